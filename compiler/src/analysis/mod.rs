@@ -1,0 +1,119 @@
+//! What can be known about a net without running it. Each pass reads the net and the passes
+//! before it, changes nothing, and has a result that `--emit` prints.
+
+mod demand;
+mod dimensions;
+mod offsets;
+mod placement;
+mod schedule;
+mod types;
+mod warnings;
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+
+use pellucid_runtime::image::InputMode;
+
+use crate::arena::{Arena, Map};
+use crate::net::{Kind, Net, NodeId};
+
+pub use demand::{Assume, Demand, Facts, Reads};
+pub use dimensions::Dimensions;
+pub use offsets::{Cycles, GroupId, Offsets};
+pub use placement::{Placement, Reason};
+pub use schedule::{Pace, Schedule};
+pub use types::{Type, Types};
+pub use warnings::{check_patterns, warnings};
+
+pub struct Analysis<'a> {
+    pub net: &'a Net,
+    pub dimensions: Dimensions,
+    pub offsets: Offsets,
+    pub types: Types,
+    pub placement: Placement,
+    pub demand: Demand,
+    pub uses: Arena<NodeId, u32>,
+}
+
+impl<'a> Analysis<'a> {
+    /// `mode` is the input mode, if that is known.
+    pub fn of(net: &'a Net, mode: Option<InputMode>) -> Analysis<'a> {
+        let dimensions = Dimensions::of(net);
+        let offsets = Offsets::of(net, &dimensions);
+        let types = Types::of(net, mode);
+        let placement = Placement::of(net, &dimensions, &offsets);
+        let uses = net.uses();
+        let mut analysis = Analysis {
+            net,
+            dimensions,
+            offsets,
+            types,
+            placement,
+            demand: Demand::new(net),
+            uses,
+        };
+        analysis.find_strict_parameters();
+        analysis
+    }
+
+    pub fn varies(&self, node: NodeId) -> bool {
+        self.dimensions[node].time
+    }
+}
+
+/// The arguments that each parameter receives.
+fn arguments(net: &Net) -> Map<NodeId, Vec<NodeId>> {
+    let mut given: Map<Kind, Vec<NodeId>> = Map::default();
+    for node in net.nodes.values() {
+        if let Kind::Call {
+            function,
+            arguments,
+            ..
+        } = &node.kind
+        {
+            for (index, &argument) in arguments.iter().enumerate() {
+                given
+                    .entry(Kind::Parameter(*function, index))
+                    .or_default()
+                    .push(argument);
+            }
+        }
+    }
+    let parameters = net
+        .nodes
+        .iter()
+        .filter(|(_, node)| matches!(node.kind, Kind::Parameter(..)));
+    parameters
+        .map(|(id, node)| (id, given.get(&node.kind).cloned().unwrap_or_default()))
+        .collect()
+}
+
+/// The least solution of `rule`, which may look at a node's dependencies and at `also`.
+fn fixed_point<T: Clone + PartialEq>(
+    net: &Net,
+    least: T,
+    also: impl Fn(NodeId) -> Vec<NodeId>,
+    rule: impl Fn(NodeId, &Arena<NodeId, T>) -> T,
+) -> Arena<NodeId, T> {
+    let mut users = net.nodes.table(Vec::new());
+    for node in net.nodes.ids() {
+        net.dependencies(node)
+            .into_iter()
+            .chain(also(node))
+            .for_each(|operand| users[operand].push(node));
+    }
+    let (mut results, mut queued) = (net.nodes.table(least), net.nodes.table(true));
+    let mut queue: BinaryHeap<Reverse<NodeId>> = net.nodes.ids().map(Reverse).collect();
+    while let Some(Reverse(node)) = queue.pop() {
+        queued[node] = false;
+        let result = rule(node, &results);
+        if result != results[node] {
+            results[node] = result;
+            let idle = users[node]
+                .iter()
+                .filter(|&&user| !std::mem::replace(&mut queued[user], true));
+            queue.extend(idle.copied().map(Reverse));
+        }
+    }
+    results
+}

@@ -1,0 +1,271 @@
+//! From plans to an object file, by way of Cranelift.
+//!
+//! Each routine is generated up to three times into one function. The general step keeps tagged
+//! values in the stack frame and has the runtime apply each operator. The fast steps, one for
+//! integers and one for mixed numbers, keep unboxed values in registers. Where a guard of theirs
+//! fails they box what is live and go on at the same instruction of the general step, which tries
+//! to hand back at the top of each loop.
+
+mod arithmetic;
+mod effects;
+mod operators;
+mod places;
+mod routine;
+mod shapes;
+mod slots;
+mod symbols;
+mod target;
+
+use std::mem::offset_of;
+use std::sync::Mutex;
+
+use cranelift_codegen::Context;
+use cranelift_codegen::control::ControlPlane;
+use cranelift_codegen::ir::{self, AbiParam, InstBuilder, types};
+use cranelift_codegen::isa::TargetIsa;
+use cranelift_frontend::{FunctionBuilder, FunctionBuilderContext};
+use cranelift_module::{DataDescription, DataId, FuncId, Linkage, Module, ModuleReloc};
+use cranelift_object::{ObjectBuilder, ObjectModule};
+use pellucid_runtime::abi::Program;
+
+use crate::plan::Plan;
+use symbols::{Layout, Symbols};
+pub use target::{Processor, Target};
+
+type Failure = Box<dyn std::error::Error + Send + Sync>;
+
+/// The programs of one executable: the first serves every input mode that the last does not.
+struct Unit {
+    symbols: Symbols,
+    functions: Vec<(FuncId, ir::Function)>,
+}
+
+impl Unit {
+    fn new(plans: &[Plan], uses_patterns: bool, target: Target) -> Result<Unit, Failure> {
+        let builder = ObjectBuilder::new(
+            target.isa(true)?,
+            "program",
+            cranelift_module::default_libcall_names(),
+        )?;
+        let mut unit = Unit {
+            symbols: Symbols::new(ObjectModule::new(builder)),
+            functions: Vec::new(),
+        };
+        let headers = plans
+            .iter()
+            .map(|_| unit.symbols.module.declare_anonymous_data(true, false));
+        let headers = headers.collect::<Result<Vec<DataId>, _>>()?;
+        for (plan, &header) in plans.iter().zip(&headers) {
+            let layout = Layout::declare(plan, &mut unit.symbols.module)?;
+            for (id, _) in plan.routines.iter() {
+                let function = routine::generate(plan, id, &layout, &mut unit.symbols, target);
+                unit.functions.push((layout.routines[id], function));
+            }
+            unit.define_header(header, headers[headers.len() - 1], plan, &layout)?;
+        }
+        unit.add_main(headers[0], uses_patterns)?;
+        Ok(unit)
+    }
+
+    fn define(&mut self, id: DataId, mut data: DataDescription) -> Result<DataId, Failure> {
+        data.set_align(64);
+        self.symbols.module.define_data(id, &data)?;
+        Ok(id)
+    }
+
+    fn define_header(
+        &mut self,
+        id: DataId,
+        for_chars: DataId,
+        plan: &Plan,
+        layout: &Layout,
+    ) -> Result<(), Failure> {
+        let [mut memory, mut image, mut table, mut header] =
+            [(); 4].map(|()| DataDescription::new());
+        memory.define_zeroinit(layout.size);
+        let bytes = plan.image.encode();
+        let counts = [
+            (offset_of!(Program, image_length), bytes.len()),
+            (offset_of!(Program, routine_count), plan.routines.len()),
+            (offset_of!(Program, cursor_count), plan.cursors as usize),
+        ];
+        image.define(bytes.into());
+        let module = &mut self.symbols.module;
+        table.define(vec![0; 8 * plan.routines.len().max(1)].into());
+        for (position, &routine) in (0..).zip(layout.routines.values()) {
+            let routine = module.declare_func_in_data(routine, &mut table);
+            table.write_function_addr(8 * position, routine);
+        }
+        let (image_id, table_id) = (
+            module.declare_anonymous_data(false, false)?,
+            module.declare_anonymous_data(true, false)?,
+        );
+        let mut contents = vec![0; size_of::<Program>()];
+        let big_endian = module.isa().endianness() == ir::Endianness::Big;
+        for (at, count) in counts {
+            contents[at..at + 8].copy_from_slice(&if big_endian {
+                u64::to_be_bytes
+            } else {
+                u64::to_le_bytes
+            }(count as u64));
+        }
+        header.define(contents.into());
+        for (at, data, addend) in [
+            (offset_of!(Program, image), image_id, 0),
+            (offset_of!(Program, for_chars), for_chars, 0),
+            (offset_of!(Program, routines), table_id, 0),
+            (
+                offset_of!(Program, constants),
+                layout.memory,
+                layout.constants,
+            ),
+            (offset_of!(Program, root), layout.memory, layout.root),
+            (offset_of!(Program, cursors), layout.memory, layout.cursors),
+        ] {
+            let data = module.declare_data_in_data(data, &mut header);
+            header.write_data_addr(at as u32, data, addend as i64);
+        }
+        for (id, data) in [
+            (layout.memory, memory),
+            (image_id, image),
+            (table_id, table),
+            (id, header),
+        ] {
+            self.define(id, data)?;
+        }
+        Ok(())
+    }
+
+    fn add_main(&mut self, header: DataId, uses_patterns: bool) -> Result<(), Failure> {
+        let mut signature = self.symbols.module.make_signature();
+        signature.params = vec![AbiParam::new(types::I32), AbiParam::new(types::I64)];
+        let id = self
+            .symbols
+            .module
+            .declare_function("main", Linkage::Export, &signature)?;
+        let (mut function, mut context) = (
+            ir::Function::with_name_signature(ir::UserFuncName::testcase("main"), signature),
+            FunctionBuilderContext::new(),
+        );
+        let mut builder = FunctionBuilder::new(&mut function, &mut context);
+        let entry = builder.create_block();
+        builder.append_block_params_for_function_params(entry);
+        builder.switch_to_block(entry);
+        if uses_patterns {
+            let install =
+                self.symbols
+                    .runtime_function("pellucid_use_patterns", 0, false, builder.func);
+            builder.ins().call(install, &[]);
+        }
+        let (count, words) = (
+            builder.block_params(entry)[0],
+            builder.block_params(entry)[1],
+        );
+        let header = self.symbols.data(header, builder.func);
+        let arguments = [
+            builder.ins().uextend(types::I64, count),
+            words,
+            builder.ins().symbol_value(types::I64, header),
+        ];
+        let start = self
+            .symbols
+            .runtime_function("pellucid_main", 3, false, builder.func);
+        builder.ins().call(start, &arguments);
+        builder.ins().trap(routine::UNREACHABLE);
+        builder.seal_all_blocks();
+        builder.finalize(self.symbols.module.target_config());
+        self.functions.push((id, function));
+        Ok(())
+    }
+}
+
+struct Compiled {
+    id: FuncId,
+    alignment: u64,
+    code: Vec<u8>,
+    relocations: Vec<ModuleReloc>,
+}
+
+fn compile(id: FuncId, function: ir::Function, isa: &dyn TargetIsa) -> Result<Compiled, Failure> {
+    let mut context = Context::for_function(function);
+    context
+        .compile(isa, &mut ControlPlane::default())
+        .map_err(|error| format!("{:?}", error.inner))?;
+    let buffer = &context
+        .compiled_code()
+        .ok_or("a function has no code")?
+        .buffer;
+    let relocations = buffer
+        .relocs()
+        .iter()
+        .map(|one| ModuleReloc::from_mach_reloc(one, &context.func, id))
+        .collect();
+    Ok(Compiled {
+        id,
+        alignment: buffer.alignment.into(),
+        code: buffer.data().to_vec(),
+        relocations,
+    })
+}
+
+/// Cranelift's form of every function, before it is optimised.
+pub fn show(plans: &[Plan], target: Target) -> Result<String, Failure> {
+    Ok(Unit::new(plans, false, target)?
+        .functions
+        .iter()
+        .map(|(_, function)| format!("{function}\n"))
+        .collect())
+}
+
+pub fn object(plans: &[Plan], uses_patterns: bool, target: Target) -> Result<Vec<u8>, Failure> {
+    let Unit {
+        symbols: Symbols { mut module, .. },
+        mut functions,
+    } = Unit::new(plans, uses_patterns, target)?;
+    // The largest is taken first, so that the threads finish together.
+    functions.sort_by_key(|(_, function)| function.dfg.num_insts());
+    let threads = std::thread::available_parallelism()
+        .map_or(1, usize::from)
+        .min(functions.len());
+    let (waiting, done, isa) = (
+        Mutex::new(functions),
+        Mutex::new(Vec::new()),
+        target.isa(true)?,
+    );
+    let work = || {
+        while let Some((id, function)) = waiting.lock().ok().and_then(|mut waiting| waiting.pop()) {
+            let compiled = compile(id, function, &*isa);
+            done.lock()
+                .into_iter()
+                .zip([compiled])
+                .for_each(|(mut done, compiled)| done.push(compiled));
+        }
+    };
+    std::thread::scope(|scope| {
+        // A helper that cannot be started leaves its share to this thread.
+        (1..threads).for_each(|_| {
+            drop(
+                std::thread::Builder::new()
+                    .stack_size(64 << 20)
+                    .spawn_scoped(scope, work),
+            )
+        });
+        work();
+    });
+    let mut compiled = done
+        .into_inner()
+        .map_err(|_| "a thread failed")?
+        .into_iter()
+        .collect::<Result<Vec<_>, _>>()?;
+    compiled.sort_by_key(|function| function.id);
+    for Compiled {
+        id,
+        alignment,
+        code,
+        relocations,
+    } in compiled
+    {
+        module.define_function_bytes(id, alignment, &code, &relocations)?;
+    }
+    Ok(module.finish().emit()?)
+}

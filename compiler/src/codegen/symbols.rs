@@ -1,0 +1,128 @@
+//! The names that generated code refers to: the runtime's, the routines', and a program's memory.
+
+use cranelift_codegen::ir::{self, AbiParam, FuncRef, GlobalValue, GlobalValueData, types::I64};
+use cranelift_codegen::isa::CallConv;
+use cranelift_module::{DataId, FuncId, Linkage, Module};
+use cranelift_object::ObjectModule;
+use pellucid_runtime::abi::frame_size;
+use pellucid_runtime::value::Value;
+
+use super::Failure;
+use crate::arena::Arena;
+use crate::plan::Plan;
+use crate::plan::ir::{Passed, Routine, RoutineId};
+
+const WORD: usize = 8;
+
+/// One program's routines, and where things lie in its block of zeroed memory.
+pub struct Layout {
+    pub routines: Arena<RoutineId, FuncId>,
+    pub memory: DataId,
+    pub constants: usize,
+    pub root: usize,
+    pub cursors: usize,
+    /// A word for each routine, set once it has met a real where it hoped for an integer.
+    pub modes: usize,
+    pub size: usize,
+}
+
+/// A function takes and gives values as pairs of words. Any other routine is called by the
+/// runtime, with a place for its result.
+pub fn signature(routine: &Routine, module: &ObjectModule) -> ir::Signature {
+    let mut signature = module.make_signature();
+    let words: usize = routine
+        .parameters
+        .iter()
+        .map(|parameter| if parameter.1 == Passed::Word { 1 } else { 2 })
+        .sum();
+    signature.params = vec![AbiParam::new(I64); words + usize::from(!routine.is_function)];
+    if routine.is_function {
+        (signature.call_conv, signature.returns) = (CallConv::Tail, vec![AbiParam::new(I64); 2]);
+    }
+    signature
+}
+
+impl Layout {
+    pub fn declare(plan: &Plan, module: &mut ObjectModule) -> Result<Layout, Failure> {
+        let memory = module.declare_anonymous_data(true, false)?;
+        let declare = |(id, routine): (RoutineId, &Routine)| {
+            let name = format!(
+                "lucid.{}.{id:?}.{}",
+                memory.as_u32(),
+                routine.name.trim_end().replace(' ', "_")
+            );
+            module
+                .declare_function(&name, Linkage::Local, &signature(routine, module))
+                .map_err(Failure::from)
+        };
+        let routines = plan
+            .routines
+            .iter()
+            .map(declare)
+            .collect::<Result<_, _>>()?;
+        let cursors = frame_size(&plan.image.scopes[0]);
+        let modes = cursors + WORD * plan.cursors as usize;
+        let constants = modes + WORD * plan.routines.len();
+        let size = constants + size_of::<Value>() * plan.image.constants.len();
+        Ok(Layout {
+            routines,
+            memory,
+            root: 0,
+            cursors,
+            modes,
+            constants,
+            size,
+        })
+    }
+}
+
+pub struct Symbols {
+    pub module: ObjectModule,
+}
+
+impl Symbols {
+    pub fn new(module: ObjectModule) -> Symbols {
+        Symbols { module }
+    }
+
+    /// The link is static, so everything is near enough to be reached directly.
+    pub fn function(&mut self, id: FuncId, within: &mut ir::Function) -> FuncRef {
+        let function = self.module.declare_func_in_func(id, within);
+        within.dfg.ext_funcs[function].colocated = true;
+        function
+    }
+
+    pub fn data(&mut self, id: DataId, within: &mut ir::Function) -> GlobalValue {
+        let data = self.module.declare_data_in_func(id, within);
+        if let GlobalValueData::Symbol { colocated, .. } = &mut within.global_values[data] {
+            *colocated = true;
+        }
+        data
+    }
+
+    pub fn runtime_function(
+        &mut self,
+        name: &str,
+        words: usize,
+        gives_word: bool,
+        within: &mut ir::Function,
+    ) -> FuncRef {
+        let mut signature = self.module.make_signature();
+        signature.params = vec![AbiParam::new(I64); words];
+        signature
+            .returns
+            .extend(gives_word.then_some(AbiParam::new(I64)));
+        let id = self
+            .module
+            .declare_function(name, Linkage::Import, &signature);
+        self.function(id.expect("a runtime function has one signature"), within)
+    }
+
+    pub fn runtime_data(&mut self, name: &str, within: &mut ir::Function) -> GlobalValue {
+        let id = self.module.declare_data(name, Linkage::Import, true, false);
+        self.data(
+            id.expect("no routine has the name of the runtime's data"),
+            within,
+        )
+    }
+}

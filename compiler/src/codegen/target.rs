@@ -1,0 +1,109 @@
+//! The machines that code can be generated for.
+
+use std::fmt;
+use std::str::FromStr;
+
+use cranelift_codegen::isa::{self, OwnedTargetIsa};
+use cranelift_codegen::settings::{self, Configurable};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Processor {
+    X86,
+    Arm,
+    RiscV,
+    S390,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Target {
+    pub processor: Processor,
+    pub musl: bool,
+}
+
+impl Processor {
+    /// Its name in a Rust triple, in GNU tools' names, and in Debian's.
+    pub fn names(self) -> [&'static str; 3] {
+        match self {
+            Processor::X86 => ["x86_64", "x86_64", "amd64"],
+            Processor::Arm => ["aarch64", "aarch64", "arm64"],
+            Processor::RiscV => ["riscv64gc", "riscv64", "riscv64"],
+            Processor::S390 => ["s390x", "s390x", "s390x"],
+        }
+    }
+}
+
+impl Target {
+    pub fn all() -> impl Iterator<Item = Target> {
+        let processors = [
+            Processor::X86,
+            Processor::Arm,
+            Processor::RiscV,
+            Processor::S390,
+        ];
+        [false, true]
+            .into_iter()
+            .flat_map(move |musl| processors.map(|processor| Target { processor, musl }))
+    }
+
+    /// The target that the compiler itself, and so its embedded runtime, was built for.
+    pub fn host() -> Target {
+        env!("PELLUCID_HOST")
+            .parse()
+            .expect("the build script refuses other hosts")
+    }
+
+    /// No optional instruction is enabled, so the code runs on any processor of the target.
+    pub(super) fn isa(self, optimise: bool) -> Result<OwnedTargetIsa, String> {
+        let mut flags = settings::builder();
+        let choices = [
+            ("opt_level", if optimise { "speed" } else { "none" }),
+            (
+                "enable_verifier",
+                if cfg!(debug_assertions) {
+                    "true"
+                } else {
+                    "false"
+                },
+            ),
+            // Tail calls need it.
+            ("preserve_frame_pointers", "true"),
+            ("unwind_info", "false"),
+            ("log2_min_function_alignment", "5"),
+        ];
+        choices
+            .into_iter()
+            .try_for_each(|(name, value)| flags.set(name, value))
+            .map_err(|e| e.to_string())?;
+        let mut builder = isa::lookup_by_name(&self.to_string()).map_err(|e| e.to_string())?;
+        if self.processor == Processor::RiscV {
+            builder.enable("has_c").map_err(|e| e.to_string())?;
+        }
+        builder
+            .finish(settings::Flags::new(flags))
+            .map_err(|e| e.to_string())
+    }
+}
+
+impl fmt::Display for Target {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.pad(&format!(
+            "{}-unknown-linux-{}",
+            self.processor.names()[0],
+            if self.musl { "musl" } else { "gnu" }
+        ))
+    }
+}
+
+impl FromStr for Target {
+    type Err = String;
+
+    /// A triple, or just the processor's name for the GNU target.
+    fn from_str(text: &str) -> Result<Target, String> {
+        let is_named = |target: &Target| {
+            target.to_string() == text || target.processor.names().contains(&text)
+        };
+        Target::all()
+            .find(is_named)
+            .ok_or_else(|| "there is no such target; `lucid targets` lists them".into())
+    }
+}

@@ -1,0 +1,216 @@
+//! The command line, as clap sees it.
+
+use std::ffi::OsString;
+use std::path::PathBuf;
+
+use clap::builder::{OsStringValueParser, PossibleValuesParser, TypedValueParser};
+use clap::{Args, Parser, Subcommand, ValueEnum, ValueHint};
+use pellucid_runtime::image::{InputMode, Style};
+use pellucid_runtime::settings::{Settings, is_quiet_level, parse_binding, parse_shape};
+
+use crate::codegen::Target;
+use crate::pipeline::Engine;
+
+/// Compiles pLucid programs to small static executables
+#[derive(Parser)]
+#[command(
+    name = "lucid",
+    version,
+    args_override_self = true,
+    after_help = "`lucid PROGRAM` means `lucid run PROGRAM`."
+)]
+pub struct Lucid {
+    #[command(subcommand)]
+    pub command: Command,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Compile a program to an executable
+    Build(Build),
+    /// Compile a program, or take it from the cache, and run it
+    Run(Run),
+    /// Report a program's mistakes and list its inputs
+    Check(Program),
+    /// Say which parts of a program are native loops, and why any are not
+    Explain(Explain),
+    /// List the targets, and what each still needs
+    Targets,
+    /// Print completions for a shell
+    Completions { shell: clap_complete::Shell },
+    /// Print the manual page, in roff
+    Man,
+}
+
+#[derive(Args)]
+pub struct Program {
+    /// The program's file
+    #[arg(value_name = "PROGRAM", required_unless_present = "source", conflicts_with = "source", value_hint = ValueHint::FilePath)]
+    pub file: Option<PathBuf>,
+    #[command(flatten)]
+    pub flags: Flags,
+}
+
+#[derive(Args)]
+pub struct Build {
+    #[command(flatten)]
+    pub program: Program,
+    /// Where to write the result [default: the program's name without its extension, or a.out]
+    #[arg(short, long = "output", value_name = "OUT", value_hint = ValueHint::FilePath)]
+    pub output: Option<PathBuf>,
+    /// The machine to build for; see `lucid targets`
+    #[arg(long, value_name = "TRIPLE")]
+    pub target: Option<Target>,
+    /// The C compiler that links
+    #[arg(long, value_name = "CC", value_hint = ValueHint::CommandName)]
+    pub linker: Option<OsString>,
+    /// What to produce. The forms of the program go to standard output unless -o is given
+    #[arg(long, value_name = "FORM", default_value = "exe")]
+    pub emit: Form,
+    /// Keep the executable's symbols, for a profiler
+    #[arg(short = 'g', long)]
+    pub symbols: bool,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+pub enum Form {
+    /// A static executable
+    Exe,
+    /// An object file, to link with the runtime
+    Obj,
+    /// The archive of the runtime for the target
+    Runtime,
+    /// The syntax tree
+    Tree,
+    /// The net of equations
+    Net,
+    /// What each node varies in
+    Dimensions,
+    /// What each node reads and when, and the cycle sum test
+    Offsets,
+    /// The kinds of value that each node may have
+    Types,
+    /// The routines, the warehouse and the code for eduction
+    Plan,
+    /// Cranelift's form of each routine
+    Clif,
+}
+
+#[derive(Args)]
+pub struct Run {
+    #[command(flatten)]
+    pub flags: Flags,
+    /// The program's file, unless -e is given, and then its arguments
+    #[arg(value_name = "PROGRAM | ARG", required_unless_present = "source", value_hint = ValueHint::FilePath)]
+    pub words: Vec<OsString>,
+}
+
+#[derive(Args)]
+pub struct Explain {
+    #[command(flatten)]
+    pub program: Program,
+    /// Draw the net for Graphviz, with the machines as clusters
+    #[arg(long)]
+    pub dot: bool,
+}
+
+/// The flags on a program's `#!` line.
+#[derive(Parser)]
+#[command(
+    no_binary_name = true,
+    args_override_self = true,
+    disable_help_flag = true
+)]
+pub struct FirstLine {
+    #[command(flatten)]
+    pub flags: Flags,
+}
+
+fn one_of<T: Copy + Send + Sync + 'static>(
+    all: [T; 3],
+    name: fn(T) -> &'static str,
+) -> impl TypedValueParser<Value = T> {
+    PossibleValuesParser::new(all.map(name)).map(move |given| {
+        all.into_iter()
+            .find(|&mode| name(mode) == given)
+            .unwrap_or(all[0])
+    })
+}
+
+/// An alias, so that clap takes the sizes as one value.
+type Shape = Vec<u32>;
+
+#[derive(Args, Default)]
+pub struct Flags {
+    /// The program itself
+    #[arg(short = 'e', value_name = "SOURCE", allow_hyphen_values = true)]
+    pub source: Option<OsString>,
+    /// Read bytes (--in chars)
+    #[arg(short, overrides_with = "input_mode")]
+    pub chars: bool,
+    /// Write strings bare, with nothing between values (--out raw)
+    #[arg(short = 's', overrides_with = "output_mode")]
+    pub raw: bool,
+    /// Read and write lines (--in lines --out lines)
+    #[arg(short)]
+    pub lines: bool,
+    /// How input is read [default: pop]
+    #[arg(long = "in", value_name = "MODE", value_parser = one_of(InputMode::ALL, InputMode::name))]
+    pub input_mode: Option<InputMode>,
+    /// How output is written [default: pop]
+    #[arg(long = "out", value_name = "MODE", value_parser = one_of(Style::ALL, Style::name))]
+    pub output_mode: Option<Style>,
+    /// Stop after N outputs
+    #[arg(short = 'n', value_name = "N")]
+    pub count: Option<u64>,
+    /// Do not prompt on a terminal
+    #[arg(short = 'p')]
+    pub no_prompts: bool,
+    /// Flush after every value
+    #[arg(short)]
+    pub unbuffered: bool,
+    /// Do not report errors in the output
+    #[arg(long)]
+    pub quiet: bool,
+    /// -t9 is --quiet, as in 1984
+    #[arg(short = 't', value_name = "LEVEL")]
+    pub level: Option<u32>,
+    /// Stop after N error outputs; 0 means never [default: 20]
+    #[arg(long, value_name = "N")]
+    pub max_errors: Option<u64>,
+    /// Read this variable from this file
+    #[arg(long = "input", value_name = "NAME=FILE", value_parser = OsStringValueParser::new().try_map(parse_binding))]
+    pub files: Vec<(String, Vec<u8>)>,
+    /// What runs the program [default: auto]
+    #[arg(long)]
+    pub engine: Option<Engine>,
+    /// Look for included files in this folder too
+    #[arg(short = 'I', value_name = "DIR", value_hint = ValueHint::DirPath)]
+    pub folders: Vec<PathBuf>,
+    /// Print each value of this variable, with its time, to standard error
+    #[arg(long = "trace", value_name = "NAME")]
+    pub traced: Vec<String>,
+    /// Reserve initial, rest, all, elt and cby, as a .flu file does
+    #[arg(long)]
+    pub ferds: bool,
+    /// Print this window of a ferd at each time
+    #[arg(long, value_name = "N,N...", value_parser = parse_shape)]
+    pub shape: Option<Shape>,
+}
+
+impl Flags {
+    /// The flags that the executable knows, but for `-l`, which yields to the others.
+    pub fn settings(&self) -> Settings {
+        Settings {
+            input: self.input_mode.or(self.chars.then_some(InputMode::Chars)),
+            output: self.output_mode.or(self.raw.then_some(Style::Raw)),
+            no_prompts: self.no_prompts,
+            unbuffered: self.unbuffered,
+            quiet: self.quiet || self.level.is_some_and(is_quiet_level),
+            max_errors: self.max_errors,
+            count: self.count,
+            files: self.files.clone(),
+            shape: self.shape.clone(),
+        }
+    }
+}

@@ -1,0 +1,110 @@
+//! `lucid build`.
+
+use std::path::{Path, PathBuf};
+
+use super::arguments::{Build, Form};
+use super::{Disk, Failure, Request, print};
+use crate::codegen::{self, Target};
+use crate::link::{self, Linker, write_whole};
+use crate::pipeline::Compilation;
+
+pub fn object(request: &Request, target: Target) -> Result<Vec<u8>, Failure> {
+    request.compile(|compilation| {
+        let net = compilation.net(&Disk)?;
+        let analysis = compilation.analysis(&net)?;
+        Some(compilation.object(&analysis, target))
+    })
+}
+
+fn form(
+    compilation: &mut Compilation,
+    form: Form,
+    target: Target,
+) -> Option<Result<String, String>> {
+    if form == Form::Tree {
+        let ((tree, program), mut text) = (compilation.tree(&Disk)?, String::new());
+        tree.show(program, &mut text);
+        return Some(Ok(text + "\n"));
+    }
+    let net = compilation.net(&Disk)?;
+    let analysis = compilation.analysis(&net)?;
+    let plans = || compilation.plans(&analysis);
+    Some(match form {
+        Form::Dimensions => Ok(net.show(|node| analysis.dimensions.describe(&net, node))),
+        Form::Offsets => Ok(net.show(|node| analysis.offsets.describe(node))),
+        Form::Types => Ok(net.show(|node| analysis.types.describe(node))),
+        Form::Plan => plans().map(|plans| plans[0].show()),
+        Form::Clif => plans().and_then(|plans| {
+            codegen::show(&plans[..1], target).map_err(|problem| problem.to_string())
+        }),
+        _ => Ok(net.show(|_| String::new())),
+    })
+}
+
+/// Writes a result, unless that would replace the program's own source.
+pub fn save(request: &Request, path: &Path, contents: &[u8], mode: u32) -> Result<(), Failure> {
+    let source = request
+        .path
+        .as_ref()
+        .and_then(|source| source.canonicalize().ok());
+    if source.is_some() && source == path.canonicalize().ok() {
+        return Err(format!(
+            "the result would replace the program {}; name another file with -o",
+            path.display()
+        )
+        .into());
+    }
+    Ok(write_whole(path, contents, mode)?)
+}
+
+pub fn build(
+    Build {
+        program,
+        output,
+        target,
+        linker,
+        emit,
+        symbols,
+    }: Build,
+) -> Result<(), Failure> {
+    let (request, target) = (
+        Request::new(program.file, program.flags)?,
+        target.unwrap_or_else(Target::host),
+    );
+    let named = |ending: &str| {
+        let mut name = request
+            .path
+            .as_deref()
+            .and_then(Path::file_stem)
+            .unwrap_or("a.out".as_ref())
+            .to_owned();
+        name.push(ending);
+        PathBuf::from(name)
+    };
+    let (contents, default, mode) = match emit {
+        Form::Exe => (
+            Linker {
+                target,
+                command: linker,
+                keeps_symbols: symbols,
+            }
+            .link(&object(&request, target)?)?,
+            named(""),
+            0o777,
+        ),
+        Form::Obj => (object(&request, target)?, named(".o"), 0o666),
+        Form::Runtime => (
+            link::runtime(target)?.into_owned(),
+            "libpellucid_runtime.a".into(),
+            0o666,
+        ),
+        _ => {
+            let text = request.compile(|compilation| form(compilation, emit, target))?;
+            return output.map_or_else(
+                || print(&text),
+                |path| save(&request, &path, text.as_bytes(), 0o666),
+            );
+        }
+    };
+    save(&request, &output.unwrap_or(default), &contents, mode)
+}

@@ -1,0 +1,182 @@
+//! A program to compile, with its flags: those on its `#!` line, then those of the command.
+
+use std::ffi::OsString;
+use std::io::{IsTerminal, Read};
+use std::os::unix::ffi::OsStringExt;
+use std::path::{Path, PathBuf};
+
+use clap::Parser;
+
+use super::Failure;
+use super::arguments::{FirstLine, Flags};
+use crate::diagnostic::render;
+use crate::link::failed;
+use crate::pipeline::{Compilation, Options};
+use crate::source::{Sources, decoded};
+use crate::syntax::Files;
+
+/// More than the compiler accepts, so that it can say so, and little enough for `/dev/zero`.
+const MOST_READ: u64 = 40 << 20;
+
+pub struct Disk;
+
+impl Files for Disk {
+    fn read(&self, path: &Path) -> std::io::Result<(Vec<u8>, PathBuf)> {
+        let mut bytes = Vec::new();
+        std::fs::File::open(path)?
+            .take(MOST_READ)
+            .read_to_end(&mut bytes)?;
+        Ok((bytes, path.canonicalize().unwrap_or_else(|_| path.into())))
+    }
+}
+
+pub struct Request {
+    pub path: Option<PathBuf>,
+    pub text: Vec<u8>,
+    pub options: Options,
+}
+
+/// The flags after `lucid` or `lucid run` on a `#!` line. A line for another command has none.
+fn first_line(text: &[u8], name: &str) -> Result<Flags, String> {
+    let start = decoded(&text[..text.len().min(4096)]);
+    let start = String::from_utf8_lossy(&start);
+    let words = start
+        .lines()
+        .next()
+        .and_then(|line| line.strip_prefix("#!"))
+        .unwrap_or_default()
+        .split_whitespace();
+    let mut words = words
+        .skip_while(|word| {
+            Path::new(word)
+                .file_name()
+                .is_none_or(|name| name != "lucid")
+        })
+        .skip(1)
+        .peekable();
+    words.next_if_eq(&"run");
+    let mistake = |error: clap::Error| {
+        let text = error.to_string();
+        format!(
+            "{name}:1: on the #! line: {}",
+            text.lines()
+                .next()
+                .unwrap_or_default()
+                .trim_start_matches("error: ")
+        )
+    };
+    Ok(FirstLine::try_parse_from(words).map_err(mistake)?.flags)
+}
+
+impl Request {
+    pub fn new(path: Option<PathBuf>, flags: Flags) -> Result<Request, Failure> {
+        let text = match &path {
+            Some(path) => {
+                Disk.read(path)
+                    .map_err(|problem| failed("read", path, &problem))?
+                    .0
+            }
+            None => flags
+                .source
+                .clone()
+                .map(OsString::into_vec)
+                .unwrap_or_default(),
+        };
+        let mut request = Request {
+            path,
+            text,
+            options: Options::default(),
+        };
+        let first = first_line(&request.text, &request.name())?;
+        let mut settings = flags.settings().over(&first.settings());
+        if first.lines || flags.lines {
+            settings.use_lines();
+        }
+        let is_ferd_file = request
+            .path
+            .as_ref()
+            .is_some_and(|path| path.extension().is_some_and(|ending| ending == "flu"));
+        request.options = Options {
+            engine: flags.engine.or(first.engine).unwrap_or_default(),
+            ferds: first.ferds || flags.ferds || is_ferd_file,
+            folders: [first.folders, flags.folders].concat(),
+            traced: [first.traced, flags.traced].concat(),
+            settings,
+        };
+        Ok(request)
+    }
+
+    pub fn name(&self) -> String {
+        self.path
+            .as_ref()
+            .map_or("<command line>".into(), |path| path.display().to_string())
+    }
+
+    /// Runs some stages of the compiler, on a stack deep enough for the largest program.
+    pub fn quietly<T: Send>(
+        &self,
+        stages: impl FnOnce(&mut Compilation) -> T + Send,
+    ) -> Result<T, Failure> {
+        on_deep_stack(|| {
+            let mut compilation = Compilation {
+                sources: Sources::default(),
+                options: &self.options,
+                diagnostics: Vec::new(),
+            };
+            compilation
+                .sources
+                .add(self.name(), self.path.clone(), false, &self.text);
+            Ok(stages(&mut compilation))
+        })
+    }
+
+    /// The same, and prints their diagnostics.
+    pub fn compile<T: Send>(
+        &self,
+        stages: impl FnOnce(&mut Compilation) -> Option<Result<T, String>> + Send,
+    ) -> Result<T, Failure> {
+        let result = self.quietly(|compilation| {
+            let result = stages(compilation);
+            let colour = std::io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none();
+            super::tell(&render(
+                &compilation.diagnostics,
+                &compilation.sources,
+                colour,
+            ));
+            result
+        })?;
+        Ok(result.ok_or(Failure::Reported)??)
+    }
+}
+
+/// Passes recurse as deep as the program nests. The stack is only address space until they do.
+fn on_deep_stack<T: Send>(work: impl FnOnce() -> Result<T, Failure> + Send) -> Result<T, Failure> {
+    let work = std::sync::Mutex::new(Some(work));
+    let run = || {
+        work.lock()
+            .ok()
+            .and_then(|mut work| work.take())
+            .map(|work| work())
+    };
+    for size in [4usize << 30, 256 << 20, 32 << 20] {
+        let joined = std::thread::scope(|scope| {
+            Some(
+                std::thread::Builder::new()
+                    .stack_size(size)
+                    .spawn_scoped(scope, run)
+                    .ok()?
+                    .join(),
+            )
+        });
+        if let Some(joined) = joined {
+            return joined.ok().flatten().unwrap_or_else(|| {
+                Err("internal error: this is a bug in the compiler"
+                    .to_string()
+                    .into())
+            });
+        }
+    }
+    Err("there is not enough memory for the compiler's stack"
+        .to_string()
+        .into())
+}

@@ -1,0 +1,371 @@
+//! `lucid explain`: the plan in the user's own names and lines, as text or as a drawing.
+
+mod drawing;
+
+use std::fmt::Write;
+
+use pellucid_runtime::image::{Evaluator, Origin, ROOT, Reader};
+
+use crate::analysis::{Analysis, Reason};
+use crate::arena::{Arena, Set};
+use crate::net::{Kind, NodeId, Variable};
+use crate::plan::{Machine, Plan, Role};
+use crate::source::Sources;
+pub use drawing::drawing;
+
+/// The most of a source line that is shown.
+const LONGEST_QUOTE: usize = 72;
+
+struct Explainer<'a> {
+    analysis: &'a Analysis<'a>,
+    plan: &'a Plan,
+    sources: &'a Sources,
+    names: Arena<NodeId, Option<&'a Variable>>,
+}
+
+impl<'a> Explainer<'a> {
+    fn new(analysis: &'a Analysis, plan: &'a Plan, sources: &'a Sources) -> Explainer<'a> {
+        Explainer {
+            analysis,
+            plan,
+            sources,
+            names: analysis.net.names(),
+        }
+    }
+
+    fn place(&self, node: NodeId) -> String {
+        self.sources.place(
+            self.names[node].map_or(self.analysis.net.nodes[node].span, |variable| variable.span),
+        )
+    }
+
+    /// Such as `total`, or `the fby at line 3`.
+    fn name(&self, node: NodeId) -> String {
+        match (self.names[node], self.analysis.net.kind(node)) {
+            (_, Kind::Input(name)) => name.clone(),
+            (Some(variable), _) => variable.name.clone(),
+            _ => format!(
+                "the `{}` at {}",
+                self.sources.text(self.analysis.net.nodes[node].span),
+                self.place(node)
+            ),
+        }
+    }
+
+    fn quote(&self, node: NodeId) -> String {
+        let (file, range) = self.sources.locate(
+            self.names[node].map_or(self.analysis.net.nodes[node].span, |variable| variable.span),
+        );
+        let file = &self.sources.files[file];
+        let line = file.text[file.line(file.line_at(range.start))].trim();
+        let shown = &line[..line.floor_char_boundary(LONGEST_QUOTE)];
+        format!(
+            "{} | {shown}{}",
+            self.place(node),
+            if shown.len() < line.len() { "..." } else { "" }
+        )
+    }
+
+    /// The loops, outermost first, each once however many copies of it there are.
+    fn machines(&self) -> Vec<&'a Machine> {
+        let (net, mut seen) = (self.analysis.net, Set::default());
+        let depth =
+            |machine: &Machine| net.scopes[self.analysis.dimensions[machine.node].home].depth;
+        let mut machines: Vec<&Machine> = self
+            .plan
+            .machines
+            .iter()
+            .filter(|machine| seen.insert((machine.node, machine.role as u8)))
+            .collect();
+        machines.sort_by_key(|machine| {
+            (
+                machine.role != Role::Output,
+                depth(machine),
+                net.nodes[machine.node].span,
+            )
+        });
+        machines
+    }
+
+    fn title(&self, machine: &Machine) -> String {
+        let nested = if self.analysis.dimensions[machine.node].home.0 == ROOT {
+            ""
+        } else {
+            ", once for each outer time"
+        };
+        match machine.role {
+            Role::Output => "writes the output".into(),
+            Role::Search => format!("searches for {}{nested}", self.name(machine.node)),
+            Role::CatchUp => format!(
+                "brings {} up to the time demanded{nested}",
+                self.name(machine.node)
+            ),
+        }
+    }
+
+    fn loops(&self, out: &mut String) {
+        for (number, machine) in (1..).zip(self.machines()) {
+            let _ = writeln!(
+                out,
+                "\nNative loop {number} {}\n    {}",
+                self.title(machine),
+                self.quote(machine.node)
+            );
+            let mut named: Vec<NodeId> = machine
+                .members
+                .iter()
+                .copied()
+                .chain(machine.registers.iter().map(|register| register.0))
+                .collect();
+            named.sort();
+            named.dedup();
+            let named: Vec<String> = named
+                .into_iter()
+                .filter(|&node| self.names[node].is_some())
+                .map(|node| self.name(node))
+                .collect();
+            let register = |&(delay, count): &(NodeId, usize)| {
+                let count = if count > 1 {
+                    format!(", {count} values")
+                } else {
+                    String::new()
+                };
+                format!(
+                    "{} ({}{count})",
+                    self.name(delay),
+                    self.analysis.types[delay].describe()
+                )
+            };
+            let state: Vec<String> = machine.registers.iter().map(register).collect();
+            if !named.is_empty() {
+                let _ = writeln!(out, "  computes: {}", named.join(", "));
+            }
+            let _ = writeln!(
+                out,
+                "  state: {}",
+                if state.is_empty() {
+                    "none".into()
+                } else {
+                    state.join(", ")
+                }
+            );
+            if machine.vectorised {
+                *out += "  runs as a vector kernel, a block of input at a time\n";
+            }
+        }
+        for (id, function) in self
+            .analysis
+            .net
+            .scopes
+            .iter()
+            .filter(|(id, _)| self.plan.functions.contains(id))
+        {
+            let name = function.name.as_deref().unwrap_or_default();
+            let lazy = if self.plan.lazy_functions.contains(&id) {
+                "; some calls pass an argument unevaluated, which is slower"
+            } else {
+                ""
+            };
+            let _ = writeln!(
+                out,
+                "\nNative function {name} ({}){lazy}",
+                self.sources.place(function.span)
+            );
+        }
+    }
+
+    fn definitions(&self, out: &mut String) {
+        let (analysis, net) = (self.analysis, self.analysis.net);
+        let inputs = net
+            .inputs()
+            .into_iter()
+            .map(|(name, node)| (name, "input".to_string(), node));
+        let own = net
+            .variables
+            .iter()
+            .filter(|variable| !self.sources.is_library(variable.span));
+        let defined = own.map(|variable| {
+            (
+                variable.name.as_str(),
+                self.sources.place(variable.span),
+                variable.node,
+            )
+        });
+        let row = |(name, place, node): (&str, String, NodeId)| {
+            let rank = match analysis.dimensions[node].space {
+                0 => String::new(),
+                space if space.leading_zeros() == 0 => " (infinite rank)".into(),
+                space => format!(" (rank {})", space.count_ones()),
+            };
+            [
+                name.into(),
+                place,
+                analysis.dimensions.describe(net, node) + &rank,
+                analysis.types[node].describe(),
+            ]
+        };
+        let mut rows = vec![["name", "defined", "varies in", "type"].map(String::from)];
+        rows.extend(inputs.chain(defined).map(row));
+        rows.dedup();
+        let width = |column: usize| {
+            rows.iter()
+                .map(|row| row[column].chars().count())
+                .max()
+                .unwrap_or(0)
+        };
+        let (a, b, c) = (width(0), width(1), width(2));
+        *out += if rows.len() > 1 {
+            "\nVariables\n"
+        } else {
+            return;
+        };
+        rows.iter().for_each(|[name, place, varies, kind]| {
+            _ = writeln!(out, "  {name:a$}  {place:b$}  {varies:c$}  {kind}")
+        });
+    }
+
+    fn fallback(&self, out: &mut String) {
+        let (net, reasons) = (self.analysis.net, &self.analysis.placement.reasons);
+        let mut causes: Vec<Reason> = reasons.values().flatten().copied().collect();
+        causes.sort();
+        causes.dedup();
+        for cause in causes {
+            let mut nodes: Vec<NodeId> = net
+                .nodes
+                .ids()
+                .filter(|&node| reasons[node] == Some(cause))
+                .collect();
+            nodes.sort_by_key(|&node| (self.names[node].is_none(), net.nodes[node].span));
+            let named = nodes
+                .iter()
+                .enumerate()
+                .filter(|&(position, &node)| position == 0 || self.names[node].is_some());
+            let subject = match cause {
+                Reason::StreamFunction(function) => {
+                    net.scopes[function].name.clone().unwrap_or_default()
+                }
+                _ => named
+                    .map(|(_, &node)| self.name(node))
+                    .take(12)
+                    .collect::<Vec<_>>()
+                    .join(", "),
+            };
+            let _ = writeln!(
+                out,
+                "\nLeft to the fallback: {subject}\n    {}",
+                self.quote(nodes[0])
+            );
+            let _ = writeln!(
+                out,
+                "  why: {}\n  to change that: {}",
+                cause.cause(net),
+                cause.remedy(net)
+            );
+        }
+    }
+
+    /// Lists the buffers, and gives what may make memory grow.
+    fn buffers(&self, out: &mut String) -> Vec<String> {
+        let (image, mut growth) = (&self.plan.image, Vec::new());
+        let streams = (0..)
+            .zip(image.cells.iter().zip(&self.plan.cells))
+            .filter(|(_, (cell, _))| cell.stream && cell.scope == ROOT);
+        let mut lines = String::new();
+        for (id, (cell, &node)) in streams {
+            let readers: Vec<&Reader> = image.scopes[0]
+                .readers
+                .iter()
+                .filter(|reader| reader.cell == id)
+                .collect();
+            let mut paces: Vec<Origin> = readers
+                .iter()
+                .map(|reader| reader.origin)
+                .filter(|origin| !matches!(origin, Origin::Cell(_)))
+                .collect();
+            paces.dedup();
+            let is_input = matches!(cell.evaluator, Evaluator::Input { .. });
+            let name = self.name(node);
+            let keeps = if paces.contains(&Origin::Anytime) || cell.space != 0 {
+                growth.push(format!("every value of {name} is kept"));
+                "every value, since any may be demanded again"
+            } else if paces.len() > 1 {
+                growth.push(format!(
+                    "{name} is kept from its slowest reader to its fastest"
+                ));
+                "the values between its slowest reader and its fastest"
+            } else if is_input || self.names[node].is_some() {
+                "only what its readers can still ask for"
+            } else {
+                continue;
+            };
+            let _ = writeln!(lines, "  {name}: {keeps}");
+        }
+        if !lines.is_empty() {
+            let _ = write!(out, "\nBuffers\n{lines}");
+        }
+        growth
+    }
+
+    fn memory(&self, mut growth: Vec<String>, out: &mut String) {
+        let (analysis, net) = (self.analysis, self.analysis.net);
+        for node in net
+            .nodes
+            .ids()
+            .filter(|&node| analysis.dimensions[node].home.0 == ROOT)
+        {
+            if analysis.accumulates(node) {
+                growth.push(format!(
+                    "{} may build up a {}",
+                    self.name(node),
+                    analysis.types[node].describe()
+                ));
+            }
+        }
+        let reasons = || analysis.placement.reasons.values().flatten();
+        growth.extend(
+            reasons()
+                .any(|reason| *reason == Reason::Future)
+                .then(|| "a look into the future keeps all that it passes".into()),
+        );
+        growth.extend(
+            reasons()
+                .any(|reason| matches!(reason, Reason::StreamFunction(_)))
+                .then(|| "each call of a function over streams keeps its values".into()),
+        );
+        let deep = self
+            .plan
+            .image
+            .cells
+            .iter()
+            .zip(&self.plan.cells)
+            .filter(|(cell, node)| {
+                cell.scope == ROOT && self.plan.is_backward(cell, net.kind(**node))
+            });
+        growth.extend(deep.map(|(_, &node)| {
+            format!(
+                "{} is computed backward from each demand, so a late demand keeps all before it",
+                self.name(node)
+            )
+        }));
+        match growth.is_empty() {
+            true => *out += "\nMemory is bounded, however long the input.\n",
+            false => *out += &format!("\nMemory may grow:\n  {}\n", growth.join("\n  ")),
+        }
+    }
+}
+
+pub fn report(analysis: &Analysis, plan: &Plan, sources: &Sources) -> String {
+    let explainer = Explainer::new(analysis, plan, sources);
+    let summary = match (plan.image.code.is_empty(), plan.routines.len()) {
+        (true, _) => "is wholly native",
+        (false, 0) => "runs wholly on the fallback",
+        _ => "is partly native, and partly on the fallback",
+    };
+    let mut out = format!("{} {summary}.\n", sources.files[0].name);
+    explainer.loops(&mut out);
+    explainer.fallback(&mut out);
+    explainer.definitions(&mut out);
+    let growth = explainer.buffers(&mut out);
+    explainer.memory(growth, &mut out);
+    out
+}

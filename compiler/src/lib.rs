@@ -1,0 +1,22 @@
+//! Pellucid, an ahead-of-time compiler for pLucid.
+//!
+//! The product is the `lucid` command. This library has no public interface: its few visible
+//! items exist for the project's own commands and tests, and any release may change them.
+
+mod analysis;
+mod arena;
+mod codegen;
+mod command;
+mod diagnostic;
+mod explain;
+mod link;
+mod net;
+mod pipeline;
+mod plan;
+mod source;
+mod syntax;
+
+#[doc(hidden)]
+pub use command::{lucid, lucomp, luval};
+#[doc(hidden)]
+pub use pipeline::exercise;

@@ -1,0 +1,495 @@
+//! Turns the tree into a net. A definition is instantiated only when something uses it, so an
+//! unused one costs nothing.
+
+use pellucid_runtime::ops::Op;
+use pellucid_runtime::value::Value;
+
+use super::{Constants, Kind, Net, Node, NodeId, ROOT, Scope, ScopeId, Variable, inlining};
+use crate::arena::{Arena, Id, Map, Set, id};
+use crate::diagnostic::Diagnostic;
+use crate::source::Span;
+use crate::syntax::tree::{self, BindingId, BodyId, Definition, ExprId, Infix, Prefix, Tree};
+use crate::syntax::{Meaning, Names};
+
+const MOST_NODES: usize = 500_000;
+/// A set of dimensions is a word, with a bit for each level.
+const DEEPEST_SCOPE: u32 = 60;
+/// How deeply expressions may nest once functions are inlined.
+const DEEPEST: u32 = 100_000;
+
+id!(EnvId, "env");
+
+/// One instance of a clause or of a function's body.
+struct Env {
+    parent: Option<EnvId>,
+    body: Option<BodyId>,
+    scope: ScopeId,
+    nodes: Map<BindingId, NodeId>,
+}
+
+/// The environment of the library and of the program's outside.
+const OUTERMOST: EnvId = EnvId(0);
+
+/// An expression that is still to be built, and the aliases that stand for it meanwhile.
+struct Task {
+    expr: ExprId,
+    env: EnvId,
+    aliases: Vec<NodeId>,
+}
+
+struct Builder<'a> {
+    tree: &'a Tree,
+    names: &'a Names,
+    sizes: &'a Arena<ExprId, usize>,
+    traced: &'a [String],
+    kept: Set<BindingId>,
+    net: Net,
+    envs: Arena<EnvId, Env>,
+    functions: Map<(BindingId, EnvId), ScopeId>,
+    tasks: Vec<Task>,
+    depth: u32,
+}
+
+type Built<T> = Result<T, Diagnostic>;
+
+pub fn build(
+    tree: &Tree,
+    names: &Names,
+    sizes: &Arena<ExprId, usize>,
+    program: ExprId,
+    traced: &[String],
+) -> Built<Net> {
+    let span = tree.exprs[program].extent;
+    let root = Scope {
+        parent: None,
+        depth: 0,
+        span,
+        name: None,
+        parameters: 0,
+        results: Vec::new(),
+    };
+    let net = Net {
+        nodes: Arena::default(),
+        scopes: [root].into_iter().collect(),
+        constants: Constants::default(),
+        variables: Vec::new(),
+        output: NodeId(0),
+    };
+    let kept = inlining::functions_to_keep(tree, names, program);
+    let (envs, functions, tasks) = Default::default();
+    let mut builder = Builder {
+        tree,
+        names,
+        sizes,
+        traced,
+        kept,
+        net,
+        envs,
+        functions,
+        tasks,
+        depth: 0,
+    };
+    builder.envs.push(Env {
+        parent: None,
+        body: None,
+        scope: ROOT,
+        nodes: Map::default(),
+    });
+    builder.net.output = builder.single(program, OUTERMOST)?;
+    while let Some(Task { expr, env, aliases }) = builder.tasks.pop() {
+        for (alias, node) in aliases
+            .iter()
+            .zip(builder.components(expr, env, aliases.len())?)
+        {
+            builder.net.nodes[*alias].kind = Kind::Alias(node);
+        }
+    }
+    builder.net.variables.sort_by_key(|variable| variable.span);
+    Ok(builder.net)
+}
+
+impl Builder<'_> {
+    fn add(&mut self, kind: Kind, span: Span) -> NodeId {
+        self.net.nodes.push(Node { kind, span })
+    }
+
+    fn constant(&mut self, value: Value, span: Span) -> NodeId {
+        let kind = self
+            .net
+            .constants
+            .intern(value)
+            .map_or(Kind::Apply(Op::Fail, Vec::new()), Kind::Constant);
+        self.add(kind, span)
+    }
+
+    fn alias(&mut self, span: Span) -> NodeId {
+        self.add(Kind::Alias(NodeId::new(self.net.nodes.len())), span)
+    }
+
+    fn later(&mut self, expr: ExprId, env: EnvId, spans: Vec<Span>) -> Vec<NodeId> {
+        let aliases: Vec<NodeId> = spans.into_iter().map(|span| self.alias(span)).collect();
+        self.tasks.push(Task {
+            expr,
+            env,
+            aliases: aliases.clone(),
+        });
+        aliases
+    }
+
+    fn scope(&mut self, parent: ScopeId, span: Span) -> Built<ScopeId> {
+        let depth = self.net.scopes[parent].depth + 1;
+        if depth > DEEPEST_SCOPE {
+            let label = format!(
+                "the limit is {DEEPEST_SCOPE} levels of `is current` and recursive functions"
+            );
+            return Err(Diagnostic::error(
+                "loops are nested too deeply",
+                span,
+                label,
+            ));
+        }
+        let scope = Scope {
+            parent: Some(parent),
+            depth,
+            span,
+            name: None,
+            parameters: 0,
+            results: Vec::new(),
+        };
+        Ok(self.net.scopes.push(scope))
+    }
+
+    fn single(&mut self, expr: ExprId, env: EnvId) -> Built<NodeId> {
+        Ok(self.expr(expr, env)?[0])
+    }
+
+    fn singles(&mut self, exprs: &[ExprId], env: EnvId) -> Built<Vec<NodeId>> {
+        exprs.iter().map(|&expr| self.single(expr, env)).collect()
+    }
+
+    /// `eod` and `error` fill a tuple of any size.
+    fn components(&mut self, expr: ExprId, env: EnvId, size: usize) -> Built<Vec<NodeId>> {
+        let mut nodes = self.expr(expr, env)?;
+        nodes.resize(size, nodes[0]);
+        Ok(nodes)
+    }
+
+    fn expr(&mut self, id: ExprId, env: EnvId) -> Built<Vec<NodeId>> {
+        self.depth += 1;
+        if self.net.nodes.len() > MOST_NODES || self.depth > DEEPEST {
+            let label = format!(
+                "the limit is {MOST_NODES} operators, {DEEPEST} deep, with functions expanded"
+            );
+            return Err(Diagnostic::error(
+                "the program is too large",
+                self.tree.exprs[id].span,
+                label,
+            ));
+        }
+        let nodes = self.build(id, env)?;
+        self.depth -= 1;
+        Ok(nodes)
+    }
+
+    fn build(&mut self, id: ExprId, env: EnvId) -> Built<Vec<NodeId>> {
+        let (expr, meaning) = (&self.tree.exprs[id], self.names.meanings[id]);
+        let (span, size) = (expr.span, self.sizes[id]);
+        let kind = match (&expr.kind, meaning) {
+            (tree::Kind::Constant(value), _) => {
+                return Ok(vec![self.constant(value.clone(), span)]);
+            }
+            (tree::Kind::Name(_), Meaning::Bound(binding)) => {
+                return Ok(vec![self.variable(binding, env)]);
+            }
+            (tree::Kind::Name(_), Meaning::Index) => Kind::Index,
+            (tree::Kind::Name(name), _) => {
+                let input = self.add(Kind::Input(name.clone()), span);
+                return Ok(vec![self.traced(name, input, Span::default())]);
+            }
+            (tree::Kind::Prefix(op, operand), _) => {
+                let kind = |operand| match *op {
+                    Prefix::Op(op) => Kind::Apply(op, vec![operand]),
+                    Prefix::First => Kind::First(operand),
+                    Prefix::Next => Kind::Next(operand),
+                    Prefix::Space(motion, dimension) => Kind::Space(motion, dimension, operand),
+                };
+                let operands = self.expr(*operand, env)?;
+                return Ok(operands
+                    .into_iter()
+                    .map(|operand| self.add(kind(operand), span))
+                    .collect());
+            }
+            (tree::Kind::Infix(op, left, right), _) => {
+                let left = self.components(*left, env, size)?;
+                let right = self.components(*right, env, size)?;
+                return Ok(self.infix(*op, left, right, span));
+            }
+            (&tree::Kind::Apply(op, ref operands), _)
+            | (&tree::Kind::Call(_, ref operands), Meaning::Builtin(op)) => {
+                Kind::Apply(op, self.singles(operands, env)?)
+            }
+            (tree::Kind::Call(_, arguments), Meaning::Bound(function)) => {
+                let arguments = self.singles(arguments, env)?;
+                return self.call(function, arguments, env, span);
+            }
+            (tree::Kind::Call(..), _) => unreachable!("every call is resolved"),
+            (tree::Kind::Filter(operands), _) => {
+                let all = self.singles(operands, env)?;
+                let operands = [
+                    self.add(Kind::First(all[0]), span),
+                    all[1],
+                    self.add(Kind::First(all[2]), span),
+                ];
+                Kind::Filter {
+                    operands,
+                    scope: self.envs[env].scope,
+                    site: self.net.nodes.len() as u32,
+                }
+            }
+            (tree::Kind::List(items), _) => {
+                let (items, nil) = (self.singles(items, env)?, self.constant(Value::NIL, span));
+                let prepend = |tail, head| self.add(Kind::Apply(Op::Cons, vec![head, tail]), span);
+                return Ok(vec![items.into_iter().rfold(nil, prepend)]);
+            }
+            (tree::Kind::Tuple(parts), _) => return self.singles(parts, env),
+            (
+                tree::Kind::Choice {
+                    selector,
+                    arms,
+                    default,
+                },
+                _,
+            ) => {
+                return self.choice(*selector, arms, *default, size, env);
+            }
+            (tree::Kind::Where(subject, body), _) => {
+                return self.clause(*subject, *body, env, span);
+            }
+        };
+        Ok(vec![self.add(kind, span)])
+    }
+
+    fn infix(
+        &mut self,
+        op: Infix,
+        left: Vec<NodeId>,
+        right: Vec<NodeId>,
+        span: Span,
+    ) -> Vec<NodeId> {
+        let time = match op {
+            Infix::Whenever | Infix::Asa => self.add(Kind::Search(right[0]), span),
+            Infix::Upon => self.count(right[0], span),
+            Infix::Attime => self.add(Kind::Apply(Op::Instant, vec![right[0]]), span),
+            _ => right[0],
+        };
+        let component = |(left, right)| {
+            let kind = match op {
+                Infix::Op(op @ (Op::And | Op::Or)) => Kind::Connect(op, left, right),
+                Infix::Op(op) => Kind::Apply(op, vec![left, right]),
+                Infix::Fby => Kind::Fby(self.add(Kind::First(left), span), right),
+                Infix::Cby(dimension) => Kind::Cby(dimension, left, right),
+                Infix::Asa => Kind::First(self.add(Kind::At { stream: left, time }, span)),
+                Infix::Whenever | Infix::Upon | Infix::Attime => Kind::At { stream: left, time },
+            };
+            self.add(kind, span)
+        };
+        left.into_iter().zip(right).map(component).collect()
+    }
+
+    /// How often `condition` has been true. Once that is no number it stays so and demands nothing:
+    /// `n = 0 fby if isnumber n then (if condition then n + 1 else n fi) else n fi`.
+    fn count(&mut self, condition: NodeId, span: Span) -> NodeId {
+        let count = self.alias(span);
+        let [zero, one] = [0, 1].map(|n| self.constant(Value::int(n), span));
+        let more = self.add(Kind::Apply(Op::Add, vec![count, one]), span);
+        let step = self.add(Kind::If(condition, more, count), span);
+        let sound = self.add(Kind::Apply(Op::IsNumber, vec![count]), span);
+        let next = self.add(Kind::If(sound, step, count), span);
+        self.net.nodes[count].kind = Kind::Fby(zero, next);
+        count
+    }
+
+    fn choice(
+        &mut self,
+        selector: Option<ExprId>,
+        arms: &[(ExprId, ExprId)],
+        default: ExprId,
+        size: usize,
+        env: EnvId,
+    ) -> Built<Vec<NodeId>> {
+        let selector = selector
+            .map(|selector| self.single(selector, env))
+            .transpose()?;
+        let mut tests = Vec::new();
+        for &(test, value) in arms {
+            let (span, mut test) = (self.tree.exprs[test].span, self.single(test, env)?);
+            if let Some(selector) = selector {
+                test = self.add(Kind::Apply(Op::Equal, vec![selector, test]), span);
+            }
+            tests.push((test, self.components(value, env, size)?, span));
+        }
+        let mut rest = self.components(default, env, size)?;
+        // A selector is demanded even when there is nothing to compare it with.
+        if let (Some(selector), []) = (selector, arms) {
+            let span = self.net.nodes[selector].span;
+            tests.push((
+                self.add(Kind::Apply(Op::Equal, vec![selector; 2]), span),
+                rest.clone(),
+                span,
+            ));
+        }
+        for (test, values, span) in tests.into_iter().rev() {
+            let pairs = values.into_iter().zip(rest);
+            rest = pairs
+                .map(|(yes, no)| self.add(Kind::If(test, yes, no), span))
+                .collect();
+        }
+        Ok(rest)
+    }
+
+    fn clause(
+        &mut self,
+        subject: ExprId,
+        body: BodyId,
+        outer: EnvId,
+        span: Span,
+    ) -> Built<Vec<NodeId>> {
+        let freezes = self.tree.bodies[body]
+            .definitions
+            .iter()
+            .any(|one| matches!(one, Definition::Current(..)));
+        let scope = if freezes {
+            self.scope(self.envs[outer].scope, span)?
+        } else {
+            self.envs[outer].scope
+        };
+        let env = self.envs.push(Env {
+            parent: Some(outer),
+            body: Some(body),
+            scope,
+            nodes: Map::default(),
+        });
+        let nodes = self.expr(subject, env)?.into_iter();
+        Ok(nodes
+            .map(|node| {
+                if freezes {
+                    self.add(Kind::Nest(scope, node), span)
+                } else {
+                    node
+                }
+            })
+            .collect())
+    }
+
+    /// The instance of the clause or function that introduces a name.
+    fn owner(&self, binding: BindingId, mut env: EnvId) -> EnvId {
+        let body = self.names.definitions[binding].map(|(body, _)| body);
+        loop {
+            let here = &self.envs[env];
+            match here.parent {
+                Some(parent)
+                    if (body.is_none() || here.body != body)
+                        && !here.nodes.contains_key(&binding) =>
+                {
+                    env = parent
+                }
+                _ => return env,
+            }
+        }
+    }
+
+    fn traced(&mut self, name: &str, node: NodeId, span: Span) -> NodeId {
+        match self.traced.iter().any(|traced| traced == name) {
+            true => self.add(Kind::Trace(name.into(), node), span),
+            false => node,
+        }
+    }
+
+    fn variable(&mut self, binding: BindingId, from: EnvId) -> NodeId {
+        let env = self.owner(binding, from);
+        if let Some(&node) = self.envs[env].nodes.get(&binding) {
+            return node;
+        }
+        let definition = self
+            .names
+            .definition(self.tree, binding)
+            .expect("parameters are bound by calls");
+        let spans = definition
+            .names()
+            .iter()
+            .map(|&name| self.tree.bindings[name].span)
+            .collect();
+        let nodes = match *definition {
+            Definition::Current(_, expr) => {
+                let frozen = self.later(expr, self.envs[env].parent.unwrap_or(OUTERMOST), spans)[0];
+                vec![self.add(
+                    Kind::Current(self.envs[env].scope, frozen),
+                    self.tree.bindings[binding].span,
+                )]
+            }
+            Definition::Variables(_, expr) => self.later(expr, env, spans),
+            _ => unreachable!("a variable is not a function"),
+        };
+        for (&name, node) in definition.names().iter().zip(nodes) {
+            let tree::Binding { name: text, span } = &self.tree.bindings[name];
+            let node = self.traced(text, node, *span);
+            self.net.variables.push(Variable {
+                name: text.clone(),
+                span: *span,
+                node,
+            });
+            self.envs[env].nodes.insert(name, node);
+        }
+        self.envs[env].nodes[&binding]
+    }
+
+    fn call(
+        &mut self,
+        binding: BindingId,
+        arguments: Vec<NodeId>,
+        from: EnvId,
+        span: Span,
+    ) -> Built<Vec<NodeId>> {
+        let Some(Definition::Function {
+            parameters, body, ..
+        }) = self.names.definition(self.tree, binding)
+        else {
+            unreachable!("only functions are called");
+        };
+        let home = self.owner(binding, from);
+        let instance = |scope, values: Vec<NodeId>| Env {
+            parent: Some(home),
+            body: None,
+            scope,
+            nodes: parameters.iter().copied().zip(values).collect(),
+        };
+        if !self.kept.contains(&binding) {
+            let env = self.envs.push(instance(self.envs[from].scope, arguments));
+            return self.expr(*body, env);
+        }
+        if !self.functions.contains_key(&(binding, home)) {
+            let tree::Binding { name, span } = &self.tree.bindings[binding];
+            let scope = self.scope(self.envs[home].scope, *span)?;
+            self.functions.insert((binding, home), scope);
+            let parameter = |index| self.add(Kind::Parameter(scope, index), *span);
+            let values = (0..parameters.len()).map(parameter).collect();
+            let env = self.envs.push(instance(scope, values));
+            let results = self.later(*body, env, vec![*span; self.sizes[*body]]);
+            let function = &mut self.net.scopes[scope];
+            (function.name, function.parameters, function.results) =
+                (Some(name.clone()), parameters.len(), results);
+        }
+        let (function, size) = (self.functions[&(binding, home)], self.sizes[*body]);
+        let call = |component| {
+            self.add(
+                Kind::Call {
+                    function,
+                    component,
+                    arguments: arguments.clone(),
+                },
+                span,
+            )
+        };
+        Ok((0..size).map(call).collect())
+    }
+}

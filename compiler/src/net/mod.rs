@@ -1,0 +1,274 @@
+//! The net: first-order equations over streams, with no names and no clauses but those that
+//! freeze time. Functions are inlined, except where recursion or size forbids.
+//!
+//! A node has a value in each context: a time, a frozen time for each enclosing `is current`
+//! clause, an activation of each enclosing function, and a point in space.
+
+mod build;
+mod inlining;
+mod simplify;
+
+use std::fmt::Write;
+
+use pellucid_runtime::image::{Literal, Motion};
+use pellucid_runtime::ops::Op;
+use pellucid_runtime::value::Value;
+
+use crate::arena::{Arena, Map, id};
+use crate::source::Span;
+
+pub use build::build;
+pub use simplify::simplify;
+
+id!(NodeId, "n");
+id!(ConstantId, "k");
+id!(
+    /// The program, an `is current` clause or a function that is not inlined.
+    ScopeId,
+    "s"
+);
+
+pub const ROOT: ScopeId = ScopeId(pellucid_runtime::image::ROOT);
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum Kind {
+    Constant(ConstantId),
+    Input(String),
+    Index,
+    /// Demands its operands in order, and stops at the first `eod`.
+    Apply(Op, Vec<NodeId>),
+    /// `and` or `or`, which skips its right operand when the left decides.
+    Connect(Op, NodeId, NodeId),
+    If(NodeId, NodeId, NodeId),
+    First(NodeId),
+    Next(NodeId),
+    /// The left operand never varies in time.
+    Fby(NodeId, NodeId),
+    /// The times at which the operand is true.
+    Search(NodeId),
+    /// `stream` at the time that `time` gives. With `Search` this is `wvr`; with a count, `upon`.
+    At {
+        stream: NodeId,
+        time: NodeId,
+    },
+    /// The subject of a clause, with the present time frozen.
+    Nest(ScopeId, NodeId),
+    /// The operand at the time that its clause froze.
+    Current(ScopeId, NodeId),
+    Call {
+        function: ScopeId,
+        component: usize,
+        arguments: Vec<NodeId>,
+    },
+    Parameter(ScopeId, usize),
+    /// The command, the feed and the options. `site` keeps two alike from being merged.
+    Filter {
+        operands: [NodeId; 3],
+        scope: ScopeId,
+        site: u32,
+    },
+    Space(Motion, u32, NodeId),
+    Cby(u32, NodeId, NodeId),
+    /// The operand itself, printed under this name as it is computed.
+    Trace(String, NodeId),
+    /// The operand itself. After simplification this remains only where a name equals itself.
+    Alias(NodeId),
+}
+
+impl Kind {
+    pub fn operands(&self) -> Vec<NodeId> {
+        let mut operands = Vec::new();
+        self.clone().map_operands(|operand| {
+            operands.push(operand);
+            operand
+        });
+        operands
+    }
+
+    pub fn map_operands(mut self, mut change: impl FnMut(NodeId) -> NodeId) -> Kind {
+        let operands: Vec<&mut NodeId> = match &mut self {
+            Kind::Constant(_) | Kind::Input(_) | Kind::Index | Kind::Parameter(..) => Vec::new(),
+            Kind::First(a)
+            | Kind::Next(a)
+            | Kind::Search(a)
+            | Kind::Alias(a)
+            | Kind::Trace(_, a) => vec![a],
+            Kind::Nest(_, a) | Kind::Current(_, a) | Kind::Space(_, _, a) => vec![a],
+            Kind::Connect(_, a, b) | Kind::Fby(a, b) | Kind::Cby(_, a, b) => vec![a, b],
+            Kind::At { stream, time } => vec![time, stream],
+            Kind::If(a, b, c) => vec![a, b, c],
+            Kind::Apply(_, all) | Kind::Call { arguments: all, .. } => all.iter_mut().collect(),
+            Kind::Filter { operands, .. } => operands.iter_mut().collect(),
+        };
+        operands
+            .into_iter()
+            .for_each(|operand| *operand = change(*operand));
+        self
+    }
+
+    /// Whether its value is at hand without computing anything.
+    pub fn is_leaf(&self) -> bool {
+        matches!(
+            self,
+            Kind::Constant(_) | Kind::Input(_) | Kind::Index | Kind::Parameter(..)
+        )
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Node {
+    pub kind: Kind,
+    pub span: Span,
+}
+
+#[derive(Clone, Debug)]
+pub struct Scope {
+    pub parent: Option<ScopeId>,
+    pub depth: u32,
+    pub span: Span,
+    /// A function's name. Clauses have none.
+    pub name: Option<String>,
+    pub parameters: usize,
+    /// A function's value, or the components of its tuple.
+    pub results: Vec<NodeId>,
+}
+
+/// A variable of the source, in one instance of its clause.
+#[derive(Clone, Debug)]
+pub struct Variable {
+    pub name: String,
+    pub span: Span,
+    pub node: NodeId,
+}
+
+#[derive(Clone, Default)]
+pub struct Constants {
+    values: Arena<ConstantId, Value>,
+    numbers: Map<Literal, ConstantId>,
+}
+
+impl Constants {
+    /// The number of a constant, unless the value has no literal form.
+    pub fn intern(&mut self, value: Value) -> Option<ConstantId> {
+        Some(
+            *self
+                .numbers
+                .entry(Literal::of(&value)?)
+                .or_insert_with(|| self.values.push(value)),
+        )
+    }
+
+    pub fn all(&self) -> &Arena<ConstantId, Value> {
+        &self.values
+    }
+}
+
+pub struct Net {
+    pub nodes: Arena<NodeId, Node>,
+    pub scopes: Arena<ScopeId, Scope>,
+    pub constants: Constants,
+    pub variables: Vec<Variable>,
+    pub output: NodeId,
+}
+
+impl Net {
+    pub fn kind(&self, node: NodeId) -> &Kind {
+        &self.nodes[node].kind
+    }
+
+    pub fn constant(&self, node: NodeId) -> Option<&Value> {
+        match self.kind(node) {
+            Kind::Constant(id) => Some(&self.constants.values[*id]),
+            _ => None,
+        }
+    }
+
+    pub fn integer(&self, node: NodeId) -> Option<i64> {
+        self.constant(node)?.as_int()
+    }
+
+    /// The scope that encloses `scope` at this depth.
+    pub fn enclosing(&self, mut scope: ScopeId, depth: u32) -> ScopeId {
+        while let Some(parent) = self.scopes[scope]
+            .parent
+            .filter(|_| self.scopes[scope].depth > depth)
+        {
+            scope = parent;
+        }
+        scope
+    }
+
+    /// A node's operands, and for a call the result of its function.
+    pub fn dependencies(&self, node: NodeId) -> Vec<NodeId> {
+        let mut all = self.kind(node).operands();
+        if let Kind::Call {
+            function,
+            component,
+            ..
+        } = self.kind(node)
+        {
+            all.push(self.scopes[*function].results[*component]);
+        }
+        all
+    }
+
+    /// How many times each node is an operand, a function's result or the output.
+    pub fn uses(&self) -> Arena<NodeId, u32> {
+        let mut uses = self.nodes.table(0);
+        let results = self
+            .scopes
+            .values()
+            .flat_map(|scope| scope.results.iter().copied());
+        let operands = self.nodes.values().flat_map(|node| node.kind.operands());
+        operands
+            .chain(results)
+            .chain([self.output])
+            .for_each(|node| uses[node] += 1);
+        uses
+    }
+
+    /// The input variables and their nodes, in the order in which they first appear.
+    pub fn inputs(&self) -> Vec<(&str, NodeId)> {
+        let named = self.nodes.iter().filter_map(|(id, node)| match &node.kind {
+            Kind::Input(name) => Some((name.as_str(), id)),
+            _ => None,
+        });
+        let mut inputs: Vec<_> = named.collect();
+        inputs.sort_by_key(|&(_, id)| self.nodes[id].span);
+        inputs
+    }
+
+    /// For each node, the first variable that it is the value of.
+    pub fn names(&self) -> Arena<NodeId, Option<&Variable>> {
+        let mut names = self.nodes.table(None);
+        for variable in self.variables.iter().rev() {
+            names[variable.node] = Some(variable);
+        }
+        names
+    }
+
+    /// One line for each node, ending with what `note` says of it.
+    pub fn show(&self, note: impl Fn(NodeId) -> String) -> String {
+        let mut out = format!("output = {:?}\n", self.output);
+        for (id, scope) in self
+            .scopes
+            .iter()
+            .filter(|(_, scope)| !scope.results.is_empty())
+        {
+            let name = scope.name.as_deref().unwrap_or_default();
+            let _ = writeln!(out, "function {id:?} {name} = {:?}", scope.results);
+        }
+        let names = self.names();
+        for (id, node) in self.nodes.iter() {
+            let kind = self
+                .constant(id)
+                .map_or_else(|| format!("{:?}", node.kind), |value| format!("{value:?}"));
+            let name = names[id]
+                .map(|variable| format!(" {}", variable.name))
+                .unwrap_or_default();
+            let line = format!("{:<48} {}", format!("{id:?}{name} = {kind}"), note(id));
+            let _ = writeln!(out, "{}", line.trim_end());
+        }
+        out
+    }
+}

@@ -1,0 +1,177 @@
+//! The whole compiler, from top to bottom, with no input or output of its own:
+//!
+//! source → tree → net → analysis → plan → object
+
+use std::path::{Path, PathBuf};
+
+use pellucid_runtime::image::InputMode;
+use pellucid_runtime::settings::Settings;
+
+use crate::analysis::{self, Analysis};
+use crate::codegen::{self, Target};
+use crate::diagnostic::Diagnostic;
+use crate::net::{self, Kind, Net};
+use crate::plan::{self, Plan};
+use crate::source::{Sources, Span};
+use crate::syntax::{self, Files};
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, clap::ValueEnum)]
+pub enum Engine {
+    /// Native code wherever it can be used, and the fallback for the rest
+    #[default]
+    Auto,
+    /// Native code only: fail if any part needs the fallback
+    Native,
+    /// The demand-driven fallback only
+    Demand,
+}
+
+#[derive(Debug, Default)]
+pub struct Options {
+    pub engine: Engine,
+    pub ferds: bool,
+    pub folders: Vec<PathBuf>,
+    pub traced: Vec<String>,
+    /// The executable's defaults.
+    pub settings: Settings,
+}
+
+/// A program on its way through the compiler. A stage that gives nothing has added an error.
+pub struct Compilation<'a> {
+    pub sources: Sources,
+    pub options: &'a Options,
+    pub diagnostics: Vec<Diagnostic>,
+}
+
+impl Compilation<'_> {
+    fn add(&mut self, diagnostics: impl IntoIterator<Item = Diagnostic>) -> Option<()> {
+        self.diagnostics.extend(diagnostics);
+        (!self
+            .diagnostics
+            .iter()
+            .any(|diagnostic| diagnostic.is_error))
+        .then_some(())
+    }
+
+    pub fn tree(
+        &mut self,
+        files: &dyn Files,
+    ) -> Option<(syntax::tree::Tree, syntax::tree::ExprId)> {
+        let (mut tree, program) = syntax::load(
+            &mut self.sources,
+            files,
+            &self.options.folders,
+            self.options.ferds,
+        );
+        self.add(std::mem::take(&mut tree.diagnostics))?;
+        Some((tree, program?))
+    }
+
+    pub fn net(&mut self, files: &dyn Files) -> Option<Net> {
+        let (tree, program) = self.tree(files)?;
+        let (names, diagnostics) = syntax::resolve(&tree, program, &self.sources);
+        self.add(diagnostics)?;
+        let (sizes, diagnostics) = syntax::check_tuples(&tree, &names, program);
+        self.add(diagnostics)?;
+        let built = net::build(&tree, &names, &sizes, program, &self.options.traced);
+        let net = net::simplify(&built.map_err(|error| self.add([error])).ok()?);
+        self.add(
+            analysis::check_patterns(&net)
+                .into_iter()
+                .chain(self.unknown_names(&net)),
+        )?;
+        Some(net)
+    }
+
+    /// Flags that name a variable which the program does not have.
+    fn unknown_names(&self, net: &Net) -> Vec<Diagnostic> {
+        let has =
+            |wanted: &dyn Fn(&Kind) -> bool| net.nodes.values().any(|node| wanted(&node.kind));
+        let untraced =
+            self.options.traced.iter().filter(|name| {
+                !has(&|kind| matches!(kind, Kind::Trace(other, _) if other == *name))
+            });
+        let files = self.options.settings.files.iter().map(|file| &file.0);
+        let unread =
+            files.filter(|name| !has(&|kind| matches!(kind, Kind::Input(other) if other == *name)));
+        let untraced = untraced.map(|name| {
+            format!("--trace names `{name}`, which is not a variable that the output needs")
+        });
+        let unread = unread
+            .map(|name| format!("--input names `{name}`, which is not an input of this program"));
+        untraced
+            .chain(unread)
+            .map(|title| Diagnostic::error(title, Span::default(), ""))
+            .collect()
+    }
+
+    pub fn analysis<'n>(&mut self, net: &'n Net) -> Option<Analysis<'n>> {
+        let analysis = Analysis::of(net, self.options.settings.input);
+        self.add(analysis::warnings(&analysis, &self.sources))?;
+        if self.options.engine == Engine::Native {
+            self.add(analysis.placement.refusals(net))?;
+        }
+        Some(analysis)
+    }
+
+    /// A plan for the input mode. If that is left open, a second one serves character input.
+    pub fn plans(&self, analysis: &Analysis) -> Result<Vec<Plan>, String> {
+        let (mode, interprets) = (
+            self.options.settings.input,
+            self.options.engine == Engine::Demand,
+        );
+        let mut plans = vec![plan::plan(analysis, &self.sources, mode, interprets)];
+        if mode.is_none() && !interprets && !analysis.net.inputs().is_empty() {
+            let chars = Some(InputMode::Chars);
+            plans.push(plan::plan(
+                &Analysis::of(analysis.net, chars),
+                &self.sources,
+                chars,
+                interprets,
+            ));
+        }
+        for plan in &mut plans {
+            plan.image.defaults = self.options.settings.clone();
+            plan::verify(plan)
+                .map_err(|broken| format!("internal error: the plan is not sound: {broken}"))?;
+        }
+        Ok(plans)
+    }
+
+    pub fn object(&self, analysis: &Analysis, target: Target) -> Result<Vec<u8>, String> {
+        let uses_patterns = analysis
+            .net
+            .nodes
+            .values()
+            .any(|node| matches!(node.kind, Kind::Apply(op, _) if op.uses_patterns()));
+        codegen::object(&self.plans(analysis)?, uses_patterns, target)
+            .map_err(|problem| format!("internal error: {problem}"))
+    }
+}
+
+/// Takes any bytes as far through the compiler as they will go, for the fuzzer. Only a fault of
+/// the compiler's own is an error.
+pub fn exercise(source: &[u8]) -> Result<(), String> {
+    struct Nowhere;
+    impl Files for Nowhere {
+        fn read(&self, _: &Path) -> std::io::Result<(Vec<u8>, PathBuf)> {
+            Err(std::io::ErrorKind::NotFound.into())
+        }
+    }
+    let options = Options {
+        ferds: source.len() % 2 == 1,
+        ..Options::default()
+    };
+    let mut compilation = Compilation {
+        sources: Sources::default(),
+        options: &options,
+        diagnostics: Vec::new(),
+    };
+    compilation.sources.add("fuzz".into(), None, false, source);
+    let net = compilation.net(&Nowhere);
+    let analysis = net.as_ref().and_then(|net| compilation.analysis(net));
+    crate::diagnostic::render(&compilation.diagnostics, &compilation.sources, false);
+    analysis.map_or(Ok(()), |analysis| {
+        compilation.object(&analysis, Target::host()).map(drop)
+    })
+}

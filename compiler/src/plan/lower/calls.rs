@@ -1,0 +1,375 @@
+//! Activations: nested loops, and pointwise functions.
+//!
+//! An argument is computed before the call if the function is sure to demand it, or if that is
+//! harmless. Any other is passed as a thunk, to a version of the function that expects one.
+
+use pellucid_runtime::ops::Cost;
+
+use super::{Instance, Lowerer, START, Sink, Time};
+use crate::analysis::{Assume, Reads};
+use crate::arena::Map;
+use crate::net::{Kind, NodeId, ROOT, ScopeId};
+use crate::plan::ir::{Action, Inst, Operand, Passed, Routine, RoutineId};
+use crate::plan::warehouse::Source;
+use crate::plan::{Job, Planner};
+
+/// Past this many versions of a function, calls share the one that takes any argument lazily.
+const MOST_VERSIONS: usize = 4;
+/// A function's calls of itself are expanded in place while its routine is smaller than this.
+const EXPANDED: usize = 160;
+
+fn is_lazy(mask: u64, index: usize) -> bool {
+    mask >> index.min(63) & 1 != 0
+}
+
+/// Whether a function needs the frame of the scope around it, and whether it needs the time.
+fn context(planner: &Planner, function: ScopeId, lazy: u64) -> (bool, bool) {
+    let scope = &planner.analysis.net.scopes[function];
+    let rank = planner.analysis.dimensions[scope.results[0]];
+    (
+        rank.scopes & ((1 << scope.depth) - 1) != 0,
+        rank.time || lazy != 0,
+    )
+}
+
+pub fn function(planner: &mut Planner, id: RoutineId, function: ScopeId, lazy: u64) {
+    let scope = &planner.analysis.net.scopes[function];
+    let (needs_frame, needs_time) = context(planner, function, lazy);
+    planner.plan.functions.insert(function);
+    planner
+        .plan
+        .lazy_functions
+        .extend((lazy != 0).then_some(function));
+    let mut lowerer = Lowerer::new(planner, scope.name.clone().unwrap_or_default(), None);
+    lowerer.routine.is_function = true;
+    lowerer.allow_suspension();
+    if needs_frame {
+        lowerer.frame = lowerer.parameter(Passed::Word);
+    }
+    let mut time = START;
+    if needs_time {
+        let now = lowerer.parameter(Passed::Word);
+        time = Time::on(lowerer.jumping_clock(
+            now,
+            Source::Scope(function),
+            None,
+            (scope.results[0], START),
+        ));
+    }
+    let passed = |index| {
+        if is_lazy(lazy, index) {
+            Passed::Lazy
+        } else {
+            Passed::Value
+        }
+    };
+    let arguments = (0..scope.parameters)
+        .map(|index| (lowerer.parameter(passed(index)), passed(index)))
+        .collect();
+    lowerer.enter(function, lowerer.frame, time, arguments);
+    lowerer.deliver(scope.results[0], time, Sink::Return);
+    planner.plan.routines[id] = lowerer.finish();
+}
+
+impl Lowerer<'_, '_> {
+    /// Begins an activation. Its frame is dropped later if nothing turns out to need it.
+    fn enter(
+        &mut self,
+        scope: ScopeId,
+        frame: Operand,
+        time: Time,
+        arguments: Vec<(Operand, Passed)>,
+    ) {
+        let given = arguments.iter().map(|argument| argument.0).collect();
+        let action = Action::Enter {
+            scope,
+            frame,
+            time: self.instant(time),
+            arguments: given,
+        };
+        let frame = self.assign(action);
+        self.frames.extend(frame.var());
+        let region = self.region(Some(scope));
+        self.instances.push(Instance {
+            scope,
+            region,
+            time,
+            frame,
+            arguments,
+            ready: Map::default(),
+        });
+    }
+
+    fn leave(&mut self) {
+        let Some(Instance { frame, .. }) = self.instances.pop() else {
+            return;
+        };
+        self.put(Inst::Leave(frame));
+        if let Some(frame) = frame.var().filter(|_| self.suspension.is_some()) {
+            let none = self.integer(0);
+            self.copy(frame, none);
+        }
+    }
+
+    pub(super) fn nest(
+        &mut self,
+        node: NodeId,
+        scope: ScopeId,
+        subject: NodeId,
+        time: Time,
+    ) -> Operand {
+        let analysis = self.analysis;
+        let when = self.when_is(time);
+        self.planner.warehouse.enter(when, scope);
+        self.enter(
+            scope,
+            self.frame_of(analysis.dimensions[node].home),
+            time,
+            Vec::new(),
+        );
+        // What the loops inside are sure to need, or may as well have, is computed before them.
+        let certain = analysis.must(subject, Assume::Nothing);
+        let in_any_order = analysis.demand.reads[node] != Reads::Several;
+        for frozen in self.planner.residents[scope].clone() {
+            let Kind::Current(_, operand) = *analysis.net.kind(frozen) else {
+                continue;
+            };
+            if in_any_order && certain.has(frozen, 0)
+                || self.is_harmless(operand, time, Cost::Scalar, false)
+            {
+                let value = self.value(frozen, START);
+                self.instances
+                    .last_mut()
+                    .into_iter()
+                    .for_each(|instance| _ = instance.ready.insert(frozen, value));
+            }
+        }
+        let value = self.value(subject, time);
+        self.leave();
+        value
+    }
+
+    /// The time that the present activation of a scope froze.
+    pub(super) fn time_of_entry(&mut self, scope: ScopeId) -> Time {
+        if let Some(instance) = self.instance(scope) {
+            return instance.time;
+        }
+        let now = self.assign(Action::FrameTime {
+            scope,
+            frame: self.frame,
+        });
+        let outer = self.analysis.net.scopes[scope].parent;
+        Time::on(self.jumping_clock(
+            now,
+            Source::Scope(scope),
+            outer,
+            (NodeId(u32::MAX - scope.0), START),
+        ))
+    }
+
+    /// A parameter that was not passed to this routine as a value.
+    pub(super) fn argument(&mut self, scope: ScopeId, index: usize, time: Time) -> Operand {
+        let argument = match self.instance(scope) {
+            Some(instance) => instance.arguments[index].0,
+            None => self.assign(Action::Argument {
+                scope,
+                index,
+                frame: self.frame,
+            }),
+        };
+        let time = if self.analysis.dimensions.over_streams[scope] {
+            time
+        } else {
+            self.time_of_entry(scope)
+        };
+        let time = self.instant(time);
+        self.assign(Action::Force { argument, time })
+    }
+
+    fn arguments(
+        &mut self,
+        node: NodeId,
+        function: ScopeId,
+        given: &[NodeId],
+        time: Time,
+    ) -> Vec<(Operand, Passed)> {
+        let analysis = self.analysis;
+        let first = analysis
+            .net
+            .kind(analysis.first_demanded(analysis.net.scopes[function].results[0]));
+        for (index, &argument) in given.iter().enumerate() {
+            let reads_in_turn = analysis.demand.reads[node] != Reads::Several
+                || analysis.demand.reads[argument] == Reads::Nothing
+                || *first == Kind::Parameter(function, index)
+                || self.reads_nothing(argument);
+            if reads_in_turn && analysis.demand.is_strict(function, index, Assume::Nothing) {
+                self.value(argument, time);
+            }
+        }
+        let pass = |(index, &argument): (usize, &NodeId)| {
+            let is_likely = analysis.demand.is_strict(function, index, Assume::Sound);
+            if is_likely && self.is_harmless(argument, time, Cost::Heavy, false)
+                || self.is_modest(argument, time)
+                || self.available(argument, time).is_some()
+            {
+                return (self.value(argument, time), Passed::Value);
+            }
+            (self.thunk(argument, time), Passed::Lazy)
+        };
+        given.iter().enumerate().map(pass).collect()
+    }
+
+    /// Whether the node reads only what this function was given as values.
+    fn reads_nothing(&self, node: NodeId) -> bool {
+        let is_eager = |instance: &Instance| {
+            instance
+                .arguments
+                .iter()
+                .all(|argument| argument.1 == Passed::Value)
+        };
+        let is_closed = |instance: &Instance| self.planner.reads_only_arguments(instance.scope);
+        self.analysis.dimensions[node].home != ROOT
+            && self.routine.is_function
+            && self
+                .instances
+                .first()
+                .is_some_and(|instance| is_eager(instance) && is_closed(instance))
+    }
+
+    fn thunk(&mut self, argument: NodeId, time: Time) -> Operand {
+        // A thunk is forced at the time of the call that holds it, so one is passed on only to a
+        // call that has the same time.
+        if let Kind::Parameter(scope, index) = *self.analysis.net.kind(argument)
+            && let Some(instance) = self
+                .instance(scope)
+                .filter(|instance| instance.time == time)
+        {
+            return instance.arguments[index].0;
+        }
+        let (cell, frame) = (
+            self.cell_at(argument, time),
+            self.frame_of(self.analysis.dimensions[argument].home),
+        );
+        self.assign(Action::Thunk { cell, frame })
+    }
+
+    fn version(&mut self, function: ScopeId, lazy: u64) -> (RoutineId, u64) {
+        let versions = self.planner.versions.entry(function).or_default();
+        let known = |versions: &[(u64, RoutineId)], lazy| {
+            versions
+                .iter()
+                .find(|version| version.0 == lazy)
+                .map(|version| version.1)
+        };
+        let crowded =
+            lazy != 0 && versions.len() >= MOST_VERSIONS && known(versions, lazy).is_none();
+        let lazy = if crowded { u64::MAX } else { lazy };
+        let routine = known(versions, lazy).unwrap_or_else(|| {
+            let routine = self.planner.plan.routines.push(Routine::default());
+            versions.push((lazy, routine));
+            self.planner
+                .jobs
+                .push(Job::Function(routine, function, lazy));
+            routine
+        });
+        (routine, lazy)
+    }
+
+    /// Whether to expand a function's call of itself in place, which saves most of the calls of a
+    /// small function that calls itself twice.
+    fn expands(&self, function: ScopeId, lazy: u64) -> bool {
+        let depth = self
+            .instances
+            .iter()
+            .take_while(|instance| instance.scope == function)
+            .count();
+        let (size, calls) = self.planner.shape_of(function);
+        let expanded = size * calls.pow(depth as u32 + 1);
+        lazy == 0
+            && self.routine.is_function
+            && depth == self.instances.len()
+            && depth <= 3
+            && calls > 1
+            && expanded <= EXPANDED
+    }
+
+    pub(super) fn call(&mut self, node: NodeId, time: Time, sink: Sink) {
+        let analysis = self.analysis;
+        let Kind::Call {
+            function,
+            ref arguments,
+            ..
+        } = *analysis.net.kind(node)
+        else {
+            unreachable!("only calls call")
+        };
+        // A call that does not vary may take any time, and the caller's own lets it pass thunks on.
+        let own = self
+            .instances
+            .first()
+            .filter(|_| self.routine.is_function && !analysis.varies(node));
+        let time = own.map_or(time, |instance| instance.time);
+        let arguments = self.arguments(node, function, arguments, time);
+        let lazy = arguments
+            .iter()
+            .enumerate()
+            .filter(|(_, argument)| argument.1 == Passed::Lazy);
+        let lazy = lazy.fold(0, |mask, (index, _)| mask | 1 << index.min(63));
+        if analysis.varies(node) {
+            let when = self.when_is(time);
+            self.planner.warehouse.enter(when, function);
+        }
+        let frame = self.frame_of(analysis.dimensions[node].home);
+        if sink != Sink::Return && self.expands(function, lazy) {
+            self.enter(function, self.frame, time, arguments);
+            self.deliver(analysis.net.scopes[function].results[0], time, sink);
+            return self.leave();
+        }
+        let (routine, lazy) = self.version(function, lazy);
+        let (needs_frame, needs_time) = context(self.planner, function, lazy);
+        // A function that calls itself hands on the frame around it, not its own.
+        let is_sibling = self.routine.is_function
+            && self.instances.first().is_some_and(|own| {
+                analysis.net.scopes[own.scope].parent == analysis.net.scopes[function].parent
+                    && context(self.planner, own.scope, 0).0
+            });
+        let mut operands: Vec<Operand> = needs_frame
+            .then_some(if is_sibling { self.frame } else { frame })
+            .into_iter()
+            .collect();
+        operands.extend(needs_time.then(|| self.instant(time)));
+        operands.extend(arguments.iter().map(|argument| argument.0));
+        // A suspended demand that is returned at once needs no test.
+        let suspension = self.suspension.take_if(|_| sink == Sink::Return);
+        let result = self.assign(Action::Call(routine, operands));
+        self.suspension = self.suspension.or(suspension);
+        self.send(result, sink);
+    }
+}
+
+impl Planner<'_> {
+    /// How many nodes a function has, and how many of them call it.
+    fn shape_of(&self, function: ScopeId) -> (usize, usize) {
+        let kinds = self.residents[function]
+            .iter()
+            .map(|&node| self.analysis.net.kind(node));
+        let weight = |kind: &Kind| {
+            if matches!(kind, Kind::Nest(..)) {
+                EXPANDED
+            } else {
+                1
+            }
+        };
+        let calls_itself = |kind: &&Kind| matches!(kind, Kind::Call { function: callee, .. } if *callee == function);
+        (
+            kinds.clone().map(weight).sum(),
+            kinds.filter(calls_itself).count(),
+        )
+    }
+
+    /// Whether a function's body reaches no input, and nothing from around it, but by its arguments.
+    fn reads_only_arguments(&self, function: ScopeId) -> bool {
+        let result = self.analysis.net.scopes[function].results[0];
+        !context(self, function, 0).0 && !self.analysis.demand.reads_directly[result]
+    }
+}

@@ -1,0 +1,196 @@
+//! Turns the parser's "unexpected token" into what the programmer most likely did wrong.
+
+use std::convert::Infallible;
+
+use lalrpop_util::ParseError;
+
+use super::tokens::{Spanned, Token};
+use crate::diagnostic::Diagnostic;
+use crate::source::{Sources, Span};
+
+fn span_of(token: &Spanned) -> Span {
+    Span::new(token.0, token.2)
+}
+
+/// A construct that has begun, and where its present definition or switch began.
+struct Open<'a> {
+    opener: &'a str,
+    span: Span,
+    item: Option<Span>,
+}
+
+fn innermost_open<'a>(tokens: &[Spanned<'a>]) -> Option<Open<'a>> {
+    let mut open: Vec<Open> = Vec::new();
+    for token in tokens {
+        if let Some(innermost) = open.last_mut() {
+            innermost.item.get_or_insert(span_of(token));
+            innermost
+                .item
+                .take_if(|_| matches!(token.1, Token::Mark(";" | "of")));
+        }
+        match token.1 {
+            Token::Mark(opener @ ("if" | "case" | "cond" | "where" | "(" | "[%")) => {
+                open.push(Open {
+                    opener,
+                    span: span_of(token),
+                    item: None,
+                });
+            }
+            Token::Mark("fi" | "end" | ")" | "%]") => drop(open.pop()),
+            _ => {}
+        }
+    }
+    open.pop()
+}
+
+fn reserved(word: &str, span: Span) -> Diagnostic {
+    Diagnostic::error(
+        format!("`{word}` is a reserved word"),
+        span,
+        "it cannot be used as a name",
+    )
+    .hint(format!("choose another name, such as `{word}_`"))
+}
+
+struct Scene<'a> {
+    sources: &'a Sources,
+    before: &'a [Spanned<'a>],
+    /// The unexpected token and those after it.
+    rest: &'a [Spanned<'a>],
+    expected: Vec<String>,
+    here: Span,
+}
+
+impl Scene<'_> {
+    fn expects(&self, token: &str) -> bool {
+        self.expected
+            .iter()
+            .any(|name| name.trim_matches('"') == token)
+    }
+
+    /// The token's text, if it is a reserved word.
+    fn reserved_word(&self, token: Option<&Spanned>) -> Option<&str> {
+        let token = token.filter(|token| !matches!(token.1, Token::Name(_)))?;
+        Some(self.sources.text(span_of(token))).filter(|text| text.starts_with(char::is_alphabetic))
+    }
+
+    fn misused_word(&self) -> Option<Diagnostic> {
+        let word = self
+            .reserved_word(self.rest.first())
+            .filter(|_| self.expects("name"))?;
+        let defined = matches!(self.rest.get(1), Some((_, Token::Mark("=" | "is"), _)));
+        let only_names_fit = !self.expects("constant") && !matches!(self.rest[0].1, Token::Mark(_));
+        (defined || only_names_fit || self.expected.len() == 1).then(|| reserved(word, self.here))
+    }
+
+    fn missing_operand(&self) -> Option<Diagnostic> {
+        if !self.expects("constant") || self.expects("end") {
+            return None;
+        }
+        let error = Diagnostic::error("an expression is missing", self.here, "expected one here");
+        let prefix = self
+            .before
+            .last()
+            .filter(|token| matches!(token.1, Token::Prefix(_)));
+        Some(
+            match self
+                .reserved_word(prefix)
+                .or(self.reserved_word(self.rest.first()))
+            {
+                Some(word) => error.hint(format!(
+                    "`{word}` is a reserved word, and cannot be used as a name"
+                )),
+                None => error,
+            },
+        )
+    }
+
+    fn equals_sign(&self) -> Option<Diagnostic> {
+        let compares =
+            matches!(self.rest.first(), Some((_, Token::Mark("="), _))) && self.expects("infix");
+        let error = Diagnostic::error("`=` defines, and does not compare", self.here, "");
+        compares.then(|| error.hint("equality is written `eq`; definitions go in `where ... end`"))
+    }
+
+    fn unfinished(&self) -> Option<Diagnostic> {
+        let open = innermost_open(self.before)?;
+        let wanted = [";", "fi", "end", ")", "%]", "else", "then", "of", ":"];
+        let closes = matches!(self.rest.first(), None | Some((_, Token::Mark(_), _)));
+        let missing = wanted
+            .into_iter()
+            .find(|&mark| self.expects(mark) && (closes || mark != "end"))?;
+        let end = self
+            .before
+            .last()
+            .map_or(self.here, |last| Span::new(last.2 - 1, last.2));
+        let error = |span, label: String| {
+            Diagnostic::error(format!("a `{missing}` is missing"), span, label)
+                .also(end, format!("expected `{missing}` after this"))
+        };
+        Some(match (missing, open.item) {
+            (";" | ":", Some(item)) if open.opener == "where" => {
+                error(item, "this definition is not ended".into())
+            }
+            (";" | ":", Some(item)) => error(item, "this switch is not complete".into()),
+            _ => error(open.span, format!("this `{}` is not finished", open.opener)),
+        })
+    }
+
+    fn unexpected(&self) -> Diagnostic {
+        let wanted = if self.expects("infix") {
+            "an operator, or the end of the expression"
+        } else if self.expects("=") {
+            "`=`"
+        } else if self.expects("name") {
+            "a definition"
+        } else {
+            &self.expected.join(" or ").replace('"', "`")
+        };
+        let title = match self.rest.first() {
+            Some(_) => format!(
+                "unexpected `{}`",
+                self.sources
+                    .text(self.here)
+                    .lines()
+                    .next()
+                    .unwrap_or_default()
+            ),
+            None => "the program ends too soon".into(),
+        };
+        let label = if wanted.is_empty() {
+            "the program has ended".into()
+        } else {
+            format!("expected {wanted}")
+        };
+        Diagnostic::error(title, self.here, label)
+    }
+}
+
+pub fn explain(
+    error: ParseError<usize, Token, Infallible>,
+    tokens: &[Spanned],
+    start: usize,
+    sources: &Sources,
+) -> Diagnostic {
+    let (at, expected) = match error {
+        ParseError::UnrecognizedToken { token, expected } => (token.0, expected),
+        ParseError::ExtraToken { token } => (token.0, Vec::new()),
+        ParseError::UnrecognizedEof { expected, .. } => (usize::MAX, expected),
+        ParseError::InvalidToken { location } => (location, Vec::new()),
+    };
+    let (before, rest) = tokens.split_at(tokens.partition_point(|token| token.0 < at));
+    let end = before.last().map_or(start, |last| last.2);
+    let here = rest.first().map_or(Span::new(end, end), span_of);
+    let scene = Scene {
+        sources,
+        before,
+        rest,
+        expected,
+        here,
+    };
+    (scene.misused_word())
+        .or_else(|| scene.equals_sign())
+        .or_else(|| scene.missing_operand())
+        .or_else(|| scene.unfinished())
+        .unwrap_or_else(|| scene.unexpected())
+}

@@ -1,0 +1,327 @@
+//! Cuts a file into tokens. Constants are read by the runtime's own reader, so that source and
+//! input agree.
+
+use logos::Logos;
+use pellucid_runtime::image::Motion;
+use pellucid_runtime::ops::{Form, Op};
+use pellucid_runtime::pop::{self, Item, Reader};
+use pellucid_runtime::value::Value;
+
+use super::tree::{ExprId, Infix, Kind, Prefix, Tree};
+use crate::diagnostic::Diagnostic;
+use crate::source::{File, Span};
+
+/// Ferd operators may name the dimensions below this.
+const DIMENSIONS: u32 = 32;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Token<'a> {
+    Name(&'a str),
+    Constant(ExprId),
+    Prefix(Prefix),
+    Infix(Infix),
+    /// `+` or `-`: the infix operator, and the prefix one.
+    Sign((Op, Op)),
+    /// `include` and its file: the name, and whether it is the library's.
+    Include((&'a str, bool)),
+    /// Any other reserved word or punctuation.
+    Mark(&'a str),
+}
+
+pub type Spanned<'a> = (usize, Token<'a>, usize);
+
+#[derive(Clone, Copy, Logos)]
+#[logos(utf8 = false)]
+#[logos(skip br"[ \t\n\r\x0b\x0c]+")]
+#[logos(skip(br"//[^\n]*", allow_greedy = true))]
+enum Shape {
+    #[regex(b"[A-Za-z_][A-Za-z0-9_]*")]
+    Word,
+    #[regex(br"~?[0-9]+(\.[0-9]*)?([eE][-+~]?[0-9]+)?")]
+    Number,
+    #[regex(br"[`'\[]")]
+    Opening,
+    #[regex(br#""""|"[^"\n]*"?"#)]
+    Quoted,
+    #[regex(br"\*\*|::|<>|<=|>=|\[%|%\]|[-+*/^<>=(),;:]")]
+    Symbol,
+    #[regex(br"==|!=|&&|\|\|")]
+    Foreign,
+}
+
+const MARKS: [&str; 24] = [
+    "if", "then", "elseif", "else", "fi", "case", "of", "cond", "default", "end", "where", "is",
+    "current", "substr", "cons", "filter", "(", ")", "[%", "%]", ",", ";", ":", "=",
+];
+
+fn operator(text: &str) -> Option<Token<'static>> {
+    let name = match text {
+        "+" => return Some(Token::Sign((Op::Add, Op::Plus))),
+        "-" => return Some(Token::Sign((Op::Subtract, Op::Negate))),
+        "first" => return Some(Token::Prefix(Prefix::First)),
+        "next" => return Some(Token::Prefix(Prefix::Next)),
+        "fby" => return Some(Token::Infix(Infix::Fby)),
+        "whenever" | "wvr" => return Some(Token::Infix(Infix::Whenever)),
+        "asa" => return Some(Token::Infix(Infix::Asa)),
+        "upon" => return Some(Token::Infix(Infix::Upon)),
+        "attime" => return Some(Token::Infix(Infix::Attime)),
+        "lt" => "<",
+        "le" => "<=",
+        "gt" => ">",
+        "ge" => ">=",
+        "isnil" => "isnull",
+        other => other,
+    };
+    let named = |op: &&Op| op.describe().form == Form::Syntax && op.describe().name == name;
+    Op::ALL.iter().find(named).map(|&op| match op.arity() {
+        1 => Token::Prefix(Prefix::Op(op)),
+        _ => Token::Infix(Infix::Op(op)),
+    })
+}
+
+/// What a programmer from another language may have meant by a symbol.
+fn instead_of(text: &str) -> Option<&'static str> {
+    Some(match text {
+        "==" => "equality is written `eq`",
+        "!=" => "inequality is written `ne`",
+        "&&" | "&" => "write `and`",
+        "||" | "|" => "write `or`",
+        "!" => "write `not`",
+        "%" => "the remainder is written `mod`",
+        "#" => "a comment starts with `//`",
+        "$" => "a field is written `field(line, 1)`",
+        "{" | "}" => "local definitions go in `where ... end`",
+        "." => "a number needs a digit before its point, and strings are joined by `^`",
+        "~" => "`~` is the sign of a constant; negate anything else with `-`",
+        "]" => "a list of expressions is written `[% a, b %]`",
+        "\u{2018}" | "\u{2019}" | "\u{201c}" | "\u{201d}" => {
+            "use plain quotes: 'a string' or \"word\""
+        }
+        _ => return None,
+    })
+}
+
+struct Scanner<'a, 't> {
+    file: &'a File,
+    lexer: logos::Lexer<'a, Shape>,
+    /// Where the lexer's text begins in the file.
+    skipped: usize,
+    ferds: bool,
+    tree: &'t mut Tree,
+}
+
+impl<'a> Scanner<'a, '_> {
+    fn range(&self) -> std::ops::Range<usize> {
+        self.skipped + self.lexer.span().start..self.skipped + self.lexer.span().end
+    }
+
+    fn span(&self) -> Span {
+        Span::new(
+            self.file.start + self.range().start,
+            self.file.start + self.range().end,
+        )
+    }
+
+    fn text(&self) -> &'a str {
+        self.file.text.get(self.range()).unwrap_or_default()
+    }
+
+    fn constant(&mut self, kind: Kind) -> Token<'a> {
+        Token::Constant(self.tree.add(kind, self.span(), self.span()))
+    }
+
+    fn token(&mut self, shape: Result<Shape, ()>) -> Result<Token<'a>, Diagnostic> {
+        let text = self.text();
+        let value = match (shape, text) {
+            (Ok(Shape::Word), "include") => return self.include(),
+            (Ok(Shape::Word), "error") => {
+                return Ok(self.constant(Kind::Apply(Op::Fail, Vec::new())));
+            }
+            (Ok(Shape::Word), "true" | "false") => Value::word(text.as_bytes()),
+            (Ok(Shape::Word), "nil") => Value::NIL,
+            (Ok(Shape::Word), "eod") => Value::EOD,
+            (Ok(Shape::Word | Shape::Symbol), _) if MARKS.contains(&text) => {
+                return Ok(Token::Mark(text));
+            }
+            (Ok(Shape::Word | Shape::Symbol), _) => {
+                return operator(text).map_or_else(|| self.name(), Ok);
+            }
+            (Ok(Shape::Number), _) => pop::loose_number(text.as_bytes())
+                .ok_or_else(|| Diagnostic::error("this number is too large", self.span(), ""))?,
+            (Ok(Shape::Opening), _) => return self.string_or_list(),
+            (Ok(Shape::Quoted), _) => self.word()?,
+            (Ok(Shape::Foreign) | Err(()), _) => return Err(self.stray()),
+        };
+        Ok(self.constant(Kind::Constant(value)))
+    }
+
+    fn stray(&mut self) -> Diagnostic {
+        let end = self.range().end;
+        self.lexer
+            .bump(self.file.text.ceil_char_boundary(end) - end);
+        let title = match self.text() {
+            "?" if self.lexer.slice() != b"?" => {
+                format!("the byte {:#04x} is not pLucid", self.lexer.slice()[0])
+            }
+            text => format!("`{text}` is not pLucid"),
+        };
+        let error = Diagnostic::error(title, self.span(), "");
+        instead_of(self.text())
+            .into_iter()
+            .fold(error, Diagnostic::hint)
+    }
+
+    fn name(&self) -> Result<Token<'a>, Diagnostic> {
+        let text = self.text();
+        let stem = text.trim_end_matches(|c: char| c.is_ascii_digit());
+        let motion = match stem {
+            "initial" if self.ferds => Some(Motion::Initial),
+            "rest" if self.ferds => Some(Motion::Rest),
+            "all" if self.ferds => Some(Motion::All),
+            "elt" if self.ferds => Some(Motion::Element),
+            "cby" if self.ferds => None,
+            _ => return Ok(Token::Name(text)),
+        };
+        match format!("0{}", &text[stem.len()..]).parse() {
+            Ok(dimension @ ..DIMENSIONS) => Ok(match motion {
+                Some(motion) => Token::Prefix(Prefix::Space(motion, dimension)),
+                None => Token::Infix(Infix::Cby(dimension)),
+            }),
+            _ => {
+                let label = format!("the limit is {}", DIMENSIONS - 1);
+                Err(Diagnostic::error(
+                    "this dimension is too high",
+                    self.span(),
+                    label,
+                ))
+            }
+        }
+    }
+
+    fn include(&mut self) -> Result<Token<'a>, Diagnostic> {
+        let rest = &self.file.text[self.range().end..];
+        let quoted = rest.trim_start();
+        let closing = match quoted.chars().next() {
+            Some('"') => '"',
+            Some('<') => '>',
+            Some('`' | '\'') => '\'',
+            _ => '\n',
+        };
+        match quoted
+            .get(1..)
+            .and_then(|text| text.lines().next()?.split_once(closing))
+        {
+            Some((name, _)) => {
+                self.lexer.bump(rest.len() - quoted.len() + name.len() + 2);
+                Ok(Token::Include((name, closing == '>')))
+            }
+            None => Err(
+                Diagnostic::error("`include` needs the name of a file", self.span(), "")
+                    .hint("write `include \"file\";`, or `include <streams>;` for the library"),
+            ),
+        }
+    }
+
+    fn word(&self) -> Result<Value, Diagnostic> {
+        match self.lexer.slice() {
+            [b'"', inner @ .., b'"'] if pop::is_word(inner) => Ok(Value::word(inner)),
+            [b'"', _, ..] | [b'"'] if !self.text()[1..].ends_with('"') => Err(Diagnostic::error(
+                "this word is never closed",
+                self.span(),
+                "a closing `\"` is missing",
+            )),
+            _ => {
+                let inner = self.text().trim_matches('"').replace('\'', "\\'");
+                let error = Diagnostic::error(
+                    "this is not a word",
+                    self.span(),
+                    "double quotes hold one word",
+                );
+                Err(error.hint(format!("a string takes single quotes: '{inner}'")))
+            }
+        }
+    }
+
+    fn string_or_list(&mut self) -> Result<Token<'a>, Diagnostic> {
+        let (opening, is_list) = (self.span(), self.text() == "[");
+        let (mut reader, mut at) = (Reader::default(), self.range().start);
+        let mut spoilt = None;
+        let item = loop {
+            match reader.read(&self.file.bytes, &mut at, true) {
+                Item::Bad {
+                    cause,
+                    at,
+                    more: true,
+                } => spoilt = spoilt.or(Some((cause, self.file.start + at))),
+                item => break item,
+            }
+        };
+        let closed = !matches!(item, Item::Bad { at, .. } if at == self.file.bytes.len());
+        self.lexer.bump(at - self.range().end);
+        match (item, spoilt) {
+            (Item::Value(value), _) => Ok(self.constant(Kind::Constant(value))),
+            (Item::Bad { .. }, Some((cause, at))) if closed => {
+                let warning = Diagnostic::warning(
+                    "this list is always `error`",
+                    Span::new(at, at + 1),
+                    cause,
+                );
+                self.tree
+                    .diagnostics
+                    .push(warning.hint("a list of expressions is written `[% a, b %]`"));
+                Ok(self.constant(Kind::Apply(Op::Fail, Vec::new())))
+            }
+            (Item::TooDeep, _) => {
+                self.lexer.bump(self.lexer.remainder().len());
+                let label = format!("the limit is {} levels", pop::DEEPEST_LIST);
+                Err(Diagnostic::error(
+                    "this list is nested too deeply",
+                    opening,
+                    label,
+                ))
+            }
+            _ if is_list => Err(Diagnostic::error(
+                "this list is never closed",
+                opening,
+                "a `]` is missing",
+            )),
+            _ => Err(Diagnostic::error(
+                "this string is never closed",
+                opening,
+                "a closing `'` is missing",
+            )),
+        }
+    }
+}
+
+/// The file's tokens, unless it has mistakes, which are added to the tree's diagnostics.
+pub fn scan<'a>(file: &'a File, ferds: bool, tree: &mut Tree) -> Option<Vec<Spanned<'a>>> {
+    let skipped = if file.bytes.starts_with(b"#!") {
+        file.line(0).end
+    } else {
+        0
+    };
+    let lexer = Shape::lexer(&file.bytes[skipped..]);
+    let mut scanner = Scanner {
+        file,
+        lexer,
+        skipped,
+        ferds,
+        tree,
+    };
+    let (mut tokens, mut mistakes) = (Vec::new(), 0);
+    while let Some(shape) = scanner.lexer.next().filter(|_| mistakes < 100) {
+        match scanner.token(shape) {
+            Ok(token) => tokens.push((
+                scanner.span().start as usize,
+                token,
+                scanner.span().end as usize,
+            )),
+            Err(mistake) => {
+                scanner.tree.diagnostics.push(mistake);
+                mistakes += 1;
+            }
+        }
+    }
+    (mistakes == 0).then_some(tokens)
+}

@@ -1,0 +1,104 @@
+//! The evaluator of a `filter` cell: starts its subprocess on first demand and feeds it.
+
+use super::{Context, Engine, stream::Stream};
+use crate::image::{Cell, CellId, Evaluator};
+use crate::io::child::Child;
+use crate::ops::first_fault;
+use crate::value::{Fault, Value};
+
+/// Stands for the subprocess once its output has ended.
+const ENDED: u32 = u32::MAX;
+
+fn blamed(mut fault: Box<Fault>, cell: &Cell) -> Value {
+    (fault.site, fault.operator) = (Some(cell.site), Some("filter"));
+    fault.into()
+}
+
+impl Engine {
+    fn operand(&self, id: CellId, at: Context) -> Value {
+        self.fetch(id, self.cell(id), self.narrow(self.cell(id), at))
+    }
+
+    /// Starts the subprocess, or gives the value that stands in for its output.
+    fn start_subprocess(
+        &self,
+        cell: &Cell,
+        operands: [CellId; 2],
+        at: Context,
+    ) -> Result<u32, Value> {
+        let operand = |id| match self.operand(id, Context { time: 0, ..at }) {
+            value if value.is_eod() || !value.is_present() => Err(value),
+            value => Ok(value),
+        };
+        let (command, options) = (operand(operands[0])?, operand(operands[1])?);
+        if command.is_error() || options.is_error() {
+            return Err(first_fault(&[&command, &options]));
+        }
+        let child = Child::start(&command, &options).map_err(|fault| blamed(fault, cell))?;
+        let mut children = self.children.borrow_mut();
+        children.push(Some(Box::new(child)));
+        Ok(children.len() as u32)
+    }
+
+    /// The next value of a filter. An error in starting it is given once, and then `eod`.
+    #[inline(never)]
+    pub(super) fn ask_subprocess(&self, cell: &Cell, at: Context) -> Value {
+        let Evaluator::Filter {
+            command,
+            feed,
+            options,
+        } = cell.evaluator
+        else {
+            unreachable!("inputs are read without a claim");
+        };
+        let stream = || self.stream(cell, at);
+        if stream().depth == 0 {
+            match self.start_subprocess(cell, [command, options], at) {
+                Ok(number) => stream().depth = number,
+                Err(value) => {
+                    stream().depth = if value.is_present() { ENDED } else { 0 };
+                    return value;
+                }
+            }
+        }
+        // The child is lent out, because feeding it may start or end others.
+        let index = stream().depth as usize - 1;
+        let lent = self
+            .children
+            .borrow_mut()
+            .get_mut(index)
+            .and_then(Option::take);
+        let Some(mut child) = lent else {
+            return Value::EOD;
+        };
+        let next = child.next(|| {
+            let value = self.operand(
+                feed,
+                Context {
+                    time: stream().progress,
+                    ..at
+                },
+            );
+            stream().progress += i64::from(value.is_present());
+            value
+        });
+        self.children.borrow_mut()[index] = Some(child);
+        let value = next.unwrap_or_else(|fault| blamed(fault, cell));
+        if value.is_eod() {
+            self.close_subprocess(stream());
+            // Nothing more will be sent, so the feed's values may all retire.
+            stream().progress = i64::MAX;
+        }
+        value
+    }
+
+    pub(super) fn close_subprocess(&self, stream: &mut Stream) {
+        let index = (std::mem::replace(&mut stream.depth, ENDED) as usize).wrapping_sub(1);
+        let child = self
+            .children
+            .borrow_mut()
+            .get_mut(index)
+            .and_then(Option::take);
+        drop(child);
+    }
+}

@@ -1,0 +1,186 @@
+//! Frames: one for the program, and one for each activation of a clause or a recursive function.
+//! A frame is a header, then single values, then streams. All zeros is an empty one.
+
+use std::alloc::{Layout, alloc, dealloc};
+use std::ptr::NonNull;
+
+use super::{Context, Engine, ORIGIN, stream::Stream};
+use crate::image::{Cell, Scope, ScopeId};
+use crate::process::fatal;
+use crate::value::Value;
+
+/// How many frames may exist at once.
+const MOST_FRAMES: usize = 12_000_000;
+
+#[repr(C)]
+struct Header {
+    /// The frame of an enclosing scope. Scopes with nothing to keep may have none.
+    parent: Option<Frame>,
+    time: i64,
+    scope: ScopeId,
+    depth: u32,
+}
+
+/// The address of a frame that is alive: frames outlive every demand made in them.
+#[repr(transparent)]
+#[derive(Clone, Copy, PartialEq)]
+pub struct Frame(NonNull<Header>);
+
+pub fn single_offset(slot: u32) -> usize {
+    size_of::<Header>() + slot as usize * size_of::<Value>()
+}
+
+pub fn stream_offset(scope: &Scope, slot: u32) -> usize {
+    single_offset(scope.singles) + slot as usize * size_of::<Stream>()
+}
+
+pub fn frame_size(scope: &Scope) -> usize {
+    stream_offset(scope, scope.streams)
+}
+
+#[inline]
+fn layout(scope: &Scope) -> Layout {
+    // SAFETY: the alignment is a type's, and the size is far from overflowing.
+    unsafe { Layout::from_size_align_unchecked(frame_size(scope), align_of::<Header>()) }
+}
+
+impl Frame {
+    #[inline(always)]
+    fn header(&self) -> &Header {
+        // SAFETY: the frame is alive, and its header never changes.
+        unsafe { self.0.as_ref() }
+    }
+
+    #[inline(always)]
+    pub fn address(self) -> usize {
+        self.0.as_ptr() as usize
+    }
+
+    /// # Safety
+    /// The address must be that of a live frame.
+    #[inline(always)]
+    pub unsafe fn at(address: usize) -> Frame {
+        // SAFETY: a frame's address is not null.
+        Frame(unsafe { NonNull::new_unchecked(address as *mut Header) })
+    }
+
+    #[inline(always)]
+    pub fn time(self) -> i64 {
+        self.header().time
+    }
+
+    #[inline(always)]
+    pub(super) fn scope(self) -> ScopeId {
+        self.header().scope
+    }
+
+    #[inline(always)]
+    fn parent(self) -> Frame {
+        self.header().parent.expect("the scope encloses this frame")
+    }
+
+    /// This frame or the enclosing one that belongs to `scope`.
+    #[inline(always)]
+    pub fn find(mut self, scope: ScopeId) -> Frame {
+        while self.scope() != scope {
+            self = self.parent();
+        }
+        self
+    }
+
+    /// The borrow must end before the next demand.
+    #[inline(always)]
+    pub fn single<'a>(self, slot: u32) -> &'a mut Value {
+        // SAFETY: the compiler numbers slots within their scope's counts.
+        unsafe { self.0.byte_add(single_offset(slot)).cast().as_mut() }
+    }
+
+    /// The borrow must end before the next demand.
+    #[inline(always)]
+    pub(super) fn stream<'a>(self, scope: &Scope, slot: u32) -> &'a mut Stream {
+        // SAFETY: the compiler numbers slots within their scope's counts.
+        unsafe { self.0.byte_add(stream_offset(scope, slot)).cast().as_mut() }
+    }
+}
+
+impl Engine {
+    #[inline(always)]
+    pub(super) fn scope(&self, id: ScopeId) -> &'static Scope {
+        &self.image.scopes[id as usize]
+    }
+
+    #[inline(always)]
+    pub(super) fn stream<'a>(&self, cell: &Cell, at: Context) -> &'a mut Stream {
+        let stream = at.frame.stream(self.scope(cell.scope), cell.slot);
+        if at.point == ORIGIN {
+            stream
+        } else {
+            stream.elsewhere(at.point)
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn slot<'a>(&self, cell: &Cell, at: Context) -> &'a mut Value {
+        match cell.stream {
+            true => self.stream(cell, at).slot(at.time),
+            false => at.frame.single(cell.slot),
+        }
+    }
+
+    /// A new frame for `id`, entered at `time` from the frame `from`.
+    #[inline]
+    pub fn enter(&self, id: ScopeId, mut from: Frame, time: i64) -> Frame {
+        let scope = self.scope(id);
+        self.frames.set(self.frames.get() + 1);
+        if self.frames.get() > MOST_FRAMES {
+            fatal(format_args!(
+                "recursion is too deep: the limit is {MOST_FRAMES} calls at once"
+            ));
+        }
+        while from.header().depth >= scope.depth {
+            from = from.parent();
+        }
+        // SAFETY: the allocator ends the program if it has no memory, and every part is written.
+        unsafe {
+            let frame = Frame::at(alloc(layout(scope)) as usize);
+            let (parent, depth) = (Some(from), scope.depth);
+            frame.0.write(Header {
+                parent,
+                time,
+                scope: id,
+                depth,
+            });
+            let body = frame.0.add(1).cast::<u8>();
+            body.write_bytes(0, frame_size(scope) - size_of::<Header>());
+            frame
+        }
+    }
+
+    /// Frees a frame, and those of the stream functions called from it.
+    #[inline]
+    pub fn leave(&self, mut frame: Frame) {
+        let mut callees = Vec::new();
+        loop {
+            let scope = self.scope(frame.scope());
+            callees.extend(
+                scope
+                    .callees
+                    .iter()
+                    .filter_map(|&slot| frame.single(slot).as_int()),
+            );
+            for &filter in &scope.filters {
+                self.close_subprocess(frame.stream(scope, self.cell(filter).slot));
+            }
+            (0..scope.singles).for_each(|slot| drop(frame.single(slot).take()));
+            (0..scope.streams).for_each(|slot| frame.stream(scope, slot).clear());
+            self.frames.set(self.frames.get() - 1);
+            // SAFETY: `enter` made the frame with this layout, and its activation is over.
+            // A callee's slot holds the address of a frame that only it refers to.
+            unsafe {
+                dealloc(frame.0.as_ptr().cast(), layout(scope));
+                let Some(callee) = callees.pop() else { return };
+                frame = Frame::at(callee as usize);
+            }
+        }
+    }
+}

@@ -1,0 +1,317 @@
+//! What the compiler embeds in an executable besides machine code: the constants, the cells of
+//! the warehouse, the code for eduction, and the places that reports name.
+
+use dashu_int::IBig;
+use serde::{Deserialize, Serialize};
+
+use crate::kernel::Kernel;
+use crate::ops::Op;
+use crate::settings::Settings;
+use crate::value::{Site, Value};
+
+pub type CellId = u32;
+pub type ScopeId = u32;
+
+/// The scope of the whole program.
+pub const ROOT: ScopeId = 0;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum InputMode {
+    Pop,
+    Chars,
+    Lines,
+}
+
+/// How values are written.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Style {
+    Pop,
+    Raw,
+    Lines,
+}
+
+#[derive(Debug, Default, Serialize, Deserialize)]
+pub struct Image {
+    pub defaults: Settings,
+    pub constants: Vec<Literal>,
+    pub scopes: Vec<Scope>,
+    pub cells: Vec<Cell>,
+    /// The cell of each input variable.
+    pub inputs: Vec<CellId>,
+    pub code: Vec<Instruction>,
+    pub calls: Vec<Call>,
+    pub kernels: Vec<Kernel>,
+    pub main: Main,
+    pub files: Vec<String>,
+    /// The source lines that places stand on.
+    pub lines: Vec<SourceLine>,
+    pub places: Vec<Place>,
+}
+
+impl Image {
+    pub fn encode(&self) -> Vec<u8> {
+        postcard::to_allocvec(self).expect("an image holds only plain data")
+    }
+}
+
+/// What drives the output.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub enum Main {
+    /// Native routine number `n` writes the output itself.
+    Native(u32),
+    /// The code at this address gives the output at one time. Cursor 0 holds that time.
+    Code(u32),
+}
+
+impl Default for Main {
+    fn default() -> Main {
+        Main::Code(0)
+    }
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct SourceLine {
+    pub file: u32,
+    pub number: u32,
+    pub text: String,
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Place {
+    pub line: u32,
+    /// A byte offset into the line.
+    pub column: u32,
+}
+
+/// The shape of the frames of the program, an `is current` clause or a recursive function.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Scope {
+    pub depth: u32,
+    /// How many single values a frame holds. A function's arguments come first.
+    pub singles: u32,
+    pub streams: u32,
+    /// The singles that hold the frames of calls of stream functions.
+    pub callees: Vec<u32>,
+    /// The cells that run a subprocess.
+    pub filters: Vec<CellId>,
+    pub readers: Vec<Reader>,
+}
+
+/// A node whose values the warehouse keeps.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Cell {
+    pub name: String,
+    pub site: Site,
+    pub scope: ScopeId,
+    /// Its number among the frame's streams, if it is one, or else among the singles.
+    pub slot: u32,
+    pub stream: bool,
+    /// Whether it is keyed by time. A stream that is not keeps its value at time 0.
+    pub timed: bool,
+    /// The space dimensions that it is keyed by. The top bit stands for all the higher ones.
+    pub space: u64,
+    pub evaluator: Evaluator,
+    pub order: Order,
+    pub traced: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Evaluator {
+    Code(u32),
+    Native(u32),
+    /// The first `kept` values never retire.
+    Input {
+        index: u32,
+        kept: u32,
+    },
+    Filter {
+        command: CellId,
+        feed: CellId,
+        options: CellId,
+    },
+}
+
+/// The order in which a natively computed stream is filled.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Order {
+    AsDemanded,
+    /// From the first missing value up, since each value needs the one before.
+    Forward,
+    /// As demanded, but forward once that has gone too deep: each value needs the one before
+    /// unless a condition on the way is `error` or `eod`.
+    ForwardWhenDeep,
+}
+
+/// Something that may yet demand `cell`, no earlier than `offset` from its origin.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Reader {
+    pub origin: Origin,
+    pub cell: CellId,
+    pub offset: i64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub enum Origin {
+    /// The first time at which this cell is wanted and missing.
+    Cell(CellId),
+    /// How far this cell's search or feed has got.
+    Progress(CellId),
+    /// The first wanted value of this cell, whose values are times that never decrease.
+    Position(CellId),
+    /// The clock of a native loop, which ends when the cell it computes is filled.
+    Cursor {
+        index: u32,
+        owner: Option<CellId>,
+    },
+    /// The time at which the frame was entered.
+    Frame,
+    Anytime,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Call {
+    pub function: ScopeId,
+    pub address: u32,
+    pub arguments: Vec<Argument>,
+    /// The scope and single that keep the frame, for a function over streams.
+    pub kept: Option<(ScopeId, u32)>,
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub enum Argument {
+    Constant(u32),
+    Cell(CellId),
+    Parameter { scope: ScopeId, index: u32 },
+}
+
+/// How a ferd operator moves the point in space.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub enum Motion {
+    /// Inserts a coordinate 0.
+    Initial,
+    /// Adds 1 to the coordinate.
+    Rest,
+    /// Subtracts 1 from the coordinate.
+    Back,
+    /// Removes the coordinate.
+    Remove,
+    /// Removes the coordinate and makes it the time.
+    All,
+    /// Inserts the time as a coordinate.
+    Element,
+}
+
+/// One step of the stack machine that does eduction. Its context is a frame, a time and a point.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub enum Instruction {
+    Constant(u32),
+    Time,
+    Cell(CellId),
+    /// An argument, at the present time or, if `frozen`, at the time of the call.
+    Parameter {
+        scope: ScopeId,
+        index: u32,
+        frozen: bool,
+    },
+    Apply(Op, Site),
+    /// If the top is `eod`, drops the operands `under` it and jumps.
+    SkipIfEod {
+        under: u32,
+        to: u32,
+    },
+    /// Jumps if the top is this boolean, and leaves it there.
+    SkipIf {
+        truth: bool,
+        to: u32,
+    },
+    /// Jumps if the top is `eod` or `error`, and leaves it there.
+    SkipIfFault(u32),
+    /// Pops a condition. One that is no boolean becomes the result at `end`.
+    Test {
+        otherwise: u32,
+        end: u32,
+        site: Site,
+    },
+    Jump(u32),
+    Pop,
+    JumpIfStarted(u32),
+    Shift(i64),
+    /// Swaps the time with the top of the stack.
+    SwapTime,
+    /// Takes the time from under the top of the stack.
+    RestoreTime,
+    /// Pushes the time at which the frame of this scope was entered.
+    FrameTime(ScopeId),
+    /// Pushes how far this cell's search has got.
+    Progress(CellId),
+    /// Notes that this cell's search goes on after the present time.
+    Advance(CellId),
+    /// Runs the code up to its `Return` in a new frame, and goes on at `end`.
+    Enter {
+        scope: ScopeId,
+        end: u32,
+    },
+    Call(u32),
+    Return,
+    /// Pushes the point, and moves it in this dimension.
+    Move(Motion, u32),
+    /// Takes the point from under the top of the stack.
+    RestorePoint,
+    JumpIfOffEdge {
+        dimension: u32,
+        to: u32,
+    },
+}
+
+/// A constant, flat and in postfix order so that no depth of nesting needs recursion.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Literal(Vec<Piece>);
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+enum Piece {
+    Int(i64),
+    Real(u64),
+    Big(Vec<u8>),
+    String(Vec<u8>),
+    Word(Vec<u8>),
+    List(usize),
+    Eod,
+}
+
+impl Literal {
+    /// Tables and errors have no literal form.
+    pub fn of(value: &Value) -> Option<Literal> {
+        let mut pieces = Vec::new();
+        let mut waiting = vec![value];
+        while let Some(value) = waiting.pop() {
+            let piece = (value.as_int().map(Piece::Int))
+                .or_else(|| value.as_real().map(|x| Piece::Real(x.to_bits())))
+                .or_else(|| value.as_big().map(|n| Piece::Big(n.to_le_bytes().into())))
+                .or_else(|| value.as_string().map(|bytes| Piece::String(bytes.into())))
+                .or_else(|| value.as_word().map(|bytes| Piece::Word(bytes.into())))
+                .or_else(|| value.as_list().map(|items| Piece::List(items.len())))
+                .or_else(|| value.is_eod().then_some(Piece::Eod))?;
+            pieces.push(piece);
+            waiting.extend(value.as_list().into_iter().flatten());
+        }
+        pieces.reverse();
+        Some(Literal(pieces))
+    }
+
+    pub fn value(&self) -> Value {
+        let mut stack = Vec::new();
+        for piece in &self.0 {
+            let value = match piece {
+                Piece::Int(n) => Value::int(*n),
+                Piece::Real(bits) => Value::real(f64::from_bits(*bits)),
+                Piece::Big(bytes) => Value::big(IBig::from_le_bytes(bytes)),
+                Piece::String(bytes) => Value::string(bytes),
+                Piece::Word(bytes) => Value::word(bytes),
+                Piece::List(length) => Value::list(stack.drain(stack.len() - length..)),
+                Piece::Eod => Value::EOD,
+            };
+            stack.push(value);
+        }
+        stack.pop().unwrap_or(Value::NIL)
+    }
+}

@@ -1,0 +1,159 @@
+//! The few vector instructions that kernels and scans need, for each kind of processor.
+
+use std::ops::Range;
+
+use super::Prepared;
+use crate::value::Value;
+
+/// Bytes to a step of a pass.
+pub const WIDTH: usize = 32;
+
+/// Proof that the processor can shuffle bytes. Every index must be below 16.
+pub trait Vectors: Copy {
+    fn shuffle(self, table: [u8; 16], indices: [u8; 16]) -> [u8; 16];
+
+    #[inline(always)]
+    fn shuffle_wide(self, table: [u8; 16], indices: [u8; WIDTH]) -> [u8; WIDTH] {
+        let mut out = [0; WIDTH];
+        for (out, indices) in out.as_chunks_mut().0.iter_mut().zip(indices.as_chunks().0) {
+            *out = self.shuffle(table, *indices);
+        }
+        out
+    }
+}
+
+#[cfg(target_arch = "x86_64")]
+mod processor {
+    use std::arch::x86_64::*;
+    use std::mem::transmute;
+
+    use super::{Prepared, Range, Value, Vectors, WIDTH};
+
+    #[derive(Clone, Copy)]
+    struct Avx2;
+
+    impl Vectors for Avx2 {
+        #[inline(always)]
+        fn shuffle(self, table: [u8; 16], indices: [u8; 16]) -> [u8; 16] {
+            // SAFETY: an `Avx2` exists only where the processor has it, and any bytes are a vector.
+            unsafe {
+                let [table, indices] = transmute::<[[u8; 16]; 2], [__m128i; 2]>([table, indices]);
+                transmute(_mm_shuffle_epi8(table, indices))
+            }
+        }
+
+        #[inline(always)]
+        fn shuffle_wide(self, table: [u8; 16], indices: [u8; WIDTH]) -> [u8; WIDTH] {
+            // SAFETY: as above.
+            unsafe {
+                let table = _mm256_broadcastsi128_si256(transmute::<[u8; 16], __m128i>(table));
+                transmute(_mm256_shuffle_epi8(
+                    table,
+                    transmute::<[u8; WIDTH], __m256i>(indices),
+                ))
+            }
+        }
+    }
+
+    pub fn run_best(
+        kernel: &mut Prepared,
+        bytes: &[u8],
+        steps: Range<usize>,
+        registers: &mut [&mut Value],
+    ) -> usize {
+        #[target_feature(enable = "avx2,popcnt")]
+        fn run(
+            kernel: &mut Prepared,
+            bytes: &[u8],
+            steps: Range<usize>,
+            registers: &mut [&mut Value],
+        ) -> usize {
+            kernel.run_blocks(Avx2, bytes, steps, registers)
+        }
+        if !is_x86_feature_detected!("avx2") || !is_x86_feature_detected!("popcnt") {
+            return 0;
+        }
+        // SAFETY: the processor has just been found to have these.
+        unsafe { run(kernel, bytes, steps, registers) }
+    }
+
+    /// A bit for each of 64 bytes, set where it is one of `wanted`.
+    #[inline(always)]
+    pub fn positions_of<const N: usize>(bytes: &[u8; 64], wanted: [u8; N]) -> u64 {
+        let mut positions = 0;
+        for (quarter, bytes) in bytes.as_chunks::<16>().0.iter().enumerate() {
+            // SAFETY: every x86-64 processor has SSE2, and any bytes are a vector.
+            let found = unsafe {
+                let bytes = transmute::<[u8; 16], __m128i>(*bytes);
+                let or_equal =
+                    |any, byte| _mm_or_si128(any, _mm_cmpeq_epi8(bytes, _mm_set1_epi8(byte as i8)));
+                _mm_movemask_epi8(wanted.into_iter().fold(_mm_setzero_si128(), or_equal))
+            };
+            positions |= (found as u64) << (16 * quarter);
+        }
+        positions
+    }
+}
+
+#[cfg(not(target_arch = "x86_64"))]
+mod processor {
+    use super::{Prepared, Range, Value, Vectors};
+
+    #[derive(Clone, Copy)]
+    struct Baseline;
+
+    impl Vectors for Baseline {
+        #[cfg(target_arch = "aarch64")]
+        #[inline(always)]
+        fn shuffle(self, table: [u8; 16], indices: [u8; 16]) -> [u8; 16] {
+            use std::arch::aarch64::{vld1q_u8, vqtbl1q_u8};
+            // SAFETY: every AArch64 Linux processor has NEON, and both arrays are 16 bytes.
+            unsafe {
+                std::mem::transmute(vqtbl1q_u8(
+                    vld1q_u8(table.as_ptr()),
+                    vld1q_u8(indices.as_ptr()),
+                ))
+            }
+        }
+
+        #[cfg(not(target_arch = "aarch64"))]
+        fn shuffle(self, table: [u8; 16], indices: [u8; 16]) -> [u8; 16] {
+            indices.map(|index| table[usize::from(index & 15)])
+        }
+    }
+
+    /// Without a shuffle instruction the native loop is faster, so the kernel takes no step.
+    pub fn run_best(
+        kernel: &mut Prepared,
+        bytes: &[u8],
+        steps: Range<usize>,
+        registers: &mut [&mut Value],
+    ) -> usize {
+        match cfg!(target_arch = "aarch64") {
+            true => kernel.run_blocks(Baseline, bytes, steps, registers),
+            false => 0,
+        }
+    }
+
+    /// A bit for each of 64 bytes, set where it is one of `wanted`.
+    #[inline(always)]
+    pub fn positions_of<const N: usize>(bytes: &[u8; 64], wanted: [u8; N]) -> u64 {
+        const ONES: u64 = 0x0101_0101_0101_0101;
+        let mut positions = 0;
+        for (eighth, bytes) in bytes.as_chunks::<8>().0.iter().enumerate() {
+            let differs = |byte: u8| {
+                let difference = u64::from_le_bytes(*bytes) ^ (ONES * u64::from(byte));
+                ((difference & (ONES * 0x7f)) + ONES * 0x7f) | difference
+            };
+            let found = !wanted
+                .into_iter()
+                .fold(u64::MAX, |all, byte| all & differs(byte))
+                >> 7
+                & ONES;
+            positions |= u64::from(super::super::passes::bits_of(found)) << (8 * eighth);
+        }
+        positions
+    }
+}
+
+pub use processor::{positions_of, run_best};

@@ -1,0 +1,162 @@
+//! Cutting strings into fields. The last string cut is remembered, so a line is split once
+//! however many of its fields are asked for.
+
+use std::cell::{Cell, RefCell};
+use std::ops::Range;
+
+use super::strings::{bytes, position};
+use super::{Outcome, arithmetic::whole};
+use crate::kernel::positions_of;
+use crate::value::{Fault, Value};
+
+const BLANKS: [u8; 3] = *b" \t\n";
+/// Stands for the separator when fields are cut at blanks.
+const AT_BLANKS: u16 = 256;
+
+/// The separators among the first 64 bytes of a slice of the input, a bit for each.
+#[derive(Clone, Copy, PartialEq)]
+struct Glance {
+    of: (*const u8, usize, u16),
+    separators: u64,
+}
+
+/// The fields found so far in a string that a glance does not cover.
+struct Split {
+    /// Held so that no other string can take its address.
+    string: Value,
+    separator: Vec<u8>,
+    fields: Vec<Range<usize>>,
+}
+
+const NO_GLANCE: Glance = Glance {
+    of: (std::ptr::null(), 0, 0),
+    separators: 0,
+};
+
+thread_local! {
+    static GLANCE: Cell<Glance> = const { Cell::new(NO_GLANCE) };
+    static SPLIT: RefCell<Split> = const {
+        RefCell::new(Split { string: Value::EMPTY, separator: Vec::new(), fields: Vec::new() })
+    };
+}
+
+/// Called when the input buffer changes, since slices are remembered by address.
+pub fn forget_split() {
+    GLANCE.set(NO_GLANCE);
+    SPLIT.with_borrow_mut(|split| split.string = Value::EMPTY);
+}
+
+/// The separators of a slice, with every position past its end counted as one.
+#[inline(always)]
+fn glance(string: &Value, text: &[u8], separator: u16) -> Option<u64> {
+    let padded = string.padded()?;
+    let of = (text.as_ptr(), text.len(), separator);
+    if GLANCE.get().of != of {
+        let found = match separator {
+            AT_BLANKS => positions_of(padded, BLANKS),
+            _ => positions_of(padded, [separator as u8]),
+        };
+        let beyond = (u128::MAX << text.len().min(64)) as u64;
+        let separators = found | beyond;
+        GLANCE.set(Glance { of, separators });
+    }
+    Some(GLANCE.get().separators)
+}
+
+/// The field that begins at the first bit of `starts` after `skipped`, if it ends in sight.
+#[inline(always)]
+fn glanced_field(mut starts: u64, separators: u64, skipped: usize) -> Option<Range<usize>> {
+    for _ in 0..skipped.min(64) {
+        starts &= starts.wrapping_sub(1);
+    }
+    let ends = separators & !(starts.wrapping_sub(1) & !starts);
+    (ends != 0).then(|| starts.trailing_zeros() as usize..ends.trailing_zeros() as usize)
+}
+
+/// The field after the one that is `previous`. No separator means runs of blanks.
+#[inline]
+fn next_field(text: &[u8], separator: &[u8], previous: Option<usize>) -> Option<Range<usize>> {
+    let mut start = previous.map_or(0, |end| end + separator.len());
+    let rest = text.get(start..)?;
+    let length = if separator.is_empty() {
+        let is_blank = |byte: &u8| matches!(byte, b' ' | b'\t' | b'\n');
+        start += rest.iter().position(|byte| !is_blank(byte))?;
+        text[start..].iter().position(is_blank)
+    } else {
+        position(rest, separator)
+    };
+    Some(start..length.map_or(text.len(), |length| start + length))
+}
+
+#[inline(never)]
+fn remembered_field(string: &Value, text: &[u8], separator: &[u8], skipped: usize) -> Value {
+    SPLIT.with_borrow_mut(|split| {
+        let same = |known: &[u8]| std::ptr::eq(known, text);
+        if !split.string.as_string().is_some_and(same) || split.separator != separator {
+            split.string = string.clone();
+            separator.clone_into(&mut split.separator);
+            split.fields.clear();
+        }
+        while split.fields.len() <= skipped {
+            match next_field(text, separator, split.fields.last().map(|field| field.end)) {
+                Some(field) => split.fields.push(field),
+                None => return Value::string(b""),
+            }
+        }
+        string.substring(split.fields[skipped].clone())
+    })
+}
+
+#[inline]
+fn skipped(position: &Value) -> Result<usize, Box<Fault>> {
+    let fault = |_| Fault::about("counts fields from 1", position);
+    usize::try_from(whole(position)?.saturating_sub(1)).map_err(fault)
+}
+
+#[inline]
+fn separator_of(separator: &Value) -> Result<&[u8], Box<Fault>> {
+    match bytes(separator)? {
+        [] => Err(Fault::new("needs a separator that is not empty")),
+        bytes => Ok(bytes),
+    }
+}
+
+#[inline]
+pub fn field(string: &Value, position: &Value) -> Outcome {
+    let (text, skipped) = (bytes(string)?, skipped(position)?);
+    if let Some(blanks) = glance(string, text, AT_BLANKS)
+        && let Some(field) = glanced_field(!blanks & (blanks << 1 | 1), blanks, skipped)
+    {
+        return Ok(string.substring(field));
+    }
+    Ok(remembered_field(string, text, b"", skipped))
+}
+
+#[inline]
+pub fn field_by(string: &Value, position: &Value, separator: &Value) -> Outcome {
+    let (text, skipped) = (bytes(string)?, skipped(position)?);
+    let separator = separator_of(separator)?;
+    if let [byte] = *separator
+        && let Some(found) = glance(string, text, byte.into())
+        && let Some(field) = glanced_field(found << 1 | 1, found, skipped)
+    {
+        return Ok(string.substring(field.start.min(text.len())..field.end.min(text.len())));
+    }
+    Ok(remembered_field(string, text, separator, skipped))
+}
+
+fn all_fields(text: &[u8], separator: &[u8]) -> Outcome {
+    let first = next_field(text, separator, None);
+    let found = std::iter::successors(first, |last| next_field(text, separator, Some(last.end)));
+    let mut strings = Vec::with_capacity(16);
+    strings.extend(found.map(|field| Value::string(&text[field])));
+    Ok(Value::list(strings))
+}
+
+pub fn fields(string: &Value) -> Outcome {
+    all_fields(bytes(string)?, b"")
+}
+
+pub fn split(string: &Value, separator: &Value) -> Outcome {
+    all_fields(bytes(string)?, separator_of(separator)?)
+}

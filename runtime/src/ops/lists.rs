@@ -1,0 +1,63 @@
+//! Operators on lists.
+
+use super::{Outcome, arithmetic::whole};
+use crate::value::{Fault, Items, Value};
+
+#[inline]
+pub fn items(list: &Value) -> Result<Items<'_>, Box<Fault>> {
+    list.as_list()
+        .ok_or_else(|| Fault::about("needs a list", list))
+}
+
+#[inline]
+pub fn parts(list: &Value) -> Result<(&Value, &Value), Box<Fault>> {
+    let fault = || Fault::about("needs a list with an item in it", list);
+    list.as_cons().ok_or_else(fault)
+}
+
+#[inline]
+pub fn cons(head: &Value, tail: &Value) -> Outcome {
+    items(tail)?;
+    Ok(Value::cons(head.owned(), tail.clone()))
+}
+
+pub fn append(front: &Value, back: &Value) -> Outcome {
+    let copied = items(front)?;
+    if items(back)?.len() == 0 {
+        return Ok(front.clone());
+    }
+    let copied: Vec<&Value> = copied.collect();
+    let prepend = |tail, head: &Value| Value::cons(head.clone(), tail);
+    Ok(copied.into_iter().rfold(back.clone(), prepend))
+}
+
+#[inline]
+pub fn length(value: &Value) -> Outcome {
+    let length = (value.as_string().or(value.as_word()).map(<[u8]>::len))
+        .or_else(|| value.as_list().map(|items| items.len()))
+        .or_else(|| value.is_table().then(|| value.table_length()))
+        .ok_or_else(|| Fault::about("needs a string, word, list or table", value))?;
+    Ok(Value::int(length as i64))
+}
+
+pub fn nth(list: &Value, position: &Value) -> Outcome {
+    let mut items = items(list)?;
+    let skipped = usize::try_from(whole(position)?.saturating_sub(1)).ok();
+    let item = skipped.and_then(|skipped| items.nth(skipped).cloned());
+    item.ok_or_else(|| Fault::about("needs a position within the list", position))
+}
+
+pub fn reverse(value: &Value) -> Outcome {
+    if value.as_string().is_some() {
+        return super::strings::map(value, <[u8]>::reverse);
+    }
+    let fault = || Fault::about("needs a list or a string", value);
+    let prepend = |tail, head: &Value| Value::cons(head.clone(), tail);
+    Ok(value.as_list().ok_or_else(fault)?.fold(Value::NIL, prepend))
+}
+
+pub fn sort(list: &Value) -> Outcome {
+    let mut sorted: Vec<Value> = items(list)?.cloned().collect();
+    sorted.sort_by(Value::compare);
+    Ok(Value::list(sorted))
+}

@@ -1,0 +1,288 @@
+//! The pointwise operators, each described by one row of the table below.
+//!
+//! The fallback, the general step of native code and the compiler's constant folder all come
+//! through [`Op::apply`], so they cannot disagree.
+
+mod arithmetic;
+mod fields;
+mod lists;
+mod logic;
+pub mod patterns;
+mod strings;
+mod tables;
+
+use serde::{Deserialize, Serialize};
+
+use crate::value::{Fault, Site, Value};
+
+pub use arithmetic::LAST_TIME;
+pub(crate) use fields::forget_split;
+
+type Outcome = Result<Value, Box<Fault>>;
+
+/// What an operator gives when it does not give `eod` or `error`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Yields {
+    Number,
+    Integer,
+    Real,
+    Boolean,
+    String,
+    Word,
+    List,
+    Table,
+    Anything,
+    Nothing,
+}
+
+/// What an operator accepts in one position.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Takes {
+    Number,
+    Boolean,
+    String,
+    Word,
+    List,
+    Table,
+    Anything,
+}
+
+/// How much work an operator does, which decides whether it may run before it is demanded.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Cost {
+    /// A few instructions on unboxed operands.
+    Scalar,
+    /// A call, which at most reads its text once.
+    Light,
+    /// Work in proportion to a whole list or table.
+    Heavy,
+    /// Work that small operands can make enormous.
+    Explosive,
+}
+
+/// How an operator is written.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Form {
+    /// The grammar has a place for it.
+    Syntax,
+    /// A function that programs may redefine.
+    Function,
+    /// Only the compiler writes it.
+    Internal,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Description {
+    pub name: &'static str,
+    pub form: Form,
+    pub takes: &'static [Takes],
+    pub yields: Yields,
+    pub cost: Cost,
+    /// Whether operands of the right kinds can still give `error`.
+    pub partial: bool,
+    /// The entry point for generated code.
+    pub symbol: &'static str,
+}
+
+macro_rules! operators {
+    ($($op:ident $name:literal $form:ident ($($takes:ident),*) -> $yields:ident,
+       $cost:ident, $partial:literal, |$($operand:ident),*| $body:expr;)*) => {
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+        pub enum Op { $($op),* }
+
+        impl Op {
+            pub const ALL: &[Op] = &[$(Op::$op),*];
+
+            #[inline]
+            pub const fn describe(self) -> &'static Description {
+                match self {
+                    $(Op::$op => &Description {
+                        name: $name,
+                        form: Form::$form,
+                        takes: &[$(Takes::$takes),*],
+                        yields: Yields::$yields,
+                        cost: Cost::$cost,
+                        partial: $partial,
+                        symbol: concat!("pellucid_op_", stringify!($op)),
+                    }),*
+                }
+            }
+
+            #[inline(always)]
+            fn compute(self, operands: [&Value; 3]) -> Outcome {
+                match self {
+                    $(Op::$op => {
+                        let [$($operand,)* ..] = operands;
+                        $body
+                    })*
+                }
+            }
+        }
+
+        $(const _: () = {
+            #[unsafe(export_name = concat!("pellucid_op_", stringify!($op)))]
+            unsafe extern "C" fn entry(
+                out: *mut Value, info: u64, a: *mut Value, b: *mut Value, c: *mut Value,
+            ) {
+                // SAFETY: generated code keeps the contract of `abi::operate`.
+                unsafe { crate::abi::operate(Op::$op, out, info, [a, b, c]) }
+            }
+        };)*
+    };
+}
+
+operators! {
+    Add "+" Syntax (Number, Number) -> Number, Scalar, false, |a, b| arithmetic::add(a, b);
+    Subtract "-" Syntax (Number, Number) -> Number, Scalar, false, |a, b| arithmetic::subtract(a, b);
+    Multiply "*" Syntax (Number, Number) -> Number, Scalar, false, |a, b| arithmetic::multiply(a, b);
+    Divide "/" Syntax (Number, Number) -> Real, Scalar, true, |a, b| arithmetic::divide(a, b);
+    Div "div" Syntax (Number, Number) -> Integer, Scalar, true, |a, b| arithmetic::div(a, b);
+    Mod "mod" Syntax (Number, Number) -> Number, Scalar, true, |a, b| arithmetic::modulo(a, b);
+    Power "**" Syntax (Number, Number) -> Number, Explosive, true, |a, b| arithmetic::power(a, b);
+    Negate "-" Syntax (Number) -> Number, Scalar, false, |a| arithmetic::subtract(&Value::int(0), a);
+    Plus "+" Syntax (Number) -> Number, Scalar, false, |a| arithmetic::add(&Value::int(0), a);
+    Abs "abs" Syntax (Number) -> Number, Scalar, false, |a| arithmetic::abs(a);
+    Sqrt "sqrt" Syntax (Number) -> Real, Scalar, true, |a| arithmetic::of_real(a, f64::sqrt);
+    Sin "sin" Syntax (Number) -> Real, Light, false, |a| arithmetic::of_real(a, f64::sin);
+    Cos "cos" Syntax (Number) -> Real, Light, false, |a| arithmetic::of_real(a, f64::cos);
+    Tan "tan" Syntax (Number) -> Real, Light, false, |a| arithmetic::of_real(a, f64::tan);
+    Log "log" Syntax (Number) -> Real, Light, true, |a| arithmetic::logarithm(a, f64::ln);
+    Log10 "log10" Syntax (Number) -> Real, Light, true, |a| arithmetic::logarithm(a, f64::log10);
+    Exp "exp" Function (Number) -> Real, Light, true, |a| arithmetic::of_real(a, f64::exp);
+    Floor "floor" Function (Number) -> Integer, Light, false, |a| arithmetic::floor(a);
+
+    Less "<" Syntax (Number, Number) -> Boolean, Scalar, false, |a, b| logic::order(a, b, |o| o.is_lt());
+    AtMost "<=" Syntax (Number, Number) -> Boolean, Scalar, false, |a, b| logic::order(a, b, |o| o.is_le());
+    Greater ">" Syntax (Number, Number) -> Boolean, Scalar, false, |a, b| logic::order(a, b, |o| o.is_gt());
+    AtLeast ">=" Syntax (Number, Number) -> Boolean, Scalar, false, |a, b| logic::order(a, b, |o| o.is_ge());
+    Equal "eq" Syntax (Anything, Anything) -> Boolean, Scalar, false, |a, b| logic::truth(a.equals(b));
+    Unequal "ne" Syntax (Anything, Anything) -> Boolean, Scalar, false, |a, b| logic::truth(!a.equals(b));
+    Compare "compare" Function (Anything, Anything) -> Integer, Light, false, |a, b| Ok(Value::int(a.compare(b) as i64));
+    Not "not" Syntax (Boolean) -> Boolean, Scalar, false, |a| logic::not(a);
+    And "and" Syntax (Boolean, Boolean) -> Boolean, Scalar, false, |a, b| logic::connect(a, b, false);
+    Or "or" Syntax (Boolean, Boolean) -> Boolean, Scalar, false, |a, b| logic::connect(a, b, true);
+
+    IsEod "iseod" Syntax (Anything) -> Boolean, Scalar, false, |a| logic::truth(a.is_eod());
+    IsError "iserror" Syntax (Anything) -> Boolean, Scalar, false, |a| logic::is_error(a);
+    IsNumber "isnumber" Syntax (Anything) -> Boolean, Scalar, false, |a| logic::truth(a.is_number());
+    IsWord "isword" Syntax (Anything) -> Boolean, Scalar, false, |a| logic::truth(a.as_word().is_some());
+    IsString "isstring" Syntax (Anything) -> Boolean, Scalar, false, |a| logic::truth(a.as_string().is_some());
+    IsList "islist" Syntax (Anything) -> Boolean, Scalar, false, |a| logic::truth(a.is_list());
+    IsAtom "isatom" Syntax (Anything) -> Boolean, Scalar, false, |a| logic::truth(!a.is_list() && !a.is_table());
+    IsNull "isnull" Syntax (List) -> Boolean, Scalar, false, |a| logic::truth(lists::items(a)?.len() == 0);
+
+    Head "hd" Syntax (List) -> Anything, Light, true, |a| Ok(lists::parts(a)?.0.clone());
+    Tail "tl" Syntax (List) -> List, Light, true, |a| Ok(lists::parts(a)?.1.clone());
+    Cons "::" Syntax (Anything, List) -> List, Light, false, |a, b| lists::cons(a, b);
+    Append "<>" Syntax (List, List) -> List, Heavy, false, |a, b| lists::append(a, b);
+    Length "length" Syntax (Anything) -> Integer, Scalar, true, |a| lists::length(a);
+    Nth "nth" Function (List, Number) -> Anything, Heavy, true, |a, b| lists::nth(a, b);
+    Reverse "reverse" Function (Anything) -> Anything, Heavy, true, |a| lists::reverse(a);
+    Sort "sort" Function (List) -> List, Heavy, false, |a| lists::sort(a);
+
+    Concat "^" Syntax (String, String) -> String, Light, false, |a, b| strings::concat(a, b);
+    Substr "substr" Syntax (String, Number, Number) -> String, Light, true, |a, b, c| strings::substr(a, b, c);
+    Ord "ord" Syntax (String) -> Integer, Scalar, true, |a| strings::ord(a);
+    Chr "chr" Syntax (Number) -> String, Scalar, true, |a| strings::chr(a);
+    MkWord "mkword" Syntax (String) -> Word, Light, true, |a| strings::mkword(a);
+    MkString "mkstring" Syntax (Word) -> String, Light, false, |a| strings::mkstring(a);
+    MkNumber "mknumber" Syntax (Anything) -> Number, Light, true, |a| strings::mknumber(a);
+    Text "text" Function (Anything) -> String, Light, false, |a| strings::text(a);
+    Join "join" Function (List, String) -> String, Heavy, false, |a, b| strings::join(a, b);
+    Fixed "fixed" Function (Number, Number) -> String, Light, true, |a, b| strings::fixed(a, b);
+    Find "find" Function (String, String) -> Integer, Light, false, |a, b| strings::find(a, b);
+    Trim "trim" Function (String) -> String, Light, false, |a| strings::trim(a);
+    ToLower "tolower" Function (String) -> String, Light, false, |a| strings::map(a, <[u8]>::make_ascii_lowercase);
+    ToUpper "toupper" Function (String) -> String, Light, false, |a| strings::map(a, <[u8]>::make_ascii_uppercase);
+    Fields "fields" Function (String) -> List, Light, false, |a| fields::fields(a);
+    Split "split" Function (String, String) -> List, Light, true, |a, b| fields::split(a, b);
+    Field "field" Function (String, Number) -> String, Light, true, |a, b| fields::field(a, b);
+    FieldBy "field" Function (String, Number, String) -> String, Light, true, |a, b, c| fields::field_by(a, b, c);
+    Matches "matches" Function (String, String) -> Boolean, Light, true, |a, b| patterns::run(Op::Matches, [a, b, b]);
+    Extract "extract" Function (String, String) -> List, Light, true, |a, b| patterns::run(Op::Extract, [a, b, b]);
+    Replace "replace" Function (String, String, String) -> String, Light, true, |a, b, c| patterns::run(Op::Replace, [a, b, c]);
+
+    Table "table" Function (List) -> Table, Heavy, true, |a| tables::table(a);
+    Get "get" Function (Table, Anything, Anything) -> Anything, Light, false, |a, b, c| tables::get(a, b, c);
+    Has "has" Function (Table, Anything) -> Boolean, Light, false, |a, b| tables::has(a, b);
+    Put "put" Function (Table, Anything, Anything) -> Table, Light, false, |a, b, c| tables::put(a.clone(), b, c);
+    Remove "remove" Function (Table, Anything) -> Table, Light, false, |a, b| tables::put(a.clone(), b, &Value::EMPTY);
+    Entries "entries" Function (Table) -> List, Heavy, false, |a| tables::entries(a);
+
+    Arg "arg" Syntax (Number) -> String, Light, true, |a| strings::arg(a);
+    Fail "error" Internal () -> Nothing, Light, true, | | Err(Fault::new("is written here"));
+    Condition "" Internal (Anything) -> Nothing, Light, true, |a| Err(Fault::about("a condition must be true or false", a));
+    Instant "attime" Internal (Number) -> Integer, Scalar, true, |a| arithmetic::instant(a);
+}
+
+impl Op {
+    pub const fn arity(self) -> usize {
+        self.describe().takes.len()
+    }
+
+    /// Whether `eod` or `error` in an operand is always the result.
+    #[inline]
+    pub const fn propagates_faults(self) -> bool {
+        !matches!(self, Op::IsEod | Op::IsError | Op::And | Op::Or)
+    }
+
+    /// Whether the operator needs the regular expression engine.
+    pub const fn uses_patterns(self) -> bool {
+        matches!(self, Op::Matches | Op::Extract | Op::Replace)
+    }
+
+    /// Whether the first operand may be changed in place when nobody else wants it.
+    #[inline]
+    pub(crate) const fn updates(self) -> bool {
+        matches!(self, Op::Put | Op::Remove)
+    }
+
+    /// Applies the operator to as many operands as it takes. It may consume the first.
+    #[inline(always)]
+    pub fn apply(self, operands: &mut [Value], site: Site) -> Value {
+        match operands {
+            [table, rest @ ..] if self.updates() => {
+                self.update(table.take(), &rest[0], &rest[rest.len() - 1], site)
+            }
+            [] => self.on([&Value::NIL; 3], site),
+            [a] => self.on([a, a, a], site),
+            [a, b] => self.on([a, b, b], site),
+            [a, b, c, ..] => self.on([a, b, c], site),
+        }
+    }
+
+    /// Applies the operator to borrowed operands. The last one fills the unused positions.
+    #[inline(always)]
+    pub(crate) fn on(self, operands: [&Value; 3], site: Site) -> Value {
+        if self.propagates_faults() && operands.iter().any(|v| v.is_fault()) {
+            return first_fault(&operands);
+        }
+        self.compute(operands)
+            .unwrap_or_else(|fault| self.blame(fault, site))
+    }
+
+    #[inline(always)]
+    pub(crate) fn update(self, table: Value, key: &Value, last: &Value, site: Site) -> Value {
+        if table.is_fault() || key.is_fault() || last.is_fault() {
+            return first_fault(&[&table, key, last]);
+        }
+        let value = if self == Op::Put { last } else { &Value::EMPTY };
+        tables::put(table, key, value).unwrap_or_else(|fault| self.blame(fault, site))
+    }
+
+    #[cold]
+    fn blame(self, mut fault: Box<Fault>, site: Site) -> Value {
+        fault.site = Some(site);
+        fault.operator = Some(self.describe().name).filter(|name| !name.is_empty());
+        fault.into()
+    }
+}
+
+/// `eod` if any operand is, and otherwise the first `error`.
+#[cold]
+pub(crate) fn first_fault(operands: &[&Value]) -> Value {
+    match operands.iter().find(|v| v.is_error()) {
+        Some(&error) if !operands.iter().any(|v| v.is_eod()) => error.clone(),
+        _ => Value::EOD,
+    }
+}

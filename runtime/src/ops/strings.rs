@@ -1,0 +1,174 @@
+//! Operators on strings and words, and conversions to and from text.
+
+use std::cell::Cell;
+
+use memchr::memmem;
+
+use super::arithmetic::{approximate, whole};
+use super::{Outcome, lists::items};
+use crate::image::Style;
+use crate::pop;
+use crate::value::{Fault, Value};
+
+/// A real has at most this many digits after its point.
+const MOST_DIGITS: i64 = 1100;
+
+#[inline]
+pub fn bytes(string: &Value) -> Result<&[u8], Box<Fault>> {
+    let fault = || Fault::about("needs a string", string);
+    string.as_string().ok_or_else(fault)
+}
+
+/// The string that `fill` writes, by way of a buffer that is kept for next time.
+fn built(fill: impl FnOnce(&mut Vec<u8>)) -> Outcome {
+    thread_local!(static SPARE: Cell<Vec<u8>> = const { Cell::new(Vec::new()) });
+    let mut buffer = SPARE.take();
+    fill(&mut buffer);
+    let string = Value::string(&buffer);
+    buffer.clear();
+    buffer.shrink_to(1 << 16);
+    SPARE.set(buffer);
+    Ok(string)
+}
+
+#[inline]
+pub fn concat(a: &Value, b: &Value) -> Outcome {
+    Ok(match (bytes(a)?, bytes(b)?) {
+        ([], _) => b.clone(),
+        (_, more) => a.extended(more),
+    })
+}
+
+#[inline]
+pub fn substr(string: &Value, from: &Value, to: &Value) -> Outcome {
+    let length = bytes(string)?.len() as i64;
+    let (first, last) = (whole(from)?, whole(to)?);
+    if first < 1 || first > length + 1 {
+        return Err(Fault::about("needs a start within the string", from));
+    } else if last > length {
+        return Err(Fault::about("needs an end within the string", to));
+    }
+    let range = first as usize - 1..last.max(first - 1) as usize;
+    Ok(match &bytes(string)?[range.clone()] {
+        [byte] => Value::char(*byte),
+        _ => string.substring(range),
+    })
+}
+
+#[inline]
+pub fn ord(string: &Value) -> Outcome {
+    match string.as_string() {
+        Some([byte]) => Ok(Value::int((*byte).into())),
+        _ => Err(Fault::about("needs a string of one byte", string)),
+    }
+}
+
+#[inline]
+pub fn chr(code: &Value) -> Outcome {
+    let fault = |_| Fault::about("needs a number from 0 to 255", code);
+    Ok(Value::char(whole(code)?.try_into().map_err(fault)?))
+}
+
+pub fn mkword(string: &Value) -> Outcome {
+    match pop::is_word(bytes(string)?) {
+        true => Ok(Value::word(bytes(string)?)),
+        false => Err(Fault::about("needs a string that spells one word", string)),
+    }
+}
+
+pub fn mkstring(word: &Value) -> Outcome {
+    let fault = || Fault::about("needs a word", word);
+    word.as_word().map(Value::string).ok_or_else(fault)
+}
+
+#[inline]
+pub fn mknumber(value: &Value) -> Outcome {
+    let number = match value.as_string() {
+        Some(text) => (value.padded().and_then(|padded| pop::short_number(padded)))
+            .and_then(|(number, length)| (length == text.len()).then_some(number))
+            .or_else(|| pop::loose_number(trimmed(text))),
+        None => value.is_number().then(|| value.clone()),
+    };
+    number.ok_or_else(|| Fault::about("needs a number or a string that holds one", value))
+}
+
+pub fn text(value: &Value) -> Outcome {
+    match value.as_string() {
+        Some(_) => Ok(value.clone()),
+        None => built(|out| pop::write(out, value, Style::Lines)),
+    }
+}
+
+pub fn join(list: &Value, separator: &Value) -> Outcome {
+    let (items, separator) = (items(list)?, bytes(separator)?);
+    built(|out| {
+        for (position, item) in items.enumerate() {
+            if position > 0 {
+                out.extend_from_slice(separator);
+            }
+            pop::write(out, item, Style::Lines);
+        }
+    })
+}
+
+pub fn fixed(number: &Value, digits: &Value) -> Outcome {
+    let real = approximate(number)?;
+    let places = match whole(digits)? {
+        places @ 0..=MOST_DIGITS => places as usize,
+        _ => return Err(Fault::about("needs from 0 to 1100 digits", digits)),
+    };
+    built(|out| {
+        if number.as_real().is_some() {
+            pop::write_fixed(out, real, places);
+        } else {
+            pop::write(out, number, Style::Lines);
+            out.extend((places > 0).then_some(b'.'));
+            out.resize(out.len() + places, b'0');
+        }
+    })
+}
+
+#[inline]
+pub(super) fn position(text: &[u8], part: &[u8]) -> Option<usize> {
+    match part {
+        [byte] => memchr::memchr(*byte, text),
+        [first, rest @ ..] if text.len() <= 256 => {
+            memchr::memchr_iter(*first, text).find(|at| text[at + 1..].starts_with(rest))
+        }
+        _ => memmem::find(text, part),
+    }
+}
+
+pub fn find(string: &Value, part: &Value) -> Outcome {
+    let found = position(bytes(string)?, bytes(part)?);
+    Ok(Value::int(found.map_or(0, |at| at as i64 + 1)))
+}
+
+fn trimmed(mut text: &[u8]) -> &[u8] {
+    while let [b' ' | b'\t'..=b'\r', rest @ ..] | [rest @ .., b' ' | b'\t'..=b'\r'] = text {
+        text = rest;
+    }
+    text
+}
+
+pub fn trim(string: &Value) -> Outcome {
+    let text = bytes(string)?;
+    let kept = trimmed(text);
+    let start = kept.as_ptr() as usize - text.as_ptr() as usize;
+    Ok(string.substring(start..start + kept.len()))
+}
+
+pub fn map(string: &Value, change: impl Fn(&mut [u8])) -> Outcome {
+    let text = bytes(string)?;
+    built(|out| {
+        out.extend_from_slice(text);
+        change(out);
+    })
+}
+
+pub fn arg(position: &Value) -> Outcome {
+    let skipped = usize::try_from(whole(position)?.saturating_sub(1)).ok();
+    let argument = skipped.and_then(crate::process::argument);
+    let fault = || Fault::about("needs the number of an argument that was given", position);
+    argument.map(Value::string).ok_or_else(fault)
+}

@@ -1,0 +1,43 @@
+//! Operators on tables.
+
+use super::{Outcome, lists::items};
+use crate::value::{Fault, Value};
+
+#[inline]
+fn checked(table: &Value) -> Result<&Value, Box<Fault>> {
+    match table.is_table() {
+        true => Ok(table),
+        false => Err(Fault::about("needs a table", table)),
+    }
+}
+
+pub fn table(pairs: &Value) -> Outcome {
+    items(pairs)?.try_fold(Value::empty_table(), |table, pair| {
+        let mut parts = pair.as_list().into_iter().flatten();
+        match (parts.next(), parts.next(), parts.next()) {
+            (Some(key), Some(value), None) => put(table, key, value),
+            _ => Err(Fault::about("needs pairs of a key and a value", pair)),
+        }
+    })
+}
+
+#[inline]
+pub fn get(table: &Value, key: &Value, default: &Value) -> Outcome {
+    let found = checked(table)?.table_get(key);
+    Ok(found.unwrap_or_else(|| default.clone()))
+}
+
+#[inline]
+pub fn has(table: &Value, key: &Value) -> Outcome {
+    Ok(Value::boolean(checked(table)?.table_get(key).is_some()))
+}
+
+#[inline]
+pub fn put(table: Value, key: &Value, value: &Value) -> Outcome {
+    checked(&table)?;
+    Ok(table.table_with(key, value.owned()))
+}
+
+pub fn entries(table: &Value) -> Outcome {
+    Ok(checked(table)?.table_entries())
+}

@@ -1,0 +1,9 @@
+//! Values as text: the Pop notation for constants, and the plainer forms of raw and line output.
+
+mod number;
+mod read;
+mod write;
+
+pub use number::{loose_number, short_number};
+pub use read::{DEEPEST_LIST, Item, Reader, is_word};
+pub use write::{brief, write, write_fixed, write_integer};

@@ -1,0 +1,166 @@
+//! Writes values as text.
+
+use std::io::Write;
+
+use crate::image::Style;
+use crate::value::Value;
+
+/// Appends `value`, with nothing after it.
+pub fn write(out: &mut Vec<u8>, value: &Value, style: Style) {
+    write_up_to(out, value, style, usize::MAX);
+}
+
+/// The start of a value's Pop form, for messages.
+pub fn brief(value: &Value) -> String {
+    const LONGEST: usize = 80;
+    let mut out = Vec::new();
+    write_up_to(&mut out, value, Style::Pop, LONGEST);
+    if out.len() > LONGEST {
+        out.truncate(LONGEST);
+        out.extend_from_slice(b"...");
+    }
+    String::from_utf8_lossy(&out).into_owned()
+}
+
+fn write_up_to(out: &mut Vec<u8>, value: &Value, style: Style, limit: usize) {
+    if !value.is_list() && !value.is_table() {
+        return write_atom(out, value, style);
+    }
+    let brackets = style != Style::Lines;
+    // What is left of each list that is open.
+    let mut tails: Vec<Value> = Vec::new();
+    let mut item = value.clone();
+    while out.len() <= limit {
+        let mut begins = item.is_list() || item.is_table();
+        if begins {
+            out.extend(brackets.then_some(b'['));
+            tails.push(if item.is_table() {
+                item.table_entries()
+            } else {
+                item
+            });
+        } else {
+            write_atom(out, &item, style);
+        }
+        item = loop {
+            let Some(rest) = tails.pop() else { return };
+            if let Some((head, tail)) = rest.as_cons() {
+                out.extend((!begins).then_some(b' '));
+                tails.push(tail.clone());
+                break head.clone();
+            }
+            out.extend(brackets.then_some(b']'));
+            begins = false;
+        };
+    }
+}
+
+fn minus(style: Style) -> u8 {
+    if style == Style::Lines { b'-' } else { b'~' }
+}
+
+#[inline]
+fn write_atom(out: &mut Vec<u8>, value: &Value, style: Style) {
+    if let Some(n) = value.as_int() {
+        write_integer(out, n, style);
+    } else if let Some(bytes) = value.as_string() {
+        match style {
+            Style::Pop => write_quoted(out, bytes),
+            _ => out.extend_from_slice(bytes),
+        }
+    } else if let Some(bytes) = value.as_word() {
+        out.extend_from_slice(bytes);
+    } else if let Some(real) = value.as_real() {
+        out.extend((real < 0.0).then_some(minus(style)));
+        write_real(out, real.abs());
+    } else if let Some(big) = value.as_big() {
+        let digits = big.to_string();
+        out.extend(digits.starts_with('-').then_some(minus(style)));
+        out.extend_from_slice(digits.trim_start_matches('-').as_bytes());
+    } else {
+        out.push(if value.is_eod() { b'@' } else { b'?' });
+    }
+}
+
+/// The eight decimal digits of `n`, the first in the low byte.
+#[inline(always)]
+fn eight_digits(n: u64) -> u64 {
+    let fours = (n / 10_000) | (n % 10_000) << 32;
+    let hundreds = ((fours * 10_486) >> 20) & 0x7f_0000_007f;
+    let pairs = (fours - 100 * hundreds) << 16 | hundreds;
+    let tens = ((pairs * 103) >> 10) & 0x000f_000f_000f_000f;
+    (pairs - 10 * tens) << 8 | tens
+}
+
+/// Stores whole words and then drops the excess, so the length costs no branch.
+#[inline(always)]
+pub fn write_integer(out: &mut Vec<u8>, n: i64, style: Style) {
+    const GROUP: u64 = 100_000_000;
+    const ZEROS: u64 = 0x3030_3030_3030_3030;
+    if n < 0 {
+        out.push(minus(style));
+    }
+    let n = n.unsigned_abs();
+    if n >= GROUP * GROUP {
+        return out.extend_from_slice(itoa::Buffer::new().format(n).as_bytes());
+    }
+    let front = eight_digits(if n < GROUP { n } else { n / GROUP });
+    let unused = (front | 1 << 56).trailing_zeros() / 8;
+    out.extend_from_slice(&((front | ZEROS) >> (8 * unused)).to_le_bytes());
+    out.truncate(out.len() - unused as usize);
+    if n >= GROUP {
+        out.extend_from_slice(&(eight_digits(n % GROUP) | ZEROS).to_le_bytes());
+    }
+}
+
+/// The shortest text that reads back as `real`, which is not negative.
+fn write_real(out: &mut Vec<u8>, real: f64) {
+    let mut buffer = ryu::Buffer::new();
+    let shortest = buffer.format_finite(real);
+    if real == 0.0 || (1e-5..1e16).contains(&real) {
+        out.extend_from_slice(shortest.strip_suffix(".0").unwrap_or(shortest).as_bytes());
+    } else if (1e-6..1e21).contains(&real) {
+        // Writing to a vector cannot fail.
+        let _ = write!(out, "{real}");
+    } else {
+        out.extend_from_slice(shortest.as_bytes());
+    }
+}
+
+/// Appends `real` as C's `%.*f` would.
+pub fn write_fixed(out: &mut Vec<u8>, real: f64, places: usize) {
+    let scaled = real.abs() * 10f64.powi(places.min(9) as i32);
+    // Far from a tie, the rounding of the product cannot change which integer is nearest.
+    if places > 9 || scaled > 1e12 || (scaled - (scaled as i64 as f64) - 0.5).abs() < 1e-3 {
+        let _ = write!(out, "{real:.places$}");
+        return;
+    }
+    let (units, scale) = ((scaled + 0.5) as i64, 10i64.pow(places as u32));
+    out.extend((real < 0.0 || real.is_sign_negative()).then_some(b'-'));
+    write_integer(out, units / scale, Style::Lines);
+    if places > 0 {
+        let point = out.len();
+        write_integer(out, units % scale + scale, Style::Lines);
+        out[point] = b'.';
+    }
+}
+
+fn write_quoted(out: &mut Vec<u8>, bytes: &[u8]) {
+    out.push(b'`');
+    for &byte in bytes {
+        match byte {
+            b'\n' => out.extend_from_slice(b"\\n"),
+            b'\t' => out.extend_from_slice(b"\\t"),
+            0x0c => out.extend_from_slice(b"\\f"),
+            0x08 => out.extend_from_slice(b"\\b"),
+            b'\r' => out.extend_from_slice(b"\\r"),
+            b'\\' | b'\'' => out.extend_from_slice(&[b'\\', byte]),
+            ..b' ' | 0x7f => {
+                out.push(b'\\');
+                out.extend([6, 3, 0].map(|shift| b'0' + (byte >> shift & 7)));
+            }
+            _ => out.push(byte),
+        }
+    }
+    out.push(b'\'');
+}

@@ -1,0 +1,77 @@
+//! Lists: counted cons cells. A list value carries its length.
+
+use std::mem::offset_of;
+
+use super::{Counted, Dead, Value, tag};
+
+#[repr(C)]
+pub(super) struct Cons {
+    head: Value,
+    tail: Value,
+}
+
+pub const HEAD_OFFSET: usize = offset_of!(Counted<Cons>, body.head);
+pub const TAIL_OFFSET: usize = offset_of!(Counted<Cons>, body.tail);
+
+impl Cons {
+    #[inline]
+    pub(super) fn dismantle(self, dead: &mut Dead) {
+        dead.add(self.tail);
+        dead.add(self.head);
+    }
+}
+
+impl Value {
+    /// `head :: tail`. The tail must be a list, and the head must not be a slice of the input.
+    #[inline]
+    pub fn cons(head: Value, tail: Value) -> Value {
+        debug_assert!(tail.is_list());
+        let meta = ((tail.meta >> 8) + 1) << 8 | u64::from(tag::CONS);
+        Value::boxed(meta, Cons { head, tail })
+    }
+
+    pub fn list(items: impl IntoIterator<Item = Value, IntoIter: DoubleEndedIterator>) -> Value {
+        let prepend = |tail, head| Value::cons(head, tail);
+        items.into_iter().rfold(Value::NIL, prepend)
+    }
+
+    #[inline]
+    pub fn is_list(&self) -> bool {
+        matches!(self.tag(), tag::NIL | tag::CONS)
+    }
+
+    /// The head and tail of a list that has them.
+    #[inline]
+    pub fn as_cons(&self) -> Option<(&Value, &Value)> {
+        // SAFETY: the tag says what the box holds, and cells never change.
+        let cell = (self.tag() == tag::CONS).then(|| unsafe { &*self.body::<Cons>() })?;
+        Some((&cell.head, &cell.tail))
+    }
+
+    #[inline]
+    pub fn as_list(&self) -> Option<Items<'_>> {
+        self.is_list().then_some(Items(self))
+    }
+}
+
+/// The items of a list, in order.
+#[derive(Clone)]
+pub struct Items<'a>(&'a Value);
+
+impl<'a> Iterator for Items<'a> {
+    type Item = &'a Value;
+
+    #[inline]
+    fn next(&mut self) -> Option<&'a Value> {
+        let (head, tail) = self.0.as_cons()?;
+        self.0 = tail;
+        Some(head)
+    }
+
+    fn size_hint(&self) -> (usize, Option<usize>) {
+        let length = (self.0.meta >> 8) as usize;
+        (length, Some(length))
+    }
+}
+
+impl ExactSizeIterator for Items<'_> {}

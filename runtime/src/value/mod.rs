@@ -1,0 +1,300 @@
+//! Values: a tagged pair of words, with reference counts for what lives on the heap.
+//!
+//! Generated code reads and writes this layout directly. Every heap object starts with its
+//! count. Nothing here recurses on the machine stack for a long or deeply nested value.
+
+mod fault;
+mod list;
+mod order;
+mod table;
+mod text;
+
+use std::mem::{ManuallyDrop, offset_of};
+
+use dashu_int::IBig;
+
+pub use fault::{Fault, Site};
+pub use list::{HEAD_OFFSET, Items, TAIL_OFFSET};
+pub use text::{LENGTH_SHIFT, LONGEST_TEXT, START_SHIFT};
+
+/// The low byte of [`Value::meta`].
+pub mod tag {
+    /// No value: a warehouse slot not yet computed, or a variable not yet set.
+    pub const EMPTY: u8 = 0;
+    /// A warehouse slot that is being computed.
+    pub const PENDING: u8 = 1;
+    /// An argument not yet demanded: a cell and the frame that holds it.
+    pub const THUNK: u8 = 2;
+    /// A demand given up because a read would block while a subprocess may have an answer.
+    pub const SUSPENDED: u8 = 3;
+    pub const INT: u8 = 4;
+    pub const REAL: u8 = 5;
+    pub const BOOL: u8 = 6;
+    /// A string of one byte.
+    pub const CHAR: u8 = 7;
+    pub const NIL: u8 = 8;
+    /// A string that borrows the input buffer, or the empty string.
+    pub const SLICE: u8 = 9;
+    /// The bit that marks a counted pointer.
+    pub const HEAP: u8 = 0x10;
+    pub const STRING: u8 = HEAP;
+    pub const WORD: u8 = HEAP | 1;
+    pub const CONS: u8 = HEAP | 2;
+    pub const BIG: u8 = HEAP | 3;
+    pub const TABLE: u8 = HEAP | 4;
+    /// The bit that marks `eod` and `error`.
+    pub const FAULT: u8 = 0x20;
+    pub const EOD: u8 = FAULT;
+    pub const ERROR: u8 = FAULT | HEAP;
+}
+
+/// A pLucid value.
+#[repr(C)]
+pub struct Value {
+    /// The tag, under a length or an index for the kinds that have one.
+    meta: u64,
+    word: u64,
+}
+
+pub const META_OFFSET: usize = offset_of!(Value, meta);
+pub const WORD_OFFSET: usize = offset_of!(Value, word);
+
+#[repr(C)]
+struct Counted<T> {
+    count: usize,
+    body: T,
+}
+
+impl Value {
+    pub const EMPTY: Value = Value::plain(tag::EMPTY, 0);
+    pub const PENDING: Value = Value::plain(tag::PENDING, 0);
+    pub const SUSPENDED: Value = Value::plain(tag::SUSPENDED, 0);
+    pub const EOD: Value = Value::plain(tag::EOD, 0);
+    pub const NIL: Value = Value::plain(tag::NIL, 0);
+
+    const fn plain(tag: u8, word: u64) -> Value {
+        let meta = tag as u64;
+        Value { meta, word }
+    }
+
+    fn boxed<T>(meta: u64, body: T) -> Value {
+        let word = Box::into_raw(Box::new(Counted { count: 1, body })) as u64;
+        Value { meta, word }
+    }
+
+    /// # Safety
+    /// The value must have been made by [`Value::boxed`] from a `T`.
+    unsafe fn body<T>(&self) -> *mut T {
+        // SAFETY: the caller vouches for the type, and the count keeps the box alive.
+        unsafe { &raw mut (*(self.word as *mut Counted<T>)).body }
+    }
+
+    /// # Safety
+    /// As for [`Value::body`], and no reference may be left.
+    unsafe fn unbox<T>(&self) -> T {
+        // SAFETY: the caller vouches for the type and owns the box.
+        unsafe { Box::from_raw(self.word as *mut Counted<T>).body }
+    }
+
+    pub const fn int(n: i64) -> Value {
+        Value::plain(tag::INT, n as u64)
+    }
+
+    /// The real `x`, which must be finite.
+    pub const fn real(x: f64) -> Value {
+        Value::plain(tag::REAL, x.to_bits())
+    }
+
+    pub const fn boolean(truth: bool) -> Value {
+        Value::plain(tag::BOOL, truth as u64)
+    }
+
+    pub const fn char(byte: u8) -> Value {
+        Value::plain(tag::CHAR, byte as u64)
+    }
+
+    /// The integer `n`, unboxed if it fits.
+    pub fn big(n: IBig) -> Value {
+        match i64::try_from(&n) {
+            Ok(small) => Value::int(small),
+            Err(_) => Value::boxed(tag::BIG.into(), n),
+        }
+    }
+
+    pub(crate) fn thunk(cell: u32, frame: usize) -> Value {
+        Value {
+            meta: thunk_meta(cell),
+            word: frame as u64,
+        }
+    }
+
+    pub(crate) fn as_thunk(&self) -> Option<(u32, usize)> {
+        (self.tag() == tag::THUNK).then_some(((self.meta >> 8) as u32, self.word as usize))
+    }
+
+    #[inline]
+    pub fn tag(&self) -> u8 {
+        self.meta as u8
+    }
+
+    /// The two words of a value that owns nothing and borrows nothing.
+    pub fn immediate(&self) -> Option<(u64, u64)> {
+        (!self.is_counted() && self.tag() != tag::SLICE).then_some((self.meta, self.word))
+    }
+
+    /// Whether this is a value at all, not the mark of a missing one.
+    #[inline]
+    pub fn is_present(&self) -> bool {
+        self.tag() >= tag::INT
+    }
+
+    #[inline]
+    pub fn is_eod(&self) -> bool {
+        self.tag() == tag::EOD
+    }
+
+    #[inline]
+    pub fn is_error(&self) -> bool {
+        self.tag() == tag::ERROR
+    }
+
+    /// Whether this is `eod` or `error`.
+    #[inline]
+    pub fn is_fault(&self) -> bool {
+        self.tag() & tag::FAULT != 0
+    }
+
+    #[inline]
+    fn is_counted(&self) -> bool {
+        self.tag() & tag::HEAP != 0
+    }
+
+    pub fn is_number(&self) -> bool {
+        matches!(self.tag(), tag::INT | tag::REAL | tag::BIG)
+    }
+
+    #[inline]
+    pub fn as_int(&self) -> Option<i64> {
+        (self.tag() == tag::INT).then_some(self.word as i64)
+    }
+
+    #[inline]
+    pub fn as_real(&self) -> Option<f64> {
+        (self.tag() == tag::REAL).then(|| f64::from_bits(self.word))
+    }
+
+    #[inline]
+    pub fn as_bool(&self) -> Option<bool> {
+        (self.tag() == tag::BOOL).then_some(self.word != 0)
+    }
+
+    pub fn as_big(&self) -> Option<&IBig> {
+        // SAFETY: the tag says what the box holds.
+        (self.tag() == tag::BIG).then(|| unsafe { &*self.body() })
+    }
+
+    /// Moves the value out and leaves [`Value::EMPTY`].
+    #[inline]
+    pub fn take(&mut self) -> Value {
+        std::mem::replace(self, Value::EMPTY)
+    }
+
+    fn is_unique(&self) -> bool {
+        // SAFETY: every heap object starts with its count.
+        self.is_counted() && unsafe { *(self.word as *const usize) } == 1
+    }
+
+    /// Gives up one reference, and says whether it was the last.
+    #[inline]
+    fn release(&self) -> bool {
+        // SAFETY: every heap object starts with its count.
+        self.is_counted()
+            && unsafe {
+                let count = self.word as *mut usize;
+                *count -= 1;
+                *count == 0
+            }
+    }
+
+    /// Frees an object whose count has reached zero, and all that only it kept alive.
+    ///
+    /// # Safety
+    /// The value must be counted, its count zero, and it must not be used again.
+    #[inline(never)]
+    pub(crate) unsafe fn free(&self) {
+        let mut dead = Dead::default();
+        let mut object = ManuallyDrop::new(Value { ..*self });
+        loop {
+            // SAFETY: the tag says what the box holds, and nothing else refers to it.
+            unsafe {
+                match object.tag() {
+                    tag::STRING | tag::WORD => text::free(&object),
+                    tag::CONS => object.unbox::<list::Cons>().dismantle(&mut dead),
+                    tag::BIG => drop(object.unbox::<IBig>()),
+                    tag::TABLE => object.unbox::<table::Version>().dismantle(&mut dead),
+                    _ => drop(object.unbox::<Fault>()),
+                }
+            }
+            match dead.next.take().or_else(|| dead.rest.pop()) {
+                Some(next) => object = next,
+                None => return,
+            }
+        }
+    }
+}
+
+/// The first word of a thunk for `cell`.
+pub const fn thunk_meta(cell: u32) -> u64 {
+    tag::THUNK as u64 | (cell as u64) << 8
+}
+
+/// Objects waiting to be freed. The first needs no allocation, which covers flat lists.
+#[derive(Default)]
+struct Dead {
+    next: Option<ManuallyDrop<Value>>,
+    rest: Vec<ManuallyDrop<Value>>,
+}
+
+impl Dead {
+    #[inline]
+    fn add(&mut self, value: Value) {
+        let value = ManuallyDrop::new(value);
+        if !value.release() {
+            return;
+        }
+        if matches!(value.tag(), tag::STRING | tag::WORD) {
+            // SAFETY: that was the last reference to the text.
+            unsafe { text::free(&value) }
+        } else if let Some(earlier) = self.next.replace(value) {
+            self.rest.push(earlier);
+        }
+    }
+}
+
+impl Clone for Value {
+    /// A slice stays a slice: use [`Value::owned`] for a copy that is kept.
+    #[inline]
+    fn clone(&self) -> Value {
+        if self.is_counted() {
+            // SAFETY: every heap object starts with its count.
+            unsafe { *(self.word as *mut usize) += 1 }
+        }
+        Value { ..*self }
+    }
+}
+
+impl Drop for Value {
+    #[inline]
+    fn drop(&mut self) {
+        if self.release() {
+            // SAFETY: that was the last reference.
+            unsafe { self.free() }
+        }
+    }
+}
+
+impl std::fmt::Debug for Value {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        f.write_str(&crate::pop::brief(self))
+    }
+}

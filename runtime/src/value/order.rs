@@ -1,0 +1,175 @@
+//! Equality, the total order and hashing of values. All three agree: `1` and `1.0` are the same.
+
+use std::cmp::Ordering;
+use std::hash::{Hash, Hasher};
+
+use dashu_int::IBig;
+
+use super::{Value, tag};
+
+/// 2^63, the first real above every small integer.
+const SMALL_END: f64 = 9_223_372_036_854_775_808.0;
+
+fn rank(value: &Value) -> u8 {
+    match value.tag() {
+        tag::INT | tag::REAL | tag::BIG => 0,
+        tag::WORD | tag::BOOL => 1,
+        tag::CHAR | tag::SLICE | tag::STRING => 2,
+        tag::NIL | tag::CONS => 3,
+        tag::TABLE => 4,
+        _ => 5,
+    }
+}
+
+fn integer_against_real(integer: &Value, real: f64) -> Ordering {
+    let whole = Value::truncated(real);
+    let fraction = 0.0.partial_cmp(&real.fract()).unwrap_or(Ordering::Equal);
+    compare_numbers(integer, &whole).then(fraction)
+}
+
+fn compare_numbers(a: &Value, b: &Value) -> Ordering {
+    match (a.as_real(), b.as_real()) {
+        (Some(x), Some(y)) => x.partial_cmp(&y).unwrap_or(Ordering::Equal),
+        (None, Some(y)) => integer_against_real(a, y),
+        (Some(x), None) => integer_against_real(b, x).reverse(),
+        (None, None) => match (a.as_big(), b.as_big()) {
+            (None, None) => a.as_int().cmp(&b.as_int()),
+            (Some(x), None) => x.cmp(&IBig::ZERO),
+            (None, Some(y)) => IBig::ZERO.cmp(y),
+            (Some(x), Some(y)) => x.cmp(y),
+        },
+    }
+}
+
+/// The order of two values, unless both are lists or both are tables.
+#[inline]
+fn compare_flat(a: &Value, b: &Value) -> Option<Ordering> {
+    Some(match (rank(a), rank(b)) {
+        (0, 0) => compare_numbers(a, b),
+        (1, 1) => a.as_word().cmp(&b.as_word()),
+        (2, 2) => a.as_string().cmp(&b.as_string()),
+        (3, 3) | (4, 4) => return None,
+        (left, right) => left.cmp(&right),
+    })
+}
+
+fn compare_nested(a: &Value, b: &Value) -> Ordering {
+    let mut tails = Vec::new();
+    let (mut a, mut b) = (a.clone(), b.clone());
+    loop {
+        let order = match (compare_flat(&a, &b), a.as_cons(), b.as_cons()) {
+            (Some(order), ..) => order,
+            _ if (a.meta, a.word) == (b.meta, b.word) => Ordering::Equal,
+            (None, Some((x, xs)), Some((y, ys))) => {
+                (a, b) = match compare_flat(x, y) {
+                    Some(Ordering::Equal) => (xs.clone(), ys.clone()),
+                    Some(order) => return order,
+                    None => {
+                        tails.push((xs.clone(), ys.clone()));
+                        (x.clone(), y.clone())
+                    }
+                };
+                continue;
+            }
+            _ if a.is_table() => {
+                (a, b) = (sorted_entries(&a), sorted_entries(&b));
+                continue;
+            }
+            (None, x, y) => x.is_some().cmp(&y.is_some()),
+        };
+        match tails.pop() {
+            Some(next) if order.is_eq() => (a, b) = next,
+            _ => return order,
+        }
+    }
+}
+
+/// Tables with the same entries are equal, in whatever order those were put.
+fn sorted_entries(table: &Value) -> Value {
+    let mut pairs = table.table_pairs();
+    pairs.sort_by(|a, b| a[0].compare(&b[0]));
+    Value::list(pairs.into_iter().map(Value::list))
+}
+
+impl Value {
+    /// The integer part of a finite real.
+    pub fn truncated(real: f64) -> Value {
+        if real.abs() < SMALL_END {
+            return Value::int(real as i64);
+        }
+        let exponent = (real.to_bits() >> 52 & 0x7ff) as usize - 1075;
+        let magnitude = IBig::from(real.to_bits() & ((1 << 52) - 1) | 1 << 52) << exponent;
+        Value::big(if real < 0.0 { -magnitude } else { magnitude })
+    }
+
+    /// Numbers, then words, strings, lists and tables.
+    #[inline]
+    pub fn compare(&self, other: &Value) -> Ordering {
+        if let (Some(a), Some(b)) = (self.as_int(), other.as_int()) {
+            return a.cmp(&b);
+        }
+        compare_flat(self, other).unwrap_or_else(|| compare_nested(self, other))
+    }
+
+    #[inline]
+    pub fn equals(&self, other: &Value) -> bool {
+        match (self.as_string(), other.as_string()) {
+            (Some(a), Some(b)) => same_bytes(a, b),
+            (None, None) if self.is_list() && self.meta != other.meta => false,
+            (None, None) => self.compare(other).is_eq(),
+            _ => false,
+        }
+    }
+
+    #[inline]
+    pub(super) fn feed(&self, hasher: &mut impl Hasher) {
+        match self.as_string() {
+            Some(bytes) => hasher.write(bytes),
+            None => self.feed_nested(hasher),
+        }
+    }
+
+    fn feed_nested(&self, hasher: &mut impl Hasher) {
+        let mut waiting = Vec::new();
+        let mut value = self.clone();
+        loop {
+            hasher.write_u8(rank(&value));
+            match value.as_real() {
+                Some(real) if real.fract() == 0.0 => value = Value::truncated(real),
+                _ if value.is_table() => value = sorted_entries(&value),
+                _ => {}
+            }
+            if let Some(items) = value.as_list() {
+                hasher.write_usize(items.len());
+                waiting.extend(items.cloned());
+            } else if let Some(bytes) = value.as_string().or(value.as_word()) {
+                bytes.hash(hasher);
+            } else if let Some(big) = value.as_big() {
+                big.hash(hasher);
+            } else {
+                hasher.write_u64(value.word);
+            }
+            match waiting.pop() {
+                Some(next) => value = next,
+                None => return,
+            }
+        }
+    }
+}
+
+/// Fields and keys are mostly short, and a call to `memcmp` costs more than comparing them.
+#[inline]
+fn same_bytes(a: &[u8], b: &[u8]) -> bool {
+    fn ends<const N: usize>(bytes: &[u8]) -> (Option<&[u8; N]>, Option<&[u8; N]>) {
+        (bytes.first_chunk(), bytes.last_chunk())
+    }
+    a.len() == b.len()
+        && match a.len() {
+            0 => true,
+            1 => a[0] == b[0],
+            2..4 => ends::<2>(a) == ends::<2>(b),
+            4..8 => ends::<4>(a) == ends::<4>(b),
+            8..=16 => ends::<8>(a) == ends::<8>(b),
+            _ => a == b,
+        }
+}

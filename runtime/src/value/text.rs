@@ -1,0 +1,239 @@
+//! Strings and words.
+//!
+//! A heap string is a view (start and length, kept in the value) of a counted buffer whose used
+//! bytes never change. A view that ends where the used bytes end may therefore grow in place,
+//! whoever else holds the buffer, which makes repeated `^` linear on both engines.
+
+use std::alloc::{Layout, alloc, dealloc, handle_alloc_error};
+use std::ops::Range;
+use std::slice;
+
+use super::{Value, tag};
+
+/// Where the length of a string or word stands in a value's first word.
+pub const LENGTH_SHIFT: u32 = 32;
+/// Where a string's start stands. A word keeps its number among the program's constants there.
+pub const START_SHIFT: u32 = 8;
+pub const LONGEST_TEXT: usize = u32::MAX as usize;
+const LAST_START: usize = (1 << (LENGTH_SHIFT - START_SHIFT)) - 1;
+
+#[repr(C)]
+struct Buffer {
+    count: usize,
+    used: u32,
+    capacity: u32,
+}
+
+static EVERY_BYTE: [u8; 256] = {
+    let mut bytes = [0; 256];
+    let mut i = 0;
+    while i < 256 {
+        bytes[i] = i as u8;
+        i += 1;
+    }
+    bytes
+};
+
+fn layout(capacity: usize) -> Layout {
+    Layout::from_size_align(size_of::<Buffer>() + capacity, align_of::<Buffer>())
+        .expect("a capacity fits 32 bits")
+}
+
+fn meta(tag: u8, start: usize, length: usize) -> u64 {
+    u64::from(tag) | (start as u64) << START_SHIFT | (length as u64) << LENGTH_SHIFT
+}
+
+/// A new buffer that holds `parts` end to end.
+#[inline]
+fn allocate<const N: usize>(tag: u8, parts: [&[u8]; N], capacity: usize) -> Value {
+    let length: usize = parts.iter().map(|part| part.len()).sum();
+    if length > LONGEST_TEXT {
+        crate::process::fatal("a string is longer than the limit of 4 GiB");
+    }
+    let capacity = capacity.next_multiple_of(8).clamp(length, LONGEST_TEXT);
+    // SAFETY: the allocation has room for the header and `capacity` bytes.
+    unsafe {
+        let buffer = alloc(layout(capacity)).cast::<Buffer>();
+        if buffer.is_null() {
+            handle_alloc_error(layout(capacity));
+        }
+        buffer.write(Buffer {
+            count: 1,
+            used: length as u32,
+            capacity: capacity as u32,
+        });
+        let mut end = buffer.add(1).cast::<u8>();
+        for part in parts {
+            end.copy_from_nonoverlapping(part.as_ptr(), part.len());
+            end = end.add(part.len());
+        }
+        Value {
+            meta: meta(tag, 0, length),
+            word: buffer as u64,
+        }
+    }
+}
+
+/// # Safety
+/// `text` must be the last reference to a heap string or word.
+#[inline]
+pub(super) unsafe fn free(text: &Value) {
+    let buffer = text.word as *mut Buffer;
+    // SAFETY: `allocate` made the buffer with this layout.
+    unsafe { dealloc(buffer.cast(), layout((*buffer).capacity as usize)) }
+}
+
+impl Value {
+    #[inline]
+    pub fn string(bytes: &[u8]) -> Value {
+        match bytes {
+            // SAFETY: a static outlives every value.
+            [] => unsafe { Value::slice(&EVERY_BYTE[..0]) },
+            [byte] => Value::char(*byte),
+            _ => allocate(tag::STRING, [bytes], bytes.len()),
+        }
+    }
+
+    pub fn word(bytes: &[u8]) -> Value {
+        match bytes {
+            b"true" => Value::boolean(true),
+            b"false" => Value::boolean(false),
+            _ => allocate(tag::WORD, [bytes], bytes.len()),
+        }
+    }
+
+    /// A string that borrows `bytes`.
+    ///
+    /// # Safety
+    /// Unless `bytes` is empty, 64 bytes from any position in it must be readable, and the value
+    /// and its clones must go through [`Value::owned`] before the bytes move or change.
+    #[inline]
+    pub(crate) unsafe fn slice(bytes: &[u8]) -> Value {
+        Value {
+            meta: meta(tag::SLICE, 0, bytes.len()),
+            word: bytes.as_ptr() as u64,
+        }
+    }
+
+    /// Follows a slice whose bytes have moved by `distance`.
+    pub(crate) fn relocate(&mut self, distance: isize) {
+        if self.tag() == tag::SLICE {
+            self.word = self.word.wrapping_add_signed(distance as i64);
+        }
+    }
+
+    /// Marks a word as constant number `index`, so that native code can hold just that number.
+    /// The word is never freed, so native code need not count its copies.
+    pub(crate) fn numbered(mut self, index: usize) -> Value {
+        if self.tag() == tag::WORD && index < LAST_START {
+            self.meta = meta(tag::WORD, index + 1, self.text_length());
+            // SAFETY: a word is on the heap.
+            unsafe { (*(self.word as *mut Buffer)).count = 1 << 62 };
+        }
+        self
+    }
+
+    /// A copy that may outlive the input buffer.
+    #[inline]
+    pub fn owned(&self) -> Value {
+        match self.tag() {
+            tag::SLICE => Value::string(self.as_string().unwrap_or_default()),
+            _ => self.clone(),
+        }
+    }
+
+    #[inline]
+    fn text_length(&self) -> usize {
+        (self.meta >> LENGTH_SHIFT) as usize
+    }
+
+    #[inline]
+    fn start(&self) -> usize {
+        (self.meta >> START_SHIFT) as usize & LAST_START
+    }
+
+    #[inline]
+    pub fn as_string(&self) -> Option<&[u8]> {
+        let first = match self.tag() {
+            tag::SLICE => self.word as usize,
+            tag::STRING => self.word as usize + size_of::<Buffer>() + self.start(),
+            tag::CHAR => return Some(slice::from_ref(&EVERY_BYTE[self.word as u8 as usize])),
+            _ => return None,
+        };
+        // SAFETY: a view lies within the used bytes of its buffer, which the value keeps alive.
+        Some(unsafe { slice::from_raw_parts(first as *const u8, self.text_length()) })
+    }
+
+    /// The first 64 bytes from the start of a slice of the input, which may run past its end.
+    #[inline]
+    pub(crate) fn padded(&self) -> Option<&[u8; 64]> {
+        // SAFETY: `Value::slice` requires this padding.
+        (self.tag() == tag::SLICE && self.text_length() > 0)
+            .then(|| unsafe { &*(self.word as *const [u8; 64]) })
+    }
+
+    #[inline]
+    pub fn as_word(&self) -> Option<&[u8]> {
+        match self.tag() {
+            tag::BOOL => Some(if self.word != 0 { b"true" } else { b"false" }),
+            tag::WORD => {
+                let first = (self.word as usize + size_of::<Buffer>()) as *const u8;
+                // SAFETY: a word is the whole of its buffer.
+                Some(unsafe { slice::from_raw_parts(first, self.text_length()) })
+            }
+            _ => None,
+        }
+    }
+
+    /// Part of a string. It shares the bytes unless that would keep a much larger buffer alive.
+    #[inline]
+    pub fn substring(&self, range: Range<usize>) -> Value {
+        let start = self.start() + range.start;
+        let bytes = &self.as_string().unwrap_or_default()[range];
+        if self.tag() == tag::SLICE {
+            // SAFETY: part of a slice is as padded and as short-lived as the whole.
+            return unsafe { Value::slice(bytes) };
+        }
+        if bytes.len() >= 32 && start <= LAST_START {
+            // SAFETY: a string this long is on the heap.
+            let used = unsafe { (*(self.word as *const Buffer)).used } as usize;
+            if bytes.len() >= used / 4 {
+                let mut view = self.clone();
+                view.meta = meta(tag::STRING, start, bytes.len());
+                return view;
+            }
+        }
+        Value::string(bytes)
+    }
+
+    /// This string followed by `more`.
+    pub fn extended(&self, more: &[u8]) -> Value {
+        let bytes = self.as_string().unwrap_or_default();
+        let length = bytes.len() + more.len();
+        if bytes.is_empty() {
+            return Value::string(more);
+        } else if more.is_empty() {
+            return self.clone();
+        }
+        let mut capacity = length + 8;
+        if self.tag() == tag::STRING {
+            let buffer = self.word as *mut Buffer;
+            let end = self.start() + bytes.len();
+            // SAFETY: no view reaches past `used`, so the bytes written belong to nobody.
+            unsafe {
+                if end == (*buffer).used as usize {
+                    if end + more.len() <= (*buffer).capacity as usize {
+                        let free = buffer.add(1).cast::<u8>().add(end);
+                        free.copy_from_nonoverlapping(more.as_ptr(), more.len());
+                        (*buffer).used += more.len() as u32;
+                        let mut view = self.clone();
+                        view.meta = meta(tag::STRING, self.start(), length);
+                        return view;
+                    }
+                    capacity = length * 2;
+                }
+            }
+        }
+        allocate(tag::STRING, [bytes, more], capacity)
+    }
+}
