@@ -1,1 +1,6 @@
+//! What the test suites and the benchmark share.
 
+pub mod case;
+mod sandbox;
+
+pub use sandbox::{Outcome, Sandbox, repository, run};

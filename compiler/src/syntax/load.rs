@@ -144,7 +144,7 @@ impl Loader<'_> {
                     span,
                 } => body.libraries.extend(self.library(&name, span)),
                 Definition::Include { name, span, .. } => {
-                    drop(self.include(&name, span, file, body, taken))
+                    self.include(&name, span, file, body, taken);
                 }
                 definition => body.definitions.push(definition),
             }

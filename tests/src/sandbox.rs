@@ -1,0 +1,163 @@
+//! A scratch folder in which the project's commands are on the path.
+
+use std::ffi::OsStr;
+use std::fs;
+use std::io::{Read, Write};
+use std::os::unix::process::{CommandExt, ExitStatusExt};
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
+use std::time::Duration;
+
+use wait_timeout::ChildExt;
+
+/// Long enough for any test on a busy machine. Only a hang should reach it.
+const PATIENCE: Duration = Duration::from_secs(600);
+
+pub fn repository() -> &'static Path {
+    Path::new(env!("CARGO_MANIFEST_DIR"))
+        .parent()
+        .expect("the tests lie in the repository")
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Outcome {
+    /// As a shell gives it, or none if the command had to be killed.
+    pub status: Option<i32>,
+    pub output: Vec<u8>,
+    pub errors: String,
+}
+
+impl Outcome {
+    pub fn text(&self) -> String {
+        String::from_utf8_lossy(&self.output).into_owned()
+    }
+
+    /// The output of a command that must have succeeded.
+    #[track_caller]
+    pub fn success(&self) -> String {
+        assert_eq!(self.status, Some(0), "{}{}", self.text(), self.errors);
+        self.text()
+    }
+}
+
+/// Runs a command, writing each piece of input separately, and kills it after `patience`.
+pub fn run(command: &mut Command, pieces: &[&[u8]], patience: Duration) -> Outcome {
+    let piped = command
+        .stdin(Stdio::piped())
+        .stdout(Stdio::piped())
+        .stderr(Stdio::piped());
+    let mut child = piped
+        .process_group(0)
+        .spawn()
+        .unwrap_or_else(|problem| panic!("{command:?}: {problem}"));
+    let drain = |mut pipe: Box<dyn Read + Send>| {
+        let mut bytes = Vec::new();
+        pipe.by_ref()
+            .take(1 << 30)
+            .read_to_end(&mut bytes)
+            .expect("a pipe can be read");
+        bytes
+    };
+    let (mut input, output, errors) = (
+        child.stdin.take().unwrap(),
+        child.stdout.take().unwrap(),
+        child.stderr.take().unwrap(),
+    );
+    std::thread::scope(|scope| {
+        // A program need not read all its input.
+        scope.spawn(move || drop(pieces.iter().try_for_each(|piece| input.write_all(piece))));
+        let (output, errors) = (
+            scope.spawn(|| drain(Box::new(output))),
+            scope.spawn(|| drain(Box::new(errors))),
+        );
+        let status = child
+            .wait_timeout(patience)
+            .expect("a child can be waited for");
+        if status.is_none() {
+            // SAFETY: the child is not yet reaped, so its group is still its own.
+            unsafe { libc::kill(-(child.id() as i32), libc::SIGKILL) };
+            child.wait().expect("a child can be waited for");
+        }
+        Outcome {
+            status: status
+                .and_then(|status| status.code().or(status.signal().map(|signal| 128 + signal))),
+            output: output.join().unwrap(),
+            errors: String::from_utf8_lossy(&errors.join().unwrap()).into_owned(),
+        }
+    })
+}
+
+pub struct Sandbox {
+    folder: tempfile::TempDir,
+    /// The folder of the commands.
+    commands: PathBuf,
+}
+
+impl Sandbox {
+    /// Uses the commands beside the `lucid` that `LUCID` names, or else the `under-test` executable.
+    pub fn new(under_test: impl AsRef<Path>) -> Sandbox {
+        let folder = tempfile::tempdir().expect("there is room for a scratch folder");
+        let commands = folder.path().join(".bin");
+        fs::create_dir(&commands).unwrap();
+        let named = std::env::var_os("LUCID").map(|lucid| repository().join(lucid));
+        for name in ["lucid", "lucomp", "luval"] {
+            let real = named.as_ref().map_or(under_test.as_ref().into(), |lucid| {
+                lucid.with_file_name(name)
+            });
+            std::os::unix::fs::symlink(real, commands.join(name)).unwrap();
+        }
+        std::os::unix::fs::symlink(
+            repository().join("examples"),
+            folder.path().join("examples"),
+        )
+        .unwrap();
+        Sandbox { folder, commands }
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.folder.path().join(name)
+    }
+
+    pub fn write(&self, name: &str, contents: impl AsRef<[u8]>) {
+        fs::create_dir_all(self.path(name).parent().unwrap()).unwrap();
+        fs::write(self.path(name), contents).unwrap();
+    }
+
+    pub fn command(&self, program: impl AsRef<OsStr>) -> Command {
+        let inherited = std::env::var_os("PATH").unwrap_or_default();
+        let path = std::env::join_paths(
+            [self.commands.clone()]
+                .into_iter()
+                .chain(std::env::split_paths(&inherited)),
+        );
+        let mut command = Command::new(program);
+        command
+            .current_dir(self.folder.path())
+            .env("PATH", path.unwrap());
+        command
+            .env("PELLUCID_CACHE", self.path(".cache"))
+            .env("LC_ALL", "C");
+        command
+    }
+
+    pub fn lucid(&self, arguments: &[&str]) -> Outcome {
+        run(
+            self.command(self.commands.join("lucid")).args(arguments),
+            &[],
+            PATIENCE,
+        )
+    }
+
+    pub fn shell(&self, script: &str) -> Outcome {
+        run(self.command("bash").args(["-c", script]), &[], PATIENCE)
+    }
+
+    /// Builds a program that is given as text.
+    #[track_caller]
+    pub fn build(&self, name: &str, flags: &[&str], source: &str) -> PathBuf {
+        self.write("program.lu", source);
+        self.lucid(&[&["build", "program.lu", "-o", name], flags].concat())
+            .success();
+        self.path(name)
+    }
+}
