@@ -80,7 +80,11 @@ impl Compilation<'_> {
                 .into_iter()
                 .chain(self.unknown_names(&net)),
         )?;
-        Some(net)
+        // The fallback alone runs the program as it was written, so that it can judge the rest.
+        Some(match self.options.engine {
+            Engine::Demand => net,
+            _ => net::fuse_searches(net, self.options.settings.input),
+        })
     }
 
     /// Flags that name a variable which the program does not have.

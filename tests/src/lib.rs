@@ -1,6 +1,7 @@
 //! What the test suites and the benchmark share.
 
 pub mod case;
+pub mod differential;
 mod sandbox;
 
 pub use sandbox::{Outcome, Sandbox, repository, run};

@@ -320,14 +320,14 @@ impl Analysis<'_> {
 
     fn of_operands(&self, op: Op, operands: &[NodeId], assume: Assume) -> Facts {
         let assume = match (op, assume) {
-            (Op::IsEod, _) => Assume::Nothing,
+            (Op::IsEod | Op::Pack, _) => Assume::Nothing,
             (Op::IsError, Assume::Sound) => Assume::NotEod,
             _ => assume,
         };
         let (mut facts, mut passed) = (Facts::default(), Type::NONE);
         for &operand in operands {
             let more = self.must(operand, assume);
-            if assume != Assume::Nothing || !passed.may_be(Type::EOD) {
+            if assume != Assume::Nothing || op == Op::Pack || !passed.may_be(Type::EOD) {
                 facts.add(&more);
             } else if self.demand.sole_input && (passed & Type::EOD).is_within(Type::END_OF_INPUT) {
                 // The operand is skipped only once there is nothing left to read.

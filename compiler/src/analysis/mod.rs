@@ -6,6 +6,7 @@ mod dimensions;
 mod offsets;
 mod placement;
 mod schedule;
+mod termination;
 mod types;
 mod warnings;
 
@@ -14,8 +15,8 @@ use std::collections::BinaryHeap;
 
 use pellucid_runtime::image::InputMode;
 
-use crate::arena::{Arena, Map};
-use crate::net::{Kind, Net, NodeId};
+use crate::arena::{Arena, Map, Set};
+use crate::net::{Kind, Net, NodeId, ScopeId};
 
 pub use demand::{Assume, Demand, Facts, Reads};
 pub use dimensions::Dimensions;
@@ -32,6 +33,8 @@ pub struct Analysis<'a> {
     pub types: Types,
     pub placement: Placement,
     pub demand: Demand,
+    /// The functions that are sure to end.
+    ending: Set<ScopeId>,
     pub uses: Arena<NodeId, u32>,
 }
 
@@ -50,9 +53,11 @@ impl<'a> Analysis<'a> {
             types,
             placement,
             demand: Demand::new(net),
+            ending: Set::default(),
             uses,
         };
         analysis.find_strict_parameters();
+        analysis.ending = analysis.ending_functions();
         analysis
     }
 

@@ -39,7 +39,64 @@ struct Scheduler<'a, 'n> {
     tentative: Map<(NodeId, i64), Option<Cost>>,
 }
 
-impl Scheduler<'_, '_> {
+impl<'a, 'n> Scheduler<'a, 'n> {
+    fn new(
+        analysis: &'a Analysis<'n>,
+        facts: &'a Facts,
+        ready: &'a dyn Fn(NodeId) -> bool,
+        stored: &'a dyn Fn(NodeId) -> bool,
+    ) -> Self {
+        let (leads, settled, tentative) = Default::default();
+        Scheduler {
+            analysis,
+            facts,
+            ready,
+            stored,
+            leads,
+            settled,
+            trial: None,
+            tentative,
+        }
+    }
+
+    fn schedule(&mut self, roots: &[NodeId], driver: Option<GroupId>) -> Schedule {
+        let (analysis, offsets) = (self.analysis, &self.analysis.offsets);
+        let (mut seen, mut groups) = (Set::default(), BTreeSet::new());
+        let mut waiting = roots.to_vec();
+        while let Some(node) = waiting.pop() {
+            if analysis.varies(node) && !(self.stored)(node) && seen.insert(node) {
+                groups.extend(
+                    matches!(analysis.net.kind(node), Kind::Fby(..))
+                        .then(|| offsets.group_of[node]),
+                );
+                waiting.extend(
+                    offsets.edges[node]
+                        .iter()
+                        .filter(|edge| edge.1.is_some())
+                        .map(|edge| edge.0),
+                );
+            }
+        }
+        let mut schedule = Schedule::new();
+        for id in groups {
+            let group = &offsets.groups[id];
+            let leads: &[i64] = if group.cycles == Cycles::None {
+                &[0]
+            } else {
+                &[0, -1, -2]
+            };
+            let whole = !group.delays.iter().any(|&delay| (self.stored)(delay));
+            if let Some(&lead) = leads
+                .iter()
+                .find(|&&lead| whole && self.fits(id, lead, driver == Some(id)))
+            {
+                self.leads.insert(id, lead);
+                schedule.push((id, lead));
+            }
+        }
+        schedule
+    }
+
     /// What it costs to compute `node` at `offset` at the end of a step, if that is harmless.
     fn cost(&mut self, node: NodeId, offset: i64) -> Option<Cost> {
         let offset = if self.analysis.varies(node) {
@@ -84,7 +141,9 @@ impl Scheduler<'_, '_> {
             _ if self.facts.has(node, offset) || (self.ready)(node) => Some(Cost::Scalar),
             _ if offset.abs() > 64 || analysis.varies(node) && (self.stored)(node) => None,
             _ if analysis.placement.reasons[node].is_some() => None,
-            Kind::Apply(..) => self.total(kind.operands(), offset, analysis.harmless_cost(node)?),
+            Kind::Apply(..) | Kind::Call { .. } => {
+                self.total(kind.operands(), offset, analysis.harmless_cost(node)?)
+            }
             Kind::Connect(..) | Kind::If(..) => self.total(kind.operands(), offset, Cost::Scalar),
             Kind::Next(operand) => self.cost(operand, offset + 1),
             // What is read by the end of any step is read by the end of the first.
@@ -150,7 +209,7 @@ impl Scheduler<'_, '_> {
 }
 
 impl Analysis<'_> {
-    /// The cost of an operator, unless small operands could make it run for very long.
+    /// The cost of an operator or a call, unless small operands could make it run for very long.
     pub fn harmless_cost(&self, node: NodeId) -> Option<Cost> {
         match self.net.kind(node) {
             Kind::Apply(Op::Power, pair) => self
@@ -159,6 +218,7 @@ impl Analysis<'_> {
                 .filter(|&n| n <= 8)
                 .map(|_| Cost::Light),
             Kind::Apply(op, _) => Some(op.describe().cost),
+            Kind::Call { function, .. } => self.ending.contains(function).then_some(Cost::Heavy),
             _ => None,
         }
     }
@@ -190,14 +250,19 @@ impl Analysis<'_> {
         // The members whose size can carry over from one step to the next.
         let mut carriers: Set<NodeId> = group.delays.iter().copied().collect();
         let carried = |node: NodeId| match self.net.kind(node) {
-            Kind::Apply(Op::Mod | Op::Length | Op::Ord | Op::Find, _) => Vec::new(),
             Kind::If(_, yes, no) => vec![*yes, *no],
             kind => kind.operands(),
         };
         let mut waiting = group.delays.clone();
         while let Some(node) = waiting.pop() {
             let inner = |&operand: &NodeId| {
-                self.offsets.group_of[operand] == id && self.types[operand].may_be(unbounded)
+                let shrinks = matches!(
+                    self.net.kind(operand),
+                    Kind::Apply(Op::Mod | Op::Length | Op::Ord | Op::Find, _)
+                );
+                self.offsets.group_of[operand] == id
+                    && self.types[operand].may_be(unbounded)
+                    && !shrinks
             };
             waiting.extend(
                 carried(node)
@@ -245,51 +310,24 @@ impl Analysis<'_> {
         ready: &dyn Fn(NodeId) -> bool,
         stored: &dyn Fn(NodeId) -> bool,
     ) -> Schedule {
-        let (mut seen, mut groups) = (Set::default(), BTreeSet::new());
-        let mut waiting = roots.to_vec();
-        while let Some(node) = waiting.pop() {
-            if self.varies(node) && !stored(node) && seen.insert(node) {
-                groups.extend(
-                    matches!(self.net.kind(node), Kind::Fby(..))
-                        .then(|| self.offsets.group_of[node]),
-                );
-                waiting.extend(
-                    self.offsets.edges[node]
-                        .iter()
-                        .filter(|edge| edge.1.is_some())
-                        .map(|edge| edge.0),
-                );
-            }
-        }
-        let (leads, settled, tentative) = Default::default();
-        let mut scheduler = Scheduler {
-            analysis: self,
-            facts,
-            ready,
-            stored,
-            leads,
-            settled,
-            trial: None,
-            tentative,
-        };
-        let mut schedule = Schedule::new();
-        for id in groups {
-            let group = &self.offsets.groups[id];
-            let leads: &[i64] = if group.cycles == Cycles::None {
-                &[0]
-            } else {
-                &[0, -1, -2]
-            };
-            let whole = !group.delays.iter().any(|&delay| stored(delay));
-            if let Some(&lead) = leads
-                .iter()
-                .find(|&&lead| whole && scheduler.fits(id, lead, driver == Some(id)))
-            {
-                scheduler.leads.insert(id, lead);
-                schedule.push((id, lead));
-            }
-        }
-        schedule
+        Scheduler::new(self, facts, ready, stored).schedule(roots, driver)
+    }
+
+    /// For each stream, whether it is harmless to take its value when `test` comes true.
+    pub fn harmless_when_found(&self, test: NodeId, streams: &[NodeId]) -> Vec<bool> {
+        let (facts, stored) = (self.must(test, Assume::Sound), |node| {
+            self.offsets.cuts.contains(&node) || self.placement.reasons[node].is_some()
+        });
+        let mut scheduler = Scheduler::new(self, &facts, &|_| false, &stored);
+        scheduler.schedule(&[streams, &[test]].concat(), None);
+        streams
+            .iter()
+            .map(|&stream| {
+                scheduler
+                    .cost(stream, 0)
+                    .is_some_and(|cost| cost <= Cost::Heavy)
+            })
+            .collect()
     }
 
     fn rest_of(&self, delay: NodeId) -> NodeId {

@@ -182,6 +182,7 @@ fn applied(op: Op, operands: &[Type]) -> Type {
     match op {
         Op::IsEod => return Type::BOOLEAN.when(any != Type::NONE),
         Op::IsError => return Type::BOOLEAN.when(any.may_be(!Type::EOD)) | any & Type::EOD,
+        Op::Pack => return Type::LIST,
         Op::And | Op::Or => return any & Type::BOOLEAN | any.as_condition(),
         _ => {}
     }
@@ -236,7 +237,13 @@ impl Index<NodeId> for Types {
 impl Types {
     pub fn of(net: &Net, mode: Option<InputMode>) -> Types {
         let given = arguments(net);
-        let given_to = |node| given.get(&node).cloned().unwrap_or_default();
+        let given_to = |node| {
+            given
+                .get(&node)
+                .cloned()
+                .or(net.unpacked(node).map(Vec::from))
+                .unwrap_or_default()
+        };
         Types(fixed_point(
             net,
             Type::NONE,
@@ -258,6 +265,9 @@ impl Types {
                             }
                     }
                     Kind::Index => Type::NATURAL,
+                    _ if let Some([search, stream]) = net.unpacked(node) => {
+                        all[search] & Type::FAULT | all[stream]
+                    }
                     kind @ (Kind::Apply(op, _) | Kind::Connect(op, ..)) => applied(
                         *op,
                         &kind

@@ -218,8 +218,8 @@ impl Generator<'_> {
                 self.guard_between(a, Range(-i64::MAX, i64::MAX));
                 return self.b.ins().iabs(a.0);
             }
-            _ if !overflows => {}
             (Op::Add | Op::Multiply, Some(_), None) => return self.of_integers(op, b, a),
+            _ if !overflows => {}
             // Against a constant, the other operand is checked, which keeps the check off the
             // path from one result to the next.
             (Op::Add | Op::Subtract, _, Some(k)) => {
@@ -234,7 +234,14 @@ impl Generator<'_> {
             }
             _ => return self.checked(op, a.0, b.0),
         }
-        self.wrapping(op, a.0, b.0)
+        match (op, a.1.constant(), b.1.constant()) {
+            // One addition of a shifted copy is quicker than a multiplication.
+            (Op::Multiply, _, Some(k @ (3 | 5 | 9))) => {
+                let shifted = self.b.ins().ishl_imm_u(a.0, i64::from(k.ilog2()));
+                self.b.ins().iadd(a.0, shifted)
+            }
+            _ => self.wrapping(op, a.0, b.0),
+        }
     }
 
     fn wrapping(&mut self, op: Op, a: Value, b: Value) -> Value {

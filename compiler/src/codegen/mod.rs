@@ -7,7 +7,9 @@
 //! to hand back at the top of each loop.
 
 mod arithmetic;
+mod bounds;
 mod effects;
+mod exits;
 mod operators;
 mod places;
 mod routine;

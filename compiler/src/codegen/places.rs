@@ -166,7 +166,13 @@ impl Generator<'_> {
             }
             Operand::Constant(id) => return self.constant(id),
             Operand::Var(var) => match self.tier.map(|tier| self.fast[tier].variables[var]) {
-                Some([Some(first), second]) => (self.shape(var), self.b.use_var(first), second),
+                Some([Some(first), second]) => (
+                    self.survey
+                        .bounds
+                        .narrow(self.at.0, operand, self.shape(var)),
+                    self.b.use_var(first),
+                    second,
+                ),
                 _ => return Held::Slot(self.slot(var)),
             },
         };

@@ -14,7 +14,7 @@ use super::shapes::{Range, Shape, Shapes, Survey, is_unlikely};
 use super::symbols::{Layout, Symbols, signature};
 use super::{Target, slots};
 use crate::arena::{Arena, Id, Map};
-use crate::plan::ir::{BlockId, ENTRY, Exit, Inst, Operand, Passed, Routine, RoutineId, Test, Var};
+use crate::plan::ir::{BlockId, ENTRY, Inst, Passed, Routine, RoutineId, Var};
 use crate::plan::{Liveness, Plan, Selection};
 
 pub const UNREACHABLE: TrapCode = TrapCode::unwrap_user(1);
@@ -24,8 +24,6 @@ const LARGE: usize = 600;
 const LONG: usize = 60;
 /// A routine larger than this has one fast step, not two.
 const HUGE: usize = 2_000;
-/// How many instructions from the top of a loop may be repeated at its bottom.
-const ROTATED: usize = 24;
 /// The most operands that an instruction boxes at once.
 const SCRATCH: usize = 3;
 
@@ -56,7 +54,7 @@ pub struct Generator<'a> {
     pub layout: &'a Layout,
     pub target: Target,
     symbols: &'a mut Symbols,
-    liveness: &'a Liveness,
+    pub liveness: &'a Liveness,
     pub survey: &'a Survey<'a>,
     id: RoutineId,
     pub frame: StackSlot,
@@ -67,7 +65,7 @@ pub struct Generator<'a> {
     /// The fast step being generated, or none for the general one.
     pub tier: Option<usize>,
     /// The instruction being generated, and the watched variables that are live before it.
-    at: (BlockId, usize),
+    pub at: (BlockId, usize),
     pub live: Vec<Var>,
     tasks: Vec<Task>,
     resumptions: Map<(BlockId, usize), ir::Block>,
@@ -468,7 +466,7 @@ impl<'a> Generator<'a> {
     }
 
     /// Where a block of the plan begins in the present step.
-    fn destination(&mut self, block: BlockId) -> ir::Block {
+    pub fn destination(&mut self, block: BlockId) -> ir::Block {
         match self.tier {
             Some(tier) => *self.fast[tier].blocks.entry(block).or_insert_with(|| {
                 self.tasks.push(Task::Fast(tier, block));
@@ -522,7 +520,7 @@ impl<'a> Generator<'a> {
     }
 
     /// Generates a block. While `rotating` lasts, the blocks that it jumps to follow in place.
-    fn fast_block(&mut self, id: BlockId, rotating: usize) {
+    pub fn fast_block(&mut self, id: BlockId, rotating: usize) {
         let (block, tier) = (&self.routine.blocks[id], self.tier.unwrap_or_default());
         self.live = self
             .liveness
@@ -563,139 +561,6 @@ impl<'a> Generator<'a> {
                         .expect("the general step covers everything"),
                     None => self.exit(id, 0),
                 }
-            }
-        }
-    }
-
-    /// The variables that must be dropped between two blocks.
-    fn dropped(&self, from: BlockId, to: BlockId) -> Vec<Var> {
-        let is_truth = |var| matches!(self.routine.blocks[from].exit, Exit::Branch { test: Test::True, value, .. } if value == Operand::Var(var));
-        let dying = self.liveness.dying(self.routine, from, to).into_iter();
-        dying
-            .filter(|&var| self.shape(var) == Shape::Slot && !is_truth(var))
-            .collect()
-    }
-
-    fn go(&mut self, from: BlockId, to: BlockId, rotating: usize) {
-        self.dropped(from, to)
-            .into_iter()
-            .for_each(|var| self.release(self.slot(var)));
-        let target = &self.routine.blocks[to];
-        // Cranelift does not rotate loops, so the test at the top is repeated at the bottom.
-        let budget = if target.is_header && to <= from && rotating == 0 {
-            ROTATED
-        } else {
-            rotating * usize::from(!target.is_header)
-        };
-        if self.tier.is_some() && target.insts.len() + 1 < budget {
-            return self.fast_block(to, budget - target.insts.len() - 1);
-        }
-        let destination = self.destination(to);
-        self.b.ins().jump(destination, &[]);
-    }
-
-    /// Ends the present block with `branch`, which is given a block for each target.
-    fn fan_out(
-        &mut self,
-        from: BlockId,
-        targets: &[BlockId],
-        branch: impl FnOnce(&mut Self, &[ir::Block]),
-    ) {
-        let is_direct: Vec<bool> = targets
-            .iter()
-            .map(|&to| self.dropped(from, to).is_empty())
-            .collect();
-        let ways: Vec<ir::Block> = targets
-            .iter()
-            .zip(&is_direct)
-            .map(|(&to, &direct)| {
-                if direct {
-                    self.destination(to)
-                } else {
-                    self.block()
-                }
-            })
-            .collect();
-        branch(self, &ways);
-        for ((&to, way), _) in targets.iter().zip(ways).zip(is_direct).filter(|way| !way.1) {
-            self.b.switch_to_block(way);
-            self.go(from, to, 1);
-        }
-    }
-
-    /// Whether a test holds, or nothing if it cannot.
-    fn test(&mut self, test: Test, value: Operand) -> Option<Value> {
-        let place = match (test, self.held(value)) {
-            (Test::True, Held::Bool(truth)) => return Some(truth),
-            (Test::True, Held::Slot(place)) => return Some(self.load_pair(place).word),
-            (_, Held::Slot(place)) => place,
-            (Test::NoBoolean, Held::Bool(_)) | (Test::Eod | Test::Fault | Test::Suspended, _) => {
-                return None;
-            }
-            (Test::NoBoolean | Test::True, _) => return Some(self.number(1)),
-        };
-        let meta = self.load_pair(place).meta;
-        Some(match test {
-            Test::NoBoolean | Test::True => {
-                self.b
-                    .ins()
-                    .icmp_imm_u(IntCC::NotEqual, meta, i64::from(tag::BOOL))
-            }
-            Test::Eod => self.has_tag(meta, tag::EOD),
-            Test::Suspended => self.has_tag(meta, tag::SUSPENDED),
-            Test::Fault => self.b.ins().band_imm_u(meta, i64::from(tag::FAULT)),
-        })
-    }
-
-    fn exit(&mut self, id: BlockId, rotating: usize) {
-        match self.routine.blocks[id].exit {
-            Exit::Unreachable => _ = self.b.ins().trap(UNREACHABLE),
-            Exit::Jump(to) => self.go(id, to, rotating),
-            Exit::Branch {
-                test,
-                value,
-                yes,
-                no,
-            } => match self.test(test, value) {
-                Some(holds) if test == Test::True || self.tier.is_none() => {
-                    self.fan_out(id, &[yes, no], |this, ways| {
-                        _ = this.b.ins().brif(holds, ways[0], &[], ways[1], &[])
-                    });
-                }
-                unlikely => {
-                    if let Some(holds) = unlikely {
-                        let fails = self.b.ins().icmp_imm_u(IntCC::Equal, holds, 0);
-                        self.guard(fails);
-                    }
-                    self.go(id, no, rotating);
-                }
-            },
-            Exit::Switch(place, ref targets) => {
-                let place = self.word(place);
-                self.fan_out(id, targets, |this, ways| {
-                    let calls: Vec<_> = ways
-                        .iter()
-                        .map(|&way| this.b.func.dfg.block_call(way, &[]))
-                        .collect();
-                    let (table, place) = (
-                        this.b
-                            .create_jump_table(ir::JumpTableData::new(calls[0], &calls)),
-                        this.b.ins().ireduce(types::I32, place),
-                    );
-                    this.b.ins().br_table(place, table);
-                });
-            }
-            Exit::Return(value) => self.give_back(value),
-            Exit::TailCall(callee, ref arguments) => {
-                let dying: Vec<Var> = arguments
-                    .iter()
-                    .filter_map(|argument| argument.var())
-                    .collect();
-                let (arguments, callee) = (
-                    self.arguments(callee, arguments, &dying),
-                    self.callee(callee),
-                );
-                self.b.ins().return_call(callee, &arguments);
             }
         }
     }

@@ -7,10 +7,11 @@ use pellucid_runtime::image::{Evaluator, InputMode};
 use pellucid_runtime::ops::{LAST_TIME, Op, Takes, Yields};
 use pellucid_runtime::value::{LONGEST_TEXT, tag};
 
+use super::bounds::Bounds;
 use crate::arena::Arena;
 use crate::net::ConstantId;
 use crate::plan::Plan;
-use crate::plan::ir::{Action, ENTRY, Exit, Inst, Operand, Passed, Routine, Test, Var};
+use crate::plan::ir::{Action, BlockId, ENTRY, Exit, Inst, Operand, Passed, Routine, Test, Var};
 
 /// The bound of a counter. A value starts within half of it and each addition moves it by at most
 /// [`SMALL_STEP`], so it would take years to get there, and such additions need no check.
@@ -169,7 +170,8 @@ pub struct Shapes {
 pub struct Survey<'a> {
     plan: &'a Plan,
     routine: &'a Routine,
-    likely: Vec<(Var, &'a Action)>,
+    likely: Vec<(Var, &'a Action, BlockId)>,
+    pub bounds: Bounds,
     readers: Arena<Var, Vec<usize>>,
     hints: Arena<Var, Hint>,
     /// Variables that may hold no value at all.
@@ -189,6 +191,7 @@ impl<'a> Survey<'a> {
             plan,
             routine,
             likely: Vec::new(),
+            bounds: Bounds::of(plan, routine),
             readers,
             hints,
             clearable: no.clone(),
@@ -206,7 +209,7 @@ impl<'a> Survey<'a> {
                 .take_while(|inst| !is_unlikely(plan, inst));
             insts
                 .clone()
-                .for_each(|inst| survey.note(inst, &mut wanted));
+                .for_each(|inst| survey.note(id, inst, &mut wanted));
             let targets = match block.exit {
                 _ if insts.count() < block.insts.len() => Vec::new(),
                 Exit::Branch {
@@ -257,7 +260,7 @@ impl<'a> Survey<'a> {
         }
     }
 
-    fn note(&mut self, inst: &'a Inst, wanted: &mut Vec<(Operand, Hint)>) {
+    fn note(&mut self, block: BlockId, inst: &'a Inst, wanted: &mut Vec<(Operand, Hint)>) {
         let Inst::Set(var, action) = inst else {
             return wanted.extend(if let Inst::EmitIf { test, .. } = inst {
                 Some((*test, Hint::Boolean))
@@ -267,7 +270,7 @@ impl<'a> Survey<'a> {
         };
         inst.reads()
             .for_each(|read| self.readers[read].push(self.likely.len()));
-        self.likely.push((*var, action));
+        self.likely.push((*var, action, block));
         match *action {
             Action::Apply(op, ref operands, _) => {
                 let hint = |takes: &Takes| match takes {
@@ -290,7 +293,7 @@ impl<'a> Survey<'a> {
 
     fn spread_hints(&mut self, mut wanted: Vec<(Operand, Hint)>) {
         let mut sources = self.routine.vars.table(Vec::new());
-        for &(var, action) in &self.likely {
+        for &(var, action, _) in &self.likely {
             match *action {
                 Action::Copy(from) => sources[var].push(from),
                 Action::Select { yes, no, .. } => sources[var].extend([yes, no]),
@@ -358,10 +361,10 @@ impl<'a> Survey<'a> {
         let mut changes = self.routine.vars.table(0);
         while let Some(set) = queue.pop_front() {
             queued[set] = false;
-            let (var, action) = self.likely[set];
+            let (var, action, block) = self.likely[set];
             let (old, mut new) = (
                 shapes.of[var],
-                shapes.of[var].join(self.result(var, action, shapes)),
+                shapes.of[var].join(self.result(var, action, block, shapes)),
             );
             if let Shape::Int(range) = &mut new {
                 if self.clearable[var] {
@@ -396,8 +399,11 @@ impl<'a> Survey<'a> {
         }
     }
 
-    fn result(&self, var: Var, action: &Action, shapes: &mut Shapes) -> Shape {
-        let shape = |operand: &Operand| shapes.of_operand(self.plan, *operand);
+    fn result(&self, var: Var, action: &Action, block: BlockId, shapes: &mut Shapes) -> Shape {
+        let shape = |&operand: &Operand| {
+            self.bounds
+                .narrow(block, operand, shapes.of_operand(self.plan, operand))
+        };
         match action {
             Action::Copy(from) => shape(from),
             Action::Nothing => Shape::Never,

@@ -315,9 +315,8 @@ impl<'a> Explainer<'a> {
         {
             if analysis.accumulates(node) {
                 growth.push(format!(
-                    "{} may build up a {}",
-                    self.name(node),
-                    analysis.types[node].describe()
+                    "{} may build up a list, string or table",
+                    self.name(node)
                 ));
             }
         }

@@ -5,6 +5,7 @@
 //! clause, an activation of each enclosing function, and a point in space.
 
 mod build;
+mod fusion;
 mod inlining;
 mod simplify;
 
@@ -18,6 +19,7 @@ use crate::arena::{Arena, Map, id};
 use crate::source::Span;
 
 pub use build::build;
+pub use fusion::fuse_searches;
 pub use simplify::simplify;
 
 id!(NodeId, "n");

@@ -44,7 +44,7 @@ pub fn simplify(net: &Net) -> Net {
     copy(&net, None)
 }
 
-fn copy(old: &Net, dimensions: Option<&Dimensions>) -> Net {
+pub(super) fn copy(old: &Net, dimensions: Option<&Dimensions>) -> Net {
     let (nodes, constants, merged, called) = Default::default();
     let mut copier = Copier {
         old,
@@ -279,7 +279,9 @@ impl Copier<'_> {
     fn folded(&self, kind: &Kind) -> Option<Value> {
         let op = match *kind {
             Kind::First(operand) | Kind::Next(operand) => return self.value(operand).cloned(),
-            Kind::Apply(op, _) | Kind::Connect(op, ..) if op != Op::Arg && !op.uses_patterns() => {
+            Kind::Apply(op, _) | Kind::Connect(op, ..)
+                if !matches!(op, Op::Arg | Op::Pack) && !op.uses_patterns() =>
+            {
                 op
             }
             _ => return None,

@@ -180,7 +180,7 @@ impl Planner<'_> {
             .net
             .constant(operand)
             .is_some_and(|value| !value.is_eod());
-        match is_sound || operands[done + 1..].iter().all(is_constant) {
+        match is_sound || op == Op::Pack || operands[done + 1..].iter().all(is_constant) {
             true => rest(self),
             false => self.skipping(
                 |to| Instruction::SkipIfEod {

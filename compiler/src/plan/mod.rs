@@ -85,7 +85,7 @@ struct Planner<'a> {
     function_code: Map<(ScopeId, usize), u32>,
     callee_slots: Map<(ScopeId, Vec<NodeId>), u32>,
     /// The distinct times at which native code has computed each node.
-    times: Map<NodeId, Vec<u64>>,
+    times: Map<(NodeId, Option<CellId>), Vec<u64>>,
     /// Nodes that are read at so many times that they are better kept than recomputed.
     promoted: Set<NodeId>,
 }

@@ -271,13 +271,28 @@ impl Source {
         Some(line)
     }
 
-    /// A short number at `at` with a space after it, and the position after that space.
+    /// The short number that comes next from `at`, if a space follows it, and the position after
+    /// that space.
     #[inline(always)]
     fn number_at(&self, at: usize) -> Option<(Value, usize)> {
-        let window: &[u8; 32] = self.buffer.get(at..)?.first_chunk()?;
-        let (number, length) = pop::short_number(window)?;
-        let spaced = matches!(window[length & 31], b' ' | b'\t'..=b'\r');
-        (spaced && at + length < self.end).then_some((number, at + length + 1))
+        let unsigned = |at: usize, negative: bool| {
+            let window: &[u8; 32] = self.buffer.get(at..)?.first_chunk()?;
+            let (number, length) = pop::short_number(window, negative)?;
+            (pop::is_space(window[length & 31]) && at + length < self.end)
+                .then_some((number, at + length + 1))
+        };
+        unsigned(at, false).or_else(|| {
+            let start = at
+                + self.buffer[at..self.end]
+                    .iter()
+                    .take(16)
+                    .position(|&byte| !pop::is_space(byte))?;
+            let is_sign = matches!(
+                self.buffer[..=start],
+                [.., b'~'] | [.., b' ' | b'\t'..=b'\r', b'-']
+            );
+            unsigned(start + usize::from(is_sign), is_sign)
+        })
     }
 
     #[inline]

@@ -216,9 +216,9 @@ impl Prepared {
                     out[..length].copy_from_slice(&bytes[first..][..length]);
                 }
                 Lane::Map(source, _) => self.tables[id].map(vectors, from(source), out),
-                Lane::Pair { high, width, low } => {
-                    passes::zip(from(high), from(low), out, |a, b| {
-                        a.wrapping_mul(*width).wrapping_add(b)
+                &Lane::Pair { high, width, low } => {
+                    passes::zip(from(&high), from(&low), out, move |a, b| {
+                        a.wrapping_mul(width).wrapping_add(b)
                     });
                 }
                 Lane::Same(a, b) => passes::zip(from(a), from(b), out, |a, b| u8::from(a == b)),

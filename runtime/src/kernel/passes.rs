@@ -5,12 +5,16 @@ use std::array::from_fn;
 use super::MOST_STATES;
 use super::vectors::{Vectors, WIDTH};
 
+type Bytes = [u8; WIDTH];
+/// The first of sixteen bytes, and what each of them maps to.
+type Row = (u8, [u8; 16]);
+
 /// A map of bytes, as the rows of sixteen that differ from a background.
 pub struct Table {
     /// The background is `byte & keep | fill`: each byte itself, or one constant.
     keep: u8,
     fill: u8,
-    rows: Vec<(u8, [u8; 16])>,
+    rows: Vec<Row>,
     /// The whole map, if only bytes below 16 occur.
     small: Option<[u8; 16]>,
 }
@@ -49,15 +53,39 @@ impl Table {
             }
             return;
         }
-        for (from, out) in from.iter().zip(out.iter_mut()) {
-            *out = from_fn(|at| from[at] & self.keep | self.fill);
+        let (keep, fill) = (self.keep, self.fill);
+        let background = |from: &Bytes, _: &Bytes| from_fn(|at| from[at] & keep | fill);
+        // The first rows are done in one pass, from registers.
+        let (first, rest) = self.rows.split_at(self.rows.len().min(4));
+        match *first {
+            [a] => overlay(vectors, [a], background, from, out),
+            [a, b] => overlay(vectors, [a, b], background, from, out),
+            [a, b, c] => overlay(vectors, [a, b, c], background, from, out),
+            [a, b, c, d] => overlay(vectors, [a, b, c, d], background, from, out),
+            _ => overlay(vectors, [], background, from, out),
         }
-        for &(first, row) in &self.rows {
-            for (from, out) in from.iter().zip(out.iter_mut()) {
-                let found = vectors.shuffle_wide(row, from_fn(|at| from[at] & 15));
-                *out = from_fn(|at| choose(from[at] & 0xf0 == first, found[at], out[at]));
-            }
+        for rows in rest.chunks(4) {
+            let rows: [Row; 4] = from_fn(|at| rows[at % rows.len()]);
+            overlay(vectors, rows, |_, out| *out, from, out);
         }
+    }
+}
+
+#[inline(always)]
+fn overlay<const N: usize>(
+    vectors: impl Vectors,
+    rows: [Row; N],
+    under: impl Fn(&Bytes, &Bytes) -> Bytes,
+    from: &[Bytes],
+    out: &mut [Bytes],
+) {
+    for (&from, out) in from.iter().zip(out) {
+        let mut bytes = under(&from, out);
+        for (first, row) in rows {
+            let found = vectors.shuffle_wide(row, from_fn(|at| from[at] & 15));
+            bytes = from_fn(|at| choose(from[at] & 0xf0 == first, found[at], bytes[at]));
+        }
+        *out = bytes;
     }
 }
 

@@ -121,7 +121,7 @@ fn separator_of(separator: &Value) -> Result<&[u8], Box<Fault>> {
     }
 }
 
-#[inline]
+#[inline(always)]
 pub fn field(string: &Value, position: &Value) -> Outcome {
     let (text, skipped) = (bytes(string)?, skipped(position)?);
     if let Some(blanks) = glance(string, text, AT_BLANKS)
@@ -132,7 +132,7 @@ pub fn field(string: &Value, position: &Value) -> Outcome {
     Ok(remembered_field(string, text, b"", skipped))
 }
 
-#[inline]
+#[inline(always)]
 pub fn field_by(string: &Value, position: &Value, separator: &Value) -> Outcome {
     let (text, skipped) = (bytes(string)?, skipped(position)?);
     let separator = separator_of(separator)?;

@@ -212,6 +212,8 @@ operators! {
     Arg "arg" Syntax (Number) -> String, Light, true, |a| strings::arg(a);
     Fail "error" Internal () -> Nothing, Light, true, | | Err(Fault::new("is written here"));
     Condition "" Internal (Anything) -> Nothing, Light, true, |a| Err(Fault::about("a condition must be true or false", a));
+    Pack "asa" Internal (Anything, List) -> List, Light, false, |a, b| lists::cons(a, b);
+    Unpack "asa" Internal (List, Number) -> Anything, Light, false, |a, b| lists::nth(a, b);
     Instant "attime" Internal (Number) -> Integer, Scalar, true, |a| arithmetic::instant(a);
 }
 
@@ -223,7 +225,7 @@ impl Op {
     /// Whether `eod` or `error` in an operand is always the result.
     #[inline]
     pub const fn propagates_faults(self) -> bool {
-        !matches!(self, Op::IsEod | Op::IsError | Op::And | Op::Or)
+        !matches!(self, Op::IsEod | Op::IsError | Op::And | Op::Or | Op::Pack)
     }
 
     /// Whether the operator needs the regular expression engine.

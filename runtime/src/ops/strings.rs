@@ -81,12 +81,14 @@ pub fn mkstring(word: &Value) -> Outcome {
     word.as_word().map(Value::string).ok_or_else(fault)
 }
 
-#[inline]
+#[inline(always)]
 pub fn mknumber(value: &Value) -> Outcome {
     let number = match value.as_string() {
-        Some(text) => (value.padded().and_then(|padded| pop::short_number(padded)))
-            .and_then(|(number, length)| (length == text.len()).then_some(number))
-            .or_else(|| pop::loose_number(trimmed(text))),
+        Some(text) => (value
+            .padded()
+            .and_then(|padded| pop::short_number(padded, false)))
+        .and_then(|(number, length)| (length == text.len()).then_some(number))
+        .or_else(|| pop::loose_number(trimmed(text))),
         None => value.is_number().then(|| value.clone()),
     };
     number.ok_or_else(|| Fault::about("needs a number or a string that holds one", value))

@@ -5,5 +5,5 @@ mod read;
 mod write;
 
 pub use number::{loose_number, short_number};
-pub use read::{DEEPEST_LIST, Item, Reader, is_word};
+pub use read::{DEEPEST_LIST, Item, Reader, is_space, is_word};
 pub use write::{brief, write, write_fixed, write_integer};

@@ -34,20 +34,24 @@ fn eight_digits(bytes: &[u8]) -> Option<(u64, usize)> {
 /// The unsigned number of at most 15 or 16 digits that `bytes` begins with, and its length.
 /// It may be the front of a longer one: the caller looks at what follows.
 #[inline(always)]
-pub fn short_number(bytes: &[u8]) -> Option<(Value, usize)> {
+pub fn short_number(bytes: &[u8], negative: bool) -> Option<(Value, usize)> {
+    let integer = |n: u64| Value::int(if negative { -(n as i64) } else { n as i64 });
     let (whole, length) = eight_digits(bytes)?;
     if length == 0 {
         return None;
     } else if length == 8 {
         let (rest, more) = eight_digits(&bytes[8..])?;
-        return Some((Value::int((whole * TENS[more] + rest) as i64), 8 + more));
+        return Some((integer(whole * TENS[more] + rest), 8 + more));
     } else if bytes[length] != b'.' {
-        return Some((Value::int(whole as i64), length));
+        return Some((integer(whole), length));
     }
     let (fraction, places) = eight_digits(&bytes[length + 1..])?;
     // Both are exact as reals, so their quotient is correctly rounded.
     let real = (whole * TENS[places] + fraction) as i64 as f64 / TENS[places] as i64 as f64;
-    Some((Value::real(real), length + 1 + places))
+    Some((
+        Value::real(if negative { -real } else { real }),
+        length + 1 + places,
+    ))
 }
 
 fn digits(text: &[u8], from: usize) -> usize {

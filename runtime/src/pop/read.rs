@@ -44,7 +44,8 @@ fn is_sign(byte: u8) -> bool {
     b"+-*/$&=<>:#^".contains(&byte)
 }
 
-fn is_space(byte: u8) -> bool {
+#[inline]
+pub fn is_space(byte: u8) -> bool {
     matches!(byte, b' ' | b'\t'..=b'\r')
 }
 

@@ -111,13 +111,24 @@ impl Value {
         compare_flat(self, other).unwrap_or_else(|| compare_nested(self, other))
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn equals(&self, other: &Value) -> bool {
         match (self.as_string(), other.as_string()) {
             (Some(a), Some(b)) => same_bytes(a, b),
-            (None, None) if self.is_list() && self.meta != other.meta => false,
-            (None, None) => self.compare(other).is_eq(),
+            (None, None) if self.tag() == tag::INT && other.tag() == tag::INT => {
+                self.word == other.word
+            }
+            (None, None) => self.equals_structure(other),
             _ => false,
+        }
+    }
+
+    #[inline(never)]
+    fn equals_structure(&self, other: &Value) -> bool {
+        match (self.as_word(), other.as_word()) {
+            (Some(a), Some(b)) => same_bytes(a, b),
+            _ if self.is_list() && self.meta != other.meta => false,
+            _ => self.compare(other).is_eq(),
         }
     }
 
@@ -157,19 +168,25 @@ impl Value {
     }
 }
 
-/// Fields and keys are mostly short, and a call to `memcmp` costs more than comparing them.
-#[inline]
+/// Fields and keys are mostly short and of mixed lengths. Comparing pieces that overlap costs less
+/// than a call to `memcmp`, and has no branch on the length to mispredict.
+#[inline(always)]
 fn same_bytes(a: &[u8], b: &[u8]) -> bool {
-    fn ends<const N: usize>(bytes: &[u8]) -> (Option<&[u8; N]>, Option<&[u8; N]>) {
-        (bytes.first_chunk(), bytes.last_chunk())
-    }
-    a.len() == b.len()
-        && match a.len() {
+    let length = a.len();
+    let piece = |bytes: &[u8], at: usize| {
+        bytes[at..]
+            .first_chunk()
+            .map_or(0, |piece| u32::from_ne_bytes(*piece))
+    };
+    let differs = |at: usize| piece(a, at.min(length - 4)) ^ piece(b, at.min(length - 4));
+    length == b.len()
+        && match length {
             0 => true,
-            1 => a[0] == b[0],
-            2..4 => ends::<2>(a) == ends::<2>(b),
-            4..8 => ends::<4>(a) == ends::<4>(b),
-            8..=16 => ends::<8>(a) == ends::<8>(b),
+            1..4 => {
+                (a[0] ^ b[0]) | (a[length / 2] ^ b[length / 2]) | (a[length - 1] ^ b[length - 1])
+                    == 0
+            }
+            4..=20 => differs(0) | differs(4) | differs(8) | differs(12) | differs(16) == 0,
             _ => a == b,
         }
 }

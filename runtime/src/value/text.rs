@@ -186,7 +186,7 @@ impl Value {
     }
 
     /// Part of a string. It shares the bytes unless that would keep a much larger buffer alive.
-    #[inline]
+    #[inline(always)]
     pub fn substring(&self, range: Range<usize>) -> Value {
         let start = self.start() + range.start;
         let bytes = &self.as_string().unwrap_or_default()[range];
@@ -194,6 +194,11 @@ impl Value {
             // SAFETY: part of a slice is as padded and as short-lived as the whole.
             return unsafe { Value::slice(bytes) };
         }
+        self.part(bytes, start)
+    }
+
+    #[inline(never)]
+    fn part(&self, bytes: &[u8], start: usize) -> Value {
         if bytes.len() >= 32 && start <= LAST_START {
             // SAFETY: a string this long is on the heap.
             let used = unsafe { (*(self.word as *const Buffer)).used } as usize;

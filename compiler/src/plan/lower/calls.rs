@@ -9,14 +9,14 @@ use super::{Instance, Lowerer, START, Sink, Time};
 use crate::analysis::{Assume, Reads};
 use crate::arena::Map;
 use crate::net::{Kind, NodeId, ROOT, ScopeId};
-use crate::plan::ir::{Action, Inst, Operand, Passed, Routine, RoutineId};
+use crate::plan::ir::{Action, Inst, Operand, Passed, Routine, RoutineId, Test};
 use crate::plan::warehouse::Source;
 use crate::plan::{Job, Planner};
 
 /// Past this many versions of a function, calls share the one that takes any argument lazily.
 const MOST_VERSIONS: usize = 4;
 /// A function's calls of itself are expanded in place while its routine is smaller than this.
-const EXPANDED: usize = 160;
+const EXPANDED: usize = 80;
 
 fn is_lazy(mask: u64, index: usize) -> bool {
     mask >> index.min(63) & 1 != 0
@@ -275,22 +275,21 @@ impl Lowerer<'_, '_> {
         (routine, lazy)
     }
 
-    /// Whether to expand a function's call of itself in place, which saves most of the calls of a
-    /// small function that calls itself twice.
-    fn expands(&self, function: ScopeId, lazy: u64) -> bool {
-        let depth = self
-            .instances
-            .iter()
-            .take_while(|instance| instance.scope == function)
-            .count();
+    /// Whether this is the routine of a function that calls itself twice, with nothing else entered.
+    fn is_within(&self, function: ScopeId) -> bool {
+        self.routine.is_function
+            && self
+                .instances
+                .iter()
+                .all(|instance| instance.scope == function)
+            && self.planner.shape_of(function).1 > 1
+    }
+
+    /// Whether to expand such a call in place, which saves most of the calls of a small function.
+    fn expands(&self, function: ScopeId) -> bool {
         let (size, calls) = self.planner.shape_of(function);
-        let expanded = size * calls.pow(depth as u32 + 1);
-        lazy == 0
-            && self.routine.is_function
-            && depth == self.instances.len()
-            && depth <= 3
-            && calls > 1
-            && expanded <= EXPANDED
+        let copies = calls.saturating_pow(self.instances.len() as u32 + 1);
+        size.saturating_mul(copies) <= EXPANDED
     }
 
     pub(super) fn call(&mut self, node: NodeId, time: Time, sink: Sink) {
@@ -319,12 +318,46 @@ impl Lowerer<'_, '_> {
             let when = self.when_is(time);
             self.planner.warehouse.enter(when, function);
         }
+        let result = analysis.net.scopes[function].results[0];
         let frame = self.frame_of(analysis.dimensions[node].home);
-        if sink != Sink::Return && self.expands(function, lazy) {
-            self.enter(function, self.frame, time, arguments);
-            self.deliver(analysis.net.scopes[function].results[0], time, sink);
-            return self.leave();
+        let call =
+            |this: &mut Self| this.call_routine(function, lazy, frame, time, &arguments, sink);
+        if sink == Sink::Return || lazy != 0 || !self.is_within(function) {
+            return call(self);
         }
+        let expands = self.expands(function);
+        self.enter(function, self.frame, time, arguments.clone());
+        match *analysis.net.kind(result) {
+            _ if expands => self.deliver(result, time, sink),
+            // Half the calls of such a function end at its first test, which is made here.
+            Kind::If(test, yes, _) if self.is_speculable(&[test, yes], time, 4) => self
+                .on_condition(
+                    (result, test, time),
+                    |this, value| {
+                        this.fork(
+                            Test::True,
+                            value,
+                            |this| this.deliver(yes, time, sink),
+                            call,
+                        )
+                    },
+                    |this, fault| this.send(fault, sink),
+                ),
+            _ => call(self),
+        }
+        self.leave();
+    }
+
+    fn call_routine(
+        &mut self,
+        function: ScopeId,
+        lazy: u64,
+        frame: Operand,
+        time: Time,
+        arguments: &[(Operand, Passed)],
+        sink: Sink,
+    ) {
+        let analysis = self.analysis;
         let (routine, lazy) = self.version(function, lazy);
         let (needs_frame, needs_time) = context(self.planner, function, lazy);
         // A function that calls itself hands on the frame around it, not its own.

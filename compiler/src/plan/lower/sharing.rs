@@ -153,6 +153,8 @@ impl Lowerer<'_, '_> {
         let once =
             self.regions[Self::owner(key)].once_per == Some(self.analysis.dimensions[node].home);
         match kind {
+            // A cell's loops let go of their input only when it is filled, so each gets its own.
+            Kind::First(_) => key.2 != ROUTINE,
             _ if !self.analysis.varies(node) => {
                 key.2 != ROUTINE || once && self.cell.is_some() && self.analysis.uses[node] == 1
             }
@@ -197,7 +199,11 @@ impl Lowerer<'_, '_> {
         };
         let signature = foldhash::fast::FixedState::default()
             .hash_one((self.clock(clock).signature, time.offset));
-        let times = self.planner.times.entry(node).or_default();
+        // Each constant of the program is a pass of its own, and sharing between passes is keeping.
+        let pass = self
+            .cell
+            .filter(|_| self.regions[ROUTINE].once_per == Some(crate::net::ROOT));
+        let times = self.planner.times.entry((node, pass)).or_default();
         if !times.contains(&signature) {
             times.push(signature);
         }
@@ -320,7 +326,7 @@ impl Lowerer<'_, '_> {
                 }
                 Kind::Input(_) if may_read || self.is_read(node, time) => continue,
                 _ if budget == 0 || !acceptable(node) || !self.is_own(node, time) => return false,
-                Kind::Apply(..) | Kind::Connect(..) | Kind::If(..) => {
+                Kind::Apply(..) | Kind::Connect(..) | Kind::If(..) | Kind::Call { .. } => {
                     waiting.extend(kind.operands().into_iter().map(|operand| (operand, time)));
                 }
                 Kind::Next(stream) => waiting.push((stream, time.plus(1))),
@@ -337,11 +343,13 @@ impl Lowerer<'_, '_> {
     /// Whether computing the node here could make no difference but to the time taken.
     pub(super) fn is_harmless(&self, node: NodeId, time: Time, most: Cost, may_read: bool) -> bool {
         let affordable = |node| {
-            !matches!(self.analysis.net.kind(node), Kind::Apply(..))
-                || self
-                    .analysis
-                    .harmless_cost(node)
-                    .is_some_and(|cost| cost <= most)
+            !matches!(
+                self.analysis.net.kind(node),
+                Kind::Apply(..) | Kind::Call { .. }
+            ) || self
+                .analysis
+                .harmless_cost(node)
+                .is_some_and(|cost| cost <= most)
         };
         self.all_reached(&[node], time, 100, may_read, affordable)
     }
@@ -355,7 +363,7 @@ impl Lowerer<'_, '_> {
                 is_reduced || pair.iter().any(|&part| net.constant(part).is_some())
             }
             Kind::Apply(op, _) => op.describe().cost <= Cost::Light && *op != Op::Replace,
-            _ => true,
+            kind => !matches!(kind, Kind::Call { .. }),
         };
         self.all_reached(&[node], time, 100, false, modest)
     }

@@ -6,7 +6,7 @@ use pellucid_runtime::value::Value;
 use super::{Lowerer, START, Sink, Time};
 use crate::analysis::{Assume, Type};
 use crate::net::{Kind, NodeId};
-use crate::plan::ir::{Action, Inst, Operand, Test};
+use crate::plan::ir::{Action, Exit, Inst, Operand, Test};
 
 /// How many operators a conditional may compute needlessly, so as to need no branch.
 const SPECULATED: u32 = 10;
@@ -15,6 +15,13 @@ impl Lowerer<'_, '_> {
     /// Computes the node here, whether or not that has been done elsewhere.
     pub(super) fn compute(&mut self, node: NodeId, time: Time) -> Operand {
         match *self.analysis.net.kind(node) {
+            Kind::Apply(Op::Pack, ref operands) => {
+                let values = operands
+                    .iter()
+                    .map(|&operand| self.value(operand, time))
+                    .collect();
+                self.apply(Op::Pack, values, node)
+            }
             Kind::Apply(op, ref operands) => {
                 let apply = |this: &mut Self, values, sink| {
                     let value = this.apply(op, values, node);
@@ -148,38 +155,26 @@ impl Lowerer<'_, '_> {
             let second = self.value(right, time);
             return self.apply(op, vec![first, second], node);
         }
-        // The left operand decides just when it equals the deciding boolean.
-        let deciding = self.boolean(op == Op::Or);
-        let [rest, decided, test, join] = [(); 4].map(|()| self.routine.block());
-        let (yes, no) = if op == Op::Or {
-            (decided, rest)
-        } else {
-            (rest, decided)
+        // Where the left operand is a boolean that does not decide, it is known which.
+        let [deciding, undeciding] = [op == Op::Or, op == Op::And].map(|truth| self.boolean(truth));
+        let (result, left, join) = (self.var(), self.var(), self.routine.block());
+        let decided = |this: &mut Self| {
+            this.copy(result, deciding);
+            this.leave_by(Exit::Jump(join));
         };
-        let result = self.var();
-        self.end(
-            super::Exit::Branch {
-                test: Test::NoBoolean,
-                value: first,
-                yes: rest,
-                no: test,
+        let undecided = |this: &mut Self| this.copy(left, undeciding);
+        self.fork(
+            Test::NoBoolean,
+            first,
+            |this| this.copy(left, first),
+            |this| match op {
+                Op::Or => this.fork(Test::True, first, decided, undecided),
+                _ => this.fork(Test::True, first, undecided, decided),
             },
-            test,
         );
-        self.end(
-            super::Exit::Branch {
-                test: Test::True,
-                value: first,
-                yes,
-                no,
-            },
-            decided,
-        );
-        self.copy(result, deciding);
-        self.end(super::Exit::Jump(join), rest);
         self.scoped(|this| {
             let second = this.value(right, time);
-            let both = this.apply(op, vec![first, second], node);
+            let both = this.apply(op, vec![Operand::Var(left), second], node);
             this.copy(result, both);
         });
         self.go_to(join);

@@ -1,0 +1,73 @@
+//! Seeded inputs, which bring overflow, reals, words, errors and early ends, and straddle the
+//! edges of batches, blocks and vectors.
+
+use fastrand::Rng;
+
+use super::Profile;
+
+#[rustfmt::skip]
+const UNUSUAL: [&str; 16] = [
+    "9223372036854775807", "~9223372036854775808", "4611686018427387904", "99999999999999999999", "9007199254740993",
+    "2.5", "~0.25", "1e300", "3.0", "word", "true", "`text'", "[1 2]", "?", "12345678901", "@",
+];
+
+fn number(rng: &mut Rng, oddity: usize, kinds: usize) -> String {
+    match rng.usize(..oddity) {
+        0 => UNUSUAL[rng.usize(..kinds)].into(),
+        _ => rng.i32(-3..12).to_string(),
+    }
+}
+
+fn text(rng: &mut Rng, length: usize, alphabet: &[u8]) -> Vec<u8> {
+    (0..length)
+        .map(|_| alphabet[rng.usize(..alphabet.len())])
+        .collect()
+}
+
+/// The pieces that are written to a program, one after another.
+pub fn input(rng: &mut Rng, profile: Profile) -> Vec<Vec<u8>> {
+    let (oddity, kinds) = ([4, 15, 1000][rng.usize(..3)], [5, 9, 16][rng.usize(..3)]);
+    let count = [0, 3, 60, 150, 150][rng.usize(..5)];
+    let mut numbers = |count, oddity| {
+        (0..count)
+            .map(|_| number(rng, oddity, kinds) + "\n")
+            .collect::<String>()
+            .into_bytes()
+    };
+    let mut bytes = match profile {
+        Profile::Short => numbers(count, oddity),
+        Profile::Long => numbers(3000, 40 * oddity),
+        Profile::Bytes => {
+            let length =
+                [31, 33, 2047, 2049, 4100, 65_537, 70_000][rng.usize(..7)] + rng.usize(..3);
+            text(
+                rng,
+                length,
+                if kinds == 16 {
+                    b"aaq  <\n0Z\xff\0"
+                } else {
+                    b"aabq  <\n0Z"
+                },
+            )
+        }
+        Profile::Lines => {
+            let line = |_| {
+                let length = [0, 2, 9, 30, 62, 65, 130][rng.usize(..7)] + rng.usize(..3);
+                [
+                    text(rng, length, b"aab12  ,\t"),
+                    if oddity == 4 {
+                        b"\r\n".into()
+                    } else {
+                        b"\n".into()
+                    },
+                ]
+                .concat()
+            };
+            (0..[5, 2500][usize::from(kinds > 5)])
+                .flat_map(line)
+                .collect()
+        }
+    };
+    let rest = bytes.split_off(rng.usize(..=bytes.len()));
+    vec![bytes, rest]
+}
