@@ -74,16 +74,18 @@ impl Compilation<'_> {
         let (sizes, diagnostics) = syntax::check_tuples(&tree, &names, program);
         self.add(diagnostics)?;
         let built = net::build(&tree, &names, &sizes, program, &self.options.traced);
-        let net = net::simplify(&built.map_err(|error| self.add([error])).ok()?);
+        // The fallback alone runs the program much as it was written, so that it can judge the rest.
+        let rewrites = self.options.engine != Engine::Demand;
+        let net = net::simplify(&built.map_err(|error| self.add([error])).ok()?, rewrites);
         self.add(
             analysis::check_patterns(&net)
                 .into_iter()
                 .chain(self.unknown_names(&net)),
         )?;
-        // The fallback alone runs the program as it was written, so that it can judge the rest.
-        Some(match self.options.engine {
-            Engine::Demand => net,
-            _ => net::fuse_searches(net, self.options.settings.input),
+        Some(if rewrites {
+            net::fuse_searches(net, self.options.settings.input)
+        } else {
+            net
         })
     }
 

@@ -5,3 +5,5 @@ pub mod differential;
 mod sandbox;
 
 pub use sandbox::{Outcome, Sandbox, repository, run};
+
+pub const ENGINES: [&str; 2] = ["auto", "demand"];

@@ -3,6 +3,7 @@
 use std::ffi::OsStr;
 use std::fs;
 use std::io::{Read, Write};
+use std::os::fd::FromRawFd;
 use std::os::unix::process::{CommandExt, ExitStatusExt};
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
@@ -11,7 +12,7 @@ use std::time::Duration;
 use wait_timeout::ChildExt;
 
 /// Long enough for any test on a busy machine. Only a hang should reach it.
-const PATIENCE: Duration = Duration::from_secs(600);
+const PATIENCE: Duration = Duration::from_secs(180);
 
 pub fn repository() -> &'static Path {
     Path::new(env!("CARGO_MANIFEST_DIR"))
@@ -150,6 +151,32 @@ impl Sandbox {
 
     pub fn shell(&self, script: &str) -> Outcome {
         run(self.command("bash").args(["-c", script]), &[], PATIENCE)
+    }
+
+    /// Runs a command whose standard input is a terminal, on which this has been typed.
+    pub fn on_terminal(&self, command: &mut Command, typed: &str) -> Outcome {
+        let (mut keyboard, mut terminal) = (0, 0);
+        // SAFETY: the call fills in two new descriptors, which are then ours.
+        let [mut keyboard, terminal] = unsafe {
+            assert_eq!(
+                libc::openpty(
+                    &mut keyboard,
+                    &mut terminal,
+                    std::ptr::null_mut(),
+                    std::ptr::null(),
+                    std::ptr::null()
+                ),
+                0
+            );
+            [keyboard, terminal].map(|descriptor| fs::File::from_raw_fd(descriptor))
+        };
+        keyboard.write_all(typed.as_bytes()).unwrap();
+        let ended = command.stdin(terminal).output().unwrap();
+        Outcome {
+            status: ended.status.code(),
+            output: ended.stdout,
+            errors: String::from_utf8_lossy(&ended.stderr).into_owned(),
+        }
     }
 
     /// Builds a program that is given as text.

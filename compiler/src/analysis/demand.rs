@@ -181,7 +181,9 @@ impl Analysis<'_> {
         let notable = match self.net.kind(node) {
             Kind::Constant(_) | Kind::Input(_) | Kind::Index | Kind::Next(_) => false,
             Kind::Apply(op, _) if op.describe().cost != Cost::Scalar => true,
-            Kind::Apply(..) | Kind::Connect(..) | Kind::If(..) => !self.varies(node),
+            Kind::Apply(..) | Kind::Connect(..) | Kind::If(..) => {
+                !self.varies(node) || self.uses[node] > 1
+            }
             _ => true,
         };
         let mut facts = Facts {

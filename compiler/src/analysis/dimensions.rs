@@ -18,6 +18,9 @@ pub struct Rank {
     pub scopes: u64,
     /// The innermost of those scopes, whose frames hold the node's values.
     pub home: ScopeId,
+    /// Whether it follows a parameter in time. If that is frozen, the node seems constant, but
+    /// only `is current` may show it to a time operator.
+    pub follows_parameter: bool,
     /// A bit for each space dimension. The top one stands for all the higher ones.
     pub space: u64,
 }
@@ -96,12 +99,13 @@ fn scopes(net: &Net) -> Arena<NodeId, (u64, ScopeId)> {
     )
 }
 
-/// Finds the functions whose parameters reach an operator that moves time.
+/// Finds the functions whose parameters reach an operator that moves time, and the parameters
+/// that each node follows.
 fn over_streams(
     net: &Net,
     scopes: &Arena<NodeId, (u64, ScopeId)>,
     frozen: &Arena<ScopeId, Vec<NodeId>>,
-) -> Arena<ScopeId, bool> {
+) -> (Arena<ScopeId, bool>, Arena<NodeId, u64>) {
     let frozen_by = |node| match *net.kind(node) {
         Kind::Nest(scope, _) => frozen[scope].clone(),
         _ => Vec::new(),
@@ -157,7 +161,7 @@ fn over_streams(
             }
         }
     }
-    found
+    (found, follows)
 }
 
 impl Dimensions {
@@ -169,9 +173,19 @@ impl Dimensions {
             }
         }
         let scopes = scopes(net);
-        let over_streams = over_streams(net, &scopes, &frozen);
+        let (over_streams, follows) = over_streams(net, &scopes, &frozen);
         let given: Map<NodeId, Vec<NodeId>> = arguments(net);
-        let given_to = |node| given.get(&node).cloned().unwrap_or_default();
+        let given_to = |node| match *net.kind(node) {
+            Kind::Nest(scope, _) => frozen[scope].clone(),
+            _ => given.get(&node).cloned().unwrap_or_default(),
+        };
+        let mut runs_filter = net.scopes.table(false);
+        for node in net.nodes.values() {
+            if let Kind::Filter { scope, .. } = node.kind {
+                (1..=net.scopes[scope].depth)
+                    .for_each(|depth| runs_filter[net.enclosing(scope, depth)] = true);
+            }
+        }
         let moving = fixed_point(net, (false, 0u64), given_to, |node, all| {
             let join = |(time, space): (bool, u64), other: NodeId| {
                 (time || all[other].0, space | all[other].1)
@@ -187,7 +201,7 @@ impl Dimensions {
                 Kind::First(_) | Kind::Current(..) => (false, space),
                 Kind::Parameter(function, _) => (over_streams[function], space),
                 Kind::At { time, .. } => (all[time].0, space),
-                Kind::Nest(scope, subject) => (time || scopes[subject].1 == scope, space),
+                Kind::Nest(scope, _) => (time || runs_filter[scope], space),
                 Kind::Space(Motion::Initial, dimension, _) => {
                     (time, without_dimension(space, dimension))
                 }
@@ -210,6 +224,7 @@ impl Dimensions {
             time: moving[node].0,
             scopes: scopes[node].0,
             home: scopes[node].1,
+            follows_parameter: follows[node] != 0,
             space: moving[node].1,
         };
         Dimensions {
@@ -226,6 +241,7 @@ impl Dimensions {
             scopes,
             home,
             space,
+            ..
         } = self[node];
         let mut parts: Vec<String> = time.then(|| "time".into()).into_iter().collect();
         for depth in (1..64).filter(|depth| scopes >> depth & 1 != 0) {

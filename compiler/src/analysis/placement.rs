@@ -88,7 +88,9 @@ impl Reason {
             Reason::StreamFunction(_) if self.gives_tuple(net) => {
                 "it is a recursive function that gives a tuple"
             }
-            Reason::StreamFunction(_) => "it is a recursive function over streams",
+            Reason::StreamFunction(_) => {
+                "it is a function over streams that is recursive, or too large to inline"
+            }
             Reason::Space => "it varies in space",
             Reason::Size => "the program has more than 100,000 operators",
         }

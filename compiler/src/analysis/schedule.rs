@@ -13,6 +13,9 @@ use super::{Analysis, Assume, Cycles, Facts, GroupId, Reads, Type};
 use crate::arena::{Map, Set};
 use crate::net::{Kind, NodeId};
 
+const LONGEST_LAG: i64 = 1 << 16;
+const DEEPEST_UNFOLDING: u32 = 16;
+
 /// The groups whose delays are registers, each after those it reads, with its lead: the offset of
 /// the newest value that its registers hold when a step begins.
 pub type Schedule = Vec<(GroupId, i64)>;
@@ -36,6 +39,8 @@ struct Scheduler<'a, 'n> {
     /// Results that do not depend on the group being tried, and those that do.
     settled: Map<(NodeId, i64), Option<Cost>>,
     trial: Option<(GroupId, i64)>,
+    /// How many delays are being unfolded.
+    depth: u32,
     tentative: Map<(NodeId, i64), Option<Cost>>,
 }
 
@@ -55,6 +60,7 @@ impl<'a, 'n> Scheduler<'a, 'n> {
             leads,
             settled,
             trial: None,
+            depth: 0,
             tentative,
         }
     }
@@ -80,16 +86,8 @@ impl<'a, 'n> Scheduler<'a, 'n> {
         let mut schedule = Schedule::new();
         for id in groups {
             let group = &offsets.groups[id];
-            let leads: &[i64] = if group.cycles == Cycles::None {
-                &[0]
-            } else {
-                &[0, -1, -2]
-            };
             let whole = !group.delays.iter().any(|&delay| (self.stored)(delay));
-            if let Some(&lead) = leads
-                .iter()
-                .find(|&&lead| whole && self.fits(id, lead, driver == Some(id)))
-            {
+            if whole && let Some(lead) = self.greatest_lead(id, driver == Some(id)) {
                 self.leads.insert(id, lead);
                 schedule.push((id, lead));
             }
@@ -139,7 +137,9 @@ impl<'a, 'n> Scheduler<'a, 'n> {
             Kind::Constant(_) | Kind::Index => Some(Cost::Scalar),
             Kind::Input(_) => (offset <= self.facts.read(node)?).then_some(Cost::Scalar),
             _ if self.facts.has(node, offset) || (self.ready)(node) => Some(Cost::Scalar),
-            _ if offset.abs() > 64 || analysis.varies(node) && (self.stored)(node) => None,
+            _ if self.depth > DEEPEST_UNFOLDING || analysis.varies(node) && (self.stored)(node) => {
+                None
+            }
             _ if analysis.placement.reasons[node].is_some() => None,
             Kind::Apply(..) | Kind::Call { .. } => {
                 self.total(kind.operands(), offset, analysis.harmless_cost(node)?)
@@ -158,8 +158,12 @@ impl<'a, 'n> Scheduler<'a, 'n> {
                     (Some(lead), _) if offset <= lead + 1 => Some(Cost::Scalar),
                     (_, Some(lead)) if offset <= lead => Some(Cost::Scalar),
                     (None, None) if analysis.offsets.groups[id].cycles != Cycles::None => None,
-                    _ if offset > 0 => self.cost(rest, offset - 1),
-                    _ => self.cost(first, 0).and(self.cost(rest, offset - 1)),
+                    _ => {
+                        self.depth += 1;
+                        let later = self.cost(rest, offset - 1);
+                        self.depth -= 1;
+                        later.filter(|_| offset > 0 || self.cost(first, 0).is_some())
+                    }
                 }
             }
             _ => None,
@@ -178,6 +182,32 @@ impl<'a, 'n> Scheduler<'a, 'n> {
         kind.operands().into_iter().try_fold(own, |cost, operand| {
             Some(cost.max(self.at_start(operand, time)?))
         })
+    }
+
+    /// A group that reads input which is read only later must lag behind its clock.
+    fn greatest_lead(&mut self, id: GroupId, may_grow: bool) -> Option<i64> {
+        if self.analysis.offsets.groups[id].cycles == Cycles::None {
+            return self.fits(id, 0, may_grow).then_some(0);
+        }
+        if let Some(lead) = [0, -1, -2]
+            .into_iter()
+            .find(|&lead| self.fits(id, lead, may_grow))
+        {
+            return Some(lead);
+        }
+        let (mut fitting, mut unfit) = (-LONGEST_LAG, -2);
+        if !self.fits(id, fitting, may_grow) {
+            return None;
+        }
+        while unfit - fitting > 1 {
+            let middle = fitting.midpoint(unfit);
+            *if self.fits(id, middle, may_grow) {
+                &mut fitting
+            } else {
+                &mut unfit
+            } = middle;
+        }
+        Some(fitting)
     }
 
     fn fits(&mut self, id: GroupId, lead: i64, may_grow: bool) -> bool {

@@ -104,11 +104,10 @@ fn always_fails(analysis: &Analysis, node: NodeId) -> Option<Diagnostic> {
             });
         }
     }
-    let Kind::Apply(op @ (Op::Divide | Op::Div | Op::Mod), _) = net.kind(node) else {
+    let Kind::Apply(Op::Divide | Op::Div | Op::Mod, _) = net.kind(node) else {
         return None;
     };
-    (net.integer(operands[1]) == Some(0))
-        .then(|| warning(format!("`{}` divides by zero", op.describe().name)))
+    (net.integer(operands[1]) == Some(0)).then(|| warning("the divisor is zero".into()))
 }
 
 /// A variable whose every value needs itself, or a later value of itself.

@@ -105,17 +105,21 @@ impl Generator<'_> {
             (Test::True, Held::Bool(truth)) => return Some(truth),
             (Test::True, Held::Slot(place)) => return Some(self.load_pair(place).word),
             (_, Held::Slot(place)) => place,
-            (Test::NoBoolean, Held::Bool(_)) | (Test::Eod | Test::Fault | Test::Suspended, _) => {
-                return None;
+            (Test::NoBoolean, Held::Bool(_))
+            | (Test::NoSmallInteger, Held::Int(..))
+            | (Test::Eod | Test::Fault | Test::Suspended, _) => return None,
+            (Test::NoSmallInteger, Held::Number(pair)) => {
+                return Some(self.lacks_tag(pair.meta, tag::INT));
             }
-            (Test::NoBoolean | Test::True, _) => return Some(self.number(1)),
+            _ => return Some(self.number(1)),
         };
         let meta = self.load_pair(place).meta;
         Some(match test {
-            Test::NoBoolean | Test::True => {
-                self.b
-                    .ins()
-                    .icmp_imm_u(IntCC::NotEqual, meta, i64::from(tag::BOOL))
+            Test::NoBoolean | Test::True => self.lacks_tag(meta, tag::BOOL),
+            Test::NoSmallInteger => self.lacks_tag(meta, tag::INT),
+            Test::NoList => {
+                let is_list = self.is_among(meta, &[tag::NIL, tag::CONS]);
+                self.not(is_list)
             }
             Test::Eod => self.has_tag(meta, tag::EOD),
             Test::Suspended => self.has_tag(meta, tag::SUSPENDED),

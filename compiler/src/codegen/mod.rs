@@ -39,7 +39,8 @@ type Failure = Box<dyn std::error::Error + Send + Sync>;
 /// The programs of one executable: the first serves every input mode that the last does not.
 struct Unit {
     symbols: Symbols,
-    functions: Vec<(FuncId, ir::Function)>,
+    /// Each function, and whether it is worth optimising.
+    functions: Vec<(FuncId, ir::Function, bool)>,
 }
 
 impl Unit {
@@ -59,9 +60,13 @@ impl Unit {
         let headers = headers.collect::<Result<Vec<DataId>, _>>()?;
         for (plan, &header) in plans.iter().zip(&headers) {
             let layout = Layout::declare(plan, &mut unit.symbols.module)?;
-            for (id, _) in plan.routines.iter() {
+            for (id, planned) in plan.routines.iter() {
                 let function = routine::generate(plan, id, &layout, &mut unit.symbols, target);
-                unit.functions.push((layout.routines[id], function));
+                unit.functions.push((
+                    layout.routines[id],
+                    function,
+                    routine::has_fast_step(planned),
+                ));
             }
             unit.define_header(header, headers[headers.len() - 1], plan, &layout)?;
         }
@@ -176,7 +181,7 @@ impl Unit {
         builder.ins().trap(routine::UNREACHABLE);
         builder.seal_all_blocks();
         builder.finalize(self.symbols.module.target_config());
-        self.functions.push((id, function));
+        self.functions.push((id, function, false));
         Ok(())
     }
 }
@@ -215,7 +220,7 @@ pub fn show(plans: &[Plan], target: Target) -> Result<String, Failure> {
     Ok(Unit::new(plans, false, target)?
         .functions
         .iter()
-        .map(|(_, function)| format!("{function}\n"))
+        .map(|(_, function, _)| format!("{function}\n"))
         .collect())
 }
 
@@ -225,18 +230,20 @@ pub fn object(plans: &[Plan], uses_patterns: bool, target: Target) -> Result<Vec
         mut functions,
     } = Unit::new(plans, uses_patterns, target)?;
     // The largest is taken first, so that the threads finish together.
-    functions.sort_by_key(|(_, function)| function.dfg.num_insts());
+    functions.sort_by_key(|(_, function, _)| function.dfg.num_insts());
     let threads = std::thread::available_parallelism()
         .map_or(1, usize::from)
         .min(functions.len());
     let (waiting, done, isa) = (
         Mutex::new(functions),
         Mutex::new(Vec::new()),
-        target.isa(true)?,
+        [target.isa(false)?, target.isa(true)?],
     );
     let work = || {
-        while let Some((id, function)) = waiting.lock().ok().and_then(|mut waiting| waiting.pop()) {
-            let compiled = compile(id, function, &*isa);
+        while let Some((id, function, optimise)) =
+            waiting.lock().ok().and_then(|mut waiting| waiting.pop())
+        {
+            let compiled = compile(id, function, &*isa[usize::from(optimise)]);
             done.lock()
                 .into_iter()
                 .zip([compiled])

@@ -104,7 +104,7 @@ impl Generator<'_> {
     }
 
     /// A comparison is turned round, so that it can still be fused with a branch.
-    fn not(&mut self, truth: Value) -> Value {
+    pub fn not(&mut self, truth: Value) -> Value {
         self.b.ins().icmp_imm_u(IntCC::Equal, truth, 0)
     }
 
@@ -125,7 +125,7 @@ impl Generator<'_> {
         self.guard(is_sound);
     }
 
-    fn is_among(&mut self, meta: Value, tags: &[u8]) -> Value {
+    pub fn is_among(&mut self, meta: Value, tags: &[u8]) -> Value {
         let set = self.number(tags.iter().fold(0, |set, tag| set | 1 << tag));
         // A shift takes only the low six bits of its amount, which hold the whole tag.
         let shifted = self.b.ins().ushr(set, meta);
@@ -159,10 +159,7 @@ impl Generator<'_> {
         match op {
             Op::IsEod => {}
             Op::IsError => {
-                let goes_on = self
-                    .b
-                    .ins()
-                    .icmp_imm_u(IntCC::NotEqual, meta, i64::from(tag::EOD));
+                let goes_on = self.lacks_tag(meta, tag::EOD);
                 self.guard(goes_on);
             }
             Op::IsNull => {
@@ -213,10 +210,7 @@ impl Generator<'_> {
             }
             (Held::Word(_), _) => {
                 let (tag, number) = (self.tag_of(a.meta), self.word_number(a.meta));
-                let is_other = self
-                    .b
-                    .ins()
-                    .icmp_imm_u(IntCC::NotEqual, tag, i64::from(tag::WORD));
+                let is_other = self.lacks_tag(tag, tag::WORD);
                 let is_numbered = self.b.ins().icmp_imm_u(IntCC::NotEqual, number, 0);
                 (self.b.ins().bor(is_other, is_numbered), same_meta)
             }

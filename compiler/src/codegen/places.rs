@@ -47,6 +47,12 @@ impl Generator<'_> {
         self.b.ins().icmp_imm_u(IntCC::Equal, meta, i64::from(tag))
     }
 
+    pub fn lacks_tag(&mut self, meta: Value, tag: u8) -> Value {
+        self.b
+            .ins()
+            .icmp_imm_u(IntCC::NotEqual, meta, i64::from(tag))
+    }
+
     pub fn tag_of(&mut self, meta: Value) -> Value {
         self.b.ins().band_imm_u(meta, 0xff)
     }
@@ -122,18 +128,18 @@ impl Generator<'_> {
     }
 
     pub fn release(&mut self, place: Place) {
+        let call = |this: &mut Self, name| {
+            let address = this.address(place);
+            this.call(name, &[address], false);
+            []
+        };
+        if self.tier.is_none() {
+            call(self, "pellucid_drop");
+            return;
+        }
         let pair = self.load_pair(place);
         let is_counted = self.b.ins().band_imm_u(pair.meta, i64::from(tag::HEAP));
         self.when(is_counted, |this| {
-            let call = |this: &mut Self, name| {
-                let address = this.address(place);
-                this.call(name, &[address], false);
-                []
-            };
-            if this.tier.is_none() {
-                call(this, "pellucid_drop");
-                return;
-            }
             let count = this.count(pair, -1);
             this.either((count, false), |_| [], |this| call(this, "pellucid_free"));
         });

@@ -23,7 +23,9 @@ pub const UNREACHABLE: TrapCode = TrapCode::unwrap_user(1);
 const LARGE: usize = 600;
 const LONG: usize = 60;
 /// A routine larger than this has one fast step, not two.
-const HUGE: usize = 2_000;
+const HUGE: usize = 1_000;
+/// A routine larger than this has no fast step, so that the time to build it stays in proportion.
+const VAST: usize = 4_000;
 /// The most operands that an instruction boxes at once.
 const SCRATCH: usize = 3;
 
@@ -77,6 +79,10 @@ pub struct Generator<'a> {
     pub remainders: Map<Value, (Value, i64)>,
 }
 
+pub fn has_fast_step(routine: &Routine) -> bool {
+    routine.size() <= VAST
+}
+
 pub fn generate(
     plan: &Plan,
     id: RoutineId,
@@ -98,6 +104,7 @@ pub fn generate(
         steps.truncate(usize::from(size <= HUGE));
         steps.push(survey.infer(Shape::Number, stays));
     }
+    steps.retain(|_| has_fast_step(routine));
     let name = ir::UserFuncName::testcase(format!("{id:?}"));
     let (mut function, mut context) = (
         ir::Function::with_name_signature(name, signature(routine, &symbols.module)),
@@ -125,7 +132,7 @@ pub fn generate(
     ));
     let fast = steps
         .into_iter()
-        .map(|shapes| Fast::new(shapes, &mut b, &liveness, &survey))
+        .map(|shapes| Fast::new(shapes, &mut b, &liveness, &survey, &slots))
         .collect();
     let (live, tasks, resumptions, headers, functions, routines, data, remainders) =
         Default::default();
@@ -166,18 +173,33 @@ pub fn generate(
 }
 
 impl Fast {
-    fn new(shapes: Shapes, b: &mut FunctionBuilder, liveness: &Liveness, survey: &Survey) -> Fast {
-        let declare = |shape: &Shape| {
+    fn new(
+        shapes: Shapes,
+        b: &mut FunctionBuilder,
+        liveness: &Liveness,
+        survey: &Survey,
+        slots: &Arena<Var, usize>,
+    ) -> Fast {
+        // Cranelift keeps a table of blocks for each of its variables, so they are shared as
+        // slots are.
+        let mut shared = Map::default();
+        let declare = |(var, shape): (Var, &Shape)| {
             let types = match shape {
                 Shape::Never | Shape::Slot => [None, None],
-                Shape::Number => [Some(types::I64); 2],
-                Shape::Real => [Some(types::F64), None],
-                Shape::Bool => [Some(types::I8), None],
-                _ => [Some(types::I64), None],
+                Shape::Number => [Some((types::I64, 0)), Some((types::I64, 1))],
+                Shape::Real => [Some((types::F64, 0)), None],
+                Shape::Bool => [Some((types::I8, 0)), None],
+                _ => [Some((types::I64, 0)), None],
             };
-            types.map(|one| one.map(|one| b.declare_var(one)))
+            types.map(|one| {
+                one.map(|one| {
+                    *shared
+                        .entry((slots[var], one))
+                        .or_insert_with(|| b.declare_var(one.0))
+                })
+            })
         };
-        let variables = shapes.of.values().map(declare).collect();
+        let variables = shapes.of.iter().map(declare).collect();
         let watched = liveness.select(|var| shapes.of[var] != Shape::Slot || survey.borrowing[var]);
         Fast {
             shapes,

@@ -221,7 +221,12 @@ impl<'a> Survey<'a> {
                     wanted.push((value, Hint::Boolean));
                     vec![yes, no]
                 }
-                Exit::Branch { no, .. } => vec![no],
+                Exit::Branch {
+                    test, value, no, ..
+                } => {
+                    wanted.extend((test == Test::NoSmallInteger).then_some((value, Hint::Number)));
+                    vec![no]
+                }
                 ref exit => exit.targets(),
             };
             targets

@@ -65,6 +65,14 @@ impl Target {
                     "false"
                 },
             ),
+            (
+                "regalloc_algorithm",
+                if optimise {
+                    "backtracking"
+                } else {
+                    "single_pass"
+                },
+            ),
             // Tail calls need it.
             ("preserve_frame_pointers", "true"),
             ("unwind_info", "false"),

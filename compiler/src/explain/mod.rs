@@ -346,6 +346,8 @@ impl<'a> Explainer<'a> {
                 self.name(node)
             )
         }));
+        let mut said = Set::default();
+        growth.retain(|cause| said.insert(cause.clone()));
         match growth.is_empty() {
             true => *out += "\nMemory is bounded, however long the input.\n",
             false => *out += &format!("\nMemory may grow:\n  {}\n", growth.join("\n  ")),

@@ -2,7 +2,7 @@
 //! any that would make the net explode.
 
 use crate::arena::{Map, Set};
-use crate::syntax::tree::{BindingId, Definition, ExprId, Kind, Tree};
+use crate::syntax::tree::{BindingId, Definition, ExprId, Infix, Kind, Prefix, Tree};
 use crate::syntax::{Meaning, Names};
 
 /// Inlining may add this many nodes before large functions are left as calls.
@@ -15,7 +15,13 @@ struct Survey<'a> {
     names: &'a Names,
     /// Functions called from more than one place that are larger than this are kept.
     largest: u64,
-    calls: Map<BindingId, usize>,
+    /// Whether a function over streams is inlined whatever its size, since a call of one is left
+    /// to the fallback.
+    spares_streams: bool,
+    /// How many operators on time have been met, and the functions that have any.
+    time_operators: usize,
+    over_streams: Set<BindingId>,
+    calls: &'a Map<BindingId, usize>,
     /// The size of each function with its calls inlined. It has none while it is being measured.
     sizes: Map<BindingId, Option<u64>>,
     kept: Set<BindingId>,
@@ -33,6 +39,11 @@ impl Survey<'_> {
                     .filter_map(Definition::expr),
             );
         }
+        self.time_operators += usize::from(match kind {
+            Kind::Prefix(op, _) => !matches!(op, Prefix::Op(_)),
+            Kind::Infix(op, ..) => !matches!(op, Infix::Op(_)),
+            kind => matches!(kind, Kind::Filter(_)),
+        });
         let own = match (kind, self.names.meanings[expr]) {
             (Kind::Call(..), Meaning::Bound(function)) => self.call(function),
             _ => 1,
@@ -49,14 +60,17 @@ impl Survey<'_> {
                 .names
                 .definition(self.tree, function)
                 .and_then(Definition::expr);
+            let before = self.time_operators;
             let size = body.map_or(1, |body| self.size(body));
+            self.over_streams
+                .extend((self.time_operators > before).then_some(function));
             self.sizes.insert(function, Some(size));
         }
+        let over_streams = self.over_streams.contains(&function);
+        self.time_operators += usize::from(over_streams);
+        let is_spared = self.calls[&function] == 1 || over_streams && self.spares_streams;
         match self.sizes[&function] {
-            Some(size)
-                if !self.kept.contains(&function)
-                    && (size <= self.largest || self.calls[&function] == 1) =>
-            {
+            Some(size) if !self.kept.contains(&function) && (size <= self.largest || is_spared) => {
                 size
             }
             _ => {
@@ -74,27 +88,33 @@ pub fn functions_to_keep(tree: &Tree, names: &Names, program: ExprId) -> Set<Bin
             *calls.entry(*binding).or_default() += 1;
         }
     }
-    let mut survey = Survey {
-        tree,
-        names,
-        largest: u64::MAX,
-        calls,
-        sizes: Map::default(),
-        kept: Set::default(),
-    };
-    let mut total = survey.size(program);
-    // Code in a recursive function is generated several times over, so it gets less room.
-    for function in &survey.kept {
-        total = total.saturating_add(survey.sizes[function].unwrap_or(0).saturating_mul(8));
-    }
-    if total > ALLOWANCE + 4 * tree.exprs.len() as u64 || survey.kept.len() > 8 {
-        survey = Survey {
-            largest: LARGE,
-            sizes: Map::default(),
+    let mut kept = Set::default();
+    for (largest, spares_streams) in [(u64::MAX, true), (LARGE, true), (LARGE, false)] {
+        let (sizes, over_streams) = Default::default();
+        let mut survey = Survey {
+            tree,
+            names,
+            largest,
+            spares_streams,
+            time_operators: 0,
+            over_streams,
+            calls: &calls,
+            sizes,
             kept: Set::default(),
-            ..survey
         };
-        survey.size(program);
+        let inlined = survey.size(program);
+        // Code in a function is generated several times over, so it gets less room.
+        let weight = if largest == LARGE { 1 } else { 8 };
+        let in_functions = survey
+            .kept
+            .iter()
+            .map(|function| survey.sizes[function].unwrap_or(0).saturating_mul(weight));
+        let fits = in_functions.fold(inlined, u64::saturating_add)
+            <= ALLOWANCE + 4 * tree.exprs.len() as u64;
+        kept = survey.kept;
+        if fits && (kept.len() <= 8 || largest == LARGE) {
+            break;
+        }
     }
-    survey.kept
+    kept
 }

@@ -31,9 +31,10 @@ struct Copier<'a> {
     called: Vec<ScopeId>,
 }
 
-pub fn simplify(net: &Net) -> Net {
+/// Unless `thoroughly`, it only folds and merges, and relies on no analysis.
+pub fn simplify(net: &Net, thoroughly: bool) -> Net {
     let mut net = copy(net, None);
-    for _ in 0..MOST_ROUNDS {
+    for _ in (0..MOST_ROUNDS).filter(|_| thoroughly) {
         let before = net.nodes.len();
         net = copy(&net, Some(&Dimensions::of(&net)));
         if net.nodes.len() == before {
@@ -173,7 +174,8 @@ impl Copier<'_> {
 
     fn rewritten(&mut self, id: NodeId) -> Kind {
         let dimensions = self.dimensions;
-        let timeless = |node| dimensions.is_some_and(|all| !all[node].time);
+        let timeless =
+            |node| dimensions.is_some_and(|all| !all[node].time && !all[node].follows_parameter);
         let outside = |scope, node| dimensions.is_some_and(|all| all[node].home != scope);
         let same_as = match *self.old.kind(id) {
             Kind::Constant(constant) => {

@@ -109,6 +109,8 @@ pub enum Test {
     /// The operand is a boolean, and which.
     True,
     NoBoolean,
+    NoSmallInteger,
+    NoList,
     Eod,
     Fault,
     Suspended,

@@ -18,7 +18,7 @@ use std::fmt::Write;
 use pellucid_runtime::image::{Cell, CellId, Evaluator, Image, InputMode, Literal, Main, Order};
 use pellucid_runtime::value::Value;
 
-use crate::analysis::{Analysis, Pace};
+use crate::analysis::{Analysis, Pace, Stage};
 use crate::arena::{Arena, Map, Set};
 use crate::net::{ConstantId, Constants, Kind, NodeId, ScopeId};
 use crate::source::Sources;
@@ -82,13 +82,30 @@ struct Planner<'a> {
     plan: Plan,
     jobs: Vec<Job>,
     versions: Map<ScopeId, Vec<(u64, RoutineId)>>,
+    stages: Map<ScopeId, Vec<Stage>>,
     function_code: Map<(ScopeId, usize), u32>,
     callee_slots: Map<(ScopeId, Vec<NodeId>), u32>,
     /// The distinct times at which native code has computed each node.
-    times: Map<(NodeId, Option<CellId>), Vec<u64>>,
-    /// Nodes that are read at so many times that they are better kept than recomputed.
-    promoted: Set<NodeId>,
+    times: Map<(NodeId, Option<CellId>), Vec<(u64, i64)>>,
+    lessons: Lessons,
 }
+
+/// What one attempt at a plan learns, for the next to use from its start.
+#[derive(Clone, Default)]
+struct Lessons {
+    /// Nodes that are wanted in so many places that they are better kept than recomputed.
+    promoted: Set<NodeId>,
+    /// Costly nodes that one loop wants at several offsets, so it carries them from step to step.
+    carried: Set<NodeId>,
+}
+
+impl Lessons {
+    fn count(&self) -> usize {
+        self.promoted.len() + self.carried.len()
+    }
+}
+
+const MOST_ATTEMPTS: usize = 4;
 
 pub fn plan(
     analysis: &Analysis,
@@ -96,12 +113,16 @@ pub fn plan(
     mode: Option<InputMode>,
     interprets: bool,
 ) -> Plan {
-    let mut planner = Planner::new(analysis, sources, mode, interprets, Set::default());
-    planner.run();
-    // What was promoted on its second reading can now be kept from its first.
-    if !planner.promoted.is_empty() {
-        planner = Planner::new(analysis, sources, mode, interprets, planner.promoted);
+    let attempt = |lessons| {
+        let mut planner = Planner::new(analysis, sources, mode, interprets, lessons);
         planner.run();
+        planner
+    };
+    let (mut planner, mut known) = (attempt(Lessons::default()), 0);
+    for _ in 1..MOST_ATTEMPTS {
+        if std::mem::replace(&mut known, planner.lessons.count()) < planner.lessons.count() {
+            planner = attempt(planner.lessons);
+        }
     }
     let Planner {
         mut plan,
@@ -123,10 +144,10 @@ impl<'a> Planner<'a> {
         sources: &'a Sources,
         mode: Option<InputMode>,
         interprets: bool,
-        promoted: Set<NodeId>,
+        lessons: Lessons,
     ) -> Planner<'a> {
         let (image, routines, cells, machines, functions, lazy_functions) = Default::default();
-        let (jobs, versions, function_code, callee_slots, times) = Default::default();
+        let (jobs, versions, stages, function_code, callee_slots, times) = Default::default();
         let mut residents = analysis.net.scopes.table(Vec::new());
         analysis
             .net
@@ -157,10 +178,11 @@ impl<'a> Planner<'a> {
             },
             jobs,
             versions,
+            stages,
             function_code,
             callee_slots,
             times,
-            promoted,
+            lessons,
         }
     }
 
@@ -204,7 +226,7 @@ impl<'a> Planner<'a> {
             _ => {
                 self.is_interpreted(node)
                     || self.analysis.offsets.cuts.contains(&node)
-                    || self.promoted.contains(&node)
+                    || self.lessons.promoted.contains(&node)
             }
         }
     }

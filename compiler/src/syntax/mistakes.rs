@@ -124,7 +124,7 @@ impl Scene<'_> {
             .last()
             .map_or(self.here, |last| Span::new(last.2 - 1, last.2));
         let error = |span, label: String| {
-            Diagnostic::error(format!("a `{missing}` is missing"), span, label)
+            Diagnostic::error(format!("missing `{missing}`"), span, label)
                 .also(end, format!("expected `{missing}` after this"))
         };
         Some(match (missing, open.item) {

@@ -73,7 +73,14 @@ pub fn resolve(tree: &Tree, program: ExprId, sources: &Sources) -> (Names, Vec<D
         .iter()
         .for_each(|&library| resolver.clause(None, library));
     resolver.expr(program);
-    resolver.warn_of_unused();
+    // After an error, what seems unused may be what was meant.
+    if !resolver
+        .diagnostics
+        .iter()
+        .any(|diagnostic| diagnostic.is_error)
+    {
+        resolver.warn_of_unused();
+    }
     (resolver.names, resolver.diagnostics)
 }
 

@@ -13,6 +13,8 @@ const MOST_REVISIONS: u32 = 48;
 
 pub struct Marks {
     wanted: Vec<(i64, u32)>,
+    /// The same, leaving out what a stream wants of its own past.
+    asked: Vec<i64>,
     /// The readers that start from each cell.
     readers: Vec<Vec<Reader>>,
     /// The streams of each scope.
@@ -24,6 +26,7 @@ impl Marks {
     pub fn new(image: &Image) -> Marks {
         let mut marks = Marks {
             wanted: vec![(NEVER, 0); image.cells.len()],
+            asked: vec![NEVER; image.cells.len()],
             readers: vec![Vec::new(); image.cells.len()],
             streams: vec![Vec::new(); image.scopes.len()],
             waiting: Vec::new(),
@@ -44,9 +47,15 @@ impl Marks {
     fn want(&mut self, reader: Reader, time: i64) {
         let time = time.saturating_add(reader.offset).max(0);
         let (wanted, revisions) = &mut self.wanted[reader.cell as usize];
+        let asked = &mut self.asked[reader.cell as usize];
+        if time < *asked && reader.origin != Origin::Cell(reader.cell) {
+            *asked = time;
+            self.waiting.push(reader.cell);
+        }
         if time < *wanted {
             *revisions += 1;
             *wanted = if *revisions > MOST_REVISIONS { 0 } else { time };
+            *asked = if *wanted == 0 && time > 0 { 0 } else { *asked };
             self.waiting.push(reader.cell);
         }
     }
@@ -84,9 +93,9 @@ impl Engine {
     pub(super) fn retire(&self, frame: Frame) {
         let marks = &mut *self.marks.borrow_mut();
         let streams = std::mem::take(&mut marks.streams[frame.scope() as usize]);
-        streams
-            .iter()
-            .for_each(|&id| marks.wanted[id as usize] = (NEVER, 0));
+        streams.iter().for_each(|&id| {
+            (marks.wanted[id as usize], marks.asked[id as usize]) = ((NEVER, 0), NEVER)
+        });
         for &reader in &self.scope(frame.scope()).readers {
             let time = match reader.origin {
                 Origin::Anytime => 0,
@@ -107,7 +116,9 @@ impl Engine {
                 let reader = marks.readers[id as usize][position];
                 let time = match reader.origin {
                     Origin::Progress(_) => self.stream_of(id, frame).progress,
-                    Origin::Position(_) => self.stream_of(id, frame).least_from(wanted),
+                    Origin::Position(_) => self
+                        .stream_of(id, frame)
+                        .least_from(marks.asked[id as usize]),
                     _ => self.first_to_compute(id, frame, wanted),
                 };
                 marks.want(reader, time);

@@ -455,14 +455,17 @@ impl Writer<'_> {
             format!("{f}({k} - 1, $n, {l}) + {f}({k} - 2, {a}, {l})"),
             format!("if $t then {g}({k} - 1, $n) else {f}({k} - 1, {a}, never) fi"),
             format!("{f}({k} - 1, {f}({k} - 2, $n, {l}), {l})"),
+            format!("if {a} < 2 then $n else {f}({k} - 1, {f}({k} - 2, {a} - 1, {l}), never) fi"),
+            format!("if isnull {l} then {a} else {f}({k}, {a} + {f}({k} - 1, $n, nil), tl {l}) fi"),
             format!("if isnull {l} then $n else {f}({k}, {a} + hd {l}, tl {l}) fi"),
         ]);
+        let base = self.pick(&["$n", &a]);
         scope.functions.extend([
             (format!("{f}(abs $n mod 5, $n, $l)"), Number),
             (format!("{g}(index mod 4, $n)"), Number),
         ]);
         let form = format!(
-            "  {f}({k}, {a}, {l}) = if {k} <= 0 then $n else {body} fi;\n  {g}({k}, {a}) = if {k} < 1 then {a} else {f}({k} - 1, $n, [1 2]) fi;\n"
+            "  {f}({k}, {a}, {l}) = if {k} <= 0 then {base} else {body} fi;\n  {g}({k}, {a}) = if {k} < 1 then {a} else {f}({k} - 1, $n, [1 2]) fi;\n"
         );
         self.fill(&form, Number, &inner, depth.min(2))
     }

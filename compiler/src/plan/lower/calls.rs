@@ -1,15 +1,13 @@
-//! Activations: nested loops, and pointwise functions.
-//!
-//! An argument is computed before the call if the function is sure to demand it, or if that is
-//! harmless. Any other is passed as a thunk, to a version of the function that expects one.
+//! Activations: nested loops, and calls of pointwise functions.
 
 use pellucid_runtime::ops::Cost;
 
+use super::arguments::Call;
 use super::{Instance, Lowerer, START, Sink, Time};
 use crate::analysis::{Assume, Reads};
 use crate::arena::Map;
-use crate::net::{Kind, NodeId, ROOT, ScopeId};
-use crate::plan::ir::{Action, Inst, Operand, Passed, Routine, RoutineId, Test};
+use crate::net::{Kind, NodeId, ScopeId};
+use crate::plan::ir::{Action, Exit, Inst, Operand, Passed, Routine, RoutineId, Test};
 use crate::plan::warehouse::Source;
 use crate::plan::{Job, Planner};
 
@@ -73,7 +71,7 @@ pub fn function(planner: &mut Planner, id: RoutineId, function: ScopeId, lazy: u
 
 impl Lowerer<'_, '_> {
     /// Begins an activation. Its frame is dropped later if nothing turns out to need it.
-    fn enter(
+    pub(super) fn enter(
         &mut self,
         scope: ScopeId,
         frame: Operand,
@@ -100,7 +98,7 @@ impl Lowerer<'_, '_> {
         });
     }
 
-    fn leave(&mut self) {
+    pub(super) fn leave(&mut self) {
         let Some(Instance { frame, .. }) = self.instances.pop() else {
             return;
         };
@@ -186,74 +184,12 @@ impl Lowerer<'_, '_> {
         self.assign(Action::Force { argument, time })
     }
 
-    fn arguments(
-        &mut self,
-        node: NodeId,
-        function: ScopeId,
-        given: &[NodeId],
-        time: Time,
-    ) -> Vec<(Operand, Passed)> {
-        let analysis = self.analysis;
-        let first = analysis
-            .net
-            .kind(analysis.first_demanded(analysis.net.scopes[function].results[0]));
-        for (index, &argument) in given.iter().enumerate() {
-            let reads_in_turn = analysis.demand.reads[node] != Reads::Several
-                || analysis.demand.reads[argument] == Reads::Nothing
-                || *first == Kind::Parameter(function, index)
-                || self.reads_nothing(argument);
-            if reads_in_turn && analysis.demand.is_strict(function, index, Assume::Nothing) {
-                self.value(argument, time);
-            }
-        }
-        let pass = |(index, &argument): (usize, &NodeId)| {
-            let is_likely = analysis.demand.is_strict(function, index, Assume::Sound);
-            if is_likely && self.is_harmless(argument, time, Cost::Heavy, false)
-                || self.is_modest(argument, time)
-                || self.available(argument, time).is_some()
-            {
-                return (self.value(argument, time), Passed::Value);
-            }
-            (self.thunk(argument, time), Passed::Lazy)
-        };
-        given.iter().enumerate().map(pass).collect()
-    }
-
-    /// Whether the node reads only what this function was given as values.
-    fn reads_nothing(&self, node: NodeId) -> bool {
-        let is_eager = |instance: &Instance| {
-            instance
-                .arguments
-                .iter()
-                .all(|argument| argument.1 == Passed::Value)
-        };
-        let is_closed = |instance: &Instance| self.planner.reads_only_arguments(instance.scope);
-        self.analysis.dimensions[node].home != ROOT
-            && self.routine.is_function
-            && self
-                .instances
-                .first()
-                .is_some_and(|instance| is_eager(instance) && is_closed(instance))
-    }
-
-    fn thunk(&mut self, argument: NodeId, time: Time) -> Operand {
-        // A thunk is forced at the time of the call that holds it, so one is passed on only to a
-        // call that has the same time.
-        if let Kind::Parameter(scope, index) = *self.analysis.net.kind(argument)
-            && let Some(instance) = self
-                .instance(scope)
-                .filter(|instance| instance.time == time)
-        {
-            return instance.arguments[index].0;
-        }
-        let (cell, frame) = (
-            self.cell_at(argument, time),
-            self.frame_of(self.analysis.dimensions[argument].home),
-        );
-        self.assign(Action::Thunk { cell, frame })
-    }
-
     fn version(&mut self, function: ScopeId, lazy: u64) -> (RoutineId, u64) {
+        let most = if self.planner.shape_of(function).0 > EXPANDED {
+            2
+        } else {
+            MOST_VERSIONS
+        };
         let versions = self.planner.versions.entry(function).or_default();
         let known = |versions: &[(u64, RoutineId)], lazy| {
             versions
@@ -261,8 +197,7 @@ impl Lowerer<'_, '_> {
                 .find(|version| version.0 == lazy)
                 .map(|version| version.1)
         };
-        let crowded =
-            lazy != 0 && versions.len() >= MOST_VERSIONS && known(versions, lazy).is_none();
+        let crowded = lazy != 0 && versions.len() >= most && known(versions, lazy).is_none();
         let lazy = if crowded { u64::MAX } else { lazy };
         let routine = known(versions, lazy).unwrap_or_else(|| {
             let routine = self.planner.plan.routines.push(Routine::default());
@@ -308,7 +243,27 @@ impl Lowerer<'_, '_> {
             .first()
             .filter(|_| self.routine.is_function && !analysis.varies(node));
         let time = own.map_or(time, |instance| instance.time);
-        let arguments = self.arguments(node, function, arguments, time);
+        self.pass_and_call(
+            Call {
+                node,
+                function,
+                given: arguments,
+                time,
+            },
+            sink,
+        );
+    }
+
+    pub(super) fn call_with(&mut self, call: Call, arguments: Vec<(Operand, Passed)>, sink: Sink) {
+        let (
+            analysis,
+            Call {
+                node,
+                function,
+                time,
+                ..
+            },
+        ) = (self.analysis, call);
         let lazy = arguments
             .iter()
             .enumerate()
@@ -372,11 +327,27 @@ impl Lowerer<'_, '_> {
             .collect();
         operands.extend(needs_time.then(|| self.instant(time)));
         operands.extend(arguments.iter().map(|argument| argument.0));
-        // A suspended demand that is returned at once needs no test.
-        let suspension = self.suspension.take_if(|_| sink == Sink::Return);
-        let result = self.assign(Action::Call(routine, operands));
-        self.suspension = self.suspension.or(suspension);
-        self.send(result, sink);
+        if sink != Sink::Return {
+            let result = self.assign(Action::Call(routine, operands));
+            return self.send(result, sink);
+        }
+        // The frame can go before a tail call, unless the callee is to use it.
+        let own = self.instances.first();
+        let is_passed_on =
+            |thunk: &(Operand, Passed)| own.is_some_and(|own| own.arguments.contains(thunk));
+        let uses_frame = arguments
+            .iter()
+            .any(|argument| argument.1 == Passed::Lazy && !is_passed_on(argument))
+            || own.is_some_and(|own| operands.contains(&own.frame));
+        let (result, call) = (self.var(), Action::Call(routine, operands));
+        if !uses_frame {
+            self.leave_function();
+        }
+        self.put(Inst::Set(result, call));
+        match uses_frame {
+            true => self.send(Operand::Var(result), sink),
+            false => self.leave_by(Exit::Return(Operand::Var(result))),
+        }
     }
 }
 
@@ -401,7 +372,7 @@ impl Planner<'_> {
     }
 
     /// Whether a function's body reaches no input, and nothing from around it, but by its arguments.
-    fn reads_only_arguments(&self, function: ScopeId) -> bool {
+    pub(super) fn reads_only_arguments(&self, function: ScopeId) -> bool {
         let result = self.analysis.net.scopes[function].results[0];
         !context(self, function, 0).0 && !self.analysis.demand.reads_directly[result]
     }

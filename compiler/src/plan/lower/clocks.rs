@@ -8,6 +8,7 @@ use pellucid_runtime::ops::Op;
 
 use super::{Lowerer, Region, RegionId, START, Time};
 use crate::analysis::{Cycles, Facts, Schedule};
+use crate::arena::Set;
 use crate::net::{Kind, NodeId, ROOT, ScopeId};
 use crate::plan::ir::{Action, BlockId, Exit, Inst, Operand, Test, Var};
 use crate::plan::warehouse::{ANYTIME, Source, When};
@@ -46,6 +47,8 @@ pub struct Clock {
     /// What each step is sure to demand.
     pub facts: Facts,
     schedule: Schedule,
+    /// The part of the schedule that is done as a step begins.
+    pub early: Schedule,
     registers: BTreeMap<NodeId, Register>,
     /// The gaps where it moves on, and those where it tells the warehouse.
     moves: Vec<BlockId>,
@@ -80,7 +83,7 @@ impl Lowerer<'_, '_> {
     ) -> RegionId {
         let outer = time.clock.map(|clock| self.clock(clock).signature);
         let signature = foldhash::fast::FixedState::default().hash_one((node, outer, time.offset));
-        let (facts, schedule, registers, moves, reports) = Default::default();
+        let (facts, schedule, early, registers, moves, reports) = Default::default();
         let (source, machine, step) = (None, None, None);
         self.regions[region].clock = Some(Clock {
             now,
@@ -89,6 +92,7 @@ impl Lowerer<'_, '_> {
             signature,
             facts,
             schedule,
+            early,
             registers,
             moves,
             reports,
@@ -126,7 +130,7 @@ impl Lowerer<'_, '_> {
             true => self.regions.push(Region {
                 start,
                 once_per,
-                flags: Vec::new(),
+                memos: Vec::new(),
                 clock: None,
             }),
             false => self.region(once_per),
@@ -308,9 +312,15 @@ impl Lowerer<'_, '_> {
         header
     }
 
-    fn tick(&mut self, id: RegionId) {
+    /// Computes the next values that need nothing from the step, one after another. Left to its
+    /// demands, a chain of delays would be as many conditionals, one within another.
+    pub(super) fn begin_step(&mut self, id: RegionId) {
+        self.advance(id, self.clock(id).early.clone());
+    }
+
+    fn advance(&mut self, id: RegionId, groups: Schedule) {
         let time = Time::on(id);
-        for (group, lead) in self.clock(id).schedule.clone() {
+        for (group, lead) in groups {
             for &delay in &self.analysis.offsets.groups[group].delays {
                 let Register { next, present, .. } = self.clock(id).registers[&delay];
                 let compute = |this: &mut Self, var, offset| {
@@ -333,8 +343,24 @@ impl Lowerer<'_, '_> {
                     |this| compute(this, next, lead + 1),
                     nothing,
                 );
+                // Nothing asks for a value from before time 0.
+                self.remember(self.key(delay, time.plus(lead + 1)), Operand::Var(next));
             }
         }
+    }
+
+    fn tick(&mut self, id: RegionId) {
+        let clock = self.clock(id);
+        let early: Set<_> = clock.early.iter().collect();
+        self.advance(
+            id,
+            clock
+                .schedule
+                .iter()
+                .filter(|group| !early.contains(group))
+                .copied()
+                .collect(),
+        );
         self.move_on(id);
         let now = self.clock(id).now;
         self.put(Inst::Set(
@@ -345,21 +371,15 @@ impl Lowerer<'_, '_> {
 
     /// Fills the gaps, now that every register's window and every memo is known.
     pub(super) fn finish_regions(&mut self) {
-        let no = self.boolean(false);
         for id in self.regions.ids() {
-            let forget = |&(flag, value): &(Var, Var)| {
-                [
-                    Inst::Set(flag, Action::Copy(no)),
-                    Inst::Set(value, Action::Nothing),
-                ]
-            };
-            let mut moving: Vec<Inst> = self.regions[id].flags.iter().flat_map(forget).collect();
+            let forgetting = self.moved_memos(id, false);
             self.routine.blocks[self.regions[id].start]
                 .insts
-                .extend(moving.iter().cloned());
+                .extend(forgetting);
             let Some(mut clock) = self.regions[id].clock.take() else {
                 continue;
             };
+            let mut moving = self.moved_memos(id, clock.motion == Motion::Steps);
             for Register {
                 window,
                 next,

@@ -7,7 +7,8 @@ use pellucid_runtime::image::Origin;
 use pellucid_runtime::ops::{LAST_TIME, Op};
 
 use super::{Key, Lowerer, Motion, RegionId, START, Sink, Time};
-use crate::analysis::{Assume, Cycles, Facts, Pace, Reads, Type};
+use crate::analysis::{Assume, Cycles, Facts, Pace, Reads, Schedule, Type};
+use crate::arena::Set;
 use crate::net::{Kind, NodeId};
 use crate::plan::ir::{Action, Exit, Inst, Operand, Test, Var};
 use crate::plan::warehouse::Source;
@@ -32,6 +33,7 @@ impl Lowerer<'_, '_> {
     }
 
     fn machine(&mut self, key: Key, lasting: bool, make: impl FnOnce(&mut Self) -> State) -> State {
+        self.machine_visits += usize::from(lasting);
         if let Some(&state) = self.machines.get(&key) {
             return state;
         }
@@ -79,8 +81,26 @@ impl Lowerer<'_, '_> {
         let schedule = self
             .analysis
             .schedule(roots, &facts, None, &settled, &foreign);
+        // Every step demands the first root, whatever comes of it.
+        let mut early = Schedule::new();
+        if self.analysis.demand.reads[key.0] != Reads::Several
+            && schedule.iter().any(|group| group.1 < 0)
+        {
+            let certain = self.analysis.must(roots[0], Assume::Nothing);
+            let allowed: Set<_> = self
+                .analysis
+                .schedule(roots, &certain, None, &settled, &foreign)
+                .into_iter()
+                .collect();
+            early.extend(
+                schedule
+                    .iter()
+                    .filter(|group| group.1 < 0 && allowed.contains(group)),
+            );
+        }
         let clock = self.counting_clock(Motion::Steps, owner, lasting, (key.0, key.1));
         self.equip(clock, lasting, schedule, facts, key.0, role);
+        self.clock_mut(clock).early = early;
         clock
     }
 
@@ -288,6 +308,9 @@ impl Lowerer<'_, '_> {
         (search, test, time): (NodeId, NodeId, Time),
         otherwise: impl FnOnce(&mut Self, Operand),
     ) -> Operand {
+        time.clock
+            .into_iter()
+            .for_each(|clock| self.begin_step(clock));
         self.on_condition((search, test, time), |_, _| {}, otherwise);
         self.note_reads(test, time, Assume::Sound);
         self.value(test, time)

@@ -5,6 +5,7 @@
 //! what eduction would and in the same order. `sharing` keeps that from repeating work, and
 //! `clocks` and `machines` turn demands for the past into registers and loops.
 
+mod arguments;
 mod calls;
 mod clocks;
 mod machines;
@@ -41,8 +42,8 @@ struct Region {
     start: BlockId,
     /// The scope for each frame of which the region begins at most once, if there is one.
     once_per: Option<ScopeId>,
-    /// The flags of its memos, which are cleared at the start and whenever its clock moves.
-    flags: Vec<(Var, Var)>,
+    /// Its memos, which are forgotten at the start and whenever its clock moves.
+    memos: Vec<Key>,
     clock: Option<Clock>,
 }
 
@@ -111,6 +112,8 @@ struct Lowerer<'p, 'a> {
     known: Known,
     memos: Map<Key, Memo>,
     machines: Map<Key, machines::State>,
+    /// How often code has been put that runs a lasting machine.
+    machine_visits: usize,
     /// The clock of each loop being lowered, and how many regions there were when it began.
     loops: Vec<(RegionId, usize)>,
     /// The region of the memo being filled.
@@ -145,6 +148,7 @@ impl<'p, 'a> Lowerer<'p, 'a> {
             machines,
             loops,
             guarded: None,
+            machine_visits: 0,
             open,
             suspension: None,
             frames,
@@ -253,7 +257,7 @@ impl<'p, 'a> Lowerer<'p, 'a> {
         self.regions.push(Region {
             start,
             once_per,
-            flags: Vec::new(),
+            memos: Vec::new(),
             clock: None,
         })
     }
@@ -290,11 +294,15 @@ impl<'p, 'a> Lowerer<'p, 'a> {
             Sink::Into(var) => self.copy(var, value),
             Sink::Output => self.put(Inst::Emit(value)),
             Sink::Return => {
-                if let Some(frame) = self.instances.first().map(|instance| instance.frame) {
-                    self.put(Inst::Leave(frame));
-                }
+                self.leave_function();
                 self.leave_by(Exit::Return(value));
             }
+        }
+    }
+
+    fn leave_function(&mut self) {
+        if let Some(frame) = self.instances.first().map(|instance| instance.frame) {
+            self.put(Inst::Leave(frame));
         }
     }
 

@@ -37,6 +37,7 @@ impl Lowerer<'_, '_> {
             Role::Output,
         );
         let header = self.repeat(clock, |this, _| {
+            this.begin_step(clock);
             this.deliver(output, Time::on(clock), Sink::Output);
             this.note_reads(output, Time::on(clock), Assume::NotEod);
         });

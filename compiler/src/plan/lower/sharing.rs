@@ -4,18 +4,18 @@
 //! computed gets a memo with a flag. If its code is large, later demands share one copy of that
 //! as a subroutine, so the size of a routine stays linear in that of the net.
 
-use std::hash::BuildHasher;
-
 use pellucid_runtime::ops::{Cost, Op};
 
 use super::{Key, Lowerer, Motion, ROUTINE, RegionId, START, Time};
 use crate::analysis::{Assume, Type};
-use crate::arena::{Id, Map};
-use crate::net::{Kind, NodeId};
+use crate::arena::{Id, Map, Set};
+use crate::net::{Kind, NodeId, ROOT};
 use crate::plan::ir::{Action, BlockId, Exit, Inst, Operand, Passed, Test, Var};
 
 /// Code up to this size is repeated rather than shared.
 const REPEATED: usize = 40;
+/// The most values of one node that a loop carries.
+const CARRIED: usize = 8;
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 enum Fact {
@@ -95,6 +95,10 @@ impl Lowerer<'_, '_> {
             .or_else(|| Some(self.known.facts.get(&Fact::Value(self.key(node, time)))?.0))
     }
 
+    pub(super) fn remember(&mut self, key: Key, value: Operand) {
+        self.known.add(Fact::Value(key), (value, 0));
+    }
+
     pub(super) fn note_reads(&mut self, node: NodeId, time: Time, assume: Assume) {
         if self.analysis.varies(node) {
             for &(input, offset) in &self.analysis.must(node, assume).reads {
@@ -133,7 +137,7 @@ impl Lowerer<'_, '_> {
             _ if !self.is_own(node, time) => self.read(node, time),
             _ => self.shared(key),
         };
-        self.known.add(Fact::Value(key), (value, 0));
+        self.remember(key, value);
         self.note_reads(node, time, Assume::Nothing);
         value
     }
@@ -163,6 +167,13 @@ impl Lowerer<'_, '_> {
         }
     }
 
+    /// Whether nothing on the way here can have computed the node.
+    pub(super) fn is_untouched(&self, node: NodeId, time: Time) -> bool {
+        self.is_own(node, time)
+            && self.available(node, time).is_none()
+            && !self.memos.contains_key(&self.key(node, time))
+    }
+
     /// Whether only this demand can want the node, so that its value need not be kept.
     pub(super) fn is_private(&self, node: NodeId, time: Time) -> bool {
         let key = self.key(node, time);
@@ -183,7 +194,11 @@ impl Lowerer<'_, '_> {
             .clock
             .as_ref()
             .is_some_and(|clock| clock.motion == Motion::Rises);
-        (in_loop || lingers) && (self.guarded != Some(owner) || self.analysis.uses[key.0] > 1)
+        let is_carried =
+            key.1.clock == Some(owner) && self.planner.lessons.carried.contains(&key.0);
+        is_carried
+            || (in_loop || lingers)
+                && (self.guarded != Some(owner) || self.analysis.uses[key.0] > 1)
     }
 
     /// Counts one more time at which the node is computed. False if it has been promoted instead.
@@ -195,21 +210,78 @@ impl Lowerer<'_, '_> {
             Kind::Nest(..) | Kind::Call { .. } => 1,
             Kind::At { .. } => 3,
             Kind::Apply(op, _) if op.describe().cost >= Cost::Heavy => 2,
-            _ => 24,
+            _ => 10,
         };
-        let signature = foldhash::fast::FixedState::default()
-            .hash_one((self.clock(clock).signature, time.offset));
         // Each constant of the program is a pass of its own, and sharing between passes is keeping.
         let pass = self
             .cell
-            .filter(|_| self.regions[ROUTINE].once_per == Some(crate::net::ROOT));
+            .filter(|_| self.regions[ROUTINE].once_per == Some(ROOT));
+        let here = (self.clock(clock).signature, time.offset);
+        let steps = self.clock(clock).motion == Motion::Steps
+            && !matches!(self.analysis.net.kind(node), Kind::At { .. });
         let times = self.planner.times.entry((node, pass)).or_default();
-        if !times.contains(&signature) {
-            times.push(signature);
+        if !times.contains(&here) {
+            times.push(here);
+        }
+        let is_near =
+            |other: &(u64, i64)| other.0 == here.0 && other.1.abs_diff(here.1) < times.len() as u64;
+        if times.len() > most && times.len() <= CARRIED && steps && times.iter().all(is_near) {
+            self.planner.lessons.carried.insert(node);
+            return true;
         }
         times.len() <= most
             || !self.planner.warehouse.is_timed_stream(node)
-            || !self.planner.promoted.insert(node)
+            || !self.planner.lessons.promoted.insert(node)
+    }
+
+    /// Promotes a node that a cell now computes, if inline code could repeat costly work of its.
+    pub(super) fn share_with_cell(&mut self, node: NodeId) {
+        let (analysis, home) = (self.analysis, self.analysis.dimensions[node].home);
+        if home == ROOT || analysis.uses[node] == 1 || self.planner.warehouse.is_timed_stream(node)
+        {
+            return;
+        }
+        let (mut waiting, mut seen) = (vec![node], Set::default());
+        while let Some(part) = waiting.pop() {
+            if analysis.dimensions[part].home != home
+                || !seen.insert(part)
+                || part != node && self.planner.is_stored(part)
+            {
+                continue;
+            } else if matches!(
+                analysis.net.kind(part),
+                Kind::Call { .. } | Kind::Nest(..) | Kind::At { .. }
+            ) && analysis.harmless_cost(part).is_none()
+            {
+                self.planner.lessons.promoted.insert(node);
+                return;
+            }
+            waiting.extend(analysis.net.kind(part).operands());
+        }
+    }
+
+    /// What a clock does to its memos as it moves on: each is forgotten, or becomes the memo for
+    /// the time before.
+    pub(super) fn moved_memos(&mut self, region: RegionId, carries: bool) -> Vec<Inst> {
+        let (no, mut keys) = (self.boolean(false), self.regions[region].memos.clone());
+        keys.sort_by_key(|key| key.1.offset);
+        let moved = |&key @ (node, time, instance): &Key| {
+            let is_carried = carries && self.planner.lessons.carried.contains(&node);
+            let Memo { flag, value, .. } = self.memos[&key];
+            match self
+                .memos
+                .get(&(node, time.plus(1), instance))
+                .filter(|_| is_carried)
+            {
+                Some(newer) => [(flag, newer.flag), (value, newer.value)]
+                    .map(|(to, from)| Inst::Set(to, Action::Copy(Operand::Var(from)))),
+                None => [
+                    Inst::Set(flag, Action::Copy(no)),
+                    Inst::Set(value, Action::Nothing),
+                ],
+            }
+        };
+        keys.iter().flat_map(moved).collect()
     }
 
     fn shared(&mut self, key: Key) -> Operand {
@@ -230,9 +302,7 @@ impl Lowerer<'_, '_> {
                 size: 0,
                 subroutine: None,
             };
-            self.regions[Self::owner(key)]
-                .flags
-                .push((memo.flag, memo.value));
+            self.regions[Self::owner(key)].memos.push(key);
             memo
         });
         if earlier.is_none() && !recurs {
@@ -265,8 +335,12 @@ impl Lowerer<'_, '_> {
     }
 
     fn fill(&mut self, key: Key, memo: Memo) -> Operand {
-        let before = self.size;
+        let (before, machine_visits) = (self.size, self.machine_visits);
         let (value, filled) = (self.watched(key), self.boolean(true));
+        // A machine that only a carried value runs would stand still, and hold its input back.
+        if self.machine_visits > machine_visits && self.planner.lessons.carried.contains(&key.0) {
+            self.planner.lessons.promoted.insert(key.0);
+        }
         self.copy(memo.value, value);
         self.copy(memo.flag, filled);
         self.memos.entry(key).or_insert(Memo {
@@ -356,14 +430,21 @@ impl Lowerer<'_, '_> {
 
     /// Whether the node is harmless, and stays small however often its result is fed back to it.
     pub(super) fn is_modest(&self, node: NodeId, time: Time) -> bool {
-        let net = self.analysis.net;
+        let (net, demand) = (self.analysis.net, &self.analysis.demand);
         let is_reduced = matches!(net.kind(node), Kind::Apply(Op::Mod, _));
+        let is_idle = |&part: &NodeId| matches!(*net.kind(part), Kind::Parameter(function, index) if !demand.is_strict(function, index, Assume::Sound));
         let modest = |node| match net.kind(node) {
-            Kind::Apply(Op::Multiply | Op::Concat, pair) => {
+            Kind::Apply(Op::Multiply, pair) => {
                 is_reduced || pair.iter().any(|&part| net.constant(part).is_some())
             }
-            Kind::Apply(op, _) => op.describe().cost <= Cost::Light && *op != Op::Replace,
-            kind => !matches!(kind, Kind::Call { .. }),
+            Kind::Apply(Op::Concat | Op::Append, pair) => {
+                pair[0] != pair[1] && !pair.iter().all(is_idle)
+            }
+            Kind::Apply(..) | Kind::Call { .. } => self
+                .analysis
+                .harmless_cost(node)
+                .is_some_and(|cost| cost <= Cost::Heavy),
+            _ => true,
         };
         self.all_reached(&[node], time, 100, false, modest)
     }

@@ -4,7 +4,7 @@ use pellucid_runtime::ops::{Cost, Op};
 use pellucid_runtime::value::Value;
 
 use super::{Lowerer, START, Sink, Time};
-use crate::analysis::{Assume, Type};
+use crate::analysis::{Assume, Reads, Type};
 use crate::net::{Kind, NodeId};
 use crate::plan::ir::{Action, Exit, Inst, Operand, Test};
 
@@ -62,7 +62,7 @@ impl Lowerer<'_, '_> {
         };
         match self.analysis.net.kind(node) {
             Kind::If(..) if self.is_private(node, time) => self.choose(node, time, sink),
-            Kind::Call { .. } if sink == Sink::Return && self.is_own(node, time) => {
+            Kind::Call { .. } if sink == Sink::Return && self.is_untouched(node, time) => {
                 self.call(node, time, sink)
             }
             Kind::Apply(Op::Cons, _)
@@ -219,26 +219,71 @@ impl Lowerer<'_, '_> {
             unreachable!("only conditionals choose")
         };
         let value = self.value(test, time);
-        if self.is_speculable(&[yes, no], time, SPECULATED) && !self.tests_kind(test) {
-            let (yes, no, site) = (
-                self.value(yes, time),
-                self.value(no, time),
-                self.planner.warehouse.site(node),
-            );
-            let chosen = self.assign(Action::Select {
-                test: value,
-                yes,
-                no,
-                site,
-            });
-            return self.send(chosen, sink);
-        }
+        let select = |this: &mut Self| {
+            let can_select =
+                this.is_speculable(&[yes, no], time, SPECULATED) && !this.tests_kind(test);
+            if can_select {
+                let (yes, no, site) = (
+                    this.value(yes, time),
+                    this.value(no, time),
+                    this.planner.warehouse.site(node),
+                );
+                let chosen = this.assign(Action::Select {
+                    test: value,
+                    yes,
+                    no,
+                    site,
+                });
+                this.send(chosen, sink);
+            }
+            can_select
+        };
         let branch = |branch| move |this: &mut Self| this.deliver(branch, time, sink);
-        self.on_condition(
-            (node, test, time),
-            |this, value| this.fork(Test::True, value, branch(yes), branch(no)),
-            |this, fault| this.send(fault, sink),
-        );
+        let decide = |this: &mut Self, value| {
+            if !(this.compute_common(node, [yes, no], time) && select(this)) {
+                this.fork(Test::True, value, branch(yes), branch(no));
+            }
+        };
+        if !select(self) {
+            self.on_condition((node, test, time), decide, |this, fault| {
+                this.send(fault, sink)
+            });
+        }
+    }
+
+    /// Computes once, before the branches, what both are sure to demand. Says if there was any.
+    fn compute_common(&mut self, node: NodeId, branches: [NodeId; 2], time: Time) -> bool {
+        let analysis = self.analysis;
+        let [first, second] = branches.map(|branch| analysis.must(branch, Assume::Nothing));
+        let is_common = |&&(shared, offset): &&(NodeId, i64)| {
+            let in_any_order = analysis.demand.reads[node] != Reads::Several
+                || analysis.demand.reads[shared] == Reads::Nothing;
+            // A call in tail position must stay there, and a constant may belong to an inner loop.
+            let stays = matches!(analysis.net.kind(shared), Kind::Call { .. })
+                && branches.contains(&shared)
+                || !analysis.varies(shared) && analysis.varies(node);
+            let is_shared =
+                analysis.uses[shared] > 1 && !matches!(analysis.net.kind(shared), Kind::Search(_));
+            offset == 0
+                && is_shared
+                && in_any_order
+                && !stays
+                && second.has(shared, 0)
+                && self.available(shared, time).is_none()
+        };
+        let common: Vec<NodeId> = first
+            .nodes
+            .iter()
+            .filter(is_common)
+            .map(|fact| fact.0)
+            .collect();
+        for &shared in &common {
+            // Computing the outermost may have dealt with those within it.
+            if shared == common[0] || self.is_untouched(shared, time) {
+                self.value(shared, time);
+            }
+        }
+        !common.is_empty()
     }
 
     /// `first fby rest`, straight from its definition.
@@ -294,6 +339,7 @@ impl Lowerer<'_, '_> {
     /// The node's cell, noted as one that may be read at this time.
     pub(super) fn cell_at(&mut self, node: NodeId, time: Time) -> u32 {
         let cell = self.planner.cell(node);
+        self.share_with_cell(node);
         if self.planner.warehouse.cells[cell as usize].stream {
             let when = self.when_is(time);
             self.planner.warehouse.read(when, cell);

@@ -1,0 +1,182 @@
+//! What has a target besides the races: start-up, build time, memory, and the fallback's speed.
+
+use std::fs::{self, File};
+use std::path::Path;
+use std::process::{Command, Stdio};
+
+use pellucid_tests::Sandbox;
+
+use crate::{inputs, races, timing};
+
+const SIEVE: &str = "sieve(index + 2) attime 1999
+    where sieve(n) = n fby sieve(n wvr n mod first n ne 0); end";
+
+/// Programs whose memory must not grow with their input, and their engines.
+const FLAT: [(&str, &str, &str); 6] = [
+    (
+        "a running sum",
+        "native",
+        "s where s = x fby s + next x; end",
+    ),
+    (
+        "the same on the fallback",
+        "demand",
+        "s where s = x fby s + next x; end",
+    ),
+    ("`x - first x`", "native", "x - first x"),
+    ("a rare `wvr`", "native", "x wvr x eq 123456"),
+    (
+        "a sum demanded at the end",
+        "native",
+        "(s asa iseod x) fby eod where s = 0 fby s + x; end",
+    ),
+    (
+        "a loop for each input",
+        "native",
+        "index asa index eq X mod 5 where X is current x; end",
+    ),
+];
+
+fn report(what: &str, figure: String, target: &str) {
+    println!("| {what} | {figure} | {target} |");
+}
+
+fn milliseconds(seconds: f64) -> String {
+    format!("{:.2} ms", 1000.0 * seconds)
+}
+
+/// A chain of definitions of the usual kinds, each of which the output needs.
+fn program_of(lines: usize) -> String {
+    let definition = |n: usize| {
+        let before = format!("v{}", n - 1);
+        let rule = match n % 4 {
+            0 => format!("{before} fby (v{n} + next {before}) mod 1000"),
+            1 => format!("if {before} mod 3 eq 0 then {before} div 3 else {before} + {n} fi"),
+            2 => format!("{before} * 2 - x"),
+            _ => format!("abs({before} - (0 fby {before}))"),
+        };
+        format!("  v{n} = {rule};\n")
+    };
+    let definitions: String = (1..lines - 2).map(definition).collect();
+    format!("v{} where\n  v0 = x;\n{definitions}end\n", lines - 3)
+}
+
+fn lucid(sandbox: &Sandbox, arguments: &[&str]) -> Command {
+    let mut command = sandbox.command(sandbox.path(".bin/lucid"));
+    command.args(arguments);
+    command
+}
+
+fn starting(sandbox: &Sandbox) {
+    sandbox.write("empty.c", "int main(void) { return 0; }");
+    let c = timing::median_time(&mut races::compiled_c(sandbox, "empty.c".as_ref()), 301);
+    let ours = timing::median_time(&mut sandbox.command(sandbox.build("p", &[], "x")), 301);
+    report(
+        "start-up, beyond an empty static C program",
+        milliseconds(ours - c),
+        "1 ms",
+    );
+    let size = fs::metadata(sandbox.path("p")).expect("it was built").len();
+    report(
+        "the size of that executable",
+        format!("{:.1} MB", size as f64 / 1e6),
+        "3 MB",
+    );
+    let cached = timing::median_time(&mut lucid(sandbox, &["run", "examples/wordfreq.lu"]), 101);
+    report("`lucid run` from the cache", milliseconds(cached), "10 ms");
+}
+
+fn building(sandbox: &Sandbox) {
+    let time = |path: &str| {
+        let seconds = timing::median_time(&mut lucid(sandbox, &["build", path, "-o", "p"]), 3);
+        format!("{seconds:.2} s")
+    };
+    for (lines, target) in [(50, "0.3 s"), (500, "linear"), (5000, "linear")] {
+        sandbox.write("long.lu", program_of(lines));
+        report(&format!("building {lines} lines"), time("long.lu"), target);
+    }
+    for name in ["poplar", "slpl", "reduce"] {
+        report(
+            &format!("building `{name}`"),
+            time(&format!("examples/{name}/main.lu")),
+            "5 s",
+        );
+    }
+}
+
+/// The peak in megabytes, read when the program has been given all its input but the end.
+fn peak_memory(command: &mut Command, input: &Path) -> f64 {
+    let started = command.stdin(Stdio::piped()).stdout(Stdio::null()).spawn();
+    let mut child = started.expect("the program starts");
+    let mut pipe = child.stdin.take().expect("its input is piped");
+    let fed = File::open(input).and_then(|mut file| std::io::copy(&mut file, &mut pipe));
+    fed.expect("the program reads all its input");
+    let status = fs::read_to_string(format!("/proc/{}/status", child.id()));
+    drop(pipe);
+    assert!(child.wait().is_ok_and(|status| status.success()));
+    let status = status.expect("the program was still running");
+    let line = status.lines().find_map(|line| line.strip_prefix("VmHWM:"));
+    let kilobytes = line.and_then(|line| line.split_whitespace().next()?.parse::<f64>().ok());
+    kilobytes.expect("Linux reports the peak") / 1000.0
+}
+
+fn memory(sandbox: &Sandbox) {
+    let five_million = inputs::file(sandbox, "integers", 24);
+    for (what, engine, source) in FLAT {
+        let mut command = sandbox.command(sandbox.build("p", &["--engine", engine], source));
+        let peak = peak_memory(&mut command, &five_million);
+        report(
+            &format!("peak memory: {what}"),
+            format!("{peak:.1} MB"),
+            "20 MB",
+        );
+    }
+    let mut command = [sandbox.command(sandbox.build("p", &[], &races::source("select")))];
+    let [small, large] = [40, 400].map(|megabytes| {
+        let input = inputs::file(sandbox, "log", megabytes);
+        (
+            timing::best_times(&mut command, &input)[0],
+            peak_memory(&mut command[0], &input),
+        )
+    });
+    let figure = format!(
+        "{:.1} and {:.2} times",
+        large.0 / small.0,
+        large.1 / small.1
+    );
+    report(
+        "time and memory of `select` on ten times the input",
+        figure,
+        "10 and 1",
+    );
+}
+
+fn fallback(sandbox: &Sandbox, megabytes: usize) {
+    let (source, input) = (
+        races::source("spikes"),
+        inputs::file(sandbox, "reals", megabytes),
+    );
+    if let Some(mawk) = races::awk(sandbox, "mawk", &source) {
+        let ours = sandbox.build("p", &["--engine", "demand"], &source);
+        let mut pair = [sandbox.command(ours), mawk];
+        let [ours, theirs] = pair
+            .each_mut()
+            .map(|command| timing::digest(command, &input));
+        assert!(ours == theirs, "the fallback and mawk differ on spikes");
+        let times = timing::best_times(&mut pair, &input);
+        let ratio = format!("{:.2}", times[0] / times[1]);
+        report("`spikes` on the fallback, over mawk", ratio, "1");
+    }
+    let mut sieve = sandbox.command(sandbox.build("p", &["-n1"], SIEVE));
+    assert_eq!(sandbox.shell("./p").success(), "17389\n");
+    let seconds = format!("{:.2} s", timing::median_time(&mut sieve, 3));
+    report("2,000 primes by the recursive sieve", seconds, "about 1 s");
+}
+
+pub fn measure(sandbox: &Sandbox, megabytes: usize) {
+    println!("| what | measured | target |\n|---|--:|--:|");
+    starting(sandbox);
+    building(sandbox);
+    memory(sandbox);
+    fallback(sandbox, megabytes);
+}

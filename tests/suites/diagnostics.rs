@@ -1,0 +1,95 @@
+//! What the compiler says, as snapshots that show each source beside its messages.
+
+use pellucid_tests::Sandbox;
+
+fn said(arguments: &[&str], source: &str) -> String {
+    let sandbox = Sandbox::new(env!("CARGO_BIN_EXE_under-test"));
+    sandbox.write("main.lu", source);
+    sandbox.write("again.lu", "include \"again.lu\";\n");
+    let outcome = sandbox.lucid(&[arguments, &["main.lu"]].concat());
+    format!(
+        "{source}\n----- lucid {}: status {}\n{}{}",
+        arguments.join(" "),
+        outcome.status.unwrap(),
+        outcome.errors,
+        outcome.text()
+    )
+}
+
+macro_rules! snapshots {
+    ($arguments:expr; $($name:ident: $source:expr,)*) => {
+        $(#[test]
+        fn $name() {
+            insta::with_settings!({ omit_expression => true, prepend_module_to_snapshot => false }, {
+                insta::assert_snapshot!(said(&$arguments, $source));
+            });
+        })*
+    };
+}
+
+snapshots! { ["check"];
+    missing_semicolon: "a where\n  a = b +\n    1\n  b = 2;\nend",
+    missing_last_semicolon: "a where a = 1 end",
+    missing_fi: "a where\n  a = if x then 1\n      else 2;\nend",
+    missing_else: "if x then 1 fi",
+    missing_end: "a\nwhere\n  a = case x of\n    1 : 2;\n    default : 3;\n  end;\n",
+    missing_bracket: "(x + f(y) * 2",
+    missing_operand: "x + ",
+    missing_default: "cond x : 1; end",
+    empty_program: "// nothing",
+    single_equals: "if x = 1 then 2 else 3 fi",
+    foreign_operators: "x == 1 && y != 2",
+    two_words: "x eq \"two words\"",
+    open_string: "x ^ 'abc\n",
+    open_list: "[a b\n",
+    reserved_name: "1 where first = 3; end",
+    reserved_parameter: "f(1) where f(length) = 2; end",
+    reserved_operand: "x * length;",
+    misspelt_function: "feild(line, 1) ^ totl(x) where total(v) = v; end",
+    function_in_the_library: "mean(x)",
+    wrong_number_of_arguments: "f(1, 2) + field(x) where f(a) = a; end",
+    function_as_variable: "f + 1 where f(a) = a; end",
+    defined_twice: "a where a = 1; a = 2; end",
+    missing_file: "a where include \"absent.lu\"; include <stream>; end",
+    include_cycle: "a where include \"again.lu\"; end",
+    bad_pattern: "matches(line, 'a(b')",
+    bad_first_line: "#!/usr/bin/env -S lucid run -q\nx",
+    tuple_of_wrong_size: "a + f(x) + b where (a, b) = f(1); f(v) = (v, v, v); end",
+    input_near_a_name: "totl + x where total = 0 fby total + x; end",
+    unused_definition: "a where a = 1; b = 2; _c = 3; f(v) = f(v); end",
+    empty_cycle: "a + b where a = a + 1; b = x + next b; end",
+    strings_ordered: "#!/usr/bin/env -S lucid run -l\nline < 'm'",
+    number_as_condition: "if index then x div 0 else \"a\" ^ 'b' fi",
+    inputs_listed: "y + x + f(z) where f(a) = a; end",
+}
+
+snapshots! { ["check", "--engine", "native"];
+    fallback_for_the_future: "ahead where ahead = if x eq 0 then 0 else 1 + next ahead fi; end",
+    fallback_for_streams: "evens(x)\nwhere\n  evens(s) = s fby evens(next next s);\nend",
+}
+
+snapshots! { ["explain"];
+    explain_running_sum: "s where s = x fby s + next x; end",
+    explain_nested_loops: "root - first x\nwhere\n  root = index asa square >= N\n    where\n      N is current x;\n      square = 0 fby square + 2 * index + 1;\n    end;\nend",
+    explain_kernel: "#!/usr/bin/env -S lucid run -c -s\nc wvr not quoted where quoted = false fby quoted ne (c eq '\"'); end",
+    explain_kept_input: "x attime y",
+    explain_function: "gcd(x, 12) where gcd(a, b) = if b eq 0 then a else gcd(b, a mod b) fi; end",
+    explain_one_demand_driven_definition: "sum + ahead\nwhere\n  sum = 0 fby sum + x;\n  ahead = if big then 0 else 1 + next ahead fi;\n  big = x * x > 50;\nend",
+}
+
+snapshots! { ["explain", "--ferds"];
+    explain_ranks: "initial1 grid where row = 0 cby row + 1; grid = row cby1 grid + index; end",
+}
+
+snapshots! { ["explain", "--dot"];
+    drawing_with_awkward_text: "s ^ '\"\\\\N&lt;' where s = '' fby x; end",
+}
+
+const SAMPLE: &str =
+    "s where s = x fby s + next x / N where N is current first x + index; end; end";
+
+snapshots! { ["build", "--emit", "tree"]; emit_tree: SAMPLE, }
+snapshots! { ["build", "--emit", "dimensions"]; emit_dimensions: SAMPLE, }
+snapshots! { ["build", "--emit", "offsets"]; emit_offsets: "f where f = 1 fby (f fby f + next f); end", }
+snapshots! { ["build", "--emit", "types", "-c"]; emit_types: "ord c / 2 > index or iseod c", }
+snapshots! { ["build", "--emit", "plan", "--in", "pop"]; emit_plan: "n where n = 0 fby n + x; end", }

@@ -1,0 +1,330 @@
+//! Compiled programs as members of a pipeline.
+
+use std::io::{BufRead, BufReader, Write};
+use std::process::{Child, Stdio};
+use std::sync::mpsc;
+use std::time::Duration;
+
+use pellucid_tests::{ENGINES, Sandbox};
+
+/// Runs `check` in a sandbox that holds the program as `./p`, for each engine.
+fn on_both(flags: &[&str], source: &str, check: impl Fn(&Sandbox)) {
+    for engine in ENGINES {
+        let sandbox = Sandbox::new(env!("CARGO_BIN_EXE_under-test"));
+        sandbox.build("p", &[flags, &["--engine", engine]].concat(), source);
+        check(&sandbox);
+    }
+}
+
+fn prints(flags: &[&str], source: &str, script: &str, wanted: &str) {
+    on_both(flags, source, |sandbox| {
+        let outcome = sandbox.shell(script);
+        assert_eq!(
+            (outcome.text().as_str(), outcome.errors.as_str()),
+            (wanted, ""),
+            "{source}"
+        );
+    });
+}
+
+/// A running program, whose input stays open.
+struct Dialogue {
+    child: Child,
+    lines: mpsc::Receiver<String>,
+}
+
+impl Dialogue {
+    fn start(sandbox: &Sandbox) -> Dialogue {
+        let mut child = sandbox
+            .command("./p")
+            .stdin(Stdio::piped())
+            .stdout(Stdio::piped())
+            .spawn()
+            .unwrap();
+        let (output, (sender, lines)) = (
+            BufReader::new(child.stdout.take().unwrap()),
+            mpsc::channel(),
+        );
+        std::thread::spawn(move || {
+            output
+                .lines()
+                .map_while(Result::ok)
+                .try_for_each(|line| sender.send(line))
+        });
+        Dialogue { child, lines }
+    }
+
+    #[track_caller]
+    fn exchange(&mut self, said: &str, answer: Option<&str>) {
+        self.child
+            .stdin
+            .as_mut()
+            .unwrap()
+            .write_all(said.as_bytes())
+            .unwrap();
+        let heard = self.lines.recv_timeout(Duration::from_secs(60));
+        assert_eq!(
+            heard,
+            answer
+                .map(String::from)
+                .ok_or(mpsc::RecvTimeoutError::Disconnected),
+            "after {said:?}"
+        );
+    }
+}
+
+impl Drop for Dialogue {
+    fn drop(&mut self) {
+        self.child.kill().and_then(|()| self.child.wait()).unwrap();
+    }
+}
+
+fn answers_at_once(flags: &[&str], source: &str, exchanges: &[(&str, &str)]) {
+    on_both(flags, source, |sandbox| {
+        let mut dialogue = Dialogue::start(sandbox);
+        exchanges
+            .iter()
+            .for_each(|(said, answer)| dialogue.exchange(said, Some(answer)));
+    });
+}
+
+#[test]
+fn an_executable_is_small_static_and_needs_nothing() {
+    on_both(
+        &[],
+        "if matches('ab', 'b$') then x + 1 else 0 fi",
+        |sandbox| {
+            assert!(sandbox.path("p").metadata().unwrap().len() < 3_000_000);
+            assert!(
+                !std::fs::read(sandbox.path("p"))
+                    .unwrap()
+                    .windows(8)
+                    .take(4096)
+                    .any(|bytes| bytes == b"ld-linux")
+            );
+            assert_eq!(
+                sandbox
+                    .shell("rm program.lu; echo 1 | env -i ./p")
+                    .success(),
+                "2\n"
+            );
+        },
+    );
+}
+
+#[test]
+fn only_a_program_with_patterns_carries_their_engine() {
+    let sandbox = Sandbox::new(env!("CARGO_BIN_EXE_under-test"));
+    let size = |source| sandbox.build("p", &[], source).metadata().unwrap().len();
+    assert!(size("include <strings>; find(x, 'a')") + 300_000 < size("matches(x, 'a')"));
+}
+
+#[test]
+fn a_closed_pipe_ends_the_program_quietly() {
+    let script = "./p | head -n 1; echo ${PIPESTATUS[0]}";
+    prints(&[], "index", script, "0\n141\n");
+    prints(&[], "index", &format!("trap '' PIPE; {script}"), "0\n141\n");
+    prints(&[], "filter('cat', index, '')", script, "0\n141\n");
+}
+
+#[test]
+fn failed_reads_and_writes_are_reported() {
+    on_both(&[], "1 fby x", |sandbox| {
+        for (script, output, message) in [
+            (
+                "echo 2 | ./p > /dev/full",
+                "",
+                "p: cannot write the output: No space left on device\n",
+            ),
+            (
+                "./p < /",
+                "1\n",
+                "p: cannot read standard input: Is a directory\n",
+            ),
+            (
+                "./p --input x=.",
+                "1\n",
+                "p: cannot read .: Is a directory\n",
+            ),
+            (
+                "./p --input x=absent",
+                "",
+                "p: cannot open absent: No such file or directory\n",
+            ),
+            (
+                "./p --input y=p",
+                "",
+                "p: --input names `y`, which is not an input of this program\n",
+            ),
+        ] {
+            let outcome = sandbox.shell(script);
+            assert_eq!(
+                (
+                    outcome.status,
+                    outcome.text().as_str(),
+                    outcome.errors.as_str()
+                ),
+                (Some(2), output, message)
+            );
+        }
+    });
+}
+
+#[test]
+fn a_record_on_a_slow_pipe_is_answered_at_once() {
+    answers_at_once(
+        &[],
+        "s where s = x fby s + next x; end",
+        &[("1\n", "1"), ("2\n", "3"), ("[4]", "?")],
+    );
+    answers_at_once(
+        &[],
+        "s where s = 0 fby s + x; end",
+        &[("", "0"), ("5\n", "5")],
+    );
+    answers_at_once(
+        &["-l"],
+        "field(line, 2) wvr line ne ''",
+        &[("a b\n\n", "b"), ("c d\r\n", "d")],
+    );
+    answers_at_once(&["-c", "-s"], "toupper(c)", &[("a\n", "A"), ("bc\n", "BC")]);
+    answers_at_once(
+        &[],
+        "if x > 0 then x else next x fi",
+        &[("1\n", "1"), ("0 7\n", "7")],
+    );
+    answers_at_once(&[], "x + y", &[("1 2\n", "3"), ("3 4\n", "7")]);
+}
+
+#[test]
+fn a_subprocess_adds_no_lag() {
+    answers_at_once(&[], "filter('cat', x, '')", &[("1\n", "1"), ("2\n", "2")]);
+    answers_at_once(
+        &[],
+        "filter('cat', x wvr x > 0, '')",
+        &[("1 0\n", "1"), ("0 2 0\n", "2")],
+    );
+    let nested = "filter('cat', filter('cat', fac(x), ''), '') where fac(n) = if n < 1 then 1 else n * fac(n - 1) fi; end";
+    answers_at_once(&[], nested, &[("3\n", "6"), ("4\n", "24")]);
+    let frozen = "filter('cat', s asa index eq X where X is current x; s = 0 fby s + y; end, '')";
+    answers_at_once(&[], frozen, &[("1 5\n", "5"), ("2 6\n", "11")]);
+}
+
+#[test]
+fn reading_stops_when_the_output_ends() {
+    on_both(&[], "x fby eod", |sandbox| {
+        let mut dialogue = Dialogue::start(sandbox);
+        dialogue.exchange("1\n", Some("1"));
+        dialogue.exchange("", None);
+    });
+    prints(&["-c", "-s", "-n5"], "c", "yes | ./p", "y\ny\ny");
+}
+
+#[test]
+fn where_reads_end_makes_no_difference() {
+    let samples: [(&str, &[u8]); 4] = [
+        (
+            "--in=pop",
+            b"12 -3 a-4 1.5e-3 2e `a\\'b' [% [x [1]] %] <= @x 1e5\r\nlast",
+        ),
+        ("--in=pop", b"\xef\xbb\xbf7 caf\xc3\xa9 @ 8"),
+        ("--in=lines", b"\xff\xfea\0\r\0\n\0=\xd8\0\xde\n\0b\0"),
+        ("--in=lines", b"one\r\n\r\ntwo\r"),
+    ];
+    on_both(&["--quiet"], "x", |sandbox| {
+        for (mode, bytes) in samples {
+            let read = |size: usize| {
+                let mut child = sandbox
+                    .command("./p")
+                    .arg(mode)
+                    .stdin(Stdio::piped())
+                    .stdout(Stdio::piped())
+                    .spawn()
+                    .unwrap();
+                for piece in bytes.chunks(size) {
+                    // The program may have ended at an `@`.
+                    drop(child.stdin.as_mut().unwrap().write_all(piece));
+                    std::thread::sleep(Duration::from_millis(3));
+                }
+                child.wait_with_output().unwrap().stdout
+            };
+            let whole = read(bytes.len());
+            assert!(whole.len() > 6);
+            assert_eq!(
+                read(1).escape_ascii().to_string(),
+                whole.escape_ascii().to_string()
+            );
+        }
+    });
+}
+
+#[test]
+fn any_bytes_pass_through() {
+    let script = "printf 'a\\0\\377\\300 b\\n' > in; ./p < in | cmp - in && echo same";
+    prints(&["-l"], "line", script, "same\n");
+    prints(&["-c", "-s"], "c", script, "same\n");
+}
+
+#[test]
+fn a_line_of_200_megabytes_works() {
+    let script = "{ head -c 200000000 /dev/zero | tr '\\0' a; echo ' b'; echo c; } | ./p";
+    prints(
+        &["-l"],
+        "[% length line, field(line, 2) %]",
+        script,
+        "200000002 b\n1 \n",
+    );
+}
+
+#[test]
+fn subprocesses_never_deadlock() {
+    let script = "seq 300000 | ./p | cksum";
+    let wanted = Sandbox::new("none").shell("seq 300000 | cksum").success();
+    prints(&[], "filter('cat', x, '')", script, &wanted);
+    prints(&[], "filter('sort -n', x, '')", script, &wanted);
+    prints(&[], "filter('head -n 2', index, '')", "./p", "0\n1\n");
+    prints(
+        &["-n3"],
+        "y where y = filter('cat', 1 fby 2 * y, 'p'); end",
+        "./p",
+        "1\n2\n4\n",
+    );
+    prints(
+        &[],
+        "filter('exec cat > copy', x, '')",
+        "seq 50000 | ./p; wc -l < copy",
+        "50000\n",
+    );
+}
+
+#[test]
+fn subprocesses_are_reaped_and_their_pipes_closed() {
+    let source = "first filter('echo ' ^ text(N), eod, 'i') + first filter('cat', index, '') where N is current x; end";
+    prints(
+        &[],
+        source,
+        "ulimit -n 32; seq 200 | ./p | tail -n 1",
+        "200\n",
+    );
+    let children = "0 * N + first filter('grep -ls \"^PPid:.$PPID$\" /proc/[0-9]*/status | wc -l', eod, 'i') where N is current x; end";
+    prints(&[], children, "seq 20 | ./p | sort -u", "1\n");
+    prints(
+        &["-n1"],
+        "filter('echo 1; exec sleep 1000', eod, 'i')",
+        "./p",
+        "1\n",
+    );
+}
+
+#[test]
+fn a_terminal_gets_prompts() {
+    on_both(&[], "x + y", |sandbox| {
+        let typed = |flags| sandbox.on_terminal(sandbox.command("./p").args(flags), "1\n2\n\x04");
+        let outcome = typed(&[][..]);
+        assert_eq!(
+            (outcome.success().as_str(), outcome.errors.as_str()),
+            ("3\n", "x(0): y(0): output(0): x(1): \n")
+        );
+        assert_eq!(typed(&["-p"]).errors, "");
+    });
+}
