@@ -14,7 +14,7 @@ use crate::eduction::{Frame, engine};
 use crate::image::Image;
 use crate::io::{input::Window, output};
 use crate::ops::{Op, patterns};
-use crate::value::{Site, Value};
+use crate::value::{Fault, Site, Value};
 
 pub use crate::eduction::{PROGRESS_OFFSET, frame_size, single_offset, stream_offset};
 pub use crate::io::output::{AT_OFFSET, LIMIT_OFFSET};
@@ -154,6 +154,16 @@ unsafe extern "C" fn pellucid_drop(value: *mut Value) {
 #[unsafe(no_mangle)]
 extern "C" fn pellucid_own(value: &mut Value) {
     *value = value.owned();
+}
+
+/// Makes an `error` of a real that generated code has not checked, if it is not finite.
+#[unsafe(no_mangle)]
+extern "C" fn pellucid_check_real(value: &mut Value, site: u64) {
+    if value.as_real().is_some_and(|real| !real.is_finite()) {
+        let mut fault = Fault::new("this has no finite real result");
+        fault.site = Some(site as Site);
+        *value = fault.into();
+    }
 }
 
 #[unsafe(no_mangle)]

@@ -210,6 +210,25 @@ impl Analysis<'_> {
         facts
     }
 
+    /// What has certainly been demanded once a condition has come out so.
+    pub fn must_if(&self, test: NodeId, truth: bool) -> Facts {
+        let (mut facts, mut waiting) = (Facts::default(), vec![(test, truth)]);
+        for _ in 0..16 {
+            let Some((test, truth)) = waiting.pop() else {
+                break;
+            };
+            facts.add(&self.must(test, Assume::Sound));
+            match *self.net.kind(test) {
+                Kind::Connect(op, left, right) if (op == Op::And) == truth => {
+                    waiting.extend([(left, truth), (right, truth)])
+                }
+                Kind::Apply(Op::Not, ref operand) => waiting.push((operand[0], !truth)),
+                _ => {}
+            }
+        }
+        facts
+    }
+
     /// The same facts, seen from `by` steps earlier.
     pub fn shifted(&self, facts: &Facts, by: i64) -> Facts {
         let shift = |&(node, offset): &(NodeId, i64)| {

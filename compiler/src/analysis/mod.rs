@@ -24,7 +24,7 @@ pub use dimensions::Dimensions;
 pub use offsets::{Cycles, GroupId, Offsets};
 pub use placement::{Placement, Reason};
 pub use premises::{Sort, Stage};
-pub use schedule::{Pace, Schedule};
+pub use schedule::{NEAR_START, Pace, Schedule};
 pub use types::{Type, Types};
 pub use warnings::{check_patterns, warnings};
 

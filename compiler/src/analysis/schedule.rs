@@ -15,6 +15,8 @@ use crate::net::{Kind, NodeId};
 
 const LONGEST_LAG: i64 = 1 << 16;
 const DEEPEST_UNFOLDING: u32 = 16;
+/// Up to this time, a delay with no clock is unfolded.
+pub const NEAR_START: i64 = 8;
 
 /// The groups whose delays are registers, each after those it reads, with its lead: the offset of
 /// the newest value that its registers hold when a step begins.
@@ -42,6 +44,7 @@ struct Scheduler<'a, 'n> {
     /// How many delays are being unfolded.
     depth: u32,
     tentative: Map<(NodeId, i64), Option<Cost>>,
+    starts: Map<(NodeId, i64), Option<Cost>>,
 }
 
 impl<'a, 'n> Scheduler<'a, 'n> {
@@ -51,7 +54,7 @@ impl<'a, 'n> Scheduler<'a, 'n> {
         ready: &'a dyn Fn(NodeId) -> bool,
         stored: &'a dyn Fn(NodeId) -> bool,
     ) -> Self {
-        let (leads, settled, tentative) = Default::default();
+        let (leads, settled, tentative, starts) = Default::default();
         Scheduler {
             analysis,
             facts,
@@ -62,6 +65,7 @@ impl<'a, 'n> Scheduler<'a, 'n> {
             trial: None,
             depth: 0,
             tentative,
+            starts,
         }
     }
 
@@ -147,7 +151,7 @@ impl<'a, 'n> Scheduler<'a, 'n> {
             Kind::Connect(..) | Kind::If(..) => self.total(kind.operands(), offset, Cost::Scalar),
             Kind::Next(operand) => self.cost(operand, offset + 1),
             // What is read by the end of any step is read by the end of the first.
-            Kind::First(operand) if analysis.is_stateless(operand) => self.at_start(operand, 0),
+            Kind::First(operand) => self.at_start(operand, 0),
             Kind::Fby(first, rest) => {
                 let id = analysis.offsets.group_of[node];
                 let trial = self
@@ -170,18 +174,32 @@ impl<'a, 'n> Scheduler<'a, 'n> {
         }
     }
 
+    /// The same for a value near time 0, where delays are unfolded.
     fn at_start(&mut self, node: NodeId, time: i64) -> Option<Cost> {
-        let kind = self.analysis.net.kind(node);
-        let own = match *kind {
-            _ if !self.analysis.varies(node) => return self.cost(node, 0),
-            Kind::Input(_) | Kind::Index => return self.cost(node, time),
-            Kind::Next(operand) => return self.at_start(operand, time + 1),
-            Kind::Apply(..) => self.analysis.harmless_cost(node)?,
-            _ => Cost::Scalar,
+        if let Some(&cost) = self.starts.get(&(node, time)) {
+            return cost;
+        }
+        self.starts.insert((node, time), None);
+        let (analysis, kind) = (self.analysis, self.analysis.net.kind(node));
+        let is_stored = (self.stored)(node) || analysis.placement.reasons[node].is_some();
+        let mut with_operands = |own: Cost| {
+            kind.operands().into_iter().try_fold(own, |cost, operand| {
+                Some(cost.max(self.at_start(operand, time)?))
+            })
         };
-        kind.operands().into_iter().try_fold(own, |cost, operand| {
-            Some(cost.max(self.at_start(operand, time)?))
-        })
+        let cost = match *kind {
+            _ if !analysis.varies(node) => self.cost(node, 0),
+            Kind::Input(_) | Kind::Index => self.cost(node, time),
+            _ if is_stored => None,
+            Kind::Next(operand) if time < NEAR_START => self.at_start(operand, time + 1),
+            Kind::Fby(first, _) if time == 0 => self.cost(first, 0),
+            Kind::Fby(_, rest) => self.at_start(rest, time - 1),
+            Kind::Apply(..) => analysis.harmless_cost(node).and_then(with_operands),
+            Kind::Connect(..) | Kind::If(..) => with_operands(Cost::Scalar),
+            _ => None,
+        };
+        self.starts.insert((node, time), cost);
+        cost
     }
 
     /// A group that reads input which is read only later must lag behind its clock.
@@ -251,26 +269,6 @@ impl Analysis<'_> {
             Kind::Call { function, .. } => self.ending.contains(function).then_some(Cost::Heavy),
             _ => None,
         }
-    }
-
-    /// Whether a small expression reads only inputs and constants, near the present time.
-    pub fn is_stateless(&self, node: NodeId) -> bool {
-        let (mut waiting, mut budget) = (vec![node], 64);
-        while let Some(node) = waiting.pop() {
-            budget -= 1;
-            match self.net.kind(node) {
-                _ if budget == 0 || self.placement.reasons[node].is_some() => return false,
-                _ if !self.varies(node) => {}
-                kind @ (Kind::Input(_) | Kind::Index | Kind::Next(_)) => {
-                    waiting.extend(kind.operands())
-                }
-                kind @ (Kind::Apply(..) | Kind::Connect(..) | Kind::If(..)) => {
-                    waiting.extend(kind.operands())
-                }
-                _ => return false,
-            }
-        }
-        true
     }
 
     /// Whether a group's values may get larger so fast that computing unwanted ones would show.

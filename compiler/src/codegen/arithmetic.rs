@@ -1,7 +1,7 @@
 //! Arithmetic and comparison on unboxed numbers. Ranges say which checks can be left out.
 
 use cranelift_codegen::ir::condcodes::{FloatCC, IntCC};
-use cranelift_codegen::ir::{InstBuilder, MemFlagsData, Value, types};
+use cranelift_codegen::ir::{InstBuilder, Value, types};
 use pellucid_runtime::ops::Op;
 use pellucid_runtime::value::tag;
 
@@ -24,7 +24,7 @@ impl Generator<'_> {
                 let pair = self.load_pair(place);
                 Some(self.expect(pair, self.fast[self.tier?].shapes.guess, None))
             }
-            number @ (Held::Int(..) | Held::Real(_) | Held::Number(_)) => Some(number),
+            number @ (Held::Int(..) | Held::Real(_) | Held::Number(..)) => Some(number),
             _ => None,
         }
     }
@@ -47,7 +47,7 @@ impl Generator<'_> {
 
     pub fn integer_within(&mut self, operand: Operand, wanted: Range) -> Option<Value> {
         let held = match self.numeric(operand)? {
-            Held::Number(pair) => self.expect(pair, Shape::Int(Range::ANY), None),
+            Held::Number(pair, _) => self.expect(pair, Shape::Int(Range::ANY), None),
             held => held,
         };
         let Held::Int(n, range) = held else {
@@ -71,15 +71,15 @@ impl Generator<'_> {
                 Some(n) => self.b.ins().f64const(n as f64),
                 None => convert(self, (n, range))[0],
             },
-            _ => {
-                let Pair { meta, word } = self.pair(held);
+            Held::Number(Pair { meta, word }, real) => {
                 let is_real = self.has_tag(meta, tag::REAL);
-                let same =
-                    |this: &mut Self| [this.b.ins().bitcast(types::F64, MemFlagsData::new(), word)];
-                self.either((is_real, false), same, |this| {
-                    convert(this, (word, Range::ANY))
-                })[0]
+                self.either(
+                    (is_real, false),
+                    |_| [real],
+                    |this| convert(this, (word, Range::ANY)),
+                )[0]
             }
+            _ => unreachable!("the operand is numeric"),
         }
     }
 
@@ -87,25 +87,44 @@ impl Generator<'_> {
     fn by_kind<const N: usize>(
         &mut self,
         [a, b]: [Held; 2],
-        integers: impl FnOnce(&mut Self, Int, Int) -> [Value; N],
-        reals: impl FnOnce(&mut Self) -> [Value; N],
+        integers: impl Fn(&mut Self, Int, Int) -> [Value; N],
+        reals: impl Fn(&mut Self, Held, Held) -> [Value; N],
     ) -> [Value; N] {
         let integer = |this: &mut Self, held| match held {
             Held::Int(n, range) => (n, range),
             _ => (this.pair(held).word, Range::ANY),
         };
         match (a, b) {
-            (Held::Real(_), _) | (_, Held::Real(_)) => reals(self),
+            (Held::Real(_), _) | (_, Held::Real(_)) => reals(self, a, b),
             (Held::Int(a, first), Held::Int(b, second)) => integers(self, (a, first), (b, second)),
             _ => {
                 let (first, second) = (self.pair(a).meta, self.pair(b).meta);
-                let tags = self.b.ins().bor(first, second);
-                let (some_real, x, y) = (
-                    self.has_tag(tags, tag::INT | tag::REAL),
-                    integer(self, a),
-                    integer(self, b),
-                );
-                self.either((some_real, false), reals, |this| integers(this, x, y))
+                let (x, y) = (integer(self, a), integer(self, b));
+                let mixed = |this: &mut Self| {
+                    let tags = this.b.ins().bor(first, second);
+                    let some_real = this.has_tag(tags, tag::INT | tag::REAL);
+                    this.either(
+                        (some_real, false),
+                        |this| reals(this, a, b),
+                        |this| integers(this, x, y),
+                    )
+                };
+                // Where every number of unknown kind is a real, one test is enough.
+                let (tags, [p, q]) = match (a, b) {
+                    (Held::Number(_, p), Held::Number(_, q)) => (
+                        self.b.ins().band(first, second),
+                        [Held::Real(p), Held::Real(q)],
+                    ),
+                    (Held::Number(_, p), _) => (first, [Held::Real(p), b]),
+                    (_, Held::Number(_, q)) => (second, [a, Held::Real(q)]),
+                    _ => return mixed(self),
+                };
+                let are_reals = self.has_tag(tags, tag::INT | tag::REAL);
+                let rest = |this: &mut Self| match (a, b) {
+                    (Held::Number(..), Held::Number(..)) => mixed(this),
+                    _ => integers(this, x, y),
+                };
+                self.either((are_reals, false), |this| reals(this, p, q), rest)
             }
         }
     }
@@ -129,17 +148,24 @@ impl Generator<'_> {
             }
             [this.b.ins().icmp(of_integers, x, y)]
         };
-        let reals = |this: &mut Self| {
+        let reals = |this: &mut Self, a, b| {
             let (x, y) = (this.real(a, true), this.real(b, true));
             [this.b.ins().fcmp(of_reals, x, y)]
         };
         self.by_kind([a, b], integers, reals)[0]
     }
 
+    /// Checks the result of the present instruction, unless that can wait.
     fn finite(&mut self, real: Value) -> Value {
-        let (size, largest) = (self.b.ins().fabs(real), self.b.ins().f64const(f64::MAX));
-        let is_finite = self.b.ins().fcmp(FloatCC::LessThanOrEqual, size, largest);
-        self.guard(is_finite);
+        let result = self.routine.blocks[self.at.0].insts[self.at.1].writes();
+        if result
+            .zip(self.tier)
+            .is_none_or(|(var, tier)| self.fast[tier].unchecked[var].is_none())
+        {
+            let zero = self.b.ins().fsub(real, real);
+            let is_finite = self.b.ins().fcmp(FloatCC::Ordered, zero, zero);
+            self.guard(is_finite);
+        }
         real
     }
 
@@ -164,15 +190,19 @@ impl Generator<'_> {
             ),
             _ => {
                 let integers = |this: &mut Self, x, y| {
-                    [this.number(tag::INT.into()), this.of_integers(op, x, y)]
+                    [
+                        this.number(tag::INT.into()),
+                        this.of_integers(op, x, y),
+                        this.b.ins().f64const(0.0),
+                    ]
                 };
-                let reals = |this: &mut Self| {
-                    let real = Held::Real(this.of_reals(op, a, b));
-                    let Pair { meta, word } = this.pair(real);
-                    [meta, word]
+                let reals = |this: &mut Self, a, b| {
+                    let real = this.of_reals(op, a, b);
+                    let Pair { meta, word } = this.pair(Held::Real(real));
+                    [meta, word, real]
                 };
-                let [meta, word] = self.by_kind([a, b], integers, reals);
-                Held::Number(Pair { meta, word })
+                let [meta, word, real] = self.by_kind([a, b], integers, reals);
+                Held::Number(Pair { meta, word }, real)
             }
         })
     }
@@ -313,24 +343,28 @@ impl Generator<'_> {
             );
             return result;
         }
-        // A divisor of 0 is an error, and one of -1 may overflow.
-        if of_b.0 <= 0 {
-            let shifted = self.b.ins().iadd_imm_s(b, 1);
-            let is_safe = self
+        // Dividing 32 bits is quicker, on some processors several times.
+        let below = self.b.ins().iadd_imm_s(b, -1);
+        let both = self.b.ins().bor(a, below);
+        let are_small =
+            self.b
+                .ins()
+                .icmp_imm_u(IntCC::UnsignedLessThanOrEqual, both, i64::from(i32::MAX));
+        let wide = |this: &mut Self| {
+            // A divisor of 0 is an error, and one of -1 may overflow.
+            let shifted = this.b.ins().iadd_imm_s(b, 1);
+            let is_safe = this
                 .b
                 .ins()
                 .icmp_imm_u(IntCC::UnsignedGreaterThan, shifted, 1);
-            self.guard(is_safe);
-        }
-        // Dividing 32 bits is quicker, on some processors several times.
-        let both = self.b.ins().bor(a, b);
-        let high = self.b.ins().ushr_imm_u(both, 32);
-        let are_small = self.b.ins().icmp_imm_u(IntCC::Equal, high, 0);
+            this.guard(is_safe);
+            [signed(this)]
+        };
         let narrow = |this: &mut Self| {
             let [a, b] = [a, b].map(|n| this.b.ins().ireduce(types::I32, n));
             let result = unsigned(this, a, b);
             [this.b.ins().uextend(types::I64, result)]
         };
-        self.either((are_small, true), narrow, |this| [signed(this)])[0]
+        self.either((are_small, true), narrow, wide)[0]
     }
 }

@@ -4,11 +4,11 @@
 use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::{InstBuilder, MemFlagsData, Value, types};
 use pellucid_runtime::abi::{self, operator_info, single_offset, stream_offset};
-use pellucid_runtime::image::{CellId, Evaluator, ROOT};
+use pellucid_runtime::image::CellId;
 use pellucid_runtime::ops::Op;
 use pellucid_runtime::value::{Site, tag, thunk_meta};
 
-use super::places::{Held, Pair, Place, VALUE_SIZE};
+use super::places::{Held, Pair, Place};
 use super::routine::Generator;
 use super::shapes::{Range, Shape};
 use crate::plan::ir::{Action, Inst, Operand, Passed, RoutineId, Var};
@@ -90,12 +90,10 @@ impl Generator<'_> {
 
     fn emit(&mut self, test: Option<Value>, value: Operand) {
         let held = self.held(value);
-        if let (Held::Char(byte), Some(_)) = (held, self.tier) {
-            let output = Place::At(self.global("pellucid_output"), 0);
-            let (at, limit) = (
-                self.load(output, abi::AT_OFFSET),
-                self.load(output, abi::LIMIT_OFFSET),
-            );
+        if let (Held::Char(byte), Some(_), Some([next_byte, limit])) =
+            (held, self.tier, self.output)
+        {
+            let (at, limit) = (self.b.use_var(next_byte), self.b.use_var(limit));
             let has_room = self.b.ins().icmp(IntCC::UnsignedLessThan, at, limit);
             self.guard(has_room);
             // The byte is always stored, and kept only if the test holds.
@@ -105,7 +103,7 @@ impl Generator<'_> {
                 None => self.number(1),
             };
             let after = self.b.ins().iadd(at, step);
-            return self.store(output, abi::AT_OFFSET, after);
+            return self.b.def_var(next_byte, after);
         }
         let write = |this: &mut Self| {
             let (name, argument) = match held {
@@ -120,7 +118,7 @@ impl Generator<'_> {
         }
     }
 
-    fn stream(&mut self, cell: CellId, frame: Operand) -> Place {
+    pub fn stream(&mut self, cell: CellId, frame: Operand) -> Place {
         let cell = &self.plan.image.cells[cell as usize];
         Place::At(
             self.word(frame),
@@ -154,8 +152,12 @@ impl Generator<'_> {
                 site,
             } => self.select(var, [test, yes, no], site)?,
             Action::Step(time, by) => {
-                let time = self.word(time);
+                let held = self.held(time);
+                let time = self.pair(held).word;
                 let moved = self.b.ins().iadd_imm_s(time, by);
+                if matches!(held, Held::Int(_, Range(0.., _))) && by > 0 {
+                    self.positive.insert(moved);
+                }
                 self.define_word(var, moved);
             }
             Action::Read { cell, frame, time } => self.read(var, cell, frame, time),
@@ -239,7 +241,7 @@ impl Generator<'_> {
     }
 
     /// Takes over a result that has been written in the variable's slot.
-    fn adopt(&mut self, var: Var) {
+    pub fn adopt(&mut self, var: Var) {
         if self.deaths().contains(&var) {
             self.release(self.slot(var));
         } else if self.shape(var) != Shape::Slot {
@@ -315,6 +317,13 @@ impl Generator<'_> {
                 (Shape::Bool, Held::Bool(a), Held::Bool(b)) => Held::Bool(pick(a, b)),
                 (Shape::Char, Held::Char(a), Held::Char(b)) => Held::Char(pick(a, b)),
                 (Shape::Word(_), Held::Word(a), Held::Word(b)) => Held::Word(pick(a, b)),
+                (Shape::Number, Held::Number(a, x), Held::Number(b, y)) => Held::Number(
+                    Pair {
+                        meta: pick(a.meta, b.meta),
+                        word: pick(a.word, b.word),
+                    },
+                    pick(x, y),
+                ),
                 _ => {
                     let (a, b) = (this.pair(yes), this.pair(no));
                     let pair = Pair {
@@ -324,7 +333,7 @@ impl Generator<'_> {
                     if matches!(yes, Held::Slot(_)) || matches!(no, Held::Slot(_)) {
                         this.retain(pair);
                     }
-                    Held::Number(pair)
+                    Held::Tagged(pair)
                 }
             };
             this.define(var, held);
@@ -351,82 +360,6 @@ impl Generator<'_> {
         }
         self.drop_dying(None);
         Some(())
-    }
-
-    fn demand(&mut self, var: Var, cell: CellId, frame: Operand, time: Operand) {
-        self.own_slices(&self.live.clone());
-        let arguments = [
-            self.address(self.slot(var)),
-            self.number(cell.into()),
-            self.word(frame),
-            self.word(time),
-        ];
-        self.call("pellucid_demand", &arguments, false);
-        self.adopt(var);
-    }
-
-    /// A fast step looks in the root frame itself, and asks the runtime only for what is not there.
-    fn read(&mut self, var: Var, id: CellId, frame: Operand, time: Operand) {
-        let cell = &self.plan.image.cells[id as usize];
-        if self.tier.is_none() || cell.scope != ROOT || cell.stream && !cell.timed {
-            return self.demand(var, id, frame, time);
-        }
-        // A batch of input or a constant is seldom missing, and a call would cost the loop registers.
-        let is_input = matches!(cell.evaluator, Evaluator::Input { .. });
-        let is_seldom_missing = !cell.stream || is_input && self.plan.image.inputs.len() == 1;
-        let missing = if is_seldom_missing {
-            self.escape(None)
-        } else {
-            self.block()
-        };
-        let mut place = self.memory(self.layout.root + single_offset(cell.slot));
-        let mut byte = None;
-        if cell.stream {
-            let (stream, time) = (self.stream(id, Operand::Root), self.word(time));
-            let [base, length] =
-                [abi::BASE_OFFSET, abi::LENGTH_OFFSET].map(|field| self.load(stream, field));
-            let index = self.b.ins().isub(time, base);
-            let is_there = self.b.ins().icmp(IntCC::UnsignedLessThan, index, length);
-            self.require(is_there, missing);
-            let size = if self.plan.reads_bytes(id) {
-                1
-            } else {
-                VALUE_SIZE as i64
-            };
-            let (items, offset) = (
-                self.load(stream, abi::ITEMS_OFFSET),
-                self.b.ins().imul_imm_u(index, size),
-            );
-            let item = self.b.ins().iadd(items, offset);
-            byte = (size == 1).then(|| {
-                self.b
-                    .ins()
-                    .uload8(types::I64, MemFlagsData::trusted(), item, 0)
-            });
-            place = Place::At(item, 0);
-        }
-        if let Some(byte) = byte {
-            self.define(var, Held::Char(byte));
-        } else {
-            let pair = self.load_pair(place);
-            if !is_input && (!is_seldom_missing || self.shape(var) == Shape::Slot) {
-                let is_present = self.b.ins().icmp_imm_u(
-                    IntCC::UnsignedGreaterThanOrEqual,
-                    pair.meta,
-                    i64::from(tag::INT),
-                );
-                self.require(is_present, missing);
-            }
-            self.borrow(var, pair);
-        }
-        if !is_seldom_missing {
-            let join = self.block();
-            self.b.ins().jump(join, &[]);
-            self.b.switch_to_block(missing);
-            self.demand(var, id, frame, time);
-            self.b.ins().jump(join, &[]);
-            self.b.switch_to_block(join);
-        }
     }
 
     /// The words that a function is passed. It takes over their references.
@@ -458,7 +391,7 @@ impl Generator<'_> {
             self.arguments(callee, operands, self.deaths()),
             self.callee(callee),
         );
-        let call = self.b.ins().call(function, &arguments);
+        let call = self.call_out(function, &arguments);
         let pair = Pair {
             meta: self.b.inst_results(call)[0],
             word: self.b.inst_results(call)[1],

@@ -25,10 +25,26 @@ impl Generator<'_> {
     }
 
     fn go(&mut self, from: BlockId, to: BlockId, rotating: usize) {
+        self.begin(to);
         self.dropped(from, to)
             .into_iter()
             .for_each(|var| self.release(self.slot(var)));
-        let target = &self.routine.blocks[to];
+        let (target, mut body) = (&self.routine.blocks[to], None);
+        if let (Some(probe), Some(tier)) = (self.probes.at(to), self.tier) {
+            let header = self.destination(to);
+            body = self.fast[tier]
+                .bodies
+                .get(&to)
+                .copied()
+                .filter(|_| self.probes.is_quiet(from, to));
+            match body {
+                Some(_) => self.advance_probe(probe, header),
+                None => {
+                    self.b.ins().jump(header, &[]);
+                    return;
+                }
+            }
+        }
         // Cranelift neither rotates loops nor threads jumps, so the test at the top of a loop is
         // repeated at its bottom, and a test just after a join is repeated before it.
         let budget = match (target.is_header, rotating) {
@@ -40,7 +56,7 @@ impl Generator<'_> {
         if self.tier.is_some() && target.insts.len() + 1 < budget {
             return self.fast_block(to, budget - target.insts.len() - 1);
         }
-        let destination = self.destination(to);
+        let destination = body.unwrap_or_else(|| self.destination(to));
         self.b.ins().jump(destination, &[]);
     }
 
@@ -62,7 +78,7 @@ impl Generator<'_> {
     }
 
     /// The truth of a value that is a constant.
-    fn known_truth(&self, value: Value) -> Option<bool> {
+    pub fn known_truth(&self, value: Value) -> Option<bool> {
         let graph = &self.b.func.dfg;
         match graph.insts[graph.value_def(value).inst()?] {
             ir::InstructionData::UnaryImm { imm, .. } => Some(imm.bits() != 0),
@@ -108,7 +124,7 @@ impl Generator<'_> {
             (Test::NoBoolean, Held::Bool(_))
             | (Test::NoSmallInteger, Held::Int(..))
             | (Test::Eod | Test::Fault | Test::Suspended, _) => return None,
-            (Test::NoSmallInteger, Held::Number(pair)) => {
+            (Test::NoSmallInteger, Held::Number(pair, _)) => {
                 return Some(self.lacks_tag(pair.meta, tag::INT));
             }
             _ => return Some(self.number(1)),

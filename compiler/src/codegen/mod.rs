@@ -7,16 +7,21 @@
 //! to hand back at the top of each loop.
 
 mod arithmetic;
+mod blocks;
 mod bounds;
 mod effects;
 mod exits;
 mod operators;
+mod outside;
 mod places;
+mod reads;
+mod reals;
 mod routine;
 mod shapes;
 mod slots;
 mod symbols;
 mod target;
+mod window;
 
 use std::mem::offset_of;
 use std::sync::Mutex;
@@ -62,11 +67,8 @@ impl Unit {
             let layout = Layout::declare(plan, &mut unit.symbols.module)?;
             for (id, planned) in plan.routines.iter() {
                 let function = routine::generate(plan, id, &layout, &mut unit.symbols, target);
-                unit.functions.push((
-                    layout.routines[id],
-                    function,
-                    routine::has_fast_step(planned),
-                ));
+                unit.functions
+                    .push((layout.routines[id], function, planned.has_fast_step()));
             }
             unit.define_header(header, headers[headers.len() - 1], plan, &layout)?;
         }

@@ -105,6 +105,9 @@ impl Generator<'_> {
 
     /// A comparison is turned round, so that it can still be fused with a branch.
     pub fn not(&mut self, truth: Value) -> Value {
+        if let Some(known) = self.known_truth(truth) {
+            return self.boolean(!known);
+        }
         self.b.ins().icmp_imm_u(IntCC::Equal, truth, 0)
     }
 
@@ -177,9 +180,12 @@ impl Generator<'_> {
     fn equal(&mut self, first: Operand, last: Operand) -> Value {
         let (a, b) = (self.held(first), self.held(last));
         match (a, b) {
+            (Held::Int(time, _), Held::Int(_, Range(0, 0))) if self.positive.contains(&time) => {
+                self.boolean(false)
+            }
             (
-                Held::Int(..) | Held::Real(_) | Held::Number(_),
-                Held::Int(..) | Held::Real(_) | Held::Number(_),
+                Held::Int(..) | Held::Real(_) | Held::Number(..),
+                Held::Int(..) | Held::Real(_) | Held::Number(..),
             ) => self.compare(Op::Equal, a, b),
             (Held::Bool(a), Held::Bool(b))
             | (Held::Char(a), Held::Char(b))

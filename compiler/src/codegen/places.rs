@@ -2,6 +2,7 @@
 
 use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::{self, InstBuilder, MemFlagsData, Value, types};
+use cranelift_frontend::Variable;
 use pellucid_runtime::value::{self, META_OFFSET, START_SHIFT, WORD_OFFSET, tag};
 
 use super::routine::Generator;
@@ -30,7 +31,10 @@ pub struct Pair {
 pub enum Held {
     Int(Value, Range),
     Real(Value),
-    Number(Pair),
+    /// A real is there twice, so that a chain of real operations stays in floating-point registers.
+    Number(Pair, Value),
+    /// The words of any value, on their way to a variable.
+    Tagged(Pair),
     Bool(Value),
     Char(Value),
     Word(Value),
@@ -165,34 +169,36 @@ impl Generator<'_> {
     }
 
     pub fn held(&mut self, operand: Operand) -> Held {
-        let (shape, first, second) = match operand {
+        let var = match operand {
             Operand::Root => {
                 let root = self.memory(self.layout.root);
                 return Held::Int(self.address(root), Range::ANY);
             }
             Operand::Constant(id) => return self.constant(id),
-            Operand::Var(var) => match self.tier.map(|tier| self.fast[tier].variables[var]) {
-                Some([Some(first), second]) => (
-                    self.survey
-                        .bounds
-                        .narrow(self.at.0, operand, self.shape(var)),
-                    self.b.use_var(first),
-                    second,
-                ),
-                _ => return Held::Slot(self.slot(var)),
-            },
+            Operand::Var(var) => var,
         };
-        match (shape, second) {
-            (_, Some(second)) => Held::Number(Pair {
-                meta: first,
-                word: self.b.use_var(second),
-            }),
+        let [Some(first), word, real] = self.variables(var).map(|one| Some(self.b.use_var(one?)))
+        else {
+            return Held::Slot(self.slot(var));
+        };
+        match (
+            self.survey
+                .bounds
+                .narrow(self.at.0, operand, self.shape(var)),
+            word.zip(real),
+        ) {
+            (_, Some((word, real))) => Held::Number(Pair { meta: first, word }, real),
             (Shape::Int(range), _) => Held::Int(first, range),
             (Shape::Real, _) => Held::Real(first),
             (Shape::Bool, _) => Held::Bool(first),
             (Shape::Char, _) => Held::Char(first),
             _ => Held::Word(first),
         }
+    }
+
+    pub fn variables(&self, var: Var) -> [Option<Variable>; 3] {
+        self.tier
+            .map_or([None; 3], |tier| self.fast[tier].variables[var])
     }
 
     fn constant(&mut self, id: ConstantId) -> Held {
@@ -225,7 +231,7 @@ impl Generator<'_> {
             ),
             Held::Bool(truth) => (tag::BOOL, self.b.ins().uextend(types::I64, truth)),
             Held::Char(byte) => (tag::CHAR, byte),
-            Held::Number(pair) => return pair,
+            Held::Number(pair, _) | Held::Tagged(pair) => return pair,
             Held::Word(_) | Held::Slot(_) => {
                 let place = self.place(held, 0);
                 return self.load_pair(place);
@@ -282,25 +288,28 @@ impl Generator<'_> {
 
     /// A value in a shape that covers its own.
     pub fn widened(&mut self, held: Held, shape: Shape) -> Held {
-        if shape == Shape::Number {
-            Held::Number(self.pair(held))
-        } else {
-            held
+        match held {
+            Held::Number(..) => held,
+            _ if shape != Shape::Number => held,
+            Held::Real(real) => Held::Number(self.pair(held), real),
+            Held::Int(..) => Held::Number(self.pair(held), self.b.ins().f64const(0.0)),
+            _ => {
+                let pair = self.pair(held);
+                self.unboxed(pair, shape)
+            }
         }
     }
 
     /// Sets a variable to a value that is not in memory.
     pub fn define(&mut self, var: Var, held: Held) {
-        let variables = self
-            .tier
-            .map_or([None; 2], |tier| self.fast[tier].variables[var]);
-        match (variables, self.widened(held, self.shape(var))) {
-            ([Some(meta), Some(word)], Held::Number(pair)) => {
+        match (self.variables(var), self.widened(held, self.shape(var))) {
+            ([Some(meta), Some(word), Some(copy)], Held::Number(pair, real)) => {
                 self.b.def_var(meta, pair.meta);
                 self.b.def_var(word, pair.word);
+                self.b.def_var(copy, real);
             }
             (
-                [Some(only), _],
+                [Some(only), ..],
                 Held::Int(value, _)
                 | Held::Real(value)
                 | Held::Bool(value)
@@ -398,19 +407,20 @@ impl Generator<'_> {
     pub fn unboxed(&mut self, pair: Pair, shape: Shape) -> Held {
         match shape {
             Shape::Int(range) => Held::Int(pair.word, range),
-            Shape::Real => Held::Real(self.b.ins().bitcast(
-                types::F64,
-                MemFlagsData::new(),
-                pair.word,
-            )),
+            Shape::Real => Held::Real(self.as_real(pair.word)),
+            Shape::Number => Held::Number(pair, self.as_real(pair.word)),
             Shape::Bool => Held::Bool(self.b.ins().ireduce(types::I8, pair.word)),
             Shape::Char => Held::Char(pair.word),
             Shape::Word(_) => {
                 let number = self.word_number(pair.meta);
                 Held::Word(self.b.ins().iadd_imm_s(number, -1))
             }
-            Shape::Number | Shape::Never | Shape::Slot => Held::Number(pair),
+            Shape::Never | Shape::Slot => Held::Tagged(pair),
         }
+    }
+
+    fn as_real(&mut self, word: Value) -> Value {
+        self.b.ins().bitcast(types::F64, MemFlagsData::new(), word)
     }
 
     pub fn is_between(&mut self, n: Value, range: Range) -> Value {

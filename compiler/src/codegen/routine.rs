@@ -3,17 +3,18 @@
 
 use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::{
-    self, BlockArg, FuncRef, GlobalValue, InstBuilder, StackSlot, TrapCode, Value, types,
+    self, FuncRef, GlobalValue, InstBuilder, StackSlot, TrapCode, Value, types,
 };
 use cranelift_frontend::{FunctionBuilder, FunctionBuilderContext, Variable};
 use cranelift_module::Module;
-use pellucid_runtime::value::tag;
+use pellucid_runtime::value::{Site, tag};
 
 use super::places::{Held, Pair, Place};
 use super::shapes::{Range, Shape, Shapes, Survey, is_unlikely};
 use super::symbols::{Layout, Symbols, signature};
-use super::{Target, slots};
-use crate::arena::{Arena, Id, Map};
+use super::window::Probes;
+use super::{Target, reals, slots};
+use crate::arena::{Arena, Id, Map, Set};
 use crate::plan::ir::{BlockId, ENTRY, Inst, Passed, Routine, RoutineId, Var};
 use crate::plan::{Liveness, Plan, Selection};
 
@@ -24,17 +25,18 @@ const LARGE: usize = 600;
 const LONG: usize = 60;
 /// A routine larger than this has one fast step, not two.
 const HUGE: usize = 1_000;
-/// A routine larger than this has no fast step, so that the time to build it stays in proportion.
-const VAST: usize = 4_000;
 /// The most operands that an instruction boxes at once.
 const SCRATCH: usize = 3;
 
 pub struct Fast {
     pub shapes: Shapes,
-    pub variables: Arena<Var, [Option<Variable>; 2]>,
+    pub variables: Arena<Var, [Option<Variable>; 3]>,
+    pub unchecked: Arena<Var, Option<Site>>,
     /// The variables that need attention when the step is left.
     watched: Selection,
     blocks: Map<BlockId, ir::Block>,
+    /// Where each header goes on once it has probed the input.
+    pub bodies: Map<BlockId, ir::Block>,
     /// The way to each point of the general step, with the variable that is already boxed.
     escapes: Map<(BlockId, usize, Option<Var>), ir::Block>,
 }
@@ -55,7 +57,7 @@ pub struct Generator<'a> {
     pub routine: &'a Routine,
     pub layout: &'a Layout,
     pub target: Target,
-    symbols: &'a mut Symbols,
+    pub symbols: &'a mut Symbols,
     pub liveness: &'a Liveness,
     pub survey: &'a Survey<'a>,
     id: RoutineId,
@@ -72,15 +74,19 @@ pub struct Generator<'a> {
     tasks: Vec<Task>,
     resumptions: Map<(BlockId, usize), ir::Block>,
     headers: Map<BlockId, ir::Block>,
-    functions: Map<&'static str, FuncRef>,
-    routines: Map<RoutineId, FuncRef>,
-    data: Map<&'static str, GlobalValue>,
+    pub functions: Map<&'static str, FuncRef>,
+    pub routines: Map<RoutineId, FuncRef>,
+    pub data: Map<&'static str, GlobalValue>,
+    /// Where the next byte of output goes and the end of its room, in a routine that writes
+    /// bytes. A fast step keeps them in registers except across a call.
+    pub output: Option<[Variable; 2]>,
+    pub probes: Probes,
+    /// The first item of input that the present step may read, and a bound on that.
+    pub probed: [Variable; 2],
+    /// Times that have just moved on, so that a rotated loop need not ask if it is starting.
+    pub positive: Set<Value>,
     /// Remainders by a power of two: the dividend, and the mask that tests for zero.
     pub remainders: Map<Value, (Value, i64)>,
-}
-
-pub fn has_fast_step(routine: &Routine) -> bool {
-    routine.size() <= VAST
 }
 
 pub fn generate(
@@ -104,7 +110,7 @@ pub fn generate(
         steps.truncate(usize::from(size <= HUGE));
         steps.push(survey.infer(Shape::Number, stays));
     }
-    steps.retain(|_| has_fast_step(routine));
+    steps.retain(|_| routine.has_fast_step());
     let name = ir::UserFuncName::testcase(format!("{id:?}"));
     let (mut function, mut context) = (
         ir::Function::with_name_signature(name, signature(routine, &symbols.module)),
@@ -130,6 +136,17 @@ pub fn generate(
         16 * (scratch + spare) as u32,
         4,
     ));
+    let writes_bytes = |shapes: &Shapes| {
+        routine.insts().any(|inst| matches!(*inst, Inst::Emit(value) | Inst::EmitIf { value, .. } if shapes.of_operand(plan, value) == Shape::Char))
+    };
+    let output = steps
+        .iter()
+        .any(writes_bytes)
+        .then(|| [types::I64; 2].map(|of| b.declare_var(of)));
+    let (probes, probed) = (
+        Probes::of(plan, routine),
+        [types::I64; 2].map(|of| b.declare_var(of)),
+    );
     let fast = steps
         .into_iter()
         .map(|shapes| Fast::new(shapes, &mut b, &liveness, &survey, &slots))
@@ -160,6 +177,10 @@ pub fn generate(
         functions,
         routines,
         data,
+        output,
+        probes,
+        probed,
+        positive: Set::default(),
         remainders,
     };
     generator.prologue();
@@ -184,130 +205,37 @@ impl Fast {
         // slots are.
         let mut shared = Map::default();
         let declare = |(var, shape): (Var, &Shape)| {
-            let types = match shape {
-                Shape::Never | Shape::Slot => [None, None],
-                Shape::Number => [Some((types::I64, 0)), Some((types::I64, 1))],
-                Shape::Real => [Some((types::F64, 0)), None],
-                Shape::Bool => [Some((types::I8, 0)), None],
-                _ => [Some((types::I64, 0)), None],
+            let types: &[ir::Type] = match shape {
+                Shape::Never | Shape::Slot => &[],
+                Shape::Number => &[types::I64, types::I64, types::F64],
+                Shape::Real => &[types::F64],
+                Shape::Bool => &[types::I8],
+                _ => &[types::I64],
             };
-            types.map(|one| {
-                one.map(|one| {
+            std::array::from_fn(|part| {
+                let of = *types.get(part)?;
+                Some(
                     *shared
-                        .entry((slots[var], one))
-                        .or_insert_with(|| b.declare_var(one.0))
-                })
+                        .entry((slots[var], part, of))
+                        .or_insert_with(|| b.declare_var(of)),
+                )
             })
         };
         let variables = shapes.of.iter().map(declare).collect();
         let watched = liveness.select(|var| shapes.of[var] != Shape::Slot || survey.borrowing[var]);
         Fast {
+            unchecked: reals::unchecked(survey.plan, survey.routine, &shapes),
             shapes,
             variables,
             watched,
             blocks: Map::default(),
+            bodies: Map::default(),
             escapes: Map::default(),
         }
     }
 }
 
 impl<'a> Generator<'a> {
-    pub fn call(
-        &mut self,
-        name: &'static str,
-        arguments: &[Value],
-        gives_word: bool,
-    ) -> Option<Value> {
-        let declare = || {
-            self.symbols
-                .runtime_function(name, arguments.len(), gives_word, self.b.func)
-        };
-        let function = *self.functions.entry(name).or_insert_with(declare);
-        let call = self.b.ins().call(function, arguments);
-        self.b.inst_results(call).first().copied()
-    }
-
-    pub fn callee(&mut self, id: RoutineId) -> FuncRef {
-        *self
-            .routines
-            .entry(id)
-            .or_insert_with(|| self.symbols.function(self.layout.routines[id], self.b.func))
-    }
-
-    /// The address of the runtime's data of this name, or with no name, of the program's memory.
-    pub fn global(&mut self, name: &'static str) -> Value {
-        let data = *self.data.entry(name).or_insert_with(|| match name {
-            "" => self.symbols.data(self.layout.memory, self.b.func),
-            name => self.symbols.runtime_data(name, self.b.func),
-        });
-        self.b.ins().symbol_value(types::I64, data)
-    }
-
-    pub fn memory(&mut self, offset: usize) -> Place {
-        Place::At(self.global(""), offset as i32)
-    }
-
-    pub fn cold_block(&mut self) -> ir::Block {
-        let block = self.b.create_block();
-        self.b.set_cold_block(block);
-        block
-    }
-
-    /// A block that is as likely to run as the present one.
-    pub fn block(&mut self) -> ir::Block {
-        let is_cold = self
-            .b
-            .current_block()
-            .is_some_and(|block| self.b.func.layout.is_cold(block));
-        if is_cold {
-            self.cold_block()
-        } else {
-            self.b.create_block()
-        }
-    }
-
-    /// Goes on if `holds`, and otherwise goes to `otherwise`.
-    pub fn require(&mut self, holds: Value, otherwise: ir::Block) {
-        let next = self.block();
-        self.b.ins().brif(holds, next, &[], otherwise, &[]);
-        self.b.seal_block(next);
-        self.b.switch_to_block(next);
-    }
-
-    /// The values that one branch or the other gives.
-    pub fn either<const N: usize>(
-        &mut self,
-        (condition, second_is_cold): (Value, bool),
-        first: impl FnOnce(&mut Self) -> [Value; N],
-        second: impl FnOnce(&mut Self) -> [Value; N],
-    ) -> [Value; N] {
-        let (join, other) = (
-            self.block(),
-            if second_is_cold {
-                self.cold_block()
-            } else {
-                self.block()
-            },
-        );
-        self.require(condition, other);
-        self.b.seal_block(other);
-        let values = first(self);
-        self.b.ins().jump(join, &values.map(BlockArg::Value));
-        self.b.switch_to_block(other);
-        let others = second(self);
-        self.b.ins().jump(join, &others.map(BlockArg::Value));
-        self.b.seal_block(join);
-        self.b.switch_to_block(join);
-        values.map(|value| {
-            let like = self.b.func.dfg.value_type(value);
-            self.b.append_block_param(join, like)
-        })
-    }
-
-    pub fn when(&mut self, condition: Value, then: impl FnOnce(&mut Self)) {
-        self.either((condition, false), |this| (then(this), []).1, |_| []);
-    }
-
     /// The way to the general step at the present instruction. With `done`, it goes on after the
     /// instruction, whose result is that variable and lies in the frame.
     pub fn escape(&mut self, done: Option<Var>) -> ir::Block {
@@ -397,10 +325,15 @@ impl<'a> Generator<'a> {
             self.store_pair(self.slot(var), given[&var]);
             self.release(self.slot(var));
         }
-        self.try_fast_steps(ENTRY, &given);
+        self.try_fast_steps(ENTRY, 0..self.fast.len().min(1), &given);
         for var in self.liveness.at_start(ENTRY) {
             self.store_pair(self.slot(var), given[&var]);
         }
+        // A value that two steps shared would be spilled in the first for the sake of the second.
+        // This store keeps Cranelift from seeing through the frame.
+        let nothing = self.number(0);
+        self.store(self.spare(0), 0, nothing);
+        self.try_fast_steps(ENTRY, 1..self.fast.len(), &Map::default());
         let general = self.resumption((ENTRY, 0));
         self.b.ins().jump(general, &[]);
     }
@@ -428,18 +361,15 @@ impl<'a> Generator<'a> {
         });
     }
 
-    /// Fills another block, and comes back to the present one, which must still be empty.
-    pub fn aside(&mut self, block: ir::Block, fill: impl FnOnce(&mut Self)) {
-        let present = self.b.current_block().expect("there is always a block");
-        self.b.switch_to_block(block);
-        fill(self);
-        self.b.switch_to_block(present);
-    }
-
     /// Goes to the first fast step whose shapes the live variables have, or else falls through.
     /// The variables are `given`, or lie in the frame.
-    fn try_fast_steps(&mut self, block: BlockId, given: &Map<Var, Pair>) {
-        for tier in 0..self.fast.len() {
+    fn try_fast_steps(
+        &mut self,
+        block: BlockId,
+        tiers: std::ops::Range<usize>,
+        given: &Map<Var, Pair>,
+    ) {
+        for tier in tiers {
             let unfit = self.cold_block();
             if tier + 1 < self.fast.len() {
                 let place = self.memory(self.layout.modes + 8 * self.id.index());
@@ -448,6 +378,7 @@ impl<'a> Generator<'a> {
                 self.require(has_met_no_real, unfit);
             }
             self.tier = Some(tier);
+            self.load_output();
             let live = self
                 .liveness
                 .selected_at_start(block, &self.fast[tier].watched);
@@ -512,7 +443,7 @@ impl<'a> Generator<'a> {
             if let Some((kernel, state)) = &header.kernel {
                 self.run_kernel(*kernel, state);
             }
-            self.try_fast_steps(id, &Map::default());
+            self.try_fast_steps(id, 0..self.fast.len(), &Map::default());
             let general = self.resumption((id, 0));
             self.b.ins().jump(general, &[]);
         }
@@ -521,6 +452,7 @@ impl<'a> Generator<'a> {
                 Task::Fast(tier, block) => {
                     self.tier = Some(tier);
                     self.b.switch_to_block(self.fast[tier].blocks[&block]);
+                    self.begin_probing(block);
                     self.fast_block(block, 0);
                 }
                 Task::Escape {
@@ -531,8 +463,18 @@ impl<'a> Generator<'a> {
                 } => {
                     self.tier = Some(tier);
                     self.b.switch_to_block(block);
+                    self.live.clear();
                     live.iter().for_each(|&var| self.box_variable(var));
+                    for (var, site) in live
+                        .iter()
+                        .filter_map(|&var| Some((var, self.fast[tier].unchecked[var]?)))
+                        .collect::<Vec<_>>()
+                    {
+                        let arguments = [self.address(self.slot(var)), self.number(site.into())];
+                        self.call("pellucid_check_real", &arguments, false);
+                    }
                     self.own_slices(&live);
+                    self.store_output();
                     let general = self.resumption(to);
                     self.b.ins().jump(general, &[]);
                 }
@@ -541,14 +483,43 @@ impl<'a> Generator<'a> {
         self.tier = None;
     }
 
+    /// Moves to the start of a block.
+    pub fn begin(&mut self, id: BlockId) {
+        if let Some(tier) = self.tier {
+            self.at = (id, 0);
+            self.live = self
+                .liveness
+                .selected_at_start(id, &self.fast[tier].watched);
+        }
+    }
+
+    /// A header that probes the input does so, and reports its time, only when it is entered anew.
+    fn begin_probing(&mut self, header: BlockId) {
+        let (Some(probe), Some(tier)) = (self.probes.at(header), self.tier) else {
+            return;
+        };
+        self.begin(header);
+        self.probe(probe);
+        if let Some(report @ Inst::Publish { .. }) = self.routine.blocks[header].insts.first() {
+            self.instruction(report);
+        }
+        let body = self.b.create_block();
+        self.fast[tier].bodies.insert(header, body);
+        self.b.ins().jump(body, &[]);
+        self.b.switch_to_block(body);
+    }
+
     /// Generates a block. While `rotating` lasts, the blocks that it jumps to follow in place.
     pub fn fast_block(&mut self, id: BlockId, rotating: usize) {
-        let (block, tier) = (&self.routine.blocks[id], self.tier.unwrap_or_default());
-        self.live = self
-            .liveness
-            .selected_at_start(id, &self.fast[tier].watched);
+        let block = &self.routine.blocks[id];
+        self.begin(id);
+
         for (position, inst) in block.insts.iter().enumerate() {
             self.at = (id, position);
+            if self.probes.at(id).is_some() && matches!(inst, Inst::Publish { .. }) && position == 0
+            {
+                continue;
+            }
             if is_unlikely(self.plan, inst) || self.instruction(inst).is_none() {
                 let escape = self.escape(None);
                 self.b.ins().jump(escape, &[]);

@@ -168,8 +168,8 @@ pub struct Shapes {
 
 /// What all the fast steps of a routine have in common.
 pub struct Survey<'a> {
-    plan: &'a Plan,
-    routine: &'a Routine,
+    pub plan: &'a Plan,
+    pub routine: &'a Routine,
     likely: Vec<(Var, &'a Action, BlockId)>,
     pub bounds: Bounds,
     readers: Arena<Var, Vec<usize>>,

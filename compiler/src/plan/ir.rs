@@ -16,6 +16,8 @@ id!(BlockId, "b");
 id!(Var, "v");
 
 pub const ENTRY: BlockId = BlockId(0);
+/// A routine larger than this has no fast step, so that the time to build it stays in proportion.
+const VAST: usize = 4_000;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Operand {
@@ -137,6 +139,8 @@ pub struct Block {
     pub exit: Exit,
     /// A loop starts here, so the general step tries to hand back to the fast one.
     pub is_header: bool,
+    /// The program's only input and the loop's clock, if each step is sure to read near that time.
+    pub reads_input: Option<(CellId, Var)>,
     /// A kernel that may take steps first, and the clock and registers that it advances.
     pub kernel: Option<(usize, Vec<Var>)>,
 }
@@ -156,6 +160,7 @@ pub struct Routine {
     /// A function is called by other routines. The rest are called by the runtime, with a frame
     /// and a time.
     pub is_function: bool,
+    pub runs_once: bool,
     pub parameters: Vec<(Var, Passed)>,
     pub vars: Arena<Var, ()>,
     pub blocks: Arena<BlockId, Block>,
@@ -261,6 +266,7 @@ impl Routine {
             insts: Vec::new(),
             exit: Exit::Unreachable,
             is_header: false,
+            reads_input: None,
             kernel: None,
         })
     }
@@ -270,6 +276,14 @@ impl Routine {
             .values()
             .map(|block| block.insts.len() + 1)
             .sum()
+    }
+
+    pub fn is_vast(&self) -> bool {
+        self.size() > VAST
+    }
+
+    pub fn has_fast_step(&self) -> bool {
+        !self.is_vast() && (!self.runs_once || self.blocks.values().any(|block| block.is_header))
     }
 
     pub fn insts(&self) -> impl Iterator<Item = &Inst> {

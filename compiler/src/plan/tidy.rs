@@ -190,6 +190,7 @@ fn make_tail_calls(id: RoutineId, routine: &mut Routine) {
             insts: Vec::new(),
             exit: Exit::Jump(start),
             is_header: false,
+            reads_input: None,
             kernel: None,
         };
         routine.blocks[start] = Block {

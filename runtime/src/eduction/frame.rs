@@ -98,8 +98,26 @@ impl Frame {
     /// The borrow must end before the next demand.
     #[inline(always)]
     pub(super) fn stream<'a>(self, scope: &Scope, slot: u32) -> &'a mut Stream {
+        self.stream_place(scope, slot).get()
+    }
+
+    #[inline(always)]
+    pub(super) fn stream_place(self, scope: &Scope, slot: u32) -> StreamPlace {
         // SAFETY: the compiler numbers slots within their scope's counts.
-        unsafe { self.0.byte_add(stream_offset(scope, slot)).cast().as_mut() }
+        StreamPlace(unsafe { self.0.byte_add(stream_offset(scope, slot)).cast() })
+    }
+}
+
+/// Where a stream lies in a frame that is alive.
+#[derive(Clone, Copy)]
+pub(super) struct StreamPlace(NonNull<Stream>);
+
+impl StreamPlace {
+    /// The borrow must end before the next demand.
+    #[inline(always)]
+    pub fn get<'a>(mut self) -> &'a mut Stream {
+        // SAFETY: the frame is alive.
+        unsafe { self.0.as_mut() }
     }
 }
 

@@ -25,7 +25,7 @@ use space::{ORIGIN, Point, Space};
 pub use stream::PROGRESS_OFFSET;
 
 /// How deep a stream may demand its own past before it is filled forward instead.
-const DEEP: u32 = 1 << 20;
+const DEEP: u32 = 1 << 16;
 
 pub struct Engine {
     pub image: &'static Image,
@@ -162,11 +162,15 @@ impl Engine {
         if cell.stream && self.stream(cell, at).is_full_at(at.time) {
             self.retire(at.frame);
         }
-        let slot = self.slot(cell, at);
+        self.claim_slot(id, self.slot(cell, at), at.time)
+    }
+
+    #[inline(always)]
+    fn claim_slot(&self, id: CellId, slot: &mut Value, time: i64) -> Option<Value> {
         if slot.is_present() {
             return Some(slot.clone());
         } else if slot.tag() == tag::PENDING {
-            self.depends_on_itself(id, at.time);
+            self.depends_on_itself(id, time);
         }
         *slot = Value::PENDING;
         None
@@ -267,6 +271,11 @@ impl Engine {
 
     #[inline(never)]
     fn fill_forward(&self, id: CellId, cell: &Cell, at: Context) -> Value {
+        if let (Evaluator::Native(routine), false) = (cell.evaluator, cell.traced)
+            && self.fill_natively(id, routine, at).is_none()
+        {
+            return Value::SUSPENDED;
+        }
         loop {
             let time = self.stream(cell, at).filled.min(at.time);
             let value = self.compute(id, cell, Context { time, ..at });
@@ -278,6 +287,29 @@ impl Engine {
                 return value;
             }
         }
+    }
+
+    /// The same for the times before the one demanded, with the stream looked up only once.
+    #[inline(always)]
+    fn fill_natively(&self, id: CellId, routine: u32, at: Context) -> Option<()> {
+        let (scope, slot) = (self.scope(self.cell(id).scope), self.cell(id).slot);
+        let place = at.frame.stream_place(scope, slot);
+        check_stack();
+        while place.get().filled < at.time {
+            let time = place.get().filled;
+            if place.get().is_full_at(time) {
+                self.retire(at.frame);
+            }
+            if self.claim_slot(id, place.get().slot(time), time).is_none() {
+                let value =
+                    Some(self.call_native(routine, at.frame, time)).filter(Value::is_present);
+                let slot = place.get().slot(time);
+                *slot = Value::EMPTY;
+                *slot = value?;
+            }
+            place.get().filled = place.get().filled.max(time + 1);
+        }
+        Some(())
     }
 
     #[inline(never)]

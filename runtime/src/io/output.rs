@@ -30,6 +30,8 @@ struct Output {
     quiet: bool,
     time: u64,
     last_time: u64,
+    /// A value before this time needs a newline after it and nothing else.
+    plain_until: u64,
     errors: u64,
     max_errors: u64,
 }
@@ -48,6 +50,7 @@ static OUTPUT: Global<Output> = Global::new(Output {
     quiet: false,
     time: 0,
     last_time: u64::MAX,
+    plain_until: 0,
     errors: 0,
     max_errors: 0,
 });
@@ -187,6 +190,8 @@ pub fn configure(settings: &Settings, prompts: bool) {
         output.max_errors = settings.max_errors.unwrap_or(DEFAULT_MAX_ERRORS);
         if output.last_time == 0 {
             output.end();
+        } else if output.batched && output.style != Style::Raw {
+            output.plain_until = output.last_time - 1;
         }
     });
 }
@@ -211,8 +216,31 @@ pub fn emit(value: &Value) {
     });
 }
 
-#[inline]
+#[inline(always)]
 pub fn emit_integer(n: i64) {
+    // SAFETY: the borrow ends before any other begins.
+    let output = unsafe { OUTPUT.get() };
+    let has_room =
+        output.buffer.len() < BLOCK && output.buffer.capacity() - output.buffer.len() >= 32;
+    if !(has_room && output.time < output.plain_until && (0..pop::SHORT_INTEGERS).contains(&n)) {
+        return emit_any_integer(n);
+    }
+    let ((text, digits), length) = (pop::digits_then(n as u64, b'\n'), output.buffer.len());
+    // SAFETY: there is room for these bytes, and those that are kept have been written.
+    unsafe {
+        output
+            .buffer
+            .as_mut_ptr()
+            .add(length)
+            .cast::<[u8; 16]>()
+            .write(text);
+        output.buffer.set_len(length + digits + 1);
+    }
+    output.time += 1;
+}
+
+#[inline(never)]
+fn emit_any_integer(n: i64) {
     with_output(|output| {
         output.begin();
         pop::write_integer(&mut output.buffer, n, output.style);

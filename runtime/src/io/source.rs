@@ -38,6 +38,7 @@ pub struct Source {
     /// How many bytes after `at` are known to hold no newline.
     searched: usize,
     reader: pop::Reader,
+    batch: Option<Box<pop::Batch>>,
     position: Position,
     /// The first bad item of the list being read.
     spoiler: Option<Value>,
@@ -62,6 +63,7 @@ impl Source {
             ended: false,
             searched: 0,
             reader: pop::Reader::default(),
+            batch: None,
             position: Position::default(),
             spoiler: None,
             too_deep: false,
@@ -271,59 +273,34 @@ impl Source {
         Some(line)
     }
 
-    /// The short number that comes next from `at`, if a space follows it, and the position after
-    /// that space.
-    #[inline(always)]
-    fn number_at(&self, at: usize) -> Option<(Value, usize)> {
-        let unsigned = |at: usize, negative: bool| {
-            let window: &[u8; 32] = self.buffer.get(at..)?.first_chunk()?;
-            let (number, length) = pop::short_number(window, negative)?;
-            (pop::is_space(window[length & 31]) && at + length < self.end)
-                .then_some((number, at + length + 1))
-        };
-        unsigned(at, false).or_else(|| {
-            let start = at
-                + self.buffer[at..self.end]
-                    .iter()
-                    .take(16)
-                    .position(|&byte| !pop::is_space(byte))?;
-            let is_sign = matches!(
-                self.buffer[..=start],
-                [.., b'~'] | [.., b' ' | b'\t'..=b'\r', b'-']
-            );
-            unsigned(start + usize::from(is_sign), is_sign)
-        })
-    }
-
     #[inline]
     fn quick_number(&mut self) -> Option<Value> {
-        let (number, after) = self
-            .number_at(self.at)
-            .filter(|_| self.reader.is_between_items())?;
+        let begins_item = self.reader.follows_space() || pop::is_space(self.buffer[self.at]);
+        if !self.reader.is_between_items() || !begins_item {
+            return None;
+        }
+        let (number, length) = pop::one_number(&self.buffer[self.at..], self.end - self.at)?;
         self.reader.passed_space();
-        self.at = after;
+        self.at += length;
         Some(number)
     }
 
     fn take_numbers(&mut self, values: &mut Vec<Value>, limit: usize) {
-        let Some(first) = self.quick_number() else {
-            return;
-        };
-        values.push(first);
-        let mut at = self.at;
-        let room = limit.saturating_sub(values.len());
-        values.reserve(room);
-        let mut taken = 0;
-        for place in &mut values.spare_capacity_mut()[..room] {
-            let Some((number, after)) = self.number_at(at) else {
-                break;
-            };
-            place.write(number);
-            (at, taken) = (after, taken + 1);
+        while values.len() < limit {
+            // A batch would be wasted on numbers that come a few at a time.
+            for _ in 0..8 {
+                let Some(number) = self.quick_number() else {
+                    return;
+                };
+                values.push(number);
+            }
+            let (batch, mut goes_on) = (self.batch.get_or_insert_with(pop::Batch::new), true);
+            while goes_on && values.len() < limit {
+                let length;
+                (length, goes_on) = batch.read(&self.buffer[self.at..], self.end - self.at, values);
+                self.at += length;
+            }
         }
-        // SAFETY: that many more values have just been written.
-        unsafe { values.set_len(values.len() + taken) };
-        self.at = at;
     }
 
     fn next_constant(&mut self) -> Option<Value> {

@@ -5,6 +5,7 @@
 //! step that it does not cover, and the native loop takes over from there.
 
 mod passes;
+mod scan;
 mod vectors;
 
 use serde::{Deserialize, Serialize};
@@ -14,8 +15,9 @@ use crate::io::output;
 use crate::value::Value;
 
 use passes::Table;
+use scan::Machine;
 use vectors::Vectors;
-pub(crate) use vectors::positions_of;
+pub(crate) use vectors::{decimal_values, positions_of, with_widest_vectors};
 
 /// Steps to a block: a dozen lanes of it stay in the first-level cache.
 const BLOCK: usize = 2048;
@@ -80,6 +82,7 @@ pub struct Kernel {
 pub(crate) struct Prepared {
     kernel: &'static Kernel,
     tables: Vec<Table>,
+    machines: Vec<Machine>,
     /// A block for each lane, with a byte to spare for the state after it.
     lanes: Vec<[u8; BLOCK + 64]>,
     values: Vec<Vec<Option<Value>>>,
@@ -95,6 +98,10 @@ impl Prepared {
             Lane::Map(_, bytes) => Table::new(bytes),
             _ => Table::new(&[]),
         };
+        let machine = |lane: &Lane| match lane {
+            Lane::Scan { next, .. } => Machine::new(next),
+            _ => Machine::default(),
+        };
         let values = |register: &Register| match register {
             Register::Finite { values, .. } => values
                 .iter()
@@ -105,6 +112,7 @@ impl Prepared {
         Prepared {
             kernel,
             tables: kernel.lanes.iter().map(table).collect(),
+            machines: kernel.lanes.iter().map(machine).collect(),
             lanes: vec![[0; BLOCK + 64]; kernel.lanes.len()],
             values: kernel.registers.iter().map(values).collect(),
             carried: vec![0; kernel.states],
@@ -229,13 +237,9 @@ impl Prepared {
                     out[0] = self.carried[*state];
                     out[1..=padded].copy_from_slice(from(of));
                 }
-                Lane::Scan {
-                    state,
-                    symbols,
-                    next,
-                } => {
+                Lane::Scan { state, symbols, .. } => {
                     out[0] = self.carried[*state];
-                    passes::scan(vectors, next, &from(symbols)[..length], out);
+                    self.machines[id].scan(from(symbols), out);
                 }
             }
         }

@@ -2,7 +2,6 @@
 
 use std::array::from_fn;
 
-use super::MOST_STATES;
 use super::vectors::{Vectors, WIDTH};
 
 type Bytes = [u8; WIDTH];
@@ -106,20 +105,6 @@ pub fn zip(a: &[u8], b: &[u8], out: &mut [u8], combine: impl Fn(u8, u8) -> u8) {
 pub fn select(condition: &[u8], yes: &[u8], no: &[u8], out: &mut [u8]) {
     for (((out, condition), yes), no) in out.iter_mut().zip(condition).zip(yes).zip(no) {
         *out = choose(*condition != 0, *yes, *no);
-    }
-}
-
-/// Runs a finite machine from the state in `out[0]`. A shuffle makes a step take one cycle,
-/// where a load from a table would take five.
-#[inline(always)]
-pub fn scan(vectors: impl Vectors, next: &[[u8; MOST_STATES]], symbols: &[u8], out: &mut [u8]) {
-    let Some(last) = next.len().checked_sub(1) else {
-        return;
-    };
-    let mut state = [out[0]; 16];
-    for (symbol, out) in symbols.iter().zip(&mut out[1..]) {
-        state = vectors.shuffle(next[usize::from(*symbol).min(last)], state);
-        *out = state[0];
     }
 }
 

@@ -77,6 +77,25 @@ mod processor {
         unsafe { run(kernel, bytes, steps, registers) }
     }
 
+    #[target_feature(enable = "avx2")]
+    pub fn decimal_values(fours: &mut [[u64; 4]]) {
+        for four in fours {
+            // SAFETY: any bytes are a vector, and any vector is four words.
+            *four = unsafe {
+                let pairs = _mm256_maddubs_epi16(
+                    transmute::<[u64; 4], __m256i>(*four),
+                    _mm256_set1_epi16(1 << 8 | 10),
+                );
+                let halves = _mm256_madd_epi16(pairs, _mm256_set1_epi32(1 << 16 | 100));
+                let high = _mm256_mul_epu32(halves, _mm256_set1_epi64x(10_000));
+                transmute::<__m256i, [u64; 4]>(_mm256_add_epi64(
+                    high,
+                    _mm256_srli_epi64::<32>(halves),
+                ))
+            };
+        }
+    }
+
     /// A bit for each of 64 bytes, set where it is one of `wanted`.
     #[inline(always)]
     pub fn positions_of<const N: usize>(bytes: &[u8; 64], wanted: [u8; N]) -> u64 {
@@ -157,3 +176,39 @@ mod processor {
 }
 
 pub use processor::{positions_of, run_best};
+
+/// Runs `work`, which should be inlined, compiled for the best instructions that are there.
+#[inline(always)]
+pub fn with_widest_vectors<T>(work: impl FnOnce() -> T) -> T {
+    #[cfg(target_arch = "x86_64")]
+    if is_x86_feature_detected!("avx2")
+        && is_x86_feature_detected!("bmi1")
+        && is_x86_feature_detected!("bmi2")
+        && is_x86_feature_detected!("popcnt")
+    {
+        #[target_feature(enable = "avx2,bmi1,bmi2,popcnt")]
+        fn run<T>(work: impl FnOnce() -> T) -> T {
+            work()
+        }
+        // SAFETY: the processor has just been found to have these.
+        return unsafe { run(work) };
+    }
+    work()
+}
+
+/// Replaces each word of eight decimal digits, the first in the low byte, by its value.
+#[inline]
+pub fn decimal_values(words: &mut [u64]) {
+    #[cfg(target_arch = "x86_64")]
+    let words = if is_x86_feature_detected!("avx2") {
+        let (fours, rest) = words.as_chunks_mut();
+        // SAFETY: the processor has just been found to have this.
+        unsafe { processor::decimal_values(fours) };
+        rest
+    } else {
+        words
+    };
+    for word in words {
+        *word = crate::pop::value_of(*word);
+    }
+}

@@ -48,8 +48,7 @@ pub fn forget_split() {
 
 /// The separators of a slice, with every position past its end counted as one.
 #[inline(always)]
-fn glance(string: &Value, text: &[u8], separator: u16) -> Option<u64> {
-    let padded = string.padded()?;
+fn glance(padded: &[u8; 64], text: &[u8], separator: u16) -> u64 {
     let of = (text.as_ptr(), text.len(), separator);
     if GLANCE.get().of != of {
         let found = match separator {
@@ -60,13 +59,13 @@ fn glance(string: &Value, text: &[u8], separator: u16) -> Option<u64> {
         let separators = found | beyond;
         GLANCE.set(Glance { of, separators });
     }
-    Some(GLANCE.get().separators)
+    GLANCE.get().separators
 }
 
-/// The field that begins at the first bit of `starts` after `skipped`, if it ends in sight.
+/// The field that begins at this bit of `starts`, counting from 1, if it ends in sight.
 #[inline(always)]
-fn glanced_field(mut starts: u64, separators: u64, skipped: usize) -> Option<Range<usize>> {
-    for _ in 0..skipped.min(64) {
+fn glanced_field(mut starts: u64, separators: u64, number: i64) -> Option<Range<usize>> {
+    for _ in 1..number {
         starts &= starts.wrapping_sub(1);
     }
     let ends = separators & !(starts.wrapping_sub(1) & !starts);
@@ -89,7 +88,9 @@ fn next_field(text: &[u8], separator: &[u8], previous: Option<usize>) -> Option<
 }
 
 #[inline(never)]
-fn remembered_field(string: &Value, text: &[u8], separator: &[u8], skipped: usize) -> Value {
+fn remembered_field(string: &Value, position: &Value, separator: Option<&Value>) -> Outcome {
+    let (text, skipped) = (bytes(string)?, skipped(position)?);
+    let separator = separator.map_or(Ok(&[][..]), separator_of)?;
     SPLIT.with_borrow_mut(|split| {
         let same = |known: &[u8]| std::ptr::eq(known, text);
         if !split.string.as_string().is_some_and(same) || split.separator != separator {
@@ -100,10 +101,10 @@ fn remembered_field(string: &Value, text: &[u8], separator: &[u8], skipped: usiz
         while split.fields.len() <= skipped {
             match next_field(text, separator, split.fields.last().map(|field| field.end)) {
                 Some(field) => split.fields.push(field),
-                None => return Value::string(b""),
+                None => return Ok(Value::string(b"")),
             }
         }
-        string.substring(split.fields[skipped].clone())
+        Ok(string.substring(split.fields[skipped].clone()))
     })
 }
 
@@ -123,26 +124,29 @@ fn separator_of(separator: &Value) -> Result<&[u8], Box<Fault>> {
 
 #[inline(always)]
 pub fn field(string: &Value, position: &Value) -> Outcome {
-    let (text, skipped) = (bytes(string)?, skipped(position)?);
-    if let Some(blanks) = glance(string, text, AT_BLANKS)
-        && let Some(field) = glanced_field(!blanks & (blanks << 1 | 1), blanks, skipped)
+    if let (Some(padded), Some(text), Some(number @ 1..64)) =
+        (string.padded(), string.as_string(), position.as_int())
     {
-        return Ok(string.substring(field));
+        let blanks = glance(padded, text, AT_BLANKS);
+        if let Some(field) = glanced_field(!blanks & (blanks << 1 | 1), blanks, number) {
+            return Ok(string.substring(field));
+        }
     }
-    Ok(remembered_field(string, text, b"", skipped))
+    remembered_field(string, position, None)
 }
 
 #[inline(always)]
 pub fn field_by(string: &Value, position: &Value, separator: &Value) -> Outcome {
-    let (text, skipped) = (bytes(string)?, skipped(position)?);
-    let separator = separator_of(separator)?;
-    if let [byte] = *separator
-        && let Some(found) = glance(string, text, byte.into())
-        && let Some(field) = glanced_field(found << 1 | 1, found, skipped)
+    if let (Some(padded), Some(text), Some(number @ 1..64)) =
+        (string.padded(), string.as_string(), position.as_int())
+        && let Some(&[byte]) = separator.as_string()
     {
-        return Ok(string.substring(field.start.min(text.len())..field.end.min(text.len())));
+        let found = glance(padded, text, byte.into());
+        if let Some(field) = glanced_field(found << 1 | 1, found, number) {
+            return Ok(string.substring(field.start.min(text.len())..field.end.min(text.len())));
+        }
     }
-    Ok(remembered_field(string, text, separator, skipped))
+    remembered_field(string, position, Some(separator))
 }
 
 fn all_fields(text: &[u8], separator: &[u8]) -> Outcome {

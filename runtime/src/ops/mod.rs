@@ -257,7 +257,7 @@ impl Op {
     #[inline(always)]
     pub(crate) fn on(self, operands: [&Value; 3], site: Site) -> Value {
         if self.propagates_faults() && operands.iter().any(|v| v.is_fault()) {
-            return first_fault(&operands);
+            return fault_among(operands[0], operands[1], operands[2]);
         }
         self.compute(operands)
             .unwrap_or_else(|fault| self.blame(fault, site))
@@ -266,7 +266,7 @@ impl Op {
     #[inline(always)]
     pub(crate) fn update(self, table: Value, key: &Value, last: &Value, site: Site) -> Value {
         if table.is_fault() || key.is_fault() || last.is_fault() {
-            return first_fault(&[&table, key, last]);
+            return fault_among(&table, key, last);
         }
         let value = if self == Op::Put { last } else { &Value::EMPTY };
         tables::put(table, key, value).unwrap_or_else(|fault| self.blame(fault, site))
@@ -278,6 +278,13 @@ impl Op {
         fault.operator = Some(self.describe().name).filter(|name| !name.is_empty());
         fault.into()
     }
+}
+
+/// Takes the operands in registers, so that the likely path need not store them.
+#[cold]
+#[inline(never)]
+fn fault_among(a: &Value, b: &Value, c: &Value) -> Value {
+    first_fault(&[a, b, c])
 }
 
 /// `eod` if any operand is, and otherwise the first `error`.

@@ -83,12 +83,18 @@ pub fn mkstring(word: &Value) -> Outcome {
 
 #[inline(always)]
 pub fn mknumber(value: &Value) -> Outcome {
+    if let (Some(padded), Some(text)) = (value.padded(), value.as_string())
+        && let Some(number) = pop::short_number(padded, text.len(), false)
+    {
+        return Ok(number);
+    }
+    any_number(value)
+}
+
+#[inline(never)]
+fn any_number(value: &Value) -> Outcome {
     let number = match value.as_string() {
-        Some(text) => (value
-            .padded()
-            .and_then(|padded| pop::short_number(padded, false)))
-        .and_then(|(number, length)| (length == text.len()).then_some(number))
-        .or_else(|| pop::loose_number(trimmed(text))),
+        Some(text) => pop::loose_number(trimmed(text)),
         None => value.is_number().then(|| value.clone()),
     };
     number.ok_or_else(|| Fault::about("needs a number or a string that holds one", value))

@@ -3,7 +3,7 @@
 use super::{Outcome, lists::items};
 use crate::value::{Fault, Value};
 
-#[inline]
+#[inline(always)]
 fn checked(table: &Value) -> Result<&Value, Box<Fault>> {
     match table.is_table() {
         true => Ok(table),
@@ -21,18 +21,18 @@ pub fn table(pairs: &Value) -> Outcome {
     })
 }
 
-#[inline]
+#[inline(always)]
 pub fn get(table: &Value, key: &Value, default: &Value) -> Outcome {
     let found = checked(table)?.table_get(key);
     Ok(found.unwrap_or_else(|| default.clone()))
 }
 
-#[inline]
+#[inline(always)]
 pub fn has(table: &Value, key: &Value) -> Outcome {
     Ok(Value::boolean(checked(table)?.table_get(key).is_some()))
 }
 
-#[inline]
+#[inline(always)]
 pub fn put(table: Value, key: &Value, value: &Value) -> Outcome {
     checked(&table)?;
     Ok(table.table_with(key, value.owned()))

@@ -1,9 +1,12 @@
 //! Values as text: the Pop notation for constants, and the plainer forms of raw and line output.
 
+mod batch;
 mod number;
 mod read;
 mod write;
 
+pub use batch::{Batch, one_number};
+pub(crate) use number::value_of;
 pub use number::{loose_number, short_number};
 pub use read::{DEEPEST_LIST, Item, Reader, is_space, is_word};
-pub use write::{brief, write, write_fixed, write_integer};
+pub use write::{SHORT_INTEGERS, brief, digits_then, write, write_fixed, write_integer};

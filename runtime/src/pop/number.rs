@@ -4,54 +4,86 @@ use dashu_int::IBig;
 
 use crate::value::Value;
 
-const TENS: [u64; 9] = [
-    1,
-    10,
-    100,
-    1_000,
-    10_000,
-    100_000,
-    1_000_000,
-    10_000_000,
-    100_000_000,
-];
+const TENS: [u64; 17] = {
+    let mut tens = [1; 17];
+    let mut power = 1;
+    while power < tens.len() {
+        tens[power] = 10 * tens[power - 1];
+        power += 1;
+    }
+    tens
+};
 /// An integer of more digits than this has more than 2^27 bits.
 const MOST_DIGITS: usize = 40_403_562;
 
-/// The value and count of the digits that begin eight bytes, found without a branch.
+/// The value of one to eight digits with at most one point among them. With it comes how many of
+/// the digits follow the point, if there is one.
 #[inline(always)]
-fn eight_digits(bytes: &[u8]) -> Option<(u64, usize)> {
-    let digits = u64::from_le_bytes(*bytes.first_chunk()?) ^ 0x3030_3030_3030_3030;
-    let others = (digits.wrapping_add(0x7676_7676_7676_7676) | digits) & 0x8080_8080_8080_8080;
-    let count = others.trailing_zeros() / 8;
-    let half = 32 - 4 * count;
-    let ones = digits << half << half;
-    let pairs = (ones.wrapping_mul(10 << 8 | 1) >> 8) & 0x00ff_00ff_00ff_00ff;
-    let fours = (pairs.wrapping_mul(100 << 16 | 1) >> 16) & 0x0000_ffff_0000_ffff;
-    Some((fours.wrapping_mul(10_000 << 32 | 1) >> 32, count as usize))
+fn piece(bytes: &[u8], length: usize) -> Option<(u64, Option<usize>)> {
+    let text = u64::from_le_bytes(*bytes.first_chunk()?);
+    let mut digits = (text ^ 0x3030_3030_3030_3030) << (64 - 8 * length);
+    let others = others(digits);
+    let mut places = None;
+    if others != 0 {
+        let point = others >> 7;
+        if others & (others - 1) != 0 || digits & (0xff * point) != u64::from(b'.' ^ b'0') * point {
+            return None;
+        }
+        let before = point - 1;
+        digits = (digits & before) << 8 | digits & !(before | (0xff * point));
+        places = Some(7 - others.trailing_zeros() as usize / 8);
+    }
+    Some((value_of(digits), places))
 }
 
-/// The unsigned number of at most 15 or 16 digits that `bytes` begins with, and its length.
-/// It may be the front of a longer one: the caller looks at what follows.
+/// The value of eight decimal digits, the first in the low byte.
 #[inline(always)]
-pub fn short_number(bytes: &[u8], negative: bool) -> Option<(Value, usize)> {
-    let integer = |n: u64| Value::int(if negative { -(n as i64) } else { n as i64 });
-    let (whole, length) = eight_digits(bytes)?;
-    if length == 0 {
-        return None;
-    } else if length == 8 {
-        let (rest, more) = eight_digits(&bytes[8..])?;
-        return Some((integer(whole * TENS[more] + rest), 8 + more));
-    } else if bytes[length] != b'.' {
-        return Some((integer(whole), length));
-    }
-    let (fraction, places) = eight_digits(&bytes[length + 1..])?;
+pub(crate) fn value_of(digits: u64) -> u64 {
+    let pairs = (digits.wrapping_mul(10 << 8 | 1) >> 8) & 0x00ff_00ff_00ff_00ff;
+    let fours = (pairs.wrapping_mul(100 << 16 | 1) >> 16) & 0x0000_ffff_0000_ffff;
+    fours.wrapping_mul(10_000 << 32 | 1) >> 32
+}
+
+/// The top bit of each byte that is no digit, once the code of `0` has been taken out of each.
+#[inline(always)]
+pub(super) fn others(digits: u64) -> u64 {
+    (((digits & 0x7f7f_7f7f_7f7f_7f7f) + 0x7676_7676_7676_7676) | digits) & 0x8080_8080_8080_8080
+}
+
+/// The real that equals `n`, which is below 2^52. A conversion instruction would wait for the
+/// last number's division, whose register it only partly overwrites.
+#[inline(always)]
+pub(super) fn exactly(n: u64) -> f64 {
+    const SHIFT: f64 = (1u64 << 52) as f64;
+    f64::from_bits(SHIFT.to_bits() | n) - SHIFT
+}
+
+/// The number that the first `length` bytes spell, if they are at most 16, start with a digit,
+/// and are digits with at most one point.
+#[inline(always)]
+pub fn short_number(bytes: &[u8], length: usize, negative: bool) -> Option<Value> {
+    let (digits, places) = match length {
+        _ if !bytes.first()?.is_ascii_digit() => return None,
+        1..=8 => piece(bytes, length)?,
+        9..=16 => match (piece(bytes, length - 8)?, piece(&bytes[length - 8..], 8)?) {
+            ((high, None), (low, Some(places))) => (high * TENS[7] + low, Some(places)),
+            ((high, places), (low, None)) => {
+                (high * TENS[8] + low, places.map(|places| places + 8))
+            }
+            _ => return None,
+        },
+        _ => return None,
+    };
+    let Some(places) = places else {
+        return Some(Value::int(if negative {
+            -(digits as i64)
+        } else {
+            digits as i64
+        }));
+    };
     // Both are exact as reals, so their quotient is correctly rounded.
-    let real = (whole * TENS[places] + fraction) as i64 as f64 / TENS[places] as i64 as f64;
-    Some((
-        Value::real(if negative { -real } else { real }),
-        length + 1 + places,
-    ))
+    let real = exactly(digits) / exactly(TENS[places]);
+    Some(Value::real(if negative { -real } else { real }))
 }
 
 fn digits(text: &[u8], from: usize) -> usize {

@@ -107,6 +107,12 @@ impl Reader {
         self.opened.is_empty() && self.scanned == 0
     }
 
+    /// Whether the last byte used was a space, or there has been none.
+    #[inline]
+    pub fn follows_space(&self) -> bool {
+        self.previous.is_none()
+    }
+
     /// Notes that the caller has itself consumed bytes up to a space.
     pub fn passed_space(&mut self) {
         self.previous = None;

@@ -92,25 +92,42 @@ fn eight_digits(n: u64) -> u64 {
     (pairs - 10 * tens) << 8 | tens
 }
 
-/// Stores whole words and then drops the excess, so the length costs no branch.
+/// The first integer of more than 15 digits.
+pub const SHORT_INTEGERS: i64 = 1_000_000_000_000_000;
+
+/// The digits of a short integer, then one more byte, and how many digits there are. The length
+/// costs no branch, and no store has to wait for it.
 #[inline(always)]
-pub fn write_integer(out: &mut Vec<u8>, n: i64, style: Style) {
-    const GROUP: u64 = 100_000_000;
+pub fn digits_then(n: u64, after: u8) -> ([u8; 16], usize) {
+    const GROUP: u64 = 10_000_000;
     const ZEROS: u64 = 0x3030_3030_3030_3030;
+    let ended = |digits: u64| (digits | ZEROS) >> 8 | u64::from(after) << 56;
+    if n < GROUP {
+        let digits = eight_digits(n);
+        let unused = (digits >> 8 | 1 << 48).trailing_zeros() as usize / 8;
+        return (
+            u128::from(ended(digits) >> (8 * unused)).to_le_bytes(),
+            7 - unused,
+        );
+    }
+    let (high, low) = (eight_digits(n / GROUP), eight_digits(n % GROUP));
+    let unused = (high | 1 << 56).trailing_zeros() as usize / 8;
+    let text = u128::from(ended(low)) << 64 | u128::from(high | ZEROS);
+    ((text >> (8 * unused)).to_le_bytes(), 15 - unused)
+}
+
+#[inline]
+pub fn write_integer(out: &mut Vec<u8>, n: i64, style: Style) {
     if n < 0 {
         out.push(minus(style));
     }
-    let n = n.unsigned_abs();
-    if n >= GROUP * GROUP {
+    let (n, start) = (n.unsigned_abs(), out.len());
+    if n >= SHORT_INTEGERS as u64 {
         return out.extend_from_slice(itoa::Buffer::new().format(n).as_bytes());
     }
-    let front = eight_digits(if n < GROUP { n } else { n / GROUP });
-    let unused = (front | 1 << 56).trailing_zeros() / 8;
-    out.extend_from_slice(&((front | ZEROS) >> (8 * unused)).to_le_bytes());
-    out.truncate(out.len() - unused as usize);
-    if n >= GROUP {
-        out.extend_from_slice(&(eight_digits(n % GROUP) | ZEROS).to_le_bytes());
-    }
+    let (text, length) = digits_then(n, 0);
+    out.extend_from_slice(&text);
+    out.truncate(start + length);
 }
 
 /// The shortest text that reads back as `real`, which is not negative.

@@ -4,6 +4,7 @@
 //! count. Nothing here recurses on the machine stack for a long or deeply nested value.
 
 mod fault;
+mod key;
 mod list;
 mod order;
 mod table;
@@ -103,6 +104,11 @@ impl Value {
     /// The real `x`, which must be finite.
     pub const fn real(x: f64) -> Value {
         Value::plain(tag::REAL, x.to_bits())
+    }
+
+    /// A real or a small integer, from its bits.
+    pub(crate) const fn number(is_real: bool, bits: u64) -> Value {
+        Value::plain(if is_real { tag::REAL } else { tag::INT }, bits)
     }
 
     pub const fn boolean(truth: bool) -> Value {

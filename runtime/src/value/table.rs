@@ -4,13 +4,9 @@
 //! and becomes a note of the difference, so `put` takes constant time even while the warehouse
 //! holds every old version. An old version that is read from far behind gets a store of its own.
 
-use std::hash::{BuildHasher, Hasher};
-use std::sync::LazyLock;
-
-use foldhash::SharedSeed;
-use foldhash::fast::SeedableRandomState;
 use hashbrown::HashTable;
 
+use super::key::Digest;
 use super::{Dead, Value, tag};
 
 /// A table this small is copied, so that a constant never holds a chain of differences.
@@ -18,26 +14,10 @@ const SMALL: usize = 8;
 /// How many differences a lookup walks before it rebuilds the old version.
 const NEARBY: usize = 16;
 
-/// Seeded by the operating system, so that keys cannot be made to collide in advance.
-static HASHER: LazyLock<SeedableRandomState> = LazyLock::new(|| {
-    static SHARED: LazyLock<SharedSeed> = LazyLock::new(|| SharedSeed::from_u64(random()));
-    fn random() -> u64 {
-        std::hash::RandomState::new().hash_one(0)
-    }
-    SeedableRandomState::with_seed(random(), &SHARED)
-});
-
-#[inline]
-fn hash(key: &Value) -> u64 {
-    let mut hasher = HASHER.build_hasher();
-    key.feed(&mut hasher);
-    hasher.finish()
-}
-
 /// A removed entry keeps its key and has no value.
 #[derive(Clone)]
 struct Entry {
-    hash: u64,
+    digest: Digest,
     key: Value,
     value: Value,
 }
@@ -85,25 +65,42 @@ impl Version {
     }
 }
 
+impl Entry {
+    #[inline(always)]
+    fn is_for(&self, digest: Digest, key: &Value) -> bool {
+        Digest::are_equal((self.digest, &self.key), (digest, key))
+    }
+}
+
 impl Store {
-    #[inline]
-    fn find(&mut self, hash: u64, key: &Value) -> Option<usize> {
-        let holds = |&at: &u32| self.entries[at as usize].key.equals(key);
-        self.recent = *self.index.find(hash, holds)? as usize;
+    #[inline(always)]
+    fn find(&mut self, digest: Digest, key: &Value) -> Option<usize> {
+        let entries = &self.entries;
+        let found = self.index.find(
+            digest.hash(),
+            #[inline(always)]
+            |&at| entries[at as usize].is_for(digest, key),
+        );
+        self.recent = *found? as usize;
         Some(self.recent)
     }
 
+    /// The entry found last, if it is present and has this key.
+    #[inline(always)]
+    fn recent(&mut self, digest: Digest, key: &Value) -> Option<&mut Entry> {
+        let recent = self.entries.get_mut(self.recent)?;
+        (recent.value.is_present() && recent.is_for(digest, key)).then_some(recent)
+    }
+
     /// The position of `key`, which gets an entry with no value if it has none.
-    #[inline]
     fn position(&mut self, key: &Value) -> usize {
-        let recent = self.entries.get(self.recent);
-        if recent.is_some_and(|entry| entry.value.is_present() && entry.key.equals(key)) {
+        let digest = Digest::of(key);
+        if self.recent(digest, key).is_some() {
             return self.recent;
         }
-        let hash = hash(key);
-        self.find(hash, key).unwrap_or_else(|| {
+        self.find(digest, key).unwrap_or_else(|| {
             let (key, value) = (key.owned(), Value::EMPTY);
-            self.entries.push(Entry { hash, key, value });
+            self.entries.push(Entry { digest, key, value });
             self.entries.len() - 1
         })
     }
@@ -112,13 +109,16 @@ impl Store {
     #[inline]
     fn replace(&mut self, position: usize, value: Value) -> Value {
         let entry = &mut self.entries[position];
-        let (hash, present) = (entry.hash, value.is_present());
+        let (digest, present) = (entry.digest, value.is_present());
         let old = std::mem::replace(&mut entry.value, value);
         if present && !old.is_present() {
-            let rehash = |&at: &u32| self.entries[at as usize].hash;
-            self.index.insert_unique(hash, position as u32, rehash);
+            let rehash = |&at: &u32| self.entries[at as usize].digest.hash();
+            self.index
+                .insert_unique(digest.hash(), position as u32, rehash);
         } else if !present
-            && let Ok(found) = self.index.find_entry(hash, |&at| at as usize == position)
+            && let Ok(found) = self
+                .index
+                .find_entry(digest.hash(), |&at| at as usize == position)
         {
             found.remove();
         }
@@ -205,8 +205,17 @@ impl Value {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn table_get(&self, key: &Value) -> Option<Value> {
+        let Version::Newest(store) = self.version() else {
+            return self.older_get(key);
+        };
+        let position = store.find(Digest::of(key), key)?;
+        Some(store.entries[position].value.clone())
+    }
+
+    #[inline(never)]
+    fn older_get(&self, key: &Value) -> Option<Value> {
         let mut table = self;
         let mut distance = 0;
         while let Version::Older(older) = &*table.version() {
@@ -220,25 +229,35 @@ impl Value {
             }
             table = &older.newer;
         }
-        let hash = hash(key);
-        let store = table.store();
-        let position = store.find(hash, key)?;
-        Some(store.entries[position].value.clone())
+        table.store();
+        table.table_get(key)
     }
 
     /// The table with `key` set to `value`, or removed if that is [`Value::EMPTY`].
-    #[inline]
+    #[inline(always)]
     pub fn table_with(self, key: &Value, value: Value) -> Value {
+        if self.is_unique()
+            && value.is_present()
+            && let Version::Newest(store) = self.version()
+            && let Some(entry) = store.recent(Digest::of(key), key)
+        {
+            entry.value = value;
+            return self;
+        }
+        self.changed(key, value)
+    }
+
+    #[inline(never)]
+    fn changed(self, key: &Value, value: Value) -> Value {
         let unique = self.is_unique();
         let store = self.store();
         let length = store.index.len();
         let stale = length <= SMALL || store.differences > 2 * length;
         // A store inside its own key or value would be a cycle of counts.
         let nests = |v: &Value| v.is_table() || v.tag() == tag::CONS;
-        if store.is_sparse() || !unique && (stale || nests(key) && key.holds_table()) {
-            return Value::from_store(store.compacted()).table_with(key, value);
-        } else if !unique && nests(&value) && value.holds(&self) {
-            return Value::from_store(store.compacted()).table_with(key, value);
+        let would_cycle = || nests(key) && key.holds_table() || nests(&value) && value.holds(&self);
+        if store.is_sparse() || !unique && (stale || would_cycle()) {
+            return Value::from_store(store.compacted()).changed(key, value);
         }
         let position = store.position(key);
         let value = store.replace(position, value);

@@ -143,7 +143,7 @@ impl Value {
     }
 
     #[inline]
-    fn text_length(&self) -> usize {
+    pub(super) fn text_length(&self) -> usize {
         (self.meta >> LENGTH_SHIFT) as usize
     }
 

@@ -42,13 +42,14 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
         let again: Vec<Vec<u8>> = items(&text, text.len()).iter().map(written).collect();
         assert_eq!(again, [text]);
     }
-    // The short cut for numbers must agree with the reader.
-    let padded = [bytes, &[b' '; 32]].concat();
-    if let Some((quick, length)) = pop::short_number(&padded, false)
-        && pop::is_space(padded[length])
-    {
-        assert!(
-            matches!(&whole[0], Item::Value(slow) if slow.tag() == quick.tag() && slow.equals(&quick))
-        );
+    // The short cuts for numbers must agree with the reader.
+    let (padded, mut batch) = ([bytes, &[b' '; 256]].concat(), Vec::new());
+    pop::Batch::new().read(&padded, bytes.len() + 128, &mut batch);
+    let single = pop::one_number(&padded, bytes.len() + 128).map(|found| found.0);
+    for quick in [&batch[..], single.as_slice()] {
+        assert!(quick.len() <= whole.len());
+        for (quick, slow) in quick.iter().zip(&whole) {
+            assert!(matches!(slow, Item::Value(slow) if slow.immediate() == quick.immediate()));
+        }
     }
 });

@@ -55,6 +55,7 @@ fn pointwise(sort: Sort) -> &'static [&'static str] {
             "($n div $n)", "($n mod $n)", "($n / 4)", "($n / $n)", "(-$n)", "(abs $n)", "(sqrt $n)", "floor($n)", "(!n ** 2)",
             "(length $s)", "(length $l)", "(hd $l)", "(ord $b)", "(mknumber $s)", "get($m, $n, 0)", "get($m, $s, $n)",
             "(length $m)", "compare($s, $s)", "find($s, $b)",
+            "(($n * 1e300 - $n) / 2)", "($n * 0.5 + 1e308 * $n)",
         ],
         Truth => &[
             "($n < $n)", "($n >= $n)", "($n > 2)", "($n eq $n)", "($n ne 0)", "($n mod 2 eq 0)", "($t and $t)", "($t or $t)",
@@ -82,7 +83,10 @@ fn of_bytes(sort: Sort) -> &'static [&'static str] {
         ],
         Byte => &["toupper($b)", "(chr((ord $b + 13) mod 256))", "(chr(ord $b + 1))"],
         Number => &["($n + 1)", "(if $t then 1 else 0 fi)", "(($n + 1) mod 5)", "(ord $b)"],
-        _ => &["case $b of '<' : $w; 'a' : \"on\"; default : $w; end"],
+        _ => &[
+            "case $b of '<' : $w; 'a' : \"on\"; default : $w; end",
+            "case ord $b mod 11 of 0 : $w; 1 : \"off\"; 9 : $w; 10 : \"neither\"; 5 : $w; default : $w; end",
+        ],
     }
 }
 
@@ -347,7 +351,7 @@ impl Writer<'_> {
             }
             _ => (
                 self.fill(
-                    &format!("$_ asa index >= {bound} or index > 6"),
+                    &format!("$_ asa index >= {bound} or index > 6{}", if self.rng.clone().bool() { " or $t" } else { "" }),
                     sort,
                     &inner,
                     depth,
@@ -455,7 +459,8 @@ impl Writer<'_> {
             format!("{f}({k} - 1, $n, {l}) + {f}({k} - 2, {a}, {l})"),
             format!("if $t then {g}({k} - 1, $n) else {f}({k} - 1, {a}, never) fi"),
             format!("{f}({k} - 1, {f}({k} - 2, $n, {l}), {l})"),
-            format!("if {a} < 2 then $n else {f}({k} - 1, {f}({k} - 2, {a} - 1, {l}), never) fi"),
+            format!("{f}({k} - 1, {a} + 1, {l}) - {f}({k} - 1, {a}, {l})"),
+format!("if {a} < 2 then $n else {f}({k} - 1, {f}({k} - 2, {a} - 1, {l}), never) fi"),
             format!("if isnull {l} then {a} else {f}({k}, {a} + {f}({k} - 1, $n, nil), tl {l}) fi"),
             format!("if isnull {l} then $n else {f}({k}, {a} + hd {l}, tl {l}) fi"),
         ]);

@@ -3,6 +3,7 @@
 use pellucid_runtime::ops::Cost;
 
 use super::arguments::Call;
+use super::overlap::Shifts;
 use super::{Instance, Lowerer, START, Sink, Time};
 use crate::analysis::{Assume, Reads};
 use crate::arena::Map;
@@ -65,6 +66,8 @@ pub fn function(planner: &mut Planner, id: RoutineId, function: ScopeId, lazy: u
         .map(|index| (lowerer.parameter(passed(index)), passed(index)))
         .collect();
     lowerer.enter(function, lowerer.frame, time, arguments);
+    lowerer.instances[0].shifts =
+        (lazy == 0).then(|| (0..scope.parameters).map(|index| (index, 0)).collect());
     lowerer.deliver(scope.results[0], time, Sink::Return);
     planner.plan.routines[id] = lowerer.finish();
 }
@@ -94,6 +97,7 @@ impl Lowerer<'_, '_> {
             time,
             frame,
             arguments,
+            shifts: None,
             ready: Map::default(),
         });
     }
@@ -133,7 +137,7 @@ impl Lowerer<'_, '_> {
                 continue;
             };
             if in_any_order && certain.has(frozen, 0)
-                || self.is_harmless(operand, time, Cost::Scalar, false)
+                || self.is_harmless(operand, time, Cost::Light, false)
             {
                 let value = self.value(frozen, START);
                 self.instances
@@ -254,7 +258,12 @@ impl Lowerer<'_, '_> {
         );
     }
 
-    pub(super) fn call_with(&mut self, call: Call, arguments: Vec<(Operand, Passed)>, sink: Sink) {
+    pub(super) fn call_with(
+        &mut self,
+        described: Call,
+        arguments: Vec<(Operand, Passed)>,
+        sink: Sink,
+    ) {
         let (
             analysis,
             Call {
@@ -263,7 +272,7 @@ impl Lowerer<'_, '_> {
                 time,
                 ..
             },
-        ) = (self.analysis, call);
+        ) = (self.analysis, described);
         let lazy = arguments
             .iter()
             .enumerate()
@@ -273,31 +282,62 @@ impl Lowerer<'_, '_> {
             let when = self.when_is(time);
             self.planner.warehouse.enter(when, function);
         }
-        let result = analysis.net.scopes[function].results[0];
         let frame = self.frame_of(analysis.dimensions[node].home);
-        let call =
-            |this: &mut Self| this.call_routine(function, lazy, frame, time, &arguments, sink);
         if sink == Sink::Return || lazy != 0 || !self.is_within(function) {
-            return call(self);
+            return self.call_routine(function, lazy, frame, time, &arguments, sink);
         }
-        let expands = self.expands(function);
-        self.enter(function, self.frame, time, arguments.clone());
+        let shifts = self.shifts(described);
+        self.once_for(
+            shifts.clone(),
+            sink,
+            |this, sink| this.call_routine(function, 0, frame, time, &arguments, sink),
+            |this, sink| this.expand(described, shifts, frame, &arguments, sink),
+        );
+    }
+
+    /// A function's call of itself, with as much of it done in place as is worth it.
+    fn expand(
+        &mut self,
+        described: Call,
+        shifts: Option<Shifts>,
+        frame: Operand,
+        arguments: &[(Operand, Passed)],
+        sink: Sink,
+    ) {
+        let (analysis, Call { function, time, .. }) = (self.analysis, described);
+        let (result, expands) = (
+            analysis.net.scopes[function].results[0],
+            self.expands(function),
+        );
+        let call = |this: &mut Self| this.call_routine(function, 0, frame, time, arguments, sink);
+        self.enter(function, self.frame, time, arguments.to_vec());
+        self.instances
+            .last_mut()
+            .into_iter()
+            .for_each(|instance| instance.shifts = shifts.clone());
         match *analysis.net.kind(result) {
             _ if expands => self.deliver(result, time, sink),
             // Half the calls of such a function end at its first test, which is made here.
-            Kind::If(test, yes, _) if self.is_speculable(&[test, yes], time, 4) => self
-                .on_condition(
+            Kind::If(test, yes, no)
+                if let Some(base) = [yes, no]
+                    .into_iter()
+                    .find(|&branch| self.is_speculable(&[test, branch], time, 4)) =>
+            {
+                let arm = |branch| {
+                    move |this: &mut Self| {
+                        if branch == base {
+                            this.deliver(base, time, sink)
+                        } else {
+                            call(this)
+                        }
+                    }
+                };
+                self.on_condition(
                     (result, test, time),
-                    |this, value| {
-                        this.fork(
-                            Test::True,
-                            value,
-                            |this| this.deliver(yes, time, sink),
-                            call,
-                        )
-                    },
+                    |this, value| this.fork(Test::True, value, arm(yes), arm(no)),
                     |this, fault| this.send(fault, sink),
-                ),
+                )
+            }
             _ => call(self),
         }
         self.leave();

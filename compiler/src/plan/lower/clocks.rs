@@ -7,7 +7,7 @@ use pellucid_runtime::image::Origin;
 use pellucid_runtime::ops::Op;
 
 use super::{Lowerer, Region, RegionId, START, Time};
-use crate::analysis::{Cycles, Facts, Schedule};
+use crate::analysis::{Cycles, Facts, NEAR_START, Schedule};
 use crate::arena::Set;
 use crate::net::{Kind, NodeId, ROOT, ScopeId};
 use crate::plan::ir::{Action, BlockId, Exit, Inst, Operand, Test, Var};
@@ -270,7 +270,7 @@ impl Lowerer<'_, '_> {
 
     /// Whether a demand for a delay becomes one for its operand at the time before.
     pub(super) fn unfolds(&self, delay: NodeId, time: Time) -> bool {
-        let near_start = time.clock.is_none() && time.offset <= 8;
+        let near_start = time.clock.is_none() && time.offset <= NEAR_START;
         match self.lead(delay, time) {
             Some(lead) => time.offset > lead || time.offset < 0,
             None => near_start || self.analysis.offsets.group(delay).cycles == Cycles::None,
@@ -298,6 +298,10 @@ impl Lowerer<'_, '_> {
     ) -> BlockId {
         let (header, after) = (self.routine.block(), self.routine.block());
         self.routine.blocks[header].is_header = true;
+        let (clock, inputs) = (self.clock(id), &self.planner.plan.image.inputs);
+        if let (&[input], &[(_, -1..=4)]) = (&inputs[..], &clock.facts.reads[..]) {
+            self.routine.blocks[header].reads_input = clock.now.var().map(|now| (input, now));
+        }
         self.go_to(header);
         self.report(id);
         self.loops.push((id, self.regions.len()));

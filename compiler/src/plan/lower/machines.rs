@@ -45,12 +45,8 @@ impl Lowerer<'_, '_> {
     /// Whether a value that does not vary is at hand wherever a machine made here may run.
     fn is_settled(&self, node: NodeId, lasting: bool) -> bool {
         !self.analysis.varies(node)
-            && if lasting {
-                self.ready(node)
-            } else {
-                self.available(node, START)
-            }
-            .is_some()
+            && (self.ready(node).is_some()
+                || !lasting && (self.available(node, START).is_some() || self.is_computed(node)))
     }
 
     /// Whether a machine on a clock from `owner` would read the node from the warehouse.
@@ -236,7 +232,7 @@ impl Lowerer<'_, '_> {
     /// What each step of `stream asa test` that does not end it is sure to demand, now or later.
     fn facts_until(&self, stream: NodeId, test: NodeId, node: NodeId) -> Facts {
         let analysis = self.analysis;
-        let mut facts = (*analysis.must(test, Assume::Sound)).clone();
+        let mut facts = analysis.must_if(test, false);
         if analysis.types[test].is_within(Type::BOOLEAN)
             && analysis.demand.reads[node] != Reads::Several
         {

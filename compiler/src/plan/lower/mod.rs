@@ -10,6 +10,7 @@ mod calls;
 mod clocks;
 mod machines;
 mod output;
+mod overlap;
 mod sharing;
 mod values;
 
@@ -85,6 +86,7 @@ struct Instance {
     time: Time,
     frame: Operand,
     arguments: Vec<(Operand, Passed)>,
+    shifts: Option<overlap::Shifts>,
     /// Values computed on entry.
     ready: Map<NodeId, Operand>,
 }
@@ -112,6 +114,8 @@ struct Lowerer<'p, 'a> {
     known: Known,
     memos: Map<Key, Memo>,
     machines: Map<Key, machines::State>,
+    /// The flag and the result of each call that may be wanted again.
+    calls: Map<overlap::Shifts, (Var, Var)>,
     /// How often code has been put that runs a lasting machine.
     machine_visits: usize,
     /// The clock of each loop being lowered, and how many regions there were when it began.
@@ -129,6 +133,7 @@ impl<'p, 'a> Lowerer<'p, 'a> {
     fn new(planner: &'p mut Planner<'a>, name: String, once_per: Option<ScopeId>) -> Self {
         let mut routine = Routine {
             name,
+            runs_once: once_per == Some(ROOT),
             ..Routine::default()
         };
         let block = routine.block();
@@ -146,6 +151,7 @@ impl<'p, 'a> Lowerer<'p, 'a> {
             known,
             memos,
             machines,
+            calls: Map::default(),
             loops,
             guarded: None,
             machine_visits: 0,

@@ -22,6 +22,8 @@ enum Fact {
     Value(Key),
     /// How far an input has been read, on a clock.
     Read(NodeId, Option<RegionId>),
+    /// A constant of the whole program has been computed, so its cell is filled.
+    Computed(NodeId),
 }
 
 /// What holds on every path to the present point.
@@ -99,7 +101,20 @@ impl Lowerer<'_, '_> {
         self.known.add(Fact::Value(key), (value, 0));
     }
 
+    pub(super) fn is_computed(&self, node: NodeId) -> bool {
+        self.known.facts.contains_key(&Fact::Computed(node))
+    }
+
+    /// Notes what the node, which now has its value, is sure to have read and computed.
     pub(super) fn note_reads(&mut self, node: NodeId, time: Time, assume: Assume) {
+        let analysis = self.analysis;
+        for &(part, _) in &analysis.must(node, assume).nodes {
+            let is_global = !analysis.varies(part) && analysis.dimensions[part].home == ROOT;
+            if is_global && analysis.uses[part] > 1 && !self.is_computed(part) {
+                self.known.add(Fact::Computed(part), (Operand::Root, 0));
+            }
+        }
+
         if self.analysis.varies(node) {
             for &(input, offset) in &self.analysis.must(node, assume).reads {
                 if !self.is_read(input, time.plus(offset)) {
@@ -399,6 +414,7 @@ impl Lowerer<'_, '_> {
                     continue;
                 }
                 Kind::Input(_) if may_read || self.is_read(node, time) => continue,
+                _ if self.is_computed(node) => continue,
                 _ if budget == 0 || !acceptable(node) || !self.is_own(node, time) => return false,
                 Kind::Apply(..) | Kind::Connect(..) | Kind::If(..) | Kind::Call { .. } => {
                     waiting.extend(kind.operands().into_iter().map(|operand| (operand, time)));

@@ -1,0 +1,95 @@
+//! The digest by which a table knows a key. For a short string or a small integer it is the key
+//! itself, so a lookup neither follows a pointer nor branches on a length.
+
+use std::array::from_fn;
+use std::hash::{BuildHasher, Hasher};
+use std::sync::LazyLock;
+
+use foldhash::SharedSeed;
+use foldhash::fast::SeedableRandomState;
+
+use super::Value;
+
+/// Seeded by the operating system, so that keys cannot be made to collide in advance.
+static HASHER: LazyLock<SeedableRandomState> = LazyLock::new(|| {
+    static SHARED: LazyLock<SharedSeed> = LazyLock::new(|| SharedSeed::from_u64(random()));
+    fn random() -> u64 {
+        std::hash::RandomState::new().hash_one(0)
+    }
+    SeedableRandomState::with_seed(random(), &SHARED)
+});
+
+const SIZE: usize = 24;
+/// The last byte of a digest is one of these, or else the length of a string.
+const INTEGER: u64 = 0xfe << 56;
+const HASHED: u64 = 0xff << 56;
+
+/// Any [`SIZE`] bytes of this keep the front of a string and clear the rest.
+static MASKS: [[u8; SIZE]; 2] = [[0xff; SIZE], [0; SIZE]];
+
+#[derive(Clone, Copy)]
+pub(super) struct Digest([u64; 3]);
+
+#[inline(always)]
+fn words(bytes: &[u8]) -> [u64; 3] {
+    let words = bytes[..SIZE].as_chunks().0;
+    from_fn(|at| u64::from_le_bytes(words[at]))
+}
+
+impl Digest {
+    #[inline(always)]
+    pub fn of(key: &Value) -> Digest {
+        match (key.padded(), key.text_length()) {
+            (Some(padded), length @ ..SIZE) => Digest::of_string(padded, length),
+            _ => key
+                .as_int()
+                .map_or_else(|| Digest::of_other(key), Digest::of_integer),
+        }
+    }
+
+    #[inline(always)]
+    fn of_string(padded: &[u8], length: usize) -> Digest {
+        let (text, mask) = (words(padded), words(&MASKS.as_flattened()[SIZE - length..]));
+        Digest([
+            text[0] & mask[0],
+            text[1] & mask[1],
+            text[2] & mask[2] | (length as u64) << 56,
+        ])
+    }
+
+    #[inline(always)]
+    fn of_integer(n: i64) -> Digest {
+        Digest([n as u64, 0, INTEGER])
+    }
+
+    #[inline(never)]
+    fn of_other(key: &Value) -> Digest {
+        if let Some(text) = key.as_string().filter(|text| text.len() < SIZE) {
+            let mut padded = [0; SIZE];
+            padded[..text.len()].copy_from_slice(text);
+            return Digest::of_string(&padded, text.len());
+        }
+        let whole = key.as_real().filter(|real| real.fract() == 0.0);
+        if let Some(n) = whole.and_then(|real| Value::truncated(real).as_int()) {
+            return Digest::of_integer(n);
+        }
+        let mut hasher = HASHER.build_hasher();
+        key.feed(&mut hasher);
+        Digest([hasher.finish(), 0, HASHED])
+    }
+
+    #[inline(always)]
+    pub fn hash(self) -> u64 {
+        let mut hasher = HASHER.build_hasher();
+        self.0.into_iter().for_each(|word| hasher.write_u64(word));
+        hasher.finish()
+    }
+
+    /// Whether two keys, each with its digest, are equal.
+    #[inline(always)]
+    pub fn are_equal(a: (Digest, &Value), b: (Digest, &Value)) -> bool {
+        let (Digest(ours), Digest(theirs)) = (a.0, b.0);
+        let differences = (ours[0] ^ theirs[0]) | (ours[1] ^ theirs[1]) | (ours[2] ^ theirs[2]);
+        differences == 0 && (ours[2] != HASHED || a.1.compare(b.1).is_eq())
+    }
+}
