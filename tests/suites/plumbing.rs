@@ -39,6 +39,7 @@ impl Dialogue {
             .command("./p")
             .stdin(Stdio::piped())
             .stdout(Stdio::piped())
+            .stderr(Stdio::null())
             .spawn()
             .unwrap();
         let (output, (sender, lines)) = (
@@ -335,16 +336,27 @@ fn numbers_in_bulk_are_read_exactly() {
     let (mut rng, mut input, mut wanted) = (fastrand::Rng::with_seed(5), String::new(), Vec::new());
     for position in 0..60_000 {
         let longest = [3, 6, 8, 17][position / 500 % 4];
-        let mut digits = |least| -> String { (0..rng.usize(least..=longest)).map(|_| rng.digit(10)).collect() };
+        let mut digits = |least| -> String {
+            (0..rng.usize(least..=longest))
+                .map(|_| rng.digit(10))
+                .collect()
+        };
         let (whole, fraction) = (digits(1), digits(0));
         let is_real = position / 2000 % 2 == 1 && rng.bool();
-        let number = if is_real { format!("{whole}.{fraction}") } else { whole };
+        let number = if is_real {
+            format!("{whole}.{fraction}")
+        } else {
+            whole
+        };
         let sign = ["-", "~", ""][rng.usize(..[3, 200][position / 4000 % 2]).min(2)];
         let size: f64 = number.parse().unwrap();
         match rng.u16(..3000) {
             0 => input += "1.2.3x ",
             _ => {
-                input += &format!("{sign}{number}{}", [" ", "\n", "\r\n", "\t  "][rng.usize(..4)]);
+                input += &format!(
+                    "{sign}{number}{}",
+                    [" ", "\n", "\r\n", "\t  "][rng.usize(..4)]
+                );
                 wanted.push(if sign.is_empty() { size } else { -size });
                 continue;
             }
@@ -355,6 +367,10 @@ fn numbers_in_bulk_are_read_exactly() {
         sandbox.write("numbers", &input);
         let printed = sandbox.shell("./p < numbers").success();
         let read: Vec<f64> = printed.lines().map(|line| line.parse().unwrap()).collect();
-        assert!(read == wanted, "they differ at {:?}", read.iter().zip(&wanted).find(|(a, b)| a != b));
+        assert!(
+            read == wanted,
+            "they differ at {:?}",
+            read.iter().zip(&wanted).find(|(a, b)| a != b)
+        );
     });
 }

@@ -351,7 +351,14 @@ impl Writer<'_> {
             }
             _ => (
                 self.fill(
-                    &format!("$_ asa index >= {bound} or index > 6{}", if self.rng.clone().bool() { " or $t" } else { "" }),
+                    &format!(
+                        "$_ asa index >= {bound} or index > 6{}",
+                        if self.rng.clone().bool() {
+                            " or $t"
+                        } else {
+                            ""
+                        }
+                    ),
                     sort,
                     &inner,
                     depth,
@@ -460,7 +467,7 @@ impl Writer<'_> {
             format!("if $t then {g}({k} - 1, $n) else {f}({k} - 1, {a}, never) fi"),
             format!("{f}({k} - 1, {f}({k} - 2, $n, {l}), {l})"),
             format!("{f}({k} - 1, {a} + 1, {l}) - {f}({k} - 1, {a}, {l})"),
-format!("if {a} < 2 then $n else {f}({k} - 1, {f}({k} - 2, {a} - 1, {l}), never) fi"),
+            format!("if {a} < 2 then $n else {f}({k} - 1, {f}({k} - 2, {a} - 1, {l}), never) fi"),
             format!("if isnull {l} then {a} else {f}({k}, {a} + {f}({k} - 1, $n, nil), tl {l}) fi"),
             format!("if isnull {l} then $n else {f}({k}, {a} + hd {l}, tl {l}) fi"),
         ]);
