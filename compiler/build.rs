@@ -30,8 +30,12 @@ fn manifest(source: &Path) -> Outcome<String> {
         r#"
         package = {{ name = "pellucid-runtime", version = "{}", edition = "2024" }}
         lib = {{ crate-type = ["staticlib"] }}
-        profile.release = {{ panic = "abort", lto = true, codegen-units = 1, package.regex-syntax.opt-level = "s" }}
         workspace = {{}}
+        [profile.release]
+        panic = "abort"
+        lto = true
+        codegen-units = 1
+        package.regex-syntax.opt-level = "s"
         "#,
         env::var("CARGO_PKG_VERSION")?
     )

@@ -100,9 +100,9 @@ pub(crate) unsafe fn operate(op: Op, out: *mut Value, info: u64, operands: [*mut
             true => op.update(operand(0).clone(), operand(1), operand(2), site),
             false => op.on([operand(0), operand(1), operand(2)], site),
         };
-        for position in usize::from(op.updates())..arity {
+        for (position, operand) in operands.into_iter().enumerate().skip(op.updates().into()) {
             if dies(position) {
-                operands[position].drop_in_place();
+                operand.drop_in_place();
             }
         }
         out.write(result);

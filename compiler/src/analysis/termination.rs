@@ -23,7 +23,12 @@ impl Walk<'_, '_> {
     }
 
     fn is_part(&self, node: NodeId) -> bool {
-        matches!(self.analysis.net.kind(node), Kind::Apply(Op::Head | Op::Tail, whole) if self.is_list(whole[0]) || self.is_part(whole[0]))
+        match self.analysis.net.kind(node) {
+            Kind::Apply(Op::Head | Op::Tail, whole) => {
+                self.is_list(whole[0]) || self.is_part(whole[0])
+            }
+            _ => false,
+        }
     }
 
     /// Whether the test cannot be false once the list has run out and become `error`.

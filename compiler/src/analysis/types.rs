@@ -170,6 +170,7 @@ fn integers(op: Op, operands: &[Type]) -> Type {
             Type::NATURAL
         }
         Op::Abs | Op::Length | Op::Ord | Op::Find | Op::Instant => Type::NATURAL,
+        Op::CountFields | Op::CountSplit => Type::NATURAL,
         _ => Type::INTEGER,
     }
 }

@@ -63,7 +63,11 @@ impl Generator<'_> {
     }
 
     pub fn when(&mut self, condition: Value, then: impl FnOnce(&mut Self)) {
-        self.either((condition, false), |this| (then(this), []).1, |_| []);
+        let then = |this: &mut Self| {
+            then(this);
+            []
+        };
+        self.either((condition, false), then, |_| []);
     }
 
     /// Fills another block, and comes back to the present one, which must still be empty.

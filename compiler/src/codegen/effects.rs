@@ -275,7 +275,7 @@ impl Generator<'_> {
         self.adopt(var);
     }
 
-    fn call_operator(&mut self, result: Place, op: Op, operands: &[Operand], info: u64) {
+    pub fn call_operator(&mut self, result: Place, op: Op, operands: &[Operand], info: u64) {
         let mut arguments = vec![self.address(result), self.number(info as i64)];
         arguments.extend(
             operands
@@ -350,11 +350,8 @@ impl Generator<'_> {
                 (is_boolean, true),
                 |this| choose(this, word),
                 |this| {
-                    (
-                        this.call_operator(this.slot(var), Op::Condition, &[test], info),
-                        [],
-                    )
-                        .1
+                    this.call_operator(this.slot(var), Op::Condition, &[test], info);
+                    []
                 },
             );
         }

@@ -17,10 +17,17 @@ const THREADED: usize = 8;
 impl Generator<'_> {
     /// The variables that must be dropped between two blocks.
     fn dropped(&self, from: BlockId, to: BlockId) -> Vec<Var> {
-        let is_truth = |var| matches!(self.routine.blocks[from].exit, Exit::Branch { test: Test::True, value, .. } if value == Operand::Var(var));
+        let truth = match self.routine.blocks[from].exit {
+            Exit::Branch {
+                test: Test::True,
+                value,
+                ..
+            } => value.var(),
+            _ => None,
+        };
         let dying = self.liveness.dying(self.routine, from, to).into_iter();
         dying
-            .filter(|&var| self.shape(var) == Shape::Slot && !is_truth(var))
+            .filter(|&var| self.shape(var) == Shape::Slot && Some(var) != truth)
             .collect()
     }
 

@@ -59,10 +59,10 @@ impl Unit {
             symbols: Symbols::new(ObjectModule::new(builder)),
             functions: Vec::new(),
         };
-        let headers = plans
-            .iter()
-            .map(|_| unit.symbols.module.declare_anonymous_data(true, false));
-        let headers = headers.collect::<Result<Vec<DataId>, _>>()?;
+        let mut headers = Vec::new();
+        for _ in plans {
+            headers.push(unit.symbols.module.declare_anonymous_data(true, false)?);
+        }
         for (plan, &header) in plans.iter().zip(&headers) {
             let layout = Layout::declare(plan, &mut unit.symbols.module)?;
             for (id, planned) in plan.routines.iter() {
@@ -246,10 +246,9 @@ pub fn object(plans: &[Plan], uses_patterns: bool, target: Target) -> Result<Vec
             waiting.lock().ok().and_then(|mut waiting| waiting.pop())
         {
             let compiled = compile(id, function, &*isa[usize::from(optimise)]);
-            done.lock()
-                .into_iter()
-                .zip([compiled])
-                .for_each(|(mut done, compiled)| done.push(compiled));
+            if let Ok(mut done) = done.lock() {
+                done.push(compiled);
+            }
         }
     };
     std::thread::scope(|scope| {

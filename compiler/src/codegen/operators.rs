@@ -30,7 +30,7 @@ impl Generator<'_> {
         };
         match op {
             Op::Equal | Op::Unequal | Op::Head | Op::Tail => true,
-            Op::Length => self.shape_of(operands[0]) == Shape::Char,
+            Op::Length => matches!(self.shape_of(operands[0]), Shape::Char | Shape::Slot),
             Op::Div | Op::Mod if operands.iter().any(may_be_real) => false,
             _ => op.describe().cost == Cost::Scalar && !operands.iter().any(is_large),
         }
@@ -81,7 +81,7 @@ impl Generator<'_> {
             | Op::IsList
             | Op::IsAtom
             | Op::IsNull => Held::Bool(self.classify(op, first)?),
-            Op::Length => Held::Int(self.number(1), Range(1, 1)),
+            Op::Length => self.length(var, first),
             Op::Ord => {
                 let held = self.held(first);
                 let pair =
@@ -120,6 +120,35 @@ impl Generator<'_> {
             return None;
         };
         Some(self.load_pair(place))
+    }
+
+    /// A string carries its length. For any other boxed value the runtime is asked.
+    fn length(&mut self, var: Var, operand: Operand) -> Held {
+        let Some(Pair { meta, .. }) = self.boxed(operand) else {
+            return Held::Int(self.number(1), Range(1, 1));
+        };
+        let is_string = self.is_among(meta, &[tag::SLICE, tag::STRING]);
+        let ask = |this: &mut Self| {
+            let has_length = this.is_among(
+                meta,
+                &[
+                    tag::CHAR,
+                    tag::BOOL,
+                    tag::WORD,
+                    tag::NIL,
+                    tag::CONS,
+                    tag::TABLE,
+                ],
+            );
+            this.guard(has_length);
+            this.call_operator(this.slot(var), Op::Length, &[operand], 0);
+            [this.load_pair(this.slot(var)).word]
+        };
+        let carried = |this: &mut Self| [this.b.ins().ushr_imm_u(meta, i64::from(LENGTH_SHIFT))];
+        Held::Int(
+            self.either((is_string, false), carried, ask)[0],
+            Range(0, LAST_TIME),
+        )
     }
 
     fn guard_sound(&mut self, meta: Value) {

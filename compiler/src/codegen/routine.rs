@@ -137,7 +137,12 @@ pub fn generate(
         4,
     ));
     let writes_bytes = |shapes: &Shapes| {
-        routine.insts().any(|inst| matches!(*inst, Inst::Emit(value) | Inst::EmitIf { value, .. } if shapes.of_operand(plan, value) == Shape::Char))
+        routine.insts().any(|inst| match *inst {
+            Inst::Emit(value) | Inst::EmitIf { value, .. } => {
+                shapes.of_operand(plan, value) == Shape::Char
+            }
+            _ => false,
+        })
     };
     let output = steps
         .iter()

@@ -3,7 +3,7 @@
 
 use std::collections::VecDeque;
 
-use pellucid_runtime::image::{Evaluator, InputMode};
+use pellucid_runtime::image::InputMode;
 use pellucid_runtime::ops::{LAST_TIME, Op, Takes, Yields};
 use pellucid_runtime::value::{LONGEST_TEXT, tag};
 
@@ -151,7 +151,10 @@ enum Hint {
 
 /// Whether an instruction is only ever reached with `eod` or `error`, or makes one.
 pub fn is_unlikely(plan: &Plan, inst: &Inst) -> bool {
-    let is_eod = |operand: &Operand| matches!(operand, Operand::Constant(id) if plan.constants.all()[*id].is_eod());
+    let is_eod = |operand: &Operand| match *operand {
+        Operand::Constant(id) => plan.constants.all()[id].is_eod(),
+        _ => false,
+    };
     matches!(
         inst,
         Inst::Set(_, Action::Apply(Op::Fail | Op::Condition, ..))
@@ -244,18 +247,16 @@ impl<'a> Survey<'a> {
         };
         let passes = |action: &Action| matches!(action, Action::Copy(_) | Action::Select { .. });
         let clearable = survey.spread(seeds(&|action| *action == Action::Nothing), passes);
-        let reads_lines = |action: &Action| {
-            let is_input = |cell: u32| {
-                matches!(
-                    plan.image.cells[cell as usize].evaluator,
-                    Evaluator::Input { .. }
-                )
-            };
-            matches!(*action, Action::Read { cell, .. } if is_input(cell) && plan.mode.is_none_or(|mode| mode == InputMode::Lines))
+        let has_lines = plan.mode.is_none_or(|mode| mode == InputMode::Lines);
+        let reads_lines = |action: &Action| match action {
+            Action::Read { cell, .. } => has_lines && plan.image.inputs.contains(cell),
+            _ => false,
         };
-        let lends = |action: &Action| {
-            passes(action)
-                || matches!(action, Action::Apply(op, ..) if matches!(op.describe().yields, Yields::String | Yields::Anything))
+        let lends = |action: &Action| match action {
+            Action::Apply(op, ..) => {
+                matches!(op.describe().yields, Yields::String | Yields::Anything)
+            }
+            _ => passes(action),
         };
         let borrowing = survey.spread(seeds(&reads_lines), lends);
         Survey {
@@ -474,29 +475,20 @@ impl Shapes {
             }
         };
         let zero = Shape::Int(Range(0, 0));
+        let keeps_kind = matches!(
+            op,
+            Op::Add
+                | Op::Subtract
+                | Op::Multiply
+                | Op::Negate
+                | Op::Plus
+                | Op::Abs
+                | Op::Mod
+                | Op::Power
+        );
         match (op, op.describe().yields) {
-            (
-                Op::Add
-                | Op::Subtract
-                | Op::Multiply
-                | Op::Negate
-                | Op::Plus
-                | Op::Abs
-                | Op::Mod
-                | Op::Power,
-                _,
-            ) if numbers.contains(&Shape::Real) => Shape::Real,
-            (
-                Op::Add
-                | Op::Subtract
-                | Op::Multiply
-                | Op::Negate
-                | Op::Plus
-                | Op::Abs
-                | Op::Mod
-                | Op::Power,
-                _,
-            ) if numbers.contains(&Shape::Number) => Shape::Number,
+            _ if keeps_kind && numbers.contains(&Shape::Real) => Shape::Real,
+            _ if keeps_kind && numbers.contains(&Shape::Number) => Shape::Number,
             (Op::Negate, _) => self.applied(Op::Subtract, &[zero, numbers[0]]),
             (Op::Plus, _) => numbers[0],
             (Op::Add | Op::Subtract | Op::Multiply | Op::Div | Op::Mod | Op::Abs, _)

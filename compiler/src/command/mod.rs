@@ -162,6 +162,9 @@ fn manual() -> std::io::Result<Vec<u8>> {
                 .bytes(),
         );
     }
-    page.extend(b".SH \"EXIT STATUS\"\n0 if the output ended, 1 if some output was error, and 2 for any other failure.\n");
+    page.extend(
+        b".SH \"EXIT STATUS\"\n\
+          0 if the output ended, 1 if some output was error, and 2 for any other failure.\n",
+    );
     Ok(page)
 }

@@ -214,14 +214,13 @@ impl<'a> Explainer<'a> {
                 .unwrap_or(0)
         };
         let (a, b, c) = (width(0), width(1), width(2));
-        *out += if rows.len() > 1 {
-            "\nVariables\n"
-        } else {
+        if rows.len() == 1 {
             return;
-        };
-        rows.iter().for_each(|[name, place, varies, kind]| {
-            _ = writeln!(out, "  {name:a$}  {place:b$}  {varies:c$}  {kind}")
-        });
+        }
+        *out += "\nVariables\n";
+        for [name, place, varies, kind] in rows {
+            let _ = writeln!(out, "  {name:a$}  {place:b$}  {varies:c$}  {kind}");
+        }
     }
 
     fn fallback(&self, out: &mut String) {

@@ -56,7 +56,8 @@ pub fn linker(target: Target) -> Result<OsString, String> {
     };
     let Some(name) = names.iter().find(|name| is_on_path(name)) else {
         return Err(format!(
-            "linking needs a C compiler, and `{}` was not found\nhint: install it with `apt-get install {packages}`, or name another with --linker",
+            "linking needs a C compiler, and `{}` was not found\n\
+             hint: install it with `apt-get install {packages}`, or name another with --linker",
             names[names.len() - 1]
         ));
     };
@@ -107,7 +108,8 @@ fn cargo_for(target: Target) -> Result<(Command, &'static [&'static str]), Strin
         ", or on Debian with `apt-get install rustc-web cargo-web rust-web-src`"
     };
     Err(format!(
-        "Rust's standard library for {target} was not found\nhint: install it with `rustup target add {target}`{debian}"
+        "Rust's standard library for {target} was not found\n\
+         hint: install it with `rustup target add {target}`{debian}"
     ))
 }
 

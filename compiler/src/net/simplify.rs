@@ -209,8 +209,35 @@ impl Copier<'_> {
             .map_operands(|operand| self.operand(operand));
         match self.folded(&kind) {
             Some(value) => self.constant(value),
-            None => self.within_selection(&kind, id).unwrap_or(kind),
+            None => (self.within_selection(&kind, id))
+                .or_else(|| self.without_list(&kind, id))
+                .unwrap_or(kind),
         }
+    }
+
+    /// A list of fields that is only counted or picked from is never built.
+    fn without_list(&mut self, kind: &Kind, id: NodeId) -> Option<Kind> {
+        let (Kind::Apply(op @ (Op::Length | Op::Nth | Op::Head), operands), Some(_)) =
+            (kind, self.dimensions)
+        else {
+            return None;
+        };
+        let Kind::Apply(cut @ (Op::Fields | Op::Split), ref parts) = self.nodes[operands[0]].kind
+        else {
+            return None;
+        };
+        let mut parts = [parts, &operands[1..]].concat();
+        if *op == Op::Head {
+            let one = self.constant(Value::int(1));
+            parts.push(self.add(one, id));
+        }
+        let fused = match (op, cut) {
+            (Op::Length, Op::Fields) => Op::CountFields,
+            (Op::Length, _) => Op::CountSplit,
+            (_, Op::Fields) => Op::NthField,
+            _ => Op::NthSplit,
+        };
+        Some(Kind::Apply(fused, parts))
     }
 
     /// For `x asa p` and `x wvr p`: whether it is the former, `x`, and the search for `p`.

@@ -40,9 +40,9 @@ impl Liveness {
                         lasting.len() - 1
                     }));
                 }
-                writes
-                    .into_iter()
-                    .for_each(|var| written_in[var] = Some(id));
+                if let Some(var) = writes {
+                    written_in[var] = Some(id);
+                }
             }
         }
         let none = routine

@@ -69,6 +69,9 @@ enum Job {
     Code(usize, ScopeId, usize),
 }
 
+/// The signature of a clock, and an offset from it.
+type Moment = (u64, i64);
+
 struct Planner<'a> {
     analysis: &'a Analysis<'a>,
     /// Whether everything is left to the fallback.
@@ -86,7 +89,7 @@ struct Planner<'a> {
     function_code: Map<(ScopeId, usize), u32>,
     callee_slots: Map<(ScopeId, Vec<NodeId>), u32>,
     /// The distinct times at which native code has computed each node.
-    times: Map<(NodeId, Option<CellId>), Vec<(u64, i64)>>,
+    times: Map<(NodeId, Option<CellId>), Vec<Moment>>,
     lessons: Lessons,
 }
 

@@ -155,7 +155,10 @@ fn make_tail_calls(id: RoutineId, routine: &mut Routine) {
         .collect::<Vec<_>>()
     {
         let Block { insts, exit, .. } = &mut routine.blocks[block];
-        let is_returned = |inst: &mut Inst| matches!(inst, Inst::Set(var, Action::Call(..)) if *exit == Exit::Return(Operand::Var(*var)));
+        let is_returned = |inst: &mut Inst| match *inst {
+            Inst::Set(var, Action::Call(..)) => *exit == Exit::Return(Operand::Var(var)),
+            _ => false,
+        };
         let Some(Inst::Set(_, Action::Call(callee, arguments))) = insts.pop_if(is_returned) else {
             continue;
         };

@@ -11,7 +11,11 @@ mod tokens;
 pub mod tree;
 mod tuples;
 
-lalrpop_util::lalrpop_mod!(grammar, "/syntax/grammar.rs");
+lalrpop_util::lalrpop_mod!(
+    #[allow(clippy::type_complexity, reason = "the code is generated")]
+    grammar,
+    "/syntax/grammar.rs"
+);
 
 pub use load::{Files, LIBRARY, load};
 pub use resolve::{Meaning, Names, resolve};

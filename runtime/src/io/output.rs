@@ -274,13 +274,14 @@ pub fn takes_bytes(count: usize) -> bool {
     })
 }
 
-/// Lets `fill` append one-byte strings, as many as [`takes_bytes`] allowed.
+/// Lets `fill` append one-byte strings, as many as [`takes_bytes`] allowed. `values` counts
+/// them, if there are empty strings among them too.
 #[inline(always)]
-pub fn emit_bytes(fill: impl FnOnce(&mut Vec<u8>)) {
+pub fn emit_bytes(values: Option<usize>, fill: impl FnOnce(&mut Vec<u8>)) {
     with_output(|output| {
         let before = output.buffer.len();
         fill(&mut output.buffer);
-        output.time += (output.buffer.len() - before) as u64;
+        output.time += values.unwrap_or(output.buffer.len() - before) as u64;
         if output.buffer.len() >= BLOCK {
             output.flush();
         }

@@ -74,8 +74,17 @@ pub struct Kernel {
     pub registers: Vec<Register>,
     /// The kernel covers a step only where all these lanes are 0.
     pub stops: Vec<LaneId>,
-    /// The byte that each step writes, and the lane that is 1 where it does.
-    pub output: Option<(LaneId, Option<LaneId>)>,
+    pub output: Option<Output>,
+}
+
+/// The byte that each step writes.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Output {
+    pub bytes: LaneId,
+    /// 1 where the step writes its byte, if not all do.
+    pub keep: Option<LaneId>,
+    /// 1 where the step has a value, if some values are empty strings.
+    pub counted: Option<LaneId>,
 }
 
 /// A kernel with its working memory.
@@ -260,13 +269,21 @@ impl Prepared {
             }
         }
         let lane = |id: LaneId| &self.lanes[id][..covered];
-        match self.kernel.output {
-            Some((bytes, None)) => output::emit_bytes(|out| out.extend_from_slice(lane(bytes))),
-            Some((bytes, Some(keep))) => output::emit_bytes(
+        if let Some(Output {
+            bytes,
+            keep,
+            counted,
+        }) = self.kernel.output
+        {
+            let values = counted.map(|counted| passes::sum(lane(counted)) as usize);
+            output::emit_bytes(
+                values,
                 #[inline(always)]
-                |out| passes::compress(vectors, lane(bytes), lane(keep), out),
-            ),
-            None => {}
+                |out| match keep {
+                    Some(keep) => passes::compress(vectors, lane(bytes), lane(keep), out),
+                    None => out.extend_from_slice(lane(bytes)),
+                },
+            );
         }
     }
 }

@@ -5,7 +5,7 @@ use std::cell::{Cell, RefCell};
 use std::ops::Range;
 
 use super::strings::{bytes, position};
-use super::{Outcome, arithmetic::whole};
+use super::{Outcome, arithmetic::whole, lists};
 use crate::kernel::positions_of;
 use crate::value::{Fault, Value};
 
@@ -149,11 +149,16 @@ pub fn field_by(string: &Value, position: &Value, separator: &Value) -> Outcome 
     remembered_field(string, position, Some(separator))
 }
 
-fn all_fields(text: &[u8], separator: &[u8]) -> Outcome {
+fn ranges<'a>(text: &'a [u8], separator: &'a [u8]) -> impl Iterator<Item = Range<usize>> + 'a {
     let first = next_field(text, separator, None);
-    let found = std::iter::successors(first, |last| next_field(text, separator, Some(last.end)));
+    std::iter::successors(first, move |last| {
+        next_field(text, separator, Some(last.end))
+    })
+}
+
+fn all_fields(text: &[u8], separator: &[u8]) -> Outcome {
     let mut strings = Vec::with_capacity(16);
-    strings.extend(found.map(|field| Value::string(&text[field])));
+    strings.extend(ranges(text, separator).map(|field| Value::string(&text[field])));
     Ok(Value::list(strings))
 }
 
@@ -163,4 +168,48 @@ pub fn fields(string: &Value) -> Outcome {
 
 pub fn split(string: &Value, separator: &Value) -> Outcome {
     all_fields(bytes(string)?, separator_of(separator)?)
+}
+
+/// `length fields(s)`, without the list.
+pub fn count(string: &Value) -> Outcome {
+    let text = bytes(string)?;
+    let count = match string.padded().filter(|_| text.len() <= 64) {
+        Some(padded) => {
+            let blanks = glance(padded, text, AT_BLANKS);
+            (!blanks & (blanks << 1 | 1)).count_ones() as usize
+        }
+        None => ranges(text, b"").count(),
+    };
+    Ok(Value::int(count as i64))
+}
+
+/// `length split(s, sep)`, without the list.
+pub fn count_by(string: &Value, separator: &Value) -> Outcome {
+    let count = match (bytes(string)?, separator_of(separator)?) {
+        (text, &[byte]) => memchr::memchr_iter(byte, text).count() + 1,
+        (text, separator) => ranges(text, separator).count(),
+    };
+    Ok(Value::int(count as i64))
+}
+
+/// Only the list can tell an empty field from one that is not there.
+fn item(field: Outcome, list: impl FnOnce() -> Outcome, position: &Value) -> Outcome {
+    match field {
+        Ok(field) if field.as_string() != Some(b"") => Ok(field),
+        _ => lists::nth(&list()?, position),
+    }
+}
+
+/// `nth(fields(s), n)`, mostly without the list.
+pub fn nth(string: &Value, position: &Value) -> Outcome {
+    item(field(string, position), || fields(string), position)
+}
+
+/// `nth(split(s, sep), n)`, mostly without the list.
+pub fn nth_by(string: &Value, separator: &Value, position: &Value) -> Outcome {
+    item(
+        field_by(string, position, separator),
+        || split(string, separator),
+        position,
+    )
 }

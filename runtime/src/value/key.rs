@@ -8,7 +8,7 @@ use std::sync::LazyLock;
 use foldhash::SharedSeed;
 use foldhash::fast::SeedableRandomState;
 
-use super::Value;
+use super::{Value, tag};
 
 /// Seeded by the operating system, so that keys cannot be made to collide in advance.
 static HASHER: LazyLock<SeedableRandomState> = LazyLock::new(|| {
@@ -41,6 +41,7 @@ impl Digest {
     pub fn of(key: &Value) -> Digest {
         match (key.padded(), key.text_length()) {
             (Some(padded), length @ ..SIZE) => Digest::of_string(padded, length),
+            _ if key.tag() == tag::CHAR => Digest([key.word, 0, 1 << 56]),
             _ => key
                 .as_int()
                 .map_or_else(|| Digest::of_other(key), Digest::of_integer),

@@ -32,7 +32,7 @@ impl Profile {
         match self {
             Profile::Short => ["--in=pop", "--out=pop", "-n14"],
             Profile::Long => ["--in=pop", "--out=pop", "-n4000"],
-            Profile::Bytes => ["--in=chars", "--out=raw", "-n80000"],
+            Profile::Bytes => ["--in=chars", "--out=raw", "-n60001"],
             Profile::Lines => ["--in=lines", "--out=lines", "-n3000"],
         }
     }
@@ -203,7 +203,8 @@ pub fn compare_engines(under_test: &str, seeds: Range<u64>) -> Tally {
     let (seeds, total) = (Mutex::new(seeds), Mutex::new(Tally::default()));
     let work = || {
         let sandbox = Sandbox::new(under_test);
-        while let Some(seed) = Some(()).and_then(|()| seeds.lock().unwrap().next()) {
+        let next_seed = || seeds.lock().unwrap().next();
+        while let Some(seed) = next_seed() {
             let mut tally = Tally::default();
             try_seed(seed, &sandbox, &mut tally);
             let mut total = total.lock().unwrap();

@@ -55,6 +55,7 @@ fn pointwise(sort: Sort) -> &'static [&'static str] {
             "($n div $n)", "($n mod $n)", "($n / 4)", "($n / $n)", "(-$n)", "(abs $n)", "(sqrt $n)", "floor($n)", "(!n ** 2)",
             "(length $s)", "(length $l)", "(hd $l)", "(ord $b)", "(mknumber $s)", "get($m, $n, 0)", "get($m, $s, $n)",
             "(length $m)", "compare($s, $s)", "find($s, $b)",
+            "(length fields($s))", "(length split($s, $b))",
             "(($n * 1e300 - $n) / 2)", "($n * 0.5 + 1e308 * $n)",
         ],
         Truth => &[
@@ -66,6 +67,7 @@ fn pointwise(sort: Sort) -> &'static [&'static str] {
         Text => &[
             "($s ^ !s)", "($s ^ $b)", "text(!n)", "field($s, 2)", "field($s, 1, ',')", "field($s, 3, 'ab')", "trim($s)", "$b",
             "substr($s, 2, length !s)", "mkstring($w)", "join(!l, '-')", "reverse($s)",
+            "nth(fields($s), $n)", "(hd fields($s))", "nth(split($s, ','), 2)",
         ],
         List => &["($n :: $l)", "(tl $l)", "[% $n, $n %]", "[% $n, !s, $t %]", "($l <> !l)", "reverse($l)", "fields($s)", "entries(!m)"],
         Word => &["case $w of \"on\" : $w; \"off\" : \"neither\"; default : $w; end", "(mkword $b)"],
@@ -179,6 +181,9 @@ impl Writer<'_> {
                 writer.fill("$b wvr $t and not iseod c or iseod c and c", Byte, scope, 2)
             }
             (Profile::Bytes, 3) => writer.fill("$b wvr $t ne (c eq 'q')", Byte, scope, 2),
+            (Profile::Bytes, _) if writer.rng.bool() => {
+                writer.fill("if $t then '' else $b fi", Byte, scope, 2)
+            }
             (Profile::Bytes, _) => writer.term(Byte, scope, 3),
             (Profile::Long | Profile::Lines, 0) => {
                 writer.fill("([% $n, $n %] asa iseod x) fby eod", Number, scope, 2)

@@ -8,7 +8,7 @@ mod lanes;
 use std::collections::BTreeMap;
 
 use pellucid_runtime::image::{InputMode, Literal};
-use pellucid_runtime::kernel::{Kernel, Lane, MOST_STATES, Register};
+use pellucid_runtime::kernel::{Kernel, Lane, MOST_STATES, Output, Register};
 use pellucid_runtime::ops::{Cost, Op};
 use pellucid_runtime::value::Value;
 
@@ -192,7 +192,6 @@ impl Deriver<'_> {
         }
     }
 
-    /// Writing the empty string is no byte but still a value, so the native loop does that.
     fn write(&mut self, value: NodeId, test: Option<NodeId>) -> Option<()> {
         let value = self.value(value, 0)?;
         let test = test.map_or(Some(Symbolic::constant(Value::boolean(true))), |test| {
@@ -200,24 +199,41 @@ impl Deriver<'_> {
         })?;
         let lanes = &mut self.lanes;
         lanes.stop_unless(&test, is_boolean)?;
+        let (mut keep, mut counted) = (test.clone(), None);
         if !value.all(|value| byte_of(value).is_some()) {
-            let fits = lanes.combine(std::slice::from_ref(&value), |row| {
-                Value::boolean(byte_of(&row[0]).is_some())
-            })?;
-            let covered = lanes.combine(&[test.clone(), fits], |row| {
-                Value::boolean(truth(&row[0]) <= truth(&row[1]))
+            // The empty string is no byte, but it is a value.
+            let length = |row: &mut [Value]| {
+                Value::int(
+                    row[0]
+                        .as_string()
+                        .map_or(2, |text| text.len().min(2) as i64),
+                )
+            };
+            let parts = [
+                test.clone(),
+                lanes.combine(std::slice::from_ref(&value), length)?,
+            ];
+            let covered = lanes.combine(&parts, |row| {
+                Value::boolean(truth(&row[0]) == 0 || row[1].as_int() < Some(2))
             })?;
             lanes.stop_unless(&covered, |covered| truth(covered) == 1)?;
+            if !parts[1].all(|length| length.as_int() != Some(0)) {
+                keep = lanes.combine(&parts, |row| {
+                    Value::boolean(truth(&row[0]) == 1 && row[1].as_int() == Some(1))
+                })?;
+                counted = Some(lanes.encode(&test, truth)?);
+            }
         }
-        let keep = if test.all(|value| truth(value) == 1) {
-            None
-        } else {
-            Some(lanes.encode(&test, truth)?)
+        let keep = match keep.all(|value| truth(value) == 1) {
+            true => None,
+            false => Some(lanes.encode(&keep, truth)?),
         };
-        lanes.kernel.output = Some((
-            lanes.encode(&value, |value| byte_of(value).unwrap_or(0))?,
+        let bytes = lanes.encode(&value, |value| byte_of(value).unwrap_or(0))?;
+        lanes.kernel.output = Some(Output {
+            bytes,
             keep,
-        ));
+            counted,
+        });
         Some(())
     }
 

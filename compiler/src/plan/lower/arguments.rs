@@ -93,9 +93,9 @@ impl Lowerer<'_, '_> {
                 this.end(Exit::Jump(proved), refuted);
                 this.scoped(|this| this.call_from_new_frame(call, sink));
                 this.end(Exit::Jump(join), proved);
-                demanded
-                    .into_iter()
-                    .for_each(|index| _ = this.value(call.given[index], call.time));
+                for index in demanded {
+                    this.value(call.given[index], call.time);
+                }
             }
             let arguments = this.arguments(call);
             this.call_with(call, arguments, sink);

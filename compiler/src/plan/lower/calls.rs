@@ -102,6 +102,10 @@ impl Lowerer<'_, '_> {
         });
     }
 
+    fn innermost(&mut self) -> &mut Instance {
+        self.instances.last_mut().expect("a scope has been entered")
+    }
+
     pub(super) fn leave(&mut self) {
         let Some(Instance { frame, .. }) = self.instances.pop() else {
             return;
@@ -140,10 +144,7 @@ impl Lowerer<'_, '_> {
                 || self.is_harmless(operand, time, Cost::Light, false)
             {
                 let value = self.value(frozen, START);
-                self.instances
-                    .last_mut()
-                    .into_iter()
-                    .for_each(|instance| _ = instance.ready.insert(frozen, value));
+                self.innermost().ready.insert(frozen, value);
             }
         }
         let value = self.value(subject, time);
@@ -311,10 +312,7 @@ impl Lowerer<'_, '_> {
         );
         let call = |this: &mut Self| this.call_routine(function, 0, frame, time, arguments, sink);
         self.enter(function, self.frame, time, arguments.to_vec());
-        self.instances
-            .last_mut()
-            .into_iter()
-            .for_each(|instance| instance.shifts = shifts.clone());
+        self.innermost().shifts = shifts;
         match *analysis.net.kind(result) {
             _ if expands => self.deliver(result, time, sink),
             // Half the calls of such a function end at its first test, which is made here.
@@ -404,7 +402,12 @@ impl Planner<'_> {
                 1
             }
         };
-        let calls_itself = |kind: &&Kind| matches!(kind, Kind::Call { function: callee, .. } if *callee == function);
+        let calls_itself = |kind: &&Kind| match kind {
+            Kind::Call {
+                function: callee, ..
+            } => *callee == function,
+            _ => false,
+        };
         (
             kinds.clone().map(weight).sum(),
             kinds.filter(calls_itself).count(),

@@ -331,9 +331,9 @@ impl Lowerer<'_, '_> {
                     let value = this.value(delay, time.plus(offset));
                     this.copy(var, value);
                 };
-                present
-                    .into_iter()
-                    .for_each(|present| compute(self, present, 0));
+                if let Some(present) = present {
+                    compute(self, present, 0);
+                }
                 if lead >= -1 {
                     compute(self, next, lead + 1);
                     continue;

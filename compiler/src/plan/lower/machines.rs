@@ -304,9 +304,9 @@ impl Lowerer<'_, '_> {
         (search, test, time): (NodeId, NodeId, Time),
         otherwise: impl FnOnce(&mut Self, Operand),
     ) -> Operand {
-        time.clock
-            .into_iter()
-            .for_each(|clock| self.begin_step(clock));
+        if let Some(clock) = time.clock {
+            self.begin_step(clock);
+        }
         self.on_condition((search, test, time), |_, _| {}, otherwise);
         self.note_reads(test, time, Assume::Sound);
         self.value(test, time)

@@ -448,7 +448,10 @@ impl Lowerer<'_, '_> {
     pub(super) fn is_modest(&self, node: NodeId, time: Time) -> bool {
         let (net, demand) = (self.analysis.net, &self.analysis.demand);
         let is_reduced = matches!(net.kind(node), Kind::Apply(Op::Mod, _));
-        let is_idle = |&part: &NodeId| matches!(*net.kind(part), Kind::Parameter(function, index) if !demand.is_strict(function, index, Assume::Sound));
+        let is_idle = |&part: &NodeId| match *net.kind(part) {
+            Kind::Parameter(function, index) => !demand.is_strict(function, index, Assume::Sound),
+            _ => false,
+        };
         let modest = |node| match net.kind(node) {
             Kind::Apply(Op::Multiply, pair) => {
                 is_reduced || pair.iter().any(|&part| net.constant(part).is_some())
@@ -485,9 +488,12 @@ impl Lowerer<'_, '_> {
             Kind::Apply(op, _) => {
                 op.describe().cost == Cost::Scalar && !op.describe().partial && *op != Op::IsNull
             }
-            Kind::If(test, ..) | Kind::Connect(_, test, _) => {
-                !matches!(net.kind(*test), Kind::Apply(Op::IsNumber, operand) if types[operand[0]].may_be(Type::SOUND & !Type::NUMBER))
-            }
+            Kind::If(test, ..) | Kind::Connect(_, test, _) => match net.kind(*test) {
+                Kind::Apply(Op::IsNumber, operand) => {
+                    !types[operand[0]].may_be(Type::SOUND & !Type::NUMBER)
+                }
+                _ => true,
+            },
             Kind::Next(_) => true,
             _ => false,
         };

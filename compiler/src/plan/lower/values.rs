@@ -220,8 +220,12 @@ impl Lowerer<'_, '_> {
         };
         let value = self.value(test, time);
         let select = |this: &mut Self| {
-            let can_select =
-                this.is_speculable(&[yes, no], time, SPECULATED) && !this.tests_kind(test);
+            // A byte is written in line, which it would not be once it was mixed with other strings.
+            let mixes_bytes = sink == Sink::Output
+                && this.analysis.types[node].may_be(Type::STRING & !Type::BYTE);
+            let can_select = this.is_speculable(&[yes, no], time, SPECULATED)
+                && !this.tests_kind(test)
+                && !mixes_bytes;
             if can_select {
                 let (yes, no, site) = (
                     this.value(yes, time),
