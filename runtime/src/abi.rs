@@ -100,11 +100,16 @@ pub(crate) unsafe fn operate(op: Op, out: *mut Value, info: u64, operands: [*mut
             true => op.update(operand(0).clone(), operand(1), operand(2), site),
             false => op.on([operand(0), operand(1), operand(2)], site),
         };
-        for (position, operand) in operands.into_iter().enumerate().skip(op.updates().into()) {
+        let finish = |position: usize| {
             if dies(position) {
-                operand.drop_in_place();
+                operands[position].drop_in_place();
             }
+        };
+        if !op.updates() {
+            finish(0);
         }
+        finish(1);
+        finish(2);
         out.write(result);
     }
 }

@@ -374,3 +374,32 @@ fn numbers_in_bulk_are_read_exactly() {
         );
     });
 }
+
+/// Both engines cut fields with the same code, so Rust's own splitting is the judge here.
+#[test]
+fn fields_are_found_at_any_distance() {
+    let (mut rng, mut input, mut wanted) =
+        (fastrand::Rng::with_seed(7), String::new(), String::new());
+    for length in (0..1100).chain([63, 64, 65, 127, 128].repeat(200)) {
+        let line: String = (0..length)
+            .map(|_| ['a', 'b', 'c', 'd', ' ', '\t', ','][rng.usize(..7)])
+            .collect();
+        let (words, parts): (Vec<_>, Vec<_>) =
+            (line.split_whitespace().collect(), line.split(',').collect());
+        let at = |all: &[&str], n: usize| all.get(n).copied().unwrap_or_default().to_string();
+        let (word, part) = (at(&words, length / 5), at(&parts, length / 8));
+        wanted += &format!(
+            "{} {} {word} {part} {} {line}\n",
+            words.len(),
+            parts.len(),
+            words.join("/")
+        );
+        input += &(line + "\n");
+    }
+    let source = "[% length fields(s), length split(s, ','), field(s, length s div 5 + 1),
+        field(s, length s div 8 + 1, ','), join(fields(s), '/'), join(split(s, ','), ',') %]";
+    on_both(&["-l"], source, |sandbox| {
+        sandbox.write("lines", &input);
+        assert!(sandbox.shell("./p < lines").success() == wanted);
+    });
+}

@@ -12,6 +12,8 @@ use crate::value::{Fault, Value};
 const BLANKS: [u8; 3] = *b" \t\n";
 /// Stands for the separator when fields are cut at blanks.
 const AT_BLANKS: u16 = 256;
+/// A longer string is split only as far as its fields are asked for.
+const SPLIT_AT_ONCE: usize = 1024;
 
 /// The separators among the first 64 bytes of a slice of the input, a bit for each.
 #[derive(Clone, Copy, PartialEq)]
@@ -46,20 +48,55 @@ pub fn forget_split() {
     SPLIT.with_borrow_mut(|split| split.string = Value::EMPTY);
 }
 
-/// The separators of a slice, with every position past its end counted as one.
+/// The separators among 64 bytes, with every position from `length` on counted as one.
+#[inline(always)]
+fn separators_in(block: &[u8; 64], length: usize, separator: u16) -> u64 {
+    let found = match separator {
+        AT_BLANKS => positions_of(block, BLANKS),
+        _ => positions_of(block, [separator as u8]),
+    };
+    found | (u128::MAX << length.min(64)) as u64
+}
+
 #[inline(always)]
 fn glance(padded: &[u8; 64], text: &[u8], separator: u16) -> u64 {
     let of = (text.as_ptr(), text.len(), separator);
     if GLANCE.get().of != of {
-        let found = match separator {
-            AT_BLANKS => positions_of(padded, BLANKS),
-            _ => positions_of(padded, [separator as u8]),
-        };
-        let beyond = (u128::MAX << text.len().min(64)) as u64;
-        let separators = found | beyond;
-        GLANCE.set(Glance { of, separators });
+        GLANCE.set(Glance {
+            of,
+            separators: separators_in(padded, text.len(), separator),
+        });
     }
     GLANCE.get().separators
+}
+
+/// Hands on every field of a slice, found 64 bytes at a time. Gives nothing for any other string,
+/// or for a longer separator.
+#[inline(always)]
+fn each_field(string: &Value, separator: &[u8], mut each: impl FnMut(Range<usize>)) -> Option<()> {
+    let (length, _) = (string.as_string()?.len(), string.padded()?);
+    let separator = match *separator {
+        [] => AT_BLANKS,
+        [byte] => byte.into(),
+        _ => return None,
+    };
+    let mut start = 0;
+    for first in (0..length).step_by(64) {
+        let rest = string.substring(first..length);
+        let within = !(u128::MAX << (length - first).min(64)) as u64;
+        let mut separators = separators_in(rest.padded()?, length - first, separator) & within;
+        while separators != 0 {
+            let end = first + separators.trailing_zeros() as usize;
+            if end > start || separator != AT_BLANKS {
+                each(start..end);
+            }
+            (start, separators) = (end + 1, separators & (separators - 1));
+        }
+    }
+    if length > start || separator != AT_BLANKS {
+        each(start..length);
+    }
+    Some(())
 }
 
 /// The field that begins at this bit of `starts`, counting from 1, if it ends in sight.
@@ -97,6 +134,9 @@ fn remembered_field(string: &Value, position: &Value, separator: Option<&Value>)
             split.string = string.clone();
             separator.clone_into(&mut split.separator);
             split.fields.clear();
+            if text.len() <= SPLIT_AT_ONCE {
+                each_field(string, separator, |field| split.fields.push(field));
+            }
         }
         while split.fields.len() <= skipped {
             match next_field(text, separator, split.fields.last().map(|field| field.end)) {
@@ -149,47 +189,43 @@ pub fn field_by(string: &Value, position: &Value, separator: &Value) -> Outcome 
     remembered_field(string, position, Some(separator))
 }
 
-fn ranges<'a>(text: &'a [u8], separator: &'a [u8]) -> impl Iterator<Item = Range<usize>> + 'a {
-    let first = next_field(text, separator, None);
-    std::iter::successors(first, move |last| {
-        next_field(text, separator, Some(last.end))
-    })
+fn for_all_fields(
+    string: &Value,
+    separator: &[u8],
+    mut each: impl FnMut(Range<usize>),
+) -> Result<(), Box<Fault>> {
+    let text = bytes(string)?;
+    if each_field(string, separator, &mut each).is_none() {
+        let first = next_field(text, separator, None);
+        std::iter::successors(first, |last| next_field(text, separator, Some(last.end)))
+            .for_each(each);
+    }
+    Ok(())
 }
 
-fn all_fields(text: &[u8], separator: &[u8]) -> Outcome {
-    let mut strings = Vec::with_capacity(16);
-    strings.extend(ranges(text, separator).map(|field| Value::string(&text[field])));
+fn all_fields(string: &Value, separator: &[u8]) -> Outcome {
+    let (text, mut strings) = (bytes(string)?, Vec::with_capacity(16));
+    for_all_fields(string, separator, |field| {
+        strings.push(Value::string(&text[field]))
+    })?;
     Ok(Value::list(strings))
 }
 
 pub fn fields(string: &Value) -> Outcome {
-    all_fields(bytes(string)?, b"")
+    all_fields(string, b"")
 }
 
 pub fn split(string: &Value, separator: &Value) -> Outcome {
-    all_fields(bytes(string)?, separator_of(separator)?)
+    all_fields(string, separator_of(separator)?)
 }
 
-/// `length fields(s)`, without the list.
-pub fn count(string: &Value) -> Outcome {
-    let text = bytes(string)?;
-    let count = match string.padded().filter(|_| text.len() <= 64) {
-        Some(padded) => {
-            let blanks = glance(padded, text, AT_BLANKS);
-            (!blanks & (blanks << 1 | 1)).count_ones() as usize
-        }
-        None => ranges(text, b"").count(),
-    };
-    Ok(Value::int(count as i64))
-}
-
-/// `length split(s, sep)`, without the list.
-pub fn count_by(string: &Value, separator: &Value) -> Outcome {
-    let count = match (bytes(string)?, separator_of(separator)?) {
-        (text, &[byte]) => memchr::memchr_iter(byte, text).count() + 1,
-        (text, separator) => ranges(text, separator).count(),
-    };
-    Ok(Value::int(count as i64))
+/// `length fields(s)`, or with a separator `length split(s, sep)`, without the list.
+pub fn count(string: &Value, separator: Option<&Value>) -> Outcome {
+    let mut count = 0;
+    for_all_fields(string, separator.map_or(Ok(&[][..]), separator_of)?, |_| {
+        count += 1
+    })?;
+    Ok(Value::int(count))
 }
 
 /// Only the list can tell an empty field from one that is not there.

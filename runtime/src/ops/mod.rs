@@ -214,8 +214,8 @@ operators! {
     Condition "" Internal (Anything) -> Nothing, Light, true, |a| Err(Fault::about("a condition must be true or false", a));
     Pack "asa" Internal (Anything, List) -> List, Light, false, |a, b| lists::cons(a, b);
     Unpack "asa" Internal (List, Number) -> Anything, Light, false, |a, b| lists::nth(a, b);
-    CountFields "fields" Internal (String) -> Integer, Light, false, |a| fields::count(a);
-    CountSplit "split" Internal (String, String) -> Integer, Light, true, |a, b| fields::count_by(a, b);
+    CountFields "fields" Internal (String) -> Integer, Light, false, |a| fields::count(a, None);
+    CountSplit "split" Internal (String, String) -> Integer, Light, true, |a, b| fields::count(a, Some(b));
     NthField "nth" Internal (String, Number) -> String, Light, true, |a, b| fields::nth(a, b);
     NthSplit "nth" Internal (String, String, Number) -> String, Light, true, |a, b, c| fields::nth_by(a, b, c);
     Instant "attime" Internal (Number) -> Integer, Scalar, true, |a| arithmetic::instant(a);
