@@ -5,6 +5,7 @@
 use std::path::{Path, PathBuf};
 
 use pellucid_runtime::image::InputMode;
+use pellucid_runtime::ops::Op;
 use pellucid_runtime::settings::Settings;
 
 use crate::analysis::{self, Analysis};
@@ -138,6 +139,11 @@ impl Compilation<'_> {
         }
         for plan in &mut plans {
             plan.image.defaults = self.options.settings.clone();
+            plan.image.takes_arguments = analysis
+                .net
+                .nodes
+                .values()
+                .any(|node| matches!(node.kind, Kind::Apply(Op::Arg, _)));
             plan::verify(plan)
                 .map_err(|broken| format!("internal error: the plan is not sound: {broken}"))?;
         }

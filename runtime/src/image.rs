@@ -33,6 +33,8 @@ pub enum Style {
 #[derive(Debug, Default, Serialize, Deserialize)]
 pub struct Image {
     pub defaults: Settings,
+    /// Whether the program has an `arg`.
+    pub takes_arguments: bool,
     pub constants: Vec<Literal>,
     pub scopes: Vec<Scope>,
     pub cells: Vec<Cell>,

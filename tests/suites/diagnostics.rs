@@ -68,6 +68,17 @@ snapshots! { ["check", "--engine", "native"];
     fallback_for_streams: "evens(x)\nwhere\n  evens(s) = s fby evens(next next s);\nend",
 }
 
+snapshots! { ["check", "-l"];
+    string_against_word_or_number: "field(line, 1) eq \"GET\" or field(line, 2) ne 0",
+    awk_variable: "line wvr length line > NR",
+    awk_function: "gsub(line, 'a', 'b')",
+    too_few_arguments: "substr(line, 3)",
+    search_without_end: "line wvr index < 2",
+    backspace_in_pattern: "matches(line, '\\bword')",
+    commas_in_list_constant: "[line, index]",
+    list_for_table: "put(nil, line, 1)",
+}
+
 snapshots! { ["explain"];
     explain_running_sum: "s where s = x fby s + next x; end",
     explain_nested_loops: "root - first x\nwhere\n  root = index asa square >= N\n    where\n      N is current x;\n      square = 0 fby square + 2 * index + 1;\n    end;\nend",

@@ -1,5 +1,5 @@
-//! Mistakes that show only in the net: bad patterns, operations that can only fail, and cycles
-//! that can never give a value.
+//! Mistakes that show only in the net: bad patterns, operations that can only fail, cycles that
+//! can never give a value, and the usual slips.
 
 use pellucid_runtime::ops::{Op, Takes, patterns};
 
@@ -41,7 +41,7 @@ pub fn warnings(analysis: &Analysis, sources: &Sources) -> Vec<Diagnostic> {
             node.kind,
             Kind::Apply(..) | Kind::Connect(..) | Kind::If(..) | Kind::Search(_)
         ) {
-            let verdict = always_fails(analysis, id);
+            let verdict = always_fails(analysis, id).or_else(|| never_equal(analysis, id));
             let all = verdicts.entry(node.span).or_insert_with(|| verdict.clone());
             all.take_if(|_| verdict.is_none());
         }
@@ -55,6 +55,12 @@ pub fn warnings(analysis: &Analysis, sources: &Sources) -> Vec<Diagnostic> {
         .into_values()
         .flatten()
         .chain(empty_cycles(analysis))
+        .chain(
+            net.nodes
+                .ids()
+                .filter(|&node| !sources.is_library(net.nodes[node].span))
+                .filter_map(|node| slip(net, node, sources)),
+        )
         .collect()
 }
 
@@ -99,6 +105,12 @@ fn always_fails(analysis: &Analysis, node: NodeId) -> Option<Diagnostic> {
                 Takes::String if given.is_within(Type::WORD) => {
                     warning.hint("a string takes single quotes")
                 }
+                Takes::String if given.is_within(Type::NUMBER) && subject == "`^`" => {
+                    warning.hint("`**` raises to a power, and `text(v)` makes a string of a number")
+                }
+                Takes::Table if given.is_within(Type::LIST) => {
+                    warning.hint("`table(nil)` is the empty table")
+                }
                 Takes::String => warning.hint("`text(v)` makes a string of any value"),
                 _ => warning,
             });
@@ -108,6 +120,74 @@ fn always_fails(analysis: &Analysis, node: NodeId) -> Option<Diagnostic> {
         return None;
     };
     (net.integer(operands[1]) == Some(0)).then(|| warning("the divisor is zero".into()))
+}
+
+/// A string is never equal to a word or a number.
+fn never_equal(analysis: &Analysis, node: NodeId) -> Option<Diagnostic> {
+    let Kind::Apply(op @ (Op::Equal | Op::Unequal), pair) = analysis.net.kind(node) else {
+        return None;
+    };
+    let is = |operand: NodeId, kind| {
+        let given = analysis.types[operand] & Type::SOUND;
+        given != Type::NONE && given.is_within(kind)
+    };
+    let other = [(0, 1), (1, 0)]
+        .into_iter()
+        .find(|sides| is(pair[sides.0], Type::STRING))?
+        .1;
+    let (kind, hint) = match pair[other] {
+        other if is(other, Type::WORD) => ("word", "a string takes single quotes"),
+        other if is(other, Type::NUMBER) => ("number", "`mknumber` reads a number from a string"),
+        _ => return None,
+    };
+    let title = format!("this comparison is always `{}`", *op == Op::Unequal);
+    let label = format!("a string never equals a {kind}");
+    Some(Diagnostic::warning(title, analysis.net.nodes[node].span, label).hint(hint))
+}
+
+/// What is legal, but seldom what was meant.
+fn slip(net: &Net, node: NodeId, sources: &Sources) -> Option<Diagnostic> {
+    let span = net.nodes[node].span;
+    let (title, label, hint) = match net.kind(node) {
+        &Kind::Search(test) if sources.text(span) != "asa" => {
+            let Kind::Apply(Op::Less | Op::AtMost | Op::Equal, pair) = net.kind(test) else {
+                return None;
+            };
+            net.integer(pair[1])
+                .filter(|_| *net.kind(pair[0]) == Kind::Index)?;
+            (
+                "this search never ends",
+                "after its last value, the condition is false for ever",
+                "end the stream with `if index < n then x else eod fi`, or with `-n`",
+            )
+        }
+        Kind::Apply(op, operands) if op.uses_patterns() => {
+            net.constant(operands[1])?
+                .as_string()
+                .filter(|pattern| pattern.contains(&8))?;
+            (
+                "this pattern has a backspace in it",
+                "in a string, `\\b` is a backspace",
+                "a word boundary is `\\\\b`",
+            )
+        }
+        _ => {
+            let items = net
+                .constant(node)?
+                .as_list()
+                .filter(|items| items.len() % 2 == 1 && items.len() > 1)?;
+            items
+                .enumerate()
+                .all(|(position, item)| (item.as_word() == Some(b",")) == (position % 2 == 1))
+                .then_some(())?;
+            (
+                "this list holds its commas as words",
+                "nothing in it is computed",
+                "a list of expressions is written `[% a, b %]`",
+            )
+        }
+    };
+    Some(Diagnostic::warning(title, span, label).hint(hint))
 }
 
 /// A variable whose every value needs itself, or a later value of itself.

@@ -182,15 +182,14 @@ impl Generator<'_> {
             Exit::Switch(place, ref targets) => {
                 let place = self.word(place);
                 self.fan_out(id, targets, |this, ways| {
-                    let calls: Vec<_> = ways
-                        .iter()
-                        .map(|&way| this.b.func.dfg.block_call(way, &[]))
-                        .collect();
-                    let (table, place) = (
-                        this.b
-                            .create_jump_table(ir::JumpTableData::new(calls[0], &calls)),
-                        this.b.ins().ireduce(types::I32, place),
-                    );
+                    // Each entry owns its list of arguments, so the default cannot share the first's.
+                    let mut call = |&way| this.b.func.dfg.block_call(way, &[]);
+                    let (default, calls): (_, Vec<_>) =
+                        (call(&ways[0]), ways.iter().map(call).collect());
+                    let table = this
+                        .b
+                        .create_jump_table(ir::JumpTableData::new(default, &calls));
+                    let place = this.b.ins().ireduce(types::I32, place);
                     this.b.ins().br_table(place, table);
                 });
             }

@@ -43,6 +43,9 @@ impl<'a> Explainer<'a> {
     fn name(&self, node: NodeId) -> String {
         match (self.names[node], self.analysis.net.kind(node)) {
             (_, Kind::Input(name)) => name.clone(),
+            (Some(variable), _) if self.sources.is_library(variable.span) => {
+                format!("{} ({})", variable.name, self.place(node))
+            }
             (Some(variable), _) => variable.name.clone(),
             _ => format!(
                 "the `{}` at {}",
@@ -289,7 +292,8 @@ impl<'a> Explainer<'a> {
                 "every value, since any may be demanded again"
             } else if paces.len() > 1 {
                 growth.push(format!(
-                    "{name} is kept from its slowest reader to its fastest"
+                    "{name} is kept from its slowest reader to its fastest; \
+                     if they wait for its end, take all their results with one `asa`"
                 ));
                 "the values between its slowest reader and its fastest"
             } else if is_input || self.names[node].is_some() {

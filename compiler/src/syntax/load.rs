@@ -18,10 +18,11 @@ macro_rules! library {
     ($($name:literal),*) => { [$(($name, include_str!(concat!("../../lib/", $name, ".lu")))),*] };
 }
 
-pub const LIBRARY: [(&str, &str); 7] = library![
+pub const LIBRARY: [(&str, &str); 8] = library![
     "files",
     "gather",
     "lists",
+    "numbers",
     "sets",
     "statistics",
     "streams",

@@ -112,6 +112,27 @@ impl Scene<'_> {
         compares.then(|| error.hint("equality is written `eq`; definitions go in `where ... end`"))
     }
 
+    /// The grammar itself counts the arguments of these.
+    fn wrong_count(&self) -> Option<Diagnostic> {
+        let open = innermost_open(self.before)?;
+        let called = self.before.iter().rfind(|token| span_of(token) < open.span);
+        let (name, count) = match called?.1 {
+            Token::Mark(name @ ("substr" | "filter")) => (name, 3),
+            Token::Mark(name @ "cons") => (name, 2),
+            _ => return None,
+        };
+        let label = match self.rest.first()?.1 {
+            Token::Mark(")") if self.expects(",") => "another is wanted here",
+            Token::Mark(",") if self.expects(")") => "this begins one too many",
+            _ => return None,
+        };
+        Some(Diagnostic::error(
+            format!("`{name}` takes {count} arguments"),
+            self.here,
+            label,
+        ))
+    }
+
     fn unfinished(&self) -> Option<Diagnostic> {
         let open = innermost_open(self.before)?;
         let wanted = [";", "fi", "end", ")", "%]", "else", "then", "of", ":"];
@@ -191,6 +212,7 @@ pub fn explain(
     (scene.misused_word())
         .or_else(|| scene.equals_sign())
         .or_else(|| scene.missing_operand())
+        .or_else(|| scene.wrong_count())
         .or_else(|| scene.unfinished())
         .unwrap_or_else(|| scene.unexpected())
 }

@@ -3,6 +3,7 @@
 //! Afterwards every name is bound, every call has the right number of arguments, tuples fit where
 //! they stand, and no expression is deeper than [`tree::DEEPEST`].
 
+mod habits;
 mod load;
 mod mistakes;
 mod operators;

@@ -4,6 +4,7 @@
 use pellucid_runtime::ops::{Form, Op};
 
 use super::LIBRARY;
+use super::habits;
 use super::tree::{BindingId, BodyId, Definition, ExprId, Kind, Tree};
 use crate::arena::{Arena, Map, Set};
 use crate::diagnostic::Diagnostic;
@@ -251,6 +252,11 @@ impl<'a> Resolver<'a> {
                 "it needs arguments",
             );
             self.diagnostics.push(error.also(defined, "defined here"));
+        } else if let Some(ours) = habits::variable(name).filter(|_| self.inputs.insert(name)) {
+            let warning =
+                Diagnostic::warning(format!("`{name}` is an input"), span, "nothing defines it");
+            self.diagnostics
+                .push(warning.hint(format!("awk's `{name}` is {ours}")));
         // Any two names of one letter are one edit apart.
         } else if self.inputs.len() < 100
             && self.inputs.insert(name)
@@ -305,6 +311,8 @@ impl<'a> Resolver<'a> {
             error.also(self.tree.bindings[variable].span, "this is a variable")
         } else if let Some((file, _)) = LIBRARY.iter().find(|file| defines(file.1)) {
             error.hint(format!("the library has it: add `include <{file}>;`"))
+        } else if let Some(ours) = habits::function(name) {
+            error.hint(format!("use {ours}"))
         } else if self.diagnostics.len() < 100
             && let Some(near) = self.near(name, true, 1 + name.len() / 4)
         {

@@ -92,7 +92,9 @@ fn instead_of(text: &str) -> Option<&'static str> {
         "$" => "a field is written `field(line, 1)`",
         "{" | "}" => "local definitions go in `where ... end`",
         "." => "a number needs a digit before its point, and strings are joined by `^`",
-        "~" => "`~` is the sign of a constant; negate anything else with `-`",
+        "~" => {
+            "`~` is the sign of a constant; negate anything else with `-`, and match with `matches(s, re)`"
+        }
         "]" => "a list of expressions is written `[% a, b %]`",
         "\u{2018}" | "\u{2019}" | "\u{201c}" | "\u{201d}" => {
             "use plain quotes: 'a string' or \"word\""

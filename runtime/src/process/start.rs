@@ -1,12 +1,12 @@
 //! From `main` to the first demand: flags, inputs, output, and a stack deep enough for recursion.
 
-use std::ffi::OsString;
+use std::ffi::{OsStr, OsString};
 use std::io::IsTerminal;
-use std::os::unix::ffi::OsStringExt;
+use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::path::Path;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-use super::{WORDS, cause, fatal, finish};
+use super::{WORDS, cause, complain, fatal, finish};
 use crate::abi::Program;
 use crate::eduction;
 use crate::image::{Image, InputMode};
@@ -87,6 +87,16 @@ fn settle_flags(mut words: Vec<OsString>, image: &Image) -> Settings {
         fatal(format_args!(
             "this program was built for the input mode `{built}` and cannot read `{asked}`; \
              build it again with `--in {asked}`, or with no input mode"
+        ));
+    }
+    let ignored = super::argument(0).filter(|_| !image.takes_arguments && !image.inputs.is_empty());
+    if let Some(file) = ignored
+        .map(|word| Path::new(OsStr::from_bytes(word)))
+        .filter(|path| path.is_file())
+    {
+        complain(format_args!(
+            "this program reads standard input and ignores its arguments; use `< {}`",
+            file.display()
         ));
     }
     settings.over(&image.defaults)
