@@ -18,6 +18,8 @@ id!(Var, "v");
 pub const ENTRY: BlockId = BlockId(0);
 /// A routine larger than this has no fast step, so that the time to build it stays in proportion.
 const VAST: usize = 4_000;
+/// A function is mostly branches, with fewer values that live long, and so may be larger.
+const VAST_FUNCTION: usize = 6_000;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Operand {
@@ -279,7 +281,12 @@ impl Routine {
     }
 
     pub fn is_vast(&self) -> bool {
-        self.size() > VAST
+        self.size()
+            > if self.is_function {
+                VAST_FUNCTION
+            } else {
+                VAST
+            }
     }
 
     pub fn has_fast_step(&self) -> bool {

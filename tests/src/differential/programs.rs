@@ -258,7 +258,7 @@ impl Writer<'_> {
         };
         let (names, fed_back) = (of_sort(&scope.names), of_sort(&scope.fed_back));
         let is_plain = |constant: &&&str| {
-            self.profile != Profile::Bytes || !constant.contains("index") && constant.len() < 10
+            self.profile != Profile::Bytes || !constant.contains("index") && constant.len() <= 10
         };
         let constants: Vec<&str> = constants(sort).iter().filter(is_plain).copied().collect();
         match self.rng.u8(..10) {
