@@ -200,7 +200,7 @@ impl<'a> Warehouse<'a> {
                     if let Evaluator::Input { kept, .. } = &mut self.cells[cell as usize].evaluator
                         && offset < MOST_KEPT
                     {
-                        *kept = (*kept).max((offset + 1).max(0) as u32);
+                        *kept = (*kept).max(offset.max(0) as u32 + 1);
                         continue;
                     }
                     owner.map_or(Origin::Anytime, Origin::Cell)
