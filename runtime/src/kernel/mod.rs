@@ -53,6 +53,14 @@ pub enum Lane {
         symbols: LaneId,
         next: Vec<[u8; MOST_STATES]>,
     },
+    /// A count before each step. The one after is `(count & keep) + add`, or 255 if that is more.
+    Count {
+        state: usize,
+        keep: LaneId,
+        add: LaneId,
+    },
+    /// A count after each step.
+    After(LaneId),
 }
 
 /// What one of the loop's registers is to the kernel.
@@ -65,6 +73,12 @@ pub enum Register {
     },
     /// Each step adds this lane's byte, less `bias`.
     Sum { lane: LaneId, bias: i64 },
+    /// It holds in full what [`Lane::Count`] holds up to 255.
+    Count {
+        state: usize,
+        keep: LaneId,
+        add: LaneId,
+    },
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -116,7 +130,7 @@ impl Prepared {
                 .iter()
                 .map(|v| v.as_ref().map(Literal::value))
                 .collect(),
-            Register::Sum { .. } => Vec::new(),
+            Register::Sum { .. } | Register::Count { .. } => Vec::new(),
         };
         Prepared {
             kernel,
@@ -144,6 +158,9 @@ impl Prepared {
                     Register::Finite { state, .. } if *state == wanted => {
                         let value = values.get(byte as usize).and_then(Option::as_ref);
                         value.is_some_and(|value| value.tag() == held.tag() && value.equals(held))
+                    }
+                    Register::Count { state, .. } if *state == wanted => {
+                        held.as_int().map(|count| count.min(255)) == Some(byte.into())
                     }
                     _ => true,
                 })
@@ -250,6 +267,11 @@ impl Prepared {
                     out[0] = self.carried[*state];
                     self.machines[id].scan(from(symbols), out);
                 }
+                Lane::Count { state, keep, add } => {
+                    out[0] = self.carried[*state];
+                    passes::count(vectors, from(keep), from(add), out);
+                }
+                Lane::After(count) => out[..padded].copy_from_slice(&earlier[*count][1..=padded]),
             }
         }
     }
@@ -258,17 +280,28 @@ impl Prepared {
     #[inline(always)]
     fn commit<V: Vectors>(&mut self, vectors: V, covered: usize, registers: &mut [&mut Value]) {
         for (lane, bytes) in self.kernel.lanes.iter().zip(&self.lanes) {
-            if let Lane::Delay { state, .. } | Lane::Scan { state, .. } = lane {
+            if let Lane::Delay { state, .. }
+            | Lane::Scan { state, .. }
+            | Lane::Count { state, .. } = lane
+            {
                 self.carried[*state] = bytes[covered];
             }
         }
-        for (register, held) in self.kernel.registers.iter().zip(registers) {
-            if let (Register::Sum { lane, bias }, Some(sum)) = (register, held.as_int()) {
-                let added = passes::sum(&self.lanes[*lane][..covered]) - bias * covered as i64;
-                **held = Value::int(sum + added);
-            }
-        }
         let lane = |id: LaneId| &self.lanes[id][..covered];
+        for (register, held) in self.kernel.registers.iter().zip(registers) {
+            **held = Value::int(match (register, held.as_int()) {
+                (&Register::Sum { lane: add, bias }, Some(sum)) => {
+                    sum + passes::sum(lane(add)) - bias * covered as i64
+                }
+                (&Register::Count { keep, add, .. }, Some(count)) => {
+                    match memchr::memrchr(0, lane(keep)) {
+                        Some(reset) => passes::sum(&lane(add)[reset..]),
+                        None => count + passes::sum(lane(add)),
+                    }
+                }
+                _ => continue,
+            });
+        }
         if let Some(Output {
             bytes,
             keep,

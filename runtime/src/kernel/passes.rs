@@ -108,6 +108,49 @@ pub fn select(condition: &[u8], yes: &[u8], no: &[u8], out: &mut [u8]) {
     }
 }
 
+/// Sixteen steps of a count: what each keeps of it, and what each adds.
+type Steps = ([u8; 16], [u8; 16]);
+
+#[inline(always)]
+fn counted(before: [u8; 16], (keep, add): Steps) -> [u8; 16] {
+    from_fn(|at| add[at].saturating_add(before[at] & keep[at]))
+}
+
+/// Puts in front of each step the one at its place in `earlier`, where `exists` is set.
+#[inline(always)]
+fn composed(vectors: impl Vectors, [earlier, exists]: [[u8; 16]; 2], (keep, add): Steps) -> Steps {
+    let (kept, added) = (
+        vectors.shuffle(keep, earlier),
+        vectors.shuffle(add, earlier),
+    );
+    let before = from_fn(|at| added[at] & exists[at]);
+    (
+        from_fn(|at| keep[at] & kept[at]),
+        counted(before, (keep, add)),
+    )
+}
+
+/// Starts from the count in `out[0]`, and writes the one after each step behind it.
+#[inline(always)]
+pub fn count(vectors: impl Vectors, keep: &[u8], add: &[u8], out: &mut [u8]) {
+    let back = |by: usize| {
+        let exists = from_fn(|at| choose(at >= by, 0xff, 0));
+        [from_fn(|at| at.saturating_sub(by) as u8), exists]
+    };
+    // If LLVM can see these, it takes the vectors apart into bytes.
+    let [one, two, four, eight] = std::hint::black_box([1, 2, 4, 8].map(back));
+    let mut before = [out[0]; 16];
+    let steps = keep.as_chunks().0.iter().zip(add.as_chunks().0);
+    for ((&keep, &add), out) in steps.zip(out[1..].as_chunks_mut().0) {
+        let fours = composed(vectors, two, composed(vectors, one, (keep, add)));
+        *out = counted(
+            before,
+            composed(vectors, eight, composed(vectors, four, fours)),
+        );
+        before = vectors.shuffle(*out, [15; 16]);
+    }
+}
+
 /// How many zeros `bytes` begins with.
 #[inline(always)]
 pub fn zeros(bytes: &[u8]) -> usize {

@@ -384,8 +384,9 @@ impl Writer<'_> {
         let (a, b) = (self.name("v"), self.name("v"));
         let mut inner = scope.clone();
         let (form, defined) = match self.rng.u8(..12) {
-            0 if self.profile != Profile::Bytes => return self.function(scope, depth),
-            1 | 2 if self.profile != Profile::Bytes => return self.recursion(scope, depth),
+            0..3 if self.profile == Profile::Bytes => return self.counter(scope),
+            0 => return self.function(scope, depth),
+            1 | 2 => return self.recursion(scope, depth),
             3 | 4 => (format!("{a} = $_;"), vec![(a, sort)]),
             5 if self.rng.bool() => (
                 format!("({a}, {b}) = if $t then ($_, $_) else ($_, $_) fi;"),
@@ -434,6 +435,28 @@ impl Writer<'_> {
         };
         let term = self.fill(&format!("  {form}\n"), sort, &inner, depth);
         scope.names.extend(defined.iter().chain(&defined).cloned());
+        term
+    }
+
+    /// A count that is reset now and then, which the scope knows only through comparisons.
+    fn counter(&mut self, scope: &mut Scope) -> Term {
+        let [n, a] = ["n", "v"].map(|stem| self.name(stem));
+        let reset = self.pick(&["c eq 'Z'", "c eq 'Z' and next c eq 'q'", "$t"]);
+        let step = self.pick(&["1", "1", "40", "if $t then 3 else 0 fi", "ord c"]);
+        let rule = self.pick(&[
+            format!("0 fby if {reset} then 0 else {n} + {step} fi"),
+            format!("~2 fby {step} + if {reset} then 2 else {n} fi"),
+            format!("if {reset} then 0 else (300 fby {n}) + {step} fi"),
+            format!("1 fby if {reset} then 1 else if $t then {n} else {n} + {step} fi fi"),
+        ]);
+        let test = format!(
+            "{}{n} {} {}",
+            self.pick(&["", "", "next "]),
+            self.pick(&["<", ">=", "eq", "ne", ">"]),
+            self.pick(&[0, 2, 7, 40, 254, 255]),
+        );
+        let term = self.fill(&format!("  {n} = {rule}; {a} = {test};\n"), Truth, scope, 1);
+        scope.names.extend(vec![(a, Truth); 4]);
         term
     }
 

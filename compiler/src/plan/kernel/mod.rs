@@ -1,14 +1,15 @@
 //! Derives a vector kernel from a loop over character input.
 //!
 //! It works for any loop whose values are functions of a few nearby bytes and of registers that
-//! are delays, small finite machines or sums. For any other there is simply no kernel.
+//! are delays, small finite machines, sums or counters. For any other there is simply no kernel.
 
 mod lanes;
+mod sums;
 
 use std::collections::BTreeMap;
 
 use pellucid_runtime::image::{InputMode, Literal};
-use pellucid_runtime::kernel::{Kernel, Lane, MOST_STATES, Output, Register};
+use pellucid_runtime::kernel::{Kernel, Lane, LaneId, MOST_STATES, Output, Register};
 use pellucid_runtime::ops::{Cost, Op};
 use pellucid_runtime::value::Value;
 
@@ -38,6 +39,8 @@ struct Deriver<'a> {
     lanes: Lanes,
     known: Map<(NodeId, i64), Symbolic>,
     held: Vec<Held>,
+    /// The lane and lead of each delay that is a counter.
+    counters: Map<NodeId, (LaneId, i64)>,
 }
 
 /// The kernel, and the register that each of its own stands for.
@@ -56,6 +59,7 @@ pub fn derive(
         lanes: Lanes::default(),
         known: Map::default(),
         held: Vec::new(),
+        counters: Map::default(),
     };
     for &(group, lead) in schedule {
         deriver.registers(group, Some(lead).filter(|&lead| lead >= -1)?)?;
@@ -120,6 +124,7 @@ impl Deriver<'_> {
             Kind::Constant(_) => Symbolic::constant(analysis.net.constant(node)?.clone()),
             Kind::Input(_) => every_byte(self.lanes.add(Lane::Input(offset))?),
             _ if self.planner.is_stored(node) => return None,
+            _ if let Some(compared) = self.compared_counter(node, offset) => compared,
             Kind::Next(stream) => self.value(stream, offset + 1)?,
             // A kernel runs only after time 0, and a cycle is known by its registers or not at all.
             Kind::Fby(_, rest) if offset >= 0 && self.may_unfold(node) => {
@@ -286,9 +291,8 @@ impl Deriver<'_> {
                 self.delayed((delay, 0), lead, newer)?;
             }
             [delay]
-                if self.windows[&delay] == 1
-                    && self.is_sum(rest(delay), delay)
-                    && let Some(()) = self.sum(delay, rest(delay), lead) => {}
+                if self.windows[&delay] == 1 && self.adding(delay, rest(delay), lead).is_some() => {
+            }
             _ => self.finite_machine(id, lead)?,
         }
         for &delay in &group.delays {
@@ -301,62 +305,6 @@ impl Deriver<'_> {
                 )?;
             }
         }
-        Some(())
-    }
-
-    fn is_with(&self, node: NodeId, delay: NodeId) -> bool {
-        let group_of = &self.planner.analysis.offsets.group_of;
-        group_of[node] == group_of[delay]
-    }
-
-    /// Whether `node` is `delay` plus something that does not depend on it.
-    fn is_sum(&self, node: NodeId, delay: NodeId) -> bool {
-        let is_term = |sum, term| !self.is_with(term, delay) && self.is_sum(sum, delay);
-        node == delay
-            || self.planner.analysis.offsets.group(delay).members.len() <= 24
-                && self.is_with(node, delay)
-                && match *self.planner.analysis.net.kind(node) {
-                    Kind::If(test, yes, no) => is_term(yes, test) && self.is_sum(no, delay),
-                    Kind::Apply(Op::Add, ref pair) => {
-                        is_term(pair[0], pair[1]) || is_term(pair[1], pair[0])
-                    }
-                    Kind::Apply(Op::Subtract, ref pair) => is_term(pair[0], pair[1]),
-                    _ => false,
-                }
-    }
-
-    /// That something.
-    fn increment(&mut self, node: NodeId, delay: NodeId, offset: i64) -> Option<Symbolic> {
-        if node == delay {
-            return Some(Symbolic::constant(Value::int(0)));
-        }
-        let operands = self.planner.analysis.net.kind(node).operands();
-        let part = |operand| {
-            if self.is_with(operand, delay) {
-                self.increment(operand, delay, offset)
-            } else {
-                self.value(operand, offset)
-            }
-        };
-        let parts = operands.into_iter().map(part).collect::<Option<Vec<_>>>()?;
-        self.operate(self.operator(node)?, &parts)
-    }
-
-    fn sum(&mut self, delay: NodeId, rest: NodeId, lead: i64) -> Option<()> {
-        let increment = self.increment(rest, delay, lead)?;
-        let small = |value: &Value| value.as_int().filter(|n| n.unsigned_abs() < 1 << 16);
-        let bias = -increment.values.iter().filter_map(small).min()?;
-        let byte = |value: &Value| u8::try_from(small(value)? + bias).ok();
-        self.lanes
-            .stop_unless(&increment, |value| byte(value).is_some())?;
-        let lane = self
-            .lanes
-            .encode(&increment, |value| byte(value).unwrap_or(0))?;
-        self.lanes
-            .kernel
-            .registers
-            .push(Register::Sum { lane, bias });
-        self.held.push((delay, 0));
         Some(())
     }
 
