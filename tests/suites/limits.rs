@@ -92,6 +92,10 @@ fn state_that_is_demanded_late_takes_constant_memory() {
         "if x eq 5000000 then column else 0 fi where column = 0 fby column + 8 - column mod 8; end",
         "39999992",
     );
+    flat(
+        "(n attime 4999999) fby eod where n = 0 fby if f(index mod 3) then n + 1 else n fi; f(k) = k eq 0 or k ne 1 and f(k - 2); end",
+        "3333333",
+    );
     flat("once(count(scatter([% x, x %])))", "10000000");
     flat(
         "once(atend(s, x)) where s = 0 fby add(s, [% x, 1 %]); add(a, l) = if isnull l then a else add(a + hd l, tl l) fi; end",

@@ -13,14 +13,18 @@ use crate::value::Value;
 
 /// A stream shorter than this grows without looking for values to retire.
 const CROWDED: usize = 128;
-/// Demands far past the end are kept apart, so that the gap takes no memory: the first few
-/// whatever the gap, and all beyond the widest.
-const FEW: usize = 64;
+/// Demands far past the end are kept apart, so that the gap takes no memory: until they would fill
+/// one place in `SPARSE` of it, and always beyond the widest gap.
+const SPARSE: usize = 8;
 const WIDEST_GAP: usize = 1 << 25;
 
 #[derive(Default)]
 struct Rare {
     scattered: HashMap<i64, Value, RandomState>,
+    /// A bound below the scattered times past the end, which saves looking for earlier ones.
+    scattered_from: i64,
+    /// How many were left by the last sweep. The next waits for twice as many.
+    survivors: usize,
     /// The same variable at other points in space.
     elsewhere: HashMap<Point, Box<Stream>, RandomState>,
     /// The latest value to retire, for a stream of times that never decrease.
@@ -110,22 +114,27 @@ impl Stream {
     fn new_slot(&mut self, time: i64) -> &mut Value {
         let index = self.index(time);
         let gap = index - self.window.length;
-        if gap >= WIDEST_GAP || gap > 2 * CROWDED && self.rare().scattered.len() < FEW {
-            return self.rare().scattered.entry(time).or_insert(Value::EMPTY);
+        if gap >= WIDEST_GAP || gap > 2 * CROWDED && gap > SPARSE * self.rare().scattered.len() {
+            let rare = self.rare();
+            if rare.scattered.is_empty() || time < rare.scattered_from {
+                rare.scattered_from = time;
+            }
+            return rare.scattered.entry(time).or_insert(Value::EMPTY);
         }
         let (from, mut rare) = (self.window.base, self.rare.take());
         self.change(|values| {
-            let scattered = rare.as_mut().map(|rare| &mut rare.scattered);
-            let mut scattered = scattered.filter(|scattered| !scattered.is_empty());
             let old = values.len();
             values.reserve(index + 1 - old);
             let end = values.capacity().min(index + 32);
-            values.extend((old..end).map(|at| {
-                let found = scattered
-                    .as_mut()
-                    .and_then(|all| all.remove(&(from + at as i64)));
-                found.unwrap_or(Value::EMPTY)
-            }));
+            let near = rare
+                .as_mut()
+                .filter(|rare| rare.scattered_from < from + end as i64);
+            let Some(rare) = near.filter(|rare| !rare.scattered.is_empty()) else {
+                return values.resize_with(end, || Value::EMPTY);
+            };
+            rare.scattered_from = from + end as i64;
+            let found = (old..end).map(|at| rare.scattered.remove(&(from + at as i64)));
+            values.extend(found.map(|found| found.unwrap_or(Value::EMPTY)));
         });
         self.rare = rare;
         self.slot(time)
@@ -184,7 +193,11 @@ impl Stream {
             .find_map(|time| self.peek(time)?.as_int());
         let rare = self.rare();
         rare.floor = latest.unwrap_or(rare.floor);
-        rare.scattered.retain(|&time, _| time >= wanted);
+        if rare.scattered.len() > 2 * rare.survivors {
+            rare.scattered.retain(|&time, _| time >= wanted);
+            rare.survivors = rare.scattered.len();
+            rare.scattered.shrink_to(2 * rare.survivors + 16);
+        }
         self.change(|values| {
             values.drain(..count);
             // Room for as much again keeps the search for more from coming round too soon.
