@@ -7,7 +7,7 @@ use std::path::Path;
 use std::process::{Command, Stdio};
 use std::time::Instant;
 
-const ROUNDS: usize = 5;
+const ROUNDS: usize = 9;
 /// A contestant that has taken this many seconds sits out the remaining rounds.
 const ENOUGH: f64 = 2.0;
 
