@@ -6,8 +6,12 @@ use crate::image::Style;
 use crate::value::Value;
 
 /// Appends `value`, with nothing after it.
+#[inline(always)]
 pub fn write(out: &mut Vec<u8>, value: &Value, style: Style) {
-    write_up_to(out, value, style, usize::MAX);
+    match value.as_string() {
+        Some(bytes) if style != Style::Pop => out.extend_from_slice(bytes),
+        _ => write_up_to(out, value, style, usize::MAX),
+    }
 }
 
 /// The start of a value's Pop form, for messages.

@@ -387,6 +387,10 @@ impl Writer<'_> {
             0..3 if self.profile == Profile::Bytes => return self.counter(scope),
             0 => return self.function(scope, depth),
             1 | 2 => return self.recursion(scope, depth),
+            3 if self.profile == Profile::Lines => (
+                format!("{b} = field(x, 2); {a} = $t or {b} eq next {b} or {b} eq ('a' fby {b});"),
+                vec![(a, Truth), (b, Text)],
+            ),
             3 | 4 => (format!("{a} = $_;"), vec![(a, sort)]),
             5 if self.rng.bool() => (
                 format!("({a}, {b}) = if $t then ($_, $_) else ($_, $_) fi;"),

@@ -4,6 +4,7 @@
 //! computed gets a memo with a flag. If its code is large, later demands share one copy of that
 //! as a subroutine, so the size of a routine stays linear in that of the net.
 
+use pellucid_runtime::image::InputMode;
 use pellucid_runtime::ops::{Cost, Op};
 
 use super::{Key, Lowerer, Motion, ROUTINE, RegionId, START, Time};
@@ -216,6 +217,26 @@ impl Lowerer<'_, '_> {
                 && (self.guarded != Some(owner) || self.analysis.uses[key.0] > 1)
     }
 
+    /// Whether the node takes a line of input apart, which costs more than carrying the result.
+    fn scans_line(&self, mut node: NodeId) -> bool {
+        let net = self.analysis.net;
+        while let Kind::Apply(op, operands) = net.kind(node)
+            && op.describe().cost == Cost::Light
+            && let Some((&subject, others)) = operands.split_first()
+            && others.iter().all(|&other| net.constant(other).is_some())
+        {
+            if matches!(net.kind(subject), Kind::Input(_)) {
+                return self.planner.plan.mode == Some(InputMode::Lines);
+            }
+            // An operator that comes back to itself does so through a later node.
+            if subject >= node {
+                break;
+            }
+            node = subject;
+        }
+        false
+    }
+
     /// Counts one more time at which the node is computed. False if it has been promoted instead.
     fn may_compute_at(&mut self, node: NodeId, time: Time) -> bool {
         let Some(clock) = time.clock.filter(|_| self.lead(node, time).is_none()) else {
@@ -234,13 +255,14 @@ impl Lowerer<'_, '_> {
         let here = (self.clock(clock).signature, time.offset);
         let steps = self.clock(clock).motion == Motion::Steps
             && !matches!(self.analysis.net.kind(node), Kind::At { .. });
+        let repeats = if self.scans_line(node) { 1 } else { most };
         let times = self.planner.times.entry((node, pass)).or_default();
         if !times.contains(&here) {
             times.push(here);
         }
         let is_near =
             |other: &(u64, i64)| other.0 == here.0 && other.1.abs_diff(here.1) < times.len() as u64;
-        if times.len() > most && times.len() <= CARRIED && steps && times.iter().all(is_near) {
+        if times.len() > repeats && times.len() <= CARRIED && steps && times.iter().all(is_near) {
             self.planner.lessons.carried.insert(node);
             return true;
         }
