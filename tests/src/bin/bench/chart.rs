@@ -6,8 +6,8 @@ const LEFT: f64 = 100.0;
 const ROW: f64 = 18.0;
 const TOP: f64 = 50.0;
 /// The width of a factor of two, and the powers of two that the scale spans.
-const OCTAVE: f64 = 56.0;
-const POWERS: std::ops::RangeInclusive<i32> = -3..=7;
+const OCTAVE: f64 = 54.0;
+const POWERS: std::ops::RangeInclusive<i32> = -5..=7;
 const SERIES: [(&str, &str); 4] = [
     ("lucid", "#0072b2"),
     ("frawk", "#009e73"),
