@@ -174,6 +174,7 @@ fn sources_work_as_editors_save_them() {
     let units = || "\u{feff}".encode_utf16().chain(source.encode_utf16());
     let forms = [
         source.into(),
+        "#!/usr/bin/env -S lucid run -s\r'\u{e9}\\n' // why\rfby eod;".into(),
         format!("\u{feff}{source}").into_bytes(),
         units().flat_map(u16::to_le_bytes).collect(),
         units().flat_map(u16::to_be_bytes).collect(),

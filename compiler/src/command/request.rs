@@ -41,7 +41,7 @@ fn first_line(text: &[u8], name: &str) -> Result<Flags, String> {
     let start = decoded(&text[..text.len().min(4096)]);
     let start = String::from_utf8_lossy(&start);
     let words = start
-        .lines()
+        .split(['\r', '\n'])
         .next()
         .and_then(|line| line.strip_prefix("#!"))
         .unwrap_or_default()

@@ -33,7 +33,7 @@ pub type Spanned<'a> = (usize, Token<'a>, usize);
 #[derive(Clone, Copy, Logos)]
 #[logos(utf8 = false)]
 #[logos(skip br"[ \t\n\r\x0b\x0c]+")]
-#[logos(skip(br"//[^\n]*", allow_greedy = true))]
+#[logos(skip(br"//[^\r\n]*", allow_greedy = true))]
 enum Shape {
     #[regex(b"[A-Za-z_][A-Za-z0-9_]*")]
     Word,
@@ -299,7 +299,8 @@ impl<'a> Scanner<'a, '_> {
 /// The file's tokens, unless it has mistakes, which are added to the tree's diagnostics.
 pub fn scan<'a>(file: &'a File, ferds: bool, tree: &mut Tree) -> Option<Vec<Spanned<'a>>> {
     let skipped = if file.bytes.starts_with(b"#!") {
-        file.line(0).end
+        let in_line = |byte: &&u8| !b"\r\n".contains(byte);
+        file.bytes.iter().take_while(in_line).count()
     } else {
         0
     };
