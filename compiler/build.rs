@@ -109,7 +109,10 @@ fn main() -> Outcome {
     let names = stage(&source, &package)?;
     let mut cargo = Command::new(env::var("CARGO")?);
     let archive = recipe::prepare(&mut cargo, &package, &host);
-    if !cargo.status()?.success() {
+    if cfg!(clippy) {
+        // Linting links nothing, and the archive takes minutes.
+        update(&archive, &[])?;
+    } else if !cargo.status()?.success() {
         return Err("the runtime did not build".into());
     }
     let (mut table, mut digest) = (String::new(), blake3::Hasher::new());
