@@ -72,6 +72,14 @@ pub fn decoded(raw: &[u8]) -> Vec<u8> {
         .collect()
 }
 
+/// The `#!` line that decoded source starts with, less its end. It is empty if there is none.
+pub fn shebang(source: &[u8]) -> &[u8] {
+    let first = source.split(|byte| b"\r\n".contains(byte)).next();
+    first
+        .filter(|line| line.starts_with(b"#!"))
+        .unwrap_or_default()
+}
+
 impl Sources {
     pub fn add(&mut self, name: String, path: Option<PathBuf>, library: bool, raw: &[u8]) -> usize {
         let bytes = decoded(raw);

@@ -12,7 +12,7 @@ use super::arguments::{FirstLine, Flags};
 use crate::diagnostic::render;
 use crate::link::failed;
 use crate::pipeline::{Compilation, Options};
-use crate::source::{Sources, decoded};
+use crate::source::{Sources, decoded, shebang};
 use crate::syntax::Files;
 
 /// More than the compiler accepts, so that it can say so, and little enough for `/dev/zero`.
@@ -39,11 +39,9 @@ pub struct Request {
 /// The flags after `lucid` or `lucid run` on a `#!` line. A line for another command has none.
 fn first_line(text: &[u8], name: &str) -> Result<Flags, String> {
     let start = decoded(&text[..text.len().min(4096)]);
-    let start = String::from_utf8_lossy(&start);
-    let words = start
-        .split(['\r', '\n'])
-        .next()
-        .and_then(|line| line.strip_prefix("#!"))
+    let line = String::from_utf8_lossy(shebang(&start));
+    let words = line
+        .strip_prefix("#!")
         .unwrap_or_default()
         .split_whitespace();
     let mut words = words

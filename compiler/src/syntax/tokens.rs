@@ -9,7 +9,7 @@ use pellucid_runtime::value::Value;
 
 use super::tree::{ExprId, Infix, Kind, Prefix, Tree};
 use crate::diagnostic::Diagnostic;
-use crate::source::{File, Span};
+use crate::source::{File, Span, shebang};
 
 /// Ferd operators may name the dimensions below this.
 const DIMENSIONS: u32 = 32;
@@ -298,12 +298,7 @@ impl<'a> Scanner<'a, '_> {
 
 /// The file's tokens, unless it has mistakes, which are added to the tree's diagnostics.
 pub fn scan<'a>(file: &'a File, ferds: bool, tree: &mut Tree) -> Option<Vec<Spanned<'a>>> {
-    let skipped = if file.bytes.starts_with(b"#!") {
-        let in_line = |byte: &&u8| !b"\r\n".contains(byte);
-        file.bytes.iter().take_while(in_line).count()
-    } else {
-        0
-    };
+    let skipped = shebang(&file.bytes).len();
     let lexer = Shape::lexer(&file.bytes[skipped..]);
     let mut scanner = Scanner {
         file,

@@ -9,8 +9,8 @@ use crate::value::Value;
 #[inline(always)]
 pub fn write(out: &mut Vec<u8>, value: &Value, style: Style) {
     match value.as_string() {
-        Some(bytes) if style != Style::Pop => out.extend_from_slice(bytes),
-        _ => write_up_to(out, value, style, usize::MAX),
+        Some(bytes) => write_string(out, bytes, style),
+        None => write_up_to(out, value, style, usize::MAX),
     }
 }
 
@@ -63,15 +63,20 @@ fn minus(style: Style) -> u8 {
     if style == Style::Lines { b'-' } else { b'~' }
 }
 
+#[inline(always)]
+fn write_string(out: &mut Vec<u8>, bytes: &[u8], style: Style) {
+    match style {
+        Style::Pop => write_quoted(out, bytes),
+        _ => out.extend_from_slice(bytes),
+    }
+}
+
 #[inline]
 fn write_atom(out: &mut Vec<u8>, value: &Value, style: Style) {
     if let Some(n) = value.as_int() {
         write_integer(out, n, style);
     } else if let Some(bytes) = value.as_string() {
-        match style {
-            Style::Pop => write_quoted(out, bytes),
-            _ => out.extend_from_slice(bytes),
-        }
+        write_string(out, bytes, style);
     } else if let Some(bytes) = value.as_word() {
         out.extend_from_slice(bytes);
     } else if let Some(real) = value.as_real() {

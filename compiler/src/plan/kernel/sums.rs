@@ -13,7 +13,6 @@ use crate::net::{Kind, NodeId};
 const MOST_MEMBERS: usize = 24;
 
 /// What a delay's next value does to it, with values that do not depend on it.
-#[derive(Clone, Copy, Default)]
 struct Form {
     adds: bool,
     resets: bool,
@@ -144,8 +143,9 @@ impl Deriver<'_> {
         let &(lane, lead) = self.counters.get(&delay)?;
         let is_rest = node == analysis.net.kind(delay).operands()[1];
         match offset + i64::from(is_rest) - lead {
-            0 if is_rest || node == delay => Some(lane),
-            1 if is_rest || node == delay => self.lanes.add(Lane::After(lane)),
+            _ if !is_rest && node != delay => None,
+            0 => Some(lane),
+            1 => self.lanes.add(Lane::After(lane)),
             _ => None,
         }
     }
@@ -159,6 +159,8 @@ impl Deriver<'_> {
         else {
             return None;
         };
+        // Two counters that have both stuck cannot be told apart.
+        net.integer(pair[0]).or(net.integer(pair[1]))?;
         let part = |&operand: &NodeId| match net.integer(operand) {
             Some(n) => (n < 255).then(|| Symbolic::constant(Value::int(n))),
             None => Some(Symbolic {
@@ -166,7 +168,6 @@ impl Deriver<'_> {
                 values: (0..=255).map(Value::int).collect(),
             }),
         };
-        pair.iter().find_map(|&operand| net.integer(operand))?;
         let parts = pair.iter().map(part).collect::<Option<Vec<_>>>()?;
         self.operate(Some(op), &parts)
     }
