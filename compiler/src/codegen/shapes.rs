@@ -1,7 +1,7 @@
 //! Chooses how each variable is held in a fast step, supposing that nothing unlikely happens:
 //! no overflow, no `eod`, no `error`, and a number wherever one is wanted.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeSet, VecDeque};
 
 use pellucid_runtime::image::InputMode;
 use pellucid_runtime::ops::{LAST_TIME, Op, Takes, Yields};
@@ -202,10 +202,16 @@ impl<'a> Survey<'a> {
         };
         let mut reached = routine.blocks.table(false);
         let mut wanted = Vec::new();
-        for (id, block) in routine.blocks.iter() {
-            if !(reached[id] || id == ENTRY || block.is_header) {
+        // A shared value's code returns to blocks before it, so one sweep would miss those.
+        let mut waiting: BTreeSet<BlockId> = (routine.blocks.iter())
+            .filter(|(id, block)| *id == ENTRY || block.is_header)
+            .map(|(id, _)| id)
+            .collect();
+        while let Some(id) = waiting.pop_first() {
+            if std::mem::replace(&mut reached[id], true) {
                 continue;
             }
+            let block = &routine.blocks[id];
             let insts = block
                 .insts
                 .iter()
@@ -232,9 +238,7 @@ impl<'a> Survey<'a> {
                 }
                 ref exit => exit.targets(),
             };
-            targets
-                .into_iter()
-                .for_each(|target| reached[target] = true);
+            waiting.extend(targets);
         }
         survey.spread_hints(wanted);
         let seeds = |seed: &dyn Fn(&Action) -> bool| {
