@@ -36,6 +36,11 @@ fn manifest(source: &Path) -> Outcome<String> {
         lto = true
         codegen-units = 1
         package.regex-syntax.opt-level = "s"
+        [profile.quick]
+        inherits = "release"
+        lto = "off"
+        codegen-units = 16
+        incremental = true
         "#,
         env::var("CARGO_PKG_VERSION")?
     )
@@ -108,7 +113,12 @@ fn main() -> Outcome {
     }
     let names = stage(&source, &package)?;
     let mut cargo = Command::new(env::var("CARGO")?);
-    let archive = recipe::prepare(&mut cargo, &package, &host);
+    // A debug build is for working on the project, where the wait matters more than the size.
+    let profile = match env::var("PROFILE")?.as_str() {
+        "debug" => "quick",
+        _ => "release",
+    };
+    let archive = recipe::prepare(&mut cargo, &package, &host, profile);
     if cfg!(clippy) {
         // Linting links nothing, and the archive takes minutes.
         update(&archive, &[])?;

@@ -5,11 +5,12 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 
 /// Adds the arguments that build the package for `triple`, and gives where the archive will be.
-pub fn prepare(cargo: &mut Command, package: &Path, triple: &str) -> PathBuf {
+pub fn prepare(cargo: &mut Command, package: &Path, triple: &str, profile: &str) -> PathBuf {
     let built = package.join("target");
     cargo.current_dir(package).args([
         "build",
-        "--release",
+        "--profile",
+        profile,
         "--features",
         "executable",
         "--target",
@@ -28,5 +29,8 @@ pub fn prepare(cargo: &mut Command, package: &Path, triple: &str) -> PathBuf {
     {
         cargo.env_remove(name);
     }
-    built.join(triple).join("release/libpellucid_runtime.a")
+    built
+        .join(triple)
+        .join(profile)
+        .join("libpellucid_runtime.a")
 }

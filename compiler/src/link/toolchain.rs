@@ -159,7 +159,7 @@ pub fn cross_runtime(target: Target) -> Result<PathBuf, String> {
             .map_err(|problem| failed("make the folder of", &path, &problem))?;
         write_whole(&path, contents, 0o644)?;
     }
-    let built = recipe::prepare(&mut cargo, &package, &target.to_string());
+    let built = recipe::prepare(&mut cargo, &package, &target.to_string(), "release");
     let outcome = cargo.args(last_arguments).stdin(Stdio::null()).output();
     let outcome =
         outcome.map_err(|problem| failed("run", Path::new(cargo.get_program()), &problem))?;
