@@ -77,6 +77,50 @@ impl Program {
     }
 }
 
+/// How a service takes an operand or gives its result.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Passing {
+    /// A time, a count or an address: an integer from 0 to 2^62, passed in a register.
+    Word,
+    /// An operand is lent by its address. A result is written where the first argument points.
+    Value,
+}
+
+pub struct Signature {
+    pub symbol: &'static str,
+    pub takes: &'static [Passing],
+    pub gives: Option<Passing>,
+    /// Whether it may demand values, and so move the input buffer, diverge or be suspended.
+    pub demands: bool,
+}
+
+/// The entry points that need nothing from generated code but a plain call.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Service {
+    Force,
+    FrameTime,
+}
+
+impl Service {
+    pub const fn signature(self) -> Signature {
+        use Passing::{Value, Word};
+        let (symbol, takes, gives, demands): (_, &[Passing], _, _) = match self {
+            Service::Force => ("pellucid_force", &[Value, Word], Some(Value), true),
+            Service::FrameTime => ("pellucid_frame_time", &[Word, Word], Some(Word), false),
+        };
+        Signature {
+            symbol,
+            takes,
+            gives,
+            demands,
+        }
+    }
+}
+
+/// The turns of loops and the calls that speculated code may still make.
+#[unsafe(export_name = "pellucid_fuel")]
+static FUEL: crate::process::Global<i64> = crate::process::Global::new(i64::MAX);
+
 /// The second argument of an operator's entry: its place, and which operands it must drop.
 pub const fn operator_info(site: Site, dying: u8) -> u64 {
     (site as u64) << 3 | dying as u64

@@ -44,6 +44,8 @@ pub struct Settings {
     /// Variables bound to files. A later binding of a name replaces an earlier one.
     pub files: Vec<(String, Vec<u8>)>,
     pub shape: Option<Vec<u32>>,
+    /// For tests: makes every size threshold tiny, so that small programs take the rare paths.
+    pub shrink_thresholds: bool,
 }
 
 impl InputMode {
@@ -127,6 +129,7 @@ impl Settings {
                 Short('n') => settings.count = Some(parser.value()?.parse()?),
                 Long("input") => settings.files.push(parse_binding(parser.value()?)?),
                 Long("shape") => settings.shape = Some(parse_shape(&parser.value()?.string()?)?),
+                Long("shrink-thresholds") => settings.shrink_thresholds = true,
                 Short('h') | Long("help") => return Ok(None),
                 Value(first) => {
                     arguments.push(first);
@@ -159,6 +162,7 @@ impl Settings {
             count: self.count.or(defaults.count),
             files: defaults.files.iter().cloned().chain(self.files).collect(),
             shape: self.shape.or_else(|| defaults.shape.clone()),
+            shrink_thresholds: self.shrink_thresholds || defaults.shrink_thresholds,
         }
     }
 }

@@ -3,12 +3,12 @@
 
 use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::{InstBuilder, MemFlagsData, Value, types};
-use pellucid_runtime::abi::{self, operator_info, single_offset, stream_offset};
+use pellucid_runtime::abi::{self, Passing, Service, operator_info, single_offset, stream_offset};
 use pellucid_runtime::image::CellId;
 use pellucid_runtime::ops::Op;
 use pellucid_runtime::value::{Site, tag, thunk_meta};
 
-use super::places::{Held, Pair, Place};
+use super::places::{Held, Pair, Place, VALUE_SIZE};
 use super::routine::Generator;
 use super::shapes::{Range, Shape};
 use crate::plan::ir::{Action, Inst, Operand, Passed, RoutineId, Var};
@@ -39,6 +39,21 @@ impl Generator<'_> {
             Inst::Advance { cell, frame, time } => {
                 let (time, place) = (self.word(time), self.stream(cell, frame));
                 self.store(place, abi::PROGRESS_OFFSET, time);
+            }
+            Inst::Put {
+                record,
+                field,
+                value,
+            } => {
+                self.own_slices(value.var().as_slice());
+                let moved = is_moved(&[value], 0, self.deaths());
+                let (pair, record) = (self.take(value, moved), self.word(record));
+                self.store_pair(
+                    Place::At(record, (VALUE_SIZE * field as usize) as i32),
+                    pair,
+                );
+                self.drop_dying(value.var());
+                return Some(());
             }
             Inst::Emit(value) => self.emit(None, value),
             Inst::EmitIf { test, value } => {
@@ -168,14 +183,11 @@ impl Generator<'_> {
                 };
                 self.store_pair(self.slot(var), pair);
             }
-            Action::Force { argument, time } => {
-                self.own_slices(&self.live.clone());
-                let arguments = [
-                    self.address(self.slot(var)),
-                    self.address_of(argument, 0),
-                    self.word(time),
-                ];
-                self.call("pellucid_force", &arguments, false);
+            Action::Service(service, ref operands) => self.service(var, service, operands),
+            Action::Take { record, field } => {
+                let record = self.word(record);
+                let pair = self.load_pair(Place::At(record, (VALUE_SIZE * field as usize) as i32));
+                self.store_pair(self.slot(var), pair);
                 self.drop_dying(Some(var));
                 self.adopt(var);
             }
@@ -189,11 +201,6 @@ impl Generator<'_> {
                 let pair = self.load_pair(Place::At(frame, single_offset(index as u32) as i32));
                 self.retain(pair);
                 self.store_pair(self.slot(var), pair);
-            }
-            Action::FrameTime { scope, frame } => {
-                let arguments = [self.word(frame), self.number(scope.0.into())];
-                let time = self.call("pellucid_frame_time", &arguments, true)?;
-                self.define_word(var, time);
             }
             Action::Progress { cell, frame } => {
                 let stream = self.stream(cell, frame);
@@ -228,6 +235,31 @@ impl Generator<'_> {
             Action::Call(callee, ref arguments) => self.call_function(var, callee, arguments),
         }
         Some(())
+    }
+
+    fn service(&mut self, var: Var, service: Service, operands: &[Operand]) {
+        let signature = service.signature();
+        if signature.demands {
+            self.own_slices(&self.live.clone());
+        }
+        let mut arguments = Vec::new();
+        if signature.gives == Some(Passing::Value) {
+            arguments.push(self.address(self.slot(var)));
+        }
+        for (spare, (&operand, passing)) in operands.iter().zip(signature.takes).enumerate() {
+            arguments.push(match passing {
+                Passing::Word => self.word(operand),
+                Passing::Value => self.address_of(operand, spare),
+            });
+        }
+        let gives_word = signature.gives == Some(Passing::Word);
+        let word = self.call(signature.symbol, &arguments, gives_word);
+        self.drop_dying(Some(var));
+        match (word, signature.gives) {
+            (Some(word), _) => self.define_word(var, word),
+            (None, Some(_)) => self.adopt(var),
+            (None, None) => _ = self.set(var, &Action::Nothing),
+        }
     }
 
     fn copy(&mut self, var: Var, from: Operand) {

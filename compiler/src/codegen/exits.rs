@@ -4,7 +4,7 @@ use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::{self, InstBuilder, Value, types};
 use pellucid_runtime::value::tag;
 
-use super::places::Held;
+use super::places::{Held, Place};
 use super::routine::{Generator, UNREACHABLE};
 use super::shapes::Shape;
 use crate::plan::ir::{Action, BlockId, Exit, Inst, Operand, Test, Var};
@@ -125,6 +125,13 @@ impl Generator<'_> {
     /// Whether a test holds, or nothing if it cannot.
     fn test(&mut self, test: Test, value: Operand) -> Option<Value> {
         let place = match (test, self.held(value)) {
+            (Test::OutOfFuel, _) => {
+                let place = Place::At(self.global("pellucid_fuel"), 0);
+                let fuel = self.load(place, 0);
+                let left = self.b.ins().iadd_imm_s(fuel, -1);
+                self.store(place, 0, left);
+                return Some(self.b.ins().icmp_imm_s(IntCC::SignedLessThan, left, 0));
+            }
             (Test::True, Held::Bool(truth)) => return Some(truth),
             (Test::True, Held::Slot(place)) => return Some(self.load_pair(place).word),
             (_, Held::Slot(place)) => place,
@@ -138,7 +145,7 @@ impl Generator<'_> {
         };
         let meta = self.load_pair(place).meta;
         Some(match test {
-            Test::NoBoolean | Test::True => self.lacks_tag(meta, tag::BOOL),
+            Test::NoBoolean | Test::True | Test::OutOfFuel => self.lacks_tag(meta, tag::BOOL),
             Test::NoSmallInteger => self.lacks_tag(meta, tag::INT),
             Test::NoList => {
                 let is_list = self.is_among(meta, &[tag::NIL, tag::CONS]);

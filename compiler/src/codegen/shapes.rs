@@ -3,6 +3,7 @@
 
 use std::collections::{BTreeSet, VecDeque};
 
+use pellucid_runtime::abi::Passing;
 use pellucid_runtime::image::InputMode;
 use pellucid_runtime::ops::{LAST_TIME, Op, Takes, Yields};
 use pellucid_runtime::value::{LONGEST_TEXT, tag};
@@ -426,12 +427,15 @@ impl<'a> Survey<'a> {
                 },
                 COUNTER,
             )),
-            Action::Enter { .. } | Action::FrameTime { .. } | Action::Progress { .. } => {
-                Shape::Int(Range::NATURAL)
-            }
+            Action::Enter { .. } | Action::Progress { .. } => Shape::Int(Range::NATURAL),
+            Action::Service(service, _) => match service.signature().gives {
+                Some(Passing::Word) => Shape::Int(Range::NATURAL),
+                Some(Passing::Value) => self.unknown(var, shapes),
+                None => Shape::Slot,
+            },
             Action::Thunk { .. } | Action::Argument { .. } => Shape::Slot,
             Action::Read { cell, .. } if self.plan.reads_bytes(*cell) => Shape::Char,
-            Action::Read { .. } | Action::Force { .. } | Action::Call(..) => {
+            Action::Read { .. } | Action::Take { .. } | Action::Call(..) => {
                 self.unknown(var, shapes)
             }
             Action::Apply(op, operands, _) => {

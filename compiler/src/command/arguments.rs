@@ -196,6 +196,9 @@ pub struct Flags {
     /// Print this window of a ferd at each time
     #[arg(long, value_name = "N,N...", value_parser = parse_shape)]
     pub shape: Option<Shape>,
+    /// Make every size threshold tiny, for tests
+    #[arg(long, hide = true)]
+    pub shrink_thresholds: bool,
 }
 
 impl Flags {
@@ -211,6 +214,7 @@ impl Flags {
             count: self.count,
             files: self.files.clone(),
             shape: self.shape.clone(),
+            shrink_thresholds: self.shrink_thresholds,
         }
     }
 }

@@ -23,6 +23,7 @@ fn flags_for_later(settings: &mut Settings) -> Vec<OsString> {
         settings,
         Settings {
             input,
+            shrink_thresholds: settings.shrink_thresholds,
             ..Settings::default()
         },
     );

@@ -4,6 +4,7 @@
 
 use std::fmt;
 
+use pellucid_runtime::abi::Service;
 use pellucid_runtime::image::CellId;
 use pellucid_runtime::ops::Op;
 use pellucid_runtime::value::Site;
@@ -31,6 +32,7 @@ pub enum Operand {
 
 /// What an assignment computes.
 #[derive(Clone, Debug, PartialEq)]
+#[expect(dead_code, reason = "keyed machines will take from records")]
 pub enum Action {
     Copy(Operand),
     /// No value. Such a variable may be copied and dropped, but not used.
@@ -55,18 +57,17 @@ pub enum Action {
         cell: CellId,
         frame: Operand,
     },
-    /// The value of an argument that may be a thunk.
-    Force {
-        argument: Operand,
-        time: Operand,
+    /// A call of the runtime. If the service gives nothing, the variable holds no value.
+    Service(Service, Vec<Operand>),
+    /// Moves a value out of a record, which is an array of values at an address. The field is
+    /// stale until the next `Put`. Like the result of `Nothing`, what it held may be no value.
+    Take {
+        record: Operand,
+        field: u32,
     },
     Argument {
         scope: ScopeId,
         index: usize,
-        frame: Operand,
-    },
-    FrameTime {
-        scope: ScopeId,
         frame: Operand,
     },
     /// How far the search of this cell has got.
@@ -84,6 +85,7 @@ pub enum Action {
 }
 
 #[derive(Clone, Debug, PartialEq)]
+#[expect(dead_code, reason = "keyed machines will put into records")]
 pub enum Inst {
     Set(Var, Action),
     /// Frees a frame, unless the operand is 0.
@@ -98,6 +100,13 @@ pub enum Inst {
         frame: Operand,
         time: Operand,
     },
+    /// Writes over a field that is stale or owns nothing. The record gets a reference of its own,
+    /// and a copy of a slice. The value may be the result of `Nothing`, or a time or a frame.
+    Put {
+        record: Operand,
+        field: u32,
+        value: Operand,
+    },
     Emit(Operand),
     /// Writes the list of these items, which is never built.
     EmitList(Vec<Operand>),
@@ -109,6 +118,7 @@ pub enum Inst {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
+#[expect(dead_code, reason = "speculated code will spend fuel")]
 pub enum Test {
     /// The operand is a boolean, and which.
     True,
@@ -118,6 +128,8 @@ pub enum Test {
     Eod,
     Fault,
     Suspended,
+    /// Spends one unit of the context's fuel, and holds if there was none. It ignores its operand.
+    OutOfFuel,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -183,11 +195,11 @@ impl Action {
             Action::Nothing => Vec::new(),
             Action::Copy(only) | Action::Step(only, _) => vec![only],
             Action::Thunk { frame, .. } | Action::Argument { frame, .. } => vec![frame],
-            Action::FrameTime { frame, .. } | Action::Progress { frame, .. } => vec![frame],
+            Action::Take { record: frame, .. } | Action::Progress { frame, .. } => vec![frame],
             Action::Apply(_, ref all, _) | Action::Call(_, ref all) => all.clone(),
+            Action::Service(_, ref all) => all.clone(),
             Action::Select { test, yes, no, .. } => vec![test, yes, no],
             Action::Read { frame, time, .. } => vec![frame, time],
-            Action::Force { argument, time } => vec![argument, time],
             Action::Enter {
                 frame,
                 time,
@@ -197,12 +209,17 @@ impl Action {
         }
     }
 
-    /// Whether it may read input or diverge, and so must be done even if its value is not used.
+    /// Whether it may read input, diverge or be suspended.
     pub fn demands(&self) -> bool {
-        matches!(
-            self,
-            Action::Read { .. } | Action::Force { .. } | Action::Call(..)
-        )
+        match self {
+            Action::Service(service, _) => service.signature().demands,
+            _ => matches!(self, Action::Read { .. } | Action::Call(..)),
+        }
+    }
+
+    /// Whether it must be done even if its value is not used.
+    pub fn has_effect(&self) -> bool {
+        self.demands() || matches!(self, Action::Service(..) | Action::Take { .. })
     }
 }
 
@@ -212,6 +229,7 @@ impl Inst {
             Inst::Set(_, ref action) => action.operands(),
             Inst::Leave(only) | Inst::Emit(only) | Inst::Publish { time: only, .. } => vec![only],
             Inst::Advance { frame, time, .. } => vec![frame, time],
+            Inst::Put { record, value, .. } => vec![record, value],
             Inst::EmitList(ref items) => items.clone(),
             Inst::EmitIf { test, value } => vec![test, value],
         }

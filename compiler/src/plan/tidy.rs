@@ -74,7 +74,9 @@ fn drop_unused(routine: &mut Routine) {
     for block in routine.blocks.values() {
         for inst in &block.insts {
             match inst {
-                Inst::Set(var, action) if !action.demands() => sources[*var].extend(inst.reads()),
+                Inst::Set(var, action) if !action.has_effect() => {
+                    sources[*var].extend(inst.reads())
+                }
                 Inst::Leave(_) => {}
                 _ => waiting.extend(inst.reads()),
             }
@@ -96,7 +98,7 @@ fn drop_unused(routine: &mut Routine) {
     }
     for block in routine.blocks.values_mut() {
         block.insts.retain(|inst| match inst {
-            Inst::Set(var, action) => used[*var] || action.demands(),
+            Inst::Set(var, action) => used[*var] || action.has_effect(),
             Inst::Leave(Operand::Var(frame)) => used[*frame],
             _ => true,
         });

@@ -1,5 +1,6 @@
 //! Activations: nested loops, and calls of pointwise functions.
 
+use pellucid_runtime::abi::Service;
 use pellucid_runtime::ops::Cost;
 
 use super::arguments::Call;
@@ -157,10 +158,11 @@ impl Lowerer<'_, '_> {
         if let Some(instance) = self.instance(scope) {
             return instance.time;
         }
-        let now = self.assign(Action::FrameTime {
-            scope,
-            frame: self.frame,
-        });
+        let number = self.integer(scope.0.into());
+        let now = self.assign(Action::Service(
+            Service::FrameTime,
+            vec![self.frame, number],
+        ));
         let outer = self.analysis.net.scopes[scope].parent;
         Time::on(self.jumping_clock(
             now,
@@ -186,7 +188,7 @@ impl Lowerer<'_, '_> {
             self.time_of_entry(scope)
         };
         let time = self.instant(time);
-        self.assign(Action::Force { argument, time })
+        self.assign(Action::Service(Service::Force, vec![argument, time]))
     }
 
     fn version(&mut self, function: ScopeId, lazy: u64) -> (RoutineId, u64) {
