@@ -219,6 +219,13 @@ impl Builder<'_> {
                     .map(|operand| self.add(kind(operand), span))
                     .collect());
             }
+            (tree::Kind::Infix(Infix::Per | Infix::By | Infix::When, ..), _) => {
+                return Err(Diagnostic::error(
+                    "this operator cannot be compiled yet",
+                    span,
+                    "",
+                ));
+            }
             (tree::Kind::Infix(op, left, right), _) => {
                 let left = self.components(*left, env, size)?;
                 let right = self.components(*right, env, size)?;
@@ -289,7 +296,7 @@ impl Builder<'_> {
                 Infix::Fby => Kind::Fby(self.add(Kind::First(left), span), right),
                 Infix::Cby(dimension) => Kind::Cby(dimension, left, right),
                 Infix::Asa => Kind::First(self.add(Kind::At { stream: left, time }, span)),
-                Infix::Whenever | Infix::Upon | Infix::Attime => Kind::At { stream: left, time },
+                _ => Kind::At { stream: left, time },
             };
             self.add(kind, span)
         };

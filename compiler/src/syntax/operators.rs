@@ -9,7 +9,9 @@ use crate::source::Span;
 fn infix_level(op: Infix) -> u8 {
     match op {
         Infix::Whenever | Infix::Asa | Infix::Upon | Infix::Attime => 1,
-        Infix::Fby | Infix::Cby(_) => 2,
+        Infix::By | Infix::When => 1,
+        Infix::Per => 2,
+        Infix::Fby | Infix::Cby(_) => 3,
         Infix::Op(Op::Cons | Op::Append) => 4,
         Infix::Op(Op::Or) => 5,
         Infix::Op(Op::And) => 6,

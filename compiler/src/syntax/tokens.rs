@@ -296,6 +296,28 @@ impl<'a> Scanner<'a, '_> {
     }
 }
 
+/// Makes operators of `per`, `by` and `when` where they follow a complete operand. No name can
+/// stand there, so the three words are not reserved.
+fn find_keyed_operators(tokens: &mut [Spanned]) {
+    for at in 1..tokens.len() {
+        let operator = match tokens[at].1 {
+            Token::Name("per") => Infix::Per,
+            Token::Name("by") => Infix::By,
+            Token::Name("when") => Infix::When,
+            _ => continue,
+        };
+        let follows_operand = matches!(
+            tokens[at - 1].1,
+            Token::Name(_) | Token::Constant(_) | Token::Mark(")" | "%]" | "fi" | "end")
+        );
+        // If the word is being defined, the mistake to report is the missing `;` before it.
+        let is_defined = matches!(tokens.get(at + 1), Some((_, Token::Mark("=" | "is"), _)));
+        if follows_operand && !is_defined {
+            tokens[at].1 = Token::Infix(operator);
+        }
+    }
+}
+
 /// The file's tokens, unless it has mistakes, which are added to the tree's diagnostics.
 pub fn scan<'a>(file: &'a File, ferds: bool, tree: &mut Tree) -> Option<Vec<Spanned<'a>>> {
     let skipped = shebang(&file.bytes).len();
@@ -321,5 +343,6 @@ pub fn scan<'a>(file: &'a File, ferds: bool, tree: &mut Tree) -> Option<Vec<Span
             }
         }
     }
+    find_keyed_operators(&mut tokens);
     (mistakes == 0).then_some(tokens)
 }

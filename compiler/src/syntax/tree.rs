@@ -42,6 +42,9 @@ pub enum Infix {
     Asa,
     Upon,
     Attime,
+    Per,
+    By,
+    When,
 }
 
 #[derive(Debug)]
