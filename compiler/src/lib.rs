@@ -13,6 +13,7 @@ mod link;
 mod net;
 mod pipeline;
 mod plan;
+mod rewrite;
 mod source;
 mod syntax;
 

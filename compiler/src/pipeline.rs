@@ -1,6 +1,6 @@
 //! The whole compiler, from top to bottom, with no input or output of its own:
 //!
-//! source → tree → net → analysis → plan → object
+//! source → tree → net → rewrites → analysis → plan → object
 
 use std::path::{Path, PathBuf};
 
@@ -13,6 +13,7 @@ use crate::codegen::{self, Target};
 use crate::diagnostic::Diagnostic;
 use crate::net::{self, Kind, Net};
 use crate::plan::{self, Plan};
+use crate::rewrite;
 use crate::source::{Sources, Span};
 use crate::syntax::{self, Files};
 
@@ -77,14 +78,14 @@ impl Compilation<'_> {
         let built = net::build(&tree, &names, &sizes, program, &self.options.traced);
         // The fallback alone runs the program much as it was written, so that it can judge the rest.
         let rewrites = self.options.engine != Engine::Demand;
-        let net = net::simplify(&built.map_err(|error| self.add([error])).ok()?, rewrites);
+        let net = rewrite::simplify(&built.map_err(|error| self.add([error])).ok()?, rewrites);
         self.add(
             analysis::check_patterns(&net)
                 .into_iter()
                 .chain(self.unknown_names(&net)),
         )?;
         Some(if rewrites {
-            net::fuse_searches(net, self.options.settings.input)
+            rewrite::fuse_searches(net, self.options.settings.input)
         } else {
             net
         })

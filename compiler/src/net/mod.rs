@@ -5,9 +5,7 @@
 //! clause, an activation of each enclosing function, and a point in space.
 
 mod build;
-mod fusion;
 mod inlining;
-mod simplify;
 
 use std::fmt::Write;
 
@@ -19,8 +17,6 @@ use crate::arena::{Arena, Map, id};
 use crate::source::Span;
 
 pub use build::build;
-pub use fusion::fuse_searches;
-pub use simplify::simplify;
 
 id!(NodeId, "n");
 id!(ConstantId, "k");
@@ -212,6 +208,19 @@ impl Net {
             all.push(self.scopes[*function].results[*component]);
         }
         all
+    }
+
+    /// For a node that takes one value of a fused search: the search, and that value's stream.
+    pub fn unpacked(&self, node: NodeId) -> Option<[NodeId; 2]> {
+        let Kind::Apply(Op::Unpack, operands) = self.kind(node) else {
+            return None;
+        };
+        let Kind::At { stream, time } = *self.kind(self.kind(operands[0]).operands()[0]) else {
+            return None;
+        };
+        let pack =
+            (1..self.integer(operands[1])?).fold(stream, |pack, _| self.kind(pack).operands()[1]);
+        Some([time, self.kind(pack).operands()[0]])
     }
 
     /// How many times each node is an operand, a function's result or the output.

@@ -9,8 +9,9 @@ use pellucid_runtime::image::InputMode;
 use pellucid_runtime::ops::Op;
 use pellucid_runtime::value::Value;
 
-use super::{Kind, Net, Node, NodeId, ScopeId, simplify};
+use super::simplify;
 use crate::analysis::Analysis;
+use crate::net::{Kind, Net, Node, NodeId, ScopeId};
 
 /// Each `asa` and its stream, by search and scope.
 type Searches = BTreeMap<(NodeId, ScopeId), Vec<(NodeId, NodeId)>>;
@@ -79,20 +80,5 @@ pub fn fuse_searches(mut net: Net, mode: Option<InputMode>) -> Net {
         net
     } else {
         simplify::copy(&net, None)
-    }
-}
-
-impl Net {
-    /// For a node that takes one value of a fused search: the search, and that value's stream.
-    pub fn unpacked(&self, node: NodeId) -> Option<[NodeId; 2]> {
-        let Kind::Apply(Op::Unpack, operands) = self.kind(node) else {
-            return None;
-        };
-        let Kind::At { stream, time } = *self.kind(self.kind(operands[0]).operands()[0]) else {
-            return None;
-        };
-        let pack =
-            (1..self.integer(operands[1])?).fold(stream, |pack, _| self.kind(pack).operands()[1]);
-        Some([time, self.kind(pack).operands()[0]])
     }
 }

@@ -4,9 +4,9 @@
 use pellucid_runtime::ops::{Cost, Op};
 use pellucid_runtime::value::Value;
 
-use super::{Constants, Kind, Net, Node, NodeId, ScopeId, Variable};
 use crate::analysis::Dimensions;
 use crate::arena::{Arena, Id, Map};
+use crate::net::{Constants, Kind, Net, Node, NodeId, ScopeId, Variable};
 
 /// A larger value is computed when it is demanded, so that folding cannot take long.
 const LARGEST_FOLDED: usize = 4096;
