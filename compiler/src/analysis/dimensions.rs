@@ -80,12 +80,12 @@ fn scopes(net: &Net) -> Arena<NodeId, (u64, ScopeId)> {
                 .map(|operand| all[operand])
                 .fold((0, ROOT), join);
             match *net.kind(node) {
-                Kind::Current(scope, _) | Kind::Parameter(scope, _) => {
+                Kind::Current(scope, _) | Kind::Parameter(scope, _) | Kind::Members(scope, _) => {
                     join((1 << depth(scope), scope), operands)
                 }
                 // A subprocess belongs to each activation of everything around it.
                 Kind::Filter { scope, .. } => (below(depth(scope) + 1) & !1, scope),
-                Kind::Nest(scope, _) => outside(scope, operands),
+                Kind::Nest(scope, _) | Kind::Keyed { scope, .. } => outside(scope, operands),
                 // The components of a tuple share one frame, so they have one home.
                 Kind::Call { function, .. } => {
                     let results = net.scopes[function].results.iter();
@@ -148,6 +148,7 @@ fn over_streams(
                 Kind::At { stream: moved, .. } | Kind::Space(Motion::All, _, moved) => {
                     follows[moved]
                 }
+                ref kind if kind.scans_rows() => follows[node],
                 Kind::Filter { .. } => scopes[node].0,
                 Kind::Call { function, .. } if found[function] => follows[node],
                 _ => continue,
@@ -197,7 +198,10 @@ impl Dimensions {
                 .fold((false, 0), join);
             match *net.kind(node) {
                 Kind::Input(_) | Kind::Index | Kind::Fby(..) | Kind::Search(_) => (true, space),
-                Kind::Filter { .. } => (true, space),
+                Kind::Filter { .. } | Kind::Report { .. } => (true, space),
+                // A key's frame belongs to one point in space.
+                Kind::Members(..) => (true, 0),
+                ref kind if kind.scans_rows() => (true, space),
                 Kind::First(_) | Kind::Current(..) => (false, space),
                 Kind::Parameter(function, _) => (over_streams[function], space),
                 Kind::At { time, .. } => (all[time].0, space),
@@ -245,8 +249,10 @@ impl Dimensions {
         } = self[node];
         let mut parts: Vec<String> = time.then(|| "time".into()).into_iter().collect();
         for depth in (1..64).filter(|depth| scopes >> depth & 1 != 0) {
-            parts.push(match &net.scopes[net.enclosing(home, depth)].name {
+            let scope = &net.scopes[net.enclosing(home, depth)];
+            parts.push(match &scope.name {
                 Some(function) => format!("call of {function}"),
+                None if scope.keyed.is_some() => "key".into(),
                 None => format!("outer time {depth}"),
             });
         }

@@ -75,6 +75,13 @@ fn edges(net: &Net, dimensions: &Dimensions) -> Arena<NodeId, Vec<(NodeId, Optio
             Kind::Fby(_, rest) => vec![(*rest, Some(-1))],
             Kind::At { stream, time } => vec![(*time, Some(0)), (*stream, None)],
             kind @ (Kind::Search(_) | Kind::Filter { .. }) => at(None, &kind.operands()),
+            Kind::Keyed {
+                scope,
+                key,
+                subject,
+                ..
+            } => at(None, &globals(net, dimensions, *scope, &[*key, *subject])),
+            kind if kind.scans_rows() => at(None, &kind.operands()),
             Kind::Nest(scope, subject) => [
                 at(Some(0), &dimensions.frozen[*scope]),
                 at(None, &globals(net, dimensions, *scope, &[*subject])),

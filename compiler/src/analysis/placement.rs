@@ -12,6 +12,8 @@ const LARGEST_NATIVE: usize = 100_000;
 pub enum Reason {
     Future,
     StreamFunction(ScopeId),
+    /// A `per` or `by` that the rewrites have left, with what is inside it.
+    Keyed(ScopeId),
     Space,
     Size,
 }
@@ -30,12 +32,14 @@ impl Placement {
                 _ if net.nodes.len() > LARGEST_NATIVE => Some(Reason::Size),
                 Kind::Space(..) | Kind::Cby(..) => Some(Reason::Space),
                 _ if spatial(node) => Some(Reason::Space),
+                Kind::Keyed { scope, .. } => Some(Reason::Keyed(scope)),
                 _ if offsets.group(node).cycles == Cycles::Future => Some(Reason::Future),
                 Kind::Call { function, .. } if dimensions.over_streams[function] => {
                     Some(Reason::StreamFunction(function))
                 }
                 // Loops and pointwise calls within a function over streams are worth making native.
                 Kind::Call { .. } | Kind::Nest(..) | Kind::Parameter(..) => None,
+                _ if net.scopes[home].keyed.is_some() => Some(Reason::Keyed(home)),
                 _ => dimensions.over_streams[home].then_some(Reason::StreamFunction(home)),
             }
         };
@@ -63,6 +67,7 @@ impl Placement {
                     ),
                     net.scopes[function].span,
                 ),
+                (Reason::Keyed(scope), _) => ("this".into(), net.scopes[scope].span),
                 (_, Some(variable)) => (format!("`{}`", variable.name), variable.span),
                 _ => ("this".into(), net.nodes[node].span),
             };
@@ -91,6 +96,9 @@ impl Reason {
             Reason::StreamFunction(_) => {
                 "it is a function over streams that is recursive, or too large to inline"
             }
+            Reason::Keyed(_) => {
+                "for each key it searches, or sums up a step that may not end or reads other input"
+            }
             Reason::Space => "it varies in space",
             Reason::Size => "the program has more than 100,000 operators",
         }
@@ -104,6 +112,9 @@ impl Reason {
             }
             Reason::StreamFunction(_) => {
                 "iterate with `fby`, or freeze the arguments with `is current`"
+            }
+            Reason::Keyed(_) => {
+                "keep each key's state with `fby` and operators, and close it with `asa iseod`"
             }
             Reason::Space => {
                 "ferds always run on the fallback; use lists or nested loops for speed"

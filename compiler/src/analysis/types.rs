@@ -285,6 +285,10 @@ impl Types {
                         all[*test].as_condition()
                             | Type::NATURAL.when(all[*test].may_be(Type::BOOLEAN))
                     }
+                    Kind::Members(..) | Kind::Admitted { .. } | Kind::Successor(_) => Type::NATURAL,
+                    Kind::Predecessor(key) => Type::NATURAL | all[*key] & Type::FAULT,
+                    Kind::Keyed { key, subject, .. } => all[*subject] | all[*key] & Type::FAULT,
+                    Kind::ReportAll(_) => Type::BOOLEAN,
                     Kind::At { stream, time } => {
                         all[*time] & Type::FAULT | all[*stream].when(all[*time].may_be(Type::SOUND))
                     }

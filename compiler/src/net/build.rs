@@ -4,8 +4,11 @@
 use pellucid_runtime::ops::Op;
 use pellucid_runtime::value::Value;
 
-use super::{Constants, Kind, Net, Node, NodeId, ROOT, Scope, ScopeId, Variable, inlining};
-use crate::arena::{Arena, Id, Map, Set, id};
+use super::history::{self, Histories, HistoryId, Named, WHOLE};
+use super::{
+    Constants, Keying, Kind, Net, NodeId, ROOT, Scope, ScopeId, Variable, infix, inlining,
+};
+use crate::arena::{Arena, Map, Set, id};
 use crate::diagnostic::Diagnostic;
 use crate::source::Span;
 use crate::syntax::tree::{self, BindingId, BodyId, Definition, ExprId, Infix, Prefix, Tree};
@@ -24,6 +27,7 @@ struct Env {
     parent: Option<EnvId>,
     body: Option<BodyId>,
     scope: ScopeId,
+    history: HistoryId,
     nodes: Map<BindingId, NodeId>,
 }
 
@@ -45,7 +49,9 @@ struct Builder<'a> {
     kept: Set<BindingId>,
     net: Net,
     envs: Arena<EnvId, Env>,
-    functions: Map<(BindingId, EnvId), ScopeId>,
+    histories: Histories,
+    /// The functions that are kept, by their clause and whether their free variables are lifted.
+    functions: Map<(BindingId, EnvId, bool), ScopeId>,
     tasks: Vec<Task>,
     depth: u32,
 }
@@ -65,6 +71,7 @@ pub fn build(
         depth: 0,
         span,
         name: None,
+        keyed: None,
         parameters: 0,
         results: Vec::new(),
     };
@@ -85,6 +92,7 @@ pub fn build(
         kept,
         net,
         envs,
+        histories: Histories::new(),
         functions,
         tasks,
         depth: 0,
@@ -93,6 +101,7 @@ pub fn build(
         parent: None,
         body: None,
         scope: ROOT,
+        history: WHOLE,
         nodes: Map::default(),
     });
     builder.net.output = builder.single(program, OUTERMOST)?;
@@ -104,30 +113,32 @@ pub fn build(
             builder.net.nodes[*alias].kind = Kind::Alias(node);
         }
     }
+    if let Some(node) = builder
+        .net
+        .nodes
+        .values()
+        .find(|node| node.kind.scans_rows())
+    {
+        return Err(Diagnostic::error(
+            "this cannot be compiled yet",
+            node.span,
+            "",
+        ));
+    }
     builder.net.variables.sort_by_key(|variable| variable.span);
     Ok(builder.net)
 }
 
 impl Builder<'_> {
     fn add(&mut self, kind: Kind, span: Span) -> NodeId {
-        self.net.nodes.push(Node { kind, span })
-    }
-
-    fn constant(&mut self, value: Value, span: Span) -> NodeId {
-        let kind = self
-            .net
-            .constants
-            .intern(value)
-            .map_or(Kind::Apply(Op::Fail, Vec::new()), Kind::Constant);
-        self.add(kind, span)
-    }
-
-    fn alias(&mut self, span: Span) -> NodeId {
-        self.add(Kind::Alias(NodeId::new(self.net.nodes.len())), span)
+        self.net.add(kind, span)
     }
 
     fn later(&mut self, expr: ExprId, env: EnvId, spans: Vec<Span>) -> Vec<NodeId> {
-        let aliases: Vec<NodeId> = spans.into_iter().map(|span| self.alias(span)).collect();
+        let aliases: Vec<NodeId> = spans
+            .into_iter()
+            .map(|span| self.net.add_placeholder(span))
+            .collect();
         self.tasks.push(Task {
             expr,
             env,
@@ -140,7 +151,7 @@ impl Builder<'_> {
         let depth = self.net.scopes[parent].depth + 1;
         if depth > DEEPEST_SCOPE {
             let label = format!(
-                "the limit is {DEEPEST_SCOPE} levels of `is current` and recursive functions"
+                "the limit is {DEEPEST_SCOPE} levels of `is current`, `per`, `by` and recursive functions"
             );
             return Err(Diagnostic::error(
                 "loops are nested too deeply",
@@ -153,6 +164,7 @@ impl Builder<'_> {
             depth,
             span,
             name: None,
+            keyed: None,
             parameters: 0,
             results: Vec::new(),
         };
@@ -196,7 +208,7 @@ impl Builder<'_> {
         let (span, size) = (expr.span, self.sizes[id]);
         let kind = match (&expr.kind, meaning) {
             (tree::Kind::Constant(value), _) => {
-                return Ok(vec![self.constant(value.clone(), span)]);
+                return Ok(vec![self.net.add_constant(value.clone(), span)]);
             }
             (tree::Kind::Name(_), Meaning::Bound(binding)) => {
                 return Ok(vec![self.variable(binding, env)]);
@@ -204,7 +216,17 @@ impl Builder<'_> {
             (tree::Kind::Name(_), Meaning::Index) => Kind::Index,
             (tree::Kind::Name(name), _) => {
                 let input = self.add(Kind::Input(name.clone()), span);
-                return Ok(vec![self.traced(name, input, Span::default())]);
+                let input = (
+                    &Named::Input(name.clone()),
+                    self.traced(name, input, Span::default()),
+                );
+                let history = self.envs[env].history;
+                return Ok(vec![self.histories.view(
+                    &mut self.net,
+                    input,
+                    WHOLE,
+                    history,
+                )]);
             }
             (tree::Kind::Prefix(op, operand), _) => {
                 let kind = |operand| match *op {
@@ -219,17 +241,13 @@ impl Builder<'_> {
                     .map(|operand| self.add(kind(operand), span))
                     .collect());
             }
-            (tree::Kind::Infix(Infix::Per | Infix::By | Infix::When, ..), _) => {
-                return Err(Diagnostic::error(
-                    "this operator cannot be compiled yet",
-                    span,
-                    "",
-                ));
+            (&tree::Kind::Infix(op @ (Infix::Per | Infix::By | Infix::When), left, right), _) => {
+                return self.sub_history(op, left, right, env, span);
             }
             (tree::Kind::Infix(op, left, right), _) => {
                 let left = self.components(*left, env, size)?;
                 let right = self.components(*right, env, size)?;
-                return Ok(self.infix(*op, left, right, span));
+                return Ok(infix::build(&mut self.net, *op, left, right, span));
             }
             (&tree::Kind::Apply(op, ref operands), _)
             | (&tree::Kind::Call(_, ref operands), Meaning::Builtin(op)) => {
@@ -254,7 +272,10 @@ impl Builder<'_> {
                 }
             }
             (tree::Kind::List(items), _) => {
-                let (items, nil) = (self.singles(items, env)?, self.constant(Value::NIL, span));
+                let (items, nil) = (
+                    self.singles(items, env)?,
+                    self.net.add_constant(Value::NIL, span),
+                );
                 let prepend = |tail, head| self.add(Kind::Apply(Op::Cons, vec![head, tail]), span);
                 return Ok(vec![items.into_iter().rfold(nil, prepend)]);
             }
@@ -274,46 +295,6 @@ impl Builder<'_> {
             }
         };
         Ok(vec![self.add(kind, span)])
-    }
-
-    fn infix(
-        &mut self,
-        op: Infix,
-        left: Vec<NodeId>,
-        right: Vec<NodeId>,
-        span: Span,
-    ) -> Vec<NodeId> {
-        let time = match op {
-            Infix::Whenever | Infix::Asa => self.add(Kind::Search(right[0]), span),
-            Infix::Upon => self.count(right[0], span),
-            Infix::Attime => self.add(Kind::Apply(Op::Instant, vec![right[0]]), span),
-            _ => right[0],
-        };
-        let component = |(left, right)| {
-            let kind = match op {
-                Infix::Op(op @ (Op::And | Op::Or)) => Kind::Connect(op, left, right),
-                Infix::Op(op) => Kind::Apply(op, vec![left, right]),
-                Infix::Fby => Kind::Fby(self.add(Kind::First(left), span), right),
-                Infix::Cby(dimension) => Kind::Cby(dimension, left, right),
-                Infix::Asa => Kind::First(self.add(Kind::At { stream: left, time }, span)),
-                _ => Kind::At { stream: left, time },
-            };
-            self.add(kind, span)
-        };
-        left.into_iter().zip(right).map(component).collect()
-    }
-
-    /// How often `condition` has been true. Once that is no number it stays so and demands nothing:
-    /// `n = 0 fby if isnumber n then (if condition then n + 1 else n fi) else n fi`.
-    fn count(&mut self, condition: NodeId, span: Span) -> NodeId {
-        let count = self.alias(span);
-        let [zero, one] = [0, 1].map(|n| self.constant(Value::int(n), span));
-        let more = self.add(Kind::Apply(Op::Add, vec![count, one]), span);
-        let step = self.add(Kind::If(condition, more, count), span);
-        let sound = self.add(Kind::Apply(Op::IsNumber, vec![count]), span);
-        let next = self.add(Kind::If(sound, step, count), span);
-        self.net.nodes[count].kind = Kind::Fby(zero, next);
-        count
     }
 
     fn choice(
@@ -374,6 +355,7 @@ impl Builder<'_> {
             parent: Some(outer),
             body: Some(body),
             scope,
+            history: self.envs[outer].history,
             nodes: Map::default(),
         });
         let nodes = self.expr(subject, env)?.into_iter();
@@ -386,6 +368,84 @@ impl Builder<'_> {
                 }
             })
             .collect())
+    }
+
+    /// `subject per chooser`, `subject by chooser` or `subject when chooser`.
+    fn sub_history(
+        &mut self,
+        op: Infix,
+        subject: ExprId,
+        chooser: ExprId,
+        outer: EnvId,
+        span: Span,
+    ) -> Built<Vec<NodeId>> {
+        let Env {
+            mut scope, history, ..
+        } = self.envs[outer];
+        let (key, depth) = (self.single(chooser, outer)?, self.histories.depth(history));
+        if depth == DEEPEST_SCOPE {
+            let label = format!("the limit is {DEEPEST_SCOPE} levels of `per`, `by` and `when`");
+            return Err(Diagnostic::error(
+                "sub-histories are nested too deeply",
+                span,
+                label,
+            ));
+        }
+        let times = if op == Infix::When {
+            Kind::Admitted {
+                condition: key,
+                depth,
+            }
+        } else {
+            scope = self.scope(scope, span)?;
+            self.net.scopes[scope].keyed = Some(depth);
+            Kind::Members(scope, key)
+        };
+        let times = self.add(times, span);
+        let env = self.envs.push(Env {
+            parent: Some(outer),
+            body: None,
+            scope,
+            history: self.histories.sampled(history, times),
+            nodes: Map::default(),
+        });
+        let subjects = self.expr(subject, env)?;
+        let (keying, key) = match op {
+            Infix::Per => (Keying::Per, key),
+            Infix::By => (
+                Keying::By,
+                self.add(
+                    Kind::Report {
+                        value: key,
+                        site: 0,
+                    },
+                    span,
+                ),
+            ),
+            _ => return Ok(subjects),
+        };
+        let keyed = |subject| {
+            self.add(
+                Kind::Keyed {
+                    keying,
+                    scope,
+                    key,
+                    subject,
+                },
+                span,
+            )
+        };
+        Ok(subjects.into_iter().map(keyed).collect())
+    }
+
+    /// Whether a stream is defined in `env` or around it.
+    fn is_visible(&self, name: &Named, env: EnvId) -> bool {
+        let Named::Variable(binding) = *name else {
+            return true;
+        };
+        let body = self.names.definitions[binding].map(|(body, _)| body);
+        self.owner(binding, env) != OUTERMOST
+            || body.is_some_and(|body| self.tree.libraries.contains(&body))
     }
 
     /// The instance of the clause or function that introduces a name.
@@ -414,6 +474,13 @@ impl Builder<'_> {
 
     fn variable(&mut self, binding: BindingId, from: EnvId) -> NodeId {
         let env = self.owner(binding, from);
+        let variable = (&Named::Variable(binding), self.defined(binding, env));
+        let (home, history) = (self.envs[env].history, self.envs[from].history);
+        self.histories.view(&mut self.net, variable, home, history)
+    }
+
+    /// A variable of `env`, which is instantiated when it is first used.
+    fn defined(&mut self, binding: BindingId, env: EnvId) -> NodeId {
         if let Some(&node) = self.envs[env].nodes.get(&binding) {
             return node;
         }
@@ -453,7 +520,7 @@ impl Builder<'_> {
     fn call(
         &mut self,
         binding: BindingId,
-        arguments: Vec<NodeId>,
+        mut arguments: Vec<NodeId>,
         from: EnvId,
         span: Span,
     ) -> Built<Vec<NodeId>> {
@@ -464,29 +531,49 @@ impl Builder<'_> {
             unreachable!("only functions are called");
         };
         let home = self.owner(binding, from);
-        let instance = |scope, values: Vec<NodeId>| Env {
+        let instance = |scope, history, values: Vec<NodeId>| Env {
             parent: Some(home),
             body: None,
             scope,
+            history,
             nodes: parameters.iter().copied().zip(values).collect(),
         };
+        let Env { scope, history, .. } = self.envs[from];
         if !self.kept.contains(&binding) {
-            let env = self.envs.push(instance(self.envs[from].scope, arguments));
+            let env = self.envs.push(instance(scope, history, arguments));
             return self.expr(*body, env);
         }
-        if !self.functions.contains_key(&(binding, home)) {
+        let mut free = Vec::new();
+        if history != self.envs[home].history {
+            free = history::named_in(self.tree, self.names, *body);
+            free.retain(|(name, _)| self.is_visible(name, home));
+        }
+        for (name, expr) in &free {
+            arguments.push(match *name {
+                Named::Variable(binding) => self.variable(binding, from),
+                Named::Input(_) => self.single(*expr, from)?,
+            });
+        }
+        let version = (binding, home, !free.is_empty());
+        if !self.functions.contains_key(&version) {
             let tree::Binding { name, span } = &self.tree.bindings[binding];
             let scope = self.scope(self.envs[home].scope, *span)?;
-            self.functions.insert((binding, home), scope);
+            self.functions.insert(version, scope);
             let parameter = |index| self.add(Kind::Parameter(scope, index), *span);
-            let values = (0..parameters.len()).map(parameter).collect();
-            let env = self.envs.push(instance(scope, values));
+            let mut values: Vec<NodeId> = (0..arguments.len()).map(parameter).collect();
+            let mut history = self.envs[home].history;
+            if !free.is_empty() {
+                let names = free.into_iter().map(|(name, _)| name);
+                let lifted = names.zip(values.split_off(parameters.len())).collect();
+                history = self.histories.lifted(history, lifted);
+            }
+            let env = self.envs.push(instance(scope, history, values));
             let results = self.later(*body, env, vec![*span; self.sizes[*body]]);
             let function = &mut self.net.scopes[scope];
             (function.name, function.parameters, function.results) =
-                (Some(name.clone()), parameters.len(), results);
+                (Some(name.clone()), arguments.len(), results);
         }
-        let (function, size) = (self.functions[&(binding, home)], self.sizes[*body]);
+        let (function, size) = (self.functions[&version], self.sizes[*body]);
         let call = |component| {
             self.add(
                 Kind::Call {

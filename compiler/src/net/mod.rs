@@ -2,9 +2,12 @@
 //! freeze time. Functions are inlined, except where recursion or size forbids.
 //!
 //! A node has a value in each context: a time, a frozen time for each enclosing `is current`
-//! clause, an activation of each enclosing function, and a point in space.
+//! clause, a key for each enclosing `per` or `by`, an activation of each enclosing function, and a
+//! point in space.
 
 mod build;
+mod history;
+mod infix;
 mod inlining;
 
 use std::fmt::Write;
@@ -21,14 +24,23 @@ pub use build::build;
 id!(NodeId, "n");
 id!(ConstantId, "k");
 id!(
-    /// The program, an `is current` clause or a function that is not inlined.
+    /// The program, an `is current` clause, a `per` or `by`, or a function that is not inlined.
     ScopeId,
     "s"
 );
 
 pub const ROOT: ScopeId = ScopeId(pellucid_runtime::image::ROOT);
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Keying {
+    /// A value for each time of the key.
+    Per,
+    /// A value for each distinct key.
+    By,
+}
+
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[expect(dead_code, reason = "the rewrites of keyed streams will make the rest")]
 pub enum Kind {
     Constant(ConstantId),
     Input(String),
@@ -59,6 +71,35 @@ pub enum Kind {
         arguments: Vec<NodeId>,
     },
     Parameter(ScopeId, usize),
+    /// `subject per key` or `subject by key`. The scope has one activation for each key.
+    Keyed {
+        keying: Keying,
+        scope: ScopeId,
+        key: NodeId,
+        subject: NodeId,
+    },
+    /// The times at which the operand is the scope's present key, and then every time from the
+    /// operand's end on. `At` with these times is a sample.
+    Members(ScopeId, NodeId),
+    /// The same for the times at which the condition of a `when` is true. `depth` counts the
+    /// sub-histories around it. The first rewrites make a `Search` of it.
+    Admitted {
+        condition: NodeId,
+        depth: u32,
+    },
+    /// The next time at which the operand has its present value, or has ended.
+    Successor(NodeId),
+    /// The last earlier time at which the operand had its present value, or else the present time.
+    /// It is `error` where the operand is, and `eod` from the operand's end on.
+    Predecessor(NodeId),
+    /// The value itself. If it is an `error`, that is reported as a bad row, once for each time.
+    /// `site` keeps two alike from being merged.
+    Report {
+        value: NodeId,
+        site: u32,
+    },
+    /// Reports each `error` of a list, last first, once for each time. Its value is `true`.
+    ReportAll(NodeId),
     /// The command, the feed and the options. `site` keeps two alike from being merged.
     Filter {
         operands: [NodeId; 3],
@@ -93,6 +134,10 @@ impl Kind {
             | Kind::Trace(_, a) => vec![a],
             Kind::Nest(_, a) | Kind::Current(_, a) | Kind::Space(_, _, a) => vec![a],
             Kind::Connect(_, a, b) | Kind::Fby(a, b) | Kind::Cby(_, a, b) => vec![a, b],
+            Kind::Members(_, a) | Kind::Successor(a) | Kind::Predecessor(a) => vec![a],
+            Kind::ReportAll(a) => vec![a],
+            Kind::Admitted { condition: a, .. } | Kind::Report { value: a, .. } => vec![a],
+            Kind::Keyed { key, subject, .. } => vec![key, subject],
             Kind::At { stream, time } => vec![time, stream],
             Kind::If(a, b, c) => vec![a, b, c],
             Kind::Apply(_, all) | Kind::Call { arguments: all, .. } => all.iter_mut().collect(),
@@ -102,6 +147,18 @@ impl Kind {
             .into_iter()
             .for_each(|operand| *operand = change(*operand));
         self
+    }
+
+    /// Whether it goes through the times of a key or a condition, from 0 on, to find its value.
+    pub fn scans_rows(&self) -> bool {
+        matches!(
+            self,
+            Kind::Keyed { .. }
+                | Kind::Members(..)
+                | Kind::Admitted { .. }
+                | Kind::Successor(_)
+                | Kind::Predecessor(_)
+        )
     }
 
     /// Whether its value is at hand without computing anything.
@@ -126,6 +183,8 @@ pub struct Scope {
     pub span: Span,
     /// A function's name. Clauses have none.
     pub name: Option<String>,
+    /// For a `per` or `by`, how many sub-histories lie around it.
+    pub keyed: Option<u32>,
     pub parameters: usize,
     /// A function's value, or the components of its tuple.
     pub results: Vec<NodeId>,
@@ -161,6 +220,7 @@ impl Constants {
     }
 }
 
+#[derive(Clone)]
 pub struct Net {
     pub nodes: Arena<NodeId, Node>,
     pub scopes: Arena<ScopeId, Scope>,
@@ -170,6 +230,24 @@ pub struct Net {
 }
 
 impl Net {
+    pub fn add(&mut self, kind: Kind, span: Span) -> NodeId {
+        self.nodes.push(Node { kind, span })
+    }
+
+    /// Adds a constant. A value with no literal form gives `error`.
+    pub fn add_constant(&mut self, value: Value, span: Span) -> NodeId {
+        let constant = self.constants.intern(value);
+        self.add(
+            constant.map_or(Kind::Apply(Op::Fail, Vec::new()), Kind::Constant),
+            span,
+        )
+    }
+
+    /// Adds a node whose kind is to be set later, so that others can refer to it meanwhile.
+    pub fn add_placeholder(&mut self, span: Span) -> NodeId {
+        self.add(Kind::Alias(NodeId(self.nodes.len() as u32)), span)
+    }
+
     pub fn kind(&self, node: NodeId) -> &Kind {
         &self.nodes[node].kind
     }

@@ -287,7 +287,7 @@ impl Planner<'_> {
                 |this| this.moved(rest, Motion::Back, dimension, when, within),
             ),
             Kind::Trace(_, same) | Kind::Alias(same) => self.operand(same, when, within),
-            Kind::Input(_) | Kind::Filter { .. } => {
+            _ => {
                 unreachable!("these have evaluators of their own")
             }
         }
