@@ -1,15 +1,19 @@
-//! Generates the parser, builds the runtime as an archive to embed, and packs the runtime's source
-//! and lock file, from which the compiler builds it for other targets.
+//! Generates the parser, builds the runtime's archive and image to embed, and packs the runtime's
+//! source and lock file, from which the compiler builds it for other targets.
+//!
+//! A release sets two variables. `PELLUCID_IMAGES` lists other targets whose images to embed, and
+//! `PELLUCID_RUNTIME_FOLDER` is where to build them, so that several compilers share the work.
 
+use std::ffi::OsString;
 use std::fmt::Write;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::{env, fs};
 
-#[path = "src/link/recipe.rs"]
-mod recipe;
+#[path = "src/link/prelink/mod.rs"]
+mod prelink;
 
-type Outcome<T = ()> = Result<T, Box<dyn std::error::Error>>;
+type Outcome<T = ()> = Result<T, prelink::Failure>;
 
 fn files_under(folder: &Path, found: &mut Vec<PathBuf>) -> Outcome {
     for entry in fs::read_dir(folder)? {
@@ -48,7 +52,7 @@ fn manifest(source: &Path) -> Outcome<String> {
     manifest.extend(
         original
             .into_iter()
-            .filter(|(key, _)| key == "dependencies" || key == "features"),
+            .filter(|(key, _)| ["dependencies", "features", "target"].contains(&key.as_str())),
     );
     Ok(manifest.to_string())
 }
@@ -85,61 +89,133 @@ fn stage(source: &Path, package: &Path) -> Outcome<Vec<String>> {
     Ok(names)
 }
 
-fn main() -> Outcome {
+fn setting(name: &str) -> Option<String> {
+    println!("cargo::rerun-if-env-changed={name}");
+    env::var(name).ok()
+}
+
+fn check_target(triple: &str) -> Outcome {
+    let processors = ["x86_64", "aarch64", "riscv64gc", "s390x"];
+    match triple.split_once("-unknown-linux-") {
+        Some((processor, "gnu" | "musl")) if processors.contains(&processor) => Ok(()),
+        _ => {
+            let known = processors.join(", ");
+            Err(format!("Pellucid runs on Linux on {known}, not on {triple}").into())
+        }
+    }
+}
+
+/// The C compiler that Cargo was told to link this target with, or else the usual one.
+fn c_compiler(triple: &str) -> Outcome<OsString> {
+    let configured =
+        env::var_os("RUSTC_LINKER").filter(|_| env::var("TARGET").as_deref() == Ok(triple));
+    let (host, processor) = (
+        env::var("HOST")?,
+        triple.split('-').next().unwrap_or(triple),
+    );
+    let usual = match triple.rsplit('-').next() {
+        _ if triple == host => "cc".into(),
+        Some("musl") if host.starts_with(processor) => "musl-gcc".into(),
+        library => format!(
+            "{}-linux-{}-gcc",
+            processor.trim_end_matches("gc"),
+            library.unwrap_or_default()
+        ),
+    };
+    Ok(configured.unwrap_or(usual.into()))
+}
+
+/// Builds the runtime for a target, and gives the paths of its archive and its image.
+fn build_runtime(package: &Path, triple: &str, profile: &str) -> Outcome<[PathBuf; 2]> {
+    // Cargo runs in this crate's folder, so it finds the same configuration as the outer one.
+    let mut cargo = Command::new(env::var("CARGO")?);
+    let archive = prelink::recipe::prepare(&mut cargo, package, triple, profile);
+    let out = PathBuf::from(env::var("OUT_DIR")?);
+    let image = out.join(format!("{triple}.image"));
+    if cfg!(clippy) {
+        // Linting links nothing, and the archive takes minutes.
+        update(&image, &[])?;
+        return Ok([image.clone(), image]);
+    }
+    // A script is not told of `--offline`, but the outer Cargo has nearly always fetched all we need.
+    let mut fetch = Command::new(env::var("CARGO")?);
+    fetch.args(["fetch", "--offline", "--target", triple, "--manifest-path"]);
+    let is_fetched = fetch
+        .arg(package.join("Cargo.toml"))
+        .output()?
+        .status
+        .success();
+    if !cargo
+        .args(is_fetched.then_some("--offline"))
+        .status()?
+        .success()
+    {
+        return Err(format!("the runtime for {triple} did not build").into());
+    }
+    let linked = prelink::image(&archive, triple, &c_compiler(triple)?, &out.join("link"))?;
+    update(&image, &linked)?;
+    Ok([archive, image])
+}
+
+/// Writes the table of the runtime's files, and gives their digest.
+fn pack_source(package: &Path, names: &[String], out: &Path) -> Outcome<String> {
+    let (mut table, mut digest) = (String::new(), blake3::Hasher::new());
+    for name in names {
+        let path = package.join(name);
+        digest.update(&fs::read(&path)?);
+        writeln!(table, "({name:?}, include_bytes!({path:?})),")?;
+    }
+    // An image depends also on how it is linked.
+    let mut linker_files = Vec::new();
+    files_under("src/link/prelink".as_ref(), &mut linker_files)?;
+    linker_files.sort();
+    for path in linker_files {
+        digest.update(&fs::read(path)?);
+    }
+    fs::write(out.join("runtime_source.rs"), format!("&[{table}]"))?;
+    Ok(digest.finalize().to_hex()[..16].into())
+}
+
+fn build() -> Outcome {
     lalrpop::Configuration::new()
         .emit_rerun_directives(true)
         .set_in_dir("src")
-        .process()?;
+        .process()
+        .map_err(|problem| problem.to_string())?;
     let (out, host) = (PathBuf::from(env::var("OUT_DIR")?), env::var("TARGET")?);
-    let processors = ["x86_64", "aarch64", "riscv64gc", "s390x"];
-    if !host
-        .split_once("-unknown-linux-")
-        .is_some_and(|(processor, libc)| {
-            processors.contains(&processor) && ["gnu", "musl"].contains(&libc)
-        })
-    {
-        return Err(format!(
-            "Pellucid runs on Linux on {}, not on {host}",
-            processors.join(", ")
-        )
-        .into());
-    }
-    let (source, package) = (
-        PathBuf::from(env::var("DEP_PELLUCID_RUNTIME_SOURCE")?),
-        out.join("runtime"),
-    );
+    let source = PathBuf::from(env::var("DEP_PELLUCID_RUNTIME_SOURCE")?);
     for watched in ["src", "Cargo.toml"] {
         println!("cargo::rerun-if-changed={}", source.join(watched).display());
     }
+    let package = setting("PELLUCID_RUNTIME_FOLDER").map_or(out.join("runtime"), PathBuf::from);
     let names = stage(&source, &package)?;
-    let mut cargo = Command::new(env::var("CARGO")?);
     // A debug build is for working on the project, where the wait matters more than the size.
     let profile = match env::var("PROFILE")?.as_str() {
         "debug" => "quick",
         _ => "release",
     };
-    let archive = recipe::prepare(&mut cargo, &package, &host, profile);
-    if cfg!(clippy) {
-        // Linting links nothing, and the archive takes minutes.
-        update(&archive, &[])?;
-    } else if !cargo.status()?.success() {
-        return Err("the runtime did not build".into());
+    let others = setting("PELLUCID_IMAGES").unwrap_or_default();
+    let others = others.split_whitespace().filter(|&triple| triple != host);
+    let mut images = String::new();
+    for triple in [host.as_str()].into_iter().chain(others) {
+        check_target(triple)?;
+        let [archive, image] = build_runtime(&package, triple, profile)?;
+        writeln!(images, "({triple:?}, include_bytes!({image:?})),")?;
+        if triple == host {
+            println!("cargo::rustc-env=PELLUCID_RUNTIME={}", archive.display());
+        }
     }
-    let (mut table, mut digest) = (String::new(), blake3::Hasher::new());
-    for name in names {
-        digest.update(&fs::read(package.join(&name))?);
-        writeln!(
-            table,
-            "({name:?}, include_bytes!({:?})),",
-            package.join(&name)
-        )?;
-    }
-    fs::write(out.join("runtime_source.rs"), format!("&[{table}]"))?;
+    fs::write(out.join("runtime_images.rs"), format!("&[{images}]"))?;
+    let digest = pack_source(&package, &names, &out)?;
     println!("cargo::rustc-env=PELLUCID_HOST={host}");
-    println!("cargo::rustc-env=PELLUCID_RUNTIME={}", archive.display());
-    println!(
-        "cargo::rustc-env=PELLUCID_RUNTIME_DIGEST={}",
-        &digest.finalize().to_hex()[..16]
-    );
+    println!("cargo::rustc-env=PELLUCID_RUNTIME_PROFILE={profile}");
+    println!("cargo::rustc-env=PELLUCID_RUNTIME_DIGEST={digest}");
     Ok(())
+}
+
+fn main() {
+    if let Err(problem) = build() {
+        eprintln!("error: {problem}");
+        std::process::exit(1);
+    }
 }

@@ -1,4 +1,4 @@
-//! The command line: flags, the cache, failures, and the commands of 1984.
+//! The command line: flags, scripts, failures, and the commands of 1984.
 
 use pellucid_tests::Sandbox;
 
@@ -27,6 +27,34 @@ fn a_program_runs_by_its_first_line() {
         sandbox.shell(script).success(),
         "one 1\n[`-x' `1']\n[`-x' `2']\n"
     );
+}
+
+#[test]
+fn a_first_line_may_name_lucid_itself() {
+    let sandbox = sandbox();
+    for rest in ["run -l", "-l -n 1 ", "run  --in lines\t--out lines", "-l"] {
+        let lucid = sandbox.path(".bin/lucid");
+        sandbox.write(
+            "tag.lu",
+            format!("#!{} {rest}\n[% arg 1, line %]", lucid.display()),
+        );
+        let outcome = sandbox.shell("chmod +x tag.lu; echo a b | ./tag.lu one");
+        assert_eq!(outcome.success(), "one a b\n", "{rest}");
+    }
+}
+
+#[test]
+fn what_follows_an_argument_need_not_be_a_flag() {
+    let sandbox = sandbox();
+    sandbox.write("p.lu", "#!/usr/bin/env -S lucid -l -n1\n[% arg 1, arg 2 %]");
+    let script =
+        "chmod +x p.lu; ./p.lu p -5; ./p.lu -n 2 p --wide; ./p.lu p -name; ./p.lu p q --out pop
+                  lucid -n1 -e 'arg 2' p -5";
+    assert_eq!(
+        sandbox.shell(script).success(),
+        "p -5\np --wide\np --wide\np -name\n[`p' `q']\n`-5'\n"
+    );
+    fails(&sandbox, "./p.lu --wide p", "unexpected argument '--wide'");
 }
 
 #[test]
@@ -87,8 +115,8 @@ fn a_failed_build_leaves_nothing_behind() {
     );
     fails(
         &sandbox,
-        "PATH=.bin lucid build -e x -o out",
-        "`cc` was not found\nhint: install it with `apt-get install gcc libc6-dev`",
+        "lucid build -e x -o out --linker absent-cc",
+        "the linker `absent-cc` was not found",
     );
     fails(
         &sandbox,
@@ -115,7 +143,7 @@ fn a_failed_build_leaves_nothing_behind() {
         sandbox
             .shell("ls -A | tr '\\n' ' '; cat out plain")
             .success(),
-        ".bin .cache examples out plain preciousx"
+        ".bin examples out plain preciousx"
     );
 }
 
@@ -128,40 +156,6 @@ fn names_are_never_read_by_a_shell_or_the_linker() {
             .shell("lucid build '@a $(b); -c.lu' && './@a $(b); -c'")
             .success(),
         "1\n"
-    );
-}
-
-#[test]
-fn run_caches_by_everything_that_matters() {
-    let sandbox = sandbox();
-    sandbox.write("main.lu", "n where include \"n.lu\"; end");
-    sandbox.write("far/n.lu", "n = 1;");
-    let run = "lucid run -I far -n 1 main.lu";
-    assert_eq!(
-        sandbox
-            .shell(&format!("for i in 1 2 3 4; do {run} & done; wait"))
-            .success(),
-        "1\n1\n1\n1\n"
-    );
-    // With no linker to be found, only the cache can serve.
-    assert_eq!(
-        sandbox
-            .shell("PATH=.bin lucid run -I far -n 2 main.lu")
-            .success(),
-        "1\n1\n"
-    );
-    assert_eq!(
-        sandbox
-            .shell(&format!(
-                "echo 'n = 2;' > far/n.lu; {run}; echo 'n = 3;' > n.lu; {run}"
-            ))
-            .success(),
-        "2\n3\n"
-    );
-    fails(
-        &sandbox,
-        "PATH=.bin lucid run --engine demand -I far main.lu",
-        "`cc` was not found",
     );
 }
 
@@ -183,14 +177,6 @@ fn sources_work_as_editors_save_them() {
         sandbox.write("main.lu", form);
         assert_eq!(sandbox.lucid(&["main.lu"]).success(), "\u{e9}\n");
     }
-}
-
-#[test]
-fn an_object_links_with_a_toolchain_of_ones_own() {
-    let script =
-        "lucid build -e '6 * 7' -n1 --emit obj -o p.o && lucid build -e 0 --emit runtime &&
-                  cc -static p.o libpellucid_runtime.a -lm -lpthread -o p && ./p";
-    assert_eq!(sandbox().shell(script).success(), "42\n");
 }
 
 #[test]
@@ -282,5 +268,20 @@ fn the_commands_of_1984_work() {
         &sandbox,
         "echo x > old.i; luval old.i",
         "old.i was not written by this lucomp",
+    );
+}
+
+#[test]
+#[cfg(target_arch = "x86_64")]
+fn a_program_from_an_earlier_lucomp_still_runs() {
+    let sandbox = sandbox();
+    let packed = pellucid_tests::repository().join("tests/fixtures/replace-b.i.gz");
+    sandbox.write("old.i.gz", std::fs::read(packed).unwrap());
+    let script =
+        "gzip -d old.i.gz; printf abc | luval -c -s -p old.i -z; echo 1 \"'b'\" | luval -t10 old.i";
+    let outcome = sandbox.shell(script);
+    assert_eq!(
+        (outcome.status, outcome.text(), outcome.errors),
+        (Some(1), "a-zc1\n?\n".into(), String::new())
     );
 }

@@ -95,7 +95,9 @@ fn an_executable_is_small_static_and_needs_nothing() {
         &[],
         "if matches('ab', 'b$') then x + 1 else 0 fi",
         |sandbox| {
-            assert!(sandbox.path("p").metadata().unwrap().len() < 3_000_000);
+            // A debug build's runtime is not optimised across crates.
+            let limit = if cfg!(debug_assertions) { 5 } else { 3 } * 1_000_000;
+            assert!(sandbox.path("p").metadata().unwrap().len() < limit);
             assert!(
                 !std::fs::read(sandbox.path("p"))
                     .unwrap()

@@ -1,3 +1,5 @@
+mod alias;
+
 fn main() -> std::process::ExitCode {
-    pellucid::lucomp()
+    alias::run_lucid_as("lucomp")
 }

@@ -1,3 +1,5 @@
+mod alias;
+
 fn main() -> std::process::ExitCode {
-    pellucid::luval()
+    alias::run_lucid_as("luval")
 }

@@ -28,7 +28,7 @@ pub struct Lucid {
 pub enum Command {
     /// Compile a program to an executable
     Build(Build),
-    /// Compile a program, or take it from the cache, and run it
+    /// Compile a program in memory and run it
     Run(Run),
     /// Report a program's mistakes and list its inputs
     Check(Program),
@@ -61,7 +61,7 @@ pub struct Build {
     /// The machine to build for; see `lucid targets`
     #[arg(long, value_name = "TRIPLE")]
     pub target: Option<Target>,
-    /// The C compiler that links
+    /// Link with this C compiler, and not within lucid
     #[arg(long, value_name = "CC", value_hint = ValueHint::CommandName)]
     pub linker: Option<OsString>,
     /// What to produce. The forms of the program go to standard output unless -o is given

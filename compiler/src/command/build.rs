@@ -94,7 +94,7 @@ pub fn build(
         ),
         Form::Obj => (object(&request, target)?, named(".o"), 0o666),
         Form::Runtime => (
-            link::runtime(target)?.into_owned(),
+            link::archive(target)?.into_owned(),
             "libpellucid_runtime.a".into(),
             0o666,
         ),

@@ -10,9 +10,9 @@ use std::process::ExitCode;
 use clap::Parser;
 
 use super::arguments::Flags;
-use super::{Failure, Request, build, conclude, run};
+use super::{Failure, Request, build, conclude};
 use crate::codegen::Target;
-use crate::link::{Linker, failed, scratch_folder, write_whole};
+use crate::link::{self, Linker, failed};
 
 /// Compiles PROGRAM to PROGRAM.i, for luval
 #[derive(Parser)]
@@ -48,16 +48,8 @@ struct Luval {
 
 pub fn lucomp() -> ExitCode {
     let compile = |program: PathBuf| {
-        let (request, target) = (
-            Request::new(Some(program.clone()), Flags::default())?,
-            Target::host(),
-        );
-        let executable = Linker {
-            target,
-            command: None,
-            keeps_symbols: false,
-        }
-        .link(&build::object(&request, target)?)?;
+        let request = Request::new(Some(program.clone()), Flags::default())?;
+        let executable = Linker::for_host().link(&build::object(&request, Target::host())?)?;
         build::save(
             &request,
             &program.with_added_extension("i"),
@@ -97,22 +89,7 @@ fn evaluate(
         .map(OsString::from)
         .chain(words)
         .collect();
-    run::execute(
-        &std::path::Path::new(".").join(&name),
-        &name,
-        arguments.clone(),
-    );
-    // A copy may have lost its permission to run, which a `.i` file never needed.
-    let folder = scratch_folder()?;
-    let copy = folder.path().join("program");
-    write_whole(&copy, &bytes, 0o700)?;
-    let open = std::fs::File::open(&copy).map_err(|problem| failed("read", &copy, &problem))?;
-    drop(folder);
-    Err(run::execute(
-        format!("/proc/self/fd/{}", std::os::fd::AsRawFd::as_raw_fd(&open)).as_ref(),
-        &name,
-        arguments,
-    ))
+    Err(link::execute(&bytes, &name, &arguments).into())
 }
 
 pub fn luval() -> ExitCode {

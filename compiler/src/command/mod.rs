@@ -5,12 +5,13 @@ mod build;
 mod legacy;
 mod request;
 mod run;
+mod words;
 
-use std::ffi::OsString;
 use std::io::Write;
+use std::path::Path;
 use std::process::ExitCode;
 
-use clap::{CommandFactory, Parser};
+use clap::CommandFactory;
 
 use crate::codegen::Target;
 use crate::{explain, link};
@@ -52,19 +53,16 @@ fn conclude(name: &str, outcome: Result<(), Failure>) -> ExitCode {
     ExitCode::from(if outcome.is_ok() { 0 } else { 2 })
 }
 
+/// One executable serves as all three commands, by the name that it is run under.
 pub fn lucid() -> ExitCode {
-    let mut words: Vec<OsString> = std::env::args_os().collect();
-    let definition = Lucid::command();
-    let is_ours = |word: &OsString| {
-        definition.find_subcommand(word).is_some()
-            || ["help", "-h", "--help", "-V", "--version"]
-                .iter()
-                .any(|known| word == known)
-    };
-    if words.get(1).is_some_and(|word| !is_ours(word)) {
-        words.insert(1, "run".into());
+    let words: Vec<_> = std::env::args_os().collect();
+    let name = words.first().and_then(|word| Path::new(word).file_name());
+    match name.and_then(|name| name.to_str()) {
+        Some("lucomp") => return lucomp(),
+        Some("luval") => return luval(),
+        _ => {}
     }
-    let outcome = match Lucid::parse_from(words).command {
+    let outcome = match words::parse(words).unwrap_or_else(|error| error.exit()) {
         Command::Build(arguments) => build::build(arguments),
         Command::Run(arguments) => run::run(arguments),
         Command::Check(program) => check(program),

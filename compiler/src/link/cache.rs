@@ -1,61 +1,99 @@
-//! The folder where executables from `lucid run`, and runtimes for other targets, are kept.
+//! The folder where runtimes for other targets, and programs that were slow to compile, are kept.
 //!
 //! An entry is named by a digest of everything that it depends on, and appears by a rename, so
 //! runs at the same time can share the folder. Any of it may be deleted at any time.
 
 use std::env;
+use std::ffi::CString;
 use std::fs::{self, DirBuilder};
+use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::{DirBuilderExt, MetadataExt};
 use std::path::{Path, PathBuf};
 
-/// When there are more executables than this, the older half goes.
+use super::files::write_whole;
+
+/// When there are more programs than this, the older half goes.
 const MOST_PROGRAMS: usize = 400;
 
 pub struct Cache(PathBuf);
 
+fn user() -> u32 {
+    // SAFETY: the call takes nothing and cannot fail.
+    unsafe { libc::geteuid() }
+}
+
+/// The usual places, best first. Only our own variable may name a relative one.
+fn places() -> impl Iterator<Item = PathBuf> {
+    let named = env::var_os("PELLUCID_CACHE").and_then(|folder| std::path::absolute(folder).ok());
+    let under = |variable, name| Some(Path::new(&env::var_os(variable)?).join(name));
+    let temporary = env::temp_dir().join(format!("pellucid-{}", user()));
+    let places = [
+        named,
+        under("XDG_CACHE_HOME", "pellucid"),
+        under("HOME", ".cache/pellucid"),
+        Some(temporary),
+    ];
+    places
+        .into_iter()
+        .flatten()
+        .filter(|place| place.is_absolute())
+}
+
+/// Whether we alone can write to the folder, and can run what is built there.
+fn is_usable(folder: &Path) -> bool {
+    let is_private = |about: fs::Metadata| {
+        about.is_dir() && about.uid() == user() && about.mode() & 0o722 == 0o700
+    };
+    let is_unrestricted = |name: CString| {
+        // SAFETY: the name ends with a zero, and zeros are a valid `statvfs`, which the call fills.
+        unsafe {
+            let mut about: libc::statvfs = std::mem::zeroed();
+            libc::statvfs(name.as_ptr(), &mut about) == 0
+                && about.f_flag & (libc::ST_RDONLY | libc::ST_NOEXEC) == 0
+        }
+    };
+    fs::metadata(folder).is_ok_and(is_private)
+        && CString::new(folder.as_os_str().as_bytes()).is_ok_and(is_unrestricted)
+}
+
 impl Cache {
-    /// The first of the usual places that can be made and that nobody else can write to.
+    /// The first of the usual places that is usable, or can be made so.
     pub fn open() -> Result<Cache, String> {
-        // SAFETY: the call takes nothing and cannot fail.
-        let user = unsafe { libc::geteuid() };
-        let named = |variable, under: &str| {
-            Some(Path::new(&env::var_os(variable).filter(|value| !value.is_empty())?).join(under))
-        };
-        let usual = [
-            named("XDG_CACHE_HOME", "pellucid"),
-            named("HOME", ".cache/pellucid"),
-        ];
-        let last = env::temp_dir().join(format!("pellucid-{user}"));
-        let is_ours = |folder: &PathBuf| {
-            let made = DirBuilder::new()
-                .recursive(true)
-                .mode(0o700)
-                .create(folder)
-                .and_then(|()| fs::metadata(folder));
-            made.is_ok_and(|about| about.uid() == user && about.mode() & 0o202 == 0o200)
-        };
-        let places = named("PELLUCID_CACHE", "")
-            .into_iter()
-            .chain(usual.into_iter().flatten())
-            .chain([last]);
-        let found = places
-            .filter_map(|place| std::path::absolute(place).ok())
-            .find(is_ours);
+        let make = |folder: &Path| DirBuilder::new().recursive(true).mode(0o700).create(folder);
+        let found = places().find(|folder| make(folder).is_ok() && is_usable(folder));
         found.map(Cache).ok_or_else(|| {
             "there is no folder for the cache; set PELLUCID_CACHE to one of your own".into()
         })
+    }
+
+    /// The cache, if there is one already.
+    pub fn existing() -> Option<Cache> {
+        places().find(|folder| is_usable(folder)).map(Cache)
     }
 
     pub fn path(&self, name: &str) -> PathBuf {
         self.0.join(name)
     }
 
-    /// Where the executable with this digest is, or would be.
-    pub fn program(&self, digest: blake3::Hash) -> PathBuf {
-        self.path(&format!("program-{}", &digest.to_hex()[..32]))
+    fn program_path(&self, digest: blake3::Hash) -> PathBuf {
+        self.path(&format!("program-{}.o", &digest.to_hex()[..32]))
     }
 
-    pub fn prune(&self) {
+    /// The object file that was kept under this digest, unless it has been damaged since.
+    pub fn program(&self, digest: blake3::Hash) -> Option<Vec<u8>> {
+        let entry = fs::read(self.program_path(digest)).ok()?;
+        let (object, checksum) = entry.split_last_chunk::<{ blake3::OUT_LEN }>()?;
+        (blake3::hash(object) == *checksum).then(|| object.to_vec())
+    }
+
+    /// A failure costs only the time to compile the program again, so it is not reported.
+    pub fn keep_program(&self, digest: blake3::Hash, object: &[u8]) {
+        self.prune();
+        let entry = [object, blake3::hash(object).as_bytes()].concat();
+        let _ = write_whole(&self.program_path(digest), &entry, 0o600);
+    }
+
+    fn prune(&self) {
         let entries = fs::read_dir(&self.0).into_iter().flatten().flatten();
         let programs = entries.filter(|entry| {
             entry

@@ -1,0 +1,261 @@
+//! Finds the parts of the runtime that a program can do without.
+//!
+//! Each function and constant has a section of its own, and relocations say which refers to which.
+//! What `pellucid_main` reaches is always needed. The other sections are grouped by the entry points
+//! that reach them, and each large group is a part. Its sections are renamed, so that the linker's
+//! script can gather them.
+//!
+//! A section that stays behind may refer to a part. That is harmless: only an entry point that
+//! reaches the section can run it, and that entry point needs the part too.
+
+use std::collections::{BTreeMap, HashMap};
+
+use object::elf::{self, FileHeader64, SectionHeader64};
+use object::read::archive::ArchiveFile;
+use object::read::elf::{FileHeader, SectionHeader, SectionTable, Sym, SymbolTable};
+use object::{Endianness, SymbolIndex, pod};
+
+use super::{ENTRY_PREFIX, Failure, PART_PREFIX};
+
+/// A smaller group is not worth a segment.
+const SMALLEST_PART: u64 = 24 << 10;
+
+type Elf = FileHeader64<Endianness>;
+
+/// A member of the archive, and a section of it.
+type SectionId = (usize, usize);
+
+pub struct Partition {
+    pub entries: Vec<String>,
+    /// For each part, the entry points that need it.
+    pub parts: Vec<Vec<String>>,
+    /// The members that hold some of a part, with those sections renamed.
+    pub changed_members: Vec<Vec<u8>>,
+}
+
+struct Member<'a> {
+    bytes: &'a [u8],
+    endian: Endianness,
+    sections: SectionTable<'a, Elf>,
+    symbols: SymbolTable<'a, Elf>,
+}
+
+impl<'a> Member<'a> {
+    fn parse(bytes: &'a [u8]) -> Result<Member<'a>, Failure> {
+        let header = Elf::parse(bytes)?;
+        let endian = header.endian()?;
+        let sections = header.sections(endian, bytes)?;
+        Ok(Member {
+            bytes,
+            endian,
+            symbols: sections.symbols(endian, bytes, elf::SHT_SYMTAB)?,
+            sections,
+        })
+    }
+
+    /// The size of a section that is never written and that the linker does not merge with others.
+    fn movable_size(&self, index: usize) -> Option<u64> {
+        let section = self.sections.iter().nth(index)?;
+        let name = self.sections.section_name(self.endian, section).ok()?;
+        // `.data.rel.ro` is written only by a dynamic loader, and the image has none.
+        let is_constant = [".text", ".rodata", ".data.rel.ro"]
+            .iter()
+            .any(|kind| name.starts_with(kind.as_bytes()));
+        let is_shared = section.sh_flags(self.endian) & u64::from(elf::SHF_MERGE | elf::SHF_GROUP);
+        (is_constant && is_shared == 0).then(|| section.sh_size(self.endian))
+    }
+
+    /// A copy in which each of these sections is named after its part.
+    fn renamed(&self, moves: &[(usize, usize)]) -> Result<Vec<u8>, Failure> {
+        let (endian, header) = (self.endian, Elf::parse(self.bytes)?);
+        let mut sections: Vec<SectionHeader64<_>> = self.sections.iter().copied().collect();
+        let table = header.shstrndx(endian, self.bytes)? as usize;
+        let mut names = sections[table].data(endian, self.bytes)?.to_vec();
+        for &(index, part) in moves {
+            let section = &mut sections[index];
+            let flags = section.sh_flags(endian) & !u64::from(elf::SHF_WRITE);
+            let is_code = flags & u64::from(elf::SHF_EXECINSTR) != 0;
+            let kind = if is_code { "code" } else { "constants" };
+            section.sh_flags.set(endian, flags);
+            section.sh_name.set(endian, names.len().try_into()?);
+            names.extend(format!(".{PART_PREFIX}{part}.{kind}\0").bytes());
+        }
+        let new_table = &mut sections[table];
+        new_table.sh_offset.set(endian, self.bytes.len() as u64);
+        new_table.sh_size.set(endian, names.len() as u64);
+        let (mut bytes, headers) = (
+            [self.bytes, &names].concat(),
+            pod::bytes_of_slice(&sections),
+        );
+        bytes[header.e_shoff(endian) as usize..][..headers.len()].copy_from_slice(headers);
+        Ok(bytes)
+    }
+}
+
+/// The section that defines each global symbol.
+fn definitions<'a>(members: &[Member<'a>]) -> Result<HashMap<&'a [u8], SectionId>, Failure> {
+    let mut found = HashMap::new();
+    for (number, member) in members.iter().enumerate() {
+        let (symbols, endian) = (&member.symbols, member.endian);
+        for (index, symbol) in symbols.enumerate().filter(|(_, symbol)| !symbol.is_local()) {
+            if let Some(section) = symbols.symbol_section(endian, symbol, index)? {
+                let name = symbols.symbol_name(endian, symbol)?;
+                if !symbol.is_weak() || !found.contains_key(name) {
+                    found.insert(name, (number, section.0));
+                }
+            }
+        }
+    }
+    Ok(found)
+}
+
+/// Which sections each section refers to, and the sections that run without being referred to.
+#[derive(Default)]
+struct References {
+    from: HashMap<SectionId, Vec<SectionId>>,
+    constructors: Vec<SectionId>,
+}
+
+impl References {
+    fn among(members: &[Member], globals: &HashMap<&[u8], SectionId>) -> Result<Self, Failure> {
+        let mut references = References::default();
+        for (number, member) in members.iter().enumerate() {
+            let (symbols, endian) = (&member.symbols, member.endian);
+            for (index, section) in member.sections.enumerate() {
+                if let elf::SHT_PREINIT_ARRAY | elf::SHT_INIT_ARRAY | elf::SHT_FINI_ARRAY =
+                    section.sh_type(endian)
+                {
+                    references.constructors.push((number, index.0));
+                }
+                let Some((relocations, _)) = section.rela(endian, member.bytes)? else {
+                    continue;
+                };
+                let source = section.info_link(endian);
+                let flags = member.sections.section(source)?.sh_flags(endian);
+                if flags & u64::from(elf::SHF_ALLOC) == 0 {
+                    continue;
+                }
+                let targets = references.from.entry((number, source.0)).or_default();
+                for relocation in relocations {
+                    let index = SymbolIndex(relocation.r_sym(endian, false) as usize);
+                    let Ok(symbol) = symbols.symbol(index) else {
+                        continue;
+                    };
+                    targets.extend(if symbol.is_local() {
+                        let section = symbols.symbol_section(endian, symbol, index)?;
+                        section.map(|section| (number, section.0))
+                    } else {
+                        globals.get(symbols.symbol_name(endian, symbol)?).copied()
+                    });
+                }
+            }
+        }
+        Ok(references)
+    }
+
+    /// Walks from the roots, and goes on from each section that `enter` says is new.
+    fn walk(&self, mut waiting: Vec<SectionId>, mut enter: impl FnMut(SectionId) -> bool) {
+        while let Some(section) = waiting.pop() {
+            if enter(section) {
+                waiting.extend(self.from.get(&section).into_iter().flatten());
+            }
+        }
+    }
+
+    /// The sections that `main` does not reach, grouped by the numbers of the entries that do.
+    fn groups(
+        &self,
+        main: SectionId,
+        entries: impl Iterator<Item = SectionId>,
+    ) -> BTreeMap<Vec<usize>, Vec<SectionId>> {
+        let mut always = std::collections::HashSet::new();
+        let roots = [&self.constructors[..], &[main]].concat();
+        self.walk(roots, |section| always.insert(section));
+        let mut users: BTreeMap<SectionId, Vec<usize>> = BTreeMap::new();
+        for (number, entry) in entries.enumerate() {
+            self.walk(vec![entry], |section| {
+                if always.contains(&section) {
+                    return false;
+                }
+                let users = users.entry(section).or_default();
+                let is_new = users.last() != Some(&number);
+                users.extend(is_new.then_some(number));
+                is_new
+            });
+        }
+        let mut groups: BTreeMap<_, Vec<_>> = BTreeMap::new();
+        for (section, users) in users {
+            groups.entry(users).or_default().push(section);
+        }
+        groups
+    }
+}
+
+impl Partition {
+    pub fn of(archive: &[u8]) -> Result<Partition, Failure> {
+        let mut members = Vec::new();
+        for member in ArchiveFile::parse(archive)?.members() {
+            members.push(Member::parse(member?.data(archive)?)?);
+        }
+        let globals = definitions(&members)?;
+        let entries: BTreeMap<String, SectionId> = globals
+            .iter()
+            .filter(|(name, _)| name.starts_with(ENTRY_PREFIX.as_bytes()))
+            .map(|(name, &section)| (String::from_utf8_lossy(name).into(), section))
+            .collect();
+        let main = entries
+            .get("pellucid_main")
+            .ok_or("the runtime has no `pellucid_main`")?;
+        let groups =
+            References::among(&members, &globals)?.groups(*main, entries.values().copied());
+        let entries: Vec<String> = entries.into_keys().collect();
+        let (mut parts, mut moves) = (Vec::new(), vec![Vec::new(); members.len()]);
+        for (users, mut sections) in groups {
+            let size = |&(member, index): &SectionId| members[member].movable_size(index);
+            sections.retain(|section| size(section).is_some());
+            if sections.iter().filter_map(size).sum::<u64>() >= SMALLEST_PART {
+                for (member, index) in sections {
+                    moves[member].push((index, parts.len()));
+                }
+                parts.push(users.iter().map(|&user| entries[user].clone()).collect());
+            }
+        }
+        let changed = members.iter().zip(moves).filter(|pair| !pair.1.is_empty());
+        Ok(Partition {
+            entries,
+            parts,
+            changed_members: changed
+                .map(|(member, moves)| member.renamed(&moves))
+                .collect::<Result<_, _>>()?,
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn sections_are_grouped_by_the_entries_that_reach_them() {
+        let id = |index| (0, index);
+        let edges = [
+            (0, [1, 1]),
+            (2, [1, 4]),
+            (3, [4, 6]),
+            (4, [5, 4]),
+            (7, [6, 6]),
+        ];
+        let references = References {
+            from: edges.map(|(from, to)| (id(from), to.map(id).into())).into(),
+            constructors: vec![id(7)],
+        };
+        assert_eq!(
+            references.groups(id(0), [2, 3].map(id).into_iter()),
+            BTreeMap::from([
+                (vec![0], vec![id(2)]),
+                (vec![0, 1], vec![id(4), id(5)]),
+                (vec![1], vec![id(3)]),
+            ])
+        );
+    }
+}

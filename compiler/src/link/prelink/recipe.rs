@@ -1,0 +1,97 @@
+//! How Cargo builds the runtime's archive, and how a C compiler links it.
+
+use std::ffi::{OsStr, OsString};
+use std::io::ErrorKind;
+use std::path::{Path, PathBuf};
+use std::process::{Command, Output, Stdio};
+
+/// Adds the arguments that build the package for `triple`, and gives where the archive will be.
+pub fn prepare(cargo: &mut Command, package: &Path, triple: &str, profile: &str) -> PathBuf {
+    let built = package.join("target");
+    cargo.args(["build", "--manifest-path"]);
+    cargo.arg(package.join("Cargo.toml")).args([
+        "--profile",
+        profile,
+        "--features",
+        "executable",
+        "--target",
+        triple,
+    ]);
+    cargo
+        .env("CARGO_TARGET_DIR", &built)
+        .env("CARGO_BUILD_BUILD_DIR", &built);
+    // Flags meant for an outer build could tie the runtime to this machine's processor.
+    cargo
+        .env("CARGO_ENCODED_RUSTFLAGS", "")
+        .env_remove("RUSTFLAGS")
+        .env_remove("RUSTC_WORKSPACE_WRAPPER");
+    for (name, _) in std::env::vars_os()
+        .filter(|(name, _)| name.as_encoded_bytes().starts_with(b"CARGO_PROFILE_"))
+    {
+        cargo.env_remove(name);
+    }
+    built
+        .join(triple)
+        .join(profile)
+        .join("libpellucid_runtime.a")
+}
+
+/// The command that links a static executable in `folder`. The caller adds the files.
+pub fn static_link(c_compiler: &OsStr, folder: &Path) -> Command {
+    let mut command = Command::new(c_compiler);
+    command.current_dir(folder).stdin(Stdio::null());
+    command.args([
+        "-static",
+        "-no-pie",
+        "-Wl,--gc-sections",
+        "-Wl,-z,noexecstack",
+    ]);
+    command
+}
+
+/// The folder of a target's standard library, if this Rust has one.
+pub fn standard_library(triple: &str) -> Option<PathBuf> {
+    let outcome = Command::new(std::env::var_os("RUSTC").unwrap_or("rustc".into()))
+        .args(["--print", "target-libdir", "--target", triple])
+        .stdin(Stdio::null())
+        .output()
+        .ok()?;
+    let folder = PathBuf::from(String::from_utf8_lossy(&outcome.stdout).trim());
+    (outcome.status.success() && folder.is_dir()).then_some(folder)
+}
+
+/// What follows the runtime's archive in a link.
+pub fn libraries(triple: &str) -> Vec<OsString> {
+    let mut libraries = vec!["-lm".into(), "-lpthread".into()];
+    if triple.ends_with("musl") {
+        // Rust's standard library for musl expects the unwinder that comes with it.
+        let unwinder = standard_library(triple)
+            .map(|folder| folder.join("self-contained/libunwind.a"))
+            .filter(|path| path.exists());
+        libraries.extend(unwinder.map(OsString::from));
+    }
+    libraries
+}
+
+/// If a link has failed, says what the linker said.
+pub fn check_link(c_compiler: &OsStr, outcome: std::io::Result<Output>) -> Result<(), String> {
+    let name = c_compiler.display();
+    let outcome = outcome.map_err(|problem| match problem.kind() {
+        ErrorKind::NotFound => format!("the linker `{name}` was not found"),
+        _ => format!("cannot run {name}: {problem}"),
+    })?;
+    if outcome.status.success() {
+        return Ok(());
+    }
+    let said = String::from_utf8_lossy(&outcome.stderr);
+    let hint = if said.contains("cannot find") {
+        "\nhint: a static link needs the C library's archives (libc6-dev, or glibc-static)"
+    } else {
+        ""
+    };
+    Err(format!(
+        "the linker `{name}` failed ({}):\n{}{hint}",
+        outcome.status,
+        said.trim_end()
+    ))
+}
