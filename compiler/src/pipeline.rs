@@ -4,6 +4,7 @@
 
 use std::path::{Path, PathBuf};
 
+use pellucid_runtime::abi::Part;
 use pellucid_runtime::image::InputMode;
 use pellucid_runtime::ops::Op;
 use pellucid_runtime::settings::Settings;
@@ -152,12 +153,13 @@ impl Compilation<'_> {
     }
 
     pub fn object(&self, analysis: &Analysis, target: Target) -> Result<Vec<u8>, String> {
-        let uses_patterns = analysis
-            .net
-            .nodes
-            .values()
-            .any(|node| matches!(node.kind, Kind::Apply(op, _) if op.uses_patterns()));
-        codegen::object(&self.plans(analysis)?, uses_patterns, target)
+        let operator = |node: &crate::net::Node| match node.kind {
+            Kind::Apply(op, _) => Some(op),
+            _ => None,
+        };
+        let plans = self.plans(analysis)?;
+        let operators = analysis.net.nodes.values().filter_map(operator);
+        codegen::object(&plans, &Part::needed(&plans[0].image, operators), target)
             .map_err(|problem| format!("internal error: {problem}"))
     }
 }

@@ -1,34 +1,22 @@
 //! What the compiler embeds in an executable besides machine code: the constants, the cells of
 //! the warehouse, the code for eduction, and the places that reports name.
 
-use dashu_int::IBig;
 use serde::{Deserialize, Serialize};
 
 use crate::kernel::Kernel;
 use crate::ops::Op;
 use crate::settings::Settings;
-use crate::value::{Site, Value};
+use crate::value::Site;
+
+pub use crate::pop::Style;
+pub use crate::settings::InputMode;
+pub use crate::value::Literal;
 
 pub type CellId = u32;
 pub type ScopeId = u32;
 
 /// The scope of the whole program.
 pub const ROOT: ScopeId = 0;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum InputMode {
-    Pop,
-    Chars,
-    Lines,
-}
-
-/// How values are written.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Style {
-    Pop,
-    Raw,
-    Lines,
-}
 
 #[derive(Debug, Default, Serialize, Deserialize)]
 pub struct Image {
@@ -53,6 +41,20 @@ pub struct Image {
 impl Image {
     pub fn encode(&self) -> Vec<u8> {
         postcard::to_allocvec(self).expect("an image holds only plain data")
+    }
+
+    /// The file, line and column of `site`, then its line and a caret, each on a line of its own.
+    pub(crate) fn located(&self, site: Site) -> String {
+        let Some(place) = self.places.get(site as usize) else {
+            return String::new();
+        };
+        let line = &self.lines[place.line as usize];
+        let before = line.text.get(..place.column as usize).unwrap_or_default();
+        let blank = |c| if c == '\t' { c } else { ' ' };
+        let indent: String = before.chars().map(blank).collect();
+        let (file, number, text) = (&self.files[line.file as usize], line.number, &line.text);
+        let (column, margin) = (indent.len() + 1, " ".repeat(number.to_string().len()));
+        format!("\n{margin}--> {file}:{number}:{column}\n{number} | {text}\n{margin} | {indent}^")
     }
 }
 
@@ -263,57 +265,4 @@ pub enum Instruction {
         dimension: u32,
         to: u32,
     },
-}
-
-/// A constant, flat and in postfix order so that no depth of nesting needs recursion.
-#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub struct Literal(Vec<Piece>);
-
-#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-enum Piece {
-    Int(i64),
-    Real(u64),
-    Big(Vec<u8>),
-    String(Vec<u8>),
-    Word(Vec<u8>),
-    List(usize),
-    Eod,
-}
-
-impl Literal {
-    /// Tables and errors have no literal form.
-    pub fn of(value: &Value) -> Option<Literal> {
-        let mut pieces = Vec::new();
-        let mut waiting = vec![value];
-        while let Some(value) = waiting.pop() {
-            let piece = (value.as_int().map(Piece::Int))
-                .or_else(|| value.as_real().map(|x| Piece::Real(x.to_bits())))
-                .or_else(|| value.as_big().map(|n| Piece::Big(n.to_le_bytes().into())))
-                .or_else(|| value.as_string().map(|bytes| Piece::String(bytes.into())))
-                .or_else(|| value.as_word().map(|bytes| Piece::Word(bytes.into())))
-                .or_else(|| value.as_list().map(|items| Piece::List(items.len())))
-                .or_else(|| value.is_eod().then_some(Piece::Eod))?;
-            pieces.push(piece);
-            waiting.extend(value.as_list().into_iter().flatten());
-        }
-        pieces.reverse();
-        Some(Literal(pieces))
-    }
-
-    pub fn value(&self) -> Value {
-        let mut stack = Vec::new();
-        for piece in &self.0 {
-            let value = match piece {
-                Piece::Int(n) => Value::int(*n),
-                Piece::Real(bits) => Value::real(f64::from_bits(*bits)),
-                Piece::Big(bytes) => Value::big(IBig::from_le_bytes(bytes)),
-                Piece::String(bytes) => Value::string(bytes),
-                Piece::Word(bytes) => Value::word(bytes),
-                Piece::List(length) => Value::list(stack.drain(stack.len() - length..)),
-                Piece::Eod => Value::EOD,
-            };
-            stack.push(value);
-        }
-        stack.pop().unwrap_or(Value::NIL)
-    }
 }

@@ -1,6 +1,23 @@
 //! The runtime that Pellucid links into compiled pLucid programs: values, operators, the
 //! demand-driven fallback, input and output, and subprocesses.
 //!
+//! The modules are layers. Each calls only those above it in this table, and a test keeps it so.
+//!
+//! | module | job |
+//! |---|---|
+//! | `stop` | messages and the end of the process |
+//! | `simd` | vector instructions for each processor |
+//! | `value` | values and their reference counts |
+//! | `pop` | values as text |
+//! | `ops` | the pointwise operators |
+//! | `kernel` | loops over bytes, a block at a time |
+//! | `settings` | a program's flags |
+//! | `image` | what the compiler embeds besides code |
+//! | `io` | input, output and subprocesses |
+//! | `eduction` | the warehouse, the fallback, and the context that holds all of a run's state |
+//! | `abi` | what generated code reads and calls |
+//! | `process` | from `main` to the first demand |
+//!
 //! This crate has no public interface. Its modules are visible only so that the compiler of the
 //! same version can share their layouts and operators, and any release may change them.
 
@@ -23,3 +40,5 @@ pub mod value;
 
 mod eduction;
 mod process;
+mod simd;
+mod stop;

@@ -7,7 +7,7 @@ use lexopt::Arg::{Long, Short, Value};
 use lexopt::{Error, Parser, ValueExt};
 use serde::{Deserialize, Serialize};
 
-use crate::image::{InputMode, Style};
+use crate::pop::Style;
 
 pub(crate) const USAGE: &str = "\
 [FLAGS] [--] [ARG...]
@@ -46,6 +46,13 @@ pub struct Settings {
     pub shape: Option<Vec<u32>>,
     /// For tests: makes every size threshold tiny, so that small programs take the rare paths.
     pub shrink_thresholds: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum InputMode {
+    Pop,
+    Chars,
+    Lines,
 }
 
 impl InputMode {

@@ -2,6 +2,7 @@
 
 use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::{self, InstBuilder, Value, types};
+use pellucid_runtime::abi::context;
 use pellucid_runtime::value::tag;
 
 use super::places::{Held, Place};
@@ -126,7 +127,7 @@ impl Generator<'_> {
     fn test(&mut self, test: Test, value: Operand) -> Option<Value> {
         let place = match (test, self.held(value)) {
             (Test::OutOfFuel, _) => {
-                let place = Place::At(self.global("pellucid_fuel"), 0);
+                let place = Place::At(self.context(), context::FUEL as i32);
                 let fuel = self.load(place, 0);
                 let left = self.b.ins().iadd_imm_s(fuel, -1);
                 self.store(place, 0, left);
@@ -210,6 +211,7 @@ impl Generator<'_> {
                     self.arguments(callee, arguments, &dying),
                     self.callee(callee),
                 );
+                let arguments = [vec![self.context()], arguments].concat();
                 self.b.ins().return_call(callee, &arguments);
             }
         }

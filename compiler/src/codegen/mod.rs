@@ -33,7 +33,7 @@ use cranelift_codegen::isa::TargetIsa;
 use cranelift_frontend::{FunctionBuilder, FunctionBuilderContext};
 use cranelift_module::{DataDescription, DataId, FuncId, Linkage, Module, ModuleReloc};
 use cranelift_object::{ObjectBuilder, ObjectModule};
-use pellucid_runtime::abi::Program;
+use pellucid_runtime::abi::{Part, Program};
 
 use crate::plan::Plan;
 use symbols::{Layout, Symbols};
@@ -49,7 +49,7 @@ struct Unit {
 }
 
 impl Unit {
-    fn new(plans: &[Plan], uses_patterns: bool, target: Target) -> Result<Unit, Failure> {
+    fn new(plans: &[Plan], parts: &[Part], target: Target) -> Result<Unit, Failure> {
         let builder = ObjectBuilder::new(
             target.isa(true)?,
             "program",
@@ -64,7 +64,7 @@ impl Unit {
             headers.push(unit.symbols.module.declare_anonymous_data(true, false)?);
         }
         for (plan, &header) in plans.iter().zip(&headers) {
-            let layout = Layout::declare(plan, &mut unit.symbols.module)?;
+            let layout = Layout::declare(plan, header, &mut unit.symbols.module)?;
             for (id, planned) in plan.routines.iter() {
                 let function = routine::generate(plan, id, &layout, &mut unit.symbols, target);
                 unit.functions
@@ -72,7 +72,7 @@ impl Unit {
             }
             unit.define_header(header, headers[headers.len() - 1], plan, &layout)?;
         }
-        unit.add_main(headers[0], uses_patterns)?;
+        unit.add_main(headers[0], parts)?;
         Ok(unit)
     }
 
@@ -89,13 +89,14 @@ impl Unit {
         plan: &Plan,
         layout: &Layout,
     ) -> Result<(), Failure> {
-        let [mut memory, mut image, mut table, mut header] =
-            [(); 4].map(|()| DataDescription::new());
-        memory.define_zeroinit(layout.size);
+        let [mut image, mut table, mut header] = [(); 3].map(|()| DataDescription::new());
         let bytes = plan.image.encode();
         let counts = [
             (offset_of!(Program, image_length), bytes.len()),
             (offset_of!(Program, routine_count), plan.routines.len()),
+            (offset_of!(Program, memory_size), layout.size),
+            (offset_of!(Program, constants), layout.constants),
+            (offset_of!(Program, cursors), layout.cursors),
             (offset_of!(Program, cursor_count), plan.cursors as usize),
         ];
         image.define(bytes.into());
@@ -119,33 +120,21 @@ impl Unit {
             }(count as u64));
         }
         header.define(contents.into());
-        for (at, data, addend) in [
-            (offset_of!(Program, image), image_id, 0),
-            (offset_of!(Program, for_chars), for_chars, 0),
-            (offset_of!(Program, routines), table_id, 0),
-            (
-                offset_of!(Program, constants),
-                layout.memory,
-                layout.constants,
-            ),
-            (offset_of!(Program, root), layout.memory, layout.root),
-            (offset_of!(Program, cursors), layout.memory, layout.cursors),
+        for (at, data) in [
+            (offset_of!(Program, image), image_id),
+            (offset_of!(Program, for_chars), for_chars),
+            (offset_of!(Program, routines), table_id),
         ] {
             let data = module.declare_data_in_data(data, &mut header);
-            header.write_data_addr(at as u32, data, addend as i64);
+            header.write_data_addr(at as u32, data, 0);
         }
-        for (id, data) in [
-            (layout.memory, memory),
-            (image_id, image),
-            (table_id, table),
-            (id, header),
-        ] {
+        for (id, data) in [(image_id, image), (table_id, table), (id, header)] {
             self.define(id, data)?;
         }
         Ok(())
     }
 
-    fn add_main(&mut self, header: DataId, uses_patterns: bool) -> Result<(), Failure> {
+    fn add_main(&mut self, header: DataId, parts: &[Part]) -> Result<(), Failure> {
         let mut signature = self.symbols.module.make_signature();
         signature.params = vec![AbiParam::new(types::I32), AbiParam::new(types::I64)];
         let id = self
@@ -160,10 +149,10 @@ impl Unit {
         let entry = builder.create_block();
         builder.append_block_params_for_function_params(entry);
         builder.switch_to_block(entry);
-        if uses_patterns {
-            let install =
-                self.symbols
-                    .runtime_function("pellucid_use_patterns", 0, false, builder.func);
+        for part in parts {
+            let install = self
+                .symbols
+                .runtime_function(part.symbol(), 0, false, builder.func);
             builder.ins().call(install, &[]);
         }
         let (count, words) = (
@@ -219,18 +208,18 @@ fn compile(id: FuncId, function: ir::Function, isa: &dyn TargetIsa) -> Result<Co
 
 /// Cranelift's form of every function, before it is optimised.
 pub fn show(plans: &[Plan], target: Target) -> Result<String, Failure> {
-    Ok(Unit::new(plans, false, target)?
+    Ok(Unit::new(plans, &[], target)?
         .functions
         .iter()
         .map(|(_, function, _)| format!("{function}\n"))
         .collect())
 }
 
-pub fn object(plans: &[Plan], uses_patterns: bool, target: Target) -> Result<Vec<u8>, Failure> {
+pub fn object(plans: &[Plan], parts: &[Part], target: Target) -> Result<Vec<u8>, Failure> {
     let Unit {
         symbols: Symbols { mut module, .. },
         mut functions,
-    } = Unit::new(plans, uses_patterns, target)?;
+    } = Unit::new(plans, parts, target)?;
     // The largest is taken first, so that the threads finish together.
     functions.sort_by_key(|(_, function, _)| function.dfg.num_insts());
     let threads = std::thread::available_parallelism()

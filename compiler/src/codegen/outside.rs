@@ -1,7 +1,7 @@
 //! Reaching outside a routine: calls, and the data of the runtime and of the program.
 
 use cranelift_codegen::ir::{self, FuncRef, InstBuilder, MemFlagsData, Value, types};
-use pellucid_runtime::abi;
+use pellucid_runtime::abi::context;
 
 use super::places::Place;
 use super::routine::Generator;
@@ -17,7 +17,7 @@ impl Generator<'_> {
     ) -> Option<Value> {
         let declare = || {
             self.symbols
-                .runtime_function(name, arguments.len(), gives_word, self.b.func)
+                .runtime_function(name, 1 + arguments.len(), gives_word, self.b.func)
         };
         let function = *self.functions.entry(name).or_insert_with(declare);
         let call = self.call_out(function, arguments);
@@ -39,7 +39,8 @@ impl Generator<'_> {
             self.store(place, 0, real);
         }
         self.store_output();
-        let call = self.b.ins().call(function, arguments);
+        let arguments = [&[self.context()], arguments].concat();
+        let call = self.b.ins().call(function, &arguments);
         self.load_output();
         for (variable, place) in reals {
             let address = self.address(place);
@@ -59,25 +60,21 @@ impl Generator<'_> {
             .or_insert_with(|| self.symbols.function(self.layout.routines[id], self.b.func))
     }
 
-    /// The address of the runtime's data of this name, or with no name, of the program's memory.
-    pub fn global(&mut self, name: &'static str) -> Value {
-        let data = *self.data.entry(name).or_insert_with(|| match name {
-            "" => self.symbols.data(self.layout.memory, self.b.func),
-            name => self.symbols.runtime_data(name, self.b.func),
-        });
-        self.b.ins().symbol_value(types::I64, data)
+    /// The address of the context, which is every routine's first argument.
+    pub fn context(&self) -> Value {
+        self.b.block_params(ir::Block::from_u32(0))[0]
     }
 
     pub fn memory(&mut self, offset: usize) -> Place {
-        Place::At(self.global(""), offset as i32)
+        Place::At(self.context(), (context::MEMORY + offset) as i32)
     }
 
     pub fn load_output(&mut self) {
         if let (Some(variables), Some(_)) = (self.output, self.tier) {
-            let output = Place::At(self.global("pellucid_output"), 0);
+            let output = Place::At(self.context(), 0);
             for (variable, field) in variables
                 .into_iter()
-                .zip([abi::AT_OFFSET, abi::LIMIT_OFFSET])
+                .zip([context::OUTPUT_AT, context::OUTPUT_LIMIT])
             {
                 let pointer = self.load(output, field);
                 self.b.def_var(variable, pointer);
@@ -87,11 +84,8 @@ impl Generator<'_> {
 
     pub fn store_output(&mut self) {
         if let (Some([next_byte, _]), Some(_)) = (self.output, self.tier) {
-            let (output, at) = (
-                Place::At(self.global("pellucid_output"), 0),
-                self.b.use_var(next_byte),
-            );
-            self.store(output, abi::AT_OFFSET, at);
+            let (output, at) = (Place::At(self.context(), 0), self.b.use_var(next_byte));
+            self.store(output, context::OUTPUT_AT, at);
         }
     }
 }

@@ -3,6 +3,7 @@
 use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::{self, InstBuilder, MemFlagsData, Value, types};
 use cranelift_frontend::Variable;
+use pellucid_runtime::abi::context;
 use pellucid_runtime::value::{self, META_OFFSET, START_SHIFT, WORD_OFFSET, tag};
 
 use super::routine::Generator;
@@ -249,12 +250,12 @@ impl Generator<'_> {
             Held::Slot(place) => place,
             Held::Word(index) => {
                 let (memory, offset) = (
-                    self.global(""),
+                    self.context(),
                     self.b.ins().imul_imm_u(index, VALUE_SIZE as i64),
                 );
                 Place::At(
                     self.b.ins().iadd(memory, offset),
-                    self.layout.constants as i32,
+                    (context::MEMORY + self.layout.constants) as i32,
                 )
             }
             _ => {

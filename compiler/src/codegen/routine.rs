@@ -2,11 +2,10 @@
 //! the ways back.
 
 use cranelift_codegen::ir::condcodes::IntCC;
-use cranelift_codegen::ir::{
-    self, FuncRef, GlobalValue, InstBuilder, StackSlot, TrapCode, Value, types,
-};
+use cranelift_codegen::ir::{self, FuncRef, InstBuilder, StackSlot, TrapCode, Value, types};
 use cranelift_frontend::{FunctionBuilder, FunctionBuilderContext, Variable};
 use cranelift_module::Module;
+use pellucid_runtime::abi::context;
 use pellucid_runtime::value::{Site, tag};
 
 use super::places::{Held, Pair, Place};
@@ -76,7 +75,6 @@ pub struct Generator<'a> {
     headers: Map<BlockId, ir::Block>,
     pub functions: Map<&'static str, FuncRef>,
     pub routines: Map<RoutineId, FuncRef>,
-    pub data: Map<&'static str, GlobalValue>,
     /// Where the next byte of output goes and the end of its room, in a routine that writes
     /// bytes. A fast step keeps them in registers except across a call.
     pub output: Option<[Variable; 2]>,
@@ -156,8 +154,7 @@ pub fn generate(
         .into_iter()
         .map(|shapes| Fast::new(shapes, &mut b, &liveness, &survey, &slots))
         .collect();
-    let (live, tasks, resumptions, headers, functions, routines, data, remainders) =
-        Default::default();
+    let (live, tasks, resumptions, headers, functions, routines, remainders) = Default::default();
     let (liveness, survey, tier, at) = (&liveness, &survey, None, (ENTRY, 0));
     let mut generator = Generator {
         b,
@@ -181,7 +178,6 @@ pub fn generate(
         headers,
         functions,
         routines,
-        data,
         output,
         probes,
         probed,
@@ -299,7 +295,7 @@ impl<'a> Generator<'a> {
             .block_params(entry)
             .to_vec()
             .into_iter()
-            .skip(usize::from(!self.routine.is_function));
+            .skip(1 + usize::from(!self.routine.is_function));
         let mut given: Map<Var, Pair> = Map::default();
         for &(var, passed) in &self.routine.parameters {
             let meta = if passed == Passed::Word {
@@ -315,7 +311,7 @@ impl<'a> Generator<'a> {
         if self.routine.is_function {
             self.check_stack();
         } else {
-            let (out, place) = (self.b.block_params(entry)[0], self.result_place());
+            let (out, place) = (self.b.block_params(entry)[1], self.result_place());
             self.store(place, 0, out);
         }
         let is_unused = |var: Var| !self.liveness.is_live_at_start(ENTRY, var);
@@ -349,7 +345,7 @@ impl<'a> Generator<'a> {
     }
 
     fn check_stack(&mut self) {
-        let limit = Place::At(self.global("pellucid_stack_limit"), 0);
+        let limit = Place::At(self.context(), context::STACK_LIMIT as i32);
         let (limit, pointer, overflow) = (
             self.load(limit, 0),
             self.b.ins().get_stack_pointer(types::I64),

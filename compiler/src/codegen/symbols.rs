@@ -17,7 +17,6 @@ const WORD: usize = 8;
 /// One program's routines, and where things lie in its block of zeroed memory.
 pub struct Layout {
     pub routines: Arena<RoutineId, FuncId>,
-    pub memory: DataId,
     pub constants: usize,
     pub root: usize,
     pub cursors: usize,
@@ -26,8 +25,8 @@ pub struct Layout {
     pub size: usize,
 }
 
-/// A function takes and gives values as pairs of words. Any other routine is called by the
-/// runtime, with a place for its result.
+/// Every routine takes the context first. A function takes and gives values as pairs of words.
+/// Any other routine is called by the runtime, with a place for its result.
 pub fn signature(routine: &Routine, module: &ObjectModule) -> ir::Signature {
     let mut signature = module.make_signature();
     let words: usize = routine
@@ -35,7 +34,7 @@ pub fn signature(routine: &Routine, module: &ObjectModule) -> ir::Signature {
         .iter()
         .map(|parameter| if parameter.1 == Passed::Word { 1 } else { 2 })
         .sum();
-    signature.params = vec![AbiParam::new(I64); words + usize::from(!routine.is_function)];
+    signature.params = vec![AbiParam::new(I64); 1 + words + usize::from(!routine.is_function)];
     if routine.is_function {
         (signature.call_conv, signature.returns) = (CallConv::Tail, vec![AbiParam::new(I64); 2]);
     }
@@ -43,12 +42,15 @@ pub fn signature(routine: &Routine, module: &ObjectModule) -> ir::Signature {
 }
 
 impl Layout {
-    pub fn declare(plan: &Plan, module: &mut ObjectModule) -> Result<Layout, Failure> {
-        let memory = module.declare_anonymous_data(true, false)?;
+    pub fn declare(
+        plan: &Plan,
+        header: DataId,
+        module: &mut ObjectModule,
+    ) -> Result<Layout, Failure> {
         let declare = |(id, routine): (RoutineId, &Routine)| {
             let name = format!(
                 "lucid.{}.{id:?}.{}",
-                memory.as_u32(),
+                header.as_u32(),
                 routine.name.trim_end().replace(' ', "_")
             );
             module
@@ -66,7 +68,6 @@ impl Layout {
         let size = constants + size_of::<Value>() * plan.image.constants.len();
         Ok(Layout {
             routines,
-            memory,
             root: 0,
             cursors,
             modes,
@@ -116,13 +117,5 @@ impl Symbols {
             .module
             .declare_function(name, Linkage::Import, &signature);
         self.function(id.expect("a runtime function has one signature"), within)
-    }
-
-    pub fn runtime_data(&mut self, name: &str, within: &mut ir::Function) -> GlobalValue {
-        let id = self.module.declare_data(name, Linkage::Import, true, false);
-        self.data(
-            id.expect("no routine has the name of the runtime's data"),
-            within,
-        )
     }
 }

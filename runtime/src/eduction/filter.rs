@@ -1,6 +1,6 @@
 //! The evaluator of a `filter` cell: starts its subprocess on first demand and feeds it.
 
-use super::{Context, Engine, stream::Stream};
+use super::{At, Engine, stream::Stream};
 use crate::image::{Cell, CellId, Evaluator};
 use crate::io::child::Child;
 use crate::ops::first_fault;
@@ -15,18 +15,13 @@ fn blamed(mut fault: Box<Fault>, cell: &Cell) -> Value {
 }
 
 impl Engine {
-    fn operand(&self, id: CellId, at: Context) -> Value {
+    fn operand(&self, id: CellId, at: At) -> Value {
         self.fetch(id, self.cell(id), self.narrow(self.cell(id), at))
     }
 
     /// Starts the subprocess, or gives the value that stands in for its output.
-    fn start_subprocess(
-        &self,
-        cell: &Cell,
-        operands: [CellId; 2],
-        at: Context,
-    ) -> Result<u32, Value> {
-        let operand = |id| match self.operand(id, Context { time: 0, ..at }) {
+    fn start_subprocess(&self, cell: &Cell, operands: [CellId; 2], at: At) -> Result<u32, Value> {
+        let operand = |id| match self.operand(id, At { time: 0, ..at }) {
             value if value.is_eod() || !value.is_present() => Err(value),
             value => Ok(value),
         };
@@ -34,7 +29,8 @@ impl Engine {
         if command.is_error() || options.is_error() {
             return Err(first_fault(&[&command, &options]));
         }
-        let child = Child::start(&command, &options).map_err(|fault| blamed(fault, cell))?;
+        let child =
+            Child::start(&self.io, &command, &options).map_err(|fault| blamed(fault, cell))?;
         let mut children = self.children.borrow_mut();
         children.push(Some(Box::new(child)));
         Ok(children.len() as u32)
@@ -42,7 +38,7 @@ impl Engine {
 
     /// The next value of a filter. An error in starting it is given once, and then `eod`.
     #[inline(never)]
-    pub(super) fn ask_subprocess(&self, cell: &Cell, at: Context) -> Value {
+    pub(super) fn ask_subprocess(&self, cell: &Cell, at: At) -> Value {
         let Evaluator::Filter {
             command,
             feed,
@@ -51,18 +47,18 @@ impl Engine {
         else {
             unreachable!("inputs are read without a claim");
         };
-        let stream = || self.stream(cell, at);
-        if stream().depth == 0 {
+        let stream = self.stream(cell, &at);
+        if stream.depth.get() == 0 {
             match self.start_subprocess(cell, [command, options], at) {
-                Ok(number) => stream().depth = number,
+                Ok(number) => stream.depth.set(number),
                 Err(value) => {
-                    stream().depth = if value.is_present() { ENDED } else { 0 };
+                    stream.depth.set(if value.is_present() { ENDED } else { 0 });
                     return value;
                 }
             }
         }
         // The child is lent out, because feeding it may start or end others.
-        let index = stream().depth as usize - 1;
+        let index = stream.depth.get() as usize - 1;
         let lent = self
             .children
             .borrow_mut()
@@ -71,29 +67,31 @@ impl Engine {
         let Some(mut child) = lent else {
             return Value::EOD;
         };
-        let next = child.next(|| {
+        let next = child.next(&self.io, || {
             let value = self.operand(
                 feed,
-                Context {
-                    time: stream().progress,
+                At {
+                    time: stream.progress.get(),
                     ..at
                 },
             );
-            stream().progress += i64::from(value.is_present());
+            stream
+                .progress
+                .update(|time| time + i64::from(value.is_present()));
             value
         });
         self.children.borrow_mut()[index] = Some(child);
         let value = next.unwrap_or_else(|fault| blamed(fault, cell));
         if value.is_eod() {
-            self.close_subprocess(stream());
+            self.close_subprocess(stream);
             // Nothing more will be sent, so the feed's values may all retire.
-            stream().progress = i64::MAX;
+            stream.progress.set(i64::MAX);
         }
         value
     }
 
-    pub(super) fn close_subprocess(&self, stream: &mut Stream) {
-        let index = (std::mem::replace(&mut stream.depth, ENDED) as usize).wrapping_sub(1);
+    pub(super) fn close_subprocess(&self, stream: &Stream) {
+        let index = (stream.depth.replace(ENDED) as usize).wrapping_sub(1);
         let child = self
             .children
             .borrow_mut()

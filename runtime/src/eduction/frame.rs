@@ -1,13 +1,13 @@
 //! Frames: one for the program, and one for each activation of a clause or a recursive function.
 //! A frame is a header, then single values, then streams. All zeros is an empty one.
 
-use std::alloc::{Layout, alloc, dealloc};
+use std::alloc::{Layout, alloc, dealloc, handle_alloc_error};
 use std::ptr::NonNull;
 
-use super::{Context, Engine, ORIGIN, stream::Stream};
+use super::{At, Engine, ORIGIN, stream::Stream};
 use crate::image::{Cell, Scope, ScopeId};
-use crate::process::fatal;
-use crate::value::Value;
+use crate::stop::fatal;
+use crate::value::{Slot, Value};
 
 /// How many frames may exist at once.
 const MOST_FRAMES: usize = 12_000_000;
@@ -88,36 +88,16 @@ impl Frame {
         self
     }
 
-    /// The borrow must end before the next demand.
     #[inline(always)]
-    pub fn single<'a>(self, slot: u32) -> &'a mut Value {
-        // SAFETY: the compiler numbers slots within their scope's counts.
-        unsafe { self.0.byte_add(single_offset(slot)).cast().as_mut() }
-    }
-
-    /// The borrow must end before the next demand.
-    #[inline(always)]
-    pub(super) fn stream<'a>(self, scope: &Scope, slot: u32) -> &'a mut Stream {
-        self.stream_place(scope, slot).get()
+    pub(super) fn single(&self, slot: u32) -> &Slot {
+        // SAFETY: the frame is alive, and the compiler numbers slots within their scope's counts.
+        unsafe { self.0.byte_add(single_offset(slot)).cast().as_ref() }
     }
 
     #[inline(always)]
-    pub(super) fn stream_place(self, scope: &Scope, slot: u32) -> StreamPlace {
-        // SAFETY: the compiler numbers slots within their scope's counts.
-        StreamPlace(unsafe { self.0.byte_add(stream_offset(scope, slot)).cast() })
-    }
-}
-
-/// Where a stream lies in a frame that is alive.
-#[derive(Clone, Copy)]
-pub(super) struct StreamPlace(NonNull<Stream>);
-
-impl StreamPlace {
-    /// The borrow must end before the next demand.
-    #[inline(always)]
-    pub fn get<'a>(mut self) -> &'a mut Stream {
-        // SAFETY: the frame is alive.
-        unsafe { self.0.as_mut() }
+    pub(super) fn stream(&self, scope: &Scope, slot: u32) -> &Stream {
+        // SAFETY: the frame is alive, and the compiler numbers slots within their scope's counts.
+        unsafe { self.0.byte_add(stream_offset(scope, slot)).cast().as_ref() }
     }
 }
 
@@ -128,20 +108,12 @@ impl Engine {
     }
 
     #[inline(always)]
-    pub(super) fn stream<'a>(&self, cell: &Cell, at: Context) -> &'a mut Stream {
+    pub(super) fn stream<'a>(&self, cell: &Cell, at: &'a At) -> &'a Stream {
         let stream = at.frame.stream(self.scope(cell.scope), cell.slot);
         if at.point == ORIGIN {
             stream
         } else {
             stream.elsewhere(at.point)
-        }
-    }
-
-    #[inline(always)]
-    pub(super) fn slot<'a>(&self, cell: &Cell, at: Context) -> &'a mut Value {
-        match cell.stream {
-            true => self.stream(cell, at).slot(at.time),
-            false => at.frame.single(cell.slot),
         }
     }
 
@@ -158,9 +130,14 @@ impl Engine {
         while from.header().depth >= scope.depth {
             from = from.parent();
         }
-        // SAFETY: the allocator ends the program if it has no memory, and every part is written.
+        // SAFETY: a frame's size is not zero, and every part of it is written.
         unsafe {
-            let frame = Frame::at(alloc(layout(scope)) as usize);
+            let block = NonNull::new(alloc(layout(scope)));
+            let frame = Frame(
+                block
+                    .unwrap_or_else(|| handle_alloc_error(layout(scope)))
+                    .cast(),
+            );
             let (parent, depth) = (Some(from), scope.depth);
             frame.0.write(Header {
                 parent,
@@ -175,8 +152,11 @@ impl Engine {
     }
 
     /// Frees a frame, and those of the stream functions called from it.
+    ///
+    /// # Safety
+    /// `enter` must have made the frame, and no copy of its address may be used again.
     #[inline]
-    pub fn leave(&self, mut frame: Frame) {
+    pub unsafe fn leave(&self, mut frame: Frame) {
         let mut callees = Vec::new();
         loop {
             let scope = self.scope(frame.scope());
@@ -184,17 +164,23 @@ impl Engine {
                 scope
                     .callees
                     .iter()
-                    .filter_map(|&slot| frame.single(slot).as_int()),
+                    .filter_map(|&slot| frame.single(slot).get().as_int()),
             );
             for &filter in &scope.filters {
                 self.close_subprocess(frame.stream(scope, self.cell(filter).slot));
             }
-            (0..scope.singles).for_each(|slot| drop(frame.single(slot).take()));
-            (0..scope.streams).for_each(|slot| frame.stream(scope, slot).clear());
+            (0..scope.singles).for_each(|slot| frame.single(slot).set(Value::EMPTY));
             self.frames.set(self.frames.get() - 1);
             // SAFETY: `enter` made the frame with this layout, and its activation is over.
             // A callee's slot holds the address of a frame that only it refers to.
             unsafe {
+                for slot in 0..scope.streams {
+                    frame
+                        .0
+                        .byte_add(stream_offset(scope, slot))
+                        .cast::<Stream>()
+                        .drop_in_place();
+                }
                 dealloc(frame.0.as_ptr().cast(), layout(scope));
                 let Some(callee) = callees.pop() else { return };
                 frame = Frame::at(callee as usize);

@@ -1,10 +1,10 @@
 //! The stack machine that evaluates the embedded graph. Its stacks are on the heap, so the depth
 //! of a chain of demands is limited only by a count.
 
-use super::{Context, Engine, Frame};
+use super::{At, Engine, Frame};
 use crate::image::{Argument, Call, CellId, Evaluator, Instruction, Motion};
-use crate::ops::Op;
-use crate::process::fatal;
+use crate::ops::{Op, State};
+use crate::stop::fatal;
 use crate::value::{Site, Value};
 
 /// How many demands and calls may be under way at once.
@@ -58,13 +58,13 @@ impl Stacks {
     }
 
     #[inline(always)]
-    fn save(&mut self, purpose: Purpose, address: usize, at: Context) {
+    fn save(&mut self, purpose: Purpose, address: usize, at: At) {
         if self.callers.len() == DEEPEST {
             fatal(format_args!(
                 "recursion is too deep: the limit is {DEEPEST} demands at once"
             ));
         }
-        let (address, Context { frame, time, point }) = (address as u32, at);
+        let (address, At { frame, time, point }) = (address as u32, at);
         self.callers.push(Caller {
             purpose,
             address,
@@ -75,9 +75,9 @@ impl Stacks {
     }
 
     #[inline(always)]
-    fn apply(&mut self, op: Op, site: Site) {
+    fn apply(&mut self, state: &State, op: Op, site: Site) {
         let first = self.values.len() - op.arity();
-        let result = op.apply(&mut self.values[first..], site);
+        let result = op.apply_in(state, &mut self.values[first..], site);
         self.values.truncate(first);
         self.values.push(result);
     }
@@ -85,7 +85,7 @@ impl Stacks {
 
 impl Engine {
     /// The value of the code at `address`.
-    pub(super) fn execute(&self, address: u32, at: Context) -> Value {
+    pub(super) fn execute(&self, address: u32, at: At) -> Value {
         let mut stacks = self.spare_stacks.borrow_mut().pop().unwrap_or_default();
         let value = self.interpret(&mut stacks, address as usize, at);
         self.spare_stacks.borrow_mut().push(stacks);
@@ -93,7 +93,7 @@ impl Engine {
     }
 
     #[inline(never)]
-    fn interpret(&self, stacks: &mut Stacks, mut next: usize, mut at: Context) -> Value {
+    fn interpret(&self, stacks: &mut Stacks, mut next: usize, mut at: At) -> Value {
         let code = &self.image.code[..];
         loop {
             let instruction = code[next];
@@ -101,9 +101,9 @@ impl Engine {
             let (id, wanted) = match instruction {
                 Instruction::Cell(id) => (id, at),
                 Instruction::Parameter { scope, index, .. } => {
-                    let argument = at.frame.find(scope).single(index);
+                    let argument = at.frame.find(scope).single(index).get();
                     let Some((id, _)) = argument.as_thunk() else {
-                        stacks.values.push(argument.clone());
+                        stacks.values.push(argument);
                         continue;
                     };
                     (id, self.target(instruction, at))
@@ -114,10 +114,11 @@ impl Engine {
                     };
                     match caller.purpose {
                         Purpose::Store(id) => self.settle(self.cell(id), at, stacks.top()),
-                        Purpose::Leave => self.leave(at.frame),
+                        // SAFETY: the frame was entered for this code, which is over.
+                        Purpose::Leave => unsafe { self.leave(at.frame) },
                         Purpose::Nothing => {}
                     }
-                    at = Context {
+                    at = At {
                         frame: caller.frame,
                         time: caller.time,
                         point: caller.point,
@@ -151,13 +152,7 @@ impl Engine {
     }
 
     #[inline(always)]
-    fn step(
-        &self,
-        instruction: Instruction,
-        stacks: &mut Stacks,
-        next: &mut usize,
-        at: &mut Context,
-    ) {
+    fn step(&self, instruction: Instruction, stacks: &mut Stacks, next: &mut usize, at: &mut At) {
         let mut jump_if = |taken: bool, to: u32| {
             if taken {
                 *next = to as usize;
@@ -168,7 +163,7 @@ impl Engine {
                 stacks.values.push(self.constants[index as usize].clone())
             }
             Instruction::Time => stacks.values.push(Value::int(at.time)),
-            Instruction::Apply(op, site) => stacks.apply(op, site),
+            Instruction::Apply(op, site) => stacks.apply(&self.ops, op, site),
             Instruction::SkipIfEod { under, to } => {
                 if stacks.top().is_eod() {
                     stacks.values.truncate(stacks.values.len() - under as usize);
@@ -188,7 +183,8 @@ impl Engine {
                     jump_if(!truth, otherwise);
                 }
                 None => {
-                    *stacks.top() = Op::Condition.apply(&mut [stacks.top().take()], site);
+                    *stacks.top() =
+                        Op::Condition.apply_in(&self.ops, &mut [stacks.top().take()], site);
                     jump_if(true, end);
                 }
             },
@@ -207,9 +203,9 @@ impl Engine {
             Instruction::Progress(id) => {
                 stacks
                     .values
-                    .push(Value::int(self.stream(self.cell(id), *at).progress));
+                    .push(Value::int(self.stream(self.cell(id), at).progress.get()));
             }
-            Instruction::Advance(id) => self.stream(self.cell(id), *at).progress = at.time + 1,
+            Instruction::Advance(id) => self.stream(self.cell(id), at).progress.set(at.time + 1),
             Instruction::Enter { scope, end } => {
                 stacks.save(Purpose::Leave, end as usize, *at);
                 at.frame = self.enter(scope, at.frame, at.time);
@@ -233,7 +229,7 @@ impl Engine {
         }
     }
 
-    fn shift_point(&self, motion: Motion, dimension: u32, stacks: &mut Stacks, at: &mut Context) {
+    fn shift_point(&self, motion: Motion, dimension: u32, stacks: &mut Stacks, at: &mut At) {
         stacks.values.push(Value::int(at.point.into()));
         (at.point, at.time) = self
             .space
@@ -243,33 +239,36 @@ impl Engine {
 
     /// The frame for a call. A function over streams has one for all times.
     #[inline]
-    fn callee(&self, call: &Call, at: Context) -> Frame {
+    fn callee(&self, call: &Call, at: At) -> Frame {
         let home = call
             .kept
             .map_or(at.frame, |(scope, _)| at.frame.find(scope));
-        if let Some(address) = call.kept.and_then(|(_, slot)| home.single(slot).as_int()) {
+        if let Some(address) = call
+            .kept
+            .and_then(|(_, slot)| home.single(slot).get().as_int())
+        {
             // SAFETY: the frame is freed only with the one that holds its address.
             return unsafe { Frame::at(address as usize) };
         }
         let frame = self.enter(call.function, home, at.time);
         for (slot, argument) in (0..).zip(&call.arguments) {
-            *frame.single(slot) = match *argument {
+            frame.single(slot).set(match *argument {
                 Argument::Constant(index) => self.constants[index as usize].clone(),
                 Argument::Cell(id) => Value::thunk(id, home.find(self.cell(id).scope).address()),
-                Argument::Parameter { scope, index } => home.find(scope).single(index).clone(),
-            };
+                Argument::Parameter { scope, index } => home.find(scope).single(index).get(),
+            });
         }
         if let Some((_, slot)) = call.kept {
-            *home.single(slot) = Value::int(frame.address() as i64);
+            home.single(slot).set(Value::int(frame.address() as i64));
         }
         frame
     }
 
     /// Gives up every demand under way, so that each can be made again later.
     #[cold]
-    fn unwind(&self, stacks: &mut Stacks, mut at: Context) -> Value {
+    fn unwind(&self, stacks: &mut Stacks, mut at: At) -> Value {
         while let Some(caller) = stacks.callers.pop() {
-            let from = Context {
+            let from = At {
                 frame: caller.frame,
                 time: caller.time,
                 point: caller.point,
@@ -280,7 +279,8 @@ impl Engine {
                     let claimed = self.narrow(self.cell(id), self.target(demand, from));
                     self.settle(self.cell(id), claimed, &Value::SUSPENDED);
                 }
-                Purpose::Leave => self.leave(at.frame),
+                // SAFETY: the frame was entered for this code, which is over.
+                Purpose::Leave => unsafe { self.leave(at.frame) },
                 Purpose::Nothing => {}
             }
             at = from;
@@ -289,9 +289,9 @@ impl Engine {
         Value::SUSPENDED
     }
 
-    /// The context in which an instruction that is run at `at` demands its cell.
+    /// Where an instruction that is run at `at` demands its cell.
     #[inline(always)]
-    fn target(&self, demand: Instruction, at: Context) -> Context {
+    fn target(&self, demand: Instruction, at: At) -> At {
         let Instruction::Parameter {
             scope,
             index,
@@ -301,12 +301,12 @@ impl Engine {
             return at;
         };
         let frame = at.frame.find(scope);
-        let Some((_, caller)) = frame.single(index).as_thunk() else {
+        let Some((_, caller)) = frame.single(index).get().as_thunk() else {
             return at;
         };
         let time = if frozen { frame.time() } else { at.time };
-        // SAFETY: a caller's frame outlives the call.
-        Context {
+        At {
+            // SAFETY: a caller's frame outlives the call.
             frame: unsafe { Frame::at(caller) },
             time,
             ..at

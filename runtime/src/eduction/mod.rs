@@ -4,145 +4,76 @@
 //! routine, an input or a subprocess, and each of those may demand any other cell, so native
 //! subnets and the fallback mix freely.
 
+mod context;
 mod filter;
 mod frame;
 mod machine;
 mod retire;
 mod space;
+mod stack;
 mod stream;
 
-use std::cell::{Cell as Shared, RefCell};
-
-use crate::abi::{Program, Routine};
-use crate::image::{Cell, CellId, Evaluator, Image, Main, Order, ROOT};
-use crate::io::{child::Child, input::Inputs, output, wait};
-use crate::kernel::Prepared;
-use crate::process::{Global, check_stack, fatal, located, tell};
+use crate::image::{Cell, CellId, Evaluator, Main, Order, ROOT};
+use crate::io::input::Inputs;
+use crate::stop::{fatal, tell};
 use crate::value::{Value, tag};
 
+pub use context::{Code, Engine, MEMORY, Routine};
 pub use frame::{Frame, frame_size, single_offset, stream_offset};
-use space::{ORIGIN, Point, Space};
+use space::{ORIGIN, Point};
+pub use stack::{MARGIN, Stack};
 pub use stream::PROGRESS_OFFSET;
+use stream::Stream;
 
 /// How deep a stream may demand its own past before it is filled forward instead.
 const DEEP: u32 = 1 << 16;
 
-pub struct Engine {
-    pub image: &'static Image,
-    pub inputs: RefCell<Inputs>,
-    pub kernels: Vec<RefCell<Prepared>>,
-    constants: &'static [Value],
-    routines: &'static [Routine],
-    cursors: &'static [Shared<i64>],
-    root: Frame,
-    frames: Shared<usize>,
-    space: RefCell<Space>,
-    children: RefCell<Vec<Option<Box<Child>>>>,
-    spare_stacks: RefCell<Vec<machine::Stacks>>,
-    marks: RefCell<retire::Marks>,
-}
-
 /// Where a value is wanted. The frame is that of the cell's own scope.
 #[derive(Clone, Copy)]
-struct Context {
+struct At {
     frame: Frame,
     time: i64,
     point: Point,
 }
 
-static ENGINE: Global<Option<&'static Engine>> = Global::new(None);
-
-#[inline(always)]
-fn running() -> Option<&'static Engine> {
-    // SAFETY: the borrow ends here.
-    unsafe { *ENGINE.get() }
-}
-
-#[inline(always)]
-pub fn engine() -> &'static Engine {
-    running().expect("generated code runs only after the engine has started")
-}
-
-pub fn close_subprocesses() {
-    let children = running().and_then(|engine| engine.children.try_borrow_mut().ok());
-    let closed = children.map(|mut children| std::mem::take(&mut *children));
-    drop(closed);
-}
-
-/// Runs the program until its output ends.
-pub fn run(
-    program: &'static Program,
-    image: &'static Image,
-    inputs: Inputs,
-    shape: Option<&[u32]>,
-) -> ! {
-    let engine: &Engine = Box::leak(Box::new(Engine {
-        image,
-        inputs: inputs.into(),
-        kernels: image
-            .kernels
-            .iter()
-            .map(|kernel| Prepared::new(kernel).into())
-            .collect(),
-        constants: program.fill_constants(image),
-        routines: program.routines(),
-        cursors: program.cursors(),
-        root: program.root(),
-        frames: 0.into(),
-        space: Space::new().into(),
-        children: RefCell::default(),
-        spare_stacks: RefCell::default(),
-        marks: retire::Marks::new(image).into(),
-    }));
-    // SAFETY: the borrow ends here.
-    unsafe { *ENGINE.get() = Some(engine) };
-    match (image.main, shape) {
-        (Main::Native(routine), None) => drop(engine.call_native(routine, engine.root, 0)),
-        (Main::Native(_), Some(_)) => fatal("--shape needs a program that was built with ferds"),
-        (Main::Code(address), _) => {
-            for time in 0.. {
-                engine.cursors[0].set(time);
-                let at = |point| {
-                    engine.execute(
-                        address,
-                        Context {
-                            frame: engine.root,
-                            time,
-                            point,
-                        },
-                    )
-                };
-                output::emit(&shape.map_or_else(|| at(ORIGIN), |shape| engine.window(shape, at)));
+impl Engine {
+    /// Runs the program until its output ends.
+    pub fn run(&self, shape: Option<&[u32]>) -> ! {
+        match (self.image.main, shape) {
+            (Main::Native(routine), None) => drop(self.call_native(routine, self.root, 0)),
+            (Main::Native(_), Some(_)) => {
+                fatal("--shape needs a program that was built with ferds")
+            }
+            (Main::Code(address), _) => {
+                for time in 0.. {
+                    self.cursors[0].set(time);
+                    let frame = self.root;
+                    let at = |point| self.execute(address, At { frame, time, point });
+                    let value = shape.map_or_else(|| at(ORIGIN), |shape| self.window(shape, at));
+                    self.io.output.emit(&value);
+                }
             }
         }
+        unreachable!("only the output can end a program")
     }
-    unreachable!("only the output can end a program")
-}
 
-impl Engine {
     #[inline(always)]
     fn cell(&self, id: CellId) -> &'static Cell {
         &self.image.cells[id as usize]
-    }
-
-    /// The program's own copy of a word, which is the one that native code recognises.
-    pub fn known(&self, value: &Value) -> Value {
-        let same = |constant: &&Value| value.tag() == tag::WORD && constant.equals(value);
-        self.constants.iter().find(same).unwrap_or(value).clone()
     }
 
     #[inline(always)]
     fn call_native(&self, routine: u32, frame: Frame, time: i64) -> Value {
         let mut result = Value::EMPTY;
         // SAFETY: the routine was generated for frames of this scope.
-        unsafe { self.routines[routine as usize](&mut result, frame, time) };
+        unsafe { self.routines[routine as usize](self.address, &mut result, frame, time) };
         result
     }
 
-    /// The context cut down to the dimensions that the cell varies in.
+    /// The place of a demand, cut down to the dimensions that the cell varies in.
     #[inline(always)]
-    fn narrow(&self, cell: &Cell, wide: Context) -> Context {
-        Context {
+    fn narrow(&self, cell: &Cell, wide: At) -> At {
+        At {
             frame: if cell.scope == ROOT {
                 self.root
             } else {
@@ -158,21 +89,32 @@ impl Engine {
 
     /// The cell's value if it is there. Otherwise it is marked as being computed.
     #[inline(always)]
-    fn claim(&self, id: CellId, cell: &Cell, at: Context) -> Option<Value> {
-        if cell.stream && self.stream(cell, at).is_full_at(at.time) {
-            self.retire(at.frame);
+    fn claim(&self, id: CellId, cell: &Cell, at: At) -> Option<Value> {
+        if !cell.stream {
+            let slot = at.frame.single(cell.slot);
+            return self.claimed(id, slot.get(), at.time, || slot.set(Value::PENDING));
         }
-        self.claim_slot(id, self.slot(cell, at), at.time)
+        self.claim_in(id, self.stream(cell, &at), at)
     }
 
     #[inline(always)]
-    fn claim_slot(&self, id: CellId, slot: &mut Value, time: i64) -> Option<Value> {
-        if slot.is_present() {
-            return Some(slot.clone());
-        } else if slot.tag() == tag::PENDING {
+    fn claim_in(&self, id: CellId, stream: &Stream, at: At) -> Option<Value> {
+        if stream.is_full_at(at.time) {
+            self.retire(at.frame);
+        }
+        self.claimed(id, stream.get(at.time), at.time, || {
+            stream.set(at.time, Value::PENDING)
+        })
+    }
+
+    #[inline(always)]
+    fn claimed(&self, id: CellId, kept: Value, time: i64, mark: impl FnOnce()) -> Option<Value> {
+        if kept.is_present() {
+            return Some(kept);
+        } else if kept.tag() == tag::PENDING {
             self.depends_on_itself(id, time);
         }
-        *slot = Value::PENDING;
+        mark();
         None
     }
 
@@ -191,26 +133,30 @@ impl Engine {
         };
         fatal(format_args!(
             "{name} depends on itself{when}{}",
-            located(cell.site)
+            self.image.located(cell.site)
         ))
     }
 
     /// Stores what a claim was waiting for, or withdraws the claim if the demand was suspended.
     #[inline(always)]
-    fn settle(&self, cell: &Cell, at: Context, value: &Value) {
+    fn settle(&self, cell: &Cell, at: At, value: &Value) {
         if cell.traced && value.is_present() {
             self.trace(cell, at.time, value);
         }
-        *self.slot(cell, at) = if value.is_present() {
+        let kept = if value.is_present() {
             value.clone()
         } else {
             Value::EMPTY
         };
+        match cell.stream {
+            true => self.stream(cell, &at).set(at.time, kept),
+            false => at.frame.single(cell.slot).set(kept),
+        }
     }
 
     #[cold]
     fn trace(&self, cell: &Cell, time: i64, value: &Value) {
-        output::flush();
+        self.io.output.flush();
         let mut text = Vec::new();
         crate::pop::write(&mut text, value, crate::image::Style::Pop);
         let text = if value.is_eod() {
@@ -230,7 +176,7 @@ impl Engine {
             cell,
             self.narrow(
                 cell,
-                Context {
+                At {
                     frame,
                     time,
                     point: ORIGIN,
@@ -240,7 +186,7 @@ impl Engine {
     }
 
     #[inline(always)]
-    fn fetch(&self, id: CellId, cell: &Cell, at: Context) -> Value {
+    fn fetch(&self, id: CellId, cell: &Cell, at: At) -> Value {
         match cell.evaluator {
             Evaluator::Input { index, .. } => self.read(cell, index as usize, at.time),
             Evaluator::Filter { .. } => self.fill_forward(id, cell, at),
@@ -251,16 +197,17 @@ impl Engine {
     }
 
     #[inline(always)]
-    fn compute(&self, id: CellId, cell: &Cell, at: Context) -> Value {
+    fn compute(&self, id: CellId, cell: &Cell, at: At) -> Value {
         if let Some(value) = self.claim(id, cell, at) {
             return value;
         }
-        check_stack();
+        self.stack.check();
         let value = match cell.evaluator {
             // Its loops let go of input as they run, so it could not start again if suspended.
-            Evaluator::Native(routine) if cell.scope == ROOT && !cell.stream => {
-                wait::with_patience(true, || self.call_native(routine, at.frame, at.time))
-            }
+            Evaluator::Native(routine) if cell.scope == ROOT && !cell.stream => self
+                .io
+                .waits
+                .with_blocking(true, || self.call_native(routine, at.frame, at.time)),
             Evaluator::Native(routine) => self.call_native(routine, at.frame, at.time),
             Evaluator::Code(address) => self.execute(address, at),
             _ => self.ask_subprocess(cell, at),
@@ -270,18 +217,19 @@ impl Engine {
     }
 
     #[inline(never)]
-    fn fill_forward(&self, id: CellId, cell: &Cell, at: Context) -> Value {
+    fn fill_forward(&self, id: CellId, cell: &Cell, at: At) -> Value {
         if let (Evaluator::Native(routine), false) = (cell.evaluator, cell.traced)
             && self.fill_natively(id, routine, at).is_none()
         {
             return Value::SUSPENDED;
         }
         loop {
-            let time = self.stream(cell, at).filled.min(at.time);
-            let value = self.compute(id, cell, Context { time, ..at });
+            let time = self.stream(cell, &at).filled.get().min(at.time);
+            let value = self.compute(id, cell, At { time, ..at });
             if value.is_present() {
-                let stream = self.stream(cell, at);
-                stream.filled = stream.filled.max(time + 1);
+                self.stream(cell, &at)
+                    .filled
+                    .update(|filled| filled.max(time + 1));
             }
             if time == at.time || !value.is_present() {
                 return value;
@@ -291,41 +239,41 @@ impl Engine {
 
     /// The same for the times before the one demanded, with the stream looked up only once.
     #[inline(always)]
-    fn fill_natively(&self, id: CellId, routine: u32, at: Context) -> Option<()> {
+    fn fill_natively(&self, id: CellId, routine: u32, at: At) -> Option<()> {
         let (scope, slot) = (self.scope(self.cell(id).scope), self.cell(id).slot);
-        let place = at.frame.stream_place(scope, slot);
-        check_stack();
-        while place.get().filled < at.time {
-            let time = place.get().filled;
-            if place.get().is_full_at(time) {
-                self.retire(at.frame);
+        let stream = at.frame.stream(scope, slot);
+        self.stack.check();
+        while stream.filled.get() < at.time {
+            let time = stream.filled.get();
+            if self.claim_in(id, stream, At { time, ..at }).is_none() {
+                let value = self.call_native(routine, at.frame, time);
+                if !value.is_present() {
+                    stream.set(time, Value::EMPTY);
+                    return None;
+                }
+                stream.set(time, value);
             }
-            if self.claim_slot(id, place.get().slot(time), time).is_none() {
-                let value =
-                    Some(self.call_native(routine, at.frame, time)).filter(Value::is_present);
-                let slot = place.get().slot(time);
-                *slot = Value::EMPTY;
-                *slot = value?;
-            }
-            place.get().filled = place.get().filled.max(time + 1);
+            stream.filled.update(|filled| filled.max(time + 1));
         }
         Some(())
     }
 
     #[inline(never)]
-    fn fill_carefully(&self, id: CellId, cell: &Cell, at: Context) -> Value {
-        let depth = self.stream(cell, at).depth;
-        self.stream(cell, at).depth = depth + 1;
+    fn fill_carefully(&self, id: CellId, cell: &Cell, at: At) -> Value {
+        let stream = self.stream(cell, &at);
+        let depth = stream.depth.replace(stream.depth.get() + 1);
         let value = match depth {
             DEEP => self.fill_forward(id, cell, at),
             _ => self.compute(id, cell, at),
         };
-        self.stream(cell, at).depth = depth;
+        stream.depth.set(depth);
         value
     }
 
     #[inline(always)]
     fn read(&self, cell: &Cell, index: usize, time: i64) -> Value {
+        self.ops.last_input.set(index);
+        self.ops.last_read.set(time);
         let known = self.inputs.borrow().get(index, time);
         known.unwrap_or_else(|| self.read_on(cell, index, time))
     }
@@ -337,7 +285,8 @@ impl Engine {
                 self.retire(self.root);
             }
             let mut inputs = self.inputs.borrow_mut();
-            let advanced = inputs.advance(index);
+            let advanced = inputs.advance(&self.io, index);
+            self.ops.forget_slices();
             self.show_input(cell, &inputs, index);
             if let Some(value) =
                 advanced.map_or(Some(Value::SUSPENDED), |()| inputs.get(index, time))
@@ -350,11 +299,12 @@ impl Engine {
     /// Tells generated code where an input's values now are.
     #[inline]
     fn show_input(&self, cell: &Cell, inputs: &Inputs, index: usize) {
-        let at = Context {
+        let at = At {
             frame: self.root,
             time: 0,
             point: ORIGIN,
         };
-        self.stream(cell, at).window = inputs.window(index);
+        // SAFETY: the cell is an input's, and `fetch` asks the inputs for its values.
+        unsafe { self.stream(cell, &at).show(inputs.window(index)) };
     }
 }

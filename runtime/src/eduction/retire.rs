@@ -4,7 +4,7 @@
 //! works out the earliest time at which each stream is still wanted. A value that is present
 //! demands nothing, so a stream passes on only the first time at which it is wanted and missing.
 
-use super::{Context, Engine, Frame, ORIGIN, stream::Stream};
+use super::{Engine, Frame, stream::Stream};
 use crate::image::{CellId, Evaluator, Image, Order, Origin, Reader};
 
 const NEVER: i64 = i64::MAX;
@@ -62,15 +62,9 @@ impl Marks {
 }
 
 impl Engine {
-    fn stream_of<'a>(&self, id: CellId, frame: Frame) -> &'a mut Stream {
-        self.stream(
-            self.cell(id),
-            Context {
-                frame,
-                time: 0,
-                point: ORIGIN,
-            },
-        )
+    fn stream_of<'a>(&self, id: CellId, frame: &'a Frame) -> &'a Stream {
+        let cell = self.cell(id);
+        frame.stream(self.scope(cell.scope), cell.slot)
     }
 
     fn is_unfinished(&self, id: CellId, frame: Frame) -> bool {
@@ -80,11 +74,11 @@ impl Engine {
 
     /// The first time at which a stream that is wanted from `wanted` on may be computed.
     fn first_to_compute(&self, id: CellId, frame: Frame, wanted: i64) -> i64 {
-        let (cell, stream) = (self.cell(id), self.stream_of(id, frame));
+        let (cell, stream) = (self.cell(id), self.stream_of(id, &frame));
         match cell.order {
             Order::AsDemanded => stream.first_missing(wanted),
-            Order::Forward => stream.filled,
-            Order::ForwardWhenDeep if stream.depth > 1 => stream.first_missing(0),
+            Order::Forward => stream.filled.get(),
+            Order::ForwardWhenDeep if stream.depth.get() > 1 => stream.first_missing(0),
             Order::ForwardWhenDeep => stream.first_missing(wanted),
         }
     }
@@ -115,9 +109,9 @@ impl Engine {
             for position in 0..marks.readers[id as usize].len() {
                 let reader = marks.readers[id as usize][position];
                 let time = match reader.origin {
-                    Origin::Progress(_) => self.stream_of(id, frame).progress,
+                    Origin::Progress(_) => self.stream_of(id, &frame).progress.get(),
                     Origin::Position(_) => self
-                        .stream_of(id, frame)
+                        .stream_of(id, &frame)
                         .least_from(marks.asked[id as usize]),
                     _ => self.first_to_compute(id, frame, wanted),
                 };
@@ -131,17 +125,19 @@ impl Engine {
     }
 
     fn trim(&self, id: CellId, frame: Frame, wanted: i64) {
-        let (cell, stream) = (self.cell(id), self.stream_of(id, frame));
+        let (cell, stream) = (self.cell(id), self.stream_of(id, &frame));
         if let Evaluator::Input { index, .. } = cell.evaluator {
             let mut inputs = self.inputs.borrow_mut();
             inputs.retire(index as usize, wanted);
             return self.show_input(cell, &inputs, index as usize);
         }
-        let end = stream.window.base + stream.window.length as i64;
+        let end = stream.times().end;
         match cell.order {
-            Order::Forward => stream.retire(wanted.min(stream.filled)),
+            Order::Forward => stream.retire(wanted.min(stream.filled.get())),
             _ => stream.retire(if wanted == NEVER { end } else { wanted }),
         }
-        stream.filled = stream.filled.max(stream.window.base);
+        stream
+            .filled
+            .update(|filled| filled.max(stream.times().start));
     }
 }

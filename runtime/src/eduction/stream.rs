@@ -1,15 +1,20 @@
 //! One variable's part of the warehouse: its values, indexed densely by time from the first
 //! that has not retired. All zeros is an empty stream.
+//!
+//! Any demand may grow or trim a stream, so a stream never lends its values: they are cloned out
+//! and moved in.
 
+use std::cell::Cell;
 use std::collections::HashMap;
-use std::mem::{ManuallyDrop, offset_of};
+use std::mem::offset_of;
 use std::ops::Range;
+use std::ptr::NonNull;
 
 use foldhash::fast::RandomState;
 
 use super::Point;
 use crate::io::input::Window;
-use crate::value::Value;
+use crate::value::{Slot, Value};
 
 /// A stream shorter than this grows without looking for values to retire.
 const CROWDED: usize = 128;
@@ -25,196 +30,251 @@ struct Rare {
     scattered_from: i64,
     /// How many were left by the last sweep. The next waits for twice as many.
     survivors: usize,
-    /// The same variable at other points in space.
-    elsewhere: HashMap<Point, Box<Stream>, RandomState>,
+    /// The same variable at other points in space. Each is a box that this stream owns.
+    elsewhere: HashMap<Point, NonNull<Stream>, RandomState>,
     /// The latest value to retire, for a stream of times that never decrease.
     floor: i64,
     /// Times that were found present, so that they are not scanned again.
     present: Range<i64>,
 }
 
+#[derive(Default)]
 #[repr(C)]
 pub struct Stream {
-    /// An input only lends its window, and is never grown or cleared from here.
-    pub window: Window,
-    capacity: usize,
+    /// With a capacity, the parts of a vector of values. An input's stream has none: it only
+    /// shows generated code the input's window, and is never read or grown from here.
+    window: Cell<Window>,
+    capacity: Cell<usize>,
     /// The next time that a search will look at, or that a subprocess will be sent.
-    pub progress: i64,
+    pub progress: Cell<i64>,
     /// The first missing time of a stream that is filled forward.
-    pub filled: i64,
+    pub filled: Cell<i64>,
     /// How many demands are under way, or the number of a filter's subprocess from 1.
-    pub depth: u32,
-    rare: Option<Box<Rare>>,
+    pub depth: Cell<u32>,
+    rare: Cell<Option<Box<Rare>>>,
 }
 
 pub const PROGRESS_OFFSET: usize = offset_of!(Stream, progress);
 
 impl Stream {
-    fn new() -> Stream {
-        Stream {
-            window: Window {
-                base: 0,
-                length: 0,
-                items: std::ptr::null_mut(),
-            },
-            capacity: 0,
-            progress: 0,
-            filled: 0,
-            depth: 0,
-            rare: None,
-        }
+    /// The times that are kept densely.
+    #[inline]
+    pub fn times(&self) -> Range<i64> {
+        let Window { base, length, .. } = self.window.get();
+        base..base + length as i64
     }
 
-    fn change(&mut self, work: impl FnOnce(&mut Vec<Value>)) {
-        let Window { items, length, .. } = self.window;
-        let mut values = ManuallyDrop::new(match self.capacity {
+    /// Shows generated code where an input's values are.
+    ///
+    /// # Safety
+    /// The stream must be an input's, whose values are never asked for through it.
+    #[inline]
+    pub unsafe fn show(&self, window: Window) {
+        self.window.set(window);
+    }
+
+    fn change(&self, work: impl FnOnce(&mut Vec<Value>)) {
+        let Window {
+            items,
+            length,
+            base,
+        } = self.window.take();
+        let mut values = match self.capacity.take() {
             0 => Vec::new(),
             // SAFETY: these are the parts of the vector that the last change left.
             capacity => unsafe { Vec::from_raw_parts(items.cast(), length, capacity) },
-        });
+        };
         work(&mut values);
-        self.window.items = values.as_mut_ptr().cast();
-        self.window.length = values.len();
-        self.capacity = values.capacity();
+        let (items, length, capacity) = values.into_raw_parts();
+        let items = items.cast();
+        self.window.set(Window {
+            base,
+            length,
+            items,
+        });
+        self.capacity.set(capacity);
+    }
+
+    #[inline]
+    fn with_rare<T>(&self, work: impl FnOnce(&mut Rare) -> T) -> T {
+        let mut rare = self.rare.take().unwrap_or_default();
+        let result = work(&mut rare);
+        self.rare.set(Some(rare));
+        result
     }
 
     #[inline(always)]
     fn index(&self, time: i64) -> usize {
-        time.wrapping_sub(self.window.base) as usize
+        time.wrapping_sub(self.window.get().base) as usize
+    }
+
+    /// The slot of a time that is kept densely. It must not be held across a `change`.
+    #[inline(always)]
+    fn dense(&self, time: i64) -> Option<NonNull<Slot>> {
+        let (index, window) = (self.index(time), self.window.get());
+        // SAFETY: the index is within the vector, whose address is not null.
+        (index < window.length)
+            .then(|| unsafe { NonNull::new_unchecked(window.items.cast::<Slot>().add(index)) })
+    }
+
+    /// Whether a value for `time` is among those kept densely.
+    #[inline(always)]
+    fn has(&self, time: i64) -> bool {
+        // SAFETY: the stream does not change while the slot is borrowed.
+        (self.dense(time)).is_some_and(|slot| unsafe { slot.as_ref() }.is_present())
+    }
+
+    /// What is kept for `time`, which is [`Value::EMPTY`] if nothing is.
+    #[inline(always)]
+    pub fn get(&self, time: i64) -> Value {
+        match self.dense(time) {
+            // SAFETY: the stream does not change while the slot is borrowed.
+            Some(slot) => unsafe { slot.as_ref() }.get(),
+            None => self.get_scattered(time),
+        }
+    }
+
+    #[inline(never)]
+    fn get_scattered(&self, time: i64) -> Value {
+        let rare = self.rare.take();
+        let found = rare
+            .as_ref()
+            .and_then(|rare| rare.scattered.get(&time).cloned());
+        self.rare.set(rare);
+        found.unwrap_or(Value::EMPTY)
     }
 
     #[inline(always)]
-    fn dense(&self, time: i64) -> Option<*mut Value> {
-        let index = self.index(time);
-        (index < self.window.length).then(|| self.window.items.cast::<Value>().wrapping_add(index))
-    }
-
-    fn peek(&self, time: i64) -> Option<&Value> {
-        // SAFETY: the index is within the window.
-        self.dense(time).map(|value| unsafe { &*value })
+    pub fn set(&self, time: i64, value: Value) {
+        match self.dense(time) {
+            // SAFETY: the stream does not change while the slot is borrowed.
+            Some(slot) => unsafe { slot.as_ref() }.set(value),
+            None => self.set_beyond(time, value),
+        }
     }
 
     /// Whether keeping a value for `time` would make a sizeable stream grow.
     #[inline(always)]
     pub fn is_full_at(&self, time: i64) -> bool {
-        let index = self.index(time);
-        index >= self.capacity && (CROWDED..WIDEST_GAP + self.capacity).contains(&index)
-    }
-
-    #[inline(always)]
-    pub fn slot(&mut self, time: i64) -> &mut Value {
-        match self.dense(time) {
-            // SAFETY: the index is within the window.
-            Some(value) => unsafe { &mut *value },
-            None => self.new_slot(time),
-        }
+        let (index, capacity) = (self.index(time), self.capacity.get());
+        index >= capacity && (CROWDED..WIDEST_GAP + capacity).contains(&index)
     }
 
     #[inline(never)]
-    fn new_slot(&mut self, time: i64) -> &mut Value {
-        let index = self.index(time);
-        let gap = index - self.window.length;
-        if gap >= WIDEST_GAP || gap > 2 * CROWDED && gap > SPARSE * self.rare().scattered.len() {
-            let rare = self.rare();
-            if rare.scattered.is_empty() || time < rare.scattered_from {
-                rare.scattered_from = time;
-            }
-            return rare.scattered.entry(time).or_insert(Value::EMPTY);
+    fn set_beyond(&self, time: i64, value: Value) {
+        let (index, Window { base, length, .. }) = (self.index(time), self.window.get());
+        let gap = index - length;
+        let scattered = || self.with_rare(|rare| rare.scattered.len());
+        if gap >= WIDEST_GAP || gap > 2 * CROWDED && gap > SPARSE * scattered() {
+            return self.with_rare(|rare| {
+                if rare.scattered.is_empty() || time < rare.scattered_from {
+                    rare.scattered_from = time;
+                }
+                rare.scattered.insert(time, value);
+            });
         }
-        let (from, mut rare) = (self.window.base, self.rare.take());
+        let mut rare = self.rare.take();
         self.change(|values| {
-            let old = values.len();
-            values.reserve(index + 1 - old);
+            values.reserve(index + 1 - length);
             let end = values.capacity().min(index + 32);
-            let near = rare
-                .as_mut()
-                .filter(|rare| rare.scattered_from < from + end as i64);
-            let Some(rare) = near.filter(|rare| !rare.scattered.is_empty()) else {
-                return values.resize_with(end, || Value::EMPTY);
+            let is_near = |rare: &&mut Box<Rare>| {
+                rare.scattered_from < base + end as i64 && !rare.scattered.is_empty()
             };
-            rare.scattered_from = from + end as i64;
-            let found = (old..end).map(|at| rare.scattered.remove(&(from + at as i64)));
-            values.extend(found.map(|found| found.unwrap_or(Value::EMPTY)));
+            if let Some(rare) = rare.as_mut().filter(is_near) {
+                rare.scattered_from = base + end as i64;
+                let found = (length..end).map(|at| rare.scattered.remove(&(base + at as i64)));
+                values.extend(found.map(|found| found.unwrap_or(Value::EMPTY)));
+            }
+            values.resize_with(end, || Value::EMPTY);
+            values[index] = value;
         });
-        self.rare = rare;
-        self.slot(time)
-    }
-
-    fn rare(&mut self) -> &mut Rare {
-        self.rare.get_or_insert_default()
+        self.rare.set(rare);
     }
 
     #[inline(never)]
-    pub fn elsewhere(&mut self, point: Point) -> &mut Stream {
-        (self.rare().elsewhere.entry(point)).or_insert_with(|| Box::new(Stream::new()))
+    pub fn elsewhere(&self, point: Point) -> &Stream {
+        let new = || NonNull::from(Box::leak(Box::<Stream>::default()));
+        let stream = self.with_rare(|rare| *rare.elsewhere.entry(point).or_insert_with(new));
+        // SAFETY: the box is freed only when this stream is dropped.
+        unsafe { stream.as_ref() }
     }
 
     /// The first time from `wanted` on that has no value yet.
-    pub fn first_missing(&mut self, wanted: i64) -> i64 {
-        let known = self.rare().present.clone();
-        let wanted = wanted.max(self.window.base);
-        let mut run = if (known.start..=known.end).contains(&wanted) {
-            known
-        } else {
-            wanted..wanted
-        };
-        while self.peek(run.end).is_some_and(Value::is_present) {
-            run.end += 1;
-        }
-        if !run.is_empty() {
-            self.rare().present = run.clone();
-        }
-        run.end
+    pub fn first_missing(&self, wanted: i64) -> i64 {
+        let wanted = wanted.max(self.times().start);
+        self.with_rare(|rare| {
+            let mut run = match (rare.present.start..=rare.present.end).contains(&wanted) {
+                true => rare.present.clone(),
+                false => wanted..wanted,
+            };
+            while self.has(run.end) {
+                run.end += 1;
+            }
+            if !run.is_empty() {
+                rare.present = run.clone();
+            }
+            run.end
+        })
+    }
+
+    /// The last integer that is kept densely at one of these times.
+    fn last_integer(&self, times: Range<i64>) -> Option<i64> {
+        let present = times.rev().filter(|&time| self.has(time));
+        present.into_iter().find_map(|time| self.get(time).as_int())
     }
 
     /// A bound below every value from time `wanted` on, if these are times that never decrease.
-    pub fn least_from(&mut self, wanted: i64) -> i64 {
-        let last = wanted.min(self.window.base + self.window.length as i64);
-        let mut earlier = (self.window.base.max(last - CROWDED as i64)..=last).rev();
-        let found = earlier.find_map(|time| self.peek(time)?.as_int());
-        let searched = if self.peek(wanted).is_some_and(Value::is_present) {
-            0
-        } else {
-            self.progress
+    pub fn least_from(&self, wanted: i64) -> i64 {
+        let last = wanted.min(self.times().end);
+        let found = self.last_integer(self.times().start.max(last - CROWDED as i64)..last + 1);
+        let searched = match self.has(wanted) {
+            true => 0,
+            false => self.progress.get(),
         };
-        let floor = &mut self.rare().floor;
-        found.unwrap_or(0).max(*floor).max(searched)
+        let floor = self.with_rare(|rare| rare.floor);
+        found.unwrap_or(0).max(floor).max(searched)
     }
 
     /// Forgets the values before time `wanted`, if that is worth moving the rest.
-    pub fn retire(&mut self, wanted: i64) {
-        let Window { base, length, .. } = self.window;
+    pub fn retire(&self, wanted: i64) {
+        let Window { base, length, .. } = self.window.get();
         let count = wanted.saturating_sub(base).clamp(0, length as i64) as usize;
         if 2 * count < length - count || wanted <= base {
             return;
         }
-        let latest = (base..base + count as i64)
-            .rev()
-            .find_map(|time| self.peek(time)?.as_int());
-        let rare = self.rare();
-        rare.floor = latest.unwrap_or(rare.floor);
-        if rare.scattered.len() > 2 * rare.survivors {
-            rare.scattered.retain(|&time, _| time >= wanted);
-            rare.survivors = rare.scattered.len();
-            rare.scattered.shrink_to(2 * rare.survivors + 16);
-        }
+        let latest = self.last_integer(base..base + count as i64);
+        self.with_rare(|rare| {
+            rare.floor = latest.unwrap_or(rare.floor);
+            if rare.scattered.len() > 2 * rare.survivors {
+                rare.scattered.retain(|&time, _| time >= wanted);
+                rare.survivors = rare.scattered.len();
+                rare.scattered.shrink_to(2 * rare.survivors + 16);
+            }
+        });
         self.change(|values| {
             values.drain(..count);
             // Room for as much again keeps the search for more from coming round too soon.
             values.shrink_to(4 * values.len().max(CROWDED));
             values.reserve(values.len());
         });
-        self.window.base = wanted;
-    }
-
-    pub fn clear(&mut self) {
-        self.change(|values| *values = Vec::new());
-        self.rare = None;
+        self.window.update(|window| Window {
+            base: wanted,
+            ..window
+        });
     }
 }
 
 impl Drop for Stream {
     fn drop(&mut self) {
-        self.clear();
+        self.change(|values| *values = Vec::new());
+        for stream in self
+            .rare
+            .take()
+            .iter()
+            .flat_map(|rare| rare.elsewhere.values())
+        {
+            // SAFETY: `elsewhere` made the box, and lent it for no longer than this stream.
+            drop(unsafe { Box::from_raw(stream.as_ptr()) });
+        }
     }
 }

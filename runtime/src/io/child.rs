@@ -10,10 +10,10 @@ use std::os::unix::ffi::OsStrExt;
 use std::process::{self, ChildStdin, Command, Stdio};
 use std::time::{Duration, Instant};
 
-use super::{input::open_file, output, source::Source, wait};
+use super::{Io, input::open_file, source::Source, wait};
 use crate::image::{InputMode, Style};
 use crate::pop;
-use crate::process::cause;
+use crate::stop::cause;
 use crate::value::{Fault, Value, tag};
 
 /// Values are sent in batches, but one that is slow to compute does not hold back the others.
@@ -37,7 +37,7 @@ pub struct Child {
 }
 
 impl Child {
-    pub fn start(command: &Value, options: &Value) -> Result<Child, Box<Fault>> {
+    pub fn start(io: &Io, command: &Value, options: &Value) -> Result<Child, Box<Fault>> {
         let text =
             |value| Value::as_string(value).ok_or_else(|| Fault::about("needs a string", value));
         let (command, letters) = (text(command)?, text(options)?);
@@ -75,6 +75,7 @@ impl Child {
             child.source = Some(open_file(command, mode));
             return Ok(child);
         }
+        io.output.flush();
         let problem =
             |problem| Fault::new(format!("cannot start its command: {}", cause(&problem)));
         child
@@ -84,7 +85,6 @@ impl Child {
     }
 
     fn spawn(&mut self, command: &OsStr, mode: InputMode) -> std::io::Result<()> {
-        output::flush();
         // A child that quits must not take us with it. Children get the default action back.
         // SAFETY: the call takes no pointers.
         unsafe { libc::signal(libc::SIGPIPE, libc::SIG_IGN) };
@@ -110,18 +110,18 @@ impl Child {
     }
 
     /// The child's next value. `feed` gives the next value to send it. Either may be suspended.
-    pub fn next(&mut self, mut feed: impl FnMut() -> Value) -> Result<Value, Box<Fault>> {
+    pub fn next(&mut self, io: &Io, mut feed: impl FnMut() -> Value) -> Result<Value, Box<Fault>> {
         while let Some(source) = &mut self.source {
             match source.next() {
-                Some(value) if value.is_eod() => return self.conclude(&mut feed),
+                Some(value) if value.is_eod() => return self.conclude(io, &mut feed),
                 Some(value) => {
                     self.answered += 1;
                     return Ok(value);
                 }
                 None if wait::poll(&mut [source.event()], false) => {
-                    source.fill(source.unused());
+                    source.fill(io, source.unused());
                 }
-                None if self.exchange(&mut feed) => {}
+                None if self.exchange(io, &mut feed) => {}
                 None => return Ok(Value::SUSPENDED),
             }
         }
@@ -129,8 +129,8 @@ impl Child {
     }
 
     /// Sends what can be sent, or waits until something can move. False means suspend.
-    fn exchange(&mut self, feed: &mut impl FnMut() -> Value) -> bool {
-        let starved = self.unsent.is_empty() && !self.gather(feed);
+    fn exchange(&mut self, io: &Io, feed: &mut impl FnMut() -> Value) -> bool {
+        let starved = self.unsent.is_empty() && !self.gather(io, feed);
         self.send();
         if !starved && self.unsent.is_empty() && self.wants_more() {
             return true;
@@ -143,7 +143,7 @@ impl Child {
             .map(Source::event)
             .chain(blocked)
             .collect();
-        events.is_empty() && !starved || wait::until_any(&events)
+        events.is_empty() && !starved || io.until_any(&events)
     }
 
     fn wants_more(&self) -> bool {
@@ -152,10 +152,10 @@ impl Child {
     }
 
     /// Computes a batch of values to send. False if that stopped at a read that would block.
-    fn gather(&mut self, feed: &mut impl FnMut() -> Value) -> bool {
+    fn gather(&mut self, io: &Io, feed: &mut impl FnMut() -> Value) -> bool {
         let began = Instant::now();
         while self.wants_more() && self.unsent.len() < self.batch {
-            let value = wait::with_patience(false, &mut *feed);
+            let value = io.waits.with_blocking(false, &mut *feed);
             if value.tag() == tag::SUSPENDED {
                 return false;
             } else if value.is_eod() {
@@ -193,7 +193,7 @@ impl Child {
 
     /// The child's output has ended. One that sends it elsewhere (`exec cat >file`) is still
     /// reading, so it is fed to the end before it is reaped.
-    fn conclude(&mut self, feed: &mut impl FnMut() -> Value) -> Result<Value, Box<Fault>> {
+    fn conclude(&mut self, io: &Io, feed: &mut impl FnMut() -> Value) -> Result<Value, Box<Fault>> {
         let source = self.source.take();
         while let Some(pipe) = &self.pipe {
             // With no events asked for, this is true only once the reader has gone.
@@ -202,7 +202,7 @@ impl Child {
                 ..wait::writable(pipe.as_raw_fd())
             };
             let moved = !wait::poll(&mut [closed], false) && {
-                let starved = self.unsent.is_empty() && !self.gather(feed);
+                let starved = self.unsent.is_empty() && !self.gather(io, feed);
                 self.send();
                 let events = if self.unsent.is_empty() {
                     closed
@@ -210,7 +210,7 @@ impl Child {
                     wait::writable(closed.fd)
                 };
                 let waits = self.pipe.is_some() && (starved || !self.unsent.is_empty());
-                if waits && !wait::until_any(&[events]) {
+                if waits && !io.until_any(&[events]) {
                     self.source = source;
                     return Ok(Value::SUSPENDED);
                 }

@@ -9,10 +9,10 @@ use std::os::fd::FromRawFd;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
-use super::{output, source::Source};
+use super::{Io, source::Source};
 use crate::image::{Evaluator, Image, InputMode};
-use crate::process::{cause, fatal, tell};
 use crate::settings::Settings;
+use crate::stop::{cause, fatal, tell};
 use crate::value::Value;
 
 /// Few enough values to stay in the first-level cache.
@@ -20,7 +20,7 @@ const BATCH: usize = 1024;
 
 /// The values of a stream from time `base` on, as generated code sees them.
 #[repr(C)]
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub struct Window {
     pub base: i64,
     pub length: usize,
@@ -176,15 +176,15 @@ impl Inputs {
 
     /// Reads at least one more value, or the end. Gives nothing if the demand must be suspended.
     #[inline]
-    pub fn advance(&mut self, index: usize) -> Option<()> {
+    pub fn advance(&mut self, io: &Io, index: usize) -> Option<()> {
         let window = self.window(index);
         let variable = &mut self.variables[index];
         let source = &mut self.sources[variable.source];
         if variable.alone {
-            return variable.take_batch(source);
+            return variable.take_batch(io, source);
         }
         if self.prompts {
-            output::flush();
+            io.output.flush();
             tell(format_args!(
                 "{}({}): ",
                 variable.name,
@@ -194,7 +194,7 @@ impl Inputs {
         let value = loop {
             match source.next() {
                 Some(value) => break value,
-                None => source.fill(source.unused())?,
+                None => source.fill(io, source.unused())?,
             };
         };
         if value.is_eod() {
@@ -214,16 +214,16 @@ impl Inputs {
 
 impl Variable {
     #[inline(never)]
-    fn take_batch(&mut self, source: &mut Source) -> Option<()> {
+    fn take_batch(&mut self, io: &Io, source: &mut Source) -> Option<()> {
         if source.mode == InputMode::Chars {
-            source.fill(source.unused().wrapping_sub(self.borrowed))?;
+            source.fill(io, source.unused().wrapping_sub(self.borrowed))?;
             self.borrowed += source.take_bytes();
             self.ended = source.has_ended();
             return Some(());
         }
         let before = self.values.len();
         loop {
-            source.take_values(&mut self.values, BATCH);
+            source.take_values(&mut self.values, if io.shrunk { 2 } else { BATCH });
             if self.values.len() > before {
                 self.ended = self.values.pop_if(|last| last.is_eod()).is_some();
                 return Some(());
@@ -234,7 +234,7 @@ impl Variable {
                 &mut []
             };
             let oldest = lines.first().and_then(Value::as_string).map(<[u8]>::as_ptr);
-            let distance = source.fill(oldest.unwrap_or(source.unused()))?;
+            let distance = source.fill(io, oldest.unwrap_or(source.unused()))?;
             if distance != 0 {
                 lines.iter_mut().for_each(|line| line.relocate(distance));
             }

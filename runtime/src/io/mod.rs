@@ -1,11 +1,46 @@
-//! Unix plumbing: buffered input in three modes, buffered output, and subprocesses.
+//! Unix plumbing: buffered input, buffered output, and subprocesses.
 //! Nothing here knows about frames or how values are computed.
 
+pub(crate) mod block;
 pub(crate) mod child;
 mod decode;
 pub(crate) mod input;
 pub(crate) mod output;
 mod source;
-pub(crate) mod wait;
+mod wait;
 
 pub use decode::Decoder;
+
+use output::Output;
+use wait::Waits;
+
+use crate::image::Image;
+use crate::settings::Settings;
+
+/// What every reader shares: before one waits, the output so far is written.
+#[repr(C)]
+pub(crate) struct Io {
+    pub output: Output,
+    pub waits: Waits,
+    /// Whether buffers and batches are tiny, for tests.
+    pub shrunk: bool,
+}
+
+impl Io {
+    pub fn new(image: &'static Image, settings: &Settings, prompts: bool) -> Io {
+        Io {
+            output: Output::new(image, settings, prompts),
+            waits: Waits::default(),
+            shrunk: settings.shrink_thresholds,
+        }
+    }
+
+    /// Waits for one of `events`, or for one that suspended a demand. Where blocking is forbidden
+    /// it gives false, and the caller must suspend.
+    fn until_any(&self, events: &[wait::Event]) -> bool {
+        if self.waits.may_block() {
+            self.output.flush();
+        }
+        self.waits.until_any(events)
+    }
+}

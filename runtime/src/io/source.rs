@@ -4,11 +4,11 @@ use std::fs::File;
 use std::io::{ErrorKind, Read};
 use std::os::fd::AsRawFd;
 
-use super::{Decoder, output, wait};
+use super::{Decoder, Io, wait};
 use crate::image::InputMode;
-use crate::kernel::positions_of;
 use crate::pop::{self, Item};
-use crate::process::{cause, fatal};
+use crate::simd::positions_of;
+use crate::stop::{cause, fatal};
 use crate::value::{Fault, LONGEST_TEXT, Value};
 
 const BLOCK: usize = 1 << 16;
@@ -41,7 +41,7 @@ pub struct Source {
     batch: Option<Box<pop::Batch>>,
     position: Position,
     /// The first bad item of the list being read.
-    spoiler: Option<Value>,
+    list_error: Option<Value>,
     too_deep: bool,
 }
 
@@ -65,7 +65,7 @@ impl Source {
             reader: pop::Reader::default(),
             batch: None,
             position: Position::default(),
-            spoiler: None,
+            list_error: None,
             too_deep: false,
         }
     }
@@ -90,15 +90,14 @@ impl Source {
 
     /// Reads once more, keeping the bytes from `keep` on. Gives how far those have moved, or
     /// nothing if the demand must be suspended.
-    pub fn fill(&mut self, keep: *const u8) -> Option<isize> {
-        if self.may_block && wait::is_patient() {
-            output::flush();
-        } else if self.may_block && !wait::until_any(&[self.event()]) {
+    pub fn fill(&mut self, io: &Io, keep: *const u8) -> Option<isize> {
+        if self.may_block && io.waits.may_block() {
+            io.output.flush();
+        } else if self.may_block && !io.until_any(&[self.event()]) {
             return None;
         } else if self.may_block && !wait::poll(&mut [self.event()], false) {
             return Some(0);
         }
-        crate::ops::forget_split();
         let mut kept = keep.addr() - self.buffer.as_ptr().addr();
         if kept >= self.end - kept {
             self.count_to(kept);
@@ -106,8 +105,9 @@ impl Source {
             (self.at, self.end) = (self.at - kept, self.end - kept);
             (self.position.counted, kept) = (0, 0);
         }
-        self.make_room(BLOCK);
-        let mut length = self.read();
+        let most = if io.shrunk { 7 } else { BLOCK };
+        self.make_room(most);
+        let mut length = self.read(most);
         self.ended = length == 0;
         if !self.decoder.is_plain() {
             let text = self
@@ -131,9 +131,9 @@ impl Source {
         self.buffer.resize(size, 0);
     }
 
-    fn read(&mut self) -> usize {
+    fn read(&mut self, most: usize) -> usize {
         loop {
-            match self.file.read(&mut self.buffer[self.end..][..BLOCK]) {
+            match self.file.read(&mut self.buffer[self.end..][..most]) {
                 Ok(length) => return length,
                 Err(problem) => match problem.kind() {
                     ErrorKind::Interrupted => {}
@@ -317,14 +317,14 @@ impl Source {
                     return None;
                 }
                 Item::Bad { cause, at, more } => {
-                    let earlier = self.spoiler.take();
+                    let earlier = self.list_error.take();
                     let error = earlier.unwrap_or_else(|| {
                         Fault::new(format!("{}: {cause}", self.place(at))).into()
                     });
                     if !more {
                         return Some(error);
                     }
-                    self.spoiler = Some(error);
+                    self.list_error = Some(error);
                 }
             }
         }

@@ -4,16 +4,11 @@
 //! have an answer ready. A read that would block notes its descriptor and suspends the demand,
 //! and whoever began it waits for all the descriptors at once.
 
-use std::cell::{Cell, RefCell};
+use std::cell::Cell;
 use std::io::ErrorKind;
 use std::os::fd::RawFd;
 
 pub type Event = libc::pollfd;
-
-thread_local! {
-    static PATIENT: Cell<bool> = const { Cell::new(true) };
-    static WANTED: RefCell<Vec<Event>> = const { RefCell::new(Vec::new()) };
-}
 
 pub fn readable(fd: RawFd) -> Event {
     Event {
@@ -43,29 +38,33 @@ pub fn poll(events: &mut [Event], block: bool) -> bool {
     }
 }
 
-pub fn is_patient() -> bool {
-    PATIENT.get()
+#[derive(Default)]
+pub struct Waits {
+    must_suspend: Cell<bool>,
+    /// The events that suspended demands are waiting for.
+    wanted: Cell<Vec<Event>>,
 }
 
-/// Runs `work` with blocking allowed or forbidden.
-pub fn with_patience<T>(patient: bool, work: impl FnOnce() -> T) -> T {
-    let before = PATIENT.replace(patient);
-    let result = work();
-    PATIENT.set(before);
-    result
-}
+impl Waits {
+    pub fn may_block(&self) -> bool {
+        !self.must_suspend.get()
+    }
 
-/// Waits for one of `events`, or for one that suspended a demand. Where blocking is forbidden it
-/// gives false, and the caller must suspend.
-pub fn until_any(events: &[Event]) -> bool {
-    let mut all = WANTED.take();
-    all.extend_from_slice(events);
-    if is_patient() {
-        super::output::flush();
+    /// Runs `work` with blocking allowed or forbidden.
+    pub fn with_blocking<T>(&self, allowed: bool, work: impl FnOnce() -> T) -> T {
+        let before = self.must_suspend.replace(!allowed);
+        let result = work();
+        self.must_suspend.set(before);
+        result
     }
-    let ready = poll(&mut all, is_patient());
-    if !ready {
-        WANTED.set(all);
+
+    pub(super) fn until_any(&self, events: &[Event]) -> bool {
+        let mut all = self.wanted.take();
+        all.extend_from_slice(events);
+        let ready = poll(&mut all, self.may_block());
+        if !ready {
+            self.wanted.set(all);
+        }
+        ready
     }
-    ready
 }

@@ -6,18 +6,16 @@
 
 mod passes;
 mod scan;
-mod vectors;
+
+use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
-use crate::image::Literal;
-use crate::io::output;
-use crate::value::Value;
+use crate::simd::{self, Task, Vectors};
+use crate::value::{Literal, Value, tag};
 
 use passes::Table;
-use scan::Machine;
-use vectors::Vectors;
-pub(crate) use vectors::{decimal_values, positions_of, with_widest_vectors};
+use scan::Automaton;
 
 /// Steps to a block: a dozen lanes of it stay in the first-level cache.
 const BLOCK: usize = 2048;
@@ -47,7 +45,7 @@ pub enum Lane {
     },
     /// A lane one step late. `state` carries its last byte from block to block.
     Delay { state: usize, of: LaneId },
-    /// The state of a finite machine before each step: `next[symbol][state]` is the one after.
+    /// The state of a finite automaton before each step: `next[symbol][state]` is the one after.
     Scan {
         state: usize,
         symbols: LaneId,
@@ -101,44 +99,79 @@ pub struct Output {
     pub counted: Option<LaneId>,
 }
 
+/// Where a kernel writes. Each byte is a value of its own.
+pub(crate) trait Sink {
+    /// Whether `count` values may be written as plain bytes, without ending the output.
+    fn takes_bytes(&self, count: usize) -> bool;
+    /// Writes `bytes`, which stand for `values` values if some of those are empty strings.
+    fn emit_bytes(&self, bytes: &[u8], values: usize);
+}
+
+/// The steps that a kernel is asked to take.
+struct Steps<'a, 'b, S> {
+    kernel: &'a mut Prepared,
+    bytes: &'a [u8],
+    steps: Range<usize>,
+    registers: &'a mut [&'b mut Value],
+    sink: &'a S,
+}
+
+impl<S: Sink> Task for Steps<'_, '_, S> {
+    /// How many steps were taken.
+    type Result = usize;
+
+    #[inline(always)]
+    fn run(self, vectors: impl Vectors) -> usize {
+        (self.kernel).run_blocks(vectors, self.bytes, self.steps, self.registers, self.sink)
+    }
+}
+
 /// A kernel with its working memory.
 pub(crate) struct Prepared {
     kernel: &'static Kernel,
     tables: Vec<Table>,
-    machines: Vec<Machine>,
+    automata: Vec<Automaton>,
     /// A block for each lane, with a byte to spare for the state after it.
     lanes: Vec<[u8; BLOCK + 64]>,
     values: Vec<Vec<Option<Value>>>,
     carried: Vec<u8>,
+    /// The bytes of one block that are kept for output.
+    kept: Vec<u8>,
     /// Where the input ended when the kernel last stopped short. It waits for more before trying
     /// again, so steps that it does not cover never make it repeat work.
     gave_up_at: i64,
 }
 
 impl Prepared {
-    pub fn new(kernel: &'static Kernel) -> Prepared {
+    pub fn new(kernel: &'static Kernel, constants: &[Value]) -> Prepared {
+        // Native code recognises a word only as the program's own copy of it.
+        let own_copy = |literal: &Literal| {
+            let value = literal.value();
+            let same = |constant: &&Value| value.tag() == tag::WORD && constant.equals(&value);
+            constants.iter().find(same).unwrap_or(&value).clone()
+        };
         let table = |lane: &Lane| match lane {
             Lane::Map(_, bytes) => Table::new(bytes),
             _ => Table::new(&[]),
         };
-        let machine = |lane: &Lane| match lane {
-            Lane::Scan { next, .. } => Machine::new(next),
-            _ => Machine::default(),
+        let automaton = |lane: &Lane| match lane {
+            Lane::Scan { next, .. } => Automaton::new(next),
+            _ => Automaton::default(),
         };
         let values = |register: &Register| match register {
-            Register::Finite { values, .. } => values
-                .iter()
-                .map(|v| v.as_ref().map(Literal::value))
-                .collect(),
+            Register::Finite { values, .. } => {
+                values.iter().map(|v| v.as_ref().map(own_copy)).collect()
+            }
             Register::Sum { .. } | Register::Count { .. } => Vec::new(),
         };
         Prepared {
             kernel,
             tables: kernel.lanes.iter().map(table).collect(),
-            machines: kernel.lanes.iter().map(machine).collect(),
+            automata: kernel.lanes.iter().map(automaton).collect(),
             lanes: vec![[0; BLOCK + 64]; kernel.lanes.len()],
             values: kernel.registers.iter().map(values).collect(),
             carried: vec![0; kernel.states],
+            kept: Vec::new(),
             gave_up_at: 0,
         }
     }
@@ -173,7 +206,7 @@ impl Prepared {
     }
 
     /// Takes all the steps it can over `bytes`, which begin at time `base`.
-    pub fn run(&mut self, bytes: &[u8], base: i64, state: &mut [&mut Value]) {
+    pub fn run(&mut self, bytes: &[u8], base: i64, state: &mut [&mut Value], sink: &impl Sink) {
         let [clock, registers @ ..] = state else {
             return;
         };
@@ -192,7 +225,15 @@ impl Prepared {
             return;
         }
         let at = (time - base) as usize;
-        let taken = vectors::run_best(self, bytes, at..at + steps as usize, registers);
+        // Without a shuffle instruction the native loop is faster, so the kernel takes no step.
+        let taken = simd::with_shuffles(Steps {
+            kernel: self,
+            bytes,
+            steps: at..at + steps as usize,
+            registers,
+            sink,
+        })
+        .unwrap_or(0);
         if taken < steps as usize {
             self.gave_up_at = end;
         }
@@ -207,7 +248,7 @@ impl Prepared {
             if let Register::Finite { state, .. } = register
                 && let Some(Some(value)) = values.get(self.carried[*state] as usize)
             {
-                **held = crate::eduction::engine().known(value);
+                **held = value.clone();
             }
         }
     }
@@ -217,19 +258,20 @@ impl Prepared {
         &mut self,
         vectors: V,
         bytes: &[u8],
-        steps: std::ops::Range<usize>,
+        steps: Range<usize>,
         registers: &mut [&mut Value],
+        sink: &impl Sink,
     ) -> usize {
         let mut at = steps.start;
         while at < steps.end {
             let length = BLOCK.min(steps.end - at);
-            if self.kernel.output.is_some() && !output::takes_bytes(length) {
+            if self.kernel.output.is_some() && !sink.takes_bytes(length) {
                 break;
             }
             self.fill_lanes(vectors, bytes, at, length);
             let stop = |covered: usize, &lane: &LaneId| passes::zeros(&self.lanes[lane][..covered]);
             let covered = self.kernel.stops.iter().fold(length, stop);
-            self.commit(vectors, covered, registers);
+            self.commit(vectors, covered, registers, sink);
             at += covered;
             if covered < length {
                 break;
@@ -240,7 +282,7 @@ impl Prepared {
 
     #[inline(always)]
     fn fill_lanes<V: Vectors>(&mut self, vectors: V, bytes: &[u8], at: usize, length: usize) {
-        let padded = length.next_multiple_of(vectors::WIDTH);
+        let padded = length.next_multiple_of(simd::WIDTH);
         for (id, lane) in self.kernel.lanes.iter().enumerate() {
             let (earlier, rest) = self.lanes.split_at_mut(id);
             let (out, from) = (&mut rest[0], |lane: &LaneId| &earlier[*lane][..padded]);
@@ -265,7 +307,7 @@ impl Prepared {
                 }
                 Lane::Scan { state, symbols, .. } => {
                     out[0] = self.carried[*state];
-                    self.machines[id].scan(from(symbols), out);
+                    self.automata[id].scan(from(symbols), out);
                 }
                 Lane::Count { state, keep, add } => {
                     out[0] = self.carried[*state];
@@ -278,7 +320,13 @@ impl Prepared {
 
     /// Makes the first `covered` steps of the block take effect.
     #[inline(always)]
-    fn commit<V: Vectors>(&mut self, vectors: V, covered: usize, registers: &mut [&mut Value]) {
+    fn commit<V: Vectors>(
+        &mut self,
+        vectors: V,
+        covered: usize,
+        registers: &mut [&mut Value],
+        sink: &impl Sink,
+    ) {
         for (lane, bytes) in self.kernel.lanes.iter().zip(&self.lanes) {
             if let Lane::Delay { state, .. }
             | Lane::Scan { state, .. }
@@ -309,14 +357,13 @@ impl Prepared {
         }) = self.kernel.output
         {
             let values = counted.map(|counted| passes::sum(lane(counted)) as usize);
-            output::emit_bytes(
-                values,
-                #[inline(always)]
-                |out| match keep {
-                    Some(keep) => passes::compress(vectors, lane(bytes), lane(keep), out),
-                    None => out.extend_from_slice(lane(bytes)),
-                },
-            );
+            let mut written = lane(bytes);
+            if let Some(keep) = keep {
+                self.kept.clear();
+                passes::compress(vectors, written, lane(keep), &mut self.kept);
+                written = &self.kept;
+            }
+            sink.emit_bytes(written, values.unwrap_or(written.len()));
         }
     }
 }

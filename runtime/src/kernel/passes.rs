@@ -2,7 +2,7 @@
 
 use std::array::from_fn;
 
-use super::vectors::{Vectors, WIDTH};
+use crate::simd::{Vectors, WIDTH, bits_of};
 
 type Bytes = [u8; WIDTH];
 /// The first of sixteen bytes, and what each of them maps to.
@@ -174,12 +174,6 @@ pub fn sum(bytes: &[u8]) -> i64 {
         sum += i64::from(part(bytes));
     }
     sum
-}
-
-/// Eight bytes that are 0 or 1, as eight bits.
-#[inline(always)]
-pub fn bits_of(bytes: u64) -> u8 {
-    (bytes.wrapping_mul(0x0102_0408_1020_4080) >> 56) as u8
 }
 
 /// For each set of eight bits, the positions of those that are set.

@@ -1,4 +1,4 @@
-//! The pass that runs a finite machine over a lane.
+//! The pass that runs a finite automaton over a lane.
 //!
 //! Each step waits for the one before, so the pass takes several at once, from a table of every
 //! run of that many symbols.
@@ -11,7 +11,7 @@ const MOST_RUNS: usize = 1296;
 const STATE_BITS: u64 = 0b11_1100;
 
 #[derive(Default)]
-pub struct Machine {
+pub struct Automaton {
     symbols: usize,
     /// How many symbols make a run: 4, 2 or 1.
     stride: usize,
@@ -21,16 +21,16 @@ pub struct Machine {
     passed: Vec<[[u8; 4]; MOST_STATES]>,
 }
 
-impl Machine {
+impl Automaton {
     /// `next[symbol][state]` is the state after a step.
-    pub fn new(next: &[[u8; MOST_STATES]]) -> Machine {
+    pub fn new(next: &[[u8; MOST_STATES]]) -> Automaton {
         let symbols = next.len();
         let fits = |&stride: &usize| symbols.pow(stride as u32) <= MOST_RUNS;
         let stride = [4, 2].into_iter().find(fits).unwrap_or(1);
-        let mut machine = Machine {
+        let mut automaton = Automaton {
             symbols,
             stride,
-            ..Machine::default()
+            ..Automaton::default()
         };
         for run in 0..symbols.pow(stride as u32) {
             let mut states: [u8; MOST_STATES] = std::array::from_fn(|state| state as u8);
@@ -46,10 +46,10 @@ impl Machine {
             let nibbles = states
                 .iter()
                 .rfold(0, |word, &state| word << 4 | u64::from(state));
-            machine.leads_to.push(nibbles.rotate_left(2));
-            machine.passed.push(passed);
+            automaton.leads_to.push(nibbles.rotate_left(2));
+            automaton.passed.push(passed);
         }
-        machine
+        automaton
     }
 
     /// Starts from the state in `out[0]`, and writes the one after each symbol behind it.

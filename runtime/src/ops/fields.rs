@@ -5,8 +5,8 @@ use std::cell::{Cell, RefCell};
 use std::ops::Range;
 
 use super::strings::{bytes, position};
-use super::{Outcome, arithmetic::whole, lists};
-use crate::kernel::positions_of;
+use super::{Outcome, State, arithmetic::whole, lists};
+use crate::simd::positions_of;
 use crate::value::{Fault, Value};
 
 const BLANKS: [u8; 3] = *b" \t\n";
@@ -16,36 +16,35 @@ const AT_BLANKS: u16 = 256;
 const SPLIT_AT_ONCE: usize = 1024;
 
 /// The separators among the first 64 bytes of a slice of the input, a bit for each.
-#[derive(Clone, Copy, PartialEq)]
-struct Glance {
-    of: (*const u8, usize, u16),
+#[derive(Clone, Copy, Default)]
+struct Mask {
+    /// The slice's address and length, and the separator.
+    of: (usize, usize, u16),
     separators: u64,
 }
 
-/// The fields found so far in a string that a glance does not cover.
+/// The fields found so far in a string that a mask does not cover.
+#[derive(Default)]
 struct Split {
     /// Held so that no other string can take its address.
-    string: Value,
+    string: Option<Value>,
     separator: Vec<u8>,
     fields: Vec<Range<usize>>,
 }
 
-const NO_GLANCE: Glance = Glance {
-    of: (std::ptr::null(), 0, 0),
-    separators: 0,
-};
-
-thread_local! {
-    static GLANCE: Cell<Glance> = const { Cell::new(NO_GLANCE) };
-    static SPLIT: RefCell<Split> = const {
-        RefCell::new(Split { string: Value::EMPTY, separator: Vec::new(), fields: Vec::new() })
-    };
+/// What is remembered of the strings that were cut last.
+#[derive(Default)]
+pub struct Splits {
+    mask: Cell<Mask>,
+    split: RefCell<Split>,
 }
 
-/// Called when the input buffer changes, since slices are remembered by address.
-pub fn forget_split() {
-    GLANCE.set(NO_GLANCE);
-    SPLIT.with_borrow_mut(|split| split.string = Value::EMPTY);
+impl Splits {
+    #[inline]
+    pub fn forget(&self) {
+        self.mask.take();
+        self.split.borrow_mut().string = None;
+    }
 }
 
 /// The separators among 64 bytes, with every position from `length` on counted as one.
@@ -59,15 +58,18 @@ fn separators_in(block: &[u8; 64], length: usize, separator: u16) -> u64 {
 }
 
 #[inline(always)]
-fn glance(padded: &[u8; 64], text: &[u8], separator: u16) -> u64 {
-    let of = (text.as_ptr(), text.len(), separator);
-    if GLANCE.get().of != of {
-        GLANCE.set(Glance {
+fn separator_mask(state: &State, padded: &[u8; 64], text: &[u8], separator: u16) -> u64 {
+    let (of, mask) = (
+        (text.as_ptr().addr(), text.len(), separator),
+        &state.splits.mask,
+    );
+    if mask.get().of != of {
+        mask.set(Mask {
             of,
             separators: separators_in(padded, text.len(), separator),
         });
     }
-    GLANCE.get().separators
+    mask.get().separators
 }
 
 /// Hands on every field of a slice, found 64 bytes at a time. Gives nothing for any other string,
@@ -99,9 +101,9 @@ fn each_field(string: &Value, separator: &[u8], mut each: impl FnMut(Range<usize
     Some(())
 }
 
-/// The field that begins at this bit of `starts`, counting from 1, if it ends in sight.
+/// The field that begins at this bit of `starts`, counting from 1, if it ends within the mask.
 #[inline(always)]
-fn glanced_field(mut starts: u64, separators: u64, number: i64) -> Option<Range<usize>> {
+fn masked_field(mut starts: u64, separators: u64, number: i64) -> Option<Range<usize>> {
     for _ in 1..number {
         starts &= starts.wrapping_sub(1);
     }
@@ -125,27 +127,37 @@ fn next_field(text: &[u8], separator: &[u8], previous: Option<usize>) -> Option<
 }
 
 #[inline(never)]
-fn remembered_field(string: &Value, position: &Value, separator: Option<&Value>) -> Outcome {
+fn remembered_field(
+    state: &State,
+    string: &Value,
+    position: &Value,
+    separator: Option<&Value>,
+) -> Outcome {
     let (text, skipped) = (bytes(string)?, skipped(position)?);
     let separator = separator.map_or(Ok(&[][..]), separator_of)?;
-    SPLIT.with_borrow_mut(|split| {
-        let same = |known: &[u8]| std::ptr::eq(known, text);
-        if !split.string.as_string().is_some_and(same) || split.separator != separator {
-            split.string = string.clone();
-            separator.clone_into(&mut split.separator);
-            split.fields.clear();
-            if text.len() <= SPLIT_AT_ONCE {
-                each_field(string, separator, |field| split.fields.push(field));
-            }
+    let split = &mut *state.splits.split.borrow_mut();
+    let same = |known: &[u8]| std::ptr::eq(known, text);
+    if !split
+        .string
+        .as_ref()
+        .and_then(Value::as_string)
+        .is_some_and(same)
+        || split.separator != separator
+    {
+        split.string = Some(string.clone());
+        separator.clone_into(&mut split.separator);
+        split.fields.clear();
+        if text.len() <= SPLIT_AT_ONCE {
+            each_field(string, separator, |field| split.fields.push(field));
         }
-        while split.fields.len() <= skipped {
-            match next_field(text, separator, split.fields.last().map(|field| field.end)) {
-                Some(field) => split.fields.push(field),
-                None => return Ok(Value::string(b"")),
-            }
+    }
+    while split.fields.len() <= skipped {
+        match next_field(text, separator, split.fields.last().map(|field| field.end)) {
+            Some(field) => split.fields.push(field),
+            None => return Ok(Value::string(b"")),
         }
-        Ok(string.substring(split.fields[skipped].clone()))
-    })
+    }
+    Ok(string.substring(split.fields[skipped].clone()))
 }
 
 #[inline]
@@ -163,30 +175,30 @@ fn separator_of(separator: &Value) -> Result<&[u8], Box<Fault>> {
 }
 
 #[inline(always)]
-pub fn field(string: &Value, position: &Value) -> Outcome {
+pub fn field(state: &State, string: &Value, position: &Value) -> Outcome {
     if let (Some(padded), Some(text), Some(number @ 1..64)) =
         (string.padded(), string.as_string(), position.as_int())
     {
-        let blanks = glance(padded, text, AT_BLANKS);
-        if let Some(field) = glanced_field(!blanks & (blanks << 1 | 1), blanks, number) {
+        let blanks = separator_mask(state, padded, text, AT_BLANKS);
+        if let Some(field) = masked_field(!blanks & (blanks << 1 | 1), blanks, number) {
             return Ok(string.substring(field));
         }
     }
-    remembered_field(string, position, None)
+    remembered_field(state, string, position, None)
 }
 
 #[inline(always)]
-pub fn field_by(string: &Value, position: &Value, separator: &Value) -> Outcome {
+pub fn field_by(state: &State, string: &Value, position: &Value, separator: &Value) -> Outcome {
     if let (Some(padded), Some(text), Some(number @ 1..64)) =
         (string.padded(), string.as_string(), position.as_int())
         && let Some(&[byte]) = separator.as_string()
     {
-        let found = glance(padded, text, byte.into());
-        if let Some(field) = glanced_field(found << 1 | 1, found, number) {
+        let found = separator_mask(state, padded, text, byte.into());
+        if let Some(field) = masked_field(found << 1 | 1, found, number) {
             return Ok(string.substring(field.start.min(text.len())..field.end.min(text.len())));
         }
     }
-    remembered_field(string, position, Some(separator))
+    remembered_field(state, string, position, Some(separator))
 }
 
 fn for_all_fields(
@@ -237,14 +249,14 @@ fn item(field: Outcome, list: impl FnOnce() -> Outcome, position: &Value) -> Out
 }
 
 /// `nth(fields(s), n)`, mostly without the list.
-pub fn nth(string: &Value, position: &Value) -> Outcome {
-    item(field(string, position), || fields(string), position)
+pub fn nth(state: &State, string: &Value, position: &Value) -> Outcome {
+    item(field(state, string, position), || fields(string), position)
 }
 
 /// `nth(split(s, sep), n)`, mostly without the list.
-pub fn nth_by(string: &Value, separator: &Value, position: &Value) -> Outcome {
+pub fn nth_by(state: &State, string: &Value, separator: &Value, position: &Value) -> Outcome {
     item(
-        field_by(string, position, separator),
+        field_by(state, string, position, separator),
         || split(string, separator),
         position,
     )

@@ -1,13 +1,15 @@
 //! The pointwise operators, each described by one row of the table below.
 //!
 //! The fallback, the general step of native code and the compiler's constant folder all come
-//! through [`Op::apply`], so they cannot disagree.
+//! through the same row, so they cannot disagree.
 
 mod arithmetic;
+mod entry;
 mod fields;
 mod lists;
 mod logic;
 pub mod patterns;
+mod state;
 mod strings;
 mod tables;
 
@@ -16,7 +18,8 @@ use serde::{Deserialize, Serialize};
 use crate::value::{Fault, Site, Value};
 
 pub use arithmetic::LAST_TIME;
-pub(crate) use fields::forget_split;
+pub use entry::operator_info;
+pub use state::{LAST_INPUT_OFFSET, LAST_READ_OFFSET, State};
 
 type Outcome = Result<Value, Box<Fault>>;
 
@@ -85,7 +88,7 @@ pub struct Description {
 }
 
 macro_rules! operators {
-    ($($op:ident $name:literal $form:ident ($($takes:ident),*) -> $yields:ident,
+    ($state:ident; $($op:ident $name:literal $form:ident ($($takes:ident),*) -> $yields:ident,
        $cost:ident, $partial:literal, |$($operand:ident),*| $body:expr;)*) => {
         #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
         pub enum Op { $($op),* }
@@ -109,7 +112,7 @@ macro_rules! operators {
             }
 
             #[inline(always)]
-            fn compute(self, operands: [&Value; 3]) -> Outcome {
+            fn compute(self, $state: &State, operands: [&Value; 3]) -> Outcome {
                 match self {
                     $(Op::$op => {
                         let [$($operand,)* ..] = operands;
@@ -122,16 +125,19 @@ macro_rules! operators {
         $(const _: () = {
             #[unsafe(export_name = concat!("pellucid_op_", stringify!($op)))]
             unsafe extern "C" fn entry(
-                out: *mut Value, info: u64, a: *mut Value, b: *mut Value, c: *mut Value,
+                state: &State, out: *mut Value, info: u64, a: *mut Value, b: *mut Value, c: *mut Value,
             ) {
-                // SAFETY: generated code keeps the contract of `abi::operate`.
-                unsafe { crate::abi::operate(Op::$op, out, info, [a, b, c]) }
+                // SAFETY: generated code keeps the contract of `operate`, and its context begins with
+                // the state.
+                unsafe { entry::operate(Op::$op, state, out, info, [a, b, c]) }
             }
         };)*
     };
 }
 
 operators! {
+    state;
+
     Add "+" Syntax (Number, Number) -> Number, Scalar, false, |a, b| arithmetic::add(a, b);
     Subtract "-" Syntax (Number, Number) -> Number, Scalar, false, |a, b| arithmetic::subtract(a, b);
     Multiply "*" Syntax (Number, Number) -> Number, Scalar, false, |a, b| arithmetic::multiply(a, b);
@@ -177,7 +183,7 @@ operators! {
     Append "<>" Syntax (List, List) -> List, Heavy, false, |a, b| lists::append(a, b);
     Length "length" Syntax (Anything) -> Integer, Scalar, true, |a| lists::length(a);
     Nth "nth" Function (List, Number) -> Anything, Heavy, true, |a, b| lists::nth(a, b);
-    Reverse "reverse" Function (Anything) -> Anything, Heavy, true, |a| lists::reverse(a);
+    Reverse "reverse" Function (Anything) -> Anything, Heavy, true, |a| lists::reverse(state, a);
     Sort "sort" Function (List) -> List, Heavy, false, |a| lists::sort(a);
 
     Concat "^" Syntax (String, String) -> String, Light, false, |a, b| strings::concat(a, b);
@@ -187,20 +193,20 @@ operators! {
     MkWord "mkword" Syntax (String) -> Word, Light, true, |a| strings::mkword(a);
     MkString "mkstring" Syntax (Word) -> String, Light, false, |a| strings::mkstring(a);
     MkNumber "mknumber" Syntax (Anything) -> Number, Light, true, |a| strings::mknumber(a);
-    Text "text" Function (Anything) -> String, Light, false, |a| strings::text(a);
-    Join "join" Function (List, String) -> String, Heavy, false, |a, b| strings::join(a, b);
-    Fixed "fixed" Function (Number, Number) -> String, Light, true, |a, b| strings::fixed(a, b);
+    Text "text" Function (Anything) -> String, Light, false, |a| strings::text(state, a);
+    Join "join" Function (List, String) -> String, Heavy, false, |a, b| strings::join(state, a, b);
+    Fixed "fixed" Function (Number, Number) -> String, Light, true, |a, b| strings::fixed(state, a, b);
     Find "find" Function (String, String) -> Integer, Light, false, |a, b| strings::find(a, b);
     Trim "trim" Function (String) -> String, Light, false, |a| strings::trim(a);
-    ToLower "tolower" Function (String) -> String, Light, false, |a| strings::map(a, <[u8]>::make_ascii_lowercase);
-    ToUpper "toupper" Function (String) -> String, Light, false, |a| strings::map(a, <[u8]>::make_ascii_uppercase);
+    ToLower "tolower" Function (String) -> String, Light, false, |a| strings::map(state, a, <[u8]>::make_ascii_lowercase);
+    ToUpper "toupper" Function (String) -> String, Light, false, |a| strings::map(state, a, <[u8]>::make_ascii_uppercase);
     Fields "fields" Function (String) -> List, Light, false, |a| fields::fields(a);
     Split "split" Function (String, String) -> List, Light, true, |a, b| fields::split(a, b);
-    Field "field" Function (String, Number) -> String, Light, true, |a, b| fields::field(a, b);
-    FieldBy "field" Function (String, Number, String) -> String, Light, true, |a, b, c| fields::field_by(a, b, c);
-    Matches "matches" Function (String, String) -> Boolean, Light, true, |a, b| patterns::run(Op::Matches, [a, b, b]);
-    Extract "extract" Function (String, String) -> List, Light, true, |a, b| patterns::run(Op::Extract, [a, b, b]);
-    Replace "replace" Function (String, String, String) -> String, Light, true, |a, b, c| patterns::run(Op::Replace, [a, b, c]);
+    Field "field" Function (String, Number) -> String, Light, true, |a, b| fields::field(state, a, b);
+    FieldBy "field" Function (String, Number, String) -> String, Light, true, |a, b, c| fields::field_by(state, a, b, c);
+    Matches "matches" Function (String, String) -> Boolean, Light, true, |a, b| patterns::run(state, Op::Matches, [a, b, b]);
+    Extract "extract" Function (String, String) -> List, Light, true, |a, b| patterns::run(state, Op::Extract, [a, b, b]);
+    Replace "replace" Function (String, String, String) -> String, Light, true, |a, b, c| patterns::run(state, Op::Replace, [a, b, c]);
 
     Table "table" Function (List) -> Table, Heavy, true, |a| tables::table(a);
     Get "get" Function (Table, Anything, Anything) -> Anything, Light, false, |a, b, c| tables::get(a, b, c);
@@ -209,15 +215,15 @@ operators! {
     Remove "remove" Function (Table, Anything) -> Table, Light, false, |a, b| tables::put(a.clone(), b, &Value::EMPTY);
     Entries "entries" Function (Table) -> List, Heavy, false, |a| tables::entries(a);
 
-    Arg "arg" Syntax (Number) -> String, Light, true, |a| strings::arg(a);
+    Arg "arg" Syntax (Number) -> String, Light, true, |a| strings::arg(state, a);
     Fail "error" Internal () -> Nothing, Light, true, | | Err(Fault::new("is written here"));
     Condition "" Internal (Anything) -> Nothing, Light, true, |a| Err(Fault::about("a condition must be true or false", a));
     Pack "asa" Internal (Anything, List) -> List, Light, false, |a, b| lists::cons(a, b);
     Unpack "asa" Internal (List, Number) -> Anything, Light, false, |a, b| lists::nth(a, b);
     CountFields "fields" Internal (String) -> Integer, Light, false, |a| fields::count(a, None);
     CountSplit "split" Internal (String, String) -> Integer, Light, true, |a, b| fields::count(a, Some(b));
-    NthField "nth" Internal (String, Number) -> String, Light, true, |a, b| fields::nth(a, b);
-    NthSplit "nth" Internal (String, String, Number) -> String, Light, true, |a, b, c| fields::nth_by(a, b, c);
+    NthField "nth" Internal (String, Number) -> String, Light, true, |a, b| fields::nth(state, a, b);
+    NthSplit "nth" Internal (String, String, Number) -> String, Light, true, |a, b, c| fields::nth_by(state, a, b, c);
     Instant "attime" Internal (Number) -> Integer, Scalar, true, |a| arithmetic::instant(a);
 }
 
@@ -243,42 +249,55 @@ impl Op {
         matches!(self, Op::Put | Op::Remove)
     }
 
+    /// Applies the operator outside any run, as the compiler does to constants.
+    pub fn apply(self, operands: &mut [Value], site: Site) -> Value {
+        self.apply_in(&State::default(), operands, site)
+    }
+
     /// Applies the operator to as many operands as it takes. It may consume the first.
     #[inline(always)]
-    pub fn apply(self, operands: &mut [Value], site: Site) -> Value {
+    pub fn apply_in(self, state: &State, operands: &mut [Value], site: Site) -> Value {
         match operands {
             [table, rest @ ..] if self.updates() => {
-                self.update(table.take(), &rest[0], &rest[rest.len() - 1], site)
+                self.update(state, table.take(), &rest[0], &rest[rest.len() - 1], site)
             }
-            [] => self.on([&Value::NIL; 3], site),
-            [a] => self.on([a, a, a], site),
-            [a, b] => self.on([a, b, b], site),
-            [a, b, c, ..] => self.on([a, b, c], site),
+            [] => self.on(state, [&Value::NIL; 3], site),
+            [a] => self.on(state, [a, a, a], site),
+            [a, b] => self.on(state, [a, b, b], site),
+            [a, b, c, ..] => self.on(state, [a, b, c], site),
         }
     }
 
     /// Applies the operator to borrowed operands. The last one fills the unused positions.
     #[inline(always)]
-    pub(crate) fn on(self, operands: [&Value; 3], site: Site) -> Value {
+    pub(crate) fn on(self, state: &State, operands: [&Value; 3], site: Site) -> Value {
         if self.propagates_faults() && operands.iter().any(|v| v.is_fault()) {
             return fault_among(operands[0], operands[1], operands[2]);
         }
-        self.compute(operands)
-            .unwrap_or_else(|fault| self.blame(fault, site))
+        self.compute(state, operands)
+            .unwrap_or_else(|fault| self.blame(state, fault, site))
     }
 
     #[inline(always)]
-    pub(crate) fn update(self, table: Value, key: &Value, last: &Value, site: Site) -> Value {
+    pub(crate) fn update(
+        self,
+        state: &State,
+        table: Value,
+        key: &Value,
+        last: &Value,
+        site: Site,
+    ) -> Value {
         if table.is_fault() || key.is_fault() || last.is_fault() {
             return fault_among(&table, key, last);
         }
         let value = if self == Op::Put { last } else { &Value::EMPTY };
-        tables::put(table, key, value).unwrap_or_else(|fault| self.blame(fault, site))
+        tables::put(table, key, value).unwrap_or_else(|fault| self.blame(state, fault, site))
     }
 
     #[cold]
-    fn blame(self, mut fault: Box<Fault>, site: Site) -> Value {
+    fn blame(self, state: &State, mut fault: Box<Fault>, site: Site) -> Value {
         fault.site = Some(site);
+        fault.read = Some((state.last_input.get(), state.last_read.get()));
         fault.operator = Some(self.describe().name).filter(|name| !name.is_empty());
         fault.into()
     }

@@ -1,27 +1,33 @@
 //! Regular expressions. The engine is reached only through [`install`], so the linker leaves it
 //! out of a program that never calls that.
 
-use std::cell::RefCell;
 use std::collections::HashMap;
 use std::sync::OnceLock;
 
 use regex::bytes::{Regex, RegexBuilder};
 
-use super::{Op, Outcome, strings::bytes};
+use super::{Op, Outcome, State, strings::bytes};
 use crate::value::{Fault, Value};
 
 /// How many compiled patterns are kept, for programs that compute new ones without end.
 const KEPT: usize = 1024;
 
-static ENGINE: OnceLock<fn(Op, [&Value; 3]) -> Outcome> = OnceLock::new();
-
-pub fn install() {
-    ENGINE.get_or_init(|| operate);
+/// The engine with its compiled patterns. It is a trait so that no code of it is linked unasked.
+pub(super) trait Matcher {
+    fn operate(&mut self, op: Op, operands: [&Value; 3]) -> Outcome;
 }
 
-pub(super) fn run(op: Op, operands: [&Value; 3]) -> Outcome {
+static NEW_MATCHER: OnceLock<fn() -> Box<dyn Matcher>> = OnceLock::new();
+
+pub fn install() {
+    NEW_MATCHER.get_or_init(|| || Box::new(Compiled::default()));
+}
+
+pub(super) fn run(state: &State, op: Op, operands: [&Value; 3]) -> Outcome {
     let missing = || Fault::new("is not linked into this program");
-    ENGINE.get().ok_or_else(missing)?(op, operands)
+    let new = NEW_MATCHER.get().ok_or_else(missing)?;
+    let mut matcher = state.matcher.borrow_mut();
+    matcher.get_or_insert_with(new).operate(op, operands)
 }
 
 /// Says what is wrong with a pattern, if anything is.
@@ -44,19 +50,21 @@ fn compile(pattern: &[u8]) -> Result<Regex, String> {
     })
 }
 
-fn operate(op: Op, [string, pattern, with]: [&Value; 3]) -> Outcome {
-    type Compiled = HashMap<Vec<u8>, Regex, foldhash::fast::RandomState>;
-    thread_local!(static COMPILED: RefCell<Compiled> = RefCell::default());
-    let (text, pattern, with) = (bytes(string)?, bytes(pattern)?, bytes(with)?);
-    let apply = |regex: &Regex| match op {
-        Op::Matches => Value::boolean(regex.is_match(text)),
-        Op::Extract => regex.captures(text).map_or(Value::NIL, |groups| {
-            let group = |i| Value::string(groups.get(i).map_or(b"", |found| found.as_bytes()));
-            Value::list((0..groups.len()).map(group))
-        }),
-        _ => Value::string(&regex.replace_all(text, with)),
-    };
-    COMPILED.with_borrow_mut(|compiled| {
+#[derive(Default)]
+struct Compiled(HashMap<Vec<u8>, Regex, foldhash::fast::RandomState>);
+
+impl Matcher for Compiled {
+    fn operate(&mut self, op: Op, [string, pattern, with]: [&Value; 3]) -> Outcome {
+        let (text, pattern, with) = (bytes(string)?, bytes(pattern)?, bytes(with)?);
+        let apply = |regex: &Regex| match op {
+            Op::Matches => Value::boolean(regex.is_match(text)),
+            Op::Extract => regex.captures(text).map_or(Value::NIL, |groups| {
+                let group = |i| Value::string(groups.get(i).map_or(b"", |found| found.as_bytes()));
+                Value::list((0..groups.len()).map(group))
+            }),
+            _ => Value::string(&regex.replace_all(text, with)),
+        };
+        let compiled = &mut self.0;
         if let Some(regex) = compiled.get(pattern) {
             return Ok(apply(regex));
         }
@@ -66,5 +74,5 @@ fn operate(op: Op, [string, pattern, with]: [&Value; 3]) -> Outcome {
             compiled.clear();
         }
         Ok(apply(compiled.entry(pattern.to_vec()).or_insert(regex)))
-    })
+    }
 }

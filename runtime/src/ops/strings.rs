@@ -1,13 +1,10 @@
 //! Operators on strings and words, and conversions to and from text.
 
-use std::cell::Cell;
-
 use memchr::memmem;
 
 use super::arithmetic::{approximate, whole};
-use super::{Outcome, lists::items};
-use crate::image::Style;
-use crate::pop;
+use super::{Outcome, State, lists::items};
+use crate::pop::{self, Style};
 use crate::value::{Fault, Value};
 
 /// A real has at most this many digits after its point.
@@ -20,14 +17,13 @@ pub fn bytes(string: &Value) -> Result<&[u8], Box<Fault>> {
 }
 
 /// The string that `fill` writes, by way of a buffer that is kept for next time.
-fn built(fill: impl FnOnce(&mut Vec<u8>)) -> Outcome {
-    thread_local!(static SPARE: Cell<Vec<u8>> = const { Cell::new(Vec::new()) });
-    let mut buffer = SPARE.take();
+fn built(state: &State, fill: impl FnOnce(&mut Vec<u8>)) -> Outcome {
+    let mut buffer = state.spare.take();
     fill(&mut buffer);
     let string = Value::string(&buffer);
     buffer.clear();
     buffer.shrink_to(1 << 16);
-    SPARE.set(buffer);
+    state.spare.set(buffer);
     Ok(string)
 }
 
@@ -100,16 +96,16 @@ fn any_number(value: &Value) -> Outcome {
     number.ok_or_else(|| Fault::about("needs a number or a string that holds one", value))
 }
 
-pub fn text(value: &Value) -> Outcome {
+pub fn text(state: &State, value: &Value) -> Outcome {
     match value.as_string() {
         Some(_) => Ok(value.clone()),
-        None => built(|out| pop::write(out, value, Style::Lines)),
+        None => built(state, |out| pop::write(out, value, Style::Lines)),
     }
 }
 
-pub fn join(list: &Value, separator: &Value) -> Outcome {
+pub fn join(state: &State, list: &Value, separator: &Value) -> Outcome {
     let (items, separator) = (items(list)?, bytes(separator)?);
-    built(|out| {
+    built(state, |out| {
         for (position, item) in items.enumerate() {
             if position > 0 {
                 out.extend_from_slice(separator);
@@ -119,13 +115,13 @@ pub fn join(list: &Value, separator: &Value) -> Outcome {
     })
 }
 
-pub fn fixed(number: &Value, digits: &Value) -> Outcome {
+pub fn fixed(state: &State, number: &Value, digits: &Value) -> Outcome {
     let real = approximate(number)?;
     let places = match whole(digits)? {
         places @ 0..=MOST_DIGITS => places as usize,
         _ => return Err(Fault::about("needs from 0 to 1100 digits", digits)),
     };
-    built(|out| {
+    built(state, |out| {
         if number.as_real().is_some() {
             pop::write_fixed(out, real, places);
         } else {
@@ -166,17 +162,17 @@ pub fn trim(string: &Value) -> Outcome {
     Ok(string.substring(start..start + kept.len()))
 }
 
-pub fn map(string: &Value, change: impl Fn(&mut [u8])) -> Outcome {
+pub fn map(state: &State, string: &Value, change: impl Fn(&mut [u8])) -> Outcome {
     let text = bytes(string)?;
-    built(|out| {
+    built(state, |out| {
         out.extend_from_slice(text);
         change(out);
     })
 }
 
-pub fn arg(position: &Value) -> Outcome {
+pub fn arg(state: &State, position: &Value) -> Outcome {
     let skipped = usize::try_from(whole(position)?.saturating_sub(1)).ok();
-    let argument = skipped.and_then(crate::process::argument);
+    let argument = skipped.and_then(|skipped| state.arguments.get(skipped));
     let fault = || Fault::about("needs the number of an argument that was given", position);
-    argument.map(Value::string).ok_or_else(fault)
+    argument.map(|word| Value::string(word)).ok_or_else(fault)
 }

@@ -2,7 +2,7 @@
 //! which have no branches and become vector code, convert them all.
 
 use super::number::{exactly, others, short_number};
-use crate::kernel::{decimal_values, positions_of, with_widest_vectors};
+use crate::simd::{decimal_values, positions_of, with_widest_vectors};
 use crate::value::Value;
 
 /// Bytes to a pass, in blocks of 64.

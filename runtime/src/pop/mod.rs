@@ -6,7 +6,8 @@ mod read;
 mod write;
 
 pub use batch::{Batch, one_number};
-pub(crate) use number::value_of;
 pub use number::{loose_number, short_number};
 pub use read::{DEEPEST_LIST, Item, Reader, is_space, is_word};
-pub use write::{SHORT_INTEGERS, brief, digits_then, write, write_fixed, write_integer};
+pub use write::{
+    SHORT_INTEGERS, Style, brief, describe, digits_then, write, write_fixed, write_integer,
+};

@@ -2,6 +2,7 @@
 
 use dashu_int::IBig;
 
+use crate::simd::value_of;
 use crate::value::Value;
 
 const TENS: [u64; 17] = {
@@ -34,14 +35,6 @@ fn piece(bytes: &[u8], length: usize) -> Option<(u64, Option<usize>)> {
         places = Some(7 - others.trailing_zeros() as usize / 8);
     }
     Some((value_of(digits), places))
-}
-
-/// The value of eight decimal digits, the first in the low byte.
-#[inline(always)]
-pub(crate) fn value_of(digits: u64) -> u64 {
-    let pairs = (digits.wrapping_mul(10 << 8 | 1) >> 8) & 0x00ff_00ff_00ff_00ff;
-    let fours = (pairs.wrapping_mul(100 << 16 | 1) >> 16) & 0x0000_ffff_0000_ffff;
-    fours.wrapping_mul(10_000 << 32 | 1) >> 32
 }
 
 /// The top bit of each byte that is no digit, once the code of `0` has been taken out of each.

@@ -93,7 +93,7 @@ pub struct Reader {
     /// The items of the lists that are open, and where each list's items begin.
     items: Vec<Value>,
     opened: Vec<usize>,
-    spoilt: bool,
+    holds_error: bool,
     /// The byte before the next token, if there was one.
     previous: Option<u8>,
     /// How much of an unfinished token is known not to end it, so a long one is scanned once.
@@ -159,7 +159,7 @@ impl Reader {
                 (Token::EndMark, None) => return Item::EndMark,
                 (Token::Bad(cause), None) => return bad(cause, false),
                 (token, Some(_)) => {
-                    self.spoilt = true;
+                    self.holds_error = true;
                     let cause = match token {
                         Token::Bad(cause) => cause,
                         _ => "a list cannot hold `@`",
@@ -169,7 +169,7 @@ impl Reader {
             };
             if !self.opened.is_empty() {
                 self.items.push(value);
-            } else if std::mem::take(&mut self.spoilt) {
+            } else if std::mem::take(&mut self.holds_error) {
                 return bad("a list holds an error", false);
             } else {
                 return Item::Value(value);

@@ -2,8 +2,17 @@
 
 use std::io::Write;
 
-use crate::image::Style;
-use crate::value::Value;
+use serde::{Deserialize, Serialize};
+
+use crate::value::{Fault, Value};
+
+/// How values are written.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Style {
+    Pop,
+    Raw,
+    Lines,
+}
 
 /// Appends `value`, with nothing after it.
 #[inline(always)]
@@ -24,6 +33,20 @@ pub fn brief(value: &Value) -> String {
         out.extend_from_slice(b"...");
     }
     String::from_utf8_lossy(&out).into_owned()
+}
+
+impl std::fmt::Debug for Value {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        f.write_str(&brief(self))
+    }
+}
+
+/// The sentence that says why an operation gave `error`.
+pub fn describe(fault: &Fault) -> String {
+    let operator = fault.operator.map(|name| format!("`{name}` "));
+    let offender = fault.offender.as_ref().map(|v| format!(", not {v:?}"));
+    let (operator, offender) = (operator.unwrap_or_default(), offender.unwrap_or_default());
+    format!("{operator}{}{offender}", fault.cause)
 }
 
 fn write_up_to(out: &mut Vec<u8>, value: &Value, style: Style, limit: usize) {

@@ -1,33 +1,38 @@
-//! The allocator of compiled programs: a free list for each small size, with no locks, since a
-//! program computes on one thread. Running out of memory is reported like any other limit.
+//! The allocator of compiled programs: each thread has a free list for each small size, so there
+//! are no locks. Running out of memory is reported like any other limit.
 
 use std::alloc::{GlobalAlloc, Layout, System};
+use std::cell::Cell;
 use std::ptr::null_mut;
-
-use super::Global;
 
 const GRAIN: usize = 8;
 const LARGEST: usize = 256;
 const CHUNK: usize = 1 << 18;
 
 struct Pools {
-    free: [*mut u8; LARGEST / GRAIN + 1],
-    fresh: *mut u8,
-    left: usize,
+    free: [Cell<*mut u8>; LARGEST / GRAIN + 1],
+    fresh: Cell<*mut u8>,
+    left: Cell<usize>,
 }
 
-pub struct Allocator(Global<Pools>);
+thread_local! {
+    static POOLS: Pools = const {
+        Pools {
+            free: [const { Cell::new(null_mut()) }; _],
+            fresh: Cell::new(null_mut()),
+            left: Cell::new(0),
+        }
+    };
+}
+
+pub struct Allocator;
 
 #[cfg_attr(feature = "executable", global_allocator)]
 #[cfg_attr(
     not(feature = "executable"),
     expect(dead_code, reason = "only programs install it")
 )]
-static ALLOCATOR: Allocator = Allocator(Global::new(Pools {
-    free: [null_mut(); LARGEST / GRAIN + 1],
-    fresh: null_mut(),
-    left: 0,
-}));
+static ALLOCATOR: Allocator = Allocator;
 
 #[inline(always)]
 fn class(layout: Layout) -> Option<usize> {
@@ -36,28 +41,27 @@ fn class(layout: Layout) -> Option<usize> {
 
 fn granted(block: *mut u8) -> *mut u8 {
     if block.is_null() {
-        super::fatal("out of memory: the program has reached the limit that the system sets");
+        crate::stop::fatal("out of memory: the program has reached the limit that the system sets");
     }
     block
 }
 
 impl Pools {
     #[inline(never)]
-    fn carve(&mut self, size: usize) -> *mut u8 {
-        if self.left < size {
+    fn carve(&self, size: usize) -> *mut u8 {
+        if self.left.get() < size {
             // SAFETY: the size is not zero.
-            self.fresh = granted(unsafe { System.alloc(Layout::new::<[u64; CHUNK / 8]>()) });
-            self.left = CHUNK;
+            let chunk = unsafe { System.alloc(Layout::new::<[u64; CHUNK / 8]>()) };
+            self.fresh.set(granted(chunk));
+            self.left.set(CHUNK);
         }
-        let block = self.fresh;
-        self.fresh = block.wrapping_add(size);
-        self.left -= size;
-        block
+        self.left.update(|left| left - size);
+        self.fresh.replace(self.fresh.get().wrapping_add(size))
     }
 }
 
 // SAFETY: a block is either the system's, or carved once from a chunk that is never freed and
-// from then on owned by the caller or linked into the free list of its size.
+// from then on owned by the caller or linked into one thread's free list of its size.
 unsafe impl GlobalAlloc for Allocator {
     #[inline(always)]
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
@@ -66,13 +70,14 @@ unsafe impl GlobalAlloc for Allocator {
             let Some(class) = class(layout) else {
                 return granted(System.alloc(layout));
             };
-            let pools = self.0.get();
-            let block = pools.free[class];
-            if block.is_null() {
-                return pools.carve(class * GRAIN);
-            }
-            pools.free[class] = *block.cast();
-            block
+            POOLS.with(|pools| {
+                let block = pools.free[class].get();
+                if block.is_null() {
+                    return pools.carve(class * GRAIN);
+                }
+                pools.free[class].set(*block.cast());
+                block
+            })
         }
     }
 
@@ -83,8 +88,7 @@ unsafe impl GlobalAlloc for Allocator {
             let Some(class) = class(layout) else {
                 return System.dealloc(block, layout);
             };
-            let head = &mut self.0.get().free[class];
-            *block.cast() = std::mem::replace(head, block);
+            *block.cast() = POOLS.with(|pools| pools.free[class].replace(block));
         }
     }
 

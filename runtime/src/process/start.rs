@@ -1,48 +1,20 @@
 //! From `main` to the first demand: flags, inputs, output, and a stack deep enough for recursion.
 
-use std::ffi::{OsStr, OsString};
+use std::ffi::{CStr, OsString, c_char, c_int};
 use std::io::IsTerminal;
-use std::os::unix::ffi::{OsStrExt, OsStringExt};
+use std::os::unix::ffi::OsStringExt;
 use std::path::Path;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-use super::{WORDS, cause, complain, fatal, finish};
 use crate::abi::Program;
-use crate::eduction;
+use crate::eduction::{Engine, MARGIN, Stack};
 use crate::image::{Image, InputMode};
-use crate::io::{input::Inputs, output};
+use crate::io::{Io, input::Inputs};
+use crate::ops;
 use crate::settings::{Settings, USAGE};
+use crate::stop::{self, cause, complain, fatal, finish};
 
 /// Address space only: pages are touched as recursion reaches them.
 const STACK: usize = 2 << 30;
-/// Kept free for one native frame and for the runtime's own calls.
-const MARGIN: usize = 2 << 20;
-
-/// The lowest address at which a native function or a demand may start.
-#[unsafe(export_name = "pellucid_stack_limit")]
-static STACK_LIMIT: AtomicUsize = AtomicUsize::new(0);
-static STACK_SIZE: AtomicUsize = AtomicUsize::new(0);
-
-#[inline(always)]
-fn stack_pointer() -> usize {
-    let marker = 0u8;
-    (&raw const marker).addr()
-}
-
-#[inline(always)]
-pub fn check_stack() {
-    if stack_pointer() < STACK_LIMIT.load(Relaxed) {
-        out_of_stack();
-    }
-}
-
-#[cold]
-pub fn out_of_stack() -> ! {
-    let megabytes = STACK_SIZE.load(Relaxed) >> 20;
-    fatal(format_args!(
-        "recursion is too deep: the limit is {megabytes} MiB of stack"
-    ))
-}
 
 /// Under `ulimit -v` the stack takes a third, and leaves the rest for values.
 fn stack_size() -> usize {
@@ -55,7 +27,8 @@ fn stack_size() -> usize {
     (limit.rlim_cur as usize / 3).clamp(2 * MARGIN, STACK)
 }
 
-fn settle_flags(mut words: Vec<OsString>, image: &Image) -> Settings {
+/// The settings and the arguments.
+fn parse_flags(mut words: Vec<OsString>, image: &Image) -> (Settings, Vec<OsString>) {
     let path = if words.is_empty() {
         OsString::new()
     } else {
@@ -66,18 +39,14 @@ fn settle_flags(mut words: Vec<OsString>, image: &Image) -> Settings {
         .unwrap_or_default()
         .display()
         .to_string();
-    let parsed = Settings::parse(words);
-    let mut given = Vec::new();
-    if let Ok(Some((_, arguments))) = &parsed {
-        given.extend(arguments.iter().cloned().map(OsString::into_vec));
-    }
-    let name = &WORDS.get_or_init(|| (name, given)).0;
-    let settings = match parsed {
-        Ok(Some((settings, _))) => settings,
-        Ok(None) => {
-            output::write_text(&format!("Usage: {name} {USAGE}"));
-            finish(0)
-        }
+    stop::set_name(name);
+    let name = stop::name();
+    let (settings, arguments) = match Settings::parse(words) {
+        Ok(Some(parsed)) => parsed,
+        Ok(None) => match stop::write_all(1, format!("Usage: {name} {USAGE}").as_bytes()) {
+            Ok(()) => finish(0),
+            Err(problem) => stop::cannot_write(&problem),
+        },
         Err(problem) => fatal(format_args!("{problem}; try `{name} --help`")),
     };
     if let (Some(built), Some(asked)) = (image.defaults.input, settings.input)
@@ -89,36 +58,52 @@ fn settle_flags(mut words: Vec<OsString>, image: &Image) -> Settings {
              build it again with `--in {asked}`, or with no input mode"
         ));
     }
-    let ignored = super::argument(0).filter(|_| !image.takes_arguments && !image.inputs.is_empty());
-    if let Some(file) = ignored
-        .map(|word| Path::new(OsStr::from_bytes(word)))
-        .filter(|path| path.is_file())
-    {
+    let ignored = arguments
+        .first()
+        .filter(|_| !image.takes_arguments && !image.inputs.is_empty());
+    if let Some(file) = ignored.map(Path::new).filter(|path| path.is_file()) {
         complain(format_args!(
             "this program reads standard input and ignores its arguments; use `< {}`",
             file.display()
         ));
     }
-    settings.over(&image.defaults)
+    (settings.over(&image.defaults), arguments)
 }
 
-fn run(mut program: &'static Program, words: Vec<OsString>, stack: usize) -> ! {
-    STACK_SIZE.store(stack, Relaxed);
-    STACK_LIMIT.store(stack_pointer() - (stack - MARGIN), Relaxed);
-    let mut image = program.image();
-    let settings = settle_flags(words, image);
+/// # Safety
+/// The compiler must have written the program.
+unsafe fn run(program: &'static Program, words: Vec<OsString>, stack: usize) -> ! {
+    let stack = Stack::of_size(stack);
+    // SAFETY: the caller vouches for the program.
+    let mut code = unsafe { program.code() };
+    let (settings, arguments) = parse_flags(words, code.image);
     let mode = settings.input.unwrap_or(InputMode::Pop);
     if mode == InputMode::Chars && !std::ptr::eq(program, program.for_chars) {
-        program = program.for_chars;
-        image = program.image();
+        // SAFETY: the compiler wrote this one too.
+        code = unsafe { program.for_chars.code() };
     }
     let prompts = mode == InputMode::Pop && !settings.no_prompts && std::io::stdin().is_terminal();
-    let inputs = Inputs::open(image, &settings, mode, prompts);
-    output::configure(&settings, prompts);
-    eduction::run(program, image, inputs, settings.shape.as_deref())
+    let inputs = Inputs::open(code.image, &settings, mode, prompts);
+    let io = Io::new(code.image, &settings, prompts);
+    let ops = ops::State::new(arguments.into_iter().map(OsString::into_vec).collect());
+    // SAFETY: the code is the compiler's.
+    unsafe { Engine::start(code, ops, io, inputs, stack) }.run(settings.shape.as_deref())
 }
 
-pub fn start(program: &'static Program, words: Vec<OsString>) -> ! {
+/// Only the generated `main` calls this, with its own arguments and its program.
+#[unsafe(no_mangle)]
+unsafe extern "C" fn pellucid_main(
+    count: usize,
+    words: *const *const c_char,
+    program: &'static Program,
+) -> c_int {
+    // SAFETY: these are the arguments of `main`.
+    let word = |index| {
+        unsafe { CStr::from_ptr(*words.add(index)) }
+            .to_bytes()
+            .to_vec()
+    };
+    let words = (0..count).map(word).map(OsString::from_vec).collect();
     std::panic::set_hook(Box::new(|panic| {
         fatal(format_args!("internal error: {panic}"))
     }));
@@ -128,12 +113,13 @@ pub fn start(program: &'static Program, words: Vec<OsString>) -> ! {
     unsafe {
         libc::mallopt(libc::M_ARENA_MAX, 1)
     };
-    // The thread is started by hand because this one must not allocate once the other runs.
+    // The thread is started by hand so that the words outlast a stack that is refused.
     type Launch = Option<(&'static Program, Vec<OsString>, usize)>;
     extern "C" fn launched(launch: *mut libc::c_void) -> *mut libc::c_void {
-        // SAFETY: `start` keeps the launch alive and does not touch it again.
+        // SAFETY: the main thread keeps the launch alive, and waits without touching it.
         if let Some((program, words, stack)) = unsafe { (*launch.cast::<Launch>()).take() } {
-            run(program, words, stack)
+            // SAFETY: the program is the one that `main` passed.
+            unsafe { run(program, words, stack) }
         }
         launch
     }

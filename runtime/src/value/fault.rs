@@ -14,6 +14,8 @@ pub struct Fault {
     pub operator: Option<&'static str>,
     pub cause: Cow<'static, str>,
     pub offender: Option<Value>,
+    /// The input that was read last when this arose, and the time that it was read at.
+    pub read: Option<(usize, i64)>,
 }
 
 impl Fault {
@@ -24,6 +26,7 @@ impl Fault {
             operator: None,
             cause: cause.into(),
             offender: None,
+            read: None,
         })
     }
 
@@ -33,13 +36,6 @@ impl Fault {
         let mut fault = Fault::new(cause);
         fault.offender = Some(offender.owned());
         fault
-    }
-
-    pub fn message(&self) -> String {
-        let operator = self.operator.map(|name| format!("`{name}` "));
-        let offender = self.offender.as_ref().map(|v| format!(", not {v:?}"));
-        let (operator, offender) = (operator.unwrap_or_default(), offender.unwrap_or_default());
-        format!("{operator}{}{offender}", self.cause)
     }
 }
 

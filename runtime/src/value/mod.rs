@@ -6,16 +6,21 @@
 mod fault;
 mod key;
 mod list;
+mod literal;
 mod order;
+mod slot;
 mod table;
 mod text;
 
+use std::marker::PhantomData;
 use std::mem::{ManuallyDrop, offset_of};
 
 use dashu_int::IBig;
 
 pub use fault::{Fault, Site};
 pub use list::{HEAD_OFFSET, Items, TAIL_OFFSET};
+pub use literal::Literal;
+pub use slot::Slot;
 pub use text::{LENGTH_SHIFT, LONGEST_TEXT, START_SHIFT};
 
 /// The low byte of [`Value::meta`].
@@ -55,6 +60,8 @@ pub struct Value {
     /// The tag, under a length or an index for the kinds that have one.
     meta: u64,
     word: u64,
+    /// Counts are not atomic, so a value must stay on the thread that made it.
+    thread: PhantomData<*const ()>,
 }
 
 pub const META_OFFSET: usize = offset_of!(Value, meta);
@@ -73,14 +80,18 @@ impl Value {
     pub const EOD: Value = Value::plain(tag::EOD, 0);
     pub const NIL: Value = Value::plain(tag::NIL, 0);
 
+    const fn of_words(meta: u64, word: u64) -> Value {
+        let thread = PhantomData;
+        Value { meta, word, thread }
+    }
+
     const fn plain(tag: u8, word: u64) -> Value {
-        let meta = tag as u64;
-        Value { meta, word }
+        Value::of_words(tag as u64, word)
     }
 
     fn boxed<T>(meta: u64, body: T) -> Value {
         let word = Box::into_raw(Box::new(Counted { count: 1, body })) as u64;
-        Value { meta, word }
+        Value::of_words(meta, word)
     }
 
     /// # Safety
@@ -128,10 +139,7 @@ impl Value {
     }
 
     pub(crate) fn thunk(cell: u32, frame: usize) -> Value {
-        Value {
-            meta: thunk_meta(cell),
-            word: frame as u64,
-        }
+        Value::of_words(thunk_meta(cell), frame as u64)
     }
 
     pub(crate) fn as_thunk(&self) -> Option<(u32, usize)> {
@@ -296,11 +304,5 @@ impl Drop for Value {
             // SAFETY: that was the last reference.
             unsafe { self.free() }
         }
-    }
-}
-
-impl std::fmt::Debug for Value {
-    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
-        f.write_str(&crate::pop::brief(self))
     }
 }

@@ -48,7 +48,7 @@ fn meta(tag: u8, start: usize, length: usize) -> u64 {
 fn allocate<const N: usize>(tag: u8, parts: [&[u8]; N], capacity: usize) -> Value {
     let length: usize = parts.iter().map(|part| part.len()).sum();
     if length > LONGEST_TEXT {
-        crate::process::fatal("a string is longer than the limit of 4 GiB");
+        crate::stop::fatal("a string is longer than the limit of 4 GiB");
     }
     let capacity = capacity.next_multiple_of(8).clamp(length, LONGEST_TEXT);
     // SAFETY: the allocation has room for the header and `capacity` bytes.
@@ -67,10 +67,7 @@ fn allocate<const N: usize>(tag: u8, parts: [&[u8]; N], capacity: usize) -> Valu
             end.copy_from_nonoverlapping(part.as_ptr(), part.len());
             end = end.add(part.len());
         }
-        Value {
-            meta: meta(tag, 0, length),
-            word: buffer as u64,
-        }
+        Value::of_words(meta(tag, 0, length), buffer as u64)
     }
 }
 
@@ -109,10 +106,7 @@ impl Value {
     /// and its clones must go through [`Value::owned`] before the bytes move or change.
     #[inline]
     pub(crate) unsafe fn slice(bytes: &[u8]) -> Value {
-        Value {
-            meta: meta(tag::SLICE, 0, bytes.len()),
-            word: bytes.as_ptr() as u64,
-        }
+        Value::of_words(meta(tag::SLICE, 0, bytes.len()), bytes.as_ptr() as u64)
     }
 
     /// Follows a slice whose bytes have moved by `distance`.

@@ -1,10 +1,5 @@
 //! The few vector instructions that kernels and scans need, for each kind of processor.
 
-use std::ops::Range;
-
-use super::Prepared;
-use crate::value::Value;
-
 /// Bytes to a step of a pass.
 pub const WIDTH: usize = 32;
 
@@ -22,12 +17,19 @@ pub trait Vectors: Copy {
     }
 }
 
+/// Work that needs to shuffle bytes. Its method should be inlined, so that it is compiled for them.
+pub trait Task {
+    type Result;
+
+    fn run(self, vectors: impl Vectors) -> Self::Result;
+}
+
 #[cfg(target_arch = "x86_64")]
 mod processor {
     use std::arch::x86_64::*;
     use std::mem::transmute;
 
-    use super::{Prepared, Range, Value, Vectors, WIDTH};
+    use super::{Task, Vectors, WIDTH};
 
     #[derive(Clone, Copy)]
     struct Avx2;
@@ -55,26 +57,15 @@ mod processor {
         }
     }
 
-    pub fn run_best(
-        kernel: &mut Prepared,
-        bytes: &[u8],
-        steps: Range<usize>,
-        registers: &mut [&mut Value],
-    ) -> usize {
+    /// Runs the task, unless the processor cannot shuffle bytes.
+    pub fn with_shuffles<T: Task>(task: T) -> Option<T::Result> {
         #[target_feature(enable = "avx2,popcnt")]
-        fn run(
-            kernel: &mut Prepared,
-            bytes: &[u8],
-            steps: Range<usize>,
-            registers: &mut [&mut Value],
-        ) -> usize {
-            kernel.run_blocks(Avx2, bytes, steps, registers)
+        fn run<T: Task>(task: T) -> T::Result {
+            task.run(Avx2)
         }
-        if !is_x86_feature_detected!("avx2") || !is_x86_feature_detected!("popcnt") {
-            return 0;
-        }
+        let is_able = is_x86_feature_detected!("avx2") && is_x86_feature_detected!("popcnt");
         // SAFETY: the processor has just been found to have these.
-        unsafe { run(kernel, bytes, steps, registers) }
+        is_able.then(|| unsafe { run(task) })
     }
 
     #[target_feature(enable = "avx2")]
@@ -116,7 +107,7 @@ mod processor {
 
 #[cfg(not(target_arch = "x86_64"))]
 mod processor {
-    use super::{Prepared, Range, Value, Vectors};
+    use super::{Task, Vectors};
 
     #[derive(Clone, Copy)]
     struct Baseline;
@@ -141,17 +132,9 @@ mod processor {
         }
     }
 
-    /// Without a shuffle instruction the native loop is faster, so the kernel takes no step.
-    pub fn run_best(
-        kernel: &mut Prepared,
-        bytes: &[u8],
-        steps: Range<usize>,
-        registers: &mut [&mut Value],
-    ) -> usize {
-        match cfg!(target_arch = "aarch64") {
-            true => kernel.run_blocks(Baseline, bytes, steps, registers),
-            false => 0,
-        }
+    /// Runs the task, unless the processor cannot shuffle bytes.
+    pub fn with_shuffles<T: Task>(task: T) -> Option<T::Result> {
+        cfg!(target_arch = "aarch64").then(|| task.run(Baseline))
     }
 
     /// A bit for each of 64 bytes, set where it is one of `wanted`.
@@ -169,13 +152,13 @@ mod processor {
                 .fold(u64::MAX, |all, byte| all & differs(byte))
                 >> 7
                 & ONES;
-            positions |= u64::from(super::super::passes::bits_of(found)) << (8 * eighth);
+            positions |= u64::from(super::bits_of(found)) << (8 * eighth);
         }
         positions
     }
 }
 
-pub use processor::{positions_of, run_best};
+pub use processor::{positions_of, with_shuffles};
 
 /// Runs `work`, which should be inlined, compiled for the best instructions that are there.
 #[inline(always)]
@@ -209,6 +192,20 @@ pub fn decimal_values(words: &mut [u64]) {
         words
     };
     for word in words {
-        *word = crate::pop::value_of(*word);
+        *word = value_of(*word);
     }
+}
+
+/// Eight bytes that are 0 or 1, as eight bits.
+#[inline(always)]
+pub fn bits_of(bytes: u64) -> u8 {
+    (bytes.wrapping_mul(0x0102_0408_1020_4080) >> 56) as u8
+}
+
+/// The value of eight decimal digits, the first in the low byte.
+#[inline(always)]
+pub fn value_of(digits: u64) -> u64 {
+    let pairs = (digits.wrapping_mul(10 << 8 | 1) >> 8) & 0x00ff_00ff_00ff_00ff;
+    let fours = (pairs.wrapping_mul(100 << 16 | 1) >> 16) & 0x0000_ffff_0000_ffff;
+    fours.wrapping_mul(10_000 << 32 | 1) >> 32
 }

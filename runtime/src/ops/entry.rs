@@ -1,0 +1,48 @@
+//! How generated code calls an operator.
+
+use super::{Op, State};
+use crate::value::{Site, Value};
+
+/// The third argument of an operator's entry: its place, and which operands it must drop.
+pub const fn operator_info(site: Site, dying: u8) -> u64 {
+    (site as u64) << 3 | dying as u64
+}
+
+/// # Safety
+/// The first `op.arity()` operands must be values, and no two that are dying may be the same.
+/// `out` must be a place for a value.
+#[inline(always)]
+pub(super) unsafe fn operate(
+    op: Op,
+    state: &State,
+    out: *mut Value,
+    info: u64,
+    operands: [*mut Value; 3],
+) {
+    let (site, arity) = ((info >> 3) as Site, op.arity());
+    let dies = |position: usize| position < arity && info >> position & 1 != 0;
+    // SAFETY: the caller vouches for the operands. A dying one is ours to move or drop.
+    unsafe {
+        let nothing = Value::NIL;
+        let operand = |position: usize| match arity {
+            0 => &nothing,
+            _ => &*operands[position.min(arity - 1)],
+        };
+        let result = match op.updates() {
+            true if dies(0) => op.update(state, operands[0].read(), operand(1), operand(2), site),
+            true => op.update(state, operand(0).clone(), operand(1), operand(2), site),
+            false => op.on(state, [operand(0), operand(1), operand(2)], site),
+        };
+        let finish = |position: usize| {
+            if dies(position) {
+                operands[position].drop_in_place();
+            }
+        };
+        if !op.updates() {
+            finish(0);
+        }
+        finish(1);
+        finish(2);
+        out.write(result);
+    }
+}

@@ -1,0 +1,47 @@
+//! What operators know and remember besides their operands.
+
+use std::cell::{Cell, RefCell};
+use std::mem::offset_of;
+
+use super::fields::Splits;
+use super::patterns::Matcher;
+
+/// The operators' part of a run's context. The default one, which allocates nothing, serves the
+/// compiler when it folds constants.
+///
+/// The alignment pads it to a size that is the same in every build, so what follows it in the
+/// context has fixed offsets.
+#[derive(Default)]
+#[repr(C, align(512))]
+pub struct State {
+    /// The time of the input value that was read last. Generated code stores it too.
+    pub(crate) last_read: Cell<i64>,
+    /// Which input that was.
+    pub(crate) last_input: Cell<usize>,
+    /// The words that `arg` gives.
+    pub(crate) arguments: Vec<Vec<u8>>,
+    pub(super) splits: Splits,
+    pub(super) matcher: RefCell<Option<Box<dyn Matcher>>>,
+    /// A buffer for building strings, kept to save allocating it each time.
+    pub(super) spare: Cell<Vec<u8>>,
+}
+
+const _: () = assert!(size_of::<State>() == 512, "box some of the fields");
+
+pub const LAST_READ_OFFSET: usize = offset_of!(State, last_read);
+pub const LAST_INPUT_OFFSET: usize = offset_of!(State, last_input);
+
+impl State {
+    pub(crate) fn new(arguments: Vec<Vec<u8>>) -> State {
+        State {
+            arguments,
+            ..State::default()
+        }
+    }
+
+    /// Must be called when an input buffer changes, since slices are remembered by address.
+    #[inline]
+    pub(crate) fn forget_slices(&self) {
+        self.splits.forget();
+    }
+}

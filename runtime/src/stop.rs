@@ -1,0 +1,152 @@
+//! Messages on standard error, and the end of the process.
+//!
+//! This is the lowest layer, since even an allocation can fail. What has to be done before the
+//! process ends belongs to higher layers, and reaches here through [`on_exit`].
+
+use std::cell::Cell;
+use std::fmt::{self, Display, Write};
+use std::io::{Error, ErrorKind};
+use std::os::fd::RawFd;
+use std::sync::OnceLock;
+
+/// The status when some output was `error`.
+pub const SOME_ERROR: i32 = 1;
+/// The status for bad usage, a failed read or write, a limit, or a value that depends on itself.
+pub const FAILURE: i32 = 2;
+
+/// What a running program must do before its process ends. Either method may be called in the
+/// middle of any other work, and more than once.
+pub trait Cleanup {
+    /// Writes the output that has been produced so far.
+    fn flush(&self);
+    /// Lets go of inputs and subprocesses.
+    fn close(&self);
+}
+
+static NAME: OnceLock<String> = OnceLock::new();
+
+thread_local!(static CLEANUP: Cell<Option<&'static dyn Cleanup>> = const { Cell::new(None) });
+
+/// Sets the name that messages begin with.
+pub fn set_name(name: String) {
+    NAME.get_or_init(|| name);
+}
+
+pub fn name() -> &'static str {
+    NAME.get().map_or("lucid", String::as_str)
+}
+
+pub fn on_exit(cleanup: &'static dyn Cleanup) {
+    CLEANUP.set(Some(cleanup));
+}
+
+/// Writes all of `bytes`, waiting if the descriptor has been set not to block.
+pub fn write_all(descriptor: RawFd, mut bytes: &[u8]) -> Result<(), Error> {
+    while !bytes.is_empty() {
+        // SAFETY: the pointer and the length describe one slice.
+        let written = unsafe { libc::write(descriptor, bytes.as_ptr().cast(), bytes.len()) };
+        if let Ok(written) = usize::try_from(written) {
+            bytes = &bytes[written..];
+            continue;
+        }
+        let problem = Error::last_os_error();
+        let mut event = libc::pollfd {
+            fd: descriptor,
+            events: libc::POLLOUT,
+            revents: 0,
+        };
+        match problem.kind() {
+            ErrorKind::Interrupted => {}
+            // SAFETY: the pointer is to one event.
+            ErrorKind::WouldBlock => _ = unsafe { libc::poll(&mut event, 1, -1) },
+            _ => return Err(problem),
+        }
+    }
+    Ok(())
+}
+
+/// Gathers a message for one write, without allocating: the message may say that memory is out.
+struct Message {
+    bytes: [u8; 1024],
+    length: usize,
+}
+
+impl Message {
+    fn send(&mut self) {
+        // There is nowhere to report a failure to write a report.
+        let _ = write_all(2, &self.bytes[..std::mem::take(&mut self.length)]);
+    }
+}
+
+impl Write for Message {
+    fn write_str(&mut self, text: &str) -> fmt::Result {
+        for &byte in text.as_bytes() {
+            if self.length == self.bytes.len() {
+                self.send();
+            }
+            self.bytes[self.length] = byte;
+            self.length += 1;
+        }
+        Ok(())
+    }
+}
+
+/// Writes to standard error.
+pub fn tell(text: impl Display) {
+    let mut message = Message {
+        bytes: [0; _],
+        length: 0,
+    };
+    let _ = write!(message, "{text}");
+    message.send();
+}
+
+/// Writes a line to standard error under the program's name.
+pub fn complain(message: impl Display) {
+    tell(format_args!("{}: {message}\n", name()));
+}
+
+/// The system's words for a failure, without its number.
+pub fn cause(problem: &Error) -> String {
+    let text = problem.to_string();
+    text.split(" (os error").next().unwrap_or_default().into()
+}
+
+fn clean_up() {
+    if let Some(cleanup) = CLEANUP.get() {
+        cleanup.flush();
+        cleanup.close();
+    }
+}
+
+/// Ends the program, with all its output written and its subprocesses reaped.
+pub fn finish(status: i32) -> ! {
+    clean_up();
+    // SAFETY: the call takes no pointers.
+    unsafe { libc::_exit(status) }
+}
+
+#[cold]
+pub fn fatal(message: impl Display) -> ! {
+    if let Some(cleanup) = CLEANUP.get() {
+        cleanup.flush();
+    }
+    complain(message);
+    finish(FAILURE)
+}
+
+/// A closed pipe ends the program by SIGPIPE, even if that was being ignored.
+#[cold]
+pub fn cannot_write(problem: &Error) -> ! {
+    if problem.kind() == ErrorKind::BrokenPipe {
+        clean_up();
+        // SAFETY: these calls take no pointers.
+        unsafe {
+            libc::signal(libc::SIGPIPE, libc::SIG_DFL);
+            libc::raise(libc::SIGPIPE);
+        }
+    } else {
+        complain(format_args!("cannot write the output: {}", cause(problem)));
+    }
+    finish(FAILURE)
+}
