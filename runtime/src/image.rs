@@ -98,7 +98,16 @@ pub struct Scope {
     pub callees: Vec<u32>,
     /// The cells that run a subprocess.
     pub filters: Vec<CellId>,
+    /// The cells that give each key a frame.
+    pub keyed: Vec<CellId>,
     pub readers: Vec<Reader>,
+}
+
+/// The single that holds the latest time at which a bad row was reported.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Mark {
+    pub scope: ScopeId,
+    pub slot: u32,
 }
 
 /// A node whose values the warehouse keeps.
@@ -132,6 +141,20 @@ pub enum Evaluator {
         command: CellId,
         feed: CellId,
         options: CellId,
+    },
+    /// `subject per key`, with a value for each row, or else `subject by key`.
+    Keyed {
+        scope: ScopeId,
+        each_row: bool,
+        key: CellId,
+        subject: CellId,
+    },
+    /// The times of the key whose frame this is.
+    Members,
+    /// The time of the next row that has the same key, or else of the last one.
+    Neighbour {
+        key: CellId,
+        later: bool,
     },
 }
 
@@ -257,6 +280,10 @@ pub enum Instruction {
     },
     Call(u32),
     Return,
+    /// Reports the top as a bad row if it is an `error`, and leaves it there.
+    Report(Mark),
+    /// The same for each item of the list on top.
+    ReportAll(Mark),
     /// Pushes the point, and moves it in this dimension.
     Move(Motion, u32),
     /// Takes the point from under the top of the stack.

@@ -179,6 +179,7 @@ impl Checker<'_> {
                 Instruction::Shift(_) | Instruction::SwapTime | Instruction::Advance(_) => {
                     vec![next(0)]
                 }
+                Instruction::Report(_) | Instruction::ReportAll(_) => vec![next(0)],
                 Instruction::Apply(op, _) => vec![next(1 - op.arity() as i64)],
                 Instruction::SkipIfEod { under, to } => {
                     vec![next(0), (to, depth - i64::from(under))]

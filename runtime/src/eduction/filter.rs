@@ -15,10 +15,6 @@ fn blamed(mut fault: Box<Fault>, cell: &Cell) -> Value {
 }
 
 impl Engine {
-    fn operand(&self, id: CellId, at: At) -> Value {
-        self.fetch(id, self.cell(id), self.narrow(self.cell(id), at))
-    }
-
     /// Starts the subprocess, or gives the value that stands in for its output.
     fn start_subprocess(&self, cell: &Cell, operands: [CellId; 2], at: At) -> Result<u32, Value> {
         let operand = |id| match self.operand(id, At { time: 0, ..at }) {

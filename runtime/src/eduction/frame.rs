@@ -151,7 +151,7 @@ impl Engine {
         }
     }
 
-    /// Frees a frame, and those of the stream functions called from it.
+    /// Frees a frame, and those of its keys and of the stream functions called from it.
     ///
     /// # Safety
     /// `enter` must have made the frame, and no copy of its address may be used again.
@@ -166,13 +166,17 @@ impl Engine {
                     .iter()
                     .filter_map(|&slot| frame.single(slot).get().as_int()),
             );
+            for &keyed in &scope.keyed {
+                let keys = frame.stream(scope, self.cell(keyed).slot).frames_of_keys();
+                callees.extend(keys.into_iter().map(|key| key.address() as i64));
+            }
             for &filter in &scope.filters {
                 self.close_subprocess(frame.stream(scope, self.cell(filter).slot));
             }
             (0..scope.singles).for_each(|slot| frame.single(slot).set(Value::EMPTY));
             self.frames.set(self.frames.get() - 1);
             // SAFETY: `enter` made the frame with this layout, and its activation is over.
-            // A callee's slot holds the address of a frame that only it refers to.
+            // A callee's slot, or a key's group, holds the only address of its frame.
             unsafe {
                 for slot in 0..scope.streams {
                     frame

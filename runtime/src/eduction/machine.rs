@@ -220,6 +220,10 @@ impl Engine {
                 stacks.save(purpose, *next, *at);
                 (*next, at.frame) = (call.address as usize, self.callee(call, *at));
             }
+            Instruction::Report(_) if !stacks.top().is_error() => {}
+            Instruction::Report(mark) | Instruction::ReportAll(mark) => {
+                super::report(self, stacks.top(), mark, at.frame, at.time);
+            }
             Instruction::Move(motion, dimension) => self.shift_point(motion, dimension, stacks, at),
             Instruction::RestorePoint => at.point = stacks.unstash() as u32,
             Instruction::JumpIfOffEdge { dimension, to } => {

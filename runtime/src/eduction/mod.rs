@@ -7,6 +7,7 @@
 mod context;
 mod filter;
 mod frame;
+mod keyed;
 mod machine;
 mod retire;
 mod space;
@@ -20,6 +21,7 @@ use crate::value::{Value, tag};
 
 pub use context::{Code, Engine, MEMORY, Routine};
 pub use frame::{Frame, frame_size, single_offset, stream_offset};
+pub use keyed::report;
 use space::{ORIGIN, Point};
 pub use stack::{MARGIN, Stack};
 pub use stream::PROGRESS_OFFSET;
@@ -185,11 +187,17 @@ impl Engine {
         )
     }
 
+    /// The value of a cell, for an evaluator that is written in Rust.
+    fn operand(&self, id: CellId, at: At) -> Value {
+        self.fetch(id, self.cell(id), self.narrow(self.cell(id), at))
+    }
+
     #[inline(always)]
     fn fetch(&self, id: CellId, cell: &Cell, at: At) -> Value {
         match cell.evaluator {
             Evaluator::Input { index, .. } => self.read(cell, index as usize, at.time),
             Evaluator::Filter { .. } => self.fill_forward(id, cell, at),
+            Evaluator::Members => keyed::member(self, at),
             _ if cell.order == Order::Forward => self.fill_forward(id, cell, at),
             _ if cell.order == Order::ForwardWhenDeep => self.fill_carefully(id, cell, at),
             _ => self.compute(id, cell, at),
@@ -210,6 +218,7 @@ impl Engine {
                 .with_blocking(true, || self.call_native(routine, at.frame, at.time)),
             Evaluator::Native(routine) => self.call_native(routine, at.frame, at.time),
             Evaluator::Code(address) => self.execute(address, at),
+            Evaluator::Keyed { .. } | Evaluator::Neighbour { .. } => keyed::scanned(self, id, at),
             _ => self.ask_subprocess(cell, at),
         };
         self.settle(cell, at, &value);

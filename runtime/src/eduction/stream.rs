@@ -12,7 +12,8 @@ use std::ptr::NonNull;
 
 use foldhash::fast::RandomState;
 
-use super::Point;
+use super::keyed::SharedScan;
+use super::{Frame, Point};
 use crate::io::input::Window;
 use crate::value::{Slot, Value};
 
@@ -36,6 +37,8 @@ struct Rare {
     floor: i64,
     /// Times that were found present, so that they are not scanned again.
     present: Range<i64>,
+    /// What a cell that scans a key has found.
+    scan: Option<SharedScan>,
 }
 
 #[derive(Default)]
@@ -197,6 +200,18 @@ impl Stream {
         let stream = self.with_rare(|rare| *rare.elsewhere.entry(point).or_insert_with(new));
         // SAFETY: the box is freed only when this stream is dropped.
         unsafe { stream.as_ref() }
+    }
+
+    pub fn scan(&self) -> SharedScan {
+        self.with_rare(|rare| rare.scan.get_or_insert_default().clone())
+    }
+
+    /// The frames that this stream's scans have given to keys, at every point in space.
+    pub fn frames_of_keys(&self) -> Vec<Frame> {
+        let points: Vec<Point> = self.with_rare(|rare| rare.elsewhere.keys().copied().collect());
+        let streams = points.into_iter().map(|point| self.elsewhere(point));
+        let frames = |stream: &Stream| stream.scan().borrow().frames().collect::<Vec<_>>();
+        streams.chain([self]).flat_map(frames).collect()
     }
 
     /// The first time from `wanted` on that has no value yet.

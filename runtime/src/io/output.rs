@@ -1,6 +1,7 @@
 //! Standard output: the text of each value, the count of values, reports and the exit status.
 
 use std::cell::Cell;
+use std::fmt::Arguments;
 use std::io::IsTerminal;
 
 use super::block::Block;
@@ -9,7 +10,7 @@ use crate::kernel::Sink;
 use crate::pop;
 use crate::settings::Settings;
 use crate::stop::{SOME_ERROR, complain, finish, tell};
-use crate::value::Value;
+use crate::value::{Fault, Value};
 
 const DEFAULT_MAX_ERRORS: u64 = 20;
 /// The most room that is kept for the text of one value.
@@ -31,7 +32,7 @@ pub struct Output {
     /// A value before this time needs a newline after it and nothing else.
     plain_until: u64,
     errors: Cell<u64>,
-    max_errors: u64,
+    pub max_errors: u64,
 }
 
 impl Output {
@@ -131,16 +132,30 @@ impl Output {
             self.end()
         };
         let time = self.time.get();
-        self.errors.update(|errors| errors + 1);
         self.prompt();
         self.block.append(b"?");
         self.written();
+        self.report(fault, format_args!("error in output {time}"));
+        if self.time.get() == self.last_time {
+            self.end();
+        }
+    }
+
+    /// Reports a row that `by` or `when` has passed over.
+    #[cold]
+    pub fn report_row(&self, fault: &Fault) {
+        self.with_block(|| self.report(fault, format_args!("a row is left out")));
+    }
+
+    /// Counts an error, and ends the program if that is one too many.
+    fn report(&self, fault: &Fault, heading: Arguments) {
+        self.errors.update(|errors| errors + 1);
         let stops = self.errors.get() == self.max_errors;
         if !self.quiet {
             self.block.flush();
             let place = fault.site.map(|site| self.image.located(site));
             let (cause, place) = (pop::describe(fault), place.unwrap_or_default());
-            complain(format_args!("error in output {time}: {cause}{place}"));
+            complain(format_args!("{heading}: {cause}{place}"));
             if stops {
                 complain(format_args!(
                     "stopped after {} errors; --max-errors 0 would go on",
@@ -148,7 +163,7 @@ impl Output {
                 ));
             }
         }
-        if stops || self.time.get() == self.last_time {
+        if stops {
             self.end();
         }
     }
