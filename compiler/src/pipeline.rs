@@ -16,7 +16,7 @@ use crate::net::{self, Kind, Net};
 use crate::plan::{self, Plan};
 use crate::rewrite;
 use crate::source::{Sources, Span};
-use crate::syntax::{self, Files};
+use crate::syntax::{self, Dialect, Files, Free};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, clap::ValueEnum)]
 pub enum Engine {
@@ -37,6 +37,17 @@ pub struct Options {
     pub traced: Vec<String>,
     /// The executable's defaults.
     pub settings: Settings,
+}
+
+impl Options {
+    fn dialect(&self) -> Dialect {
+        let with_files = self.settings.files.iter().map(|file| file.0.clone());
+        Dialect {
+            ferds: self.ferds,
+            free: Free::Inputs,
+            with_files: with_files.collect(),
+        }
+    }
 }
 
 /// A program on its way through the compiler. A stage that gives nothing has added an error.
@@ -64,7 +75,7 @@ impl Compilation<'_> {
             &mut self.sources,
             files,
             &self.options.folders,
-            self.options.ferds,
+            &self.options.dialect(),
         );
         self.add(std::mem::take(&mut tree.diagnostics))?;
         Some((tree, program?))
@@ -72,14 +83,20 @@ impl Compilation<'_> {
 
     pub fn net(&mut self, files: &dyn Files) -> Option<Net> {
         let (tree, program) = self.tree(files)?;
-        let (names, diagnostics) = syntax::resolve(&tree, program, &self.sources);
+        let dialect = self.options.dialect();
+        let (names, diagnostics) = syntax::resolve(&tree, program, &self.sources, &dialect);
         self.add(diagnostics)?;
+        self.add(syntax::find_slips(&tree, &names, &self.sources))?;
+        self.add(syntax::bind_columns(&tree, &names, dialect.free))?;
         let (sizes, diagnostics) = syntax::check_tuples(&tree, &names, program);
         self.add(diagnostics)?;
         let built = net::build(&tree, &names, &sizes, program, &self.options.traced);
+        let mut net = rewrite::simplify(&built.map_err(|error| self.add([error])).ok()?, false);
+        rewrite::read_vectors_in_place(&mut net);
+        rewrite::end_stuck_searches(&mut net, self.options.settings.input);
         // The fallback alone runs the program much as it was written, so that it can judge the rest.
         let rewrites = self.options.engine != Engine::Demand;
-        let net = rewrite::simplify(&built.map_err(|error| self.add([error])).ok()?, rewrites);
+        let net = rewrite::simplify(&net, rewrites);
         self.add(
             analysis::check_patterns(&net)
                 .into_iter()

@@ -9,6 +9,8 @@ use pellucid_runtime::io::Decoder;
 pub struct Span {
     pub start: u32,
     pub end: u32,
+    /// For a place in the library, where the user's own call that led to it starts and ends.
+    caller: Option<(u32, u32)>,
 }
 
 impl Span {
@@ -16,14 +18,29 @@ impl Span {
         Span {
             start: start as u32,
             end: end as u32,
+            caller: None,
         }
     }
 
     pub fn to(self, last: Span) -> Span {
         Span {
-            start: self.start,
             end: last.end,
+            ..self
         }
+    }
+
+    /// This place, as it is reached from a call in the user's own text.
+    pub fn called_from(self, call: Option<Span>) -> Span {
+        Span {
+            caller: call.map(|call| (call.start, call.end)),
+            ..self
+        }
+    }
+
+    /// The place to show the user: their own call, if this is in the library.
+    pub fn reported(self) -> Span {
+        let call = |(start, end): (u32, u32)| Span::new(start as usize, end as usize);
+        self.caller.map_or(self, call)
     }
 }
 

@@ -99,18 +99,26 @@ impl Program {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Part {
     Patterns,
+    Times,
+    Unicode,
 }
 
 impl Part {
     pub const fn symbol(self) -> &'static str {
         match self {
             Part::Patterns => "pellucid_use_patterns",
+            Part::Times => "pellucid_use_times",
+            Part::Unicode => "pellucid_use_unicode",
         }
     }
 
     /// The parts that a program with this image and these operators needs.
     pub fn needed(_image: &Image, operators: impl Iterator<Item = Op>) -> Vec<Part> {
-        let part = |op: Op| op.uses_patterns().then_some(Part::Patterns);
+        let part = |op: Op| {
+            (op.uses_patterns().then_some(Part::Patterns))
+                .or(op.uses_times().then_some(Part::Times))
+                .or(op.uses_unicode().then_some(Part::Unicode))
+        };
         let mut parts: Vec<Part> = operators.filter_map(part).collect();
         parts.sort();
         parts.dedup();
@@ -161,6 +169,16 @@ impl Service {
 #[unsafe(no_mangle)]
 extern "C" fn pellucid_use_patterns() {
     patterns::install();
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn pellucid_use_times() {
+    crate::ops::times::install();
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn pellucid_use_unicode() {
+    crate::ops::unicode::install();
 }
 
 #[unsafe(no_mangle)]

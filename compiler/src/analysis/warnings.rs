@@ -1,31 +1,87 @@
 //! Mistakes that show only in the net: bad patterns, operations that can only fail, cycles that
 //! can never give a value, and the usual slips.
 
-use pellucid_runtime::ops::{Op, Takes, patterns};
+use pellucid_runtime::ops::patterns::{Group, Pattern};
+use pellucid_runtime::ops::{Op, Takes, printf, times};
 
 use super::{Analysis, Assume, Type};
 use crate::arena::{Map, Set};
 use crate::diagnostic::Diagnostic;
-use crate::net::{Kind, Net, NodeId};
+use crate::net::{Kind, Net, Node, NodeId};
 use crate::source::{Sources, Span};
 
+/// The patterns that are constant: those of regular expressions, of `format` and of times.
 pub fn check_patterns(net: &Net) -> Vec<Diagnostic> {
-    let mut checked = Set::default();
-    let check = |node: &crate::net::Node| {
+    let mut compiled = Map::default();
+    let check = |node: &Node| {
         let Kind::Apply(op, operands) = &node.kind else {
             return None;
         };
-        let pattern = *operands
-            .get(1)
-            .filter(|&&pattern| op.uses_patterns() && checked.insert(pattern))?;
-        let cause = patterns::check(net.constant(pattern)?.as_string()?).err()?;
-        Some(Diagnostic::error(
-            "this is not a regular expression",
-            net.nodes[pattern].span,
-            cause,
-        ))
+        let string = |at: usize| net.constant(*operands.get(at)?)?.as_string();
+        let span = |at: usize| net.nodes[operands[at]].span;
+        match op {
+            Op::Format => check_format(net, string(0)?, span(0), operands[1]),
+            Op::ParseTime | Op::FormatTime => {
+                let cause = times::check(string(1)?).err()?;
+                Some(Diagnostic::error(
+                    "this is not a pattern for times",
+                    span(1),
+                    cause,
+                ))
+            }
+            _ if op.uses_patterns() => {
+                let text = string(1)?;
+                match compiled.entry(text).or_insert_with(|| Pattern::new(text)) {
+                    Ok(pattern) => check_replacement(pattern, string(2)?, node.span),
+                    Err(refusal) => Some(Diagnostic::error(refusal.title, span(1), &refusal.cause)),
+                }
+            }
+            _ => None,
+        }
     };
     net.nodes.values().filter_map(check).collect()
+}
+
+fn check_format(net: &Net, pattern: &[u8], span: Span, mut values: NodeId) -> Option<Diagnostic> {
+    let wanted = match printf::check(pattern) {
+        Ok(wanted) => wanted,
+        Err(cause) => {
+            return Some(Diagnostic::error(
+                "this is not a pattern for `format`",
+                span,
+                cause,
+            ));
+        }
+    };
+    let mut given = 0;
+    while let Kind::Apply(Op::Cons, pair) = net.kind(values)
+        && given <= net.nodes.len()
+    {
+        (given, values) = (given + 1, pair[1]);
+    }
+    given += net.constant(values)?.as_list()?.len();
+    let title = format!("this pattern takes a list of {wanted}");
+    (given != wanted)
+        .then(|| Diagnostic::error(title, span, format!("but is given a list of {given}")))
+}
+
+fn check_replacement(pattern: &Pattern, with: &[u8], span: Span) -> Option<Diagnostic> {
+    if let Some(group) = pattern.lacks(with) {
+        let name = match group {
+            Group::Numbered(number) => number.to_string(),
+            Group::Named(name) => name.into(),
+        };
+        let title = format!("the pattern has no group `{name}`");
+        let warning = Diagnostic::warning(title, span, "so it is replaced by nothing");
+        return Some(warning.hint("a group is a part in brackets; a dollar sign itself is `$$`"));
+    }
+    // A string reads `\1` as the byte 1.
+    let as_in_sed = with.iter().any(|byte| (1..=7).contains(byte))
+        || with
+            .windows(2)
+            .any(|pair| matches!(pair, [b'\\', b'1'..=b'9']));
+    let warning = Diagnostic::warning("a backslash does not name a group here", span, "");
+    (as_in_sed && pattern.has_groups()).then(|| warning.hint("sed's `\\1` is `$1`"))
 }
 
 pub fn warnings(analysis: &Analysis, sources: &Sources) -> Vec<Diagnostic> {

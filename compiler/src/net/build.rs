@@ -20,6 +20,10 @@ const DEEPEST_SCOPE: u32 = 60;
 /// How deeply expressions may nest once functions are inlined.
 const DEEPEST: u32 = 100_000;
 
+/// Until this many functions are kept, each call of a recursive library function gets a copy, so
+/// that a report can name that call.
+const MOST_COPIED: usize = 48;
+
 id!(EnvId, "env");
 
 /// One instance of a clause or of a function's body.
@@ -28,6 +32,8 @@ struct Env {
     body: Option<BodyId>,
     scope: ScopeId,
     history: HistoryId,
+    /// Within the library, the call in the user's own text that led here.
+    caller: Option<Span>,
     nodes: Map<BindingId, NodeId>,
 }
 
@@ -50,8 +56,9 @@ struct Builder<'a> {
     net: Net,
     envs: Arena<EnvId, Env>,
     histories: Histories,
-    /// The functions that are kept, by their clause and whether their free variables are lifted.
-    functions: Map<(BindingId, EnvId, bool), ScopeId>,
+    /// The functions that are kept, by their clause, whether their free variables are lifted, and
+    /// their caller.
+    functions: Map<(BindingId, EnvId, bool, Option<Span>), ScopeId>,
     tasks: Vec<Task>,
     depth: u32,
 }
@@ -102,6 +109,7 @@ pub fn build(
         body: None,
         scope: ROOT,
         history: WHOLE,
+        caller: None,
         nodes: Map::default(),
     });
     builder.net.output = builder.single(program, OUTERMOST)?;
@@ -205,7 +213,7 @@ impl Builder<'_> {
 
     fn build(&mut self, id: ExprId, env: EnvId) -> Built<Vec<NodeId>> {
         let (expr, meaning) = (&self.tree.exprs[id], self.names.meanings[id]);
-        let (span, size) = (expr.span, self.sizes[id]);
+        let (span, size) = (expr.span.called_from(self.envs[env].caller), self.sizes[id]);
         let kind = match (&expr.kind, meaning) {
             (tree::Kind::Constant(value), _) => {
                 return Ok(vec![self.net.add_constant(value.clone(), span)]);
@@ -310,7 +318,10 @@ impl Builder<'_> {
             .transpose()?;
         let mut tests = Vec::new();
         for &(test, value) in arms {
-            let (span, mut test) = (self.tree.exprs[test].span, self.single(test, env)?);
+            let span = self.tree.exprs[test]
+                .span
+                .called_from(self.envs[env].caller);
+            let mut test = self.single(test, env)?;
             if let Some(selector) = selector {
                 test = self.add(Kind::Apply(Op::Equal, vec![selector, test]), span);
             }
@@ -356,6 +367,7 @@ impl Builder<'_> {
             body: Some(body),
             scope,
             history: self.envs[outer].history,
+            caller: self.envs[outer].caller,
             nodes: Map::default(),
         });
         let nodes = self.expr(subject, env)?.into_iter();
@@ -407,6 +419,7 @@ impl Builder<'_> {
             body: None,
             scope,
             history: self.histories.sampled(history, times),
+            caller: self.envs[outer].caller,
             nodes: Map::default(),
         });
         let subjects = self.expr(subject, env)?;
@@ -531,11 +544,20 @@ impl Builder<'_> {
             unreachable!("only functions are called");
         };
         let home = self.owner(binding, from);
+        let clause = self.names.definitions[binding].map(|(clause, _)| clause);
+        let enters_library = clause.is_some_and(|clause| self.tree.libraries.contains(&clause));
+        let mut caller = self.envs[from]
+            .caller
+            .or(enters_library.then(|| span.reported()));
+        if self.kept.contains(&binding) && self.functions.len() >= MOST_COPIED {
+            caller = None;
+        }
         let instance = |scope, history, values: Vec<NodeId>| Env {
             parent: Some(home),
             body: None,
             scope,
             history,
+            caller,
             nodes: parameters.iter().copied().zip(values).collect(),
         };
         let Env { scope, history, .. } = self.envs[from];
@@ -554,7 +576,7 @@ impl Builder<'_> {
                 Named::Input(_) => self.single(*expr, from)?,
             });
         }
-        let version = (binding, home, !free.is_empty());
+        let version = (binding, home, !free.is_empty(), caller);
         if !self.functions.contains_key(&version) {
             let tree::Binding { name, span } = &self.tree.bindings[binding];
             let scope = self.scope(self.envs[home].scope, *span)?;

@@ -252,7 +252,7 @@ impl<'a> Warehouse<'a> {
             .collect();
         let mut lines = Map::default();
         for &span in &self.spans {
-            let (index, range) = self.sources.locate(span);
+            let (index, range) = self.sources.locate(span.reported());
             let (file, at) = (&self.sources.files[index], range.start);
             let (number, mut shown) = (file.line_at(at), file.line(file.line_at(at)));
             if shown.len() > 4 * CONTEXT {

@@ -5,6 +5,10 @@
 
 mod fusion;
 mod simplify;
+mod stuck;
+mod vectors;
 
 pub use fusion::fuse_searches;
 pub use simplify::simplify;
+pub use stuck::end_stuck_searches;
+pub use vectors::read_vectors_in_place;

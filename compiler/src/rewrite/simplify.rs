@@ -2,7 +2,7 @@
 //! time operators that have nothing to move. Operands come before their users, cycles apart.
 
 use pellucid_runtime::ops::{Cost, Op};
-use pellucid_runtime::value::Value;
+use pellucid_runtime::value::{Literal, Value};
 
 use crate::analysis::Dimensions;
 use crate::arena::{Arena, Id, Map};
@@ -331,6 +331,6 @@ impl Copier<'_> {
         {
             return None;
         }
-        Some(op.apply(&mut values, 0)).filter(|value| !value.is_error() && !value.is_table())
+        Some(op.apply(&mut values, 0)).filter(|value| Literal::of(value).is_some())
     }
 }

@@ -1,11 +1,11 @@
-//! Parses a program and the files that it includes.
+//! Parses a program, the files that it includes, and the parts of the library that it may call.
 
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
 use super::grammar::{DefinitionsParser, ProgramParser};
-use super::tree::{Body, BodyId, Definition, ExprId, Tree};
-use super::{mistakes, tokens};
+use super::tree::{Body, BodyId, Definition, ExprId, Kind, Tree};
+use super::{Dialect, library, mistakes, tokens};
 use crate::arena::{Id, Map, Set};
 use crate::diagnostic::Diagnostic;
 use crate::source::{Sources, Span};
@@ -13,21 +13,6 @@ use crate::source::{Sources, Span};
 const DEEPEST_INCLUDE: usize = 10;
 /// The most source, counting a file each time it is included.
 const MOST_BYTES: usize = 16 << 20;
-
-macro_rules! library {
-    ($($name:literal),*) => { [$(($name, include_str!(concat!("../../lib/", $name, ".lu")))),*] };
-}
-
-pub const LIBRARY: [(&str, &str); 8] = library![
-    "files",
-    "gather",
-    "lists",
-    "numbers",
-    "sets",
-    "statistics",
-    "streams",
-    "strings"
-];
 
 /// Where included files come from.
 pub trait Files {
@@ -40,7 +25,7 @@ struct Loader<'a> {
     tree: Tree,
     files: &'a dyn Files,
     folders: &'a [PathBuf],
-    ferds: bool,
+    dialect: &'a Dialect,
     libraries: Map<&'static str, BodyId>,
     /// The files being included, outermost first.
     chain: Vec<PathBuf>,
@@ -51,7 +36,7 @@ pub fn load(
     sources: &mut Sources,
     files: &dyn Files,
     folders: &[PathBuf],
-    ferds: bool,
+    dialect: &Dialect,
 ) -> (Tree, Option<ExprId>) {
     let (tree, libraries, chain) = Default::default();
     let mut loader = Loader {
@@ -59,7 +44,7 @@ pub fn load(
         tree,
         files,
         folders,
-        ferds,
+        dialect,
         libraries,
         chain,
     };
@@ -92,28 +77,60 @@ impl Loader<'_> {
 
     fn program(&mut self) -> Option<ExprId> {
         self.within_limit(0, Span::default())?;
-        let tokens = tokens::scan(&self.sources.files[0], self.ferds, &mut self.tree)?;
+        let tokens = tokens::scan(&self.sources.files[0], self.dialect.ferds, &mut self.tree)?;
         let program =
             match ProgramParser::new().parse(&mut self.tree, tokens.iter().copied().map(Ok)) {
                 Ok(program) => program,
-                Err(error) => return self.fail(mistakes::explain(error, &tokens, 0, self.sources)),
+                Err(error) => {
+                    return self.fail(mistakes::explain(
+                        error,
+                        &tokens,
+                        0,
+                        self.sources,
+                        self.dialect.has_columns(),
+                    ));
+                }
             };
         for body in self.tree.bodies.ids() {
             self.expand(body, 0);
         }
+        self.load_called_parts();
         Some(program)
+    }
+
+    /// Parses only the parts of the library that define a name which is called somewhere.
+    fn load_called_parts(&mut self) {
+        let mut seen = Set::default();
+        let mut next = 0;
+        // A part that is loaded adds its own calls to the tree.
+        while next < self.tree.exprs.len() {
+            let expr = &self.tree.exprs[ExprId::new(next)];
+            if let Kind::Call(name, _) = &expr.kind
+                && seen.insert(name.clone())
+                && let Some(part) = library::part_defining(name)
+            {
+                self.library(part, expr.span);
+            }
+            next += 1;
+        }
     }
 
     /// The definitions of a file, with the includes in its clauses done.
     fn definitions(&mut self, index: usize) -> Option<Vec<Definition>> {
         let (file, first) = (&self.sources.files[index], self.tree.bodies.len());
-        let ferds = !file.library && (self.ferds || file.name.ends_with(".flu"));
+        let ferds = !file.library && (self.dialect.ferds || file.name.ends_with(".flu"));
         let tokens = tokens::scan(file, ferds, &mut self.tree)?;
         let definitions =
             match DefinitionsParser::new().parse(&mut self.tree, tokens.iter().copied().map(Ok)) {
                 Ok(definitions) => definitions,
                 Err(error) => {
-                    return self.fail(mistakes::explain(error, &tokens, file.start, self.sources));
+                    return self.fail(mistakes::explain(
+                        error,
+                        &tokens,
+                        file.start,
+                        self.sources,
+                        self.dialect.has_columns(),
+                    ));
                 }
             };
         for body in first..self.tree.bodies.len() {
@@ -153,11 +170,14 @@ impl Loader<'_> {
     }
 
     fn library(&mut self, name: &str, span: Span) -> Option<BodyId> {
-        let Some(&(name, text)) = LIBRARY
+        let Some(&(name, text)) = library::PARTS
             .iter()
             .find(|file| file.0 == name.trim_end_matches(".lu"))
         else {
-            let all = LIBRARY.map(|file| format!("<{}>", file.0)).join(", ");
+            let all: Vec<_> = library::public_parts()
+                .map(|part| format!("<{part}>"))
+                .collect();
+            let all = all.join(", ");
             let error = Diagnostic::error(format!("the library has no <{name}>"), span, "");
             return self.fail(error.hint(format!("it has {all}")));
         };

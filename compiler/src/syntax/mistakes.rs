@@ -4,6 +4,7 @@ use std::convert::Infallible;
 
 use lalrpop_util::ParseError;
 
+use super::habits;
 use super::tokens::{Spanned, Token};
 use crate::diagnostic::Diagnostic;
 use crate::source::{Sources, Span};
@@ -29,14 +30,14 @@ fn innermost_open<'a>(tokens: &[Spanned<'a>]) -> Option<Open<'a>> {
                 .take_if(|_| matches!(token.1, Token::Mark(";" | "of")));
         }
         match token.1 {
-            Token::Mark(opener @ ("if" | "case" | "cond" | "where" | "(" | "[%")) => {
+            Token::Mark(opener @ ("if" | "case" | "cond" | "where" | "(" | "[%" | "{")) => {
                 open.push(Open {
                     opener,
                     span: span_of(token),
                     item: None,
                 });
             }
-            Token::Mark("fi" | "end" | ")" | "%]") => drop(open.pop()),
+            Token::Mark("fi" | "end" | ")" | "%]" | "}") => drop(open.pop()),
             _ => {}
         }
     }
@@ -59,6 +60,7 @@ struct Scene<'a> {
     rest: &'a [Spanned<'a>],
     expected: Vec<String>,
     here: Span,
+    has_columns: bool,
 }
 
 impl Scene<'_> {
@@ -97,12 +99,54 @@ impl Scene<'_> {
                 .reserved_word(prefix)
                 .or(self.reserved_word(self.rest.first()))
             {
+                Some(word) if self.has_columns => error.hint(format!(
+                    "`{word}` is a reserved word; a column of that name is `column('{word}')`"
+                )),
                 Some(word) => error.hint(format!(
                     "`{word}` is a reserved word, and cannot be used as a name"
                 )),
+                None if matches!(self.rest.first(), Some((_, Token::Member(_), _))) => {
+                    error.hint("a key of a record is its plain name, with no dot before it")
+                }
                 None => error,
             },
         )
+    }
+
+    /// Without ferds, their operators are names, which stand next to another operand.
+    fn ferd_operator(&self) -> Option<Diagnostic> {
+        let starts_operand = matches!(
+            self.rest.first()?.1,
+            Token::Name(_) | Token::Constant(_) | Token::Prefix(_) | Token::Mark("[%" | "if")
+        );
+        let is_defined = matches!(self.rest.get(1), Some((_, Token::Mark("=" | "is"), _)));
+        let mut beside = self.rest.first().into_iter().chain(self.before.last());
+        let (word, span) = beside.find_map(|token| match token.1 {
+            Token::Name(word) if habits::is_ferd_word(word) => Some((word, span_of(token))),
+            _ => None,
+        })?;
+        let error = Diagnostic::error(
+            format!("`{word}` is an operator on ferds"),
+            span,
+            "here it is only a name",
+        );
+        (starts_operand && !is_defined && self.expects("infix"))
+            .then(|| error.hint("add `--ferds`, or end the file's name in `.flu`"))
+    }
+
+    fn awk_action(&self) -> Option<Diagnostic> {
+        let is_brace = matches!(self.rest.first(), Some((_, Token::Mark("{"), _)));
+        let prints = matches!(
+            self.before,
+            [
+                ..,
+                (_, Token::Mark("{"), _),
+                (_, Token::Name("print" | "printf"), _)
+            ]
+        );
+        let hint =
+            "`{...}` is a table, not an action: awk's `p { print a, b }` is `[% a, b %] when p`";
+        (is_brace || prints).then(|| self.unexpected().hint(hint))
     }
 
     fn equals_sign(&self) -> Option<Diagnostic> {
@@ -135,7 +179,7 @@ impl Scene<'_> {
 
     fn unfinished(&self) -> Option<Diagnostic> {
         let open = innermost_open(self.before)?;
-        let wanted = [";", "fi", "end", ")", "%]", "else", "then", "of", ":"];
+        let wanted = [";", "fi", "end", ")", "%]", "}", "else", "then", "of", ":"];
         let closes = matches!(self.rest.first(), None | Some((_, Token::Mark(_), _)));
         let missing = wanted
             .into_iter()
@@ -192,6 +236,7 @@ pub fn explain(
     tokens: &[Spanned],
     start: usize,
     sources: &Sources,
+    has_columns: bool,
 ) -> Diagnostic {
     let (at, expected) = match error {
         ParseError::UnrecognizedToken { token, expected } => (token.0, expected),
@@ -208,8 +253,11 @@ pub fn explain(
         rest,
         expected,
         here,
+        has_columns,
     };
     (scene.misused_word())
+        .or_else(|| scene.ferd_operator())
+        .or_else(|| scene.awk_action())
         .or_else(|| scene.equals_sign())
         .or_else(|| scene.missing_operand())
         .or_else(|| scene.wrong_count())

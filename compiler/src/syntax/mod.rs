@@ -4,10 +4,13 @@
 //! they stand, and no expression is deeper than [`tree::DEEPEST`].
 
 mod habits;
+mod library;
 mod load;
 mod mistakes;
 mod operators;
+mod records;
 mod resolve;
+mod slips;
 mod tokens;
 pub mod tree;
 mod tuples;
@@ -18,6 +21,32 @@ lalrpop_util::lalrpop_mod!(
     "/syntax/grammar.rs"
 );
 
-pub use load::{Files, LIBRARY, load};
+pub use load::{Files, load};
+pub use records::bind_columns;
 pub use resolve::{Meaning, Names, resolve};
+pub use slips::find_slips;
 pub use tuples::check_tuples;
+
+/// What a program's free variables stand for.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Free {
+    Inputs,
+    Columns,
+    /// Nothing: the input is records whose columns have no names.
+    Nothing,
+}
+
+/// The flags that change how a program is read.
+#[derive(Debug)]
+pub struct Dialect {
+    pub ferds: bool,
+    pub free: Free,
+    /// The inputs that have files of their own.
+    pub with_files: Vec<String>,
+}
+
+impl Dialect {
+    fn has_columns(&self) -> bool {
+        self.free == Free::Columns
+    }
+}

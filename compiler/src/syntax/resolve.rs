@@ -1,20 +1,26 @@
 //! Binds each name, by static scope. Variables and functions are looked up separately, so a
 //! variable may bear the name of a function from an outer clause, the library or the built-ins.
+//!
+//! A function is sought in the enclosing clauses and what they include, then among the built-ins,
+//! and then in the whole library.
 
 use pellucid_runtime::ops::{Form, Op};
 
-use super::LIBRARY;
-use super::habits;
 use super::tree::{BindingId, BodyId, Definition, ExprId, Kind, Tree};
+use super::{Dialect, Free, habits, library};
 use crate::arena::{Arena, Map, Set};
 use crate::diagnostic::Diagnostic;
 use crate::source::{Sources, Span};
+
+const OUTSIDE_ITS_CLAUSE: &str =
+    "the right side of `is current` is read outside its clause, so define this outside too";
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Meaning {
     /// The expression is not a name or a call.
     None,
     Bound(BindingId),
+    /// A free variable, or a call of `$` or `column`.
     Input,
     Index,
     Builtin(Op),
@@ -35,17 +41,28 @@ impl Names {
 struct Resolver<'a> {
     tree: &'a Tree,
     sources: &'a Sources,
+    dialect: &'a Dialect,
     names: Names,
+    /// The clauses whose `is current` declarations are being resolved.
+    declaring: Vec<BodyId>,
     /// What each name may mean here, innermost last.
     visible: Map<&'a str, Vec<BindingId>>,
+    /// The functions of the parts of the library that are loaded.
+    library: Map<&'a str, BindingId>,
     used: Set<BindingId>,
     /// The definitions being resolved: a use within its own definition does not count.
     within: Set<BindingId>,
-    inputs: Set<&'a str>,
+    /// The free variables so far, in order.
+    inputs: Vec<&'a str>,
     diagnostics: Vec<Diagnostic>,
 }
 
-pub fn resolve(tree: &Tree, program: ExprId, sources: &Sources) -> (Names, Vec<Diagnostic>) {
+pub fn resolve(
+    tree: &Tree,
+    program: ExprId,
+    sources: &Sources,
+    dialect: &Dialect,
+) -> (Names, Vec<Diagnostic>) {
     let mut definitions = tree.bindings.table(None);
     for (id, body) in tree.bodies.iter() {
         for (position, definition) in body.definitions.iter().enumerate() {
@@ -59,12 +76,20 @@ pub fn resolve(tree: &Tree, program: ExprId, sources: &Sources) -> (Names, Vec<D
         meanings: tree.exprs.table(Meaning::None),
         definitions,
     };
+    let library = (tree.libraries.iter())
+        .flat_map(|&part| &tree.bodies[part].definitions)
+        .flat_map(Definition::names)
+        .map(|&binding| (tree.bindings[binding].name.as_str(), binding))
+        .collect();
     let (visible, used, within, inputs, diagnostics) = Default::default();
     let mut resolver = Resolver {
         tree,
         sources,
+        dialect,
         names,
+        declaring: Vec::new(),
         visible,
+        library,
         used,
         within,
         inputs,
@@ -85,11 +110,12 @@ pub fn resolve(tree: &Tree, program: ExprId, sources: &Sources) -> (Names, Vec<D
     (resolver.names, resolver.diagnostics)
 }
 
-fn builtins() -> impl Iterator<Item = Op> {
-    Op::ALL
-        .iter()
-        .copied()
-        .filter(|op| op.describe().form == Form::Function)
+/// The built-in functions. Those whose names start with `_` are for the library alone.
+fn builtins(in_library: bool) -> impl Iterator<Item = Op> {
+    Op::ALL.iter().copied().filter(move |op| {
+        let description = op.describe();
+        description.form == Form::Function && (in_library || !description.name.starts_with('_'))
+    })
 }
 
 fn arguments(count: usize) -> String {
@@ -166,11 +192,13 @@ impl<'a> Resolver<'a> {
             |definition: &&Definition| matches!(definition, Definition::Current(..));
         self.with_bindings(&imported, |this| {
             // The right side of a declaration is outside its clause.
+            this.declaring.push(body);
             body_of
                 .definitions
                 .iter()
                 .filter(is_declaration)
                 .for_each(|one| this.definition(one));
+            this.declaring.pop();
             this.with_bindings(&own, |this| {
                 subject.into_iter().for_each(|subject| this.expr(subject));
                 body_of
@@ -219,14 +247,15 @@ impl<'a> Resolver<'a> {
             .keys()
             .copied()
             .filter(|other| self.lookup(other, function).is_some());
-        let built_in = builtins().map(|op| op.describe().name).filter(|_| function);
-        let reserved = Op::ALL
+        let built_in = Op::ALL
             .iter()
-            .map(|op| op.describe().name)
-            .filter(|word| function && word.len() > 2);
+            .map(|op| op.describe())
+            .filter(|op| op.form != Form::Internal && op.name.len() > 2)
+            .map(|op| op.name)
+            .chain(library::names())
+            .filter(|other| function && !other.starts_with('_'));
         let candidates = defined
             .chain(built_in)
-            .chain(reserved)
             .chain((!function).then_some("index"));
         let close = candidates.filter(|other| other.len().abs_diff(name.len()) <= edits);
         let distances = close.map(|other| (strsim::osa_distance(name, other), other));
@@ -252,28 +281,84 @@ impl<'a> Resolver<'a> {
                 "it needs arguments",
             );
             self.diagnostics.push(error.also(defined, "defined here"));
-        } else if let Some(ours) = habits::variable(name).filter(|_| self.inputs.insert(name)) {
-            let warning =
-                Diagnostic::warning(format!("`{name}` is an input"), span, "nothing defines it");
-            self.diagnostics
-                .push(warning.hint(format!("awk's `{name}` is {ours}")));
-        // Any two names of one letter are one edit apart.
-        } else if self.inputs.len() < 100
-            && self.inputs.insert(name)
-            && let Some(near) = self
-                .near(name, false, 1)
-                .filter(|near| name.len().max(near.len()) > 2)
+        } else if !name.starts_with('$') && self.inputs.len() < 100 && !self.inputs.contains(&name)
         {
-            let warning =
-                Diagnostic::warning(format!("`{name}` is an input"), span, "nothing defines it");
-            self.diagnostics
-                .push(warning.hint(format!("did you mean `{near}`?")));
+            self.diagnostics.extend(self.doubt(name, span));
+            self.inputs.push(name);
         }
         Meaning::Input
     }
 
+    /// A definition of this name in a clause whose declaration is being resolved.
+    fn out_of_reach(&self, name: &str) -> Option<Span> {
+        (self.declaring.iter())
+            .flat_map(|&body| &self.tree.bodies[body].definitions)
+            .filter(|definition| !matches!(definition, Definition::Current(..)))
+            .flat_map(Definition::names)
+            .find(|&&binding| self.name(binding) == name)
+            .map(|&binding| self.tree.bindings[binding].span)
+    }
+
+    /// An earlier input that shares standard input with this one, and is spelt nearly alike.
+    fn twin(&self, name: &str) -> Option<&'a str> {
+        let shares = |input: &str| !self.dialect.with_files.iter().any(|other| other == input);
+        let stem = |input: &str| input.trim_end_matches(|c: char| c.is_ascii_digit()).len();
+        // Names such as `row1` and `row2` are meant to differ.
+        let is_plain = |input: &str| shares(input) && input.len() > 2 && stem(input) == input.len();
+        let is_near = |input: &&str| is_plain(input) && strsim::osa_distance(name, input) == 1;
+        self.inputs
+            .iter()
+            .copied()
+            .find(is_near)
+            .filter(|_| is_plain(name))
+    }
+
+    /// What is wrong, or may be, with a free variable.
+    fn doubt(&self, name: &str, span: Span) -> Option<Diagnostic> {
+        let free = self.dialect.free;
+        let doubt = match free {
+            _ if name == "record" && free != Free::Inputs => return None,
+            Free::Inputs => {
+                Diagnostic::warning(format!("`{name}` is an input"), span, "nothing defines it")
+            }
+            Free::Columns => {
+                Diagnostic::warning(format!("`{name}` is a column"), span, "nothing defines it")
+            }
+            Free::Nothing => Diagnostic::error(
+                format!("nothing defines `{name}`"),
+                span,
+                "and the columns have no names",
+            ),
+        };
+        // Any two names of one letter are one edit apart.
+        let near = self
+            .near(name, false, 1)
+            .filter(|near| name.len().max(near.len()) > 2);
+        Some(if let Some(ours) = habits::variable(name) {
+            doubt.hint(format!("awk's `{name}` is {ours}"))
+        } else if let Some(defined) = self.out_of_reach(name) {
+            doubt
+                .also(defined, "this is out of reach")
+                .hint(OUTSIDE_ITS_CLAUSE)
+        } else if let Some(near) = near.filter(|_| free != Free::Columns) {
+            doubt.hint(format!("did you mean `{near}`?"))
+        } else if free == Free::Nothing {
+            doubt.hint("the whole line is `$0` and a column is `$1`; `--csv` and `--tsv` take names from a header")
+        } else {
+            let twin = self.twin(name).filter(|_| free == Free::Inputs)?;
+            doubt.hint(format!(
+                "did you mean `{twin}`? As it is, the two take turns to read standard input"
+            ))
+        })
+    }
+
     fn function(&mut self, name: &str, given: usize, span: Span) -> Meaning {
-        let named = || builtins().filter(|op| op.describe().name == name);
+        let in_library = self.sources.is_library(span);
+        let named = || builtins(in_library).filter(|op| op.describe().name == name);
+        let from_library = || {
+            let is_visible = in_library || !name.starts_with('_');
+            self.library.get(name).copied().filter(|_| is_visible)
+        };
         let wrong_count = |takes: String| {
             Diagnostic::error(
                 format!("`{name}` takes {takes}"),
@@ -281,15 +366,23 @@ impl<'a> Resolver<'a> {
                 format!("but is given {given}"),
             )
         };
-        let error = if let Some(binding) = self.lookup(name, true) {
+        let error = if let Some(binding) = self.lookup(name, true).or_else(from_library) {
             let takes = self.parameters(binding).unwrap_or_default().len();
             if takes == given {
                 return Meaning::Bound(binding);
             }
             self.used.insert(binding);
-            wrong_count(arguments(takes)).also(self.tree.bindings[binding].span, "defined here")
+            let defined = self.tree.bindings[binding].span;
+            let error = wrong_count(arguments(takes)).also(defined, "defined here");
+            let hint = habits::call(name, given).filter(|_| self.sources.is_library(defined));
+            hint.into_iter().fold(error, Diagnostic::hint)
         } else if let Some(op) = named().find(|op| op.arity() == given) {
             return Meaning::Builtin(op);
+        } else if name == "$" || name == "column" {
+            if given == 1 {
+                return Meaning::Input;
+            }
+            wrong_count(arguments(1))
         } else if named().next().is_some() {
             wrong_count(
                 named()
@@ -306,11 +399,12 @@ impl<'a> Resolver<'a> {
 
     fn unknown_function(&self, name: &str, span: Span) -> Diagnostic {
         let error = Diagnostic::error(format!("there is no function `{name}`"), span, "");
-        let defines = |text: &str| text.contains(&format!("\n{name}("));
         if let Some(variable) = self.lookup(name, false) {
             error.also(self.tree.bindings[variable].span, "this is a variable")
-        } else if let Some((file, _)) = LIBRARY.iter().find(|file| defines(file.1)) {
-            error.hint(format!("the library has it: add `include <{file}>;`"))
+        } else if let Some(defined) = self.out_of_reach(name) {
+            error
+                .also(defined, "this is out of reach")
+                .hint(OUTSIDE_ITS_CLAUSE)
         } else if let Some(ours) = habits::function(name) {
             error.hint(format!("use {ours}"))
         } else if self.diagnostics.len() < 100

@@ -7,6 +7,7 @@ use pellucid_runtime::ops::{Form, Op};
 use pellucid_runtime::pop::{self, Item, Reader};
 use pellucid_runtime::value::Value;
 
+use super::habits;
 use super::tree::{ExprId, Infix, Kind, Prefix, Tree};
 use crate::diagnostic::Diagnostic;
 use crate::source::{File, Span, shebang};
@@ -22,6 +23,8 @@ pub enum Token<'a> {
     Infix(Infix),
     /// `+` or `-`: the infix operator, and the prefix one.
     Sign((Op, Op)),
+    /// `.name`, after a table.
+    Member(&'a str),
     /// `include` and its file: the name, and whether it is the library's.
     Include((&'a str, bool)),
     /// Any other reserved word or punctuation.
@@ -37,21 +40,25 @@ pub type Spanned<'a> = (usize, Token<'a>, usize);
 enum Shape {
     #[regex(b"[A-Za-z_][A-Za-z0-9_]*")]
     Word,
-    #[regex(br"~?[0-9]+(\.[0-9]*)?([eE][-+~]?[0-9]+)?")]
+    #[regex(br"\.[A-Za-z_][A-Za-z0-9_]*")]
+    Member,
+    #[regex(br"\$[A-Za-z0-9_]*")]
+    Dollar,
+    #[regex(br"~*[0-9]+(\.[0-9]*)?([eE][-+~]?[0-9]+)?")]
     Number,
     #[regex(br"[`'\[]")]
     Opening,
     #[regex(br#""""|"[^"\n]*"?"#)]
     Quoted,
-    #[regex(br"\*\*|::|<>|<=|>=|\[%|%\]|[-+*/^<>=(),;:]")]
+    #[regex(br"\*\*|::|<>|<=|>=|\[%|%\]|[-+*/^<>=(),;:{}]")]
     Symbol,
     #[regex(br"==|!=|&&|\|\|")]
     Foreign,
 }
 
-const MARKS: [&str; 24] = [
+const MARKS: [&str; 26] = [
     "if", "then", "elseif", "else", "fi", "case", "of", "cond", "default", "end", "where", "is",
-    "current", "substr", "cons", "filter", "(", ")", "[%", "%]", ",", ";", ":", "=",
+    "current", "substr", "cons", "filter", "(", ")", "[%", "%]", "{", "}", ",", ";", ":", "=",
 ];
 
 fn operator(text: &str) -> Option<Token<'static>> {
@@ -85,13 +92,14 @@ fn instead_of(text: &str) -> Option<&'static str> {
         "==" => "equality is written `eq`",
         "!=" => "inequality is written `ne`",
         "&&" | "&" => "write `and`",
-        "||" | "|" => "write `or`",
+        "||" => "write `or`",
+        "|" => "write `or`; or for \"a divides b\", `b mod a eq 0`",
         "!" => "write `not`",
         "%" => "the remainder is written `mod`",
         "#" => "a comment starts with `//`",
-        "$" => "a field is written `field(line, 1)`",
-        "{" | "}" => "local definitions go in `where ... end`",
-        "." => "a number needs a digit before its point, and strings are joined by `^`",
+        "." => {
+            "a number needs a digit before its point, a path is `t.name`, and strings are joined by `^`"
+        }
         "~" => {
             "`~` is the sign of a constant; negate anything else with `-`, and match with `matches(s, re)`"
         }
@@ -148,13 +156,38 @@ impl<'a> Scanner<'a, '_> {
             (Ok(Shape::Word | Shape::Symbol), _) => {
                 return operator(text).map_or_else(|| self.name(), Ok);
             }
-            (Ok(Shape::Number), _) => pop::loose_number(text.as_bytes())
-                .ok_or_else(|| Diagnostic::error("this number is too large", self.span(), ""))?,
+            (Ok(Shape::Number), _) => self.number(text)?,
+            (Ok(Shape::Member), _) => return Ok(Token::Member(&text[1..])),
+            (Ok(Shape::Dollar), _) => return self.column(),
             (Ok(Shape::Opening), _) => return self.string_or_list(),
             (Ok(Shape::Quoted), _) => self.word()?,
             (Ok(Shape::Foreign) | Err(()), _) => return Err(self.stray()),
         };
         Ok(self.constant(Kind::Constant(value)))
+    }
+
+    /// Each `~` changes the sign.
+    fn number(&self, text: &str) -> Result<Value, Diagnostic> {
+        let signs = text.len() - text.trim_start_matches('~').len();
+        pop::loose_number(&text.as_bytes()[signs - signs % 2..])
+            .ok_or_else(|| Diagnostic::error("this number is too large", self.span(), ""))
+    }
+
+    /// `$file` is a variable and `$` a function, which no program can define. `$3` is `$(3)`.
+    fn column(&mut self) -> Result<Token<'a>, Diagnostic> {
+        let (text, span) = (self.text(), self.span());
+        let is_called = self.lexer.remainder().trim_ascii_start().starts_with(b"(");
+        let error = Diagnostic::error(format!("`{text}` is not pLucid"), span, "");
+        match &text[1..] {
+            "" if is_called => Ok(Token::Name(text)),
+            "file" => Ok(self.constant(Kind::Name(text.into()))),
+            digits if !digits.is_empty() && digits.bytes().all(|byte| byte.is_ascii_digit()) => {
+                let position = Kind::Constant(self.number(digits)?);
+                let position = self.tree.add(position, span, span);
+                Ok(self.constant(Kind::Call("$".into(), vec![position])))
+            }
+            name => Err(error.hint(habits::dollar(name))),
+        }
     }
 
     fn stray(&mut self) -> Diagnostic {
@@ -308,12 +341,28 @@ fn find_keyed_operators(tokens: &mut [Spanned]) {
         };
         let follows_operand = matches!(
             tokens[at - 1].1,
-            Token::Name(_) | Token::Constant(_) | Token::Mark(")" | "%]" | "fi" | "end")
+            Token::Name(_)
+                | Token::Constant(_)
+                | Token::Member(_)
+                | Token::Mark(")" | "%]" | "}" | "fi" | "end")
         );
         // If the word is being defined, the mistake to report is the missing `;` before it.
         let is_defined = matches!(tokens.get(at + 1), Some((_, Token::Mark("=" | "is"), _)));
         if follows_operand && !is_defined {
             tokens[at].1 = Token::Infix(operator);
+        }
+    }
+}
+
+/// Lets a reserved word be a key of a table, as in `{first: a, end: b}`.
+fn find_reserved_keys<'a>(tokens: &mut [Spanned<'a>], file: &'a File) {
+    for at in 2..tokens.len() {
+        let (start, _, end) = tokens[at - 1];
+        if let (Token::Mark("{" | ","), Token::Mark(":")) = (tokens[at - 2].1, tokens[at].1)
+            && let Some(word) = file.text.get(start - file.start..end - file.start)
+            && word.starts_with(|c: char| c.is_ascii_alphabetic())
+        {
+            tokens[at - 1].1 = Token::Name(word);
         }
     }
 }
@@ -343,6 +392,7 @@ pub fn scan<'a>(file: &'a File, ferds: bool, tree: &mut Tree) -> Option<Vec<Span
             }
         }
     }
+    find_reserved_keys(&mut tokens, file);
     find_keyed_operators(&mut tokens);
     (mistakes == 0).then_some(tokens)
 }

@@ -9,11 +9,11 @@ use super::Outcome;
 use crate::value::{Fault, Value};
 
 /// The most bits that an integer may have.
-const WIDEST: usize = 1 << 27;
+pub(super) const WIDEST: usize = 1 << 27;
 /// The latest time that `attime` accepts, which leaves room to count on from it.
 pub const LAST_TIME: i64 = 1 << 60;
 
-fn too_wide() -> Box<Fault> {
+pub(super) fn too_wide() -> Box<Fault> {
     Fault::new("gives an integer of more than 2^27 bits")
 }
 
@@ -26,7 +26,7 @@ fn exact(value: &Value) -> Option<Cow<'_, IBig>> {
     value.as_big().map(Cow::Borrowed).or_else(small)
 }
 
-fn bounded(n: IBig) -> Outcome {
+pub(super) fn bounded(n: IBig) -> Outcome {
     if n.bit_len() > WIDEST {
         return Err(too_wide());
     }
@@ -43,7 +43,7 @@ pub(super) fn approximate(value: &Value) -> Result<f64, Box<Fault>> {
 }
 
 #[inline]
-fn finite(x: f64) -> Outcome {
+pub(super) fn finite(x: f64) -> Outcome {
     if x.is_finite() {
         Ok(Value::real(x))
     } else {
@@ -60,6 +60,15 @@ pub(super) fn whole(value: &Value) -> Result<i64, Box<Fault>> {
         (.., Some(n)) => Ok(if *n < IBig::ZERO { i64::MIN } else { i64::MAX }),
         _ => Err(Fault::about("needs a whole number", value)),
     }
+}
+
+/// The same, at any size.
+pub(super) fn integer(value: &Value) -> Result<IBig, Box<Fault>> {
+    whole(value)?;
+    let value = value
+        .as_real()
+        .map_or_else(|| value.clone(), Value::truncated);
+    Ok(exact(&value).unwrap_or_default().into_owned())
 }
 
 /// The three cases of an operator: small integers, any integers, and reals.
@@ -135,15 +144,25 @@ pub fn divide(a: &Value, b: &Value) -> Outcome {
 fn ratio(a: &IBig, b: &IBig) -> f64 {
     let negative = (*a < IBig::ZERO) != (*b < IBig::ZERO);
     let (a, b) = (a.unsigned_abs(), b.unsigned_abs());
-    let scale = 66 + b.bit_len() as isize - a.bit_len() as isize;
-    let (quotient, rest) = (a << scale.max(0) as usize).div_rem(b << (-scale).max(0) as usize);
-    // The low bit stands for the remainder, so that a tie is only seen where there is one.
-    let quotient = (quotient | dashu_int::UBig::from(!rest.is_zero()))
-        .to_f64()
-        .value();
-    let half = (-scale / 2).clamp(-1000, 1000);
-    let rest = (-scale - half).clamp(-1000, 1000);
-    let magnitude = quotient * 2f64.powi(half as i32) * 2f64.powi(rest as i32);
+    let scaled = |scale: isize| (&a << scale.max(0) as usize, &b << (-scale).max(0) as usize);
+    // The quotient is at least 2^exponent, and below twice that.
+    let mut exponent = a.bit_len() as isize - b.bit_len() as isize;
+    if let (above, below) = scaled(-exponent)
+        && above < below
+    {
+        exponent -= 1;
+    }
+    // It is rounded once, to the last place that a real of its size has, subnormal or not.
+    let place = (exponent - 52).max(-1074);
+    let (above, below) = scaled(-place);
+    let (units, rest) = above.div_rem(&below);
+    let rounds_up = (rest << 1)
+        .cmp(&below)
+        .then(units.bit(0).cmp(&false))
+        .is_gt();
+    let units = units.to_f64().value() + f64::from(u8::from(rounds_up));
+    let (half, other) = (place.min(2000) / 2, place.min(2000) - place.min(2000) / 2);
+    let magnitude = units * 2f64.powi(half as i32) * 2f64.powi(other as i32);
     if negative { -magnitude } else { magnitude }
 }
 
@@ -173,13 +192,32 @@ pub fn modulo(a: &Value, b: &Value) -> Outcome {
 
 pub fn power(a: &Value, b: &Value) -> Outcome {
     let small = |x: i64, y: i64| x.checked_pow(y.try_into().ok()?);
-    binary((a, b), small, big_power, |x, y| finite(x.powf(y)))
+    // An exponent above 2^53 is even as a real, whatever it was as an integer.
+    let is_odd = || exact(b).is_some_and(|exponent| exponent.bit(0));
+    binary((a, b), small, big_power, |x, y| match x < 0.0 && is_odd() {
+        true => finite(-(-x).powf(y)),
+        false => finite(x.powf(y)),
+    })
+}
+
+/// The real nearest to one over `base` to a positive power.
+fn inverse_power(base: &IBig, exponent: &IBig) -> Outcome {
+    /// One over an integer of more bits than this is nearer to 0 than to any other real.
+    const VANISHES: usize = 1080;
+    let bits = base.unsigned_abs().bit_len();
+    let exponent = match usize::try_from(exponent) {
+        _ if bits == 0 => return Err(zero_divisor()),
+        _ if bits == 1 => 2 - usize::from(exponent.bit(0)),
+        Ok(exponent) if (bits - 1).saturating_mul(exponent) <= VANISHES => exponent,
+        _ => return Ok(Value::real(0.0)),
+    };
+    finite(ratio(&IBig::ONE, &base.pow(exponent)))
 }
 
 fn big_power(base: &IBig, exponent: &IBig) -> Outcome {
     let magnitude = base.unsigned_abs();
     if *exponent < IBig::ZERO {
-        return finite(base.to_f64().value().powf(exponent.to_f64().value()));
+        return inverse_power(base, &-exponent);
     } else if magnitude.bit_len() <= 1 && !exponent.is_zero() {
         return bounded(base.pow(if exponent.bit(0) { 1 } else { 2 }));
     }

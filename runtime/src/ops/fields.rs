@@ -167,7 +167,7 @@ fn skipped(position: &Value) -> Result<usize, Box<Fault>> {
 }
 
 #[inline]
-fn separator_of(separator: &Value) -> Result<&[u8], Box<Fault>> {
+pub(super) fn separator_of(separator: &Value) -> Result<&[u8], Box<Fault>> {
     match bytes(separator)? {
         [] => Err(Fault::new("needs a separator that is not empty")),
         bytes => Ok(bytes),

@@ -1,6 +1,6 @@
 //! Operators on lists.
 
-use super::{Outcome, State, arithmetic::whole};
+use super::{Outcome, State, arithmetic::whole, sorting};
 use crate::value::{Fault, Items, Value};
 
 #[inline]
@@ -58,6 +58,6 @@ pub fn reverse(state: &State, value: &Value) -> Outcome {
 
 pub fn sort(list: &Value) -> Outcome {
     let mut sorted: Vec<Value> = items(list)?.cloned().collect();
-    sorted.sort_by(Value::compare);
+    sorting::sort(&mut sorted);
     Ok(Value::list(sorted))
 }

@@ -4,14 +4,23 @@
 //! through the same row, so they cannot disagree.
 
 mod arithmetic;
+mod bits;
+mod csv;
 mod entry;
 mod fields;
 mod lists;
 mod logic;
 pub mod patterns;
+mod pieces;
+pub mod printf;
+mod sorting;
 mod state;
+mod statistics;
 mod strings;
 mod tables;
+pub mod times;
+pub mod unicode;
+mod vectors;
 
 use serde::{Deserialize, Serialize};
 
@@ -157,6 +166,12 @@ operators! {
     Exp "exp" Function (Number) -> Real, Light, true, |a| arithmetic::of_real(a, f64::exp);
     Floor "floor" Function (Number) -> Integer, Light, false, |a| arithmetic::floor(a);
 
+    BitAnd "bitand" Function (Number, Number) -> Integer, Light, true, |a, b| bits::combine(a, b, |x, y| x & y, |x, y| x & y);
+    BitOr "bitor" Function (Number, Number) -> Integer, Light, true, |a, b| bits::combine(a, b, |x, y| x | y, |x, y| x | y);
+    BitXor "bitxor" Function (Number, Number) -> Integer, Light, true, |a, b| bits::combine(a, b, |x, y| x ^ y, |x, y| x ^ y);
+    ShiftLeft "shiftleft" Function (Number, Number) -> Integer, Explosive, true, |a, b| bits::shift_left(a, b);
+    ShiftRight "shiftright" Function (Number, Number) -> Integer, Light, true, |a, b| bits::shift_right(a, b);
+
     Less "<" Syntax (Number, Number) -> Boolean, Scalar, false, |a, b| logic::order(a, b, |o| o.is_lt());
     AtMost "<=" Syntax (Number, Number) -> Boolean, Scalar, false, |a, b| logic::order(a, b, |o| o.is_le());
     Greater ">" Syntax (Number, Number) -> Boolean, Scalar, false, |a, b| logic::order(a, b, |o| o.is_gt());
@@ -185,6 +200,7 @@ operators! {
     Nth "nth" Function (List, Number) -> Anything, Heavy, true, |a, b| lists::nth(a, b);
     Reverse "reverse" Function (Anything) -> Anything, Heavy, true, |a| lists::reverse(state, a);
     Sort "sort" Function (List) -> List, Heavy, false, |a| lists::sort(a);
+    Slice "slice" Function (Anything, Number, Number) -> Anything, Heavy, true, |a, b, c| pieces::slice(a, b, c);
 
     Concat "^" Syntax (String, String) -> String, Light, false, |a, b| strings::concat(a, b);
     Substr "substr" Syntax (String, Number, Number) -> String, Light, true, |a, b, c| strings::substr(a, b, c);
@@ -208,17 +224,58 @@ operators! {
     Extract "extract" Function (String, String) -> List, Light, true, |a, b| patterns::run(state, Op::Extract, [a, b, b]);
     Replace "replace" Function (String, String, String) -> String, Light, true, |a, b, c| patterns::run(state, Op::Replace, [a, b, c]);
 
+    NumberOr "number" Function (Anything, Anything) -> Anything, Light, false, |a, b| strings::number_or(a, b);
+    StartsWith "startswith" Function (String, String) -> Boolean, Light, false, |a, b| pieces::starts_with(a, b);
+    EndsWith "endswith" Function (String, String) -> Boolean, Light, false, |a, b| pieces::ends_with(a, b);
+    Translate "translate" Function (String, String, String) -> String, Light, true, |a, b, c| pieces::translate(state, a, b, c);
+    Explode "explode" Function (String) -> List, Light, false, |a| pieces::explode(a);
+    Characters "characters" Function (String) -> List, Light, false, |a| pieces::characters(a);
+    Width "width" Function (String) -> Integer, Light, false, |a| pieces::width(a);
+    Repeat "repeat" Function (String, Number) -> String, Explosive, true, |a, b| pieces::repeat(state, a, b);
+    Hex "hex" Function (Number, Number) -> String, Explosive, true, |a, b| pieces::hex(state, a, b);
+    Upper "upper" Function (String) -> String, Light, false, |a| unicode::upper(state, a);
+    Lower "lower" Function (String) -> String, Light, false, |a| unicode::lower(state, a);
+    DisplayWidth "displaywidth" Function (String) -> Integer, Light, false, |a| Ok(Value::int(unicode::display_width(strings::bytes(a)?) as i64));
+    PadLeft "padleft" Function (Anything, Number) -> String, Explosive, true, |a, b| unicode::pad(state, a, b, true);
+    PadRight "padright" Function (Anything, Number) -> String, Explosive, true, |a, b| unicode::pad(state, a, b, false);
+    Format "format" Function (String, Anything) -> String, Heavy, true, |a, b| printf::format(state, a, b);
+    ParseTime "parsetime" Function (String, String) -> Anything, Light, true, |a, b| times::run(Op::ParseTime, a, b);
+    FormatTime "formattime" Function (Number, String) -> String, Light, true, |a, b| times::run(Op::FormatTime, a, b);
+    CsvFields "csvfields" Function (String, String) -> List, Light, true, |a, b| csv::fields(a, b);
+    CsvLine "csvline" Function (List, String) -> String, Heavy, false, |a, b| csv::line(state, a, b);
+    InQuotes "_inquotes" Function (String, String, Boolean) -> Boolean, Light, true, |a, b, c| csv::ends_in_quotes(a, b, c);
+
     Table "table" Function (List) -> Table, Heavy, true, |a| tables::table(a);
     Get "get" Function (Table, Anything, Anything) -> Anything, Light, false, |a, b, c| tables::get(a, b, c);
     Has "has" Function (Table, Anything) -> Boolean, Light, false, |a, b| tables::has(a, b);
     Put "put" Function (Table, Anything, Anything) -> Table, Light, false, |a, b, c| tables::put(a.clone(), b, c);
     Remove "remove" Function (Table, Anything) -> Table, Light, false, |a, b| tables::put(a.clone(), b, &Value::EMPTY);
     Entries "entries" Function (Table) -> List, Heavy, false, |a| tables::entries(a);
+    Member "." Internal (Anything, String) -> Anything, Light, true, |a, b| tables::member(a, b);
+    TableOf "{}" Internal (List, List) -> Table, Light, false, |a, b| tables::of(a, b);
+
+    ToVector "_vector" Function (List) -> Anything, Heavy, false, |a| vectors::from_list(a);
+    ToList "_list" Function (Anything) -> List, Heavy, false, |a| vectors::to_list(a);
+    Sound "_sound" Function (Anything) -> Anything, Light, true, |a| vectors::sound(a);
+    Size "_size" Function (Anything) -> Integer, Light, false, |a| vectors::size(a);
+    Item "_item" Function (Anything, Number) -> Anything, Light, true, |a, b| vectors::item(a, b);
+    Push "_push" Function (Anything, Anything) -> Anything, Light, true, |a, b| vectors::push(a, b);
+    PushPacked "_pushpacked" Function (Anything, List) -> Anything, Light, true, |a, b| vectors::push(a, lists::parts(b)?.0);
+    Last "_last" Function (Anything, Number) -> Anything, Light, true, |a, b| vectors::last(a, b);
+    Advance "_advance" Function (Anything, Number, Number) -> Anything, Light, true, |a, b, c| vectors::advance(a, b, c);
+    Contend "_contend" Function (Anything, Number, Anything) -> Anything, Light, true, |a, b, c| vectors::contend(a, b, c);
+    Prune "_prune" Function (Anything, Number) -> Anything, Light, true, |a, b| vectors::prune(a, b);
+    Greatest "_greatest" Function (Anything, Number) -> Anything, Heavy, true, |a, b| vectors::greatest(a, b);
+    SortVector "_sort" Function (Anything) -> Anything, Heavy, false, |a| vectors::sort(a);
+    SortBy "_sortby" Function (Anything, Anything) -> Anything, Heavy, true, |a, b| vectors::sort_by(a, b);
+    Mean "_mean" Function (Anything) -> Real, Light, true, |a| statistics::mean(a);
+    Percentile "_percentile" Function (Anything, Number) -> Anything, Heavy, true, |a, b| statistics::percentile(a, b);
 
     Arg "arg" Syntax (Number) -> String, Light, true, |a| strings::arg(state, a);
     Fail "error" Internal () -> Nothing, Light, true, | | Err(Fault::new("is written here"));
+    FailWith "fail" Function (Anything) -> Nothing, Light, true, |a| strings::fail(a);
     Condition "" Internal (Anything) -> Nothing, Light, true, |a| Err(Fault::about("a condition must be true or false", a));
-    Pack "asa" Internal (Anything, List) -> List, Light, false, |a, b| lists::cons(a, b);
+    Pack "_pack" Function (Anything, List) -> List, Light, false, |a, b| lists::cons(a, b);
     Unpack "asa" Internal (List, Number) -> Anything, Light, false, |a, b| lists::nth(a, b);
     CountFields "fields" Internal (String) -> Integer, Light, false, |a| fields::count(a, None);
     CountSplit "split" Internal (String, String) -> Integer, Light, true, |a, b| fields::count(a, Some(b));
@@ -243,6 +300,20 @@ impl Op {
         matches!(self, Op::Matches | Op::Extract | Op::Replace)
     }
 
+    /// Whether the operator needs Unicode's tables for text that is not ASCII.
+    pub const fn uses_unicode(self) -> bool {
+        use Op::{DisplayWidth, Format, Lower, PadLeft, PadRight, Upper};
+        matches!(
+            self,
+            Upper | Lower | DisplayWidth | PadLeft | PadRight | Format
+        )
+    }
+
+    /// Whether the operator needs the calendar.
+    pub const fn uses_times(self) -> bool {
+        matches!(self, Op::ParseTime | Op::FormatTime)
+    }
+
     /// Whether the first operand may be changed in place when nobody else wants it.
     #[inline]
     pub(crate) const fn updates(self) -> bool {
@@ -251,6 +322,8 @@ impl Op {
 
     /// Applies the operator outside any run, as the compiler does to constants.
     pub fn apply(self, operands: &mut [Value], site: Site) -> Value {
+        unicode::install();
+        times::install();
         self.apply_in(&State::default(), operands, site)
     }
 
@@ -298,7 +371,11 @@ impl Op {
     fn blame(self, state: &State, mut fault: Box<Fault>, site: Site) -> Value {
         fault.site = Some(site);
         fault.read = Some((state.last_input.get(), state.last_read.get()));
-        fault.operator = Some(self.describe().name).filter(|name| !name.is_empty());
+        // The user wrote none of the library's operators, and `fail` has words of its own.
+        let is_named = |name: &&str| !name.is_empty() && !name.starts_with('_');
+        fault.operator = Some(self.describe().name)
+            .filter(is_named)
+            .filter(|_| self != Op::FailWith);
         fault.into()
     }
 }

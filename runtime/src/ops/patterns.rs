@@ -4,75 +4,337 @@
 use std::collections::HashMap;
 use std::sync::OnceLock;
 
-use regex::bytes::{Regex, RegexBuilder};
+use regex_automata::meta::{BuildError, Cache, Regex};
+use regex_automata::util::captures::Captures;
+use regex_automata::util::syntax;
+use regex_automata::{Input, Span};
 
-use super::{Op, Outcome, State, strings::bytes};
+use super::strings::{built, bytes};
+use super::{Op, Outcome, State};
 use crate::value::{Fault, Value};
 
-/// How many compiled patterns are kept, for programs that compute new ones without end.
-const KEPT: usize = 1024;
+/// The most memory that one compiled pattern may take.
+const LARGEST: usize = 10 << 20;
+/// Compiled patterns are dropped when they take more than this, with what they have learnt.
+const KEPT_BYTES: usize = 32 << 20;
+/// What a pattern takes beyond what the engine counts.
+const OVERHEAD: usize = 8 << 10;
+/// The patterns are weighed after this many searches, since their automata grow as they search.
+const SEARCHES_BETWEEN_WEIGHINGS: usize = 1 << 16;
+/// Up to this many patterns are found by comparing, without hashing.
+const FEW: usize = 4;
 
 /// The engine with its compiled patterns. It is a trait so that no code of it is linked unasked.
 pub(super) trait Matcher {
-    fn operate(&mut self, op: Op, operands: [&Value; 3]) -> Outcome;
+    fn operate(&mut self, state: &State, op: Op, operands: [&Value; 3]) -> Outcome;
 }
 
 static NEW_MATCHER: OnceLock<fn() -> Box<dyn Matcher>> = OnceLock::new();
 
 pub fn install() {
-    NEW_MATCHER.get_or_init(|| || Box::new(Compiled::default()));
+    NEW_MATCHER.get_or_init(|| || Box::new(Patterns::default()));
 }
 
 pub(super) fn run(state: &State, op: Op, operands: [&Value; 3]) -> Outcome {
     let missing = || Fault::new("is not linked into this program");
     let new = NEW_MATCHER.get().ok_or_else(missing)?;
     let mut matcher = state.matcher.borrow_mut();
-    matcher.get_or_insert_with(new).operate(op, operands)
+    matcher.get_or_insert_with(new).operate(state, op, operands)
 }
 
-/// Says what is wrong with a pattern, if anything is.
-pub fn check(pattern: &[u8]) -> Result<(), String> {
-    compile(pattern).map(drop)
+/// Why a pattern cannot be used.
+pub struct Refusal {
+    pub title: &'static str,
+    pub cause: String,
 }
 
-/// A pattern works on single bytes, unless it makes sense only for Unicode (`[é]`, `\pL`).
-fn compile(pattern: &[u8]) -> Result<Regex, String> {
-    let mut source = String::new();
-    for chunk in pattern.utf8_chunks() {
-        source += chunk.valid();
-        source.extend(chunk.invalid().iter().map(|byte| format!("\\x{byte:02x}")));
+impl From<BuildError> for Refusal {
+    fn from(problem: BuildError) -> Refusal {
+        let Some(mistake) = problem.syntax_error() else {
+            return Refusal {
+                title: "this pattern is too large",
+                cause: "it takes more than 10 MiB once its counted repeats are written out".into(),
+            };
+        };
+        let text = mistake.to_string();
+        let cause = text
+            .lines()
+            .last()
+            .unwrap_or_default()
+            .trim_start_matches("error: ");
+        let (title, cause) = match cause {
+            _ if cause.starts_with("Unicode property") => (
+                "this pattern has a Unicode property that is not available",
+                "those available are the general categories, the scripts and the binary properties",
+            ),
+            _ if cause.contains("not supported") => {
+                ("this kind of pattern is not supported", cause)
+            }
+            _ => ("this is not a regular expression", cause),
+        };
+        Refusal {
+            title,
+            cause: cause.into(),
+        }
     }
-    let build = |unicode| RegexBuilder::new(&source).unicode(unicode).build();
-    build(false).or_else(|_| build(true)).map_err(|problem| {
-        let text = problem.to_string();
-        let cause = text.lines().last().unwrap_or_default();
-        cause.trim_start_matches("error: ").to_owned()
+}
+
+/// What a replacement refers to.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Group<'a> {
+    Numbered(usize),
+    Named(&'a str),
+}
+
+/// Takes a reference from just after a `$`: digits, a name, or either in braces.
+fn reference<'a>(rest: &mut &'a [u8]) -> Option<Group<'a>> {
+    let run = |fits: fn(&u8) -> bool| rest.iter().take_while(|byte| fits(byte)).count();
+    let (name, length) = match rest.first()? {
+        b'{' => memchr::memchr(b'}', rest).map(|end| (1..end, end + 1))?,
+        first => {
+            let length = match first.is_ascii_digit() {
+                true => run(u8::is_ascii_digit),
+                false => run(|byte| byte.is_ascii_alphanumeric() || *byte == b'_'),
+            };
+            (0..length, length)
+        }
+    };
+    let name = str::from_utf8(&rest[name])
+        .ok()
+        .filter(|name| !name.is_empty())?;
+    *rest = &rest[length..];
+    Some(name.parse().map_or(Group::Named(name), Group::Numbered))
+}
+
+/// Hands on the bytes of a replacement, and the groups that it refers to.
+fn each_piece<'a>(mut with: &'a [u8], mut each: impl FnMut(Result<u8, Group<'a>>)) {
+    while let Some(&byte) = with.split_off_first() {
+        each(match (byte, with) {
+            (b'$', [b'$', rest @ ..]) => {
+                with = rest;
+                Ok(byte)
+            }
+            (b'$', _) => reference(&mut with).map_or(Ok(byte), Err),
+            _ => Ok(byte),
+        });
+    }
+}
+
+pub struct Pattern {
+    text: Vec<u8>,
+    regex: Regex,
+    cache: Cache,
+    groups: Captures,
+}
+
+impl Pattern {
+    /// A pattern works on single bytes, unless it makes sense only for Unicode (`[é]`, `\pL`).
+    pub fn new(text: &[u8]) -> Result<Pattern, Refusal> {
+        let mut source = String::new();
+        for chunk in text.utf8_chunks() {
+            source += chunk.valid();
+            source.extend(chunk.invalid().iter().map(|byte| format!("\\x{byte:02x}")));
+        }
+        let build = |unicode| {
+            let limits = Regex::config()
+                .nfa_size_limit(Some(LARGEST))
+                .utf8_empty(false);
+            let syntax = syntax::Config::new().unicode(unicode).utf8(false);
+            (Regex::builder()
+                .configure(limits)
+                .syntax(syntax)
+                .build(&source))
+            .map_err(Refusal::from)
+        };
+        let regex = build(false).or_else(|_| build(true))?;
+        Ok(Pattern {
+            text: text.into(),
+            cache: regex.create_cache(),
+            groups: regex.create_captures(),
+            regex,
+        })
+    }
+
+    /// The first group that a replacement refers to and this pattern lacks.
+    pub fn lacks<'a>(&self, with: &'a [u8]) -> Option<Group<'a>> {
+        let mut lacking = None;
+        each_piece(with, |piece| {
+            lacking = lacking.or(piece.err().filter(|group| match *group {
+                Group::Numbered(number) => number >= self.regex.captures_len(),
+                Group::Named(name) => self
+                    .regex
+                    .group_info()
+                    .all_names()
+                    .all(|one| one.2 != Some(name)),
+            }));
+        });
+        lacking
+    }
+
+    pub fn has_groups(&self) -> bool {
+        self.regex.captures_len() > 1
+    }
+
+    fn size(&self) -> usize {
+        OVERHEAD + 2 * self.text.len() + self.regex.memory_usage() + self.cache.memory_usage()
+    }
+
+    #[inline]
+    fn matches(&mut self, text: &[u8]) -> bool {
+        let input = Input::new(text).earliest(true);
+        self.regex
+            .search_half_with(&mut self.cache, &input)
+            .is_some()
+    }
+
+    fn extract(&mut self, text: &[u8]) -> Value {
+        self.regex
+            .search_captures_with(&mut self.cache, &Input::new(text), &mut self.groups);
+        let string = |span: Option<Span>| Value::string(span.map_or(b"", |span| &text[span]));
+        let found: Vec<Value> = self.groups.iter().map(string).collect();
+        Value::list(found)
+    }
+
+    fn replace(&mut self, out: &mut Vec<u8>, text: &[u8], with: &[u8]) {
+        let (refers, mut input) = (with.contains(&b'$'), Input::new(text));
+        // Where the last match ended, which is also how far the text has been copied.
+        let mut ended = None;
+        while !input.is_done() {
+            let found = if refers {
+                self.regex
+                    .search_captures_with(&mut self.cache, &input, &mut self.groups);
+                self.groups.get_match()
+            } else {
+                self.regex.search_with(&mut self.cache, &input)
+            };
+            let Some(found) = found else { break };
+            input.set_start(found.end() + usize::from(found.is_empty()));
+            if found.is_empty()
+                && (ended == Some(found.end()) || splits_character(text, found.end()))
+            {
+                continue;
+            }
+            out.extend_from_slice(&text[ended.unwrap_or(0)..found.start()]);
+            ended = Some(found.end());
+            each_piece(with, |piece| {
+                let span = match piece {
+                    Ok(byte) => return out.push(byte),
+                    Err(Group::Numbered(number)) => self.groups.get_group(number),
+                    Err(Group::Named(name)) => self.groups.get_group_by_name(name),
+                };
+                out.extend_from_slice(span.map_or(b"", |span| &text[span]));
+            });
+        }
+        out.extend_from_slice(&text[ended.unwrap_or(0)..]);
+    }
+}
+
+/// Whether a position is within the bytes of one well-formed UTF-8 character.
+fn splits_character(text: &[u8], at: usize) -> bool {
+    (at.saturating_sub(3)..at).any(|start| {
+        let first = text[start..text.len().min(start + 4)].utf8_chunks().next();
+        let character = first.and_then(|chunk| chunk.valid().chars().next());
+        character.is_some_and(|character| start + character.len_utf8() > at)
     })
 }
 
 #[derive(Default)]
-struct Compiled(HashMap<Vec<u8>, Regex, foldhash::fast::RandomState>);
+struct Patterns {
+    compiled: Vec<Pattern>,
+    places: HashMap<Vec<u8>, usize, foldhash::fast::RandomState>,
+    /// What the patterns took when they were last weighed, with those compiled since.
+    bytes: usize,
+    searches: usize,
+}
 
-impl Matcher for Compiled {
-    fn operate(&mut self, op: Op, [string, pattern, with]: [&Value; 3]) -> Outcome {
-        let (text, pattern, with) = (bytes(string)?, bytes(pattern)?, bytes(with)?);
-        let apply = |regex: &Regex| match op {
-            Op::Matches => Value::boolean(regex.is_match(text)),
-            Op::Extract => regex.captures(text).map_or(Value::NIL, |groups| {
-                let group = |i| Value::string(groups.get(i).map_or(b"", |found| found.as_bytes()));
-                Value::list((0..groups.len()).map(group))
-            }),
-            _ => Value::string(&regex.replace_all(text, with)),
+impl Patterns {
+    #[cold]
+    fn weigh(&mut self) {
+        self.searches = 0;
+        self.bytes = self.compiled.iter().map(Pattern::size).sum();
+        if self.bytes > KEPT_BYTES {
+            *self = Patterns::default();
+        }
+    }
+
+    #[inline(never)]
+    fn place(&mut self, text: &[u8]) -> Result<usize, Box<Fault>> {
+        if let Some(&known) = self.places.get(text) {
+            // With many patterns in use, their automata can grow much between two weighings.
+            self.searches += 255;
+            return Ok(known);
+        }
+        let refused = |why: Refusal| Fault::new(format!("has a bad pattern: {}", why.cause));
+        let pattern = Pattern::new(text).map_err(refused)?;
+        self.bytes += self.compiled.last().map_or(0, Pattern::size);
+        if self.bytes > KEPT_BYTES {
+            *self = Patterns::default();
+        }
+        self.places.insert(text.into(), self.compiled.len());
+        self.compiled.push(pattern);
+        Ok(self.compiled.len() - 1)
+    }
+}
+
+impl Matcher for Patterns {
+    fn operate(&mut self, state: &State, op: Op, [string, pattern, with]: [&Value; 3]) -> Outcome {
+        let (text, pattern) = (bytes(string)?, bytes(pattern)?);
+        self.searches += 1;
+        if self.searches > SEARCHES_BETWEEN_WEIGHINGS.max(256 * self.compiled.len()) {
+            self.weigh();
+        }
+        let place = match self
+            .compiled
+            .iter()
+            .take(FEW)
+            .position(|one| one.text == pattern)
+        {
+            Some(place) => place,
+            None => self.place(pattern)?,
         };
-        let compiled = &mut self.0;
-        if let Some(regex) = compiled.get(pattern) {
-            return Ok(apply(regex));
+        let pattern = &mut self.compiled[place];
+        match op {
+            Op::Matches => Ok(Value::boolean(pattern.matches(text))),
+            Op::Extract => Ok(pattern.extract(text)),
+            _ => {
+                let with = bytes(with)?;
+                built(state, |out| pattern.replace(out, text, with))
+            }
         }
-        let regex =
-            compile(pattern).map_err(|why| Fault::new(format!("has a bad pattern: {why}")))?;
-        if compiled.len() == KEPT {
-            compiled.clear();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn replaced(text: &[u8], pattern: &str, with: &str) -> Vec<u8> {
+        let (mut out, mut pattern) = (Vec::new(), Pattern::new(pattern.as_bytes()).ok().unwrap());
+        pattern.replace(&mut out, text, with.as_bytes());
+        out
+    }
+
+    #[test]
+    fn a_numbered_group_ends_with_its_digits() {
+        assert_eq!(
+            replaced(b"a b", r"(\w) (?<z>\w)", "$2_$1x ${1}0 $z $$1 $"),
+            b"b_ax a0 b $1 $"
+        );
+    }
+
+    #[test]
+    fn an_empty_match_never_splits_a_character() {
+        assert_eq!(replaced("né€".as_bytes(), "x*", "-"), "-n-é-€-".as_bytes());
+        assert_eq!(replaced(b"\xa9\xa9", "", "-"), b"-\xa9-\xa9-");
+        assert_eq!(replaced(b"baac", "a*", "-"), b"-b-c-");
+    }
+
+    #[test]
+    fn patterns_are_dropped_by_size() {
+        let mut patterns = Patterns::default();
+        for n in 0..12 {
+            assert!(patterns.place(format!(r"\pL{{100}}{n}").as_bytes()).is_ok());
         }
-        Ok(apply(compiled.entry(pattern.to_vec()).or_insert(regex)))
+        assert!(patterns.compiled.len() < 12);
     }
 }

@@ -5,6 +5,7 @@ use std::mem::offset_of;
 
 use super::fields::Splits;
 use super::patterns::Matcher;
+use super::pieces::Translation;
 
 /// The operators' part of a run's context. The default one, which allocates nothing, serves the
 /// compiler when it folds constants.
@@ -22,6 +23,7 @@ pub struct State {
     pub(crate) arguments: Vec<Vec<u8>>,
     pub(super) splits: Splits,
     pub(super) matcher: RefCell<Option<Box<dyn Matcher>>>,
+    pub(super) translations: RefCell<Vec<Translation>>,
     /// A buffer for building strings, kept to save allocating it each time.
     pub(super) spare: Cell<Vec<u8>>,
 }

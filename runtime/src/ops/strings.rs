@@ -17,7 +17,8 @@ pub fn bytes(string: &Value) -> Result<&[u8], Box<Fault>> {
 }
 
 /// The string that `fill` writes, by way of a buffer that is kept for next time.
-fn built(state: &State, fill: impl FnOnce(&mut Vec<u8>)) -> Outcome {
+#[inline]
+pub(super) fn built(state: &State, fill: impl FnOnce(&mut Vec<u8>)) -> Outcome {
     let mut buffer = state.spare.take();
     fill(&mut buffer);
     let string = Value::string(&buffer);
@@ -96,6 +97,17 @@ fn any_number(value: &Value) -> Outcome {
     number.ok_or_else(|| Fault::about("needs a number or a string that holds one", value))
 }
 
+#[inline]
+pub fn number_or(value: &Value, default: &Value) -> Outcome {
+    Ok(mknumber(value).unwrap_or_else(|_| default.clone()))
+}
+
+pub fn fail(message: &Value) -> Outcome {
+    let mut text = Vec::new();
+    pop::write(&mut text, message, Style::Lines);
+    Err(Fault::new(String::from_utf8_lossy(&text).into_owned()))
+}
+
 pub fn text(state: &State, value: &Value) -> Outcome {
     match value.as_string() {
         Some(_) => Ok(value.clone()),
@@ -148,7 +160,7 @@ pub fn find(string: &Value, part: &Value) -> Outcome {
     Ok(Value::int(found.map_or(0, |at| at as i64 + 1)))
 }
 
-fn trimmed(mut text: &[u8]) -> &[u8] {
+pub(super) fn trimmed(mut text: &[u8]) -> &[u8] {
     while let [b' ' | b'\t'..=b'\r', rest @ ..] | [rest @ .., b' ' | b'\t'..=b'\r'] = text {
         text = rest;
     }

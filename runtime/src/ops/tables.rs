@@ -41,3 +41,19 @@ pub fn put(table: Value, key: &Value, value: &Value) -> Outcome {
 pub fn entries(table: &Value) -> Outcome {
     Ok(checked(table)?.table_entries())
 }
+
+/// `t.name`, which is `"null"` if the key or the table itself is absent.
+pub fn member(table: &Value, key: &Value) -> Outcome {
+    if table.as_word() == Some(b"null") {
+        return Ok(table.clone());
+    }
+    Ok((checked(table)?.table_get(key)).unwrap_or_else(|| Value::word(b"null")))
+}
+
+/// `{a: e, b: f}`, from the list of its keys and the list of its values.
+pub fn of(keys: &Value, values: &Value) -> Outcome {
+    let mut entries = items(keys)?.zip(items(values)?);
+    entries.try_fold(Value::empty_table(), |table, (key, value)| {
+        put(table, key, value)
+    })
+}

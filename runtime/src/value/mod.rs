@@ -11,6 +11,7 @@ mod order;
 mod slot;
 mod table;
 mod text;
+mod vector;
 
 use std::marker::PhantomData;
 use std::mem::{ManuallyDrop, offset_of};
@@ -22,6 +23,7 @@ pub use list::{HEAD_OFFSET, Items, TAIL_OFFSET};
 pub use literal::Literal;
 pub use slot::Slot;
 pub use text::{LENGTH_SHIFT, LONGEST_TEXT, START_SHIFT};
+pub use vector::{LONGEST_VECTOR, RunningSum, Vector};
 
 /// The low byte of [`Value::meta`].
 pub mod tag {
@@ -48,6 +50,8 @@ pub mod tag {
     pub const CONS: u8 = HEAP | 2;
     pub const BIG: u8 = HEAP | 3;
     pub const TABLE: u8 = HEAP | 4;
+    /// A row of values that only the library sees.
+    pub const VECTOR: u8 = HEAP | 5;
     /// The bit that marks `eod` and `error`.
     pub const FAULT: u8 = 0x20;
     pub const EOD: u8 = FAULT;
@@ -245,6 +249,7 @@ impl Value {
                     tag::STRING | tag::WORD => text::free(&object),
                     tag::CONS => object.unbox::<list::Cons>().dismantle(&mut dead),
                     tag::BIG => drop(object.unbox::<IBig>()),
+                    tag::VECTOR => object.unbox::<vector::Store>().dismantle(&mut dead),
                     tag::TABLE => object.unbox::<table::Version>().dismantle(&mut dead),
                     _ => drop(object.unbox::<Fault>()),
                 }

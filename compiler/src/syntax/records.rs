@@ -1,0 +1,110 @@
+//! The syntax of records: paths, table literals and columns, each put in terms of an operator.
+//!
+//! ```text
+//! t.name        Member(t, 'name')
+//! {a: e, x}     TableOf(['a' 'x'], [% e, x %])
+//! qty, $2       ColumnAt(row, 0, 'qty'), ColumnAt(row, 0, 2)
+//! ```
+//!
+//! `row` is the one input of a program that reads records. A rewrite of the net then numbers the
+//! columns whose names or positions are constant.
+
+use pellucid_runtime::ops::Op;
+use pellucid_runtime::value::Value;
+
+use super::tree::{ExprId, Kind, Tree};
+use super::{Free, Meaning, Names};
+use crate::arena::Map;
+use crate::diagnostic::Diagnostic;
+use crate::source::Span;
+
+pub(super) fn member(tree: &mut Tree, table: ExprId, key: &str, span: Span) -> ExprId {
+    let key = tree.add(Kind::Constant(Value::string(key.as_bytes())), span, span);
+    let extent = tree.exprs[table].extent.to(span);
+    tree.add(Kind::Apply(Op::Member, vec![table, key]), span, extent)
+}
+
+fn spelling(tree: &Tree, key: ExprId) -> Option<Vec<u8>> {
+    match &tree.exprs[key].kind {
+        Kind::Name(name) => Some(name.trim_start_matches('$').into()),
+        Kind::Constant(value) => value.as_string().or(value.as_word()).map(Vec::from),
+        _ => None,
+    }
+}
+
+/// The key of an entry that has none written: its name, or the last name of its path.
+fn own_key(tree: &Tree, value: ExprId) -> Option<Vec<u8>> {
+    let constant = |key: ExprId| match &tree.exprs[key].kind {
+        Kind::Constant(value) => value.as_string().map(Vec::from),
+        _ => None,
+    };
+    match &tree.exprs[value].kind {
+        Kind::Name(_) => spelling(tree, value),
+        Kind::Apply(Op::Member, operands) => constant(operands[1]),
+        Kind::Call(name, arguments) if name == "column" => constant(arguments[0]),
+        _ => None,
+    }
+}
+
+pub(super) fn table(
+    tree: &mut Tree,
+    entries: Vec<(Option<ExprId>, ExprId)>,
+    span: Span,
+    extent: Span,
+) -> ExprId {
+    let (mut keys, mut seen) = (Vec::new(), Map::default());
+    for &(written, value) in &entries {
+        let place = tree.exprs[written.unwrap_or(value)].extent;
+        let key = written.map_or_else(|| own_key(tree, value), |key| spelling(tree, key));
+        let mistake = match (&key, written) {
+            (Some(key), _) => seen.insert(key.clone(), place).map(|first| {
+                let title = format!("the key `{}` is given twice", String::from_utf8_lossy(key));
+                Diagnostic::error(title, place, "given again here").also(first, "first given here")
+            }),
+            (None, Some(_)) => Some(
+                Diagnostic::error("this cannot be a key", place, "a key is a name or a string")
+                    .hint("`put(t, key, value)` takes any key"),
+            ),
+            (None, None) => Some(
+                Diagnostic::error(
+                    "this entry needs a key",
+                    place,
+                    "only a name or a path is its own key",
+                )
+                .hint("write `name: value`; a row with no keys is `[% a, b %]`"),
+            ),
+        };
+        tree.diagnostics.extend(mistake);
+        keys.push(Value::string(&key.unwrap_or_default()));
+    }
+    let keys = tree.add(Kind::Constant(Value::list(keys)), span, span);
+    let values = entries.into_iter().map(|entry| entry.1).collect();
+    let values = tree.add(Kind::List(values), span, extent);
+    tree.add(Kind::Apply(Op::TableOf, vec![keys, values]), span, extent)
+}
+
+/// What cannot be read from this kind of input.
+fn refusal(kind: &Kind, span: Span, free: Free) -> Option<Diagnostic> {
+    let (label, hint) = match (kind, free) {
+        (Kind::Call(name, _), Free::Inputs | Free::Nothing) if name == "column" => (
+            "but the columns have no names",
+            "add `--csv`, `--tsv` or `--json`, or write a position such as `$1`",
+        ),
+        (Kind::Call(name, _) | Kind::Name(name), Free::Inputs) if name.starts_with('$') => (
+            "but the input is not read as records",
+            "leave out the flag that names the input mode",
+        ),
+        _ => return None,
+    };
+    Some(Diagnostic::error("this is a column", span, label).hint(hint))
+}
+
+pub fn bind_columns(tree: &Tree, names: &Names, free: Free) -> Vec<Diagnostic> {
+    let columns = tree
+        .exprs
+        .iter()
+        .filter(|&(id, _)| names.meanings[id] == Meaning::Input);
+    columns
+        .filter_map(|(_, expr)| refusal(&expr.kind, expr.span, free))
+        .collect()
+}

@@ -1,0 +1,265 @@
+//! `format`: C's `printf`, for integers of any size and for text that is padded by display width.
+
+use std::io::Write;
+
+use super::arithmetic::{approximate, integer};
+use super::pieces::continues;
+use super::strings::{built, bytes, mknumber};
+use super::{Outcome, State, unicode};
+use crate::image::Style;
+use crate::pop;
+use crate::value::{Fault, Value};
+
+/// The greatest width or precision.
+const WIDEST: usize = 1 << 24;
+/// A real has no digit but 0 after this many.
+const EXACT_DIGITS: usize = 1100;
+
+/// One `%...` of a pattern.
+#[derive(Clone, Copy, Default)]
+struct Conversion {
+    left: bool,
+    zeros: bool,
+    grouped: bool,
+    alternate: bool,
+    /// What stands before a number that is not negative.
+    plus: Option<u8>,
+    width: usize,
+    precision: Option<usize>,
+    letter: u8,
+}
+
+fn digits(rest: &mut &[u8]) -> Result<usize, String> {
+    let mut number = 0;
+    while let [digit @ b'0'..=b'9', later @ ..] = *rest {
+        (number, *rest) = (10 * number + usize::from(digit - b'0'), later);
+        if number > WIDEST {
+            return Err("a width or precision may be at most 2^24".into());
+        }
+    }
+    Ok(number)
+}
+
+/// Reads what follows a `%`.
+fn conversion(rest: &mut &[u8]) -> Result<Conversion, String> {
+    let mut found = Conversion::default();
+    while let [flag, later @ ..] = *rest {
+        match flag {
+            b'-' => found.left = true,
+            b'0' => found.zeros = true,
+            b'\'' => found.grouped = true,
+            b'#' => found.alternate = true,
+            b'+' | b' ' => found.plus = found.plus.max(Some(*flag)),
+            _ => break,
+        }
+        *rest = later;
+    }
+    found.width = digits(rest)?;
+    if let [b'.', later @ ..] = *rest {
+        *rest = later;
+        found.precision = Some(digits(rest)?);
+    }
+    // C's sizes of integer mean nothing here.
+    while let [b'l' | b'h', later @ ..] = *rest {
+        *rest = later;
+    }
+    match rest.split_off_first() {
+        Some(&letter) if b"disfFeEgGxXo%".contains(&letter) => Ok(Conversion { letter, ..found }),
+        Some(other) => Err(format!(
+            "`%{}` is none of `%d %s %f %e %g %x %o %%`",
+            other.escape_ascii()
+        )),
+        None => Err("it ends in a `%`; write `%%` for the sign itself".into()),
+    }
+}
+
+/// How many values a pattern takes, or what is wrong with it.
+pub fn check(mut pattern: &[u8]) -> Result<usize, String> {
+    let mut count = 0;
+    while let Some(&byte) = pattern.split_off_first() {
+        count += usize::from(byte == b'%' && conversion(&mut pattern)?.letter != b'%');
+    }
+    Ok(count)
+}
+
+/// Puts `count` copies of a byte in at `at`.
+#[inline]
+pub(super) fn insert(out: &mut Vec<u8>, at: usize, byte: u8, count: usize) {
+    if count > 0 {
+        let end = out.len();
+        out.resize(end + count, byte);
+        out.copy_within(at..end, at + count);
+        out[at..at + count].fill(byte);
+    }
+}
+
+/// Puts commas between the thousands of the digits that start at `start`.
+fn group(out: &mut Vec<u8>, start: usize) {
+    let text = out.split_off(start);
+    let whole = text.iter().take_while(|byte| byte.is_ascii_digit()).count();
+    for (at, byte) in text.into_iter().enumerate() {
+        out.extend((at > 0 && at < whole && (whole - at) % 3 == 0).then_some(b','));
+        out.push(byte);
+    }
+}
+
+fn write_fixed(out: &mut Vec<u8>, real: f64, places: usize) {
+    pop::write_fixed(out, real, places.min(EXACT_DIGITS));
+    out.resize(out.len() + places.saturating_sub(EXACT_DIGITS), b'0');
+}
+
+/// Writes the digits of `d.ddd` times a power of ten, and gives that power.
+fn write_mantissa(out: &mut Vec<u8>, real: f64, places: usize) -> i64 {
+    let text = format!("{real:.*e}", places.min(EXACT_DIGITS));
+    let (mantissa, power) = text.split_once('e').unwrap_or((&text, "0"));
+    out.extend_from_slice(mantissa.as_bytes());
+    out.resize(out.len() + places.saturating_sub(EXACT_DIGITS), b'0');
+    power.parse().unwrap_or(0)
+}
+
+/// Writes a real that is not negative, for `%f`, `%e` or `%g`.
+fn write_real(out: &mut Vec<u8>, real: f64, how: Conversion) {
+    let (start, precision) = (out.len(), how.precision.unwrap_or(6));
+    let mut exponent = None;
+    match how.letter.to_ascii_lowercase() {
+        b'f' => write_fixed(out, real, precision),
+        b'e' => exponent = Some(write_mantissa(out, real, precision)),
+        _ => {
+            let places = precision.max(1) - 1;
+            match write_mantissa(out, real, places) {
+                power if (-4..=places as i64).contains(&power) => {
+                    out.truncate(start);
+                    write_fixed(out, real, (places as i64 - power) as usize);
+                }
+                power => exponent = Some(power),
+            }
+            if !how.alternate && out[start..].contains(&b'.') {
+                while out.pop_if(|byte| *byte == b'0').is_some() {}
+                out.pop_if(|byte| *byte == b'.');
+            }
+        }
+    }
+    if how.alternate && !out[start..].contains(&b'.') {
+        out.push(b'.');
+    }
+    if let Some(power) = exponent {
+        // Writing to a vector cannot fail.
+        let _ = write!(out, "e{power:+03}");
+    }
+}
+
+/// Writes the digits of an integer, without its sign.
+fn write_magnitude(out: &mut Vec<u8>, number: &Value, letter: u8) -> Result<(), Box<Fault>> {
+    let start = out.len();
+    // Writing to a vector cannot fail.
+    match letter {
+        b'x' | b'X' => drop(write!(out, "{:x}", integer(number)?)),
+        b'o' => drop(write!(out, "{:o}", integer(number)?)),
+        _ => pop::write(out, number, Style::Lines),
+    }
+    if out[start] == b'-' {
+        out.remove(start);
+    }
+    Ok(())
+}
+
+fn write_number(out: &mut Vec<u8>, number: &Value, how: Conversion) -> Result<(), Box<Fault>> {
+    let is_integral = b"dixXo".contains(&how.letter);
+    let number = match number.as_real() {
+        Some(real) if is_integral => Value::truncated(real),
+        _ => number.clone(),
+    };
+    let (start, real) = (out.len(), approximate(&number)?);
+    out.extend(real.is_sign_negative().then_some(b'-').or(how.plus));
+    if how.alternate && real != 0.0 {
+        out.extend_from_slice(match how.letter {
+            b'x' | b'X' => b"0x",
+            b'o' => b"0",
+            _ => b"",
+        });
+    }
+    let body = out.len();
+    if is_integral {
+        if real != 0.0 || how.precision != Some(0) {
+            write_magnitude(out, &number, how.letter)?;
+        }
+        let lacking = how.precision.unwrap_or(0).saturating_sub(out.len() - body);
+        insert(out, body, b'0', lacking);
+    } else if number.as_real().is_none() && how.letter.eq_ignore_ascii_case(&b'f') {
+        // An integer is written exactly, however large it is.
+        write_magnitude(out, &number, how.letter)?;
+        let places = how.precision.unwrap_or(6);
+        out.extend((places > 0 || how.alternate).then_some(b'.'));
+        out.resize(out.len() + places, b'0');
+    } else if real.is_finite() {
+        write_real(out, real.abs(), how);
+    } else {
+        return Err(Fault::about("needs a number that a real can hold", &number));
+    }
+    if how.grouped && !b"xXo".contains(&how.letter) {
+        group(out, body);
+    }
+    if how.letter.is_ascii_uppercase() {
+        out[start..].make_ascii_uppercase();
+    }
+    if how.zeros && !how.left && !(is_integral && how.precision.is_some()) {
+        let lacking = how.width.saturating_sub(out.len() - start);
+        insert(out, body, b'0', lacking);
+    }
+    Ok(())
+}
+
+fn write_value(out: &mut Vec<u8>, value: &Value, how: Conversion) -> Result<(), Box<Fault>> {
+    let start = out.len();
+    if how.letter == b's' {
+        pop::write(out, value, Style::Lines);
+        // A precision counts characters, so that none is cut in two.
+        let mut starts = (start..out.len()).filter(|&at| !continues(out[at]));
+        if let Some(end) = how.precision.and_then(|count| starts.nth(count)) {
+            out.truncate(end);
+        }
+    } else {
+        write_number(out, &mknumber(value)?, how)?;
+    }
+    if how.width > 0 {
+        let lacking = how
+            .width
+            .saturating_sub(unicode::display_width(&out[start..]));
+        let at = if how.left { out.len() } else { start };
+        insert(out, at, b' ', lacking);
+    }
+    Ok(())
+}
+
+fn write_all(out: &mut Vec<u8>, pattern: &[u8], values: &Value) -> Result<(), Box<Fault>> {
+    let bad_pattern = |why| Fault::new(format!("has a bad pattern: {why}"));
+    let miscounted = || match check(pattern) {
+        Ok(count) => {
+            let mut fault = Fault::new(format!("needs a list of {count} for this pattern"));
+            fault.offender = Some(values.owned());
+            fault
+        }
+        Err(why) => bad_pattern(why),
+    };
+    // A value that is no list stands for the list of itself.
+    let only = Some(values).filter(|values| !values.is_list());
+    let mut waiting = values.as_list().into_iter().flatten().chain(only);
+    let mut rest = pattern;
+    while let Some(&byte) = rest.split_off_first() {
+        if byte != b'%' {
+            out.push(byte);
+            continue;
+        }
+        match conversion(&mut rest).map_err(bad_pattern)? {
+            how if how.letter == b'%' => out.push(b'%'),
+            how => write_value(out, waiting.next().ok_or_else(miscounted)?, how)?,
+        }
+    }
+    waiting.next().map_or(Ok(()), |_| Err(miscounted()))
+}
+
+pub(super) fn format(state: &State, pattern: &Value, values: &Value) -> Outcome {
+    let (pattern, mut outcome) = (bytes(pattern)?, Ok(()));
+    let string = built(state, |out| outcome = write_all(out, pattern, values));
+    outcome.and(string)
+}

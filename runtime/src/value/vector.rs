@@ -1,0 +1,198 @@
+//! Vectors: the rows of values that the library keeps for windows, sorts and percentiles.
+//!
+//! A vector is a view (start and length, kept in the value) of a counted store whose items never
+//! change. A view that ends where the store ends grows in place, whoever else holds the store, so
+//! a step takes constant time even while the warehouse keeps the older versions. Programs never
+//! see a vector and no vector holds one, so stores cannot form a cycle.
+
+use std::cell::{Ref, RefCell, RefMut};
+use std::ops::Range;
+
+use super::{Dead, Value, tag};
+
+const START_SHIFT: u32 = 8;
+const LENGTH_SHIFT: u32 = 32;
+const LAST_START: usize = (1 << (LENGTH_SHIFT - START_SHIFT)) - 1;
+/// The most items that a vector may have.
+pub const LONGEST_VECTOR: usize = u32::MAX as usize;
+/// A store is renewed once the items that have left the view outnumber those in it by this many.
+const SLACK: usize = 16;
+
+/// The exact sum of a stretch of a store's items, which follows a window as that moves.
+#[derive(Default)]
+pub struct RunningSum {
+    pub stretch: Range<usize>,
+    /// Reals that do not overlap, smallest first.
+    pub parts: Vec<f64>,
+    /// How many items are left out of `parts`, since their sum might not be finite.
+    pub enormous: isize,
+}
+
+pub(super) struct Store {
+    items: RefCell<Vec<Value>>,
+    /// The positions of the items that are `error`, in order.
+    errors: RefCell<Vec<usize>>,
+    sum: RefCell<Option<Box<RunningSum>>>,
+}
+
+impl Store {
+    pub(super) fn dismantle(self, dead: &mut Dead) {
+        for item in self.items.into_inner() {
+            dead.add(item);
+        }
+    }
+}
+
+fn meta(range: Range<usize>) -> u64 {
+    u64::from(tag::VECTOR)
+        | (range.start as u64) << START_SHIFT
+        | (range.len() as u64) << LENGTH_SHIFT
+}
+
+/// A borrowed vector.
+#[derive(Clone, Copy)]
+pub struct Vector<'a> {
+    value: &'a Value,
+    store: &'a Store,
+}
+
+impl Value {
+    /// A vector of at most [`LONGEST_VECTOR`] items, none of them a slice of the input.
+    pub fn vector(items: Vec<Value>) -> Value {
+        let errors = (0..items.len())
+            .filter(|&at| items[at].is_error())
+            .collect();
+        let meta = meta(0..items.len());
+        let store = Store {
+            items: RefCell::new(items),
+            errors: RefCell::new(errors),
+            sum: RefCell::new(None),
+        };
+        Value::boxed(meta, store)
+    }
+
+    #[inline]
+    pub fn as_vector(&self) -> Option<Vector<'_>> {
+        // SAFETY: the tag says what the box holds, and a store is only ever shared.
+        let store = (self.tag() == tag::VECTOR).then(|| unsafe { &*self.body() })?;
+        Some(Vector { value: self, store })
+    }
+
+    /// Whether one value can stand for the other, as far as that is quick to tell.
+    fn is_same_as(&self, other: &Value) -> bool {
+        (self.meta, self.word) == (other.meta, other.word)
+            || self
+                .as_string()
+                .is_some_and(|text| other.as_string() == Some(text))
+    }
+}
+
+impl<'a> Vector<'a> {
+    #[inline]
+    pub fn size(self) -> usize {
+        (self.value.meta >> LENGTH_SHIFT) as usize
+    }
+
+    /// Where the view lies in the store.
+    #[inline]
+    pub fn range(self) -> Range<usize> {
+        let start = (self.value.meta >> START_SHIFT) as usize & LAST_START;
+        start..start + self.size()
+    }
+
+    #[inline]
+    pub fn items(self) -> Ref<'a, [Value]> {
+        Ref::map(self.store.items.borrow(), |all| &all[self.range()])
+    }
+
+    /// All the store's items, and the sum that it remembers.
+    pub fn running_sum(self) -> (Ref<'a, Vec<Value>>, RefMut<'a, RunningSum>) {
+        let sum = RefMut::map(self.store.sum.borrow_mut(), |sum| {
+            &mut **sum.get_or_insert_default()
+        });
+        (self.store.items.borrow(), sum)
+    }
+
+    #[inline]
+    pub fn first_error(self) -> Option<Value> {
+        let (errors, range) = (self.store.errors.borrow(), self.range());
+        let at = *errors.get(errors.partition_point(|&at| at < range.start))?;
+        (at < range.end).then(|| self.store.items.borrow()[at].clone())
+    }
+
+    #[inline]
+    fn view(self, range: Range<usize>) -> Value {
+        let mut view = self.value.clone();
+        view.meta = meta(range);
+        view
+    }
+
+    /// The vector with one more item. It must be shorter than [`LONGEST_VECTOR`].
+    #[inline]
+    pub fn pushed(self, item: &Value) -> Value {
+        let Range { start, end } = self.range();
+        let mut items = self.store.items.borrow_mut();
+        match items.get(end) {
+            None if start <= self.size() + SLACK => {
+                if item.is_error() {
+                    self.store.errors.borrow_mut().push(end);
+                }
+                items.push(item.owned());
+            }
+            // The same step may be computed twice, and must not cost a copy each time.
+            Some(next) if next.is_same_as(item) => {}
+            _ => {
+                let room = if start > 0 { start + self.size() } else { 0 };
+                let mut copy = Vec::with_capacity(room.max(self.size()) + 1);
+                copy.extend_from_slice(&items[start..end]);
+                copy.push(item.owned());
+                return Value::vector(copy);
+            }
+        }
+        self.view(start..end + 1)
+    }
+
+    /// The last `count` items, or all if there are fewer.
+    #[inline]
+    pub fn last(self, count: usize) -> Value {
+        let end = self.range().end;
+        let kept = end - count.min(self.size())..end;
+        match kept.start <= LAST_START {
+            true => self.view(kept),
+            false => Value::vector(self.store.items.borrow()[kept].to_vec()),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn numbers(vector: &Value) -> Vec<i64> {
+        let items = vector.as_vector().unwrap().items();
+        items.iter().filter_map(Value::as_int).collect()
+    }
+
+    fn pushed(vector: &Value, n: i64) -> Value {
+        vector.as_vector().unwrap().pushed(&Value::int(n))
+    }
+
+    #[test]
+    fn an_old_version_stays_as_it_was() {
+        let one = pushed(&Value::vector(Vec::new()), 1);
+        let (two, other) = (pushed(&one, 2), pushed(&one, 3));
+        assert_eq!(numbers(&one), [1]);
+        assert_eq!(numbers(&two), [1, 2]);
+        assert_eq!(numbers(&other), [1, 3]);
+    }
+
+    #[test]
+    fn a_sliding_window_keeps_little_more_than_itself() {
+        let mut window = Value::vector(Vec::new());
+        for n in 0..1000 {
+            window = pushed(&window, n).as_vector().unwrap().last(3);
+            assert!(window.as_vector().unwrap().range().end <= 8 + SLACK);
+        }
+        assert_eq!(numbers(&window), [997, 998, 999]);
+    }
+}
