@@ -9,7 +9,7 @@ use std::mem::offset_of;
 use std::slice;
 
 use crate::eduction::{Code, Engine, Frame, Routine};
-use crate::image::Image;
+use crate::image::{Image, Mark};
 use crate::io::input::Window;
 use crate::ops::{Op, patterns};
 use crate::value::{Fault, Site, Value};
@@ -148,6 +148,8 @@ pub struct Signature {
 pub enum Service {
     Force,
     FrameTime,
+    /// Reports bad rows: an `error` or a list of them, a frame, a time, and the mark's scope and slot.
+    Report,
 }
 
 impl Service {
@@ -156,6 +158,12 @@ impl Service {
         let (symbol, takes, gives, demands): (_, &[Passing], _, _) = match self {
             Service::Force => ("pellucid_force", &[Value, Word], Some(Value), true),
             Service::FrameTime => ("pellucid_frame_time", &[Word, Word], Some(Word), false),
+            Service::Report => (
+                "pellucid_report",
+                &[Value, Word, Word, Word, Word],
+                None,
+                false,
+            ),
         };
         Signature {
             symbol,
@@ -265,6 +273,19 @@ extern "C" fn pellucid_find(_: &Engine, frame: Frame, scope: u64) -> Frame {
 #[unsafe(no_mangle)]
 extern "C" fn pellucid_frame_time(_: &Engine, frame: Frame, scope: u64) -> i64 {
     frame.find(scope as u32).time()
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn pellucid_report(
+    engine: &Engine,
+    errors: &Value,
+    frame: Frame,
+    time: i64,
+    scope: u64,
+    slot: u64,
+) {
+    let (scope, slot) = (scope as u32, slot as u32);
+    crate::eduction::report(engine, errors, Mark { scope, slot }, frame, time);
 }
 
 #[unsafe(no_mangle)]

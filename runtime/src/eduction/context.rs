@@ -66,7 +66,7 @@ impl Engine {
     /// trusted from here on.
     pub unsafe fn start(
         code: Code,
-        ops: ops::State,
+        mut ops: ops::State,
         io: Io,
         inputs: Inputs,
         stack: Stack,
@@ -93,6 +93,7 @@ impl Engine {
         for (index, literal) in image.constants.iter().enumerate() {
             constants[index] = literal.value().numbered(index);
         }
+        ops.max_errors = io.output.max_errors;
         let kernels = image.kernels.iter();
         let engine = Engine {
             ops,

@@ -29,18 +29,23 @@ pub(super) unsafe fn operate(
             _ => &*operands[position.min(arity - 1)],
         };
         let result = match op.updates() {
-            true if dies(0) => op.update(state, operands[0].read(), operand(1), operand(2), site),
-            true => op.update(state, operand(0).clone(), operand(1), operand(2), site),
-            false => op.on(state, [operand(0), operand(1), operand(2)], site),
+            Some(at) => {
+                let updated = if dies(at) {
+                    operands[at].read()
+                } else {
+                    operand(at).clone()
+                };
+                let (first, last) = if at == 0 { (1, 2) } else { (0, at - 1) };
+                op.update(state, updated, operand(first), operand(last), site)
+            }
+            None => op.on(state, [operand(0), operand(1), operand(2)], site),
         };
         let finish = |position: usize| {
-            if dies(position) {
+            if dies(position) && op.updates() != Some(position) {
                 operands[position].drop_in_place();
             }
         };
-        if !op.updates() {
-            finish(0);
-        }
+        finish(0);
         finish(1);
         finish(2);
         out.write(result);

@@ -8,6 +8,7 @@ mod bits;
 mod csv;
 mod entry;
 mod fields;
+mod groups;
 mod lists;
 mod logic;
 pub mod patterns;
@@ -282,6 +283,14 @@ operators! {
     NthField "nth" Internal (String, Number) -> String, Light, true, |a, b| fields::nth(state, a, b);
     NthSplit "nth" Internal (String, String, Number) -> String, Light, true, |a, b, c| fields::nth_by(state, a, b, c);
     Instant "attime" Internal (Number) -> Integer, Scalar, true, |a| arithmetic::instant(a);
+
+    Groups "per" Internal (List) -> Table, Light, false, |a| groups::empty(a);
+    Lookup "per" Internal (Table, Anything) -> Integer, Light, false, |a, b| groups::lookup(a, b);
+    Load "per" Internal (Table, Number) -> Anything, Scalar, true, |a, b| groups::load(a, b);
+    Store "per" Internal (Anything, Number, Table) -> Table, Light, false, |a, b, c| Ok(groups::update(Op::Store, c.clone(), a, b));
+    AddKey "per" Internal (Anything, Table) -> Table, Light, false, |a, b| Ok(groups::update(Op::AddKey, b.clone(), a, a));
+    Admits "when" Internal (Anything) -> Boolean, Scalar, false, |a| groups::admits(a);
+    Defer "when" Internal (Anything, List) -> List, Light, false, |a, b| groups::defer(state, a, b);
 }
 
 impl Op {
@@ -292,7 +301,16 @@ impl Op {
     /// Whether `eod` or `error` in an operand is always the result.
     #[inline]
     pub const fn propagates_faults(self) -> bool {
-        !matches!(self, Op::IsEod | Op::IsError | Op::And | Op::Or | Op::Pack)
+        !matches!(
+            self,
+            Op::IsEod | Op::IsError | Op::And | Op::Or | Op::Admits
+        ) && !self.keeps_faults()
+    }
+
+    /// Whether its first operand is put away as it is, so that an `eod` there stops nothing.
+    #[inline]
+    pub const fn keeps_faults(self) -> bool {
+        matches!(self, Op::Pack | Op::Store | Op::Defer)
     }
 
     /// Whether the operator needs the regular expression engine.
@@ -314,10 +332,14 @@ impl Op {
         matches!(self, Op::ParseTime | Op::FormatTime)
     }
 
-    /// Whether the first operand may be changed in place when nobody else wants it.
+    /// The position of the operand that is changed in place when nobody else wants it.
     #[inline]
-    pub(crate) const fn updates(self) -> bool {
-        matches!(self, Op::Put | Op::Remove)
+    pub const fn updates(self) -> Option<usize> {
+        match self {
+            Op::Put | Op::Remove => Some(0),
+            Op::Store | Op::AddKey => Some(self.arity() - 1),
+            _ => None,
+        }
     }
 
     /// Applies the operator outside any run, as the compiler does to constants.
@@ -327,12 +349,15 @@ impl Op {
         self.apply_in(&State::default(), operands, site)
     }
 
-    /// Applies the operator to as many operands as it takes. It may consume the first.
+    /// Applies the operator to as many operands as it takes. It may consume the one it updates.
     #[inline(always)]
     pub fn apply_in(self, state: &State, operands: &mut [Value], site: Site) -> Value {
         match operands {
-            [table, rest @ ..] if self.updates() => {
+            [table, rest @ ..] if self.updates() == Some(0) => {
                 self.update(state, table.take(), &rest[0], &rest[rest.len() - 1], site)
+            }
+            [rest @ .., groups] if self.updates().is_some() => {
+                self.update(state, groups.take(), &rest[0], &rest[rest.len() - 1], site)
             }
             [] => self.on(state, [&Value::NIL; 3], site),
             [a] => self.on(state, [a, a, a], site),
@@ -360,7 +385,9 @@ impl Op {
         last: &Value,
         site: Site,
     ) -> Value {
-        if table.is_fault() || key.is_fault() || last.is_fault() {
+        if matches!(self, Op::Store | Op::AddKey) {
+            return groups::update(self, table, key, last);
+        } else if table.is_fault() || key.is_fault() || last.is_fault() {
             return fault_among(&table, key, last);
         }
         let value = if self == Op::Put { last } else { &Value::EMPTY };

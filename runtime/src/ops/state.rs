@@ -21,6 +21,8 @@ pub struct State {
     pub(crate) last_input: Cell<usize>,
     /// The words that `arg` gives.
     pub(crate) arguments: Vec<Vec<u8>>,
+    /// How many errors end the program, or 0.
+    pub(crate) max_errors: u64,
     pub(super) splits: Splits,
     pub(super) matcher: RefCell<Option<Box<dyn Matcher>>>,
     pub(super) translations: RefCell<Vec<Translation>>,

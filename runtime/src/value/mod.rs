@@ -4,6 +4,7 @@
 //! count. Nothing here recurses on the machine stack for a long or deeply nested value.
 
 mod fault;
+mod groups;
 mod key;
 mod list;
 mod literal;
@@ -19,6 +20,7 @@ use std::mem::{ManuallyDrop, offset_of};
 use dashu_int::IBig;
 
 pub use fault::{Fault, Site};
+pub use groups::FIELDS_OFFSET;
 pub use list::{HEAD_OFFSET, Items, TAIL_OFFSET};
 pub use literal::Literal;
 pub use slot::Slot;
@@ -52,6 +54,7 @@ pub mod tag {
     pub const TABLE: u8 = HEAP | 4;
     /// A row of values that only the library sees.
     pub const VECTOR: u8 = HEAP | 5;
+    pub const GROUPS: u8 = HEAP | 7;
     /// The bit that marks `eod` and `error`.
     pub const FAULT: u8 = 0x20;
     pub const EOD: u8 = FAULT;
@@ -249,6 +252,7 @@ impl Value {
                     tag::STRING | tag::WORD => text::free(&object),
                     tag::CONS => object.unbox::<list::Cons>().dismantle(&mut dead),
                     tag::BIG => drop(object.unbox::<IBig>()),
+                    tag::GROUPS => object.unbox::<groups::Version>().dismantle(&mut dead),
                     tag::VECTOR => object.unbox::<vector::Store>().dismantle(&mut dead),
                     tag::TABLE => object.unbox::<table::Version>().dismantle(&mut dead),
                     _ => drop(object.unbox::<Fault>()),

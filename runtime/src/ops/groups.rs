@@ -1,0 +1,56 @@
+//! The operators that the compiler writes for `per`, `by` and `when`. It also sees to it that their
+//! operands are of the right kinds.
+
+use super::{Op, Outcome, State, first_fault};
+use crate::value::Value;
+
+pub fn empty(initial: &Value) -> Outcome {
+    Ok(Value::groups(
+        initial.as_list().into_iter().flatten().cloned(),
+    ))
+}
+
+#[inline(always)]
+fn place(place: &Value) -> usize {
+    place.as_int().expect("a place is a small integer") as usize
+}
+
+#[inline(always)]
+pub fn lookup(groups: &Value, key: &Value) -> Outcome {
+    Ok(Value::int(groups.groups_place(key) as i64))
+}
+
+#[inline(always)]
+pub fn load(groups: &Value, at: &Value) -> Outcome {
+    Ok(groups.groups_field(place(at)))
+}
+
+/// `Store` or `AddKey`. A field may hold `eod` or `error` like any other value.
+#[inline(always)]
+pub fn update(op: Op, groups: Value, first: &Value, second: &Value) -> Value {
+    match op {
+        _ if groups.is_fault() => groups,
+        Op::Store if second.is_fault() => first_fault(&[second]),
+        Op::Store => groups.groups_with_field(place(second), first.owned()),
+        _ if first.is_fault() => first_fault(&[first]),
+        _ => groups.groups_with_key(first),
+    }
+}
+
+/// Whether a row with this condition belongs to the sub-history of a `when`.
+#[inline(always)]
+pub fn admits(condition: &Value) -> Outcome {
+    Ok(Value::boolean(
+        condition.as_bool().unwrap_or(condition.is_eod()),
+    ))
+}
+
+/// Adds an error to those that wait to be reported, unless they are enough to end the program.
+pub fn defer(state: &State, error: &Value, waiting: &Value) -> Outcome {
+    Ok(match waiting.as_list().map(|errors| errors.len() as u64) {
+        Some(count) if state.max_errors == 0 || count < state.max_errors => {
+            Value::cons(error.owned(), waiting.clone())
+        }
+        _ => waiting.clone(),
+    })
+}

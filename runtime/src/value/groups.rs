@@ -1,0 +1,328 @@
+//! Groups: one record for each key, which is where `per` and `by` keep their machines.
+//!
+//! The records lie end to end in one array of fields, in the order of their keys' first
+//! appearance. A record's first field is its key. After the last record comes a spare one, which
+//! holds the initial values and is the record of every key that has none. Field 0 of the array
+//! holds the spare record's place.
+//!
+//! Groups are a value like any other, so an old version must stay as it was. One that nobody else
+//! holds changes in place. A shared one hands its store to the new version and keeps the change
+//! that leads back, and reading it fetches the store again (Baker's rerooting).
+
+use std::mem::offset_of;
+
+use hashbrown::HashTable;
+
+use super::key::Digest;
+use super::{Counted, Dead, Value, tag};
+use crate::stop::fatal;
+
+/// Where generated code finds the address of the fields. It is null unless this version has them.
+pub const FIELDS_OFFSET: usize = offset_of!(Counted<Version>, body.fields);
+
+#[derive(Clone)]
+struct Store {
+    fields: Vec<Value>,
+    /// The digest of each record's key.
+    digests: Vec<Digest>,
+    /// The number of each record.
+    index: HashTable<u32>,
+    /// The fields of a record, with its key.
+    width: usize,
+}
+
+enum Change {
+    Set(usize, Value),
+    Add(Value),
+    RemoveLast,
+}
+
+enum State {
+    Current(Store),
+    /// The other version with this change.
+    Derived(Change, Value),
+}
+
+#[repr(C)]
+pub(super) struct Version {
+    fields: *mut Value,
+    state: State,
+}
+
+impl Store {
+    fn spare(&self) -> usize {
+        self.fields.len() - self.width
+    }
+
+    #[inline(always)]
+    fn place(&self, key: &Value) -> usize {
+        let (digest, place) = (Digest::of(key), |number: u32| {
+            1 + number as usize * self.width
+        });
+        let found = self.index.find(
+            digest.hash(),
+            #[inline(always)]
+            |&number| {
+                let own = (self.digests[number as usize], &self.fields[place(number)]);
+                Digest::are_equal(own, (digest, key))
+            },
+        );
+        found.map_or_else(|| self.spare(), |&number| place(number))
+    }
+
+    /// Makes a change, and gives the one that undoes it.
+    #[inline(always)]
+    fn apply(&mut self, change: Change) -> Change {
+        match change {
+            Change::Set(place, value) => {
+                Change::Set(place, std::mem::replace(&mut self.fields[place], value))
+            }
+            Change::Add(key) => {
+                self.add(key);
+                Change::RemoveLast
+            }
+            Change::RemoveLast => Change::Add(self.remove_last()),
+        }
+    }
+
+    fn add(&mut self, key: Value) {
+        let (digest, place) = (Digest::of(&key), self.spare());
+        let Ok(number) = u32::try_from(self.digests.len()) else {
+            fatal(format_args!(
+                "there are too many keys: the limit is {}",
+                u32::MAX
+            ))
+        };
+        self.fields.extend_from_within(place..);
+        self.fields[place] = key;
+        self.fields[0] = Value::int(self.spare() as i64);
+        self.digests.push(digest);
+        let rehash = |&number: &u32| self.digests[number as usize].hash();
+        self.index.insert_unique(digest.hash(), number, rehash);
+    }
+
+    /// Later changes have been undone, so the last record is as it was when it was the spare one.
+    fn remove_last(&mut self) -> Value {
+        let digest = self.digests.pop().expect("a key was added");
+        let last = self.digests.len();
+        if let Ok(entry) = self
+            .index
+            .find_entry(digest.hash(), |&number| number as usize == last)
+        {
+            entry.remove();
+        }
+        self.fields.truncate(self.spare());
+        let place = self.spare();
+        self.fields[0] = Value::int(place as i64);
+        std::mem::replace(&mut self.fields[place], Value::NIL)
+    }
+}
+
+impl Version {
+    fn current(mut store: Store) -> Version {
+        Version {
+            fields: store.fields.as_mut_ptr(),
+            state: State::Current(store),
+        }
+    }
+
+    fn derived(change: Change, from: Value) -> Version {
+        Version {
+            fields: std::ptr::null_mut(),
+            state: State::Derived(change, from),
+        }
+    }
+
+    pub(super) fn dismantle(self, dead: &mut Dead) {
+        match self.state {
+            State::Current(store) => store.fields.into_iter().for_each(|field| dead.add(field)),
+            State::Derived(change, from) => {
+                if let Change::Set(_, value) | Change::Add(value) = change {
+                    dead.add(value);
+                }
+                dead.add(from);
+            }
+        }
+    }
+}
+
+impl Value {
+    /// Groups with no key yet, whose records start with these fields after the key.
+    pub fn groups(initial: impl Iterator<Item = Value>) -> Value {
+        let fields: Vec<Value> = [Value::int(1), Value::NIL]
+            .into_iter()
+            .chain(initial)
+            .collect();
+        let (width, digests, index) = (fields.len() - 1, Vec::new(), HashTable::new());
+        Value::of_store(Store {
+            fields,
+            digests,
+            index,
+            width,
+        })
+    }
+
+    fn of_store(store: Store) -> Value {
+        Value::boxed(tag::GROUPS.into(), Version::current(store))
+    }
+
+    #[inline(always)]
+    fn groups_version(&self) -> *mut Version {
+        assert!(self.tag() == tag::GROUPS);
+        // SAFETY: the tag says what the box holds.
+        unsafe { self.body() }
+    }
+
+    fn replace_version(&self, version: Version) -> Version {
+        // SAFETY: a version is borrowed only within `with_store`, whose work does not come here.
+        unsafe { self.groups_version().replace(version) }
+    }
+
+    /// Runs `work` on this version's store. It must not touch any groups.
+    #[inline(always)]
+    fn with_store<T>(&self, work: impl FnOnce(&mut Store) -> T) -> T {
+        let version = self.groups_version();
+        // SAFETY: no other borrow of a version is alive. Keys, which `work` may hash and compare,
+        // never hold groups.
+        unsafe {
+            if (*version).fields.is_null() {
+                self.fetch_store();
+            }
+            let State::Current(store) = &mut (*version).state else {
+                unreachable!("the store has been fetched")
+            };
+            work(store)
+        }
+    }
+
+    /// Moves the store to this version, and turns round each change on the way.
+    #[cold]
+    #[inline(never)]
+    fn fetch_store(&self) {
+        let (mut path, mut holder) = (Vec::new(), self.clone());
+        let mut store = loop {
+            match holder
+                .replace_version(Version::derived(Change::RemoveLast, Value::NIL))
+                .state
+            {
+                State::Current(store) => break store,
+                State::Derived(change, from) => {
+                    path.push((std::mem::replace(&mut holder, from), change))
+                }
+            }
+        };
+        for (version, change) in path.into_iter().rev() {
+            holder.replace_version(Version::derived(store.apply(change), version.clone()));
+            holder = version;
+        }
+        holder.replace_version(Version::current(store));
+    }
+
+    /// The place of the key's record.
+    #[inline(always)]
+    pub fn groups_place(&self, key: &Value) -> usize {
+        self.with_store(
+            #[inline(always)]
+            |store| store.place(key),
+        )
+    }
+
+    #[inline(always)]
+    pub fn groups_field(&self, place: usize) -> Value {
+        self.with_store(|store| store.fields[place].clone())
+    }
+
+    /// The groups with a field changed. The value must borrow nothing.
+    #[inline(always)]
+    pub fn groups_with_field(self, place: usize, value: Value) -> Value {
+        if !self.is_unique() {
+            return self.changed_groups(Change::Set(place, value));
+        }
+        drop(self.with_store(|store| std::mem::replace(&mut store.fields[place], value)));
+        self
+    }
+
+    /// The groups with the spare record given to a key that has none.
+    pub fn groups_with_key(self, key: &Value) -> Value {
+        self.changed_groups(Change::Add(key.owned()))
+    }
+
+    #[inline(never)]
+    fn changed_groups(self, change: Change) -> Value {
+        // The empty groups are a constant, which would hold on to every later change.
+        let is_shared = !self.is_unique();
+        if is_shared
+            && let Some(copy) =
+                self.with_store(|store| store.digests.is_empty().then(|| store.clone()))
+        {
+            return Value::of_store(copy).changed_groups(change);
+        }
+        let undo = self.with_store(|store| store.apply(change));
+        let State::Current(store) = self
+            .replace_version(Version::derived(Change::RemoveLast, Value::NIL))
+            .state
+        else {
+            unreachable!("the store has been fetched")
+        };
+        if !is_shared {
+            self.replace_version(Version::current(store));
+            return self;
+        }
+        let newer = Value::of_store(store);
+        self.replace_version(Version::derived(undo, newer.clone()));
+        newer
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The groups with one more row of this key counted.
+    fn counted(groups: Value, key: &str) -> Value {
+        let key = Value::string(key.as_bytes());
+        let place = groups.groups_place(&key);
+        let count = groups.groups_field(place + 1).as_int().unwrap();
+        let groups = if count == 0 {
+            groups.groups_with_key(&key)
+        } else {
+            groups
+        };
+        groups.groups_with_field(place + 1, Value::int(count + 1))
+    }
+
+    fn counts(groups: &Value) -> [i64; 3] {
+        let place = |key: &str| groups.groups_place(&Value::string(key.as_bytes()));
+        ["ann", "bob", "cy"].map(|key| groups.groups_field(place(key) + 1).as_int().unwrap())
+    }
+
+    #[test]
+    fn every_version_stays_as_it_was() {
+        let mut versions = vec![Value::groups([Value::int(0)].into_iter())];
+        for key in ["ann", "bob", "ann", "cy"] {
+            versions.push(counted(versions[versions.len() - 1].clone(), key));
+        }
+        versions.push(counted(versions[2].clone(), "cy"));
+        let wanted = [
+            [0, 0, 0],
+            [1, 0, 0],
+            [1, 1, 0],
+            [2, 1, 0],
+            [2, 1, 1],
+            [1, 1, 1],
+        ];
+        for version in [1, 4, 5, 0, 3, 2, 4] {
+            assert_eq!(counts(&versions[version]), wanted[version]);
+        }
+    }
+
+    #[test]
+    fn a_long_chain_of_versions_needs_no_deep_stack() {
+        let first = counted(Value::groups([Value::int(0)].into_iter()), "ann");
+        let last = (0..200_000).fold(first.clone(), |groups, _| counted(groups.clone(), "bob"));
+        assert_eq!(
+            (counts(&first), counts(&last)),
+            ([1, 0, 0], [1, 200_000, 0])
+        );
+    }
+}
