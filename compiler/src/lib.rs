@@ -16,6 +16,8 @@ mod plan;
 mod rewrite;
 mod source;
 mod syntax;
+#[cfg(test)]
+mod testing;
 
 #[doc(hidden)]
 pub use command::{lucid, lucomp, luval};

@@ -146,15 +146,11 @@ impl Compilation<'_> {
             self.options.settings.input,
             self.options.engine == Engine::Demand,
         );
-        let mut plans = vec![plan::plan(analysis, &self.sources, mode, interprets)];
+        let shrunk = self.options.settings.shrink_thresholds;
+        let plan = |analysis: &Analysis| plan::plan(analysis, &self.sources, interprets, shrunk);
+        let mut plans = vec![plan(analysis)];
         if mode.is_none() && !interprets && !analysis.net.inputs().is_empty() {
-            let chars = Some(InputMode::Chars);
-            plans.push(plan::plan(
-                &Analysis::of(analysis.net, chars),
-                &self.sources,
-                chars,
-                interprets,
-            ));
+            plans.push(plan(&Analysis::of(analysis.net, Some(InputMode::Chars))));
         }
         for plan in &mut plans {
             plan.image.defaults = self.options.settings.clone();
@@ -181,15 +177,18 @@ impl Compilation<'_> {
     }
 }
 
+/// A file system with nothing in it.
+pub struct NoFiles;
+
+impl Files for NoFiles {
+    fn read(&self, _: &Path) -> std::io::Result<(Vec<u8>, PathBuf)> {
+        Err(std::io::ErrorKind::NotFound.into())
+    }
+}
+
 /// Takes any bytes as far through the compiler as they will go, for the fuzzer. Only a fault of
 /// the compiler's own is an error.
 pub fn exercise(source: &[u8]) -> Result<(), String> {
-    struct Nowhere;
-    impl Files for Nowhere {
-        fn read(&self, _: &Path) -> std::io::Result<(Vec<u8>, PathBuf)> {
-            Err(std::io::ErrorKind::NotFound.into())
-        }
-    }
     let options = Options {
         ferds: source.len() % 2 == 1,
         ..Options::default()
@@ -200,7 +199,7 @@ pub fn exercise(source: &[u8]) -> Result<(), String> {
         diagnostics: Vec::new(),
     };
     compilation.sources.add("fuzz".into(), None, false, source);
-    let net = compilation.net(&Nowhere);
+    let net = compilation.net(&NoFiles);
     let analysis = net.as_ref().and_then(|net| compilation.analysis(net));
     crate::diagnostic::render(&compilation.diagnostics, &compilation.sources, false);
     analysis.map_or(Ok(()), |analysis| {

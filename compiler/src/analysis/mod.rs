@@ -3,10 +3,13 @@
 
 mod demand;
 mod dimensions;
+mod effects;
+mod growth;
 mod offsets;
 mod placement;
-mod premises;
+pub mod premises;
 mod schedule;
+pub mod steps;
 mod termination;
 mod types;
 mod warnings;
@@ -16,50 +19,52 @@ use std::collections::BinaryHeap;
 
 use pellucid_runtime::image::InputMode;
 
-use crate::arena::{Arena, Map, Set};
-use crate::net::{Kind, Net, NodeId, ScopeId};
+use crate::arena::{Arena, Map};
+use crate::net::{Kind, Net, NodeId};
 
 pub use demand::{Assume, Demand, Facts, Reads};
 pub use dimensions::Dimensions;
+pub use effects::{Effects, Work};
 pub use offsets::{Cycles, GroupId, Offsets};
 pub use placement::{Placement, Reason};
 pub use premises::{Sort, Stage};
-pub use schedule::{NEAR_START, Pace, Schedule};
+pub use schedule::{NEAR_START, Schedule, Scheduler, Step, Surroundings};
 pub use types::{Type, Types};
 pub use warnings::{check_patterns, warnings};
 
 pub struct Analysis<'a> {
     pub net: &'a Net,
+    /// The input mode, if that is known.
+    pub mode: Option<InputMode>,
     pub dimensions: Dimensions,
     pub offsets: Offsets,
     pub types: Types,
     pub placement: Placement,
     pub demand: Demand,
-    /// The functions that are sure to end.
-    ending: Set<ScopeId>,
+    pub effects: Effects,
     pub uses: Arena<NodeId, u32>,
 }
 
 impl<'a> Analysis<'a> {
-    /// `mode` is the input mode, if that is known.
     pub fn of(net: &'a Net, mode: Option<InputMode>) -> Analysis<'a> {
         let dimensions = Dimensions::of(net);
         let offsets = Offsets::of(net, &dimensions);
         let types = Types::of(net, mode);
         let placement = Placement::of(net, &dimensions, &offsets);
+        let effects = Effects::of(net, &dimensions, &types, &placement);
         let uses = net.uses();
         let mut analysis = Analysis {
             net,
+            mode,
             dimensions,
             offsets,
             types,
             placement,
             demand: Demand::new(net),
-            ending: Set::default(),
+            effects,
             uses,
         };
         analysis.find_strict_parameters();
-        analysis.ending = analysis.ending_functions();
         analysis
     }
 

@@ -208,53 +208,51 @@ impl Prover<'_, '_> {
     }
 }
 
-impl Analysis<'_> {
-    /// The stages by which a call of a pointwise function can find more of its arguments demanded.
-    pub fn stages(&self, function: ScopeId) -> Vec<Stage> {
-        let count = self.net.scopes[function].parameters;
-        let mut stages = Vec::new();
-        if count > Parameters::BITS as usize {
+/// The stages by which a call of a pointwise function can find more of its arguments demanded.
+pub fn stages(analysis: &Analysis, function: ScopeId) -> Vec<Stage> {
+    let count = analysis.net.scopes[function].parameters;
+    let mut stages = Vec::new();
+    if count > Parameters::BITS as usize {
+        return stages;
+    }
+    let (premises, known) = Default::default();
+    let mut prover = Prover {
+        analysis,
+        function,
+        premises,
+        supposed: 0,
+        known,
+    };
+    let mut unchecked = prover.tested();
+    let is_strict = |&index: &usize| analysis.demand.is_strict(function, index, Assume::Nothing);
+    let mut certain = (0..count)
+        .filter(is_strict)
+        .fold(0, |all, index| all | 1 << index);
+    loop {
+        let at_hand = |premise: &mut (usize, Sort)| certain >> premise.0 & 1 != 0;
+        let mut premises: Vec<_> = unchecked.extract_if(.., at_hand).collect();
+        let mut gain = |premises: &[(usize, Sort)]| {
+            let before = prover.premises.len();
+            prover.premises.extend(premises);
+            let demanded = prover.prove() & !certain;
+            prover.premises.truncate(before);
+            demanded
+        };
+        let new: Parameters = gain(&premises);
+        if new == 0 {
             return stages;
         }
-        let (premises, known) = Default::default();
-        let mut prover = Prover {
-            analysis: self,
-            function,
-            premises,
-            supposed: 0,
-            known,
-        };
-        let mut unchecked = prover.tested();
-        let is_strict = |&index: &usize| self.demand.is_strict(function, index, Assume::Nothing);
-        let mut certain = (0..count)
-            .filter(is_strict)
-            .fold(0, |all, index| all | 1 << index);
-        loop {
-            let at_hand = |premise: &mut (usize, Sort)| certain >> premise.0 & 1 != 0;
-            let mut premises: Vec<_> = unchecked.extract_if(.., at_hand).collect();
-            let mut gain = |premises: &[(usize, Sort)]| {
-                let before = prover.premises.len();
-                prover.premises.extend(premises);
-                let demanded = prover.prove() & !certain;
-                prover.premises.truncate(before);
-                demanded
-            };
-            let new: Parameters = gain(&premises);
-            if new == 0 {
-                return stages;
+        // A premise that proves nothing could only fail.
+        for position in (0..premises.len()).rev() {
+            let idle = premises.remove(position);
+            match gain(&premises) == new {
+                true => unchecked.push(idle),
+                false => premises.insert(position, idle),
             }
-            // A premise that proves nothing could only fail.
-            for position in (0..premises.len()).rev() {
-                let idle = premises.remove(position);
-                match gain(&premises) == new {
-                    true => unchecked.push(idle),
-                    false => premises.insert(position, idle),
-                }
-            }
-            prover.premises.extend(&premises);
-            certain |= new;
-            let demanded = (0..count).filter(|index| new >> index & 1 != 0).collect();
-            stages.push(Stage { premises, demanded });
         }
+        prover.premises.extend(&premises);
+        certain |= new;
+        let demanded = (0..count).filter(|index| new >> index & 1 != 0).collect();
+        stages.push(Stage { premises, demanded });
     }
 }

@@ -1,39 +1,44 @@
 //! Finds functions that are sure to end, so that a call of one can be harmless.
 //!
-//! The one pattern recognised is the walk down a list: the function looks at a parameter first,
-//! and on any path calls itself at most once, with a part of that parameter.
+//! The proof is by induction on a list: the function looks at a parameter first, and on any path
+//! calls itself at most once, with a part of that parameter.
 
 use pellucid_runtime::ops::Op;
 
-use super::Analysis;
 use crate::arena::{Map, Set};
-use crate::net::{Kind, NodeId, ScopeId};
+use crate::net::{Kind, Net, NodeId, ScopeId};
 
-struct Walk<'a, 'n> {
-    analysis: &'a Analysis<'n>,
-    function: ScopeId,
-    list: usize,
+struct Walk<'a> {
+    net: &'a Net,
+    is_harmless: &'a dyn Fn(NodeId) -> bool,
     ending: &'a Set<ScopeId>,
+    function: ScopeId,
+    /// The position of the parameter that gets smaller.
+    list: usize,
     calls: Map<NodeId, Option<u32>>,
 }
 
-impl Walk<'_, '_> {
+impl Walk<'_> {
     fn is_list(&self, node: NodeId) -> bool {
-        *self.analysis.net.kind(node) == Kind::Parameter(self.function, self.list)
+        *self.net.kind(node) == Kind::Parameter(self.function, self.list)
     }
 
-    fn is_part(&self, node: NodeId) -> bool {
-        match self.analysis.net.kind(node) {
-            Kind::Apply(Op::Head | Op::Tail, whole) => {
-                self.is_list(whole[0]) || self.is_part(whole[0])
+    fn is_part(&self, mut node: NodeId) -> bool {
+        // An operand comes before its user, unless the two are on a cycle.
+        while let Kind::Apply(Op::Head | Op::Tail, whole) = self.net.kind(node)
+            && whole[0] < node
+        {
+            node = whole[0];
+            if self.is_list(node) {
+                return true;
             }
-            _ => false,
         }
+        false
     }
 
     /// Whether the test cannot be false once the list has run out and become `error`.
     fn notices_end(&self, test: NodeId) -> bool {
-        match self.analysis.net.kind(test) {
+        match self.net.kind(test) {
             Kind::Apply(op, operands) => {
                 op.propagates_faults() && operands.iter().any(|&operand| self.is_list(operand))
             }
@@ -48,37 +53,19 @@ impl Walk<'_, '_> {
             return known;
         }
         self.calls.insert(node, None);
-        let (analysis, kind) = (self.analysis, self.analysis.net.kind(node));
+        let kind = self.net.kind(node);
         let own = match kind {
-            _ if analysis.varies(node) || analysis.placement.reasons[node].is_some() => {
-                return None;
-            }
-            Kind::Constant(_) | Kind::If(..) | Kind::Connect(..) => 0,
             Kind::Parameter(function, _) if *function == self.function => 0,
-            // A value that is joined to itself doubles in size with each call.
-            Kind::Apply(Op::Multiply | Op::Concat | Op::Append, pair)
-                if pair[0] == pair[1]
-                    && matches!(analysis.net.kind(pair[0]), Kind::Parameter(..)) =>
-            {
-                return None;
-            }
-            Kind::Apply(..) => analysis
-                .harmless_cost(node)
-                .filter(|&cost| cost < pellucid_runtime::ops::Cost::Explosive)
-                .map(|_| 0)?,
             Kind::Call {
                 function,
                 arguments,
                 ..
             } if *function == self.function => self.is_part(arguments[self.list]).then_some(1)?,
             Kind::Call { function, .. } if self.ending.contains(function) => 0,
-            _ => return None,
+            _ => (self.is_harmless)(node).then_some(0)?,
         };
-        let counts = kind
-            .operands()
-            .into_iter()
-            .map(|operand| self.calls(operand))
-            .collect::<Option<Vec<u32>>>()?;
+        let counts = kind.operands().into_iter().map(|part| self.calls(part));
+        let counts = counts.collect::<Option<Vec<u32>>>()?;
         let calls = match kind {
             Kind::If(..) => counts[0] + counts[1].max(counts[2]),
             _ => own + counts.iter().sum::<u32>(),
@@ -89,48 +76,43 @@ impl Walk<'_, '_> {
     }
 
     fn ends(&mut self, result: NodeId) -> bool {
-        match *self.analysis.net.kind(result) {
-            _ if self.calls(result).is_none_or(|calls| calls == 0) => self.calls(result).is_some(),
-            Kind::If(test, yes, _) => {
-                let stops_if_true = self.calls(yes) == Some(0)
-                    || matches!(self.analysis.net.kind(test), Kind::Apply(..));
-                self.notices_end(test) && self.calls(test) == Some(0) && stops_if_true
+        match (self.calls(result), self.net.kind(result)) {
+            (Some(0), _) => true,
+            (Some(_), &Kind::If(test, yes, _)) => {
+                let stops_if_true =
+                    self.calls(yes) == Some(0) || matches!(self.net.kind(test), Kind::Apply(..));
+                self.calls(test) == Some(0) && self.notices_end(test) && stops_if_true
             }
             _ => false,
         }
     }
 }
 
-impl Analysis<'_> {
-    pub(super) fn ending_functions(&self) -> Set<ScopeId> {
-        let mut ending = Set::default();
-        loop {
-            let ends = |&(function, scope): &(ScopeId, &crate::net::Scope)| {
-                let walks = |list| {
-                    Walk {
-                        analysis: self,
-                        function,
-                        list,
-                        ending: &ending,
-                        calls: Map::default(),
-                    }
-                    .ends(scope.results[0])
+/// `is_harmless` says which nodes, calls and parameters apart, such a function may contain.
+pub fn ending_functions(net: &Net, is_harmless: &dyn Fn(NodeId) -> bool) -> Set<ScopeId> {
+    let mut ending = Set::default();
+    loop {
+        let ends = |&function: &ScopeId| {
+            let scope = &net.scopes[function];
+            let walks = |list| {
+                let mut walk = Walk {
+                    net,
+                    is_harmless,
+                    ending: &ending,
+                    function,
+                    list,
+                    calls: Map::default(),
                 };
-                scope.results.len() == 1
-                    && !ending.contains(&function)
-                    && (0..scope.parameters).any(walks)
+                walk.ends(scope.results[0])
             };
-            let found: Vec<ScopeId> = self
-                .net
-                .scopes
-                .iter()
-                .filter(ends)
-                .map(|(function, _)| function)
-                .collect();
-            if found.is_empty() {
-                return ending;
-            }
-            ending.extend(found);
+            scope.results.len() == 1
+                && !ending.contains(&function)
+                && (0..scope.parameters).any(walks)
+        };
+        let found: Vec<ScopeId> = net.scopes.ids().filter(ends).collect();
+        if found.is_empty() {
+            return ending;
         }
+        ending.extend(found);
     }
 }

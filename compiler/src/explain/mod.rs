@@ -9,7 +9,7 @@ use pellucid_runtime::image::{Evaluator, Origin, ROOT, Reader};
 use crate::analysis::{Analysis, Reason};
 use crate::arena::{Arena, Set};
 use crate::net::{Kind, NodeId, Variable};
-use crate::plan::{Machine, Plan, Role};
+use crate::plan::{NativeLoop, Plan, Role};
 use crate::source::Sources;
 pub use drawing::drawing;
 
@@ -70,13 +70,13 @@ impl<'a> Explainer<'a> {
     }
 
     /// The loops, outermost first, each once however many copies of it there are.
-    fn machines(&self) -> Vec<&'a Machine> {
+    fn machines(&self) -> Vec<&'a NativeLoop> {
         let (net, mut seen) = (self.analysis.net, Set::default());
         let depth =
-            |machine: &Machine| net.scopes[self.analysis.dimensions[machine.node].home].depth;
-        let mut machines: Vec<&Machine> = self
+            |machine: &NativeLoop| net.scopes[self.analysis.dimensions[machine.node].home].depth;
+        let mut machines: Vec<&NativeLoop> = self
             .plan
-            .machines
+            .loops
             .iter()
             .filter(|machine| seen.insert((machine.node, machine.role as u8)))
             .collect();
@@ -90,7 +90,7 @@ impl<'a> Explainer<'a> {
         machines
     }
 
-    fn title(&self, machine: &Machine) -> String {
+    fn title(&self, machine: &NativeLoop) -> String {
         let nested = if self.analysis.dimensions[machine.node].home.0 == ROOT {
             ""
         } else {
@@ -316,7 +316,8 @@ impl<'a> Explainer<'a> {
             .ids()
             .filter(|&node| analysis.dimensions[node].home.0 == ROOT)
         {
-            if analysis.accumulates(node) {
+            if matches!(net.kind(node), Kind::Fby(..)) && analysis.effects.growth.accumulates(node)
+            {
                 growth.push(format!(
                     "{} may build up a list, string or table",
                     self.name(node)

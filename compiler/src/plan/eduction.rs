@@ -5,7 +5,7 @@ use pellucid_runtime::image::{Argument, Call, CellId, Instruction, Motion, Origi
 use pellucid_runtime::ops::Op;
 
 use super::Planner;
-use super::warehouse::{ANYTIME, Source, When};
+use super::warehouse::{ANYTIME, Base, When};
 use crate::analysis::Analysis;
 use crate::arena::Arena;
 use crate::net::{Kind, NodeId, ScopeId};
@@ -84,7 +84,7 @@ impl Planner<'_> {
     }
 
     pub(super) fn main_code(&mut self) -> u32 {
-        let clock = Source::Origin(Origin::Cursor {
+        let clock = Base::Origin(Origin::Cursor {
             index: 0,
             owner: None,
         });
@@ -92,21 +92,21 @@ impl Planner<'_> {
     }
 
     pub(super) fn cell_code(&mut self, cell: CellId, node: NodeId) -> u32 {
-        let when = (self.warehouse.source_within(cell), 0);
+        let when = (self.warehouse.base_within(cell), 0);
         self.finished(|this| this.definition(node, when, Some(cell)))
     }
 
     pub(super) fn code_of_function(&mut self, call: usize, function: ScopeId, component: usize) {
         if !self.function_code.contains_key(&(function, component)) {
-            let source = if self.analysis.dimensions.over_streams[function] {
+            let base = if self.analysis.dimensions.over_streams[function] {
                 ANYTIME
             } else {
-                Source::Scope(function)
+                Base::Scope(function)
             };
             let result = self.analysis.net.scopes[function].results[component];
             self.function_code
                 .insert((function, component), self.here());
-            self.finished(|this| this.operand(result, (source, 0), None));
+            self.finished(|this| this.operand(result, (base, 0), None));
         }
         self.plan.image.calls[call].address = self.function_code[&(function, component)];
     }
@@ -125,9 +125,9 @@ impl Planner<'_> {
     }
 
     /// Computes `node` at the time on top of the stack.
-    fn at_popped_time(&mut self, node: NodeId, source: Source, within: Option<CellId>) {
+    fn at_popped_time(&mut self, node: NodeId, base: Base, within: Option<CellId>) {
         self.put(Instruction::SwapTime);
-        self.operand(node, (source, 0), within);
+        self.operand(node, (base, 0), within);
         self.put(Instruction::RestoreTime);
     }
 
@@ -235,9 +235,7 @@ impl Planner<'_> {
                 self.put(Instruction::Constant(zero.0));
                 self.at_popped_time(
                     stream,
-                    Source::Start(
-                        within.filter(|&cell| !self.warehouse.cells[cell as usize].stream),
-                    ),
+                    Base::Start(within.filter(|&cell| !self.warehouse.cells[cell as usize].stream)),
                     within,
                 );
             }
@@ -252,15 +250,15 @@ impl Planner<'_> {
             Kind::Search(test) => self.search(node, test, when),
             Kind::At { stream, time } => {
                 self.operand(time, when, within);
-                let source = self.source_of_times(time, self.memoized[time]);
+                let base = self.base_of_times(time, self.memoized[time]);
                 self.skipping(Instruction::SkipIfFault, |this| {
-                    this.at_popped_time(stream, source, within)
+                    this.at_popped_time(stream, base, within)
                 });
             }
             Kind::Nest(scope, subject) => {
                 self.warehouse.enter(when, scope);
                 let inside =
-                    |this: &mut Self| this.operand(subject, (Source::Scope(scope), 0), within);
+                    |this: &mut Self| this.operand(subject, (Base::Scope(scope), 0), within);
                 self.skipping(
                     |end| Instruction::Enter {
                         scope: scope.0,
@@ -271,7 +269,7 @@ impl Planner<'_> {
             }
             Kind::Current(scope, frozen) => {
                 self.put(Instruction::FrameTime(scope.0));
-                self.at_popped_time(frozen, Source::Scope(scope), within);
+                self.at_popped_time(frozen, Base::Scope(scope), within);
             }
             Kind::Call {
                 function,
@@ -294,11 +292,11 @@ impl Planner<'_> {
     }
 
     /// What the times that `time` gives are counted from, if it is read from the warehouse.
-    pub(super) fn source_of_times(&mut self, time: NodeId, is_kept: bool) -> Source {
+    pub(super) fn base_of_times(&mut self, time: NodeId, is_kept: bool) -> Base {
         let is_stream =
             self.warehouse.is_timed_stream(time) && !self.analysis.net.kind(time).is_leaf();
         match is_kept && is_stream && self.analysis.never_falls(time) {
-            true => Source::Origin(Origin::Position(self.cell(time))),
+            true => Base::Origin(Origin::Position(self.cell(time))),
             false => ANYTIME,
         }
     }
@@ -319,11 +317,7 @@ impl Planner<'_> {
                 Instruction::SwapTime,
             ]);
             let again = this.here();
-            this.operand(
-                test,
-                (Source::Origin(Origin::Progress(cell)), 0),
-                Some(cell),
-            );
+            this.operand(test, (Base::Origin(Origin::Progress(cell)), 0), Some(cell));
             let go_on = [
                 Instruction::Advance(cell),
                 Instruction::Shift(1),
@@ -364,7 +358,7 @@ impl Planner<'_> {
             // A frozen parameter is passed on only to a call that has the same time.
             Kind::Parameter(scope, index)
                 if analysis.dimensions.over_streams[scope]
-                    || !over_streams && when == (Source::Scope(scope), 0) =>
+                    || !over_streams && when == (Base::Scope(scope), 0) =>
             {
                 Argument::Parameter {
                     scope: scope.0,

@@ -9,6 +9,9 @@ pub mod ir;
 mod kernel;
 mod liveness;
 mod lower;
+mod storage;
+mod suspension;
+mod thresholds;
 mod tidy;
 mod verify;
 mod warehouse;
@@ -18,18 +21,20 @@ use std::fmt::Write;
 use pellucid_runtime::image::{Cell, CellId, Evaluator, Image, InputMode, Literal, Main, Order};
 use pellucid_runtime::value::Value;
 
-use crate::analysis::{Analysis, Pace, Stage};
+use crate::analysis::{Analysis, Stage, Surroundings, steps};
 use crate::arena::{Arena, Map, Set};
 use crate::net::{ConstantId, Constants, Kind, NodeId, ScopeId};
 use crate::source::Sources;
 
-use ir::{Routine, RoutineId};
+use ir::{Operand, Routine, RoutineId};
 pub use liveness::{Liveness, Selection};
+use storage::Storage;
+use thresholds::Thresholds;
 pub use verify::verify;
 use warehouse::Warehouse;
 
 /// A native loop, as `lucid explain` describes it.
-pub struct Machine {
+pub struct NativeLoop {
     /// The node that the loop computes.
     pub node: NodeId,
     pub role: Role,
@@ -40,6 +45,18 @@ pub struct Machine {
     pub vectorised: bool,
 }
 
+impl NativeLoop {
+    fn new(node: NodeId, role: Role) -> NativeLoop {
+        NativeLoop {
+            node,
+            role,
+            registers: Vec::new(),
+            members: Vec::new(),
+            vectorised: false,
+        }
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Role {
     Output,
@@ -47,15 +64,17 @@ pub enum Role {
     CatchUp,
 }
 
+#[derive(Default)]
 pub struct Plan {
     pub mode: Option<InputMode>,
+    pub storage: Storage,
     pub image: Image,
     pub constants: Constants,
     pub routines: Arena<RoutineId, Routine>,
     pub cursors: u32,
     /// The node of each cell.
     pub cells: Vec<NodeId>,
-    pub machines: Vec<Machine>,
+    pub loops: Vec<NativeLoop>,
     /// The functions that are native, and those of them that may be passed a thunk.
     pub functions: Set<ScopeId>,
     pub lazy_functions: Set<ScopeId>,
@@ -63,20 +82,18 @@ pub struct Plan {
 
 enum Job {
     Cell(CellId, NodeId),
-    /// A function, with a bit for each parameter that may arrive unevaluated.
-    Function(RoutineId, ScopeId, u64),
+    Function(RoutineId, lower::Version),
     /// The code that a call runs: a function, and the component of its result.
     Code(usize, ScopeId, usize),
 }
-
-/// The signature of a clock, and an offset from it.
-type Moment = (u64, i64);
 
 struct Planner<'a> {
     analysis: &'a Analysis<'a>,
     /// Whether everything is left to the fallback.
     interprets: bool,
     has_filters: bool,
+    thresholds: Thresholds,
+    storage: Storage,
     /// The nodes whose home is each scope.
     residents: Arena<ScopeId, Vec<NodeId>>,
     /// The nodes whose values eduction keeps.
@@ -84,60 +101,30 @@ struct Planner<'a> {
     warehouse: Warehouse<'a>,
     plan: Plan,
     jobs: Vec<Job>,
-    versions: Map<ScopeId, Vec<(u64, RoutineId)>>,
+    versions: Map<ScopeId, Vec<(RoutineId, lower::Version)>>,
     stages: Map<ScopeId, Vec<Stage>>,
     function_code: Map<(ScopeId, usize), u32>,
     callee_slots: Map<(ScopeId, Vec<NodeId>), u32>,
-    /// The distinct times at which native code has computed each node.
-    times: Map<(NodeId, Option<CellId>), Vec<Moment>>,
-    lessons: Lessons,
 }
 
-/// What one attempt at a plan learns, for the next to use from its start.
-#[derive(Clone, Default)]
-struct Lessons {
-    /// Nodes that are wanted in so many places that they are better kept than recomputed.
-    promoted: Set<NodeId>,
-    /// Costly nodes that one loop wants at several offsets, so it carries them from step to step.
-    carried: Set<NodeId>,
-}
-
-impl Lessons {
-    fn count(&self) -> usize {
-        self.promoted.len() + self.carried.len()
-    }
-}
-
-const MOST_ATTEMPTS: usize = 4;
-
-pub fn plan(
-    analysis: &Analysis,
-    sources: &Sources,
-    mode: Option<InputMode>,
-    interprets: bool,
-) -> Plan {
-    let attempt = |lessons| {
-        let mut planner = Planner::new(analysis, sources, mode, interprets, lessons);
-        planner.run();
-        planner
-    };
-    let (mut planner, mut known) = (attempt(Lessons::default()), 0);
-    for _ in 1..MOST_ATTEMPTS {
-        if std::mem::replace(&mut known, planner.lessons.count()) < planner.lessons.count() {
-            planner = attempt(planner.lessons);
+/// With `interprets`, everything is left to the fallback.
+pub fn plan(analysis: &Analysis, sources: &Sources, interprets: bool, shrunk: bool) -> Plan {
+    let mut planner = Planner::new(analysis, sources, interprets, Thresholds::new(shrunk));
+    planner.run();
+    let zero = Operand::Constant(planner.integer(0));
+    let mut plan = planner.plan;
+    plan.storage = planner.storage;
+    for (id, routine) in plan.routines.iter_mut() {
+        tidy::simplify(id, routine);
+        // The loops of a routine that runs once let go of their input, so it could not start again.
+        if planner.has_filters && !routine.runs_once {
+            suspension::allow(routine, zero);
         }
+        tidy::finish(routine);
     }
-    let Planner {
-        mut plan,
-        warehouse,
-        ..
-    } = planner;
-    plan.routines
-        .iter_mut()
-        .for_each(|(id, routine)| tidy::tidy(id, routine));
     let literals = plan.constants.all().values().filter_map(Literal::of);
     plan.image.constants = literals.collect();
-    plan.cells = warehouse.finish(&mut plan.image);
+    plan.cells = planner.warehouse.finish(&mut plan.image);
     plan
 }
 
@@ -145,47 +132,35 @@ impl<'a> Planner<'a> {
     fn new(
         analysis: &'a Analysis,
         sources: &'a Sources,
-        mode: Option<InputMode>,
         interprets: bool,
-        lessons: Lessons,
+        thresholds: Thresholds,
     ) -> Planner<'a> {
-        let (image, routines, cells, machines, functions, lazy_functions) = Default::default();
-        let (jobs, versions, stages, function_code, callee_slots, times) = Default::default();
-        let mut residents = analysis.net.scopes.table(Vec::new());
-        analysis
-            .net
-            .nodes
-            .ids()
-            .for_each(|node| residents[analysis.dimensions[node].home].push(node));
+        let net = analysis.net;
+        let mut residents = net.scopes.table(Vec::new());
+        for node in net.nodes.ids() {
+            residents[analysis.dimensions[node].home].push(node);
+        }
+        let is_filter = |node| matches!(net.kind(node), Kind::Filter { .. });
         Planner {
             analysis,
             interprets,
-            has_filters: analysis
-                .net
-                .nodes
-                .values()
-                .any(|node| matches!(node.kind, Kind::Filter { .. })),
+            has_filters: net.nodes.ids().any(is_filter),
+            storage: Storage::of(analysis, interprets, &thresholds),
+            thresholds,
             residents,
             memoized: eduction::memoized(analysis),
             warehouse: Warehouse::new(analysis, sources),
             plan: Plan {
-                mode,
-                image,
-                constants: analysis.net.constants.clone(),
-                routines,
+                mode: analysis.mode,
+                constants: net.constants.clone(),
                 cursors: 1,
-                cells,
-                machines,
-                functions,
-                lazy_functions,
+                ..Plan::default()
             },
-            jobs,
-            versions,
-            stages,
-            function_code,
-            callee_slots,
-            times,
-            lessons,
+            jobs: Vec::new(),
+            versions: Map::default(),
+            stages: Map::default(),
+            function_code: Map::default(),
+            callee_slots: Map::default(),
         }
     }
 
@@ -207,9 +182,7 @@ impl<'a> Planner<'a> {
         while let Some(job) = self.jobs.pop() {
             match job {
                 Job::Cell(cell, node) => self.evaluator(cell, node),
-                Job::Function(routine, function, lazy) => {
-                    lower::function(self, routine, function, lazy)
-                }
+                Job::Function(routine, version) => lower::function(self, routine, version),
                 Job::Code(call, function, component) => {
                     self.code_of_function(call, function, component)
                 }
@@ -219,19 +192,6 @@ impl<'a> Planner<'a> {
 
     fn is_interpreted(&self, node: NodeId) -> bool {
         self.interprets || self.analysis.placement.reasons[node].is_some()
-    }
-
-    /// Whether native code must read the node from the warehouse.
-    fn is_stored(&self, node: NodeId) -> bool {
-        match self.analysis.net.kind(node) {
-            Kind::Filter { .. } | Kind::Trace(..) | Kind::Alias(_) => true,
-            Kind::Parameter(..) => false,
-            _ => {
-                self.is_interpreted(node)
-                    || self.analysis.offsets.cuts.contains(&node)
-                    || self.lessons.promoted.contains(&node)
-            }
-        }
     }
 
     fn constant(&mut self, value: Value) -> ConstantId {
@@ -249,6 +209,17 @@ impl<'a> Planner<'a> {
         let (cell, is_new) = self.warehouse.cell(node);
         self.jobs.extend(is_new.then_some(Job::Cell(cell, node)));
         cell
+    }
+
+    fn order_of_delay(&self, delay: NodeId) -> Order {
+        let around = Surroundings {
+            ready: &|_| false,
+            stored: &|other| other != delay && self.storage.is_stored(other),
+        };
+        match steps::pace(self.analysis, delay, around) {
+            steps::Pace::CatchUp(_) => Order::Forward,
+            steps::Pace::Stored(order) => order,
+        }
     }
 
     fn evaluator(&mut self, cell: CellId, node: NodeId) {
@@ -273,12 +244,7 @@ impl<'a> Planner<'a> {
             ref kind => {
                 let order = match kind {
                     Kind::Search(_) => Order::Forward,
-                    Kind::Fby(..) => match analysis.pace(node, &|_| false, &|other| {
-                        other != node && self.is_stored(other)
-                    }) {
-                        Pace::CatchUp(_) => Order::Forward,
-                        Pace::Stored(order) => order,
-                    },
+                    Kind::Fby(..) => self.order_of_delay(node),
                     _ => Order::AsDemanded,
                 };
                 (

@@ -5,14 +5,21 @@ use super::Liveness;
 use super::ir::{Action, Block, BlockId, ENTRY, Exit, Inst, Operand, Routine, RoutineId, Var};
 use crate::arena::Arena;
 
-pub fn tidy(id: RoutineId, routine: &mut Routine) {
+pub fn simplify(id: RoutineId, routine: &mut Routine) {
     for _ in 0..2 {
         reorder(routine);
         drop_unused(routine);
         straighten(routine);
     }
     make_tail_calls(id, routine);
+}
+
+/// The last step, after any pass that adds blocks.
+pub fn finish(routine: &mut Routine) {
     reorder(routine);
+    if !(routine.blocks.values()).any(|block| matches!(block.exit, Exit::Switch(..))) {
+        return;
+    }
     // Through a subroutine's switch a variable can seem to be wanted where it was never set.
     let is_parameter = |var: &Var| {
         routine

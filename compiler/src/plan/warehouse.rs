@@ -20,7 +20,7 @@ const CONTEXT: usize = 100;
 
 /// What a time is counted from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Source {
+pub enum Base {
     /// Time 0, while this cell is being computed.
     Start(Option<CellId>),
     /// The time at which a scope was entered.
@@ -28,9 +28,9 @@ pub enum Source {
     Origin(Origin),
 }
 
-pub const ANYTIME: Source = Source::Origin(Origin::Anytime);
+pub const ANYTIME: Base = Base::Origin(Origin::Anytime);
 
-pub type When = (Source, i64);
+pub type When = (Base, i64);
 
 pub struct Warehouse<'a> {
     analysis: &'a Analysis<'a>,
@@ -147,12 +147,12 @@ impl<'a> Warehouse<'a> {
     }
 
     /// What the time is counted from while this cell is computed.
-    pub fn source_within(&self, id: CellId) -> Source {
+    pub fn base_within(&self, id: CellId) -> Base {
         let cell = &self.cells[id as usize];
         match (cell.timed, self.is_timed_stream(self.nodes[id as usize])) {
-            (false, _) => Source::Start(Some(id)),
-            (true, false) => Source::Scope(ScopeId(cell.scope)),
-            (true, true) => Source::Origin(Origin::Cell(id)),
+            (false, _) => Base::Start(Some(id)),
+            (true, false) => Base::Scope(ScopeId(cell.scope)),
+            (true, true) => Base::Origin(Origin::Cell(id)),
         }
     }
 
@@ -168,7 +168,7 @@ impl<'a> Warehouse<'a> {
     }
 
     pub fn feed(&mut self, filter: CellId, feed: CellId) {
-        self.read((Source::Origin(Origin::Progress(filter)), 0), feed);
+        self.read((Base::Origin(Origin::Progress(filter)), 0), feed);
     }
 
     pub fn enter(&mut self, when: When, scope: ScopeId) {
@@ -181,21 +181,21 @@ impl<'a> Warehouse<'a> {
     fn trace(&mut self, when: When, cell: CellId, found: &mut BTreeMap<(CellId, Origin), i64>) {
         let home = self.cells[cell as usize].scope;
         let (mut waiting, mut seen) = (vec![when], Set::default());
-        while let Some((source, offset)) = waiting.pop() {
+        while let Some((base, offset)) = waiting.pop() {
             let is_beside = |other: CellId| {
                 self.cells[other as usize].scope == home && self.cells[other as usize].space == 0
             };
-            let origin = match source {
+            let origin = match base {
                 _ if seen.len() > 1000 => Origin::Anytime,
-                Source::Scope(scope) if scope.0 == home => Origin::Frame,
-                Source::Scope(scope) => {
+                Base::Scope(scope) if scope.0 == home => Origin::Frame,
+                Base::Scope(scope) => {
                     let outer = self.entries[scope]
                         .iter()
-                        .map(|&(source, more)| (source, offset + more));
+                        .map(|&(base, more)| (base, offset + more));
                     waiting.extend(outer.filter(|&when| seen.insert(when)));
                     continue;
                 }
-                Source::Start(owner) => {
+                Base::Start(owner) => {
                     let owner = owner.filter(|&owner| is_beside(owner));
                     if let Evaluator::Input { kept, .. } = &mut self.cells[cell as usize].evaluator
                         && offset < MOST_KEPT
@@ -205,13 +205,13 @@ impl<'a> Warehouse<'a> {
                     }
                     owner.map_or(Origin::Anytime, Origin::Cell)
                 }
-                Source::Origin(origin @ Origin::Cursor { .. }) if home == ROOT.0 => origin,
-                Source::Origin(
+                Base::Origin(origin @ Origin::Cursor { .. }) if home == ROOT.0 => origin,
+                Base::Origin(
                     origin @ (Origin::Cell(other)
                     | Origin::Progress(other)
                     | Origin::Position(other)),
                 ) if is_beside(other) => origin,
-                Source::Origin(_) => Origin::Anytime,
+                Base::Origin(_) => Origin::Anytime,
             };
             let offset = if origin == Origin::Anytime { 0 } else { offset };
             found

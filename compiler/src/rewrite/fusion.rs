@@ -10,7 +10,7 @@ use pellucid_runtime::ops::Op;
 use pellucid_runtime::value::Value;
 
 use super::simplify;
-use crate::analysis::Analysis;
+use crate::analysis::{Analysis, steps};
 use crate::net::{Kind, Net, Node, NodeId, ScopeId};
 
 /// Each `asa` and its stream, by search and scope.
@@ -44,9 +44,8 @@ fn fusible(net: &Net, mode: Option<InputMode>) -> Searches {
     }
     for (&(search, _), selections) in &mut searches {
         let streams: Vec<NodeId> = selections.iter().map(|selection| selection.1).collect();
-        let mut harmless = analysis
-            .harmless_when_found(net.kind(search).operands()[0], &streams)
-            .into_iter();
+        let test = net.kind(search).operands()[0];
+        let mut harmless = steps::harmless_when_found(&analysis, test, &streams).into_iter();
         selections.retain(|_| harmless.next() == Some(true));
     }
     searches.retain(|_, selections| selections.len() > 1);

@@ -104,7 +104,7 @@ impl Deriver<'_> {
     /// The operator of a node, if a kernel can tabulate it.
     fn operator(&self, node: NodeId) -> Option<Option<Op>> {
         match *self.planner.analysis.net.kind(node) {
-            _ if self.planner.is_stored(node) => None,
+            _ if self.planner.storage.is_stored(node) => None,
             Kind::If(..) => Some(None),
             Kind::Apply(op, _) | Kind::Connect(op, ..) => {
                 (op.describe().cost <= Cost::Light && op != Op::Arg && !op.uses_patterns())
@@ -123,7 +123,7 @@ impl Deriver<'_> {
             _ if self.known.len() > MOST_NODES || offset.abs() > 64 => return None,
             Kind::Constant(_) => Symbolic::constant(analysis.net.constant(node)?.clone()),
             Kind::Input(_) => every_byte(self.lanes.add(Lane::Input(offset))?),
-            _ if self.planner.is_stored(node) => return None,
+            _ if self.planner.storage.is_stored(node) => return None,
             _ if let Some(compared) = self.compared_counter(node, offset) => compared,
             Kind::Next(stream) => self.value(stream, offset + 1)?,
             // A kernel runs only after time 0, and a cycle is known by its registers or not at all.

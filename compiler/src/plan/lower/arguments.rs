@@ -1,14 +1,16 @@
 //! How arguments are passed.
 //!
 //! An argument is computed before the call if the function is sure to demand it, or if that is
-//! harmless. Any other is passed as a thunk, to a version of the function that expects one.
+//! harmless. Either may rest on a check as the call runs: that another argument is an integer or a
+//! list, or that a value which may grow is still small. Any other argument is passed as a thunk,
+//! to a version of the function that expects one.
 
-use pellucid_runtime::ops::Cost;
-
-use super::{Instance, Lowerer, Sink, Time};
-use crate::analysis::{Assume, Reads, Sort, Stage};
+use super::calls::{Version, call_with};
+use super::values::{self, value};
+use super::{Lowerer, Sink, Time, activations, early};
+use crate::analysis::{Assume, Reads, Sort, Stage, Work, premises};
 use crate::net::{Kind, NodeId, ROOT, ScopeId};
-use crate::plan::ir::{Action, Exit, Operand, Passed, Test};
+use crate::plan::ir::{Action, BlockId, Exit, Operand, Passed, Test};
 
 /// One call, at one time.
 #[derive(Clone, Copy)]
@@ -19,166 +21,185 @@ pub struct Call<'a> {
     pub time: Time,
 }
 
-impl Lowerer<'_, '_> {
-    fn reads_in_turn(&self, call: Call, index: usize) -> bool {
-        let (analysis, argument) = (self.analysis, call.given[index]);
-        let first = analysis.first_demanded(analysis.net.scopes[call.function].results[0]);
-        analysis.demand.reads[call.node] != Reads::Several
-            || analysis.demand.reads[argument] == Reads::Nothing
-            || *analysis.net.kind(first) == Kind::Parameter(call.function, index)
-            || self.reads_nothing(argument)
-    }
+/// Whether computing an argument before the call leaves the inputs read in the same order.
+fn reads_in_turn(cx: &Lowerer, call: Call, index: usize) -> bool {
+    let (analysis, argument) = (cx.analysis, call.given[index]);
+    let first = analysis.first_demanded(analysis.net.scopes[call.function].results[0]);
+    analysis.demand.reads[call.node] != Reads::Several
+        || analysis.demand.reads[argument] == Reads::Nothing
+        || *cx.kind(first) == Kind::Parameter(call.function, index)
+        || cx.home(argument) != ROOT && has_only_values(cx)
+}
 
-    fn is_passed_as_value(&self, call: Call, index: usize) -> bool {
-        let (argument, time) = (call.given[index], call.time);
-        let is_likely = self
-            .analysis
-            .demand
-            .is_strict(call.function, index, Assume::Sound);
-        is_likely && self.is_harmless(argument, time, Cost::Heavy, false)
-            || self.is_modest(argument, time)
-            || self.available(argument, time).is_some()
-    }
+/// Whether this is a function that reaches nothing but its arguments, and was given them as values.
+fn has_only_values(cx: &Lowerer) -> bool {
+    let analysis = cx.analysis;
+    cx.code.routine.is_function
+        && cx.activations.all().first().is_some_and(|own| {
+            let result = analysis.net.scopes[own.scope].results[0];
+            own.arguments.iter().all(|given| given.1 == Passed::Value)
+                && !Version::eager(own.scope).context(analysis).needs_frame
+                && !analysis.demand.reads_directly[result]
+        })
+}
 
-    fn arguments(&mut self, call: Call) -> Vec<(Operand, Passed)> {
-        let pass = |(index, &argument): (usize, &NodeId)| match self.is_passed_as_value(call, index)
-        {
-            true => (self.value(argument, call.time), Passed::Value),
-            false => (self.thunk(argument, call.time), Passed::Lazy),
-        };
-        call.given.iter().enumerate().map(pass).collect()
-    }
-
-    /// Computes the arguments that it may, and makes the call.
-    pub(super) fn pass_and_call(&mut self, call: Call, sink: Sink) {
-        for (index, &argument) in call.given.iter().enumerate() {
-            if self.reads_in_turn(call, index)
-                && self
-                    .analysis
-                    .demand
-                    .is_strict(call.function, index, Assume::Nothing)
-            {
-                self.value(argument, call.time);
-            }
+fn is_passed_as_value(cx: &Lowerer, call: Call, index: usize) -> bool {
+    let (argument, time) = (call.given[index], call.time);
+    // Only a recursion can feed an argument back without demanding it.
+    cx.available(argument, time).is_some()
+        || match cx.code.routine.is_function || cx.home(argument) != ROOT {
+            true => early::is_harmless_repeatedly(cx, argument, time),
+            false => early::is_harmless(cx, argument, time, Work::Heavy),
         }
-        let stages = self.useful_stages(call);
-        if stages.is_empty() {
-            let arguments = self.arguments(call);
-            return self.call_with(call, arguments, sink);
+}
+
+fn thunk(cx: &mut Lowerer, argument: NodeId, time: Time) -> Operand {
+    // A thunk is forced at the time of the call that holds it, so one is passed on only to a call
+    // that has the same time.
+    if let Kind::Parameter(scope, index) = *cx.kind(argument)
+        && let Some(own) = cx.activations.of(scope).filter(|own| own.time == time)
+    {
+        return own.arguments[index].0;
+    }
+    let cell = values::cell_at(cx, argument, time);
+    let frame = cx.frame_of(cx.home(argument));
+    cx.code.assign(Action::Thunk { cell, frame })
+}
+
+/// Makes the call with what is at hand or harmless, and with thunks for the rest.
+fn call_as_is(cx: &mut Lowerer, call: Call, sink: Sink) {
+    let pass = |(index, &argument): (usize, &NodeId)| match is_passed_as_value(cx, call, index) {
+        true => (value(cx, argument, call.time), Passed::Value),
+        false => (thunk(cx, argument, call.time), Passed::Lazy),
+    };
+    let arguments: Vec<_> = call.given.iter().enumerate().map(pass).collect();
+    call_with(cx, call, &arguments, sink);
+}
+
+/// Thunks need a frame. Making a second one here spares the likely path from making the first.
+fn call_from_new_frame(cx: &mut Lowerer, call: Call, sink: Sink) {
+    let computed = |&argument: &NodeId| Some((argument, cx.available(argument, call.time)?));
+    let computed: Vec<_> = call.given.iter().filter_map(computed).collect();
+    let own = cx.activations.innermost();
+    let (scope, time, arguments) = (own.scope, own.time, own.arguments.clone());
+    activations::enter(cx, scope, cx.frame, time, arguments);
+    for (argument, value) in computed {
+        cx.known.add_value(cx.key(argument, call.time), value);
+    }
+    let result = cx.gathered(|cx, sink| call_as_is(cx, call, sink));
+    activations::leave(cx);
+    cx.send(result, sink);
+}
+
+/// Whether the call can be made in two ways, chosen by a check. In a loop it cannot: the state
+/// that the thunks read would never be brought up to date, and would hold the input back.
+fn may_check(cx: &Lowerer) -> bool {
+    let is_function = |scope: ScopeId| cx.analysis.net.scopes[scope].name.is_some();
+    cx.code.routine.is_function
+        && cx
+            .activations
+            .all()
+            .iter()
+            .all(|own| is_function(own.scope))
+        && cx.loops.is_empty()
+        && !cx.planner.has_filters
+}
+
+/// The stages that save this call a thunk.
+fn useful_stages(cx: &mut Lowerer, call: Call) -> Vec<Stage> {
+    let (analysis, all) = (cx.analysis, 0..call.given.len());
+    if all.clone().all(|index| is_passed_as_value(cx, call, index))
+        || !all.clone().all(|index| reads_in_turn(cx, call, index))
+    {
+        return Vec::new();
+    }
+    let known = cx.planner.stages.entry(call.function);
+    let mut stages = (known.or_insert_with(|| premises::stages(analysis, call.function))).clone();
+    let is_idle = |stage: &mut Stage| {
+        (stage.demanded.iter()).all(|&index| is_passed_as_value(cx, call, index))
+    };
+    while stages.pop_if(is_idle).is_some() {}
+    stages
+}
+
+/// Runs `unlikely` on the path that `checks` jumps to, and goes on where they all pass.
+fn check(
+    cx: &mut Lowerer,
+    join: BlockId,
+    checks: impl FnOnce(&mut Lowerer, BlockId),
+    unlikely: impl FnOnce(&mut Lowerer),
+) {
+    let (failed, passed) = (cx.code.block(), cx.code.block());
+    checks(cx, failed);
+    cx.code.end(Exit::Jump(passed), failed);
+    cx.scoped(unlikely);
+    cx.code.end(Exit::Jump(join), passed);
+}
+
+/// Computes the arguments that are harmless while the values that they grow from are small, and
+/// makes the call with thunks once one is not.
+fn compute_while_small(cx: &mut Lowerer, call: Call, sink: Sink, join: BlockId) {
+    let lazy = (0..call.given.len()).filter(|&index| !is_passed_as_value(cx, call, index));
+    let guarded = |index: usize| {
+        let argument = call.given[index];
+        Some((
+            argument,
+            early::harmless_while_small(cx, argument, call.time)?,
+        ))
+    };
+    let guarded: Vec<(NodeId, Vec<Operand>)> = lazy.filter_map(guarded).collect();
+    if guarded.is_empty() {
+        return;
+    }
+    let checks = |cx: &mut Lowerer, failed| {
+        for &source in guarded.iter().flat_map(|guarded| &guarded.1) {
+            cx.code.jump_if(Test::NoSmallInteger, source, failed);
         }
-        let join = self.routine.block();
-        self.scoped(|this| {
-            for Stage { premises, demanded } in stages {
-                let (refuted, proved) = (this.routine.block(), this.routine.block());
+    };
+    check(cx, join, checks, |cx| call_from_new_frame(cx, call, sink));
+    for (argument, _) in guarded {
+        value(cx, argument, call.time);
+    }
+}
+
+/// Computes the arguments that it may, and makes the call.
+pub fn pass_and_call(cx: &mut Lowerer, call: Call, sink: Sink) {
+    for (index, &argument) in call.given.iter().enumerate() {
+        let is_strict = (cx.analysis.demand).is_strict(call.function, index, Assume::Nothing);
+        if is_strict && reads_in_turn(cx, call, index) {
+            value(cx, argument, call.time);
+        }
+    }
+    let is_eager = (0..call.given.len()).all(|index| is_passed_as_value(cx, call, index));
+    if is_eager || !may_check(cx) {
+        return call_as_is(cx, call, sink);
+    }
+    let (stages, join) = (useful_stages(cx, call), cx.code.block());
+    cx.scoped(|cx| {
+        for Stage { premises, demanded } in stages {
+            let checks = |cx: &mut Lowerer, failed| {
                 for (index, sort) in premises {
-                    let test = if sort == Sort::List {
-                        Test::NoList
-                    } else {
-                        Test::NoSmallInteger
+                    let test = match sort {
+                        Sort::List => Test::NoList,
+                        _ => Test::NoSmallInteger,
                     };
-                    let (value, no) = (
-                        this.value(call.given[index], call.time),
-                        this.routine.block(),
-                    );
-                    this.end(
-                        Exit::Branch {
-                            test,
-                            value,
-                            yes: refuted,
-                            no,
-                        },
-                        no,
-                    );
+                    let value = value(cx, call.given[index], call.time);
+                    cx.code.jump_if(test, value, failed);
                 }
-                this.end(Exit::Jump(proved), refuted);
-                this.scoped(|this| this.call_from_new_frame(call, sink));
-                this.end(Exit::Jump(join), proved);
-                for index in demanded {
-                    this.value(call.given[index], call.time);
+            };
+            check(cx, join, checks, |cx| {
+                compute_while_small(cx, call, sink, join);
+                match (0..call.given.len()).all(|index| is_passed_as_value(cx, call, index)) {
+                    true => call_as_is(cx, call, sink),
+                    false => call_from_new_frame(cx, call, sink),
                 }
+            });
+            for index in demanded {
+                value(cx, call.given[index], call.time);
             }
-            let arguments = this.arguments(call);
-            this.call_with(call, arguments, sink);
-        });
-        self.go_to(join);
-    }
-
-    /// The stages that save this call a thunk. A loop has none: the state that its thunks read
-    /// would never be brought up to date, and would hold the input back.
-    fn useful_stages(&mut self, call: Call) -> Vec<Stage> {
-        let (analysis, all) = (self.analysis, 0..call.given.len());
-        let is_function = |instance: &Instance| analysis.net.scopes[instance.scope].name.is_some();
-        if !self.routine.is_function
-            || !self.instances.iter().all(is_function)
-            || !self.loops.is_empty()
-            || self.planner.has_filters
-            || all
-                .clone()
-                .all(|index| self.is_passed_as_value(call, index))
-            || !all.clone().all(|index| self.reads_in_turn(call, index))
-        {
-            return Vec::new();
         }
-        let known = self.planner.stages.entry(call.function);
-        let mut stages = known
-            .or_insert_with(|| analysis.stages(call.function))
-            .clone();
-        let is_idle = |stage: &mut Stage| {
-            stage
-                .demanded
-                .iter()
-                .all(|&index| self.is_passed_as_value(call, index))
-        };
-        while stages.pop_if(is_idle).is_some() {}
-        stages
-    }
-
-    /// Thunks need a frame. Making a second one here spares the likely path from making the first.
-    fn call_from_new_frame(&mut self, call: Call, sink: Sink) {
-        let computed = |&argument: &NodeId| Some((argument, self.available(argument, call.time)?));
-        let computed: Vec<_> = call.given.iter().filter_map(computed).collect();
-        let own = self.instances.last().expect("a function is within itself");
-        self.enter(own.scope, self.frame, own.time, own.arguments.clone());
-        for (argument, value) in computed {
-            self.remember(self.key(argument, call.time), value);
-        }
-        let arguments = self.arguments(call);
-        let result = self.gathered(|this, sink| this.call_with(call, arguments, sink));
-        self.leave();
-        self.send(result, sink);
-    }
-
-    /// Whether the node reads only what this function was given as values.
-    fn reads_nothing(&self, node: NodeId) -> bool {
-        let is_eager = |instance: &Instance| {
-            instance
-                .arguments
-                .iter()
-                .all(|argument| argument.1 == Passed::Value)
-        };
-        let is_closed = |instance: &Instance| self.planner.reads_only_arguments(instance.scope);
-        self.analysis.dimensions[node].home != ROOT
-            && self.routine.is_function
-            && self
-                .instances
-                .first()
-                .is_some_and(|instance| is_eager(instance) && is_closed(instance))
-    }
-
-    fn thunk(&mut self, argument: NodeId, time: Time) -> Operand {
-        // A thunk is forced at the time of the call that holds it, so one is passed on only to a
-        // call that has the same time.
-        if let Kind::Parameter(scope, index) = *self.analysis.net.kind(argument)
-            && let Some(instance) = self
-                .instance(scope)
-                .filter(|instance| instance.time == time)
-        {
-            return instance.arguments[index].0;
-        }
-        let (cell, frame) = (
-            self.cell_at(argument, time),
-            self.frame_of(self.analysis.dimensions[argument].home),
-        );
-        self.assign(Action::Thunk { cell, frame })
-    }
+        compute_while_small(cx, call, sink, join);
+        call_as_is(cx, call, sink);
+    });
+    cx.code.go_to(join);
 }

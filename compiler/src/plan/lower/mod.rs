@@ -2,16 +2,26 @@
 //!
 //! The question put to a node is always "its value at this time", where a time is a clock plus a
 //! fixed offset. The answer is code, placed where the demand arises, so that a routine demands
-//! what eduction would and in the same order. `sharing` keeps that from repeating work, and
-//! `clocks` and `machines` turn demands for the past into registers and loops.
+//! what eduction would and in the same order. `plan::storage` has settled beforehand which nodes
+//! come from the warehouse.
+//!
+//! A [`Lowerer`] only gathers the parts of the state, each of which has a file. The other files
+//! hold the code for one family of nodes, as functions.
 
+mod activations;
 mod arguments;
+mod builder;
 mod calls;
 mod clocks;
-mod machines;
-mod output;
-mod overlap;
-mod sharing;
+mod conditions;
+mod delays;
+mod early;
+mod known;
+mod memos;
+mod numbering;
+mod regions;
+mod routines;
+mod selections;
 mod values;
 
 use pellucid_runtime::image::CellId;
@@ -19,77 +29,17 @@ use pellucid_runtime::ops::Op;
 use pellucid_runtime::value::Value;
 
 use super::Planner;
-use super::ir::{Action, BlockId, Exit, Inst, Operand, Passed, Routine, RoutineId, Test, Var};
+use super::ir::{Action, Exit, Inst, Operand, Passed, Routine, Test, Var};
 use crate::analysis::Analysis;
-use crate::arena::{Arena, Map, Set, id};
+use crate::arena::Map;
 use crate::net::{Kind, NodeId, ROOT, ScopeId};
 
-pub use calls::function;
-use clocks::{Clock, Motion};
-pub use output::main;
-use sharing::{Known, Memo};
-
-id!(
-    /// A stretch of a routine within which some values hold: the routine itself, an activation of
-    /// a scope, or a clock. A later one lies within the earlier ones that its values depend on.
-    RegionId,
-    "region"
-);
-
-const ROUTINE: RegionId = RegionId(0);
-
-struct Region {
-    /// Runs each time the region begins.
-    start: BlockId,
-    /// The scope for each frame of which the region begins at most once, if there is one.
-    once_per: Option<ScopeId>,
-    /// Its memos, which are forgotten at the start and whenever its clock moves.
-    memos: Vec<Key>,
-    clock: Option<Clock>,
-}
-
-/// No clock means that the offset is the time itself.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-struct Time {
-    clock: Option<RegionId>,
-    offset: i64,
-}
-
-const START: Time = Time {
-    clock: None,
-    offset: 0,
-};
-
-impl Time {
-    fn on(clock: RegionId) -> Time {
-        Time {
-            clock: Some(clock),
-            offset: 0,
-        }
-    }
-
-    fn plus(self, steps: i64) -> Time {
-        Time {
-            offset: self.offset + steps,
-            ..self
-        }
-    }
-}
-
-/// One value: a node, a time, and the activation of the node's scope.
-type Key = (NodeId, Time, RegionId);
-
-/// An activation of a clause or function that lies within the routine.
-struct Instance {
-    scope: ScopeId,
-    region: RegionId,
-    time: Time,
-    frame: Operand,
-    arguments: Vec<(Operand, Passed)>,
-    shifts: Option<overlap::Shifts>,
-    /// Values computed on entry.
-    ready: Map<NodeId, Operand>,
-}
+use activations::Activations;
+use builder::Builder;
+pub use calls::Version;
+use known::Known;
+use regions::{Key, ROUTINE, RegionId, Regions, START, Time};
+pub use routines::{evaluator, function, main};
 
 /// Where a value goes.
 #[derive(Clone, Copy, PartialEq)]
@@ -99,173 +49,99 @@ enum Sink {
     Return,
 }
 
+/// A loop whose step is being lowered.
+#[derive(Clone, Copy)]
+struct OpenLoop {
+    clock: RegionId,
+    /// The regions before this one began outside the loop.
+    first_inner: RegionId,
+}
+
 struct Lowerer<'p, 'a> {
     planner: &'p mut Planner<'a>,
     analysis: &'a Analysis<'a>,
-    routine: Routine,
-    block: BlockId,
-    /// How many instructions have been put.
-    size: usize,
     /// The frame that the routine was given, and the cell that it computes.
     frame: Operand,
     cell: Option<CellId>,
-    regions: Arena<RegionId, Region>,
-    instances: Vec<Instance>,
+    code: Builder,
+    regions: Regions,
+    activations: Activations,
     known: Known,
-    memos: Map<Key, Memo>,
-    machines: Map<Key, machines::State>,
-    /// The flag and the result of each call that may be wanted again.
-    calls: Map<overlap::Shifts, (Var, Var)>,
-    /// How often code has been put that runs a lasting machine.
-    machine_visits: usize,
-    /// The clock of each loop being lowered, and how many regions there were when it began.
-    loops: Vec<(RegionId, usize)>,
-    /// The region of the memo being filled.
-    guarded: Option<RegionId>,
-    /// Constants being lowered, so that one that needs itself is noticed.
-    open: Set<Key>,
-    /// Where a suspended demand goes with its mark, and the frames that it must leave.
-    suspension: Option<(BlockId, Var)>,
-    frames: Vec<Var>,
+    memos: memos::Memos,
+    numbering: numbering::Numbering,
+    /// The machines that last from one demand to the next.
+    machines: Map<Key, clocks::Machine>,
+    loops: Vec<OpenLoop>,
 }
 
 impl<'p, 'a> Lowerer<'p, 'a> {
     fn new(planner: &'p mut Planner<'a>, name: String, once_per: Option<ScopeId>) -> Self {
-        let mut routine = Routine {
+        let routine = Routine {
             name,
             runs_once: once_per == Some(ROOT),
             ..Routine::default()
         };
-        let block = routine.block();
-        let (regions, instances, known, memos, machines, loops, open, frames) = Default::default();
         let mut lowerer = Lowerer {
             analysis: planner.analysis,
             planner,
-            routine,
-            block,
-            size: 0,
             frame: Operand::Root,
             cell: None,
-            regions,
-            instances,
-            known,
-            memos,
-            machines,
-            calls: Map::default(),
-            loops,
-            guarded: None,
-            machine_visits: 0,
-            open,
-            suspension: None,
-            frames,
+            code: Builder::new(routine),
+            regions: Regions::default(),
+            activations: Activations::default(),
+            known: Known::default(),
+            memos: memos::Memos::default(),
+            numbering: numbering::Numbering::default(),
+            machines: Map::default(),
+            loops: Vec::new(),
         };
-        lowerer.region(once_per);
+        lowerer.begin_region(once_per);
         lowerer
     }
 
-    /// Lets a demand be suspended, if the program feeds any subprocess.
-    fn allow_suspension(&mut self) {
-        if self.planner.has_filters {
-            self.suspension = Some((self.routine.block(), self.var()));
-        }
+    fn kind(&self, node: NodeId) -> &'a Kind {
+        self.analysis.net.kind(node)
     }
 
-    fn finish(mut self) -> Routine {
-        self.finish_regions();
-        if let Some((block, mark)) = self.suspension {
-            for frame in self.frames.clone().into_iter().rev() {
-                let none = self.integer(0);
-                self.put_in(
-                    self.regions[ROUTINE].start,
-                    Inst::Set(frame, Action::Copy(none)),
-                );
-                self.put_in(block, Inst::Leave(Operand::Var(frame)));
-            }
-            self.routine.blocks[block].exit = Exit::Return(Operand::Var(mark));
-        }
-        self.routine
+    fn home(&self, node: NodeId) -> ScopeId {
+        self.analysis.dimensions[node].home
     }
 
-    fn var(&mut self) -> Var {
-        self.routine.vars.push(())
-    }
-
-    fn parameter(&mut self, passed: Passed) -> Operand {
-        let var = self.var();
-        self.routine.parameters.push((var, passed));
-        Operand::Var(var)
+    fn constant(&mut self, value: Value) -> Operand {
+        Operand::Constant(self.planner.constant(value))
     }
 
     fn integer(&mut self, n: i64) -> Operand {
-        Operand::Constant(self.planner.integer(n))
+        self.constant(Value::int(n))
     }
 
     fn boolean(&mut self, truth: bool) -> Operand {
-        Operand::Constant(self.planner.constant(Value::boolean(truth)))
+        self.constant(Value::boolean(truth))
     }
 
-    fn put_in(&mut self, block: BlockId, inst: Inst) {
-        self.size += 1;
-        self.routine.blocks[block].insts.push(inst);
-    }
-
-    fn put(&mut self, inst: Inst) {
-        self.put_in(self.block, inst);
-    }
-
-    fn copy(&mut self, to: Var, from: Operand) {
-        self.put(Inst::Set(to, Action::Copy(from)));
-    }
-
-    fn assign(&mut self, action: Action) -> Operand {
-        let (var, demands) = (self.var(), action.demands());
-        self.put(Inst::Set(var, action));
-        if let Some((block, mark)) = self.suspension.filter(|_| demands) {
-            self.when(Test::Suspended, Operand::Var(var), |this| {
-                this.copy(mark, Operand::Var(var));
-                this.leave_by(Exit::Jump(block));
-            });
-        }
-        Operand::Var(var)
-    }
-
+    /// Applies an operator, whose reports name the place of `node`.
     fn apply(&mut self, op: Op, operands: Vec<Operand>, node: NodeId) -> Operand {
         let site = self.planner.warehouse.site(node);
-        self.assign(Action::Apply(op, operands, site))
+        self.code.assign(Action::Apply(op, operands, site))
     }
 
-    /// Ends the block and goes on in `next`.
-    fn end(&mut self, exit: Exit, next: BlockId) {
-        self.routine.blocks[self.block].exit = exit;
-        self.block = next;
+    fn begin_region(&mut self, once_per: Option<ScopeId>) -> RegionId {
+        self.regions.add(self.code.gap(), once_per)
     }
 
-    fn go_to(&mut self, next: BlockId) {
-        self.end(Exit::Jump(next), next);
+    /// A variable that is set whenever the region begins.
+    fn state(&mut self, region: RegionId, initial: Action) -> Var {
+        let var = self.code.var();
+        let start = self.regions[region].start;
+        self.code.put_in(start, Inst::Set(var, initial));
+        var
     }
 
-    /// Ends the block with an exit after which nothing is reached.
-    fn leave_by(&mut self, exit: Exit) {
-        let nowhere = self.routine.block();
-        self.end(exit, nowhere);
-    }
-
-    /// An empty block at this point, which can be added to later.
-    fn gap(&mut self) -> BlockId {
-        let (gap, after) = (self.routine.block(), self.routine.block());
-        self.go_to(gap);
-        self.go_to(after);
-        gap
-    }
-
-    fn region(&mut self, once_per: Option<ScopeId>) -> RegionId {
-        let start = self.gap();
-        self.regions.push(Region {
-            start,
-            once_per,
-            memos: Vec::new(),
-            clock: None,
-        })
+    /// Runs `work`, and then forgets what it came to know.
+    fn scoped(&mut self, work: impl FnOnce(&mut Self)) {
+        let mark = self.known.mark();
+        work(self);
+        self.known.forget_since(mark);
     }
 
     fn fork(
@@ -275,20 +151,18 @@ impl<'p, 'a> Lowerer<'p, 'a> {
         yes: impl FnOnce(&mut Self),
         no: impl FnOnce(&mut Self),
     ) {
-        let [first, second, join] = [(); 3].map(|()| self.routine.block());
-        self.end(
-            Exit::Branch {
-                test,
-                value,
-                yes: first,
-                no: second,
-            },
-            first,
-        );
+        let [first, second, join] = [(); 3].map(|()| self.code.block());
+        let branch = Exit::Branch {
+            test,
+            value,
+            yes: first,
+            no: second,
+        };
+        self.code.end(branch, first);
         self.scoped(yes);
-        self.end(Exit::Jump(join), second);
+        self.code.end(Exit::Jump(join), second);
         self.scoped(no);
-        self.go_to(join);
+        self.code.go_to(join);
     }
 
     fn when(&mut self, test: Test, value: Operand, then: impl FnOnce(&mut Self)) {
@@ -297,76 +171,67 @@ impl<'p, 'a> Lowerer<'p, 'a> {
 
     fn send(&mut self, value: Operand, sink: Sink) {
         match sink {
-            Sink::Into(var) => self.copy(var, value),
-            Sink::Output => self.put(Inst::Emit(value)),
+            Sink::Into(var) => self.code.copy(var, value),
+            Sink::Output => self.code.put(Inst::Emit(value)),
             Sink::Return => {
-                self.leave_function();
-                self.leave_by(Exit::Return(value));
+                activations::leave_function(self);
+                self.code.leave_by(Exit::Return(value));
             }
-        }
-    }
-
-    fn leave_function(&mut self) {
-        if let Some(frame) = self.instances.first().map(|instance| instance.frame) {
-            self.put(Inst::Leave(frame));
         }
     }
 
     /// The value that `work` sends.
     fn gathered(&mut self, work: impl FnOnce(&mut Self, Sink)) -> Operand {
-        let result = self.var();
+        let result = self.code.var();
         work(self, Sink::Into(result));
         Operand::Var(result)
     }
 
-    fn instance(&self, scope: ScopeId) -> Option<&Instance> {
-        self.instances
-            .iter()
-            .rfind(|instance| instance.scope == scope)
+    /// The time as an integer.
+    fn instant(&mut self, time: Time) -> Operand {
+        match time.clock.map(|clock| self.regions.clock(clock).now) {
+            None => self.integer(time.offset),
+            Some(now) if time.offset == 0 => now,
+            Some(now) => self.code.assign(Action::Step(now, time.offset)),
+        }
+    }
+
+    fn key(&self, node: NodeId, time: Time) -> Key {
+        let activation = self.activations.of(self.home(node));
+        Key {
+            node,
+            time: match self.analysis.varies(node) {
+                true => time,
+                false => START,
+            },
+            activation: activation.map_or(ROUTINE, |activation| activation.region),
+        }
     }
 
     /// A frame that is, or lies within, that of `scope`.
     fn frame_of(&self, scope: ScopeId) -> Operand {
-        match self.instance(scope) {
-            Some(instance) => instance.frame,
+        match self.activations.of(scope) {
+            Some(activation) => activation.frame,
             None if scope == ROOT => Operand::Root,
             None => self.frame,
         }
     }
-}
 
-/// The routine that computes one value of a cell. It keeps nothing from one call to the next.
-pub fn evaluator(planner: &mut Planner, cell: CellId, node: NodeId) -> RoutineId {
-    let (analysis, home) = (planner.analysis, planner.analysis.dimensions[node].home);
-    let (varies, source) = (analysis.varies(node), planner.warehouse.source_within(cell));
-    let name = format!(
-        "cell {cell} {}",
-        planner.warehouse.cells[cell as usize].name
-    );
-    let mut lowerer = Lowerer::new(planner, name, (!varies).then_some(home));
-    let (frame, now) = (
-        lowerer.parameter(Passed::Word),
-        lowerer.parameter(Passed::Word),
-    );
-    (lowerer.frame, lowerer.cell) = (frame, Some(cell));
-    if varies || home != ROOT {
-        lowerer.allow_suspension();
-    }
-    let time = match varies {
-        true => Time::on(lowerer.jumping_clock(now, source, Some(home), (node, START))),
-        false => START,
-    };
-    let value = match *analysis.net.kind(node) {
-        Kind::Search(test) => lowerer.resume_search(node, test, time),
-        Kind::Fby(first, rest) => lowerer.unfold(node, first, rest, time),
-        Kind::Trace(_, same) | Kind::Alias(same) => lowerer.value(same, time),
-        ref kind if kind.is_leaf() => lowerer.value(node, time),
-        _ => {
-            lowerer.open.insert(lowerer.key(node, time));
-            lowerer.compute(node, time)
+    /// The value, if it is at hand throughout its scope.
+    fn ready(&self, node: NodeId) -> Option<Operand> {
+        let activation = self.activations.of(self.home(node));
+        match *self.kind(node) {
+            Kind::Constant(constant) => Some(Operand::Constant(constant)),
+            Kind::Parameter(_, index) => match activation?.arguments[index] {
+                (value, Passed::Value) => Some(value),
+                _ => None,
+            },
+            _ => activation?.ready.get(&node).copied(),
         }
-    };
-    lowerer.send(value, Sink::Return);
-    let routine = lowerer.finish();
-    planner.plan.routines.push(routine)
+    }
+
+    /// The value, if it is at hand here.
+    fn available(&self, node: NodeId, time: Time) -> Option<Operand> {
+        (self.ready(node)).or_else(|| self.known.value(self.key(node, time)))
+    }
 }

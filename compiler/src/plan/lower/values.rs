@@ -1,353 +1,211 @@
-//! The code for each kind of node.
+//! A node's value at a time: from what is at hand, from the warehouse, or by computing it.
 
-use pellucid_runtime::ops::{Cost, Op};
+use pellucid_runtime::image::CellId;
+use pellucid_runtime::ops::Op;
 use pellucid_runtime::value::Value;
 
-use super::{Lowerer, START, Sink, Time};
-use crate::analysis::{Assume, Reads, Type};
-use crate::net::{Kind, NodeId};
-use crate::plan::ir::{Action, Exit, Inst, Operand, Test};
+use super::{
+    Lowerer, ROUTINE, START, Sink, Time, activations, calls, clocks, conditions, delays, early,
+    memos, selections,
+};
+use crate::analysis::{Assume, Type};
+use crate::net::{Kind, NodeId, ROOT};
+use crate::plan::ir::{Action, Inst, Operand, Test};
 
-/// How many operators a conditional may compute needlessly, so as to need no branch.
-const SPECULATED: u32 = 10;
+/// A longer list is built before it is written.
+const LONGEST_UNBUILT: usize = 32;
 
-impl Lowerer<'_, '_> {
-    /// Computes the node here, whether or not that has been done elsewhere.
-    pub(super) fn compute(&mut self, node: NodeId, time: Time) -> Operand {
-        match *self.analysis.net.kind(node) {
-            Kind::Apply(Op::Pack, ref operands) => {
-                let values = operands
-                    .iter()
-                    .map(|&operand| self.value(operand, time))
-                    .collect();
-                self.apply(Op::Pack, values, node)
-            }
-            Kind::Apply(op, ref operands) => {
-                let apply = |this: &mut Self, values, sink| {
-                    let value = this.apply(op, values, node);
-                    this.send(value, sink);
-                };
-                match self.all_at_once(operands, time) {
-                    Some(values) => self.apply(op, values, node),
-                    None => self.gathered(|this, sink| {
-                        this.in_order(operands, Vec::new(), time, sink, &apply)
-                    }),
-                }
-            }
-            Kind::Connect(op, left, right) => self.connect(node, op, left, right, time),
-            Kind::If(..) => self.gathered(|this, sink| this.choose(node, time, sink)),
-            Kind::First(stream) => self.value(stream, START),
-            Kind::Next(stream) => self.value(stream, time.plus(1)),
-            Kind::Fby(first, rest) => self.delay(node, first, rest, time),
-            Kind::At {
-                stream,
-                time: times,
-            } => self.at(node, stream, times, time),
-            Kind::Nest(scope, subject) => self.nest(node, scope, subject, time),
-            Kind::Current(scope, frozen) => {
-                let time = self.time_of_entry(scope);
-                self.value(frozen, time)
-            }
-            Kind::Call { .. } => self.gathered(|this, sink| this.call(node, time, sink)),
-            _ => self.read(node, time),
+pub fn value(cx: &mut Lowerer, node: NodeId, time: Time) -> Operand {
+    if let Some(value) = cx.available(node, time) {
+        return value;
+    }
+    let key = cx.key(node, time);
+    let time = key.time;
+    let value = match *cx.kind(node) {
+        Kind::Index => cx.instant(time),
+        Kind::Parameter(scope, index) => activations::force(cx, scope, index, time),
+        _ if let Some(value) = delays::from_register(cx, node, time) => value,
+        _ if !is_inline(cx, node, time) => read(cx, node, time),
+        _ => memos::once(cx, key),
+    };
+    cx.known.add_value(key, value);
+    note_demands(cx, node, time, Assume::Nothing);
+    value
+}
+
+/// Notes what the node, which now has its value, is sure to have read and computed.
+pub fn note_demands(cx: &mut Lowerer, node: NodeId, time: Time, assume: Assume) {
+    let (analysis, facts) = (cx.analysis, cx.analysis.must(node, assume));
+    for &(part, _) in &facts.nodes {
+        if !analysis.varies(part) && cx.home(part) == ROOT && analysis.uses[part] > 1 {
+            cx.known.add_filled(part);
         }
     }
-
-    /// Sends the node's value to `sink`, from within its branches where it has any.
-    pub(super) fn deliver(&mut self, node: NodeId, time: Time, sink: Sink) {
-        let time = if self.analysis.varies(node) {
-            time
-        } else {
-            START
-        };
-        match self.analysis.net.kind(node) {
-            Kind::If(..) if self.is_private(node, time) => self.choose(node, time, sink),
-            Kind::Call { .. } if sink == Sink::Return && self.is_untouched(node, time) => {
-                self.call(node, time, sink)
-            }
-            Kind::Apply(Op::Cons, _)
-                if sink == Sink::Output
-                    && let Some(items) = self.items(node, time) =>
-            {
-                self.in_order(&items, Vec::new(), time, sink, &|this, values, _| {
-                    this.put(Inst::EmitList(values))
-                });
-            }
-            _ => {
-                let value = self.value(node, time);
-                self.send(value, sink);
-            }
+    if analysis.varies(node) {
+        for &(input, offset) in &facts.reads {
+            cx.known.add_read(input, time.plus(offset));
         }
     }
+}
 
-    /// The items of a list expression that nothing else uses.
-    fn items(&self, mut list: NodeId, time: Time) -> Option<Vec<NodeId>> {
-        let mut items = Vec::new();
-        while let Kind::Apply(Op::Cons, pair) = self.analysis.net.kind(list) {
-            if self.analysis.uses[list] > 1
-                || self.planner.is_stored(list)
-                || items.is_empty() && !self.is_own(list, time)
-            {
-                return None;
-            }
-            items.push(pair[0]);
-            list = pair[1];
+/// Whether this routine computes the node here, rather than reading it from the warehouse.
+pub fn is_inline(cx: &Lowerer, node: NodeId, time: Time) -> bool {
+    let key = cx.key(node, time);
+    // In a region that begins again and again, costly work from outside it would be repeated.
+    let is_once = cx.regions[key.owner()].once_per == Some(cx.home(node));
+    match cx.kind(node) {
+        _ if cx.regions.register(node, key.time).is_some() => true,
+        Kind::Input(_) | Kind::Search(_) => false,
+        _ if cx.planner.storage.is_stored(node) || cx.memos.open.contains(&key) => false,
+        // A cell's loops let go of their input only when it is filled, so each gets its own.
+        Kind::First(_) => key.activation != ROUTINE,
+        _ if !cx.analysis.varies(node) => {
+            key.activation != ROUTINE || is_once && cx.cell.is_some() && cx.analysis.uses[node] == 1
         }
-        let rest = self.analysis.net.constant(list)?;
-        (rest.as_list()?.len() == 0 && items.len() <= 32).then_some(items)
+        Kind::At { .. } | Kind::Nest(..) | Kind::Call { .. } => is_once,
+        _ => true,
     }
+}
 
-    /// Whether an `eod` from `operand` must keep `later` from being computed.
-    fn stops(&self, operand: NodeId, later: &[NodeId], time: Time) -> bool {
-        let ends = self.analysis.types[operand] & Type::EOD;
-        // Once the only input has ended, nobody can tell whether it is read again.
-        let may_read = self.analysis.demand.sole_input && ends.is_within(Type::END_OF_INPUT);
-        ends != Type::NONE
-            && !later
-                .iter()
-                .all(|&node| self.is_harmless(node, time, Cost::Heavy, may_read))
-    }
+/// Whether nothing on the way here can have computed the node.
+pub fn is_untouched(cx: &Lowerer, node: NodeId, time: Time) -> bool {
+    is_inline(cx, node, time)
+        && cx.available(node, time).is_none()
+        && !cx.memos.has(cx.key(node, time))
+}
 
-    /// The values of the operands, if no `eod` among them needs to cut the rest short.
-    fn all_at_once(&mut self, operands: &[NodeId], time: Time) -> Option<Vec<Operand>> {
-        let first = operands.first().map(|&first| self.value(first, time));
-        let any_stops =
-            (0..operands.len()).any(|at| self.stops(operands[at], &operands[at + 1..], time));
-        (!any_stops).then(|| {
-            first
-                .into_iter()
-                .chain(operands.iter().skip(1).map(|&node| self.value(node, time)))
-                .collect()
-        })
-    }
+/// Whether only this demand can want the node, so that its value need not be kept.
+fn is_private(cx: &Lowerer, node: NodeId, time: Time) -> bool {
+    cx.analysis.uses[node] == 1
+        && is_inline(cx, node, time)
+        && cx.available(node, time).is_none()
+        && !memos::recurs(cx, cx.key(node, time))
+}
 
-    fn in_order(
-        &mut self,
-        operands: &[NodeId],
-        mut values: Vec<Operand>,
-        time: Time,
-        sink: Sink,
-        finish: &dyn Fn(&mut Self, Vec<Operand>, Sink),
-    ) {
-        let [operand, later @ ..] = operands else {
-            return finish(self, values, sink);
-        };
-        let value = self.value(*operand, time);
-        values.push(value);
-        let rest = |this: &mut Self| this.in_order(later, values, time, sink, finish);
-        if !self.stops(*operand, later, time) {
-            return rest(self);
+/// Computes the node here, whether or not that has been done elsewhere.
+pub fn compute(cx: &mut Lowerer, node: NodeId, time: Time) -> Operand {
+    match *cx.kind(node) {
+        Kind::Apply(op, ref operands) => operate(cx, node, op, operands, time),
+        Kind::Connect(op, left, right) => conditions::connect(cx, node, op, [left, right], time),
+        Kind::If(..) => cx.gathered(|cx, sink| conditions::choose(cx, node, time, sink)),
+        Kind::First(stream) => value(cx, stream, START),
+        Kind::Next(stream) => value(cx, stream, time.plus(1)),
+        Kind::Fby(first, rest) => delays::delay(cx, node, first, rest, time),
+        Kind::At { .. } => selections::at(cx, node, time),
+        Kind::Nest(scope, subject) => activations::nest(cx, node, scope, subject, time),
+        Kind::Current(scope, frozen) => {
+            let time = activations::time_of_entry(cx, scope);
+            value(cx, frozen, time)
         }
-        let end = Operand::Constant(self.planner.constant(Value::EOD));
-        self.fork(Test::Eod, value, |this| this.send(end, sink), rest);
+        Kind::Call { .. } => cx.gathered(|cx, sink| calls::call(cx, node, time, sink)),
+        _ => read(cx, node, time),
     }
+}
 
-    fn connect(
-        &mut self,
-        node: NodeId,
-        op: Op,
-        left: NodeId,
-        right: NodeId,
-        time: Time,
-    ) -> Operand {
-        let first = self.value(left, time);
-        if self.is_speculable(&[right], time, SPECULATED) && !self.tests_kind(left) {
-            let second = self.value(right, time);
-            return self.apply(op, vec![first, second], node);
+/// Sends the node's value to `sink`, from within its branches where it has any.
+pub fn deliver(cx: &mut Lowerer, node: NodeId, time: Time, sink: Sink) {
+    let time = cx.key(node, time).time;
+    match cx.kind(node) {
+        Kind::If(..) if is_private(cx, node, time) => conditions::choose(cx, node, time, sink),
+        Kind::Call { .. } if sink == Sink::Return && is_untouched(cx, node, time) => {
+            calls::call(cx, node, time, sink)
         }
-        // Where the left operand is a boolean that does not decide, it is known which.
-        let [deciding, undeciding] = [op == Op::Or, op == Op::And].map(|truth| self.boolean(truth));
-        let (result, left, join) = (self.var(), self.var(), self.routine.block());
-        let decided = |this: &mut Self| {
-            this.copy(result, deciding);
-            this.leave_by(Exit::Jump(join));
-        };
-        let undecided = |this: &mut Self| this.copy(left, undeciding);
-        self.fork(
-            Test::NoBoolean,
-            first,
-            |this| this.copy(left, first),
-            |this| match op {
-                Op::Or => this.fork(Test::True, first, decided, undecided),
-                _ => this.fork(Test::True, first, undecided, decided),
-            },
-        );
-        self.scoped(|this| {
-            let second = this.value(right, time);
-            let both = this.apply(op, vec![Operand::Var(left), second], node);
-            this.copy(result, both);
-        });
-        self.go_to(join);
-        Operand::Var(result)
-    }
-
-    /// Whether a condition asks what kind a value is, in which case what it guards may not suit
-    /// every value.
-    fn tests_kind(&self, test: NodeId) -> bool {
-        match self.analysis.net.kind(test) {
-            Kind::Apply(Op::Not, operand) => self.tests_kind(operand[0]),
-            Kind::Apply(Op::IsNumber, operand) => {
-                self.analysis.types[operand[0]].may_be(Type::SOUND & !Type::NUMBER)
-            }
-            kind => matches!(
-                kind,
-                Kind::Apply(Op::IsWord | Op::IsString | Op::IsList | Op::IsAtom, _)
-            ),
-        }
-    }
-
-    /// Runs `decided` if `test` gave a boolean, and otherwise `undecided` with the `eod` or `error`.
-    pub(super) fn on_condition(
-        &mut self,
-        (node, test, time): (NodeId, NodeId, Time),
-        decided: impl FnOnce(&mut Self, Operand),
-        undecided: impl FnOnce(&mut Self, Operand),
-    ) {
-        let value = self.value(test, time);
-        let fault = |this: &mut Self| {
-            let fault = this.apply(Op::Condition, vec![value], node);
-            undecided(this, fault);
-        };
-        self.fork(Test::NoBoolean, value, fault, |this| {
-            this.note_reads(test, time, Assume::Sound);
-            decided(this, value);
-        });
-    }
-
-    fn choose(&mut self, node: NodeId, time: Time, sink: Sink) {
-        let Kind::If(test, yes, no) = *self.analysis.net.kind(node) else {
-            unreachable!("only conditionals choose")
-        };
-        let value = self.value(test, time);
-        let select = |this: &mut Self| {
-            // A byte is written in line, which it would not be once it was mixed with other strings.
-            let mixes_bytes = sink == Sink::Output
-                && this.analysis.types[node].may_be(Type::STRING & !Type::BYTE);
-            let can_select = this.is_speculable(&[yes, no], time, SPECULATED)
-                && !this.tests_kind(test)
-                && !mixes_bytes;
-            if can_select {
-                let (yes, no, site) = (
-                    this.value(yes, time),
-                    this.value(no, time),
-                    this.planner.warehouse.site(node),
-                );
-                let chosen = this.assign(Action::Select {
-                    test: value,
-                    yes,
-                    no,
-                    site,
-                });
-                this.send(chosen, sink);
-            }
-            can_select
-        };
-        let branch = |branch| move |this: &mut Self| this.deliver(branch, time, sink);
-        let decide = |this: &mut Self, value| {
-            if !(this.compute_common(node, [yes, no], time) && select(this)) {
-                this.fork(Test::True, value, branch(yes), branch(no));
-            }
-        };
-        if !select(self) {
-            self.on_condition((node, test, time), decide, |this, fault| {
-                this.send(fault, sink)
+        Kind::Apply(Op::Cons, _)
+            if sink == Sink::Output
+                && let Some(items) = items(cx, node, time) =>
+        {
+            in_order(cx, &items, Vec::new(), time, sink, &|cx, values| {
+                cx.code.put(Inst::EmitList(values))
             });
         }
-    }
-
-    /// Computes once, before the branches, what both are sure to demand. Says if there was any.
-    fn compute_common(&mut self, node: NodeId, branches: [NodeId; 2], time: Time) -> bool {
-        let analysis = self.analysis;
-        let [first, second] = branches.map(|branch| analysis.must(branch, Assume::Nothing));
-        let is_common = |&&(shared, offset): &&(NodeId, i64)| {
-            let in_any_order = analysis.demand.reads[node] != Reads::Several
-                || analysis.demand.reads[shared] == Reads::Nothing;
-            // A call in tail position must stay there, and a constant may belong to an inner loop.
-            let stays = matches!(analysis.net.kind(shared), Kind::Call { .. })
-                && branches.contains(&shared)
-                || !analysis.varies(shared) && analysis.varies(node);
-            let is_shared =
-                analysis.uses[shared] > 1 && !matches!(analysis.net.kind(shared), Kind::Search(_));
-            offset == 0
-                && is_shared
-                && in_any_order
-                && !stays
-                && second.has(shared, 0)
-                && self.available(shared, time).is_none()
-        };
-        let common: Vec<NodeId> = first
-            .nodes
-            .iter()
-            .filter(is_common)
-            .map(|fact| fact.0)
-            .collect();
-        for &shared in &common {
-            // Computing the outermost may have dealt with those within it.
-            if shared == common[0] || self.is_untouched(shared, time) {
-                self.value(shared, time);
-            }
+        _ => {
+            let value = value(cx, node, time);
+            cx.send(value, sink);
         }
-        !common.is_empty()
     }
+}
 
-    /// `first fby rest`, straight from its definition.
-    pub(super) fn unfold(
-        &mut self,
-        node: NodeId,
-        first: NodeId,
-        rest: NodeId,
-        time: Time,
-    ) -> Operand {
-        self.by_start(node, first, time, |this| this.value(rest, time.plus(-1)))
-    }
-
-    /// `first` at time 0, and what `later` gives at any other.
-    pub(super) fn by_start(
-        &mut self,
-        node: NodeId,
-        first: NodeId,
-        time: Time,
-        later: impl FnOnce(&mut Self) -> Operand,
-    ) -> Operand {
-        if time.offset > 0 {
-            return later(self);
-        } else if time.clock.is_none() {
-            return self.value(first, START);
+/// The items of a list expression that nothing else uses.
+fn items(cx: &Lowerer, mut list: NodeId, time: Time) -> Option<Vec<NodeId>> {
+    is_inline(cx, list, time).then_some(())?;
+    let mut items = Vec::new();
+    while let Kind::Apply(Op::Cons, pair) = cx.kind(list) {
+        if cx.analysis.uses[list] > 1 || cx.planner.storage.is_stored(list) {
+            return None;
         }
-        let (now, start) = (
-            self.instant(Time { offset: 0, ..time }),
-            self.integer(-time.offset),
-        );
-        let started = self.apply(Op::Unequal, vec![now, start], node);
-        self.gathered(|this, sink| {
-            let later = |this: &mut Self| {
-                let value = later(this);
-                this.send(value, sink);
-            };
-            this.fork(Test::True, started, later, |this| {
-                this.deliver(first, START, sink)
-            });
+        items.push(pair[0]);
+        list = pair[1];
+    }
+    let rest = cx.analysis.net.constant(list)?.as_list()?;
+    (rest.len() == 0 && items.len() <= LONGEST_UNBUILT).then_some(items)
+}
+
+fn operate(cx: &mut Lowerer, node: NodeId, op: Op, operands: &[NodeId], time: Time) -> Operand {
+    // What the first operand reads may show the others to be harmless.
+    if let Some(&first) = operands.first() {
+        value(cx, first, time);
+    }
+    let stops = |at: usize| stops(cx, operands[at], &operands[at + 1..], time);
+    if op == Op::Pack || !(0..operands.len()).any(stops) {
+        let values = operands.iter().map(|&one| value(cx, one, time)).collect();
+        return cx.apply(op, values, node);
+    }
+    cx.gathered(|cx, sink| {
+        in_order(cx, operands, Vec::new(), time, sink, &|cx, values| {
+            let value = cx.apply(op, values, node);
+            cx.send(value, sink);
         })
-    }
+    })
+}
 
-    /// Reads the node from the warehouse.
-    pub(super) fn read(&mut self, node: NodeId, time: Time) -> Operand {
-        let (cell, frame) = (
-            self.cell_at(node, time),
-            self.frame_of(self.analysis.dimensions[node].home),
-        );
-        let time = self.instant(time);
-        self.assign(Action::Read { cell, frame, time })
-    }
+/// Whether an `eod` from `operand` must keep `later` from being computed.
+fn stops(cx: &Lowerer, operand: NodeId, later: &[NodeId], time: Time) -> bool {
+    let ends = cx.analysis.types[operand] & Type::EOD;
+    // Once the only input has ended, nobody can tell whether it is read again.
+    let may_read = cx.analysis.demand.sole_input && ends.is_within(Type::END_OF_INPUT);
+    let is_harmless = |&node: &NodeId| early::is_harmless_after_end(cx, node, time, may_read);
+    ends != Type::NONE && !later.iter().all(is_harmless)
+}
 
-    /// The node's cell, noted as one that may be read at this time.
-    pub(super) fn cell_at(&mut self, node: NodeId, time: Time) -> u32 {
-        let cell = self.planner.cell(node);
-        self.share_with_cell(node);
-        if self.planner.warehouse.cells[cell as usize].stream {
-            let when = self.when_is(time);
-            self.planner.warehouse.read(when, cell);
-        }
-        cell
+/// Computes the operands from left to right and runs `finish` on them, unless one is `eod`.
+fn in_order(
+    cx: &mut Lowerer,
+    operands: &[NodeId],
+    mut values: Vec<Operand>,
+    time: Time,
+    sink: Sink,
+    finish: &dyn Fn(&mut Lowerer, Vec<Operand>),
+) {
+    let [operand, later @ ..] = operands else {
+        return finish(cx, values);
+    };
+    let value = value(cx, *operand, time);
+    values.push(value);
+    if !stops(cx, *operand, later, time) {
+        return in_order(cx, later, values, time, sink, finish);
     }
+    let end = cx.constant(Value::EOD);
+    cx.fork(
+        Test::Eod,
+        value,
+        |cx| cx.send(end, sink),
+        |cx| in_order(cx, later, values, time, sink, finish),
+    );
+}
+
+/// Reads the node from the warehouse.
+pub fn read(cx: &mut Lowerer, node: NodeId, time: Time) -> Operand {
+    let (cell, frame) = (cell_at(cx, node, time), cx.frame_of(cx.home(node)));
+    let time = cx.instant(time);
+    cx.code.assign(Action::Read { cell, frame, time })
+}
+
+/// The node's cell, noted as one that may be read at this time.
+pub fn cell_at(cx: &mut Lowerer, node: NodeId, time: Time) -> CellId {
+    let cell = cx.planner.cell(node);
+    if cx.planner.warehouse.cells[cell as usize].stream {
+        let when = clocks::in_warehouse(cx, time);
+        cx.planner.warehouse.read(when, cell);
+    }
+    cell
 }

@@ -1,0 +1,193 @@
+//! The one account of what may run before it is demanded.
+//!
+//! A node is *harmless* if, given its operands, it is proved to end, to read no input, to show
+//! nothing, and to do work in proportion to values that exist already. An `error` does no harm,
+//! since it is silent until it is output. Whatever is not proved harmless waits for its demand, or
+//! is run on a budget and taken back; see `plan::suspension`.
+
+use pellucid_runtime::ops::{Cost, Op, Takes, Yields};
+
+use super::growth::{Feedback, Growth, HIGHEST_POWER};
+use super::{Dimensions, Placement, Types, termination};
+use crate::arena::{Arena, Set};
+use crate::net::{Kind, Net, NodeId};
+
+/// A width or a count up to this cannot make an operator run for long.
+const GREATEST_COUNT: i64 = 256;
+
+/// How much a harmless node does.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Work {
+    /// A few instructions.
+    Scalar,
+    /// A call, which at most reads its text once.
+    Light,
+    /// A walk over a list or table that does not grow with time.
+    Heavy,
+    /// A walk over all that has accumulated. That may be done once unasked, but not at every step.
+    Bulk,
+}
+
+pub struct Effects {
+    pub growth: Growth,
+    work: Arena<NodeId, Option<Work>>,
+}
+
+/// Whether an operator visits every part of this operand, however deeply it is nested.
+fn visits_all(op: Op, position: usize) -> bool {
+    let description = op.describe();
+    match op {
+        Op::Append | Op::Nth | Op::Reverse | Op::Entries | Op::Join => false,
+        Op::Compare => true,
+        // A key is hashed.
+        _ if description.takes[0] == Takes::Table && position == 1 => true,
+        _ => description.cost >= Cost::Heavy || description.yields == Yields::String,
+    }
+}
+
+fn work_of_operator(net: &Net, growth: &Growth, node: NodeId) -> Option<Work> {
+    let Kind::Apply(op, ref operands) = *net.kind(node) else {
+        return None;
+    };
+    let description = op.describe();
+    let is_explosive = |&operand: &NodeId| growth.whole(operand).is_explosive();
+    let walks_far = match description.takes {
+        // A test of equality stops with the smaller side.
+        [Takes::Anything, Takes::Anything] if description.yields == Yields::Boolean => {
+            operands.iter().all(is_explosive)
+        }
+        _ => (0..operands.len()).any(|at| visits_all(op, at) && is_explosive(&operands[at])),
+    };
+    let builds_much = match description.yields {
+        Yields::Number | Yields::Integer | Yields::String => growth.atom(node).is_amplified(),
+        _ => op == Op::Append && growth.whole(node).is_amplified(),
+    };
+    let greatest = match op {
+        Op::Power => HIGHEST_POWER,
+        _ => GREATEST_COUNT,
+    };
+    let is_small = |&count: &NodeId| {
+        net.integer(count)
+            .is_some_and(|n| n.abs_diff(0) <= greatest as u64)
+    };
+    match description.cost {
+        _ if walks_far || builds_much => None,
+        Cost::Scalar => Some(Work::Scalar),
+        Cost::Light => Some(Work::Light),
+        Cost::Heavy => Some(work_of_walk(growth, operands)),
+        Cost::Explosive => {
+            (operands.len() > 1 && operands[1..].iter().all(is_small)).then_some(Work::Light)
+        }
+    }
+}
+
+fn work_of_walk(growth: &Growth, operands: &[NodeId]) -> Work {
+    match operands.iter().any(|&operand| growth.whole(operand).grows) {
+        true => Work::Bulk,
+        false => Work::Heavy,
+    }
+}
+
+impl Effects {
+    pub fn of(net: &Net, dimensions: &Dimensions, types: &Types, placement: &Placement) -> Effects {
+        let growth = Growth::of(net, types);
+        let own = |node| match net.kind(node) {
+            _ if placement.reasons[node].is_some() => None,
+            Kind::Constant(_) | Kind::Index | Kind::If(..) | Kind::Connect(..) => {
+                Some(Work::Scalar)
+            }
+            _ => work_of_operator(net, &growth, node),
+        };
+        let mut work: Arena<NodeId, Option<Work>> = net.nodes.ids().map(own).collect();
+        let may_repeat = |node| {
+            work[node].is_some()
+                && !dimensions[node].time
+                && growth.feedback(node) != Feedback::Doubles
+        };
+        let ending: Set<_> = termination::ending_functions(net, &may_repeat);
+        for (id, node) in net.nodes.iter() {
+            if let Kind::Call {
+                function,
+                arguments,
+                ..
+            } = &node.kind
+                && ending.contains(function)
+                && placement.reasons[id].is_none()
+            {
+                work[id] = Some(work_of_walk(&growth, arguments));
+            }
+        }
+        Effects { growth, work }
+    }
+
+    /// What an operator, a conditional or a call does besides demanding its operands, if that is
+    /// harmless. This suits a value that is dropped unless its demand comes.
+    pub fn work(&self, node: NodeId) -> Option<Work> {
+        self.work[node]
+    }
+
+    /// The same for a value that may be fed back and computed again, in a register or an argument,
+    /// without ever being demanded.
+    pub fn repeated_work(&self, node: NodeId) -> Option<Work> {
+        let is_stable = self.growth.feedback(node) == Feedback::None;
+        self.work[node].filter(|&work| is_stable && work < Work::Bulk)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::analysis::Analysis;
+    use crate::testing::{net_of, variable};
+
+    /// The work of `v`, done once and done repeatedly.
+    fn work(definitions: &str) -> [Option<Work>; 2] {
+        let net = net_of(&format!("v where {definitions} end"));
+        let (effects, node) = (Analysis::of(&net, None).effects, variable(&net, "v"));
+        [effects.work(node), effects.repeated_work(node)]
+    }
+
+    #[test]
+    fn a_power_is_harmless_only_with_a_small_constant_exponent() {
+        assert_eq!(work("v = x ** 2;"), [Some(Work::Light); 2]);
+        assert_eq!(work("v = 2 ** x;"), [None; 2]);
+    }
+
+    #[test]
+    fn a_walk_over_what_accumulates_is_harmless_once() {
+        assert_eq!(work("v = sort(x);"), [Some(Work::Heavy); 2]);
+        let sorted = "v = sort(s); s = nil fby x :: s;";
+        assert_eq!(work(sorted), [Some(Work::Bulk), None]);
+    }
+
+    #[test]
+    fn growth_that_is_fed_back_is_not_repeated() {
+        let squares = "v = s * s; s = x fby v;";
+        assert_eq!(work(squares), [Some(Work::Scalar), None]);
+    }
+
+    #[test]
+    fn a_chain_of_doublings_is_not_harmless() {
+        let chain = "v = q(q(q(q(q(q(x)))))); q(s) = d(d(s)); d(s) = s ^ s;";
+        assert_eq!(work(chain), [None; 2]);
+    }
+
+    #[test]
+    fn shared_parts_may_be_pointed_at_but_not_visited() {
+        let tree = "t = nil fby [% t, t %];";
+        assert_eq!(work(&format!("v = text(t); {tree}")), [None; 2]);
+        assert_eq!(work(&format!("v = t eq next t; {tree}")), [None; 2]);
+        let cheap = [Some(Work::Scalar); 2];
+        assert_eq!(work(&format!("v = t eq nil; {tree}")), cheap);
+    }
+
+    #[test]
+    fn a_call_is_harmless_if_it_walks_down_a_list() {
+        let walk = "v = f(x); f(l) = if isnull l then 0 else 1 + f(tl l) fi;";
+        assert_eq!(work(walk), [Some(Work::Heavy); 2]);
+        let count = "v = f(x); f(n) = if n eq 0 then 0 else f(n - 1) fi;";
+        assert_eq!(work(count), [None; 2]);
+        let double = "v = f(x, 'a'); f(l, s) = if isnull l then s else f(tl l, s ^ ' ' ^ s) fi;";
+        assert_eq!(work(double), [None; 2]);
+    }
+}

@@ -1,0 +1,22 @@
+//! Nets from source text, for the unit tests of the passes.
+
+use crate::net::{Net, NodeId};
+use crate::pipeline::{Compilation, NoFiles, Options};
+use crate::source::Sources;
+
+/// The net after all its rewrites.
+pub fn net_of(source: &str) -> Net {
+    let mut compilation = Compilation {
+        sources: Sources::default(),
+        options: &Options::default(),
+        diagnostics: Vec::new(),
+    };
+    (compilation.sources).add("test".into(), None, false, source.as_bytes());
+    let net = compilation.net(&NoFiles);
+    net.unwrap_or_else(|| panic!("`{source}` does not compile"))
+}
+
+pub fn variable(net: &Net, name: &str) -> NodeId {
+    let found = net.variables.iter().find(|variable| variable.name == name);
+    found.unwrap_or_else(|| panic!("`{name}` is gone")).node
+}
