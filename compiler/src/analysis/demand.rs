@@ -334,21 +334,22 @@ impl Analysis<'_> {
                 }
                 facts
             }
-            Kind::Trace(_, operand) => must(operand, assume),
+            Kind::Trace(_, operand) | Kind::Report { value: operand, .. } => must(operand, assume),
             _ => Facts::default(),
         }
     }
 
     fn of_operands(&self, op: Op, operands: &[NodeId], assume: Assume) -> Facts {
         let assume = match (op, assume) {
-            (Op::IsEod | Op::Pack, _) => Assume::Nothing,
+            (Op::IsEod | Op::Admits, _) => Assume::Nothing,
+            _ if op.keeps_faults() => Assume::Nothing,
             (Op::IsError, Assume::Sound) => Assume::NotEod,
             _ => assume,
         };
         let (mut facts, mut passed) = (Facts::default(), Type::NONE);
         for &operand in operands {
             let more = self.must(operand, assume);
-            if assume != Assume::Nothing || op == Op::Pack || !passed.may_be(Type::EOD) {
+            if assume != Assume::Nothing || op.keeps_faults() || !passed.may_be(Type::EOD) {
                 facts.add(&more);
             } else if self.demand.sole_input && (passed & Type::EOD).is_within(Type::END_OF_INPUT) {
                 // The operand is skipped only once there is nothing left to read.

@@ -114,6 +114,8 @@ fn flow_through(net: &Net, op: Op, operands: &[NodeId], measure: Measure) -> Flo
     let all = |measure| operands.iter().map(|&one| vertex(one, measure)).collect();
     let is_constant = |&operand: &NodeId| net.integer(operand).is_some();
     match op {
+        // The rewrite that makes groups has seen to it that no field explodes.
+        Op::Load => NO_FLOW,
         Op::Substr if operands[1..].iter().all(is_constant) => NO_FLOW,
         _ if let Some(positions) = selected_from(op) => {
             let selected = positions.iter().map(|&at| vertex(operands[at], measure));

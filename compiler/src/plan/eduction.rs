@@ -3,6 +3,7 @@
 
 use pellucid_runtime::image::{Argument, Call, CellId, Instruction, Motion, Origin};
 use pellucid_runtime::ops::Op;
+use pellucid_runtime::value::Value;
 
 use super::Planner;
 use super::warehouse::{ANYTIME, Base, When};
@@ -24,6 +25,7 @@ pub fn memoized(analysis: &Analysis) -> Arena<NodeId, bool> {
         }
         match node.kind {
             Kind::Search(_) | Kind::Filter { .. } | Kind::Trace(..) => kept[id] = true,
+            ref kind if kind.scans_rows() => kept[id] = true,
             Kind::At { stream, time } => {
                 kept[stream] |= !matches!(net.kind(time), Kind::Search(_));
                 kept[time] |= analysis.never_falls(time);
@@ -180,7 +182,7 @@ impl Planner<'_> {
             .net
             .constant(operand)
             .is_some_and(|value| !value.is_eod());
-        match is_sound || op == Op::Pack || operands[done + 1..].iter().all(is_constant) {
+        match is_sound || op.keeps_faults() || operands[done + 1..].iter().all(is_constant) {
             true => rest(self),
             false => self.skipping(
                 |to| Instruction::SkipIfEod {
@@ -284,6 +286,24 @@ impl Planner<'_> {
                 |this| this.moved(edge, Motion::Remove, dimension, when, within),
                 |this| this.moved(rest, Motion::Back, dimension, when, within),
             ),
+            Kind::Report { value, .. } => {
+                let mark = self.warehouse.mark(node);
+                self.operand(value, when, within);
+                self.put(Instruction::Report(mark));
+            }
+            Kind::ReportAll(errors) => {
+                let (mark, done) = (
+                    self.warehouse.mark(node),
+                    self.constant(Value::boolean(true)),
+                );
+                self.operand(errors, when, within);
+                let rest = [
+                    Instruction::ReportAll(mark),
+                    Instruction::Pop,
+                    Instruction::Constant(done.0),
+                ];
+                self.plan.image.code.extend(rest);
+            }
             Kind::Trace(_, same) | Kind::Alias(same) => self.operand(same, when, within),
             _ => {
                 unreachable!("these have evaluators of their own")

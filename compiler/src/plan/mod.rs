@@ -7,6 +7,7 @@
 mod eduction;
 pub mod ir;
 mod kernel;
+mod keyed;
 mod liveness;
 mod lower;
 mod storage;
@@ -236,6 +237,9 @@ impl<'a> Planner<'a> {
                     },
                     Order::Forward,
                 )
+            }
+            ref kind if kind.scans_rows() => {
+                (keyed::evaluator(self, cell, node), Order::AsDemanded)
             }
             _ if self.is_interpreted(node) => (
                 Evaluator::Code(self.cell_code(cell, node)),

@@ -4,7 +4,7 @@
 use std::collections::BTreeMap;
 
 use pellucid_runtime::image::{
-    Cell, CellId, Evaluator, Image, Order, Origin, Place, Reader, Scope, SourceLine,
+    Cell, CellId, Evaluator, Image, Mark, Order, Origin, Place, Reader, Scope, SourceLine,
 };
 use pellucid_runtime::value::Site;
 
@@ -42,6 +42,7 @@ pub struct Warehouse<'a> {
     numbers: Map<NodeId, CellId>,
     reads: Vec<(When, CellId)>,
     entries: Arena<ScopeId, Vec<When>>,
+    marks: Map<NodeId, Mark>,
     sites: Map<Span, Site>,
     spans: Vec<Span>,
 }
@@ -51,7 +52,8 @@ impl<'a> Warehouse<'a> {
         let net = analysis.net;
         let scope = |scope: &crate::net::Scope| Scope {
             depth: scope.depth,
-            singles: scope.parameters as u32,
+            // A key's frame says whose it is.
+            singles: scope.parameters as u32 + u32::from(scope.keyed.is_some()),
             ..Scope::default()
         };
         let (cells, nodes, numbers, reads, sites, spans) = Default::default();
@@ -69,6 +71,7 @@ impl<'a> Warehouse<'a> {
             numbers,
             reads,
             entries,
+            marks: Map::default(),
             sites,
             spans,
         }
@@ -165,6 +168,18 @@ impl<'a> Warehouse<'a> {
             (true, false) => self.reads.push(((ANYTIME, 0), cell)),
             (false, _) => {}
         }
+    }
+
+    /// Where a node that reports bad rows notes how far it has got, whichever routine runs it.
+    pub fn mark(&mut self, node: NodeId) -> Mark {
+        *self.marks.entry(node).or_insert_with(|| {
+            let home = self.analysis.dimensions[node].home;
+            self.scopes[home].singles += 1;
+            Mark {
+                scope: home.0,
+                slot: self.scopes[home].singles - 1,
+            }
+        })
     }
 
     pub fn feed(&mut self, filter: CellId, feed: CellId) {

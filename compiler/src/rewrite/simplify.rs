@@ -309,7 +309,7 @@ impl Copier<'_> {
         let op = match *kind {
             Kind::First(operand) | Kind::Next(operand) => return self.value(operand).cloned(),
             Kind::Apply(op, _) | Kind::Connect(op, ..)
-                if !matches!(op, Op::Arg | Op::Pack) && !op.uses_patterns() =>
+                if op != Op::Arg && !op.keeps_faults() && !op.uses_patterns() =>
             {
                 op
             }

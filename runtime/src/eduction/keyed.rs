@@ -243,7 +243,7 @@ pub(super) fn member(engine: &Engine, at: At) -> Value {
 #[cold]
 pub fn report(engine: &Engine, errors: &Value, mark: Mark, frame: Frame, time: i64) {
     let frame = frame.find(mark.scope);
-    if frame.single(mark.slot).get().as_int() >= Some(time) {
+    if errors.is_eod() || frame.single(mark.slot).get().as_int() >= Some(time) {
         return;
     }
     frame.single(mark.slot).set(Value::int(time));

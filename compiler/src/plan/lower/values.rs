@@ -1,5 +1,6 @@
 //! A node's value at a time: from what is at hand, from the warehouse, or by computing it.
 
+use pellucid_runtime::abi::Service;
 use pellucid_runtime::image::CellId;
 use pellucid_runtime::ops::Op;
 use pellucid_runtime::value::Value;
@@ -98,8 +99,25 @@ pub fn compute(cx: &mut Lowerer, node: NodeId, time: Time) -> Operand {
             value(cx, frozen, time)
         }
         Kind::Call { .. } => cx.gathered(|cx, sink| calls::call(cx, node, time, sink)),
+        Kind::Report { value: row, .. } => {
+            let row = value(cx, row, time);
+            cx.when(Test::Fault, row, |cx| report(cx, node, row, time));
+            row
+        }
+        Kind::ReportAll(errors) => {
+            let errors = value(cx, errors, time);
+            report(cx, node, errors, time);
+            cx.boolean(true)
+        }
         _ => read(cx, node, time),
     }
+}
+
+fn report(cx: &mut Lowerer, node: NodeId, errors: Operand, time: Time) {
+    let (mark, frame) = (cx.planner.warehouse.mark(node), cx.frame_of(cx.home(node)));
+    let [scope, slot] = [mark.scope, mark.slot].map(|number| cx.integer(number.into()));
+    let operands = vec![errors, frame, cx.instant(time), scope, slot];
+    cx.code.assign(Action::Service(Service::Report, operands));
 }
 
 /// Sends the node's value to `sink`, from within its branches where it has any.
@@ -146,7 +164,7 @@ fn operate(cx: &mut Lowerer, node: NodeId, op: Op, operands: &[NodeId], time: Ti
         value(cx, first, time);
     }
     let stops = |at: usize| stops(cx, operands[at], &operands[at + 1..], time);
-    if op == Op::Pack || !(0..operands.len()).any(stops) {
+    if op.keeps_faults() || !(0..operands.len()).any(stops) {
         let values = operands.iter().map(|&one| value(cx, one, time)).collect();
         return cx.apply(op, values, node);
     }

@@ -318,6 +318,7 @@ impl Follower<'_, '_> {
             _ if self.storage.store(node) == Store::Cell(Cause::Fallback) => {
                 (net.dependencies(node).into_iter()).for_each(|one| self.want_in_cell(one))
             }
+            Kind::Successor(key) | Kind::Predecessor(key) => self.want_in_cell(key),
             Kind::Next(stream) => self.want(stream, moved(demand.offset + 1)),
             Kind::First(stream) => {
                 let clock = self.clocks[demand.clock].start;

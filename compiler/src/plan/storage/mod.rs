@@ -51,6 +51,8 @@ pub enum Cause {
     Fallback,
     /// It does something that must happen once: it runs a command, traces or reports.
     Effect,
+    /// It scans a key for the rows that have the same one.
+    Scan,
     /// It depends on itself through a change of clock, or at the same time.
     Feedback,
     /// It is wanted at too many times to be computed at each.
@@ -85,6 +87,7 @@ impl Storage {
                 Store::Cell(Cause::Fallback)
             }
             Kind::Filter { .. } | Kind::Trace(..) => Store::Cell(Cause::Effect),
+            kind if kind.scans_rows() => Store::Cell(Cause::Scan),
             Kind::Alias(_) => Store::Cell(Cause::Feedback),
             _ if analysis.offsets.cuts.contains(&node) => Store::Cell(Cause::Feedback),
             _ => Store::Inline,
