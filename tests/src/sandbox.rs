@@ -12,7 +12,7 @@ use std::time::Duration;
 use wait_timeout::ChildExt;
 
 /// Long enough for any test on a busy machine. Only a hang should reach it.
-const PATIENCE: Duration = Duration::from_secs(180);
+pub(crate) const PATIENCE: Duration = Duration::from_secs(180);
 
 pub fn repository() -> &'static Path {
     Path::new(env!("CARGO_MANIFEST_DIR"))
@@ -86,6 +86,39 @@ pub fn run(command: &mut Command, pieces: &[&[u8]], patience: Duration) -> Outco
             errors: String::from_utf8_lossy(&errors.join().unwrap()).into_owned(),
         }
     })
+}
+
+/// Limits a program's address space, and its processor time, which other work does not use up.
+pub(crate) fn limit(command: &mut Command, time: Duration, memory: u64) -> &mut Command {
+    let limits = move || {
+        let space = libc::rlimit {
+            rlim_cur: memory,
+            rlim_max: memory,
+        };
+        // SAFETY: zeros are a timer that is off, and each call reads one valid structure.
+        unsafe {
+            let mut timer: libc::itimerval = std::mem::zeroed();
+            timer.it_value.tv_sec = time.as_secs() as _;
+            timer.it_value.tv_usec = time.subsec_micros().into();
+            libc::setrlimit(libc::RLIMIT_AS, &space);
+            libc::syscall(
+                libc::SYS_setitimer,
+                libc::ITIMER_PROF,
+                &raw const timer,
+                0usize,
+            );
+        }
+        Ok(())
+    };
+    // SAFETY: the closure makes only system calls, which is allowed between `fork` and `exec`.
+    unsafe { command.pre_exec(limits) }
+}
+
+/// Whether a program was stopped by [`limit`] or by [`run`].
+pub(crate) fn is_out_of_time(outcome: &Outcome) -> bool {
+    outcome
+        .status
+        .is_none_or(|status| status == 128 + libc::SIGPROF)
 }
 
 pub struct Sandbox {

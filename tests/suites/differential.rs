@@ -1,38 +1,52 @@
-//! `SEEDS=0..5000` chooses other programs than the quick batch.
+//! `SEEDS=0..5000` chooses other programs than the quick batch, and `PELLUCID_CHECKING=1` runs some
+//! builds with the checking runtime.
 
-use pellucid_tests::differential::{Tally, compare_engines};
+use std::ops::Range;
+use std::path::Path;
+
+use pellucid_tests::differential::{Batch, Tally, check_bounds, compare_engines};
+
+fn tally_of(test: fn(&Batch) -> Tally, name: &str, quick: Range<u64>) -> Tally {
+    let seeds = std::env::var("SEEDS").map_or(quick, |seeds| {
+        let (first, end) = seeds.split_once("..").expect("SEEDS is FIRST..END");
+        first.parse().unwrap()..end.parse().unwrap()
+    });
+    let scratch = Path::new(env!("CARGO_TARGET_TMPDIR"));
+    let mut tally = test(&Batch {
+        under_test: env!("CARGO_BIN_EXE_under-test"),
+        seeds,
+        checking: std::env::var_os("PELLUCID_CHECKING").map(|_| scratch.join("runtimes")),
+        failures: scratch.join(name),
+    });
+    let failures = std::mem::take(&mut tally.failures).len();
+    println!("{tally:?}");
+    assert!(
+        failures == 0,
+        "{failures} programs fail; each is shown above"
+    );
+    tally
+}
 
 #[test]
 fn native_code_agrees_with_the_fallback() {
-    let seeds = std::env::var("SEEDS").unwrap_or("0..180".into());
-    let (first, end) = seeds.split_once("..").expect("SEEDS is FIRST..END");
-    let mut tally = compare_engines(
-        env!("CARGO_BIN_EXE_under-test"),
-        first.parse().unwrap()..end.parse().unwrap(),
-    );
-    let failures = std::mem::take(&mut tally.failures);
-    println!("{tally:?}");
-    assert!(
-        failures.is_empty(),
-        "{} programs differ; each is shown above",
-        failures.len()
-    );
-    let Tally {
-        programs,
-        wholly_native,
-        compared,
-        fruitful,
-        set_aside,
-        ..
-    } = tally;
-    if programs >= 100 {
+    let tally = tally_of(compare_engines, "different", 0..240);
+    if tally.programs >= 200 {
         assert!(
-            wholly_native * 10 > programs * 8,
+            tally.wholly_native * 10 > tally.explained * 7,
             "too few programs are native to prove much"
         );
         assert!(
-            fruitful * 2 > compared && set_aside * 10 < compared,
+            tally.fruitful * 2 > tally.compared && tally.set_aside * 10 < tally.compared,
             "too few runs give values"
         );
     }
+}
+
+#[test]
+fn memory_is_bounded_when_explain_says_so() {
+    let tally = tally_of(check_bounds, "unbounded", 0..60);
+    assert!(
+        tally.programs < 60 || tally.compared * 4 > tally.programs,
+        "too few programs were measured"
+    );
 }

@@ -6,129 +6,14 @@
 
 use fastrand::Rng;
 
-use super::Profile;
+use super::forms::Sort::{self, Byte, List, Number, Table, Text, Truth, Word};
+use super::forms::*;
 use super::term::Term;
-
-#[derive(Clone, Copy, PartialEq)]
-enum Sort {
-    Number,
-    Truth,
-    Byte,
-    Text,
-    List,
-    Word,
-    Table,
-}
-
-use Sort::{Byte, List, Number, Table, Text, Truth, Word};
-
-/// Templates name the sorts of their parts by these letters, after a `$`.
-const LETTERS: [(char, Sort); 7] = [
-    ('n', Number),
-    ('t', Truth),
-    ('b', Byte),
-    ('s', Text),
-    ('l', List),
-    ('w', Word),
-    ('m', Table),
-];
-
-#[rustfmt::skip]
-fn constants(sort: Sort) -> &'static [&'static str] {
-    match sort {
-        Number => &["0", "1", "1", "2", "3", "5", "~1", "~4", "10", "index", "index", "0.5", "255", "4611686018427387904", "9223372036854775807"],
-        Truth => &["true", "false", "(index mod 2 eq 0)", "(index > 2)"],
-        Byte => &["'a'", "' '", "'\\n'", "'<'", "'0'", "'\\377'"],
-        Text => &["''", "'ab'", "'a b'", "'12'", "'x'"],
-        List => &["nil", "[1 2]", "[3]"],
-        Word => &["\"on\"", "\"off\"", "\"neither\""],
-        Table => &["table(nil)", "table([[1 1] [2 2] [3 3] [4 4] [5 5] [6 6] [7 7] [8 8] [9 9] [a 0]])"],
-    }
-}
-
-/// Pointwise forms. A part marked `!` may not use the values being fed back.
-#[rustfmt::skip]
-fn pointwise(sort: Sort) -> &'static [&'static str] {
-    match sort {
-        Number => &[
-            "($n + $n)", "($n + $n)", "($n - $n)", "($n * !n)", "($n + 1)", "(3 * $n)", "($n div 2)", "($n mod 4)", "($n mod 7)",
-            "($n div $n)", "($n mod $n)", "($n / 4)", "($n / $n)", "(-$n)", "(abs $n)", "(sqrt $n)", "floor($n)", "(!n ** 2)",
-            "(length $s)", "(length $l)", "(hd $l)", "(ord $b)", "(mknumber $s)", "get($m, $n, 0)", "get($m, $s, $n)",
-            "(length $m)", "compare($s, $s)", "find($s, $b)",
-            "(length fields($s))", "(length split($s, $b))",
-            "(($n * 1e300 - $n) / 2)", "($n * 0.5 + 1e308 * $n)",
-        ],
-        Truth => &[
-            "($n < $n)", "($n >= $n)", "($n > 2)", "($n eq $n)", "($n ne 0)", "($n mod 2 eq 0)", "($t and $t)", "($t or $t)",
-            "(not $t)", "(iseod $n)", "(iserror $n)", "(isnumber $n)", "(isnull $l)", "($b eq $b)", "($w eq $w)", "($s eq $s)",
-            "($l eq $l)", "has($m, $n)", "($t eq $t)", "(isatom $s)", "($w ne \"on\")", "($n eq $w)",
-        ],
-        Byte => &["(chr(ord $b + 1))", "(chr(97 + abs $n mod 26))", "toupper($b)", "substr($s, 1, 1)"],
-        Text => &[
-            "($s ^ !s)", "($s ^ $b)", "text(!n)", "field($s, 2)", "field($s, 1, ',')", "field($s, 3, 'ab')", "trim($s)", "$b",
-            "substr($s, 2, length !s)", "mkstring($w)", "join(!l, '-')", "reverse($s)",
-            "nth(fields($s), $n)", "(hd fields($s))", "nth(split($s, ','), 2)",
-        ],
-        List => &["($n :: $l)", "(tl $l)", "[% $n, $n %]", "[% $n, !s, $t %]", "($l <> !l)", "reverse($l)", "fields($s)", "entries(!m)"],
-        Word => &["case $w of \"on\" : $w; \"off\" : \"neither\"; default : $w; end", "(mkword $b)"],
-        Table => &["put($m, $n, $n)", "put($m, index, $n)", "put($m, $s, 1)", "remove($m, $n)"],
-    }
-}
-
-/// The forms that a vector kernel can cover.
-#[rustfmt::skip]
-fn of_bytes(sort: Sort) -> &'static [&'static str] {
-    match sort {
-        Truth => &[
-            "($b eq ' ')", "($b ne '<')", "($b eq $b)", "(ord $b > 96)", "($t and $t)", "($t or $t)", "(not $t)", "($w eq \"on\")",
-            "($t ne $t)",
-        ],
-        Byte => &["toupper($b)", "(chr((ord $b + 13) mod 256))", "(chr(ord $b + 1))"],
-        Number => &["($n + 1)", "(if $t then 1 else 0 fi)", "(($n + 1) mod 5)", "(ord $b)"],
-        _ => &[
-            "case $b of '<' : $w; 'a' : \"on\"; default : $w; end",
-            "case ord $b mod 11 of 0 : $w; 1 : \"off\"; 9 : $w; 10 : \"neither\"; 5 : $w; default : $w; end",
-        ],
-    }
-}
-
-/// Forms of any sort, which is `$_`. Those that look only at the present and the past come first.
-const CAUSAL: [&str; 7] = [
-    "if $t then $_ else $_ fi",
-    "if $t then $_ else $_ fi",
-    "cond $t : $_; $t : $_; default : $_; end",
-    "(!_ fby $_)",
-    "($_ upon $t)",
-    "($_ attime index div 2)",
-    "(first $_)",
-];
-const AHEAD: [&str; 7] = [
-    "(next $_)",
-    "(next $_)",
-    "($_ wvr $t or index mod 3 eq 2)",
-    "($_ wvr index mod 2 eq 1 or $t)",
-    "($_ asa $t or index > 3)",
-    "($_ attime 2 * index + 1)",
-    "($_ attime 3)",
-];
-/// These keep all of their input, or take time in the square of it.
-const COSTLY: [&str; 3] = [
-    "($_ attime floor(abs $n) mod 9)",
-    "($_ attime 40 - index)",
-    "(ahead where ahead = if $t or index mod 4 eq 3 then $_ else next ahead fi; end)",
-];
-const GUARDED: [&str; 6] = [
-    "if index < 0 then never else $_ fi",
-    "if index >= 0 or never then $_ else never fi",
-    "if index mod 5 eq 4 then eod else $_ fi",
-    "if iserror $n then $_ else error fi",
-    "($_ fby $_ fby eod)",
-    "case $n of 1 : $_; 2 : $_; default : $_; end",
-];
+use super::{Profile, hazards};
 
 #[derive(Clone, Default)]
-struct Scope {
-    names: Vec<(String, Sort)>,
+pub struct Scope {
+    pub names: Vec<(String, Sort)>,
     /// Variables whose definitions are being written, which may be read only up to the present.
     fed_back: Vec<(String, Sort)>,
     /// Forms, such as `f1($n, $t)`, and their sorts.
@@ -138,8 +23,10 @@ struct Scope {
 }
 
 pub struct Writer<'a> {
-    rng: &'a mut Rng,
-    profile: Profile,
+    pub rng: &'a mut Rng,
+    pub profile: Profile,
+    /// Whether forms from the library are chosen too.
+    uses_library: bool,
     names: usize,
 }
 
@@ -158,6 +45,7 @@ impl Writer<'_> {
             .flat_map(|&(name, sort)| vec![(name.to_string(), sort); 2])
             .collect();
         let mut writer = Writer {
+            uses_library: profile != Profile::Bytes && rng.u8(..3) == 0,
             rng,
             profile,
             names: 0,
@@ -169,8 +57,14 @@ impl Writer<'_> {
             },
             Vec::new(),
         );
-        parts.extend((0..writer.rng.usize(..5)).map(|_| writer.definition(scope, 3)));
+        let has_hazard = writer
+            .rng
+            .u8(..if profile == Profile::Bytes { 6 } else { 2 })
+            == 0;
+        let most = if has_hazard { 2 } else { 4 };
+        parts.extend((0..writer.rng.usize(..=most)).map(|_| writer.definition(scope, 3)));
         let subject = match (profile, writer.rng.u8(..5)) {
+            _ if has_hazard => hazards::add(&mut writer, scope, &mut parts),
             (Profile::Bytes, 0) => writer.fill(
                 "([% $n, $t, $w, index %] asa iseod c) fby eod",
                 Byte,
@@ -206,11 +100,11 @@ impl Writer<'_> {
         Term::new(template, [subject].into_iter().chain(parts).collect())
     }
 
-    fn pick<T: Clone>(&mut self, choices: &[T]) -> T {
+    pub fn pick<T: Clone>(&mut self, choices: &[T]) -> T {
         choices[self.rng.usize(..choices.len())].clone()
     }
 
-    fn sort(&mut self) -> Sort {
+    pub fn sort(&mut self) -> Sort {
         match self.profile {
             Profile::Bytes => self.pick(&[Truth, Truth, Byte, Word, Number]),
             Profile::Lines => self.pick(&[Number, Truth, Text, Text, Text, List, Table]),
@@ -220,13 +114,13 @@ impl Writer<'_> {
         }
     }
 
-    fn name(&mut self, stem: &str) -> String {
+    pub fn name(&mut self, stem: &str) -> String {
         self.names += 1;
         format!("{stem}{}", self.names)
     }
 
     /// Writes a term for each hole of a form.
-    fn fill(&mut self, form: &str, own: Sort, scope: &Scope, depth: u32) -> Term {
+    pub fn fill(&mut self, form: &str, own: Sort, scope: &Scope, depth: u32) -> Term {
         let (mut term, mut rest) = (Term::leaf(""), form.chars());
         while let Some(c) = rest.next() {
             if c != '$' && c != '!' {
@@ -268,7 +162,7 @@ impl Writer<'_> {
         }
     }
 
-    fn term(&mut self, mut sort: Sort, scope: &Scope, depth: u32) -> Term {
+    pub fn term(&mut self, mut sort: Sort, scope: &Scope, depth: u32) -> Term {
         let (is_short, of_bytes_only) = (
             self.profile == Profile::Short,
             self.profile == Profile::Bytes && self.rng.u8(..25) > 0,
@@ -302,6 +196,10 @@ impl Writer<'_> {
             8 | 9 => (self.pick(&GUARDED[..2]).into(), scope),
             10 | 11 => return self.clause(sort, scope, depth - 1),
             12..15 if !functions.is_empty() => (self.pick(&functions), &plain),
+            15 | 16 if self.uses_library => (self.pick(library(sort)).into(), scope),
+            17 if self.uses_library && !scope.timeless => {
+                (self.pick(library_streams(sort)).into(), &plain)
+            }
             _ => (self.pick(pointwise(sort)).into(), scope),
         };
         self.fill(&form, sort, scope, depth - 1)

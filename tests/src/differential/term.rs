@@ -39,6 +39,30 @@ impl Term {
         }
         unreachable!("the position is within the term")
     }
+
+    /// Replaces each part by a constant or by a part of itself, as long as the program still fails.
+    pub fn shrink(&mut self, mut attempts: usize, mut fails: impl FnMut(&Term) -> bool) {
+        let mut position = 1;
+        while position < self.size() && attempts > 0 {
+            let part = self.at(position).clone();
+            let is_definition = part.to_string().ends_with(";\n");
+            let simplest = Term::leaf(if is_definition { "" } else { "1" });
+            let candidates = [simplest]
+                .into_iter()
+                .filter(|one| one.template != part.template && !part.template.is_empty())
+                .chain(part.parts.iter().filter(|_| !is_definition).cloned());
+            let smaller = candidates.into_iter().find_map(|candidate| {
+                let mut smaller = self.clone();
+                *smaller.at(position) = candidate;
+                attempts = attempts.saturating_sub(1);
+                fails(&smaller).then_some(smaller)
+            });
+            match smaller {
+                Some(smaller) => *self = smaller,
+                None => position += 1,
+            }
+        }
+    }
 }
 
 impl fmt::Display for Term {
