@@ -15,6 +15,7 @@ mod pipeline;
 mod plan;
 mod rewrite;
 mod source;
+mod ssa;
 mod syntax;
 #[cfg(test)]
 mod testing;

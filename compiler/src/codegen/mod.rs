@@ -1,27 +1,8 @@
-//! From plans to an object file, by way of Cranelift.
-//!
-//! Each routine is generated up to three times into one function. The general step keeps tagged
-//! values in the stack frame and has the runtime apply each operator. The fast steps, one for
-//! integers and one for mixed numbers, keep unboxed values in registers. Where a guard of theirs
-//! fails they box what is live and go on at the same instruction of the general step, which tries
-//! to hand back at the top of each loop.
+//! From plans to an object file, by way of the typed form and Cranelift.
 
-mod arithmetic;
-mod blocks;
-mod bounds;
-mod effects;
-mod exits;
-mod operators;
-mod outside;
-mod places;
-mod reads;
-mod reals;
-mod routine;
-mod shapes;
-mod slots;
+mod emit;
 mod symbols;
 mod target;
-mod window;
 
 use std::mem::offset_of;
 use std::sync::Mutex;
@@ -36,6 +17,8 @@ use cranelift_object::{ObjectBuilder, ObjectModule};
 use pellucid_runtime::abi::{Part, Program};
 
 use crate::plan::Plan;
+use crate::plan::ir::RoutineId;
+use crate::ssa;
 use symbols::{Layout, Symbols};
 pub use target::{Processor, Target};
 
@@ -65,15 +48,39 @@ impl Unit {
         }
         for (plan, &header) in plans.iter().zip(&headers) {
             let layout = Layout::declare(plan, header, &mut unit.symbols.module)?;
-            for (id, planned) in plan.routines.iter() {
-                let function = routine::generate(plan, id, &layout, &mut unit.symbols, target);
-                unit.functions
-                    .push((layout.routines[id], function, planned.has_fast_step()));
+            for id in plan.routines.ids() {
+                unit.add_routine(plan, id, &layout, target)?;
             }
             unit.define_header(header, headers[headers.len() - 1], plan, &layout)?;
         }
         unit.add_main(headers[0], parts)?;
         Ok(unit)
+    }
+
+    fn add_routine(
+        &mut self,
+        plan: &Plan,
+        id: RoutineId,
+        layout: &Layout,
+        target: Target,
+    ) -> Result<(), Failure> {
+        let routine = ssa::translate(plan, &plan.routines[id])?;
+        let mut emitted = |emit: fn(emit::Program, RoutineId, &ssa::Routine) -> ir::Function| {
+            let symbols = &mut self.symbols;
+            let program = emit::Program {
+                plan,
+                layout,
+                target,
+                symbols,
+            };
+            emit(program, id, &routine)
+        };
+        let (own, general) = (emitted(emit::routine), emitted(emit::general_step));
+        self.functions.extend([
+            (layout.routines[id], own, !routine.fast.is_empty()),
+            (layout.general_steps[id], general, false),
+        ]);
+        Ok(())
     }
 
     fn define(&mut self, id: DataId, mut data: DataDescription) -> Result<DataId, Failure> {
@@ -169,7 +176,7 @@ impl Unit {
             .symbols
             .runtime_function("pellucid_main", 3, false, builder.func);
         builder.ins().call(start, &arguments);
-        builder.ins().trap(routine::UNREACHABLE);
+        builder.ins().trap(emit::UNREACHABLE);
         builder.seal_all_blocks();
         builder.finalize(self.symbols.module.target_config());
         self.functions.push((id, function, false));

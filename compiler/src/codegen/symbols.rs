@@ -17,6 +17,7 @@ const WORD: usize = 8;
 /// One program's routines, and where things lie in its block of zeroed memory.
 pub struct Layout {
     pub routines: Arena<RoutineId, FuncId>,
+    pub general_steps: Arena<RoutineId, FuncId>,
     pub constants: usize,
     pub root: usize,
     pub cursors: usize,
@@ -41,33 +42,36 @@ pub fn signature(routine: &Routine, module: &ObjectModule) -> ir::Signature {
     signature
 }
 
+/// A general step takes the context, the frame and the number of an entry, and gives another.
+pub fn general_signature(module: &ObjectModule) -> ir::Signature {
+    let mut signature = module.make_signature();
+    signature.params = vec![AbiParam::new(I64); 3];
+    signature.returns = vec![AbiParam::new(I64)];
+    signature
+}
+
 impl Layout {
     pub fn declare(
         plan: &Plan,
         header: DataId,
         module: &mut ObjectModule,
     ) -> Result<Layout, Failure> {
-        let declare = |(id, routine): (RoutineId, &Routine)| {
-            let name = format!(
-                "lucid.{}.{id:?}.{}",
-                header.as_u32(),
-                routine.name.trim_end().replace(' ', "_")
-            );
-            module
-                .declare_function(&name, Linkage::Local, &signature(routine, module))
-                .map_err(Failure::from)
-        };
-        let routines = plan
-            .routines
-            .iter()
-            .map(declare)
-            .collect::<Result<_, _>>()?;
+        let (mut routines, mut general_steps) = (Arena::default(), Arena::default());
+        for (id, routine) in plan.routines.iter() {
+            let title = routine.name.trim_end().replace(' ', "_");
+            let name = format!("lucid.{}.{id:?}.{title}", header.as_u32());
+            let (own, general) = (signature(routine, module), general_signature(module));
+            routines.push(module.declare_function(&name, Linkage::Local, &own)?);
+            let name = format!("{name}.general");
+            general_steps.push(module.declare_function(&name, Linkage::Local, &general)?);
+        }
         let cursors = frame_size(&plan.image.scopes[0]);
         let modes = cursors + WORD * plan.cursors as usize;
         let constants = modes + WORD * plan.routines.len();
         let size = constants + size_of::<Value>() * plan.image.constants.len();
         Ok(Layout {
             routines,
+            general_steps,
             root: 0,
             cursors,
             modes,

@@ -92,6 +92,8 @@ pub enum Form {
     Types,
     /// The routines, the warehouse and the code for eduction
     Plan,
+    /// The typed steps of each routine, with their guards and reference counts
+    Ssa,
     /// Cranelift's form of each routine
     Clif,
 }

@@ -34,6 +34,7 @@ fn form(
         Form::Offsets => Ok(net.show(|node| analysis.offsets.describe(node))),
         Form::Types => Ok(net.show(|node| analysis.types.describe(node))),
         Form::Plan => plans().map(|plans| plans[0].show()),
+        Form::Ssa => plans().and_then(|plans| crate::ssa::show(&plans[0])),
         Form::Clif => plans().and_then(|plans| {
             codegen::show(&plans[..1], target).map_err(|problem| problem.to_string())
         }),

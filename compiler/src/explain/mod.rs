@@ -367,10 +367,6 @@ pub fn report(analysis: &Analysis, plan: &Plan, sources: &Sources) -> String {
         _ => "is partly native, and partly on the fallback",
     };
     let mut out = format!("{} {summary}.\n", sources.files[0].name);
-    if plan.routines.values().any(|routine| routine.is_vast()) {
-        out += "A loop or function is too large to keep its values unboxed, which is several times \
-                slower; a pipeline of smaller programs would not be.\n";
-    }
     explainer.loops(&mut out);
     explainer.fallback(&mut out);
     explainer.definitions(&mut out);

@@ -17,10 +17,6 @@ id!(BlockId, "b");
 id!(Var, "v");
 
 pub const ENTRY: BlockId = BlockId(0);
-/// A routine larger than this has no fast step, so that the time to build it stays in proportion.
-const VAST: usize = 4_000;
-/// A function is mostly branches, with fewer values that live long, and so may be larger.
-const VAST_FUNCTION: usize = 6_000;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Operand {
@@ -289,26 +285,6 @@ impl Routine {
             reads_input: None,
             kernel: None,
         })
-    }
-
-    pub fn size(&self) -> usize {
-        self.blocks
-            .values()
-            .map(|block| block.insts.len() + 1)
-            .sum()
-    }
-
-    pub fn is_vast(&self) -> bool {
-        self.size()
-            > if self.is_function {
-                VAST_FUNCTION
-            } else {
-                VAST
-            }
-    }
-
-    pub fn has_fast_step(&self) -> bool {
-        !self.is_vast() && (!self.runs_once || self.blocks.values().any(|block| block.is_header))
     }
 
     pub fn insts(&self) -> impl Iterator<Item = &Inst> {

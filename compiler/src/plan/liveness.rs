@@ -133,10 +133,6 @@ impl Liveness {
         live.ones().map(|bit| self.lasting[bit]).collect()
     }
 
-    pub fn is_live_at_start(&self, block: BlockId, var: Var) -> bool {
-        self.holds(&self.starts[block], var)
-    }
-
     pub fn deaths(&self, block: BlockId, position: usize) -> &[Var] {
         &self.deaths[block][position]
     }

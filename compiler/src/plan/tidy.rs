@@ -1,7 +1,6 @@
 //! Cleans a routine up after lowering: drops what nothing uses, frames included, turns calls in
 //! tail position into jumps, and puts the blocks in an order that follows the flow.
 
-use super::Liveness;
 use super::ir::{Action, Block, BlockId, ENTRY, Exit, Inst, Operand, Routine, RoutineId, Var};
 use crate::arena::Arena;
 
@@ -17,24 +16,6 @@ pub fn simplify(id: RoutineId, routine: &mut Routine) {
 /// The last step, after any pass that adds blocks.
 pub fn finish(routine: &mut Routine) {
     reorder(routine);
-    if !(routine.blocks.values()).any(|block| matches!(block.exit, Exit::Switch(..))) {
-        return;
-    }
-    // Through a subroutine's switch a variable can seem to be wanted where it was never set.
-    let is_parameter = |var: &Var| {
-        routine
-            .parameters
-            .iter()
-            .any(|parameter| parameter.0 == *var)
-    };
-    let unset: Vec<Var> = Liveness::of(routine)
-        .at_start(ENTRY)
-        .filter(|var| !is_parameter(var))
-        .collect();
-    routine.blocks[ENTRY].insts.splice(
-        ..0,
-        unset.into_iter().map(|var| Inst::Set(var, Action::Nothing)),
-    );
 }
 
 /// Keeps the blocks that can be reached, in reverse postorder.

@@ -1,7 +1,8 @@
 //! Checks a plan before code is generated from it. The invariants:
 //!
 //! - every operator has as many operands as it takes, and every call as many as its function;
-//! - every variable is assigned somewhere, and none but a parameter is wanted on entry;
+//! - every variable is assigned somewhere, and none but a parameter is wanted on entry, unless a
+//!   subroutine's switch joins paths that no run takes (the typed form starts those unset);
 //! - every cell, constant, cursor, kernel and block that is named exists;
 //! - a routine that the runtime calls is not a function, and only the main routine writes output;
 //! - every stream that native code or eduction reads has a reader listed, or it would retire;
@@ -9,7 +10,7 @@
 
 use pellucid_runtime::image::{CellId, Evaluator, Instruction, Main};
 
-use super::ir::{Action, ENTRY, Exit, Inst, Operand, Routine, RoutineId};
+use super::ir::{Action, Block, ENTRY, Exit, Inst, Operand, Routine, RoutineId};
 use super::{Liveness, Plan};
 use crate::arena::{Id, Set};
 
@@ -144,10 +145,10 @@ impl Checker<'_> {
                 self.call(*callee, arguments)?;
             }
         }
+        let switches = |block: &Block| matches!(block.exit, Exit::Switch(..));
         require(
-            Liveness::of(routine)
-                .at_start(ENTRY)
-                .all(|var| parameters.contains(&var)),
+            routine.blocks.values().any(switches)
+                || (Liveness::of(routine).at_start(ENTRY)).all(|var| parameters.contains(&var)),
             || "a variable is wanted before it is set".into(),
         )
     }

@@ -1,0 +1,83 @@
+//! What the uses of a value suggest that it holds, and which values may hold nothing.
+
+use pellucid_runtime::ops::{Op, Takes};
+
+use crate::arena::Arena;
+use crate::ssa::graph::Links;
+use crate::ssa::ir::{Entry, Opcode, Step, Type, Value};
+
+/// Where uses disagree, the greatest hint counts.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Hint {
+    #[default]
+    None,
+    Boolean,
+    Number,
+    /// The program asks what kind it is, so it expects several.
+    Mixed,
+    Time,
+}
+
+/// Each value that is passed on, with the one that it becomes. The top of a rotated loop stands
+/// for the header, since the general step may hand its values back there.
+fn flows(step: &Step) -> Vec<(Value, Value)> {
+    let mut flows: Vec<_> = step.passings().collect();
+    for inst in step.insts() {
+        match (&inst.opcode, &inst.escape, inst.result) {
+            (Opcode::Select, _, Some(result)) => {
+                flows.extend(inst.args[1..].iter().map(|&arm| (arm, result)));
+            }
+            (Opcode::LoopTop(_), Some(state), _) => {
+                let header = state.point.and_then(|at| step.entry(Entry::Resume(at)));
+                let params = header
+                    .iter()
+                    .flat_map(|&header| &step.blocks[header].params);
+                flows.extend(state.saved().zip(params.copied()));
+            }
+            _ => {}
+        }
+    }
+    flows
+}
+
+pub struct Hints {
+    pub of: Arena<Value, Hint>,
+    pub may_be_unset: Arena<Value, bool>,
+}
+
+impl Hints {
+    pub fn of(step: &Step) -> Hints {
+        let (mut backward, mut forward) = (Links::new(step), Links::new(step));
+        for (from, to) in flows(step) {
+            backward.add(to, from);
+            forward.add(from, to);
+        }
+        let (mut wanted, mut unset) = (Vec::new(), Vec::new());
+        for inst in step.insts() {
+            match (&inst.opcode, inst.result.map(|result| step.types[result])) {
+                (Opcode::Unset, _) => unset.extend(inst.result.map(|result| (result, true))),
+                (Opcode::Apply { op, .. }, _) => {
+                    let hints = op.describe().takes.iter().map(|takes| match (op, takes) {
+                        (Op::IsWord | Op::IsString | Op::IsList | Op::IsAtom, _) => Hint::Mixed,
+                        (_, Takes::Number) => Hint::Number,
+                        (_, Takes::Boolean) => Hint::Boolean,
+                        _ => Hint::None,
+                    });
+                    wanted.extend(inst.args.iter().copied().zip(hints));
+                }
+                (Opcode::Unbox { .. } | Opcode::Convert, Some(Type::Bool)) => {
+                    wanted.push((inst.args[0], Hint::Boolean));
+                }
+                (Opcode::Unbox { .. }, Some(Type::Int)) => {
+                    wanted.push((inst.args[0], Hint::Number))
+                }
+                (Opcode::Convert, Some(Type::Int)) => wanted.push((inst.args[0], Hint::Time)),
+                _ => {}
+            }
+        }
+        Hints {
+            of: backward.spread(wanted),
+            may_be_unset: forward.spread(unset),
+        }
+    }
+}

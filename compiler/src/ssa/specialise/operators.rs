@@ -1,0 +1,193 @@
+//! The operators that a fast step does in line. Each must give what the runtime's own would, or
+//! fail a guard. The rest stay calls.
+
+use pellucid_runtime::ops::{LAST_TIME, Op, Takes, Yields};
+use pellucid_runtime::value::{HEAD_OFFSET, LONGEST_TEXT, Site, TAIL_OFFSET, tag};
+
+use super::facts::Fact;
+use super::numbers;
+use super::writer::Writer;
+use crate::ssa::ir::{Opcode, Relation, Type, Value};
+use crate::ssa::range::Range;
+use crate::ssa::tags::Tags;
+
+const LENGTHS: Range = Range(0, LAST_TIME);
+
+pub enum Outcome {
+    Done(Value),
+    /// The result of a call, and what it is when all goes well, if that can be unboxed.
+    Called(Value, Option<Fact>),
+}
+
+pub fn apply(w: &mut Writer, op: Op, args: &[Value], site: Site) -> Option<Outcome> {
+    if args.iter().any(|&arg| w.facts[arg] == Fact::Unset) && !op.keeps_faults() {
+        return None;
+    }
+    let (Some(&first), Some(&last)) = (args.first(), args.last()) else {
+        return Some(call(w, op, args, site));
+    };
+    // A constant that is boxed is no small number, so a guess about it would always fail.
+    let are_small = args.iter().all(|&arg| w.as_constant(arg).is_none());
+    Some(Outcome::Done(match op {
+        Op::Head => part(w, first, HEAD_OFFSET, Tags::PRESENT)?,
+        Op::Tail => part(w, first, TAIL_OFFSET, Tags::LISTS)?,
+        Op::Equal => equal(w, first, last)?,
+        Op::Unequal => {
+            let equal = equal(w, first, last)?;
+            w.not(equal)
+        }
+        Op::Not => {
+            let truth = w.truth(first)?;
+            w.not(truth)
+        }
+        Op::And | Op::Or => {
+            let (a, b) = (w.truth(first)?, w.truth(last)?);
+            w.connect(a, b, op == Op::Or)
+        }
+        _ if let Some(tags) = classified(op) => classify(w, op, first, tags)?,
+        Op::Length => length(w, first)?,
+        Op::Ord => ord(w, first)?,
+        Op::Chr => {
+            let code = numbers::integer_within(w, first, Range(0, 255))?;
+            w.value(Opcode::Convert, &[code], Fact::Char)
+        }
+        Op::Instant => numbers::integer_within(w, first, Range(0, LAST_TIME))?,
+        Op::Admits if w.types[first] == Type::Bool => first,
+        Op::MkNumber if w.facts[first].is_numeric() => first,
+        Op::Floor if w.range(first).is_some() => first,
+        Op::Div | Op::Mod if are_small && args.iter().all(|&arg| is_integer(w, arg)) => {
+            numbers::arithmetic(w, op, [first, last], site)?
+        }
+        _ if are_small && is_arithmetic(op) => numbers::arithmetic(w, op, [first, last], site)?,
+        _ => return Some(call(w, op, args, site)),
+    }))
+}
+
+fn is_arithmetic(op: Op) -> bool {
+    use Op::*;
+    matches!(
+        op,
+        Add | Subtract | Multiply | Divide | Negate | Plus | Abs | Sqrt
+    ) || matches!(op, Less | AtMost | Greater | AtLeast)
+}
+
+/// What a value is, or is guessed to be, where a number is wanted.
+fn as_number(w: &mut Writer, value: Value) -> Fact {
+    match w.facts[value] {
+        fact if fact.is_numeric() => fact,
+        _ => w.guess(),
+    }
+}
+
+fn is_integer(w: &mut Writer, value: Value) -> bool {
+    matches!(as_number(w, value), Fact::Int(_))
+}
+
+fn call(w: &mut Writer, op: Op, args: &[Value], site: Site) -> Outcome {
+    let description = op.describe();
+    let expected = match (op, description.yields) {
+        (Op::Compare, _) => Some(Fact::Int(Range(-1, 1))),
+        (Op::Find, _) => Some(Fact::Int(Range(0, LONGEST_TEXT as i64 + 1))),
+        (Op::CountFields | Op::CountSplit | Op::Lookup, _) => Some(Fact::Int(LENGTHS)),
+        (_, Yields::Integer) => Some(Fact::Int(Range::ANY)),
+        (_, Yields::Real) => Some(Fact::Real),
+        (_, Yields::Boolean) => Some(Fact::Bool(None)),
+        (_, Yields::Number) => Some(kind_of_result(w, op, args)),
+        _ => None,
+    };
+    let args: Vec<Value> = args.iter().map(|&arg| w.boxed(arg)).collect();
+    let result = Fact::Boxed(Tags::yielded(description.yields));
+    Outcome::Called(
+        w.value(Opcode::Apply { op, site, dying: 0 }, &args, result),
+        expected,
+    )
+}
+
+/// An operator on numbers gives a real if it is given one.
+fn kind_of_result(w: &mut Writer, op: Op, args: &[Value]) -> Fact {
+    let operands = args.iter().zip(op.describe().takes);
+    let numbers = operands.filter(|operand| *operand.1 == Takes::Number);
+    let kinds: Vec<Fact> = numbers.map(|operand| as_number(w, *operand.0)).collect();
+    let known = [Fact::Real, Fact::Number]
+        .into_iter()
+        .find(|kind| kinds.contains(kind));
+    known.unwrap_or_else(|| w.guess())
+}
+
+fn part(w: &mut Writer, list: Value, offset: usize, tags: Tags) -> Option<Value> {
+    w.guard_tags(list, Tags::only(tag::CONS))?;
+    Some(w.value(Opcode::Part(offset as i32), &[list], Fact::Boxed(tags)))
+}
+
+fn classified(op: Op) -> Option<Tags> {
+    Some(match op {
+        Op::IsNumber => Tags::NUMBERS,
+        Op::IsWord => Tags::WORDS,
+        Op::IsString => Tags::STRINGS,
+        Op::IsList => Tags::LISTS,
+        Op::IsAtom => Tags::NUMBERS | Tags::WORDS | Tags::STRINGS,
+        Op::IsEod => Tags::only(tag::EOD),
+        Op::IsError => Tags::only(tag::ERROR),
+        Op::IsNull => Tags::only(tag::NIL),
+        _ => return None,
+    })
+}
+
+fn classify(w: &mut Writer, op: Op, value: Value, tags: Tags) -> Option<Value> {
+    match op {
+        Op::IsEod => {}
+        Op::IsError => {
+            let has_ended = w.has_tag(value, Tags::only(tag::EOD));
+            w.guard(has_ended, false)?;
+        }
+        Op::IsNull => w.guard_tags(value, Tags::LISTS)?,
+        _ => w.guard_sound(value)?,
+    }
+    Some(w.has_tag(value, tags))
+}
+
+fn length(w: &mut Writer, value: Value) -> Option<Value> {
+    if w.facts[value] == Fact::Char {
+        return Some(w.integer(1));
+    }
+    w.guard_tags(
+        value,
+        Tags::STRINGS | Tags::WORDS | Tags::LISTS | Tags::only(tag::TABLE),
+    )?;
+    let value = w.boxed(value);
+    Some(w.value(Opcode::Length, &[value], Fact::Int(LENGTHS)))
+}
+
+fn ord(w: &mut Writer, value: Value) -> Option<Value> {
+    let byte = w.unbox(value, Fact::Char)?;
+    Some(match w.definition(byte).map(|inst| &inst.opcode) {
+        Some(&Opcode::Literal(code)) => w.integer(code),
+        _ => w.value(Opcode::Convert, &[byte], Fact::Int(Range(0, 255))),
+    })
+}
+
+fn equal(w: &mut Writer, a: Value, b: Value) -> Option<Value> {
+    let (first, second) = (w.facts[a], w.facts[b]);
+    if first.is_numeric() && second.is_numeric() {
+        return numbers::compare(w, Relation::Equal, a, b);
+    } else if !first.is_boxed() && first.representation() == second.representation() {
+        return Some(w.compare(Relation::Equal, a, b));
+    } else if second.is_boxed() && (!first.is_boxed() || is_only_constant(w, a, b)) {
+        return equal(w, b, a);
+    }
+    w.guard_sound(a)?;
+    w.guard_sound(b)?;
+    Some(match w.facts[b] {
+        _ if !first.is_boxed() => w.boolean(false),
+        Fact::Boxed(nil) if nil == Tags::only(tag::NIL) => w.has_tag(a, nil),
+        Fact::Real | Fact::Number => {
+            let args = [a, w.boxed(b)];
+            w.value(Opcode::Equals, &args, Fact::Bool(None))
+        }
+        _ => w.value(Opcode::Equals, &[a, b], Fact::Bool(None)),
+    })
+}
+
+fn is_only_constant(w: &Writer, a: Value, b: Value) -> bool {
+    w.as_constant(a).is_some() && w.as_constant(b).is_none()
+}
