@@ -9,7 +9,7 @@ use std::mem::offset_of;
 use std::slice;
 
 use crate::eduction::{Code, Engine, Frame, Routine};
-use crate::image::{Image, Mark};
+use crate::image::{Image, InputMode, Mark, Style};
 use crate::io::input::Window;
 use crate::ops::{Op, patterns};
 use crate::value::{Fault, Site, Value};
@@ -101,6 +101,12 @@ pub enum Part {
     Patterns,
     Times,
     Unicode,
+    /// The operators that parse or write a record format.
+    Formats,
+    Readers,
+    Writers,
+    /// `--out table`, which needs the widths of characters.
+    Aligned,
 }
 
 impl Part {
@@ -109,17 +115,34 @@ impl Part {
             Part::Patterns => "pellucid_use_patterns",
             Part::Times => "pellucid_use_times",
             Part::Unicode => "pellucid_use_unicode",
+            Part::Formats => "pellucid_use_formats",
+            Part::Readers => "pellucid_use_readers",
+            Part::Writers => "pellucid_use_writers",
+            Part::Aligned => "pellucid_use_aligned",
         }
     }
 
     /// The parts that a program with this image and these operators needs.
-    pub fn needed(_image: &Image, operators: impl Iterator<Item = Op>) -> Vec<Part> {
+    pub fn needed(image: &Image, operators: impl Iterator<Item = Op>) -> Vec<Part> {
         let part = |op: Op| {
             (op.uses_patterns().then_some(Part::Patterns))
                 .or(op.uses_times().then_some(Part::Times))
                 .or(op.uses_unicode().then_some(Part::Unicode))
+                .or(op.uses_formats().then_some(Part::Formats))
         };
         let mut parts: Vec<Part> = operators.filter_map(part).collect();
+        let (input, output) = (image.defaults.input, image.defaults.output);
+        parts.extend(
+            input
+                .is_some_and(InputMode::is_records)
+                .then_some(Part::Readers),
+        );
+        parts.extend(
+            output
+                .is_some_and(Style::is_records)
+                .then_some(Part::Writers),
+        );
+        parts.extend((output == Some(Style::Table)).then_some(Part::Aligned));
         parts.sort();
         parts.dedup();
         parts
@@ -190,6 +213,26 @@ extern "C" fn pellucid_use_unicode() {
 }
 
 #[unsafe(no_mangle)]
+extern "C" fn pellucid_use_formats() {
+    crate::ops::rows::install();
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn pellucid_use_readers() {
+    crate::io::records::install();
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn pellucid_use_writers() {
+    crate::io::writers::install();
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn pellucid_use_aligned() {
+    crate::io::writers::install_aligned();
+}
+
+#[unsafe(no_mangle)]
 extern "C" fn pellucid_out_of_stack(engine: &Engine) {
     engine.stack.overflow()
 }
@@ -215,10 +258,11 @@ extern "C" fn pellucid_own(_: &Engine, value: &mut Value) {
 
 /// Makes an `error` of a real that generated code has not checked, if it is not finite.
 #[unsafe(no_mangle)]
-extern "C" fn pellucid_check_real(_: &Engine, value: &mut Value, site: u64) {
+extern "C" fn pellucid_check_real(engine: &Engine, value: &mut Value, site: u64) {
     if value.as_real().is_some_and(|real| !real.is_finite()) {
         let mut fault = Fault::new("this has no finite real result");
         fault.site = Some(site as Site);
+        fault.origin = engine.ops.origin(None);
         *value = fault.into();
     }
 }

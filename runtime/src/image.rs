@@ -8,6 +8,7 @@ use crate::ops::Op;
 use crate::settings::Settings;
 use crate::value::Site;
 
+pub use crate::formats::Column;
 pub use crate::pop::Style;
 pub use crate::settings::InputMode;
 pub use crate::value::Literal;
@@ -28,6 +29,8 @@ pub struct Image {
     pub cells: Vec<Cell>,
     /// The cell of each input variable.
     pub inputs: Vec<CellId>,
+    /// With record input, what each cell of a row holds.
+    pub columns: Vec<Column>,
     pub code: Vec<Instruction>,
     pub calls: Vec<Call>,
     pub kernels: Vec<Kernel>,

@@ -9,6 +9,7 @@
 //! | `simd` | vector instructions for each processor |
 //! | `value` | values and their reference counts |
 //! | `pop` | values as text |
+//! | `formats` | CSV, TSV, fields and JSON |
 //! | `ops` | the pointwise operators |
 //! | `kernel` | loops over bytes, a block at a time |
 //! | `settings` | a program's flags |
@@ -23,6 +24,8 @@
 
 #[doc(hidden)]
 pub mod abi;
+#[doc(hidden)]
+pub mod formats;
 #[doc(hidden)]
 pub mod image;
 #[doc(hidden)]

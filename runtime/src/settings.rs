@@ -10,9 +10,9 @@ use serde::{Deserialize, Serialize};
 use crate::pop::Style;
 
 pub(crate) const USAGE: &str = "\
-[FLAGS] [--] [ARG...]
+[FLAGS] [--] [FILE... | ARG...]
 
-A filter compiled from a pLucid program.
+A filter compiled from a pLucid program. Unless it uses `arg`, it reads the files in turn.
 
   -c                     read bytes (--in chars)
   -s                     write strings bare, with nothing between values (--out raw)
@@ -24,7 +24,12 @@ A filter compiled from a pLucid program.
   -u                     flush after every value
   -t9, --quiet           do not report errors
       --max-errors N     stop after N error outputs (default 20; 0 means never)
+      --input FILE       read this file, and not standard input
       --input NAME=FILE  read this variable from this file
+      --progress         show how much has been read
+  -F SEP                 with records: what separates the columns
+      --no-header        with CSV or TSV: the first row is data
+      --decimal-comma    with records: `1,5` is one and a half
       --shape N,N...     print this window of a ferd at each time
   -h, --help             print this help
 ";
@@ -41,7 +46,7 @@ pub struct Settings {
     pub quiet: bool,
     pub max_errors: Option<u64>,
     pub count: Option<u64>,
-    /// Variables bound to files. A later binding of a name replaces an earlier one.
+    /// Variables and their files, which are read in turn. No name means standard input's readers.
     pub files: Vec<(String, Vec<u8>)>,
     pub shape: Option<Vec<u32>>,
     /// For tests: makes every size threshold tiny, so that small programs take the rare paths.
@@ -53,32 +58,89 @@ pub enum InputMode {
     Pop,
     Chars,
     Lines,
+    Fields,
+    Csv,
+    Tsv,
+    Json,
 }
 
 impl InputMode {
     pub const ALL: [InputMode; 3] = [InputMode::Pop, InputMode::Chars, InputMode::Lines];
+    pub const EVERY: [InputMode; 7] = [
+        InputMode::Pop,
+        InputMode::Chars,
+        InputMode::Lines,
+        InputMode::Fields,
+        InputMode::Csv,
+        InputMode::Tsv,
+        InputMode::Json,
+    ];
 
     pub fn name(self) -> &'static str {
-        ["pop", "chars", "lines"][self as usize]
+        ["pop", "chars", "lines", "fields", "csv", "tsv", "json"][self as usize]
+    }
+
+    pub fn is_records(self) -> bool {
+        !matches!(self, InputMode::Pop | InputMode::Chars | InputMode::Lines)
     }
 }
 
 impl Style {
     pub const ALL: [Style; 3] = [Style::Pop, Style::Raw, Style::Lines];
+    pub const EVERY: [Style; 8] = [
+        Style::Pop,
+        Style::Raw,
+        Style::Lines,
+        Style::Csv,
+        Style::Tsv,
+        Style::Json,
+        Style::Table,
+        Style::Sheet,
+    ];
 
     pub fn name(self) -> &'static str {
-        ["pop", "raw", "lines"][self as usize]
+        [
+            "pop", "raw", "lines", "csv", "tsv", "json", "table", "sheet",
+        ][self as usize]
+    }
+
+    pub fn is_records(self) -> bool {
+        !matches!(self, Style::Pop | Style::Raw | Style::Lines)
     }
 }
 
+/// `NAME=FILE`, or a file alone, which has an empty name. `./a=b` is a file.
 pub fn parse_binding(binding: OsString) -> Result<(String, Vec<u8>), String> {
     let bytes = binding.into_vec();
-    match bytes.iter().position(|&byte| byte == b'=') {
-        Some(at) if at > 0 && at + 1 < bytes.len() => {
-            let name = String::from_utf8_lossy(&bytes[..at]).into_owned();
-            Ok((name, bytes[at + 1..].to_vec()))
+    let equals = bytes.iter().position(|&byte| byte == b'=');
+    let (name, path) =
+        match equals.filter(|&at| !bytes[..at].iter().any(|byte| b"./".contains(byte))) {
+            Some(at) => (&bytes[..at], &bytes[at + 1..]),
+            None => (&[][..], &bytes[..]),
+        };
+    match path.is_empty() || equals == Some(0) {
+        true => Err("--input needs FILE or NAME=FILE".into()),
+        false => Ok((String::from_utf8_lossy(name).into_owned(), path.to_vec())),
+    }
+}
+
+/// The separator is taken as it is, but that `\t` is a tab and `\0` a NUL.
+pub fn parse_separator(given: OsString) -> Result<Vec<u8>, String> {
+    let given = given.into_vec();
+    match &given[..] {
+        b"\\t" => Ok(vec![b'\t']),
+        b"\\0" => Ok(vec![0]),
+        [] => Err("-F needs a separator that is not empty".into()),
+        _ if given.iter().any(|byte| b"\r\n".contains(byte)) => {
+            Err("-F cannot hold a line end".into())
         }
-        _ => Err("--input needs NAME=FILE".into()),
+        [b'[', _, .., b']']
+        | [b'[', _, .., b']', b'+' | b'*']
+        | [b'\\', b's' | b't', b'+' | b'*'] => Err(
+            "-F takes the separator itself, not a pattern; without -F, runs of blanks separate"
+                .into(),
+        ),
+        _ => Ok(given),
     }
 }
 
@@ -100,9 +162,9 @@ pub fn is_quiet_level(level: u32) -> bool {
     level >= 9
 }
 
-fn choose<T: Copy>(
+fn choose<T: Copy, const N: usize>(
     parser: &mut Parser,
-    all: [T; 3],
+    all: [T; N],
     name: fn(T) -> &'static str,
 ) -> Result<T, Error> {
     let given = parser.value()?;
@@ -112,22 +174,31 @@ fn choose<T: Copy>(
         .ok_or_else(wrong)
 }
 
+fn needs_building(flag: &str, mode: &str) -> String {
+    format!(
+        "a record mode is fixed when a program is built; build this one again with `--{flag} {mode}`"
+    )
+}
+
 impl Settings {
     /// The flags and the program's own arguments, or nothing if help was asked for.
     pub(crate) fn parse(words: Vec<OsString>) -> Result<Option<(Settings, Vec<OsString>)>, Error> {
         let mut parser = Parser::from_args(words);
-        let (mut settings, mut arguments, mut lines) = (Settings::default(), Vec::new(), false);
+        let (mut settings, mut arguments, mut shorthand) = (Settings::default(), Vec::new(), None);
         while let Some(word) = parser.next()? {
             match word {
                 Short('c') => settings.input = Some(InputMode::Chars),
                 Short('s') => settings.output = Some(Style::Raw),
-                Short('l') => lines = true,
+                Short('l') => shorthand = Some(InputMode::Lines),
                 Long("in") => {
-                    settings.input = Some(choose(&mut parser, InputMode::ALL, InputMode::name)?);
+                    settings.input = Some(choose(&mut parser, InputMode::EVERY, InputMode::name)?);
                 }
                 Long("out") => {
-                    settings.output = Some(choose(&mut parser, Style::ALL, Style::name)?)
+                    settings.output = Some(choose(&mut parser, Style::EVERY, Style::name)?)
                 }
+                Long("csv") => shorthand = Some(InputMode::Csv),
+                Long("tsv") => shorthand = Some(InputMode::Tsv),
+                Long("json") => shorthand = Some(InputMode::Json),
                 Short('p') => settings.no_prompts = true,
                 Short('u') => settings.unbuffered = true,
                 Short('t') => settings.quiet |= is_quiet_level(parser.value()?.parse()?),
@@ -145,20 +216,56 @@ impl Settings {
                 _ => return Err(word.unexpected()),
             }
         }
-        if lines {
-            settings.use_lines();
+        if let Some(mode) = shorthand {
+            settings.use_both_ways(mode);
         }
         Ok(Some((settings, arguments)))
     }
 
     /// Applies `-l`, which yields to a mode given for either side.
     pub fn use_lines(&mut self) {
-        self.input.get_or_insert(InputMode::Lines);
-        self.output.get_or_insert(Style::Lines);
+        self.use_both_ways(InputMode::Lines);
+    }
+
+    /// Applies `-l`, `--csv`, `--tsv` or `--json`, which yield to a mode given for either side.
+    pub fn use_both_ways(&mut self, mode: InputMode) {
+        self.input.get_or_insert(mode);
+        self.output.get_or_insert(match mode {
+            InputMode::Csv => Style::Csv,
+            InputMode::Tsv => Style::Tsv,
+            InputMode::Json => Style::Json,
+            _ => Style::Lines,
+        });
+    }
+
+    /// The settings of a run that was given these flags, unless the program was built for others.
+    pub(crate) fn for_program(self, built: &Settings) -> Result<Settings, String> {
+        match (built.input, self.input) {
+            (Some(built), Some(asked)) if built != asked => {
+                let (built, asked) = (built.name(), asked.name());
+                return Err(format!(
+                    "this program was built for the input mode `{built}` and cannot read `{asked}`; \
+                     build it again with `--in {asked}`, or with no input mode"
+                ));
+            }
+            (None, Some(asked)) if asked.is_records() => {
+                return Err(needs_building("in", asked.name()));
+            }
+            _ => {}
+        }
+        if let Some(asked) = self
+            .output
+            .filter(|&asked| asked.is_records() && Some(asked) != built.output)
+        {
+            return Err(needs_building("out", asked.name()));
+        }
+        Ok(self.over(built))
     }
 
     /// These settings, with `defaults` wherever they are silent.
     pub fn over(self, defaults: &Settings) -> Settings {
+        let mut kept = defaults.files.clone();
+        kept.retain(|(name, _)| self.files.iter().all(|file| file.0 != *name));
         Settings {
             input: self.input.or(defaults.input),
             output: self.output.or(defaults.output),
@@ -167,7 +274,7 @@ impl Settings {
             quiet: self.quiet || defaults.quiet,
             max_errors: self.max_errors.or(defaults.max_errors),
             count: self.count.or(defaults.count),
-            files: defaults.files.iter().cloned().chain(self.files).collect(),
+            files: kept.into_iter().chain(self.files).collect(),
             shape: self.shape.or_else(|| defaults.shape.clone()),
             shrink_thresholds: self.shrink_thresholds || defaults.shrink_thresholds,
         }

@@ -103,6 +103,19 @@ mod processor {
         }
         positions
     }
+
+    /// How many of 16 bytes come before a quote, a backslash or a control character.
+    #[inline(always)]
+    pub fn plain_among(bytes: &[u8; 16]) -> usize {
+        // SAFETY: every x86-64 processor has SSE2, and any bytes are a vector.
+        let found = unsafe {
+            let bytes = transmute::<[u8; 16], __m128i>(*bytes);
+            let is = |byte: u8| _mm_cmpeq_epi8(bytes, _mm_set1_epi8(byte as i8));
+            let controls = _mm_cmpeq_epi8(bytes, _mm_min_epu8(bytes, _mm_set1_epi8(0x1f)));
+            _mm_movemask_epi8(_mm_or_si128(_mm_or_si128(is(b'"'), is(b'\\')), controls))
+        };
+        (found | 1 << 16).trailing_zeros() as usize
+    }
 }
 
 #[cfg(not(target_arch = "x86_64"))]
@@ -156,9 +169,59 @@ mod processor {
         }
         positions
     }
+
+    /// How many of 16 bytes come before a quote, a backslash or a control character.
+    #[inline(always)]
+    pub fn plain_among(bytes: &[u8; 16]) -> usize {
+        const ONES: u128 = u128::MAX / 0xff;
+        // A borrow can mark a byte wrongly only after one that is marked rightly.
+        let below = |word: u128, bound: u8| word.wrapping_sub(ONES * u128::from(bound)) & !word;
+        let word = u128::from_le_bytes(*bytes);
+        let is = |byte: u8| below(word ^ (ONES * u128::from(byte)), 1);
+        ((is(b'"') | is(b'\\') | below(word, b' ')) & (ONES << 7)).trailing_zeros() as usize / 8
+    }
 }
 
 pub use processor::{positions_of, with_shuffles};
+
+/// How many bytes come before the first that a JSON string must escape.
+#[inline(always)]
+pub fn plain_length(bytes: &[u8]) -> usize {
+    let mut length = 0;
+    while let Some(chunk) = bytes[length..].first_chunk() {
+        let plain = processor::plain_among(chunk);
+        length += plain;
+        if plain < 16 {
+            return length;
+        }
+    }
+    let is_plain = |byte: &&u8| !matches!(byte, b'"' | b'\\' | ..b' ');
+    length + bytes[length..].iter().take_while(is_plain).count()
+}
+
+/// How many digits `bytes` begins with. A short run costs no branch on its length.
+#[inline(always)]
+pub fn digits_length(bytes: &[u8]) -> usize {
+    let mut length = 0;
+    while let Some(chunk) = bytes[length..].first_chunk() {
+        let others = others(u64::from_le_bytes(*chunk) ^ 0x3030_3030_3030_3030);
+        length += others.trailing_zeros() as usize / 8;
+        if others != 0 {
+            return length;
+        }
+    }
+    length
+        + bytes[length..]
+            .iter()
+            .take_while(|byte| byte.is_ascii_digit())
+            .count()
+}
+
+/// The top bit of each byte that is no digit, once the code of `0` has been taken out of each.
+#[inline(always)]
+pub fn others(digits: u64) -> u64 {
+    (((digits & 0x7f7f_7f7f_7f7f_7f7f) + 0x7676_7676_7676_7676) | digits) & 0x8080_8080_8080_8080
+}
 
 /// Runs `work`, which should be inlined, compiled for the best instructions that are there.
 #[inline(always)]

@@ -17,7 +17,7 @@ pub const FAILURE: i32 = 2;
 /// What a running program must do before its process ends. Either method may be called in the
 /// middle of any other work, and more than once.
 pub trait Cleanup {
-    /// Writes the output that has been produced so far.
+    /// Writes all the output that has been produced.
     fn flush(&self);
     /// Lets go of inputs and subprocesses.
     fn close(&self);
@@ -25,6 +25,10 @@ pub trait Cleanup {
 
 static NAME: OnceLock<String> = OnceLock::new();
 
+thread_local!(
+    /// How many columns of standard error a status line has taken.
+    static STATUS: Cell<usize> = const { Cell::new(0) }
+);
 thread_local!(static CLEANUP: Cell<Option<&'static dyn Cleanup>> = const { Cell::new(None) });
 
 /// Sets the name that messages begin with.
@@ -97,8 +101,17 @@ pub fn tell(text: impl Display) {
         bytes: [0; _],
         length: 0,
     };
-    let _ = write!(message, "{text}");
+    let _ = match STATUS.take() {
+        0 => write!(message, "{text}"),
+        width => write!(message, "\r{:width$}\r{text}", ""),
+    };
     message.send();
+}
+
+/// Shows a line that the next message replaces.
+pub fn show_status(line: &str) {
+    tell(line);
+    STATUS.set(line.len());
 }
 
 /// Writes a line to standard error under the program's name.

@@ -195,10 +195,10 @@ fn applied(op: Op, operands: &[Type]) -> Type {
     };
     let mismatched = wanted().any(|(operand, wanted)| operand.may_be(Type::SOUND & !wanted));
     let succeeds = wanted().all(|(operand, wanted)| operand.may_be(wanted));
-    let real = any.may_be(Type::REAL)
-        || op == Op::MkNumber
-        || op == Op::Power && operands[1].may_be(Type::NEGATIVE);
-    let whole = op == Op::MkNumber || operands.iter().all(|operand| operand.may_be(Type::INTEGER));
+    let converts = matches!(op, Op::MkNumber | Op::Numeric);
+    let real =
+        any.may_be(Type::REAL) || converts || op == Op::Power && operands[1].may_be(Type::NEGATIVE);
+    let whole = converts || operands.iter().all(|operand| operand.may_be(Type::INTEGER));
     let result = match description.yields {
         Yields::Number => integers(op, operands).when(whole) | Type::REAL.when(real),
         Yields::Integer => integers(op, operands),
@@ -268,6 +268,13 @@ impl Types {
                     Kind::Index => Type::NATURAL,
                     _ if let Some([search, stream]) = net.unpacked(node) => {
                         all[search] & Type::FAULT | all[stream]
+                    }
+                    // Only JSON has cells that are not text.
+                    Kind::Apply(op @ (Op::Column | Op::ColumnAt), operands)
+                        if mode != Some(InputMode::Json) =>
+                    {
+                        let operands: Vec<Type> = operands.iter().map(|&one| all[one]).collect();
+                        applied(*op, &operands) & (Type::STRING | Type::FAULT)
                     }
                     kind @ (Kind::Apply(op, _) | Kind::Connect(op, ..)) => applied(
                         *op,

@@ -12,7 +12,7 @@ use crate::io::{Io, child::Child, input::Inputs};
 use crate::kernel::Prepared;
 use crate::ops;
 use crate::stop::{self, Cleanup};
-use crate::value::Value;
+use crate::value::{Origin, Value};
 
 /// Where the program's own memory begins.
 pub const MEMORY: usize = 2048;
@@ -121,17 +121,31 @@ impl Engine {
             block.cast::<Engine>().write(engine);
             &*block.cast::<Engine>()
         };
+        engine.ops.locator.set(Some(engine));
         stop::on_exit(engine);
         engine
     }
 }
 
+impl ops::Locator for Engine {
+    fn locate(&self, offender: Option<&Value>) -> Option<Origin> {
+        let (index, time) = (self.ops.last_input.get(), self.ops.last_read.get());
+        self.inputs
+            .try_borrow_mut()
+            .ok()?
+            .origin(index, time, offender)
+    }
+}
+
 impl Cleanup for Engine {
     fn flush(&self) {
-        self.io.output.flush();
+        self.io.output.flush_all();
     }
 
     fn close(&self) {
+        if let Ok(mut inputs) = self.inputs.try_borrow_mut() {
+            inputs.close(self.ops.last_input.get(), self.ops.last_read.get());
+        }
         let children = self.children.try_borrow_mut();
         let closed = children.map(|mut children| std::mem::take(&mut *children));
         drop(closed);

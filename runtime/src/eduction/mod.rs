@@ -294,7 +294,7 @@ impl Engine {
                 self.retire(self.root);
             }
             let mut inputs = self.inputs.borrow_mut();
-            let advanced = inputs.advance(&self.io, index);
+            let advanced = inputs.advance(&self.io, index, time);
             self.ops.forget_slices();
             self.show_input(cell, &inputs, index);
             if let Some(value) =

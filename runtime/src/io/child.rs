@@ -10,7 +10,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::process::{self, ChildStdin, Command, Stdio};
 use std::time::{Duration, Instant};
 
-use super::{Io, input::open_file, source::Source, wait};
+use super::{Io, files::Files, source::Source, wait};
 use crate::image::{InputMode, Style};
 use crate::pop;
 use crate::stop::cause;
@@ -72,7 +72,10 @@ impl Child {
             answered: 0,
         };
         if has(b'f') {
-            child.source = Some(open_file(command, mode));
+            child.source = Some(Source::new(
+                Files::open(command, mode != InputMode::Chars),
+                mode,
+            ));
             return Ok(child);
         }
         io.output.flush();
@@ -98,7 +101,7 @@ impl Child {
             .stdout(Stdio::piped())
             .spawn()?;
         let name = format!("the output of `{}`", command.display());
-        let source = |pipe| Source::new(OwnedFd::from(pipe).into(), name, mode);
+        let source = |pipe| Source::new(Files::of(OwnedFd::from(pipe).into(), &name, false), mode);
         self.source = process.stdout.take().map(source);
         self.pipe = process.stdin.take();
         if let Some(pipe) = &self.pipe {

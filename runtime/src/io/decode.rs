@@ -8,9 +8,13 @@ enum Encoding {
     Utf16 {
         big_endian: bool,
     },
+    /// Recognised only so that the user can be told.
+    Utf32,
 }
 
-const MARKS: [(&[u8], Encoding); 3] = [
+const MARKS: [(&[u8], Encoding); 5] = [
+    (b"\xff\xfe\0\0", Encoding::Utf32),
+    (b"\0\0\xfe\xff", Encoding::Utf32),
     (b"\xef\xbb\xbf", Encoding::Plain),
     (b"\xff\xfe", Encoding::Utf16 { big_endian: false }),
     (b"\xfe\xff", Encoding::Utf16 { big_endian: true }),
@@ -21,6 +25,8 @@ pub struct Decoder {
     encoding: Encoding,
     /// The start of a mark, a unit or a surrogate pair.
     held: Vec<u8>,
+    /// Whether a text with no mark is taken for UTF-16 if it begins like that.
+    guesses: bool,
 }
 
 impl Decoder {
@@ -28,12 +34,24 @@ impl Decoder {
     pub(super) fn plain() -> Decoder {
         Decoder {
             encoding: Encoding::Plain,
-            held: Vec::new(),
+            ..Decoder::default()
         }
     }
 
+    /// A decoder for formats in which no NUL can stand near the start.
+    pub(super) fn guessing() -> Decoder {
+        Decoder {
+            guesses: true,
+            ..Decoder::default()
+        }
+    }
+
+    pub(super) fn is_utf32(&self) -> bool {
+        self.encoding == Encoding::Utf32
+    }
+
     pub(super) fn is_plain(&self) -> bool {
-        self.encoding == Encoding::Plain
+        matches!(self.encoding, Encoding::Plain | Encoding::Utf32)
     }
 
     /// Decodes one more piece. `last` says that it ends the text.
@@ -41,15 +59,27 @@ impl Decoder {
         let mut bytes = std::mem::take(&mut self.held);
         bytes.extend_from_slice(piece);
         if self.encoding == Encoding::Unknown {
-            if let Some((mark, encoding)) = MARKS.iter().find(|(mark, _)| bytes.starts_with(mark)) {
-                bytes.drain(..mark.len());
-                self.encoding = *encoding;
-            } else if !last && MARKS.iter().any(|(mark, _)| mark.starts_with(&bytes)) {
+            let may_grow =
+                |(mark, _): &(&[u8], _)| mark.len() > bytes.len() && mark.starts_with(&bytes);
+            if !last && MARKS.iter().any(may_grow) {
                 self.held = bytes;
                 return Vec::new();
-            } else {
-                self.encoding = Encoding::Plain;
             }
+            let mark = MARKS.iter().find(|(mark, _)| bytes.starts_with(mark));
+            self.encoding = match (mark, &bytes[..]) {
+                (Some(&(_, encoding)), _) => encoding,
+                (
+                    _,
+                    [1..=255, 0, 0, 0, 1..=255, 0, 0, 0, ..]
+                    | [0, 0, 0, 1..=255, 0, 0, 0, 1..=255, ..],
+                ) => Encoding::Utf32,
+                (_, [1..=255, 0, _, 0, ..]) if self.guesses => {
+                    Encoding::Utf16 { big_endian: false }
+                }
+                (_, [0, 1..=255, 0, _, ..]) if self.guesses => Encoding::Utf16 { big_endian: true },
+                _ => Encoding::Plain,
+            };
+            bytes.drain(..mark.map_or(0, |(mark, _)| mark.len()));
         }
         let Encoding::Utf16 { big_endian } = self.encoding else {
             return bytes;

@@ -2,21 +2,24 @@
 //!
 //! A variable that has its source to itself takes whatever has arrived, in one batch: nobody can
 //! tell. Variables that share standard input take one value at a time, in the order of demand.
+//! On a terminal only the values that are demanded are asked for.
 
-use std::ffi::OsStr;
-use std::fs::File;
-use std::os::fd::FromRawFd;
-use std::os::unix::ffi::OsStrExt;
-use std::path::Path;
+use std::collections::BTreeMap;
 
+use super::files::Files;
+use super::origins::Origins;
+use super::progress::Progress;
+use super::records::Records;
 use super::{Io, source::Source};
 use crate::image::{Evaluator, Image, InputMode};
 use crate::settings::Settings;
-use crate::stop::{cause, fatal, tell};
-use crate::value::Value;
+use crate::stop::{fatal, tell};
+use crate::value::{Origin, Place, Value, tag};
 
 /// Few enough values to stay in the first-level cache.
 const BATCH: usize = 1024;
+/// How far from the value read last an error looks for its operand.
+const NEARBY: i64 = 4;
 
 /// The values of a stream from time `base` on, as generated code sees them.
 #[repr(C)]
@@ -28,6 +31,7 @@ pub struct Window {
     pub items: *mut u8,
 }
 
+#[derive(Default)]
 struct Variable {
     name: &'static str,
     source: usize,
@@ -37,6 +41,15 @@ struct Variable {
     /// Character input. Alone, the bytes lie in the source's buffer and only their count is here.
     bytes: Vec<u8>,
     borrowed: usize,
+    /// How many of the last values are rows that borrow their batch.
+    fresh_rows: usize,
+    /// The values that have been typed, by time. With prompts the window stays empty.
+    typed: BTreeMap<i64, Value>,
+    /// The time whose prompt is waiting for an answer.
+    prompted: Option<i64>,
+    origins: Origins,
+    /// The latest time that has made this read more.
+    wanted: i64,
     /// The values before time `kept` that have left the window.
     first: Vec<Value>,
     kept: i64,
@@ -49,68 +62,146 @@ pub struct Inputs {
     /// Standard input, then the files.
     sources: Vec<Source>,
     variables: Vec<Variable>,
+    progress: Option<Progress>,
 }
 
-pub(super) fn open_file(path: &[u8], mode: InputMode) -> Source {
-    let path = Path::new(OsStr::from_bytes(path));
-    match File::open(path) {
-        Ok(file) => Source::new(file, path.display().to_string(), mode),
-        Err(problem) => fatal(format_args!(
-            "cannot open {}: {}",
-            path.display(),
-            cause(&problem)
-        )),
+/// Whether `part` may have been taken from an input's value.
+fn is_within(part: &Value, whole: &Value) -> bool {
+    match (part.as_string(), whole.as_string(), whole.as_row()) {
+        (.., Some(cells)) => cells.iter().any(|cell| is_within(part, cell)),
+        (Some(part), Some(text), _) => {
+            text == part || !part.is_empty() && memchr::memmem::find(text, part).is_some()
+        }
+        _ => !whole.is_fault() && part.tag() == whole.tag() && part.equals(whole),
     }
 }
 
 impl Inputs {
+    /// `words` name the files of the variables that have none of their own.
     pub fn open(
         image: &'static Image,
         settings: &Settings,
+        words: &[Vec<u8>],
         mode: InputMode,
         prompts: bool,
     ) -> Inputs {
         let cells = || image.inputs.iter().map(|&cell| &image.cells[cell as usize]);
-        let known = |name: &str| cells().any(|cell| cell.name == name);
+        let known = |name: &str| name.is_empty() || cells().any(|cell| cell.name == name);
         if let Some((name, _)) = settings.files.iter().find(|(name, _)| !known(name)) {
             fatal(format_args!(
                 "--input names `{name}`, which is not an input of this program"
             ));
         }
-        // SAFETY: descriptor 0 is ours, and the inputs live until the process ends.
-        let standard = unsafe { File::from_raw_fd(0) };
-        let mut sources = vec![Source::new(standard, "standard input".into(), mode)];
+        let files_of = |name: &str| -> Vec<&[u8]> {
+            let files = settings.files.iter().filter(|file| file.0 == name);
+            files.map(|file| &file.1[..]).collect()
+        };
+        let source = |paths: &[&[u8]]| {
+            let files = Files::in_turn(paths, mode != InputMode::Chars && !prompts);
+            match mode.is_records() {
+                true => {
+                    Source::of_records(files, mode, Records::new(mode, &image.columns, settings))
+                }
+                false => Source::new(files, mode),
+            }
+        };
+        let shared: Vec<&[u8]> = files_of("")
+            .into_iter()
+            .chain(words.iter().map(Vec::as_slice))
+            .collect();
+        let mut sources = vec![source(&shared)];
         let mut variables = Vec::new();
         for cell in cells() {
-            let file = settings.files.iter().rfind(|(name, _)| *name == cell.name);
-            let file = file.filter(|(_, path)| path != b"-");
-            sources.extend(file.map(|(_, path)| open_file(path, mode)));
+            let paths = files_of(&cell.name);
+            let alone = !matches!(paths[..], [] | [b"-"]);
+            sources.extend(alone.then(|| source(&paths)));
             variables.push(Variable {
                 name: &cell.name,
-                source: if file.is_some() { sources.len() - 1 } else { 0 },
-                alone: file.is_some(),
-                base: 0,
-                values: Vec::new(),
-                bytes: Vec::new(),
-                borrowed: 0,
-                first: Vec::new(),
+                source: if alone { sources.len() - 1 } else { 0 },
+                alone,
                 kept: match cell.evaluator {
                     Evaluator::Input { kept, .. } => kept.into(),
                     _ => 0,
                 },
-                ended: false,
+                wanted: -1,
+                ..Variable::default()
             });
         }
         let sharing = variables.iter().filter(|v| !v.alone).count();
+        if let (0, false, [file, ..]) = (sharing, variables.is_empty(), &shared[..]) {
+            let file = String::from_utf8_lossy(file);
+            fatal(format_args!(
+                "nothing would read {file}, since --input gives every input a file of its own"
+            ));
+        }
         for variable in &mut variables {
             variable.alone |= sharing == 1 && !prompts;
         }
+        let size = || {
+            sources[usize::from(sharing == 0)..]
+                .iter()
+                .map(|source| source.files().size())
+                .sum()
+        };
+        let progress = false.then(|| Progress::new(size()));
         Inputs {
             mode,
             prompts,
             sources,
             variables,
+            progress,
         }
+    }
+
+    /// Where the value of an input that was read at `time` came from. An operator may have read
+    /// a neighbour since its operand, so one that holds the `offender` is preferred.
+    pub fn origin(&mut self, index: usize, time: i64, offender: Option<&Value>) -> Option<Origin> {
+        let variable = self.variables.get(index)?;
+        let holds = |time: &i64| {
+            let value = variable
+                .values
+                .get(usize::try_from(time - variable.base).ok()?)?;
+            is_within(offender?, value).then_some(*time)
+        };
+        let nearby = (0..=NEARBY)
+            .map(|back| time - back)
+            .chain(time + 1..=time + NEARBY);
+        let time = nearby
+            .into_iter()
+            .find_map(|time| holds(&time))
+            .unwrap_or(time);
+        let window = self.window(index);
+        let mut origin = variable
+            .origins
+            .at(time)
+            .filter(|_| time < window.base + window.length as i64)?;
+        if let (Place::Value(_), Some(line)) = (
+            origin.place,
+            self.sources[variable.source].line_of_constant(time),
+        ) {
+            origin.place = Place::Line(line);
+        }
+        Some(origin)
+    }
+
+    /// Ends the progress bar, and leaves a seekable standard input after what was used. The value
+    /// read last was that of input `index` at `time`.
+    pub fn close(&mut self, index: usize, time: i64) {
+        if let Some(progress) = self.progress.take() {
+            progress.finish();
+        }
+        let Some(reader) = self
+            .variables
+            .iter()
+            .position(|variable| variable.source == 0)
+        else {
+            return;
+        };
+        let (variable, window) = (&self.variables[reader], self.window(reader));
+        let used = variable.wanted.max(if index == reader { time } else { -1 }) + 1;
+        let unused = (window.base + window.length as i64 - used).max(0) as usize;
+        self.sources[0].give_back(if variable.alone { unused } else { 0 }, &variable.origins);
+        self.variables.clear();
     }
 
     #[inline]
@@ -139,7 +230,10 @@ impl Inputs {
             return Some(variable.first[time as usize].clone());
         };
         if at >= window.length {
-            return variable.ended.then_some(Value::EOD);
+            return match variable.typed.range(..=time).next_back() {
+                Some((&typed, value)) if typed == time || value.is_eod() => Some(value.clone()),
+                _ => variable.ended.then_some(Value::EOD),
+            };
         }
         Some(match self.mode {
             // SAFETY: the window holds `length` bytes.
@@ -167,6 +261,7 @@ impl Inputs {
         }
         let variable = &mut self.variables[index];
         variable.base += count as i64;
+        variable.origins.retire(variable.base);
         match self.mode {
             InputMode::Chars if variable.alone => variable.borrowed -= count,
             InputMode::Chars => drop(variable.bytes.drain(..count)),
@@ -174,58 +269,86 @@ impl Inputs {
         }
     }
 
-    /// Reads at least one more value, or the end. Gives nothing if the demand must be suspended.
+    /// Reads on toward the value for `time`. Gives nothing if the demand must be suspended.
     #[inline]
-    pub fn advance(&mut self, io: &Io, index: usize) -> Option<()> {
+    pub fn advance(&mut self, io: &Io, index: usize, time: i64) -> Option<()> {
         let window = self.window(index);
-        let variable = &mut self.variables[index];
-        let source = &mut self.sources[variable.source];
+        let (variable, next) = (
+            &mut self.variables[index],
+            window.base + window.length as i64,
+        );
+        let (source, progress) = (&mut self.sources[variable.source], self.progress.as_ref());
+        let fill = |source: &mut Source, keep| {
+            let distance = source.fill(io, keep);
+            progress.inspect(|progress| progress.advance(source.files().take_count()));
+            distance
+        };
+        variable.wanted = variable.wanted.max(time);
         if variable.alone {
-            return variable.take_batch(io, source);
+            return variable.take_batch(source, next, if io.shrunk { 2 } else { BATCH }, fill);
         }
-        if self.prompts {
+        if self.prompts && variable.prompted.replace(time) != Some(time) {
             io.output.flush();
-            tell(format_args!(
-                "{}({}): ",
-                variable.name,
-                window.base + window.length as i64
-            ));
+            tell(format_args!("{}({time}): ", variable.name));
         }
         let value = loop {
             match source.next() {
                 Some(value) => break value,
-                None => source.fill(io, source.unused())?,
+                None => fill(source, source.unused())?,
             };
         };
-        if value.is_eod() {
-            variable.ended = true;
-            if self.prompts && source.has_ended() {
+        if self.prompts {
+            if value.is_eod() && source.has_ended() {
                 tell("\n");
                 source.reopen();
             }
-        } else if self.mode == InputMode::Chars {
-            variable.bytes.extend(value.as_string().unwrap_or_default());
+            variable.typed.insert(time, value);
+        } else if value.is_eod() {
+            variable.ended = true;
         } else {
-            variable.values.push(value);
+            source.note_last(&mut variable.origins, next);
+            match self.mode {
+                InputMode::Chars => variable.bytes.extend(value.as_string().unwrap_or_default()),
+                _ => variable.values.push(value),
+            }
         }
         Some(())
     }
 }
 
 impl Variable {
+    /// Takes at most about `most` values, of which the first is for `time`.
     #[inline(never)]
-    fn take_batch(&mut self, io: &Io, source: &mut Source) -> Option<()> {
+    fn take_batch(
+        &mut self,
+        source: &mut Source,
+        time: i64,
+        most: usize,
+        fill: impl Fn(&mut Source, *const u8) -> Option<isize>,
+    ) -> Option<()> {
         if source.mode == InputMode::Chars {
-            source.fill(io, source.unused().wrapping_sub(self.borrowed))?;
-            self.borrowed += source.take_bytes();
+            fill(source, source.unused().wrapping_sub(self.borrowed))?;
+            self.borrowed += source.take_bytes(&mut self.origins, time);
             self.ended = source.has_ended();
             return Some(());
         }
         let before = self.values.len();
+        let fresh = &mut self.values[before.saturating_sub(std::mem::take(&mut self.fresh_rows))..];
+        fresh
+            .iter_mut()
+            .filter(|row| row.tag() == tag::ROW)
+            .for_each(|row| *row = row.owned());
         loop {
-            source.take_values(&mut self.values, if io.shrunk { 2 } else { BATCH });
+            // SAFETY: the rows of the batch before have just been owned, and lines follow the
+            // buffer below. Generated code owns its copies before any demand.
+            unsafe { source.take_values(&mut self.values, most, &mut self.origins, time) };
             if self.values.len() > before {
                 self.ended = self.values.pop_if(|last| last.is_eod()).is_some();
+                self.fresh_rows = if source.mode.is_records() {
+                    self.values.len() - before
+                } else {
+                    0
+                };
                 return Some(());
             }
             let lines = if source.mode == InputMode::Lines {
@@ -234,7 +357,7 @@ impl Variable {
                 &mut []
             };
             let oldest = lines.first().and_then(Value::as_string).map(<[u8]>::as_ptr);
-            let distance = source.fill(io, oldest.unwrap_or(source.unused()))?;
+            let distance = fill(source, oldest.unwrap_or(source.unused()))?;
             if distance != 0 {
                 lines.iter_mut().for_each(|line| line.relocate(distance));
             }

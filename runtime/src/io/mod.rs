@@ -2,12 +2,21 @@
 //! Nothing here knows about frames or how values are computed.
 
 pub(crate) mod block;
+mod buffer;
 pub(crate) mod child;
+mod constants;
 mod decode;
+mod files;
 pub(crate) mod input;
+mod lines;
+mod origins;
 pub(crate) mod output;
+mod progress;
+pub(crate) mod records;
 mod source;
+mod unpack;
 mod wait;
+pub(crate) mod writers;
 
 pub use decode::Decoder;
 

@@ -1,10 +1,11 @@
 //! Standard output: the text of each value, the count of values, reports and the exit status.
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 use std::fmt::Arguments;
 use std::io::IsTerminal;
 
 use super::block::Block;
+use crate::formats::write::Writer;
 use crate::image::{Image, Style};
 use crate::kernel::Sink;
 use crate::pop;
@@ -23,6 +24,7 @@ pub struct Output {
     /// The text of one value, on its way to the block.
     text: Cell<Vec<u8>>,
     style: Style,
+    writer: Option<RefCell<Box<dyn Writer>>>,
     /// Whether values need neither a prompt nor a flush of their own.
     batched: bool,
     prompts: bool,
@@ -33,6 +35,8 @@ pub struct Output {
     plain_until: u64,
     errors: Cell<u64>,
     pub max_errors: u64,
+    /// The error that was reported last. A stream that is stuck gives it over and over.
+    reported: Cell<Option<Value>>,
 }
 
 impl Output {
@@ -43,12 +47,18 @@ impl Output {
         if last_time == 0 {
             finish(0);
         }
-        let is_plain = batched && style != Style::Raw;
+        let is_plain = batched
+            && matches!(
+                style,
+                Style::Pop | Style::Lines | Style::Csv | Style::Tsv | Style::Json
+            );
         let output = Output {
             block: Block::new(settings.shrink_thresholds),
             image,
             text: Cell::default(),
             style,
+            writer: super::writers::writer(settings).map(RefCell::new),
+            reported: Cell::default(),
             batched,
             prompts,
             quiet: settings.quiet,
@@ -79,6 +89,16 @@ impl Output {
         self.with_block(|| self.block.flush());
     }
 
+    /// Writes what a writer has held back too, since the program is ending.
+    pub fn flush_all(&self) {
+        self.with_block(|| {
+            if let Some(Ok(mut writer)) = self.writer.as_ref().map(RefCell::try_borrow_mut) {
+                self.append(|text| writer.finish(text));
+            }
+            self.block.flush();
+        });
+    }
+
     #[inline(always)]
     fn prompt(&self) {
         if self.prompts {
@@ -99,7 +119,7 @@ impl Output {
     /// Ends the text of a value, and counts it.
     #[inline(always)]
     fn written(&self) {
-        if self.style != Style::Raw {
+        if self.style != Style::Raw && self.writer.is_none() {
             self.block.append(b"\n");
         }
         self.time.update(|time| time + 1);
@@ -133,9 +153,16 @@ impl Output {
         };
         let time = self.time.get();
         self.prompt();
-        self.block.append(b"?");
+        if self.writer.is_none() {
+            self.block.append(b"?");
+        }
         self.written();
-        self.report(fault, format_args!("error in output {time}"));
+        let before = self.reported.replace(Some(value.clone()));
+        let is_new = !before
+            .as_ref()
+            .and_then(Value::as_fault)
+            .is_some_and(|before| std::ptr::eq(before, fault));
+        self.report(fault, is_new, format_args!("error in output {time}"));
         if self.time.get() == self.last_time {
             self.end();
         }
@@ -144,24 +171,29 @@ impl Output {
     /// Reports a row that `by` or `when` has passed over.
     #[cold]
     pub fn report_row(&self, fault: &Fault) {
-        self.with_block(|| self.report(fault, format_args!("a row is left out")));
+        self.with_block(|| self.report(fault, true, format_args!("a row is left out")));
     }
 
     /// Counts an error, and ends the program if that is one too many.
-    fn report(&self, fault: &Fault, heading: Arguments) {
+    fn report(&self, fault: &Fault, is_new: bool, heading: Arguments) {
         self.errors.update(|errors| errors + 1);
         let stops = self.errors.get() == self.max_errors;
-        if !self.quiet {
+        if !self.quiet && is_new {
             self.block.flush();
             let place = fault.site.map(|site| self.image.located(site));
-            let (cause, place) = (pop::describe(fault), place.unwrap_or_default());
-            complain(format_args!("{heading}: {cause}{place}"));
-            if stops {
-                complain(format_args!(
-                    "stopped after {} errors; --max-errors 0 would go on",
-                    self.max_errors
-                ));
-            }
+            let hint = fault.hint.map(|hint| format!("\nhint: {hint}"));
+            let (place, hint) = (place.unwrap_or_default(), hint.unwrap_or_default());
+            complain(format_args!(
+                "{heading}: {}{place}{hint}",
+                pop::describe(fault)
+            ));
+        }
+        if !self.quiet && stops {
+            self.flush_all();
+            complain(format_args!(
+                "stopped after {} errors; --max-errors 0 would go on",
+                self.max_errors
+            ));
         }
         if stops {
             self.end();
@@ -173,10 +205,23 @@ impl Output {
         if value.is_fault() {
             return self.with_block(|| self.fault(value));
         }
+        if let Some(writer) = &self.writer {
+            return self.emit_row(writer, value);
+        }
         self.emit_with(|| match value.as_string() {
             Some(bytes) if self.style != Style::Pop => self.block.append(bytes),
             _ => self.append(|text| pop::write(text, value, self.style)),
         });
+    }
+
+    #[inline(never)]
+    fn emit_row(&self, writer: &RefCell<Box<dyn Writer>>, value: &Value) {
+        let mut outcome = Ok(());
+        self.append(|text| outcome = writer.borrow_mut().value(text, value));
+        match outcome {
+            Ok(()) => self.emit_with(|| ()),
+            Err(fault) => self.fault(&fault.into()),
+        }
     }
 
     #[inline(always)]
@@ -192,6 +237,9 @@ impl Output {
 
     #[inline(never)]
     fn emit_any_integer(&self, n: i64) {
+        if let Some(writer) = &self.writer {
+            return self.emit_row(writer, &Value::int(n));
+        }
         self.emit_with(|| self.append(|text| pop::write_integer(text, n, self.style)));
     }
 
@@ -199,6 +247,9 @@ impl Output {
     pub fn emit_list(&self, items: &[&Value]) {
         if items.iter().any(|item| item.is_fault()) {
             return self.emit(&crate::ops::first_fault(items));
+        }
+        if let Some(writer) = &self.writer {
+            return self.emit_with(|| self.append(|text| writer.borrow_mut().list(text, items)));
         }
         let write = |text: &mut Vec<u8>| {
             let brackets = self.style != Style::Lines;

@@ -1,332 +1,275 @@
-//! A descriptor being read: its buffer, and the cutting of its bytes into values.
+//! An input being read: its buffer, the cutting of its bytes into values, and where they are from.
 
-use std::fs::File;
-use std::io::{ErrorKind, Read};
-use std::os::fd::AsRawFd;
+use super::buffer::Buffer;
+use super::constants::{self, Constants};
+use super::files::Files;
+use super::lines::Lines;
+use super::origins::Origins;
+use super::records::Records;
+use super::{Io, wait};
+use crate::formats::delimited::cells::line_ends;
+use crate::settings::InputMode;
+use crate::value::{Place, Value};
 
-use super::{Decoder, Io, wait};
-use crate::image::InputMode;
-use crate::pop::{self, Item};
-use crate::simd::positions_of;
-use crate::stop::{cause, fatal};
-use crate::value::{Fault, LONGEST_TEXT, Value};
+enum Cutter {
+    Bytes,
+    Lines(Lines),
+    Constants(Constants),
+    Records(Records),
+}
 
-const BLOCK: usize = 1 << 16;
-/// Readable bytes after the end of the data, so that scans can use whole words.
-const PADDING: usize = 128;
-
-/// A place in the text, counted only when a report or a move of the buffer needs it.
-#[derive(Default)]
-struct Position {
-    counted: usize,
-    line: usize,
-    column: usize,
+/// The values that were cut last, for as long as their bytes are in the buffer.
+struct Batch {
+    start: usize,
+    line: u64,
+    /// The time of its first value.
+    time: i64,
+    count: usize,
+    /// The line of each constant. It is found only once an error asks.
+    lines: Vec<u64>,
 }
 
 pub struct Source {
-    file: File,
-    name: String,
     pub mode: InputMode,
-    /// Whether a read may have to wait for a writer.
-    may_block: bool,
-    decoder: Decoder,
-    buffer: Vec<u8>,
-    /// The bytes from `at` to `end` are read but not yet cut into values.
-    at: usize,
-    end: usize,
-    ended: bool,
-    /// How many bytes after `at` are known to hold no newline.
-    searched: usize,
-    reader: pop::Reader,
-    batch: Option<Box<pop::Batch>>,
-    position: Position,
-    /// The first bad item of the list being read.
-    list_error: Option<Value>,
-    too_deep: bool,
+    buffer: Buffer,
+    cutter: Cutter,
+    /// How many values have been cut from the present file.
+    count: u64,
+    batch: Option<Batch>,
 }
 
 impl Source {
-    pub fn new(file: File, name: String, mode: InputMode) -> Source {
+    pub fn new(files: Files, mode: InputMode) -> Source {
+        let cutter = match mode {
+            InputMode::Chars => Cutter::Bytes,
+            InputMode::Pop => Cutter::Constants(Constants::default()),
+            _ => Cutter::Lines(Lines::default()),
+        };
         Source {
-            may_block: !file.metadata().is_ok_and(|about| about.is_file()),
-            file,
-            name,
             mode,
-            decoder: if mode == InputMode::Chars {
-                Decoder::plain()
-            } else {
-                Decoder::default()
-            },
-            buffer: vec![0; PADDING],
-            at: 0,
-            end: 0,
-            ended: false,
-            searched: 0,
-            reader: pop::Reader::default(),
+            buffer: Buffer::new(files, mode),
+            cutter,
+            count: 0,
             batch: None,
-            position: Position::default(),
-            list_error: None,
-            too_deep: false,
         }
     }
 
+    pub fn of_records(files: Files, mode: InputMode, mut records: Records) -> Source {
+        records.reader.begin_file(&files.name);
+        Source {
+            cutter: Cutter::Records(records),
+            ..Source::new(files, mode)
+        }
+    }
+
+    pub fn files(&self) -> &Files {
+        &self.buffer.files
+    }
+
     pub fn event(&self) -> wait::Event {
-        wait::readable(self.file.as_raw_fd())
+        self.buffer.files.event()
     }
 
     pub fn has_ended(&self) -> bool {
-        self.ended
+        self.buffer.has_ended()
     }
 
     /// On a terminal the end of input ends one variable, and typing goes on for the others.
     pub fn reopen(&mut self) {
-        self.ended = false;
+        self.buffer.is_exhausted = false;
     }
 
     /// Where the first unused byte is. Bytes before it stay only as long as [`Self::fill`] is told.
     pub fn unused(&self) -> *const u8 {
-        self.buffer[self.at..].as_ptr()
+        self.buffer.bytes[self.buffer.at..].as_ptr()
     }
 
     /// Reads once more, keeping the bytes from `keep` on. Gives how far those have moved, or
-    /// nothing if the demand must be suspended.
+    /// nothing if the demand must be suspended. No whole value may be left uncut.
     pub fn fill(&mut self, io: &Io, keep: *const u8) -> Option<isize> {
-        if self.may_block && io.waits.may_block() {
-            io.output.flush();
-        } else if self.may_block && !io.until_any(&[self.event()]) {
-            return None;
-        } else if self.may_block && !wait::poll(&mut [self.event()], false) {
+        let buffer = &mut self.buffer;
+        if buffer.turn_file() {
+            (self.count, self.batch) = (0, None);
+            match &mut self.cutter {
+                Cutter::Constants(constants) => constants.begin_file(buffer.at),
+                Cutter::Records(records) => records.reader.begin_file(&buffer.files.name),
+                Cutter::Bytes | Cutter::Lines(_) => {}
+            }
+        }
+        if !buffer.is_ready(io)? {
             return Some(0);
         }
-        let mut kept = keep.addr() - self.buffer.as_ptr().addr();
-        if kept >= self.end - kept {
-            self.count_to(kept);
-            self.buffer.copy_within(kept..self.end, 0);
-            (self.at, self.end) = (self.at - kept, self.end - kept);
-            (self.position.counted, kept) = (0, 0);
+        let mut kept = keep.addr() - buffer.bytes.as_ptr().addr();
+        if kept > 0 && kept >= buffer.end - kept {
+            if let Cutter::Constants(constants) = &mut self.cutter {
+                constants.before_discarding(buffer, kept);
+            }
+            buffer.discard(kept);
+            (kept, self.batch) = (0, None);
         }
-        let most = if io.shrunk { 7 } else { BLOCK };
-        self.make_room(most);
-        let mut length = self.read(most);
-        self.ended = length == 0;
-        if !self.decoder.is_plain() {
-            let text = self
-                .decoder
-                .decode(&self.buffer[self.end..][..length], self.ended);
-            length = text.len();
-            self.make_room(length);
-            self.buffer[self.end..][..length].copy_from_slice(&text);
-        }
-        self.end += length;
+        buffer.read(io);
         Some(
-            self.buffer[kept..]
+            buffer.bytes[kept..]
                 .as_ptr()
                 .addr()
                 .wrapping_sub(keep.addr()) as isize,
         )
     }
 
-    fn make_room(&mut self, room: usize) {
-        let size = self.buffer.len().max(self.end + room + PADDING);
-        self.buffer.resize(size, 0);
-    }
-
-    fn read(&mut self, most: usize) -> usize {
-        loop {
-            match self.file.read(&mut self.buffer[self.end..][..most]) {
-                Ok(length) => return length,
-                Err(problem) => match problem.kind() {
-                    ErrorKind::Interrupted => {}
-                    ErrorKind::WouldBlock => drop(wait::poll(&mut [self.event()], true)),
-                    _ => fatal(format_args!(
-                        "cannot read {}: {}",
-                        self.name,
-                        cause(&problem)
-                    )),
-                },
-            }
-        }
-    }
-
-    fn count_to(&mut self, at: usize) {
-        if self.mode != InputMode::Pop {
-            return;
-        }
-        let position = &mut self.position;
-        let passed = &self.buffer[position.counted..at];
-        position.line += memchr::memchr_iter(b'\n', passed).count();
-        position.column = match memchr::memrchr(b'\n', passed) {
-            Some(newline) => passed.len() - newline - 1,
-            None => position.column + passed.len(),
-        };
-        position.counted = at;
-    }
-
-    fn place(&mut self, at: usize) -> String {
-        self.count_to(at);
-        let Position { line, column, .. } = self.position;
-        format!("{}, line {}, column {}", self.name, line + 1, column + 1)
-    }
-
     /// The next value, owning its bytes, or nothing if more must be read first.
     #[inline]
     pub fn next(&mut self) -> Option<Value> {
-        let value = match self.mode {
-            InputMode::Chars => (self.at < self.end).then(|| {
-                self.at += 1;
-                Value::char(self.buffer[self.at - 1])
+        let buffer = &mut self.buffer;
+        let value = match &mut self.cutter {
+            Cutter::Bytes => (buffer.at < buffer.end).then(|| {
+                buffer.at += 1;
+                Value::char(buffer.bytes[buffer.at - 1])
             }),
-            InputMode::Lines => self.next_line().map(|line| line.owned()),
-            InputMode::Pop => self.quick_number().or_else(|| self.next_constant()),
+            Cutter::Lines(lines) => lines.next(buffer, self.count == 0).map(|line| line.owned()),
+            Cutter::Constants(constants) => constants.next(buffer),
+            Cutter::Records(_) => unreachable!("rows are read only in batches"),
         };
-        if value.is_none() && self.too_deep {
-            let (place, limit) = (self.place(self.at), pop::DEEPEST_LIST);
-            fatal(format_args!(
-                "{place}: a list is nested deeper than the limit of {limit}"
-            ));
-        }
-        value.or(self.ended.then_some(Value::EOD))
+        self.count += u64::from(value.is_some());
+        value.or(buffer.has_ended().then_some(Value::EOD))
     }
 
-    /// Hands over all the bytes that have been read.
-    pub fn take_bytes(&mut self) -> usize {
-        self.end - std::mem::replace(&mut self.at, self.end)
-    }
-
-    /// Cuts up to about `most` values from what has been read. Lines are slices of the buffer.
-    /// Stops after `eod`.
-    pub fn take_values(&mut self, values: &mut Vec<Value>, most: usize) {
-        let (before, limit) = (values.len(), values.len() + most);
-        if self.mode == InputMode::Lines {
-            self.take_lines(values, limit);
-        }
-        while self.mode == InputMode::Pop && values.len() < limit {
-            self.take_numbers(values, limit);
-            let Some(value) = self.next_constant() else {
-                break;
-            };
-            values.push(value);
-            if values[values.len() - 1].is_eod() {
-                return;
+    /// Notes the origin of the value that [`Self::next`] has just given.
+    pub fn note_last(&mut self, origins: &mut Origins, time: i64) {
+        let place = match &mut self.cutter {
+            Cutter::Constants(constants) => {
+                Place::Line(constants.line_at(&self.buffer, self.buffer.at.saturating_sub(1)))
             }
-        }
-        if values.len() == before {
-            values.extend(match self.mode {
-                InputMode::Lines => self.next_line().or(self.ended.then_some(Value::EOD)),
-                _ => self.next(),
-            });
-        }
+            Cutter::Bytes => Place::Byte(self.count),
+            _ => Place::Line(self.count),
+        };
+        origins.note(time, &self.buffer.files.name, place);
     }
 
-    #[inline(always)]
-    fn line(&self, start: usize, newline: usize) -> Value {
-        let line = &self.buffer[start..newline];
-        let line = line
-            .strip_suffix(b"\r")
-            .filter(|_| newline < self.end)
-            .unwrap_or(line);
-        // SAFETY: the buffer is padded, and `fill` says how far slices must follow it.
-        unsafe { Value::slice(line) }
+    /// Hands over all the bytes that have been read. The first is for `time`.
+    pub fn take_bytes(&mut self, origins: &mut Origins, time: i64) -> usize {
+        origins.note(time, &self.buffer.files.name, Place::Byte(self.count + 1));
+        let count = self.buffer.end - std::mem::replace(&mut self.buffer.at, self.buffer.end);
+        self.count += count as u64;
+        count
     }
 
-    fn take_lines(&mut self, values: &mut Vec<Value>, limit: usize) {
-        // An unfinished line is left to `next_line`, which does not search it again.
-        if self.searched > 0 {
-            values.extend(self.next_line());
-            if self.searched > 0 {
-                return;
-            }
-        }
-        let (mut start, mut block) = (self.at, self.at);
-        while block < self.end && values.len() < limit {
-            let Some(bytes) = self.buffer[block..].first_chunk() else {
-                break;
-            };
-            let within = !(u128::MAX << (self.end - block).min(64)) as u64;
-            let mut newlines = positions_of(bytes, [b'\n']) & within;
-            while newlines != 0 {
-                let newline = block + newlines.trailing_zeros() as usize;
-                values.push(self.line(start, newline));
-                start = newline + 1;
-                newlines &= newlines - 1;
-            }
-            block += 64;
-        }
-        self.at = start;
-    }
-
-    fn next_line(&mut self) -> Option<Value> {
-        let from = self.at + self.searched;
-        let newline = memchr::memchr(b'\n', &self.buffer[from..self.end]).map(|found| from + found);
-        let end = newline.unwrap_or(self.end);
-        self.searched = end - self.at;
-        if self.searched > LONGEST_TEXT {
-            fatal(format_args!(
-                "a line of {} is longer than the limit of 4 GiB",
-                self.name
-            ));
-        } else if newline.is_none() && (!self.ended || self.searched == 0) {
-            return None;
-        }
-        let line = self.line(self.at, end);
-        (self.at, self.searched) = (self.end.min(end + 1), 0);
-        Some(line)
-    }
-
-    #[inline]
-    fn quick_number(&mut self) -> Option<Value> {
-        let begins_item = self.reader.follows_space() || pop::is_space(self.buffer[self.at]);
-        if !self.reader.is_between_items() || !begins_item {
-            return None;
-        }
-        let (number, length) = pop::one_number(&self.buffer[self.at..], self.end - self.at)?;
-        self.reader.passed_space();
-        self.at += length;
-        Some(number)
-    }
-
-    fn take_numbers(&mut self, values: &mut Vec<Value>, limit: usize) {
-        while values.len() < limit {
-            // A batch would be wasted on numbers that come a few at a time.
-            for _ in 0..8 {
-                let Some(number) = self.quick_number() else {
-                    return;
-                };
-                values.push(number);
-            }
-            let (batch, mut goes_on) = (self.batch.get_or_insert_with(pop::Batch::new), true);
-            while goes_on && values.len() < limit {
-                let length;
-                (length, goes_on) = batch.read(&self.buffer[self.at..], self.end - self.at, values);
-                self.at += length;
-            }
-        }
-    }
-
-    fn next_constant(&mut self) -> Option<Value> {
-        loop {
-            match self
-                .reader
-                .read(&self.buffer[..self.end], &mut self.at, self.ended)
-            {
-                Item::Value(value) => return Some(value),
-                Item::EndMark => return Some(Value::EOD),
-                Item::Exhausted => return None,
-                Item::TooDeep => {
-                    self.too_deep = true;
-                    return None;
-                }
-                Item::Bad { cause, at, more } => {
-                    let earlier = self.list_error.take();
-                    let error = earlier.unwrap_or_else(|| {
-                        Fault::new(format!("{}: {cause}", self.place(at))).into()
-                    });
-                    if !more {
-                        return Some(error);
-                    }
-                    self.list_error = Some(error);
+    /// Appends up to about `most` values from what has been read, and stops after `eod`. The first
+    /// is for `time`.
+    ///
+    /// # Safety
+    /// Lines are slices, which must follow the buffer as [`Self::fill`] says. Rows must be dropped
+    /// or owned before this or `fill` is called again.
+    pub unsafe fn take_values(
+        &mut self,
+        values: &mut Vec<Value>,
+        most: usize,
+        origins: &mut Origins,
+        time: i64,
+    ) {
+        let (buffer, before) = (&mut self.buffer, values.len());
+        let (mut start, mut place) = (Some((buffer.at, 0)), Some(Place::Line(self.count + 1)));
+        match &mut self.cutter {
+            Cutter::Lines(lines) => {
+                lines.take(buffer, values, before + most);
+                if values.len() == before {
+                    values.extend(lines.next(buffer, self.count == 0));
                 }
             }
+            Cutter::Constants(constants) => {
+                start = (constants.is_between_items())
+                    .then(|| (buffer.at, constants.line_at(buffer, buffer.at)));
+                place = Some(Place::Value(self.count + 1));
+                constants.take(buffer, values, before + most);
+                if values.len() == before {
+                    values.extend(constants.next(buffer));
+                }
+            }
+            Cutter::Records(records) => {
+                // SAFETY: the caller lets go of the rows in time. A batch with rows in it is
+                // replaced by another before `fill` is needed.
+                unsafe {
+                    (start, place) = (Some(records.take(buffer)), None);
+                    records.rows.lend(values);
+                }
+                for &(row, line) in records.rows.lines() {
+                    origins.note(time + row as i64, &buffer.files.name, Place::Line(line));
+                }
+            }
+            Cutter::Bytes => unreachable!("bytes are handed over where they lie"),
+        }
+        let count = values.len() - before;
+        if count == 0 {
+            return values.extend(buffer.has_ended().then_some(Value::EOD));
+        } else if let Some(place) = place {
+            origins.note(time, &buffer.files.name, place);
+        }
+        self.count += count as u64;
+        self.batch = start.map(|(start, line)| Batch {
+            start,
+            line,
+            time,
+            count,
+            lines: Vec::new(),
+        });
+    }
+
+    /// The line that the constant for `time` ends on, if its text is still here.
+    pub fn line_of_constant(&mut self, time: i64) -> Option<u64> {
+        let batch = self.batch.as_mut()?;
+        let text = &self.buffer.bytes[batch.start..self.buffer.at];
+        if batch.lines.is_empty() {
+            let (mut line, mut counted) = (batch.line, 0);
+            for end in constants::ends(text, batch.count) {
+                line += memchr::memchr_iter(b'\n', &text[counted..end]).count() as u64;
+                batch.lines.push(line);
+                counted = end;
+            }
+        }
+        batch
+            .lines
+            .get(usize::try_from(time - batch.time).ok()?)
+            .copied()
+    }
+
+    /// Leaves a seekable standard input before the last `unused` values that were cut.
+    pub fn give_back(&self, unused: usize, origins: &Origins) {
+        let position = match (&self.cutter, &self.batch) {
+            _ if !self.buffer.files.can_give_back() => return,
+            (Cutter::Bytes, _) => self.buffer.at.saturating_sub(unused),
+            (_, Some(batch)) if unused > 0 => {
+                batch.start + self.length_of(batch, batch.count.saturating_sub(unused), origins)
+            }
+            _ => self.buffer.at,
+        };
+        self.buffer.give_back(position);
+    }
+
+    /// How many bytes the first `count` values of a batch take, with their line end.
+    fn length_of(&self, batch: &Batch, count: usize, origins: &Origins) -> usize {
+        let text = &self.buffer.bytes[batch.start..self.buffer.at];
+        let mut starts = [0]
+            .into_iter()
+            .chain(memchr::memchr_iter(b'\n', text).map(|at| at + 1));
+        match (
+            &self.cutter,
+            origins
+                .at(batch.time + count as i64)
+                .map(|origin| origin.place),
+        ) {
+            (Cutter::Constants(_), _) => constants::ends(text, count).last().map_or(0, |&end| {
+                end + [&b"\r\n"[..], b"\n", b" ", b""]
+                    .iter()
+                    .find(|space| text[end..].starts_with(space))
+                    .map_or(0, |space| space.len())
+            }),
+            (Cutter::Records(_), Some(Place::Line(line))) => {
+                let is_reached = |&start: &usize| batch.line + line_ends(&text[..start]) >= line;
+                let starts: Vec<usize> = starts.collect();
+                starts
+                    .get(starts.partition_point(|start| !is_reached(start)))
+                    .map_or(text.len(), |&start| start)
+            }
+            _ => starts.nth(count).unwrap_or(text.len()),
         }
     }
 }

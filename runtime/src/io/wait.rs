@@ -7,6 +7,7 @@
 use std::cell::Cell;
 use std::io::ErrorKind;
 use std::os::fd::RawFd;
+use std::time::Duration;
 
 pub type Event = libc::pollfd;
 
@@ -28,10 +29,18 @@ pub fn writable(fd: RawFd) -> Event {
 
 /// Whether any of the events has happened. With `block`, waits until one has.
 pub fn poll(events: &mut [Event], block: bool) -> bool {
+    poll_within(events, -i32::from(block))
+}
+
+/// Whether any of the events happens within this time.
+pub fn poll_for(events: &mut [Event], time: Duration) -> bool {
+    poll_within(events, time.as_millis() as i32 + 1)
+}
+
+fn poll_within(events: &mut [Event], milliseconds: i32) -> bool {
     loop {
         // SAFETY: the pointer and the length describe one slice.
-        let ready =
-            unsafe { libc::poll(events.as_mut_ptr(), events.len() as _, -i32::from(block)) };
+        let ready = unsafe { libc::poll(events.as_mut_ptr(), events.len() as _, milliseconds) };
         if ready >= 0 || std::io::Error::last_os_error().kind() != ErrorKind::Interrupted {
             return ready != 0;
         }

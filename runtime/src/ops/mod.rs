@@ -14,6 +14,7 @@ mod logic;
 pub mod patterns;
 mod pieces;
 pub mod printf;
+pub mod rows;
 mod sorting;
 mod state;
 mod statistics;
@@ -29,6 +30,7 @@ use crate::value::{Fault, Site, Value};
 
 pub use arithmetic::LAST_TIME;
 pub use entry::operator_info;
+pub(crate) use state::Locator;
 pub use state::{LAST_INPUT_OFFSET, LAST_READ_OFFSET, State};
 
 type Outcome = Result<Value, Box<Fault>>;
@@ -209,7 +211,7 @@ operators! {
     Chr "chr" Syntax (Number) -> String, Scalar, true, |a| strings::chr(a);
     MkWord "mkword" Syntax (String) -> Word, Light, true, |a| strings::mkword(a);
     MkString "mkstring" Syntax (Word) -> String, Light, false, |a| strings::mkstring(a);
-    MkNumber "mknumber" Syntax (Anything) -> Number, Light, true, |a| strings::mknumber(a);
+    MkNumber "mknumber" Syntax (Anything) -> Number, Light, true, |a| strings::mknumber(state, a);
     Text "text" Function (Anything) -> String, Light, false, |a| strings::text(state, a);
     Join "join" Function (List, String) -> String, Heavy, false, |a, b| strings::join(state, a, b);
     Fixed "fixed" Function (Number, Number) -> String, Light, true, |a, b| strings::fixed(state, a, b);
@@ -225,7 +227,7 @@ operators! {
     Extract "extract" Function (String, String) -> List, Light, true, |a, b| patterns::run(state, Op::Extract, [a, b, b]);
     Replace "replace" Function (String, String, String) -> String, Light, true, |a, b, c| patterns::run(state, Op::Replace, [a, b, c]);
 
-    NumberOr "number" Function (Anything, Anything) -> Anything, Light, false, |a, b| strings::number_or(a, b);
+    NumberOr "number" Function (Anything, Anything) -> Anything, Light, false, |a, b| strings::number_or(state, a, b);
     StartsWith "startswith" Function (String, String) -> Boolean, Light, false, |a, b| pieces::starts_with(a, b);
     EndsWith "endswith" Function (String, String) -> Boolean, Light, false, |a, b| pieces::ends_with(a, b);
     Translate "translate" Function (String, String, String) -> String, Light, true, |a, b, c| pieces::translate(state, a, b, c);
@@ -271,6 +273,15 @@ operators! {
     SortBy "_sortby" Function (Anything, Anything) -> Anything, Heavy, true, |a, b| vectors::sort_by(a, b);
     Mean "_mean" Function (Anything) -> Real, Light, true, |a| statistics::mean(a);
     Percentile "_percentile" Function (Anything, Number) -> Anything, Heavy, true, |a, b| statistics::percentile(a, b);
+
+    FromJson "fromjson" Function (String) -> Anything, Light, true, |a| rows::run(state, Op::FromJson, [a, a, a]);
+    ToJson "tojson" Function (Anything) -> String, Heavy, false, |a| rows::run(state, Op::ToJson, [a, a, a]);
+    Column "_column" Internal (Anything, Number) -> Anything, Light, true, |a, b| rows::cell(a, b).cloned();
+    ColumnAt "_columnat" Internal (Anything, Number, Anything) -> Anything, Light, true, |a, b, c| rows::run(state, Op::ColumnAt, [a, b, c]);
+    Record "_record" Internal (Anything, Number) -> Anything, Light, true, |a, b| rows::run(state, Op::Record, [a, b, b]);
+    Numeric "_numeric" Internal (Anything) -> Number, Light, true, |a| rows::numeric(state, a);
+    LooseEqual "eq" Internal (Anything, Anything) -> Boolean, Light, false, |a, b| logic::truth(rows::loosely_equal(state, a, b));
+    LooseUnequal "ne" Internal (Anything, Anything) -> Boolean, Light, false, |a, b| logic::truth(!rows::loosely_equal(state, a, b));
 
     Arg "arg" Syntax (Number) -> String, Light, true, |a| strings::arg(state, a);
     Fail "error" Internal () -> Nothing, Light, true, | | Err(Fault::new("is written here"));
@@ -327,6 +338,11 @@ impl Op {
         )
     }
 
+    /// Whether the operator needs the parsers and writers of record formats.
+    pub const fn uses_formats(self) -> bool {
+        matches!(self, Op::FromJson | Op::ToJson | Op::ColumnAt | Op::Record)
+    }
+
     /// Whether the operator needs the calendar.
     pub const fn uses_times(self) -> bool {
         matches!(self, Op::ParseTime | Op::FormatTime)
@@ -346,6 +362,7 @@ impl Op {
     pub fn apply(self, operands: &mut [Value], site: Site) -> Value {
         unicode::install();
         times::install();
+        rows::install();
         self.apply_in(&State::default(), operands, site)
     }
 
@@ -397,7 +414,7 @@ impl Op {
     #[cold]
     fn blame(self, state: &State, mut fault: Box<Fault>, site: Site) -> Value {
         fault.site = Some(site);
-        fault.read = Some((state.last_input.get(), state.last_read.get()));
+        fault.origin = state.origin(fault.offender.as_ref());
         // The user wrote none of the library's operators, and `fail` has words of its own.
         let is_named = |name: &&str| !name.is_empty() && !name.starts_with('_');
         fault.operator = Some(self.describe().name)

@@ -209,7 +209,12 @@ fn write_number(out: &mut Vec<u8>, number: &Value, how: Conversion) -> Result<()
     Ok(())
 }
 
-fn write_value(out: &mut Vec<u8>, value: &Value, how: Conversion) -> Result<(), Box<Fault>> {
+fn write_value(
+    state: &State,
+    out: &mut Vec<u8>,
+    value: &Value,
+    how: Conversion,
+) -> Result<(), Box<Fault>> {
     let start = out.len();
     if how.letter == b's' {
         pop::write(out, value, Style::Lines);
@@ -219,7 +224,7 @@ fn write_value(out: &mut Vec<u8>, value: &Value, how: Conversion) -> Result<(), 
             out.truncate(end);
         }
     } else {
-        write_number(out, &mknumber(value)?, how)?;
+        write_number(out, &mknumber(state, value)?, how)?;
     }
     if how.width > 0 {
         let lacking = how
@@ -231,7 +236,12 @@ fn write_value(out: &mut Vec<u8>, value: &Value, how: Conversion) -> Result<(), 
     Ok(())
 }
 
-fn write_all(out: &mut Vec<u8>, pattern: &[u8], values: &Value) -> Result<(), Box<Fault>> {
+fn write_all(
+    state: &State,
+    out: &mut Vec<u8>,
+    pattern: &[u8],
+    values: &Value,
+) -> Result<(), Box<Fault>> {
     let bad_pattern = |why| Fault::new(format!("has a bad pattern: {why}"));
     let miscounted = || match check(pattern) {
         Ok(count) => {
@@ -252,7 +262,7 @@ fn write_all(out: &mut Vec<u8>, pattern: &[u8], values: &Value) -> Result<(), Bo
         }
         match conversion(&mut rest).map_err(bad_pattern)? {
             how if how.letter == b'%' => out.push(b'%'),
-            how => write_value(out, waiting.next().ok_or_else(miscounted)?, how)?,
+            how => write_value(state, out, waiting.next().ok_or_else(miscounted)?, how)?,
         }
     }
     waiting.next().map_or(Ok(()), |_| Err(miscounted()))
@@ -260,6 +270,8 @@ fn write_all(out: &mut Vec<u8>, pattern: &[u8], values: &Value) -> Result<(), Bo
 
 pub(super) fn format(state: &State, pattern: &Value, values: &Value) -> Outcome {
     let (pattern, mut outcome) = (bytes(pattern)?, Ok(()));
-    let string = built(state, |out| outcome = write_all(out, pattern, values));
+    let string = built(state, |out| {
+        outcome = write_all(state, out, pattern, values)
+    });
     outcome.and(string)
 }

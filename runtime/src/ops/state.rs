@@ -6,6 +6,13 @@ use std::mem::offset_of;
 use super::fields::Splits;
 use super::patterns::Matcher;
 use super::pieces::Translation;
+use crate::value::{Origin, Value};
+
+/// Finds the place in the input of an `error` that is being made.
+pub(crate) trait Locator {
+    /// `offender` is the operand that is at fault, if one is.
+    fn locate(&self, offender: Option<&Value>) -> Option<Origin>;
+}
 
 /// The operators' part of a run's context. The default one, which allocates nothing, serves the
 /// compiler when it folds constants.
@@ -23,6 +30,9 @@ pub struct State {
     pub(crate) arguments: Vec<Vec<u8>>,
     /// How many errors end the program, or 0.
     pub(crate) max_errors: u64,
+    /// Whether a comma in a number is its decimal point.
+    pub(crate) decimal_comma: bool,
+    pub(crate) locator: Cell<Option<&'static dyn Locator>>,
     pub(super) splits: Splits,
     pub(super) matcher: RefCell<Option<Box<dyn Matcher>>>,
     pub(super) translations: RefCell<Vec<Translation>>,
@@ -36,11 +46,16 @@ pub const LAST_READ_OFFSET: usize = offset_of!(State, last_read);
 pub const LAST_INPUT_OFFSET: usize = offset_of!(State, last_input);
 
 impl State {
-    pub(crate) fn new(arguments: Vec<Vec<u8>>) -> State {
+    pub(crate) fn new(arguments: Vec<Vec<u8>>, decimal_comma: bool) -> State {
         State {
             arguments,
+            decimal_comma,
             ..State::default()
         }
+    }
+
+    pub(crate) fn origin(&self, offender: Option<&Value>) -> Option<Origin> {
+        self.locator.get()?.locate(offender)
     }
 
     /// Must be called when an input buffer changes, since slices are remembered by address.

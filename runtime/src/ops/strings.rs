@@ -78,28 +78,46 @@ pub fn mkstring(word: &Value) -> Outcome {
     word.as_word().map(Value::string).ok_or_else(fault)
 }
 
+/// The number that a value is or spells.
 #[inline(always)]
-pub fn mknumber(value: &Value) -> Outcome {
-    if let (Some(padded), Some(text)) = (value.padded(), value.as_string())
-        && let Some(number) = pop::short_number(padded, text.len(), false)
+pub(super) fn number_in(state: &State, value: &Value) -> Option<Value> {
+    if let (Some(padded), Some(text), false) =
+        (value.padded(), value.as_string(), state.decimal_comma)
     {
-        return Ok(number);
+        let sign = usize::from(padded[0] == b'-');
+        if let Some(number) = pop::short_number(&padded[sign..], text.len() - sign, sign == 1) {
+            return Some(number);
+        }
+    } else if value.is_number() {
+        return Some(value.clone());
     }
-    any_number(value)
+    spelled_number(value.as_string()?, state.decimal_comma)
 }
 
 #[inline(never)]
-fn any_number(value: &Value) -> Outcome {
-    let number = match value.as_string() {
-        Some(text) => pop::loose_number(trimmed(text)),
-        None => value.is_number().then(|| value.clone()),
-    };
-    number.ok_or_else(|| Fault::about("needs a number or a string that holds one", value))
+fn spelled_number(text: &[u8], decimal_comma: bool) -> Option<Value> {
+    let text = trimmed(text);
+    if !decimal_comma {
+        return pop::loose_number(text);
+    }
+    // Where the comma is the decimal point, `1.200` may well mean 1200.
+    let digits = text.strip_prefix(b"-").unwrap_or(text);
+    if digits.len() <= 7 && matches!(digits, [b'1'..=b'9', .., b'.', _, _, _]) {
+        return None;
+    }
+    let point = |&byte: &u8| if byte == b',' { b'.' } else { byte };
+    pop::loose_number(&text.iter().map(point).collect::<Vec<u8>>())
+}
+
+#[inline(always)]
+pub fn mknumber(state: &State, value: &Value) -> Outcome {
+    number_in(state, value)
+        .ok_or_else(|| Fault::about("needs a number or a string that holds one", value))
 }
 
 #[inline]
-pub fn number_or(value: &Value, default: &Value) -> Outcome {
-    Ok(mknumber(value).unwrap_or_else(|_| default.clone()))
+pub fn number_or(state: &State, value: &Value, default: &Value) -> Outcome {
+    Ok(number_in(state, value).unwrap_or_else(|| default.clone()))
 }
 
 pub fn fail(message: &Value) -> Outcome {

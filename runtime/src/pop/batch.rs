@@ -1,8 +1,8 @@
 //! Reads a run of short numbers in passes: one finds where each begins and ends, and the rest,
 //! which have no branches and become vector code, convert them all.
 
-use super::number::{exactly, others, short_number};
-use crate::simd::{decimal_values, positions_of, with_widest_vectors};
+use super::number::{exactly, short_number};
+use crate::simd::{decimal_values, others, positions_of, with_widest_vectors};
 use crate::value::Value;
 
 /// Bytes to a pass, in blocks of 64.

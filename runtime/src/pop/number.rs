@@ -2,7 +2,7 @@
 
 use dashu_int::IBig;
 
-use crate::simd::value_of;
+use crate::simd::{others, value_of};
 use crate::value::Value;
 
 const TENS: [u64; 17] = {
@@ -35,12 +35,6 @@ fn piece(bytes: &[u8], length: usize) -> Option<(u64, Option<usize>)> {
         places = Some(7 - others.trailing_zeros() as usize / 8);
     }
     Some((value_of(digits), places))
-}
-
-/// The top bit of each byte that is no digit, once the code of `0` has been taken out of each.
-#[inline(always)]
-pub(super) fn others(digits: u64) -> u64 {
-    (((digits & 0x7f7f_7f7f_7f7f_7f7f) + 0x7676_7676_7676_7676) | digits) & 0x8080_8080_8080_8080
 }
 
 /// The real that equals `n`, which is below 2^52. A conversion instruction would wait for the

@@ -12,6 +12,11 @@ pub enum Style {
     Pop,
     Raw,
     Lines,
+    Csv,
+    Tsv,
+    Json,
+    Table,
+    Sheet,
 }
 
 /// Appends `value`, with nothing after it.
@@ -46,7 +51,12 @@ pub fn describe(fault: &Fault) -> String {
     let operator = fault.operator.map(|name| format!("`{name}` "));
     let offender = fault.offender.as_ref().map(|v| format!(", not {v:?}"));
     let (operator, offender) = (operator.unwrap_or_default(), offender.unwrap_or_default());
-    format!("{operator}{}{offender}", fault.cause)
+    let origin = fault.origin.as_ref().map(|origin| format!("{origin}: "));
+    format!(
+        "{}{operator}{}{offender}",
+        origin.unwrap_or_default(),
+        fault.cause
+    )
 }
 
 fn write_up_to(out: &mut Vec<u8>, value: &Value, style: Style, limit: usize) {

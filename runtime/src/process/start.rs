@@ -11,7 +11,7 @@ use crate::image::{Image, InputMode};
 use crate::io::{Io, input::Inputs};
 use crate::ops;
 use crate::settings::{Settings, USAGE};
-use crate::stop::{self, cause, complain, fatal, finish};
+use crate::stop::{self, cause, fatal, finish};
 
 /// Address space only: pages are touched as recursion reaches them.
 const STACK: usize = 2 << 30;
@@ -28,7 +28,7 @@ fn stack_size() -> usize {
 }
 
 /// The settings and the arguments.
-fn parse_flags(mut words: Vec<OsString>, image: &Image) -> (Settings, Vec<OsString>) {
+fn parse_flags(mut words: Vec<OsString>, image: &Image) -> (Settings, Vec<Vec<u8>>) {
     let path = if words.is_empty() {
         OsString::new()
     } else {
@@ -49,25 +49,9 @@ fn parse_flags(mut words: Vec<OsString>, image: &Image) -> (Settings, Vec<OsStri
         },
         Err(problem) => fatal(format_args!("{problem}; try `{name} --help`")),
     };
-    if let (Some(built), Some(asked)) = (image.defaults.input, settings.input)
-        && built != asked
-    {
-        let (built, asked) = (built.name(), asked.name());
-        fatal(format_args!(
-            "this program was built for the input mode `{built}` and cannot read `{asked}`; \
-             build it again with `--in {asked}`, or with no input mode"
-        ));
-    }
-    let ignored = arguments
-        .first()
-        .filter(|_| !image.takes_arguments && !image.inputs.is_empty());
-    if let Some(file) = ignored.map(Path::new).filter(|path| path.is_file()) {
-        complain(format_args!(
-            "this program reads standard input and ignores its arguments; use `< {}`",
-            file.display()
-        ));
-    }
-    (settings.over(&image.defaults), arguments)
+    let settings = settings.for_program(&image.defaults);
+    let arguments = arguments.into_iter().map(OsString::into_vec).collect();
+    (settings.unwrap_or_else(|problem| fatal(problem)), arguments)
 }
 
 /// # Safety
@@ -82,10 +66,15 @@ unsafe fn run(program: &'static Program, words: Vec<OsString>, stack: usize) -> 
         // SAFETY: the compiler wrote this one too.
         code = unsafe { program.for_chars.code() };
     }
-    let prompts = mode == InputMode::Pop && !settings.no_prompts && std::io::stdin().is_terminal();
-    let inputs = Inputs::open(code.image, &settings, mode, prompts);
+    let are_files = !code.image.takes_arguments && !code.image.inputs.is_empty();
+    let files = if are_files { &arguments[..] } else { &[] };
+    let is_typed = files.is_empty()
+        && settings.files.iter().all(|file| !file.0.is_empty())
+        && std::io::stdin().is_terminal();
+    let prompts = mode == InputMode::Pop && !settings.no_prompts && is_typed;
+    let inputs = Inputs::open(code.image, &settings, files, mode, prompts);
     let io = Io::new(code.image, &settings, prompts);
-    let ops = ops::State::new(arguments.into_iter().map(OsString::into_vec).collect());
+    let ops = ops::State::new(arguments, false);
     // SAFETY: the code is the compiler's.
     unsafe { Engine::start(code, ops, io, inputs, stack) }.run(settings.shape.as_deref())
 }

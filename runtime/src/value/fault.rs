@@ -1,11 +1,50 @@
 //! The `error` value, which remembers where it arose and why.
 
 use std::borrow::Cow;
+use std::fmt;
+use std::rc::Rc;
 
 use super::{Value, tag};
 
 /// A place in the source: an index into the program's table of places.
 pub type Site = u32;
+
+/// A place in a file, counted from 1.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Place {
+    Line(u64),
+    Byte(u64),
+    /// A constant whose line is no longer known.
+    Value(u64),
+}
+
+impl Place {
+    pub fn after(self, count: u64) -> Place {
+        match self {
+            Place::Line(line) => Place::Line(line + count),
+            Place::Byte(byte) => Place::Byte(byte + count),
+            Place::Value(value) => Place::Value(value + count),
+        }
+    }
+}
+
+/// A place in the input.
+#[derive(Clone)]
+pub struct Origin {
+    pub file: Rc<str>,
+    pub place: Place,
+}
+
+impl fmt::Display for Origin {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let (unit, number) = match self.place {
+            Place::Line(line) => ("line", line),
+            Place::Byte(byte) => ("byte", byte),
+            Place::Value(value) => ("value", value),
+        };
+        write!(f, "{}, {unit} {number}", self.file)
+    }
+}
 
 /// Why an operation gave `error`.
 pub struct Fault {
@@ -14,8 +53,10 @@ pub struct Fault {
     pub operator: Option<&'static str>,
     pub cause: Cow<'static, str>,
     pub offender: Option<Value>,
-    /// The input that was read last when this arose, and the time that it was read at.
-    pub read: Option<(usize, i64)>,
+    /// The likely cause and its cure.
+    pub hint: Option<&'static str>,
+    /// The input that the operands came from.
+    pub origin: Option<Origin>,
 }
 
 impl Fault {
@@ -26,7 +67,8 @@ impl Fault {
             operator: None,
             cause: cause.into(),
             offender: None,
-            read: None,
+            hint: None,
+            origin: None,
         })
     }
 

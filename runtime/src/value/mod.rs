@@ -9,6 +9,7 @@ mod key;
 mod list;
 mod literal;
 mod order;
+mod row;
 mod slot;
 mod table;
 mod text;
@@ -19,10 +20,11 @@ use std::mem::{ManuallyDrop, offset_of};
 
 use dashu_int::IBig;
 
-pub use fault::{Fault, Site};
+pub use fault::{Fault, Origin, Place, Site};
 pub use groups::FIELDS_OFFSET;
 pub use list::{HEAD_OFFSET, Items, TAIL_OFFSET};
 pub use literal::Literal;
+pub(crate) use order::same_bytes;
 pub use slot::Slot;
 pub use text::{LENGTH_SHIFT, LONGEST_TEXT, START_SHIFT};
 pub use vector::{LONGEST_VECTOR, RunningSum, Vector};
@@ -45,6 +47,8 @@ pub mod tag {
     pub const NIL: u8 = 8;
     /// A string that borrows the input buffer, or the empty string.
     pub const SLICE: u8 = 9;
+    /// A row of record input that borrows its cells. Its word is the address of the first.
+    pub const ROW: u8 = 10;
     /// The bit that marks a counted pointer.
     pub const HEAP: u8 = 0x10;
     pub const STRING: u8 = HEAP;
@@ -55,6 +59,8 @@ pub mod tag {
     /// A row of values that only the library sees.
     pub const VECTOR: u8 = HEAP | 5;
     pub const GROUPS: u8 = HEAP | 7;
+    /// A row that has outlived its batch.
+    pub const OWNED_ROW: u8 = HEAP | 6;
     /// The bit that marks `eod` and `error`.
     pub const FAULT: u8 = 0x20;
     pub const EOD: u8 = FAULT;
@@ -160,7 +166,8 @@ impl Value {
 
     /// The two words of a value that owns nothing and borrows nothing.
     pub fn immediate(&self) -> Option<(u64, u64)> {
-        (!self.is_counted() && self.tag() != tag::SLICE).then_some((self.meta, self.word))
+        (!self.is_counted() && !matches!(self.tag(), tag::SLICE | tag::ROW))
+            .then_some((self.meta, self.word))
     }
 
     /// Whether this is a value at all, not the mark of a missing one.
@@ -251,6 +258,7 @@ impl Value {
                 match object.tag() {
                     tag::STRING | tag::WORD => text::free(&object),
                     tag::CONS => object.unbox::<list::Cons>().dismantle(&mut dead),
+                    tag::OWNED_ROW => drop(object.unbox::<row::Cells>()),
                     tag::BIG => drop(object.unbox::<IBig>()),
                     tag::GROUPS => object.unbox::<groups::Version>().dismantle(&mut dead),
                     tag::VECTOR => object.unbox::<vector::Store>().dismantle(&mut dead),

@@ -171,7 +171,7 @@ impl Value {
 /// Fields and keys are mostly short and of mixed lengths. Comparing pieces that overlap costs less
 /// than a call to `memcmp`, and has no branch on the length to mispredict.
 #[inline(always)]
-fn same_bytes(a: &[u8], b: &[u8]) -> bool {
+pub fn same_bytes(a: &[u8], b: &[u8]) -> bool {
     let length = a.len();
     let piece = |bytes: &[u8], at: usize| {
         bytes[at..]

@@ -147,6 +147,14 @@ impl Value {
         Value::from_store(Store::default())
     }
 
+    pub fn table_with_room(count: usize) -> Value {
+        Value::from_store(Store {
+            entries: Vec::with_capacity(count),
+            index: HashTable::with_capacity(count),
+            ..Store::default()
+        })
+    }
+
     fn from_store(store: Store) -> Value {
         Value::boxed(tag::TABLE.into(), Version::Newest(store))
     }

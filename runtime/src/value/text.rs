@@ -132,6 +132,7 @@ impl Value {
     pub fn owned(&self) -> Value {
         match self.tag() {
             tag::SLICE => Value::string(self.as_string().unwrap_or_default()),
+            tag::ROW => self.owned_row(),
             _ => self.clone(),
         }
     }

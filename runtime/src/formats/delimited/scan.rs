@@ -1,0 +1,224 @@
+//! Finds the separators and line ends in a text, 64 bytes at a time.
+//!
+//! ```text
+//! text    a,"b,c",d⏎e,f⏎
+//! marks    1     7   11       the separators outside quotes
+//! ends             9    13    each with how many marks are before it
+//! ```
+
+use super::Syntax;
+use crate::formats::Text;
+use crate::simd::{positions_of, with_widest_vectors};
+
+#[derive(Clone, Copy, Default)]
+pub struct End {
+    pub position: u32,
+    pub marks: u32,
+}
+
+/// A list that is filled from masks of bits.
+#[derive(Default)]
+pub struct Found<T> {
+    items: Vec<T>,
+    count: usize,
+}
+
+impl<T: Copy + Default> Found<T> {
+    pub fn all(&self) -> &[T] {
+        &self.items[..self.count]
+    }
+
+    /// Adds an item for each bit. `item` is given the bits from that one on. Items are written
+    /// `GROUP` at a time, since a few too many cost less than a mispredicted branch.
+    #[inline(always)]
+    fn add<const GROUP: usize>(&mut self, mut bits: u64, item: impl Fn(u64) -> T) {
+        if self.items.len() < self.count + 64 {
+            self.items
+                .resize(self.count + self.count / 4 + 1024, T::default());
+        }
+        let room = &mut self.items[self.count..][..64];
+        self.count += bits.count_ones() as usize;
+        for group in room.as_chunks_mut::<GROUP>().0 {
+            for place in group {
+                *place = item(bits);
+                bits &= bits.wrapping_sub(1);
+            }
+            if bits == 0 {
+                break;
+            }
+        }
+    }
+
+    fn push(&mut self, item: T) {
+        self.add::<1>(1, |_| item);
+    }
+}
+
+#[derive(Default)]
+pub struct Grid {
+    /// The separators, or between blanks the start and the end of each field by turns.
+    pub marks: Found<u32>,
+    pub ends: Found<End>,
+    /// Whether some cell has an escape: a doubled quote, text after its quotes, or a backslash.
+    pub has_escapes: bool,
+    /// Whether some line end is within quotes.
+    pub spans_lines: bool,
+    /// Whether the text ends within quotes.
+    pub is_open: bool,
+}
+
+/// Each bit becomes the parity of the bits up to it.
+#[inline(always)]
+fn parities(mut bits: u64) -> u64 {
+    for shift in [1, 2, 4, 8, 16, 32] {
+        bits ^= bits << shift;
+    }
+    bits
+}
+
+/// What one block of CSV tells the next. Each is 0 or 1.
+struct Quoting {
+    is_open: u64,
+    may_open: u64,
+    just_closed: u64,
+}
+
+impl Quoting {
+    /// The bytes within quotes, and those that follow a closing quote.
+    #[inline(always)]
+    fn step(&mut self, mut quotes: u64, delimiters: u64) -> (u64, u64) {
+        let carry = self.is_open.wrapping_neg();
+        let mut inside = parities(quotes) ^ carry;
+        let may_open = (delimiters | quotes & !inside) << 1 | self.may_open;
+        if quotes & inside & !may_open != 0 {
+            quotes = self.without_strays(quotes, delimiters);
+            inside = parities(quotes) ^ carry;
+        }
+        let closing = quotes & !inside;
+        let after_closing = closing << 1 | self.just_closed;
+        self.is_open = inside >> 63;
+        self.may_open = (delimiters | closing) >> 63;
+        self.just_closed = closing >> 63;
+        (inside, after_closing)
+    }
+
+    /// Leaves out the quotes that are data, because they are not at the start of a field.
+    #[cold]
+    fn without_strays(&self, mut quotes: u64, delimiters: u64) -> u64 {
+        let mut may_open = delimiters << 1 | self.may_open;
+        let (mut kept, mut is_open) = (0, self.is_open == 1);
+        while quotes != 0 {
+            let quote = quotes & quotes.wrapping_neg();
+            if is_open || quote & may_open != 0 {
+                kept |= quote;
+                may_open |= if is_open { quote << 1 } else { 0 };
+                is_open = !is_open;
+            }
+            quotes ^= quote;
+        }
+        kept
+    }
+}
+
+impl Grid {
+    /// Hands each block to `classify`, with a mask of its bytes that are text. That gives the
+    /// marks and the line ends.
+    #[inline(always)]
+    fn each_block(&mut self, text: Text, mut classify: impl FnMut(&[u8; 64], u64) -> (u64, u64)) {
+        let length = text.bytes().len();
+        let blocks = &text.padded().as_chunks::<64>().0[..=length / 64];
+        for (block, first) in blocks.iter().zip((0u32..).step_by(64)) {
+            let within = !(u128::MAX << (length - first as usize).min(64)) as u64;
+            let (marks, ends) = classify(block, within);
+            let before = self.marks.count as u32;
+            self.marks
+                .add::<8>(marks, |bits| first + bits.trailing_zeros());
+            self.ends.add::<2>(ends, |bits| End {
+                position: first + bits.trailing_zeros(),
+                marks: before + (marks & (bits ^ bits.wrapping_sub(1))).count_ones(),
+            });
+        }
+    }
+
+    /// Finds the rows that end in `text`. If it is `last`, its end is that of a row too.
+    pub fn scan(&mut self, text: Text, last: bool, syntax: Syntax, separator: &[u8], newline: u8) {
+        (self.marks.count, self.ends.count) = (0, 0);
+        let (mut escapes, mut spanned, mut was_blank) = (0, 0, 1);
+        let mut quoting = Quoting {
+            is_open: 0,
+            may_open: 1,
+            just_closed: 0,
+        };
+        with_widest_vectors(
+            #[inline(always)]
+            || match (syntax, separator) {
+                (Syntax::Csv, &[separator]) => self.each_block(
+                    text,
+                    #[inline(always)]
+                    |block, within| {
+                        let marks = positions_of(block, [separator]) & within;
+                        let ends = positions_of(block, *b"\r\n") & within;
+                        let quotes = positions_of(block, *b"\"") & within;
+                        let (inside, after_closing) = quoting.step(quotes, marks | ends);
+                        escapes |= after_closing & !(marks | ends) & within;
+                        spanned |= ends & inside;
+                        (marks & !inside, ends & !inside)
+                    },
+                ),
+                (Syntax::Tsv, &[separator]) => self.each_block(
+                    text,
+                    #[inline(always)]
+                    |block, within| {
+                        escapes |= positions_of(block, *b"\\") & within;
+                        let marks = positions_of(block, [separator]);
+                        (marks & within, positions_of(block, *b"\r\n") & within)
+                    },
+                ),
+                (_, &[separator]) => self.each_block(
+                    text,
+                    #[inline(always)]
+                    |block, within| {
+                        let marks = positions_of(block, [separator]);
+                        (marks & within, positions_of(block, [newline]) & within)
+                    },
+                ),
+                (_, []) => self.each_block(
+                    text,
+                    #[inline(always)]
+                    |block, within| {
+                        let ends = positions_of(block, [newline]) & within;
+                        let blanks = positions_of(block, *b" \t") | ends | !within;
+                        let edges = blanks ^ (blanks << 1 | was_blank);
+                        was_blank = blanks >> 63;
+                        (edges, ends)
+                    },
+                ),
+                _ => self.scan_for_string(text.bytes(), separator, newline),
+            },
+        );
+        (self.has_escapes, self.spans_lines) = (escapes != 0, spanned != 0);
+        self.is_open = quoting.is_open == 1;
+        let length = text.bytes().len() as u32;
+        if last && self.ends.all().last().map_or(0, |end| end.position + 1) < length {
+            let marks = self.marks.count as u32;
+            self.ends.push(End {
+                position: length,
+                marks,
+            });
+        }
+    }
+
+    #[inline(never)]
+    fn scan_for_string(&mut self, bytes: &[u8], separator: &[u8], newline: u8) {
+        let mut next = 0;
+        for at in memchr::memchr2_iter(separator[0], newline, bytes) {
+            if bytes[at] == newline {
+                let (position, marks) = (at as u32, self.marks.count as u32);
+                self.ends.push(End { position, marks });
+            } else if at >= next && bytes[at..].starts_with(separator) {
+                self.marks.push(at as u32);
+                next = at + separator.len();
+            }
+        }
+    }
+}

@@ -1,0 +1,390 @@
+//! The grammar of JSON (RFC 8259): checks a value and skips it, or builds it.
+//!
+//! Bytes that are not UTF-8 pass through a string unchanged.
+
+use std::ops::Range;
+
+use super::null;
+use crate::pop;
+use crate::simd::plain_length;
+use crate::value::Value;
+
+/// How deeply arrays and objects may nest.
+pub const DEEPEST: u32 = 1000;
+
+/// What is wrong at the cursor.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Flaw {
+    /// The text ends, which is a flaw only if no more will come.
+    End,
+    Value,
+    Key,
+    Colon,
+    InArray,
+    InObject,
+    Control,
+    Escape,
+    Number,
+    Huge,
+    Deep,
+    Trailing,
+}
+
+impl Flaw {
+    pub fn cause(self) -> &'static str {
+        match self {
+            Flaw::End => "it ends too soon",
+            Flaw::Value => "a value is expected",
+            Flaw::Key => "a key in double quotes is expected",
+            Flaw::Colon => "`:` is expected",
+            Flaw::InArray => "`,` or `]` is expected",
+            Flaw::InObject => "`,` or `}` is expected",
+            Flaw::Control => "a string is not closed, or holds a control character",
+            Flaw::Escape => "an escape is not valid",
+            Flaw::Number => "a number is not valid",
+            Flaw::Huge => "a number is too large",
+            Flaw::Deep => "it is nested deeper than the limit of 1000",
+            Flaw::Trailing => "more follows the value",
+        }
+    }
+}
+
+#[derive(Clone)]
+pub struct Cursor<'a> {
+    pub bytes: &'a [u8],
+    pub at: usize,
+    /// The line that `at` is on.
+    pub line: u64,
+    /// Whether the byte before the first is a CR.
+    pub follows_cr: bool,
+}
+
+/// Where a string's text is, and whether it has an escape.
+pub type Quoted = (Range<usize>, bool);
+
+fn hexadecimal(digits: &[u8]) -> u32 {
+    let digit = |byte: &u8| char::from(*byte).to_digit(16).unwrap_or(0);
+    digits[..4]
+        .iter()
+        .fold(0, |code, byte| code << 4 | digit(byte))
+}
+
+/// The text of a string that has been checked. Half of a surrogate pair becomes U+FFFD.
+pub fn unescaped(mut text: &[u8]) -> Value {
+    let mut bytes = Vec::with_capacity(text.len());
+    while let Some(at) = memchr::memchr(b'\\', text) {
+        bytes.extend_from_slice(&text[..at]);
+        let (code, length) = match text[at + 1] {
+            b'u' => match (hexadecimal(&text[at + 2..]), &text[at + 6..]) {
+                (high @ 0xd800..0xdc00, [b'\\', b'u', low @ ..])
+                    if (0xdc00..0xe000).contains(&hexadecimal(low)) =>
+                {
+                    (
+                        0x10000 + ((high & 0x3ff) << 10 | hexadecimal(low) & 0x3ff),
+                        12,
+                    )
+                }
+                (code, _) => (code, 6),
+            },
+            b'b' => (8, 2),
+            b't' => (9, 2),
+            b'n' => (10, 2),
+            b'f' => (12, 2),
+            b'r' => (13, 2),
+            other => (other.into(), 2),
+        };
+        let character = char::from_u32(code).unwrap_or(char::REPLACEMENT_CHARACTER);
+        bytes.extend_from_slice(character.encode_utf8(&mut [0; 4]).as_bytes());
+        text = &text[at + length..];
+    }
+    bytes.extend_from_slice(text);
+    Value::string(&bytes)
+}
+
+impl<'a> Cursor<'a> {
+    pub fn new(bytes: &'a [u8]) -> Cursor<'a> {
+        Cursor {
+            bytes,
+            at: 0,
+            line: 1,
+            follows_cr: false,
+        }
+    }
+
+    #[inline(always)]
+    fn byte(&self) -> Result<u8, Flaw> {
+        self.bytes.get(self.at).copied().ok_or(Flaw::End)
+    }
+
+    /// Passes one byte, and counts the line that it may end.
+    #[inline(always)]
+    pub fn advance(&mut self) {
+        let follows_cr = || {
+            self.at
+                .checked_sub(1)
+                .map_or(self.follows_cr, |at| self.bytes[at] == b'\r')
+        };
+        let byte = self.bytes[self.at];
+        self.line += u64::from(byte == b'\r' || byte == b'\n' && !follows_cr());
+        self.at += 1;
+    }
+
+    /// The next byte that is no space.
+    #[inline(always)]
+    pub fn peek(&mut self) -> Result<u8, Flaw> {
+        loop {
+            match self.byte()? {
+                byte @ b'!'.. => return Ok(byte),
+                b' ' => self.at += 1,
+                b'\t' | b'\n' | b'\r' => self.advance(),
+                byte => return Ok(byte),
+            }
+        }
+    }
+
+    /// Passes the string whose opening quote is next.
+    #[inline(always)]
+    pub fn string(&mut self) -> Result<Quoted, Flaw> {
+        let (start, mut has_escape) = (self.at + 1, false);
+        self.at = start;
+        loop {
+            self.at += plain_length(&self.bytes[self.at..]);
+            match self.byte()? {
+                b'"' => {
+                    self.at += 1;
+                    return Ok((start..self.at - 1, has_escape));
+                }
+                b'\\' => {
+                    self.at += escape_length(&self.bytes[self.at + 1..])?;
+                    has_escape = true;
+                }
+                _ => return Err(Flaw::Control),
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn digits(&mut self) -> Result<(), Flaw> {
+        if !self.byte()?.is_ascii_digit() {
+            return Err(Flaw::Number);
+        }
+        self.at += crate::simd::digits_length(&self.bytes[self.at..]);
+        Ok(())
+    }
+
+    #[inline(always)]
+    fn skip_if(&mut self, test: impl Fn(u8) -> bool) -> bool {
+        let is_there = self.byte().is_ok_and(test);
+        self.at += usize::from(is_there);
+        is_there
+    }
+
+    #[inline(always)]
+    fn skip_number(&mut self) -> Result<(), Flaw> {
+        self.skip_if(|byte| byte == b'-');
+        let start = self.at;
+        self.digits()?;
+        if self.bytes[start] == b'0' && self.at > start + 1 {
+            self.at = start;
+            return Err(Flaw::Number);
+        }
+        if self.skip_if(|byte| byte == b'.') {
+            self.digits()?;
+        }
+        if self.skip_if(|byte| byte | 0x20 == b'e') {
+            self.skip_if(|byte| matches!(byte, b'+' | b'-'));
+            self.digits()?;
+        }
+        Ok(())
+    }
+
+    #[inline(always)]
+    pub fn number(&mut self) -> Result<Value, Flaw> {
+        let start = self.at;
+        self.skip_number()?;
+        let sign = usize::from(self.bytes[start] == b'-');
+        pop::short_number(
+            &self.bytes[start + sign..],
+            self.at - start - sign,
+            sign == 1,
+        )
+        .or_else(|| pop::loose_number(&self.bytes[start..self.at]))
+        .ok_or(if self.at == self.bytes.len() {
+            Flaw::End
+        } else {
+            Flaw::Huge
+        })
+    }
+
+    #[inline(always)]
+    fn word(&mut self, word: &[u8]) -> Result<(), Flaw> {
+        let rest = &self.bytes[self.at..];
+        if !rest.starts_with(word) {
+            return Err(if word.starts_with(rest) {
+                Flaw::End
+            } else {
+                Flaw::Value
+            });
+        }
+        self.at += word.len();
+        Ok(())
+    }
+
+    /// Passes the array or object that opens next. `each` must pass one item.
+    #[inline(always)]
+    fn items(
+        &mut self,
+        closer: u8,
+        depth: u32,
+        mut each: impl FnMut(&mut Self) -> Result<(), Flaw>,
+    ) -> Result<(), Flaw> {
+        if depth == DEEPEST {
+            return Err(Flaw::Deep);
+        }
+        self.at += 1;
+        if self.peek()? != closer {
+            loop {
+                each(self)?;
+                match self.peek()? {
+                    b',' => self.at += 1,
+                    byte if byte == closer => break,
+                    _ if closer == b']' => return Err(Flaw::InArray),
+                    _ => return Err(Flaw::InObject),
+                }
+            }
+        }
+        self.at += 1;
+        Ok(())
+    }
+
+    /// Passes the object that opens next. `each` is given a key, and must pass its value.
+    #[inline(always)]
+    pub fn members(
+        &mut self,
+        depth: u32,
+        mut each: impl FnMut(&mut Self, Quoted) -> Result<(), Flaw>,
+    ) -> Result<(), Flaw> {
+        self.items(
+            b'}',
+            depth,
+            #[inline(always)]
+            |cursor| {
+                if cursor.peek()? != b'"' {
+                    return Err(Flaw::Key);
+                }
+                let key = cursor.string()?;
+                if cursor.peek()? != b':' {
+                    return Err(Flaw::Colon);
+                }
+                cursor.at += 1;
+                each(cursor, key)
+            },
+        )
+    }
+
+    /// Checks the next value and passes it. `depth` counts the values around it.
+    #[inline(always)]
+    pub fn skip(&mut self, depth: u32) -> Result<(), Flaw> {
+        match self.peek()? {
+            b'"' => self.string().map(drop),
+            b'-' | b'0'..=b'9' => self.skip_number(),
+            first => {
+                // A copy goes out of line, so that the caller's cursor can stay in registers.
+                let mut copy = self.clone();
+                let outcome = copy.skip_other(first, depth);
+                (self.at, self.line) = (copy.at, copy.line);
+                outcome
+            }
+        }
+    }
+
+    #[inline(never)]
+    fn skip_other(&mut self, first: u8, depth: u32) -> Result<(), Flaw> {
+        match first {
+            b'{' => self.members(depth, |cursor, _| cursor.skip(depth + 1)),
+            b'[' => self.items(b']', depth, |cursor| cursor.skip(depth + 1)),
+            b't' => self.word(b"true"),
+            b'f' => self.word(b"false"),
+            _ => self.word(b"null"),
+        }
+    }
+
+    fn text(&self, (range, has_escape): Quoted) -> Value {
+        match has_escape {
+            true => unescaped(&self.bytes[range]),
+            false => Value::string(&self.bytes[range]),
+        }
+    }
+
+    /// The next value, which borrows nothing. Of two equal keys the later value counts.
+    #[inline(never)]
+    pub fn build(&mut self, depth: u32) -> Result<Value, Flaw> {
+        Ok(match self.peek()? {
+            b'"' => {
+                let quoted = self.string()?;
+                self.text(quoted)
+            }
+            b'-' | b'0'..=b'9' => self.number()?,
+            b'{' => {
+                let mut table = Value::empty_table();
+                self.members(depth, |cursor, key| {
+                    table = table
+                        .take()
+                        .table_with(&cursor.text(key), cursor.build(depth + 1)?);
+                    Ok(())
+                })?;
+                table
+            }
+            b'[' => {
+                let mut items = Vec::new();
+                self.items(b']', depth, |cursor| {
+                    cursor.build(depth + 1).map(|item| items.push(item))
+                })?;
+                Value::list(items)
+            }
+            first => {
+                self.skip_other(first, depth)?;
+                if first == b'n' {
+                    null()
+                } else {
+                    Value::boolean(first == b't')
+                }
+            }
+        })
+    }
+
+    /// A sentence about a flaw at the cursor, with the text from there on. `line` is where the
+    /// value began.
+    #[cold]
+    pub fn explain(&self, flaw: Flaw, line: u64) -> String {
+        let rest = &self.bytes[self.at..];
+        let rest = &rest[..memchr::memchr2(b'\n', b'\r', rest)
+            .unwrap_or(rest.len())
+            .min(20)];
+        let mut cause = flaw.cause().to_owned();
+        if flaw != Flaw::End && !rest.is_empty() {
+            cause += &format!(" at {}", crate::formats::names::shown(rest));
+        }
+        if flaw != Flaw::End && self.line != line {
+            cause += &format!(" on line {}", self.line);
+        }
+        cause
+    }
+}
+
+/// The length of the escape whose backslash is before `rest`.
+#[inline(never)]
+fn escape_length(rest: &[u8]) -> Result<usize, Flaw> {
+    match rest {
+        [b'"' | b'\\' | b'/' | b'b' | b'f' | b'n' | b'r' | b't', ..] => Ok(2),
+        [b'u', digits @ ..] if digits.iter().take(4).all(u8::is_ascii_hexdigit) => {
+            if digits.len() < 4 {
+                Err(Flaw::End)
+            } else {
+                Ok(6)
+            }
+        }
+        [] => Err(Flaw::End),
+        _ => Err(Flaw::Escape),
+    }
+}

@@ -1,0 +1,95 @@
+//! Writes values as compact JSON, which is always valid.
+
+use crate::pop::{self, Style};
+use crate::simd::plain_length;
+use crate::value::Value;
+
+/// A byte that is not UTF-8 becomes U+FFFD.
+fn write_string(out: &mut Vec<u8>, bytes: &[u8]) {
+    let repaired;
+    let mut rest = bytes;
+    if !bytes.is_ascii() {
+        repaired = String::from_utf8_lossy(bytes);
+        rest = repaired.as_bytes();
+    }
+    out.push(b'"');
+    loop {
+        let (plain, others) = rest.split_at(plain_length(rest));
+        out.extend_from_slice(plain);
+        let Some((&byte, others)) = others.split_first() else {
+            return out.push(b'"');
+        };
+        match byte {
+            b'"' | b'\\' => out.extend([b'\\', byte]),
+            b'\n' => out.extend(b"\\n"),
+            b'\r' => out.extend(b"\\r"),
+            b'\t' => out.extend(b"\\t"),
+            _ => out.extend(format!("\\u{byte:04x}").bytes()),
+        }
+        rest = others;
+    }
+}
+
+/// A key that is no string is written as its text.
+fn write_key(out: &mut Vec<u8>, key: &Value) {
+    match key.as_string() {
+        Some(bytes) => write_string(out, bytes),
+        None => {
+            let mut text = Vec::new();
+            pop::write(&mut text, key, Style::Lines);
+            write_string(out, &text);
+        }
+    }
+    out.push(b':');
+}
+
+/// What is left of an array or an object that is open.
+enum Rest {
+    Array(Value),
+    Object(std::vec::IntoIter<[Value; 2]>),
+}
+
+/// Appends `value`. No depth of nesting needs recursion.
+pub fn write(out: &mut Vec<u8>, value: &Value) {
+    let (mut open, mut value) = (Vec::new(), value.clone());
+    loop {
+        let mut is_first = value.is_list() || value.is_table();
+        match (value.as_string(), value.as_word()) {
+            (_, Some(word @ (b"null" | b"true" | b"false"))) => out.extend_from_slice(word),
+            (Some(bytes), _) | (_, Some(bytes)) => write_string(out, bytes),
+            _ if value.is_list() => {
+                out.push(b'[');
+                open.push(Rest::Array(value));
+            }
+            _ if value.is_table() => {
+                out.push(b'{');
+                open.push(Rest::Object(value.table_pairs().into_iter()));
+            }
+            _ => pop::write(out, &value, Style::Lines),
+        }
+        value = loop {
+            let closer = match open.last_mut() {
+                None => return,
+                Some(Rest::Array(rest)) => match rest.take().as_cons() {
+                    Some((head, tail)) => {
+                        out.extend((!is_first).then_some(b','));
+                        *rest = tail.clone();
+                        break head.clone();
+                    }
+                    None => b']',
+                },
+                Some(Rest::Object(rest)) => match rest.next() {
+                    Some([key, value]) => {
+                        out.extend((!is_first).then_some(b','));
+                        write_key(out, &key);
+                        break value;
+                    }
+                    None => b'}',
+                },
+            };
+            out.push(closer);
+            open.pop();
+            is_first = false;
+        };
+    }
+}

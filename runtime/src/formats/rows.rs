@@ -1,0 +1,137 @@
+//! What a reader takes and gives: a block of text, and a batch of rows.
+
+use std::borrow::Cow;
+use std::ops::Range;
+use std::rc::Rc;
+
+use crate::value::{Fault, Origin, Place, Value};
+
+/// How many readable bytes follow a text, so that scans can use whole vectors.
+pub const PADDING: usize = 128;
+
+/// Bytes whose parts may become slices.
+#[derive(Clone, Copy)]
+pub struct Text<'a> {
+    padded: &'a [u8],
+}
+
+impl<'a> Text<'a> {
+    /// The text is all of `padded` but the last [`PADDING`] bytes.
+    ///
+    /// # Safety
+    /// Cells that are read from it must be dropped or go through [`Value::owned`] before the
+    /// bytes move or change.
+    pub unsafe fn new(padded: &'a [u8]) -> Text<'a> {
+        assert!(padded.len() >= PADDING);
+        Text { padded }
+    }
+
+    #[inline(always)]
+    pub(super) fn bytes(self) -> &'a [u8] {
+        &self.padded[..self.padded.len() - PADDING]
+    }
+
+    #[inline(always)]
+    pub(super) fn padded(self) -> &'a [u8] {
+        self.padded
+    }
+
+    pub(super) fn part(self, range: Range<usize>) -> Text<'a> {
+        let padded = &self.padded[range.start..range.end + PADDING];
+        Text { padded }
+    }
+
+    #[inline(always)]
+    pub(super) fn cell(self, range: Range<usize>) -> Value {
+        // SAFETY: padding follows the bytes, and `Text::new` requires the rest.
+        unsafe { Value::slice(&self.bytes()[range]) }
+    }
+}
+
+pub struct Rows {
+    width: usize,
+    /// `width` cells for each row.
+    pub(super) cells: Vec<Value>,
+    count: usize,
+    /// The rows that are `error` as a whole, in order.
+    bad: Vec<(usize, Value)>,
+    /// The line of each row that is not on the line after the row before it.
+    lines: Vec<(usize, u64)>,
+    next_line: u64,
+}
+
+/// An `error` that says where in the input it is from.
+#[cold]
+pub(super) fn fault_at(file: &Rc<str>, line: u64, cause: impl Into<Cow<'static, str>>) -> Value {
+    let mut fault = Fault::new(cause);
+    fault.origin = Some(Origin {
+        file: file.clone(),
+        place: Place::Line(line),
+    });
+    fault.into()
+}
+
+impl Rows {
+    pub fn new(width: usize) -> Rows {
+        Rows {
+            width,
+            cells: Vec::new(),
+            count: 0,
+            bad: Vec::new(),
+            lines: Vec::new(),
+            next_line: 0,
+        }
+    }
+
+    pub fn count(&self) -> usize {
+        self.count
+    }
+
+    pub fn lines(&self) -> &[(usize, u64)] {
+        &self.lines
+    }
+
+    /// Counts the row whose cells have just been added.
+    #[inline(always)]
+    pub(super) fn end_row(&mut self, line: u64) {
+        if line != self.next_line {
+            self.lines.push((self.count, line));
+        }
+        (self.count, self.next_line) = (self.count + 1, line + 1);
+    }
+
+    #[cold]
+    pub(super) fn add_bad(
+        &mut self,
+        file: &Rc<str>,
+        line: u64,
+        cause: impl Into<Cow<'static, str>>,
+    ) {
+        self.cells
+            .resize((self.count + 1) * self.width, Value::EMPTY);
+        self.bad.push((self.count, fault_at(file, line, cause)));
+        self.end_row(line);
+    }
+
+    /// Keeps the first `count` rows.
+    pub fn truncate(&mut self, count: usize) {
+        self.cells.truncate(count * self.width);
+        self.bad.retain(|bad| bad.0 < count);
+        self.lines.retain(|line| line.0 < count);
+        (self.count, self.next_line) = (count, 0);
+    }
+
+    /// Appends a value for each row.
+    ///
+    /// # Safety
+    /// The values must be dropped or go through [`Value::owned`] before these rows change.
+    pub unsafe fn lend(&self, values: &mut Vec<Value>) {
+        let (before, width) = (values.len(), self.width);
+        // SAFETY: the caller keeps the cells in place.
+        let row = |row: usize| unsafe { Value::row(&self.cells[row * width..][..width]) };
+        values.extend((0..self.count).map(row));
+        for (row, error) in &self.bad {
+            values[before + row] = error.clone();
+        }
+    }
+}

@@ -1,0 +1,106 @@
+//! Writes values as rows.
+//!
+//! A table is a row under a header, which comes from the first one. A list is a row with no
+//! header, and anything else is a row of one cell. JSON writes any value as it is.
+
+mod aligned;
+mod separated;
+
+pub use aligned::Aligned;
+pub use separated::{Escaping, Separated};
+
+use super::{json, names};
+use crate::pop::{self, Style};
+use crate::value::{Fault, Value};
+
+pub trait Writer {
+    /// Appends a row with its line end, or holds it back.
+    fn list(&mut self, out: &mut Vec<u8>, cells: &[&Value]);
+
+    /// Appends the row of any value that is no fault. After an error nothing has been appended.
+    fn value(&mut self, out: &mut Vec<u8>, value: &Value) -> Result<(), Box<Fault>>;
+
+    /// Appends the rows that have been held back.
+    fn finish(&mut self, _out: &mut Vec<u8>) {}
+}
+
+pub struct JsonLines;
+
+impl Writer for JsonLines {
+    fn list(&mut self, out: &mut Vec<u8>, cells: &[&Value]) {
+        out.push(b'[');
+        for (position, cell) in cells.iter().enumerate() {
+            out.extend((position > 0).then_some(b','));
+            json::write(out, cell);
+        }
+        out.extend_from_slice(b"]\n");
+    }
+
+    fn value(&mut self, out: &mut Vec<u8>, value: &Value) -> Result<(), Box<Fault>> {
+        json::write(out, value);
+        out.push(b'\n');
+        Ok(())
+    }
+}
+
+/// Appends the text of a cell that is no string. A list or a table in a cell is written as JSON.
+fn write_other(out: &mut Vec<u8>, cell: &Value) {
+    match cell.is_list() || cell.is_table() {
+        true => json::write(out, cell),
+        false => pop::write(out, cell, Style::Lines),
+    }
+}
+
+/// The keys of the first table that was written.
+#[derive(Default)]
+struct Header(Option<Vec<Value>>);
+
+impl Header {
+    /// Hands `row` the cells of a value, after those of the header if that is new.
+    fn rows(
+        &mut self,
+        value: &Value,
+        mut row: impl FnMut(&[&Value], bool),
+    ) -> Result<(), Box<Fault>> {
+        if !value.is_table() {
+            match value.as_list() {
+                Some(items) => row(&items.collect::<Vec<_>>(), false),
+                None => row(&[value], false),
+            }
+            return Ok(());
+        }
+        let pairs = value.table_pairs();
+        let keys = self.0.get_or_insert_with(|| {
+            row(&pairs.iter().map(|[key, _]| key).collect::<Vec<_>>(), true);
+            pairs.iter().map(|[key, _]| key.clone()).collect()
+        });
+        let mut cells = Vec::with_capacity(keys.len());
+        for (position, key) in keys.iter().enumerate() {
+            let is_it = |pair: &&[Value; 2]| pair[0].equals(key);
+            let found = pairs
+                .get(position)
+                .filter(is_it)
+                .or_else(|| pairs.iter().find(is_it));
+            cells.push(&found.ok_or_else(|| other_keys("lacks", key))?[1]);
+        }
+        if pairs.len() > keys.len() {
+            let is_new = |pair: &&[Value; 2]| !keys.iter().any(|key| key.equals(&pair[0]));
+            return Err(other_keys(
+                "adds",
+                &pairs.iter().find(is_new).unwrap_or(&pairs[0])[0],
+            ));
+        }
+        row(&cells, false);
+        Ok(())
+    }
+}
+
+#[cold]
+fn other_keys(verb: &str, key: &Value) -> Box<Fault> {
+    let mut name = Vec::new();
+    pop::write(&mut name, key, Style::Lines);
+    let name = names::shown(&name);
+    Fault::new(format!(
+        "this table {verb} the key {name}, so it does not fit under the header of the first one"
+    ))
+}

@@ -1,0 +1,250 @@
+//! The bytes of an input: its files one after another, each unpacked if it is compressed.
+
+use std::cell::Cell;
+use std::collections::VecDeque;
+use std::ffi::OsStr;
+use std::fs::File;
+use std::io::{self, ErrorKind, Read, Seek, SeekFrom};
+use std::mem::ManuallyDrop;
+use std::os::fd::{AsRawFd, FromRawFd};
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
+use std::rc::Rc;
+
+use super::unpack::{self, Packing};
+use super::wait;
+use crate::formats::whole::STANDARD_INPUT;
+use crate::stop::{cause, fatal};
+
+/// An open file, which an unpacker shares.
+struct Descriptor {
+    file: ManuallyDrop<File>,
+    /// Standard input is never closed, so that no other file can take its number.
+    is_standard: bool,
+    bytes_read: Cell<u64>,
+}
+
+impl Drop for Descriptor {
+    fn drop(&mut self) {
+        if !self.is_standard {
+            // SAFETY: the file is not used again.
+            unsafe { ManuallyDrop::drop(&mut self.file) }
+        }
+    }
+}
+
+/// Reads a descriptor, and waits even if that has been set not to block.
+#[derive(Clone)]
+struct Blocking(Rc<Descriptor>);
+
+impl Read for Blocking {
+    fn read(&mut self, room: &mut [u8]) -> io::Result<usize> {
+        let mut file: &File = &self.0.file;
+        loop {
+            match file.read(room) {
+                Ok(length) => {
+                    self.0.bytes_read.update(|count| count + length as u64);
+                    return Ok(length);
+                }
+                Err(problem) => match problem.kind() {
+                    ErrorKind::Interrupted => {}
+                    ErrorKind::WouldBlock => {
+                        _ = wait::poll(&mut [wait::readable(file.as_raw_fd())], true)
+                    }
+                    _ => return Err(problem),
+                },
+            }
+        }
+    }
+}
+
+enum Stage {
+    /// The bytes so far could be the start of an archive.
+    Unknown(Vec<u8>),
+    Plain,
+    Packed(Packing, Box<dyn Read>),
+}
+
+pub struct Files {
+    pub name: Rc<str>,
+    file: Blocking,
+    /// Whether a read may have to wait for a writer.
+    pub may_block: bool,
+    stage: Stage,
+    unpacks: bool,
+    waiting: VecDeque<Vec<u8>>,
+}
+
+fn path_of(bytes: &[u8]) -> &Path {
+    Path::new(OsStr::from_bytes(bytes))
+}
+
+fn cannot_open(path: &Path, problem: &io::Error) -> ! {
+    fatal(format_args!(
+        "cannot open {}: {}",
+        path.display(),
+        cause(problem)
+    ))
+}
+
+impl Files {
+    /// One file that is open already.
+    pub fn of(file: File, name: &str, unpacks: bool) -> Files {
+        Files::sharing(file, false, name, unpacks)
+    }
+
+    fn sharing(file: File, is_standard: bool, name: &str, unpacks: bool) -> Files {
+        Files {
+            name: name.into(),
+            may_block: !file.metadata().is_ok_and(|about| about.is_file()),
+            file: Blocking(Rc::new(Descriptor {
+                file: ManuallyDrop::new(file),
+                is_standard,
+                bytes_read: 0.into(),
+            })),
+            stage: if unpacks {
+                Stage::Unknown(Vec::new())
+            } else {
+                Stage::Plain
+            },
+            unpacks,
+            waiting: VecDeque::new(),
+        }
+    }
+
+    /// The file of exactly this name.
+    pub fn open(path: &[u8], unpacks: bool) -> Files {
+        let path = path_of(path);
+        let file = File::open(path).unwrap_or_else(|problem| cannot_open(path, &problem));
+        Files::of(file, &path.display().to_string(), unpacks)
+    }
+
+    fn open_input(path: &[u8], unpacks: bool) -> Files {
+        match path {
+            // SAFETY: descriptor 0 is ours, and this file never closes it.
+            b"-" => Files::sharing(
+                unsafe { File::from_raw_fd(0) },
+                true,
+                STANDARD_INPUT,
+                unpacks,
+            ),
+            _ => Files::open(path, unpacks),
+        }
+    }
+
+    /// These files in turn, where `-` is standard input, as is no file at all. A name that is
+    /// wrong stops the program now, and not after the files before it.
+    pub fn in_turn(paths: &[&[u8]], unpacks: bool) -> Files {
+        let (first, rest) = paths
+            .split_first()
+            .map_or((&b"-"[..], paths), |(first, rest)| (first, rest));
+        let mut files = Files::open_input(first, unpacks);
+        for &path in rest {
+            if let (Err(problem), false) = (path_of(path).metadata(), path == b"-") {
+                cannot_open(path_of(path), &problem);
+            }
+            files.waiting.push_back(path.into());
+        }
+        files
+    }
+
+    /// How many bytes there are to read, if that is known.
+    pub fn size(&self) -> Option<u64> {
+        let size = |about: io::Result<std::fs::Metadata>| {
+            about
+                .ok()
+                .filter(|about| about.is_file())
+                .map(|about| about.len())
+        };
+        let mut file: &File = &self.file.0.file;
+        let present = size(file.metadata())?.saturating_sub(file.stream_position().ok()?);
+        let later = self
+            .waiting
+            .iter()
+            .map(|path| size(path_of(path).metadata()));
+        Some(present + later.sum::<Option<u64>>()?)
+    }
+
+    pub fn event(&self) -> wait::Event {
+        wait::readable(self.file.0.file.as_raw_fd())
+    }
+
+    pub fn is_last(&self) -> bool {
+        self.waiting.is_empty()
+    }
+
+    /// An unpacker may have bytes when its descriptor has none.
+    pub fn is_packed(&self) -> bool {
+        matches!(self.stage, Stage::Packed(..))
+    }
+
+    pub fn open_next(&mut self) {
+        let mut waiting = std::mem::take(&mut self.waiting);
+        if let Some(path) = waiting.pop_front() {
+            *self = Files {
+                waiting,
+                ..Files::open_input(&path, self.unpacks)
+            };
+        }
+    }
+
+    /// How many bytes have come from the descriptor since this was last asked.
+    pub fn take_count(&self) -> u64 {
+        self.file.0.bytes_read.take()
+    }
+
+    /// Reads once, into room for at least four bytes. Gives nothing at the end of the present file.
+    pub fn read(&mut self, room: &mut [u8]) -> Option<usize> {
+        let outcome = match &mut self.stage {
+            Stage::Plain => self.file.read(room),
+            Stage::Packed(_, unpacker) => unpacker.read(room),
+            Stage::Unknown(held) => {
+                let held = std::mem::take(held);
+                return self.read_start(&held, room);
+            }
+        };
+        Some(outcome.unwrap_or_else(|problem| self.cannot_read(&problem)))
+            .filter(|&length| length > 0)
+    }
+
+    fn read_start(&mut self, held: &[u8], room: &mut [u8]) -> Option<usize> {
+        room[..held.len()].copy_from_slice(held);
+        let more = self.file.read(&mut room[held.len()..]);
+        let more = more.unwrap_or_else(|problem| self.cannot_read(&problem));
+        let start = &room[..held.len() + more];
+        if let Some(packing) = unpack::packing(start) {
+            let packed = io::Cursor::new(start.to_vec()).chain(self.file.clone());
+            self.stage = Stage::Packed(packing, packing.unpacker(Box::new(packed)));
+            return self.read(room);
+        } else if more > 0 && unpack::may_be_packed(start) {
+            self.stage = Stage::Unknown(start.into());
+            return Some(0);
+        }
+        self.stage = Stage::Plain;
+        Some(start.len()).filter(|&length| length > 0)
+    }
+
+    #[cold]
+    fn cannot_read(&self, problem: &io::Error) -> ! {
+        let name = &self.name;
+        match (&self.stage, problem.raw_os_error(), problem.kind()) {
+            (Stage::Packed(packing, _), None, ErrorKind::UnexpectedEof) => fatal(format_args!(
+                "cannot read {name}: its {packing} data is cut short"
+            )),
+            (Stage::Packed(packing, _), None, _) => fatal(format_args!(
+                "cannot read {name}: its {packing} data is damaged ({problem})"
+            )),
+            _ => fatal(format_args!("cannot read {name}: {}", cause(problem))),
+        }
+    }
+
+    /// Whether whoever reads standard input next could have the bytes that were not used.
+    pub fn can_give_back(&self) -> bool {
+        self.file.0.is_standard && !self.may_block && matches!(self.stage, Stage::Plain)
+    }
+
+    pub fn give_back(&self, count: usize) {
+        // A file that cannot seek is left as it is.
+        let _ = (&*self.file.0.file).seek(SeekFrom::Current(-(count as i64)));
+    }
+}

@@ -1,0 +1,67 @@
+//! Chooses the writer of a record format. The writers are reached only through the pointers here,
+//! so other programs do not carry them.
+
+use std::sync::OnceLock;
+
+use crate::formats::write::{Aligned, Escaping, JsonLines, Separated, Writer};
+use crate::image::{InputMode, Style};
+use crate::settings::Settings;
+
+/// How many rows `--out table` looks at before it writes any.
+const HELD_ROWS: usize = 10_000;
+
+type NewWriter = fn(&Settings) -> Box<dyn Writer>;
+
+static NEW_WRITER: OnceLock<NewWriter> = OnceLock::new();
+static NEW_ALIGNED: OnceLock<NewWriter> = OnceLock::new();
+
+fn separated_or_json(settings: &Settings) -> Box<dyn Writer> {
+    // `-F` names the separator of the input's format, and so of the output if that is the same.
+    let separator = |format: InputMode, usual: u8| {
+        let given = None::<Vec<u8>>.filter(|_| settings.input == Some(format));
+        given.map_or(usual, |given| given[0])
+    };
+    match settings.output {
+        Some(Style::Json) => Box::new(JsonLines),
+        Some(Style::Tsv) => Box::new(Separated::new(
+            Escaping::Tsv,
+            separator(InputMode::Tsv, b'\t'),
+        )),
+        Some(Style::Sheet) => Box::new(Separated::new(
+            Escaping::Sheet,
+            separator(InputMode::Csv, b','),
+        )),
+        _ => Box::new(Separated::new(
+            Escaping::Csv,
+            separator(InputMode::Csv, b','),
+        )),
+    }
+}
+
+pub fn install() {
+    NEW_WRITER.get_or_init(|| separated_or_json);
+}
+
+pub fn install_aligned() {
+    NEW_ALIGNED.get_or_init(|| {
+        |settings| {
+            Box::new(Aligned::new(if settings.unbuffered {
+                0
+            } else {
+                HELD_ROWS
+            }))
+        }
+    });
+}
+
+/// The writer of the output's format, if that is one for records.
+pub fn writer(settings: &Settings) -> Option<Box<dyn Writer>> {
+    let new = match settings.output.filter(|style| style.is_records())? {
+        Style::Table => NEW_ALIGNED.get(),
+        _ => NEW_WRITER.get(),
+    };
+    Some(new
+        .expect("a record format is fixed when the program is built")(
+        settings,
+    ))
+}

@@ -1,0 +1,17 @@
+//! Reads any bytes as CSV, TSV, fields or JSON, whole and in pieces.
+
+#![no_main]
+
+#[path = "../../../runtime/tests/readers/pieces.rs"]
+mod pieces;
+
+libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
+    if let [job, piece, text @ ..] = bytes {
+        let jobs = pieces::Job::all();
+        pieces::check(
+            &jobs[usize::from(*job) % jobs.len()],
+            text,
+            usize::from(*piece) + 1,
+        );
+    }
+});
