@@ -48,6 +48,10 @@ pub struct Settings {
     pub count: Option<u64>,
     /// Variables and their files, which are read in turn. No name means standard input's readers.
     pub files: Vec<(String, Vec<u8>)>,
+    pub separator: Option<Vec<u8>>,
+    pub no_header: bool,
+    pub decimal_comma: bool,
+    pub progress: bool,
     pub shape: Option<Vec<u32>>,
     /// For tests: makes every size threshold tiny, so that small programs take the rare paths.
     pub shrink_thresholds: bool,
@@ -65,8 +69,7 @@ pub enum InputMode {
 }
 
 impl InputMode {
-    pub const ALL: [InputMode; 3] = [InputMode::Pop, InputMode::Chars, InputMode::Lines];
-    pub const EVERY: [InputMode; 7] = [
+    pub const ALL: [InputMode; 7] = [
         InputMode::Pop,
         InputMode::Chars,
         InputMode::Lines,
@@ -86,8 +89,7 @@ impl InputMode {
 }
 
 impl Style {
-    pub const ALL: [Style; 3] = [Style::Pop, Style::Raw, Style::Lines];
-    pub const EVERY: [Style; 8] = [
+    pub const ALL: [Style; 8] = [
         Style::Pop,
         Style::Raw,
         Style::Lines,
@@ -191,14 +193,18 @@ impl Settings {
                 Short('s') => settings.output = Some(Style::Raw),
                 Short('l') => shorthand = Some(InputMode::Lines),
                 Long("in") => {
-                    settings.input = Some(choose(&mut parser, InputMode::EVERY, InputMode::name)?);
+                    settings.input = Some(choose(&mut parser, InputMode::ALL, InputMode::name)?);
                 }
                 Long("out") => {
-                    settings.output = Some(choose(&mut parser, Style::EVERY, Style::name)?)
+                    settings.output = Some(choose(&mut parser, Style::ALL, Style::name)?)
                 }
                 Long("csv") => shorthand = Some(InputMode::Csv),
                 Long("tsv") => shorthand = Some(InputMode::Tsv),
                 Long("json") => shorthand = Some(InputMode::Json),
+                Short('F') => settings.separator = Some(parse_separator(parser.value()?)?),
+                Long("no-header") => settings.no_header = true,
+                Long("decimal-comma") => settings.decimal_comma = true,
+                Long("progress") => settings.progress = true,
                 Short('p') => settings.no_prompts = true,
                 Short('u') => settings.unbuffered = true,
                 Short('t') => settings.quiet |= is_quiet_level(parser.value()?.parse()?),
@@ -238,6 +244,32 @@ impl Settings {
         });
     }
 
+    /// Fills in what the flags for records imply: `-F` alone reads fields, and any record input
+    /// writes lines.
+    pub fn use_records(&mut self) {
+        if self.separator.is_some() {
+            self.input.get_or_insert(InputMode::Fields);
+        }
+        if self.input.is_some_and(InputMode::is_records) {
+            self.output.get_or_insert(Style::Lines);
+        }
+    }
+
+    /// Refuses flags that the input mode would ignore or misread.
+    pub fn check(&self) -> Result<(), String> {
+        use InputMode::{Csv, Fields, Tsv};
+        Err(match (self.input, self.separator.as_deref()) {
+            (Some(Csv | Tsv), Some([_, _, ..] | b"\"")) => {
+                "with CSV or TSV, -F needs one byte that is no quote"
+            }
+            (Some(Csv | Tsv | Fields), _) => return Ok(()),
+            (_, Some(_)) => "-F needs --in fields, csv or tsv",
+            _ if self.no_header => "--no-header needs --csv or --tsv",
+            _ => return Ok(()),
+        }
+        .into())
+    }
+
     /// The settings of a run that was given these flags, unless the program was built for others.
     pub(crate) fn for_program(self, built: &Settings) -> Result<Settings, String> {
         match (built.input, self.input) {
@@ -259,7 +291,8 @@ impl Settings {
         {
             return Err(needs_building("out", asked.name()));
         }
-        Ok(self.over(built))
+        let settings = self.over(built);
+        settings.check().map(|()| settings)
     }
 
     /// These settings, with `defaults` wherever they are silent.
@@ -275,6 +308,10 @@ impl Settings {
             max_errors: self.max_errors.or(defaults.max_errors),
             count: self.count.or(defaults.count),
             files: kept.into_iter().chain(self.files).collect(),
+            separator: self.separator.or_else(|| defaults.separator.clone()),
+            no_header: self.no_header || defaults.no_header,
+            decimal_comma: self.decimal_comma || defaults.decimal_comma,
+            progress: self.progress || defaults.progress,
             shape: self.shape.or_else(|| defaults.shape.clone()),
             shrink_thresholds: self.shrink_thresholds || defaults.shrink_thresholds,
         }

@@ -6,7 +6,9 @@ use std::path::PathBuf;
 use clap::builder::{OsStringValueParser, PossibleValuesParser, TypedValueParser};
 use clap::{Args, Parser, Subcommand, ValueEnum, ValueHint};
 use pellucid_runtime::image::{InputMode, Style};
-use pellucid_runtime::settings::{Settings, is_quiet_level, parse_binding, parse_shape};
+use pellucid_runtime::settings::{
+    Settings, is_quiet_level, parse_binding, parse_separator, parse_shape,
+};
 
 use crate::codegen::Target;
 use crate::pipeline::Engine;
@@ -128,8 +130,8 @@ pub struct FirstLine {
     pub flags: Flags,
 }
 
-fn one_of<T: Copy + Send + Sync + 'static>(
-    all: [T; 3],
+fn one_of<T: Copy + Send + Sync + 'static, const N: usize>(
+    all: [T; N],
     name: fn(T) -> &'static str,
 ) -> impl TypedValueParser<Value = T> {
     PossibleValuesParser::new(all.map(name)).map(move |given| {
@@ -139,8 +141,9 @@ fn one_of<T: Copy + Send + Sync + 'static>(
     })
 }
 
-/// An alias, so that clap takes the sizes as one value.
+/// Aliases, so that clap takes each of these as one value.
 type Shape = Vec<u32>;
+type Bytes = Vec<u8>;
 
 #[derive(Args, Default)]
 pub struct Flags {
@@ -156,6 +159,27 @@ pub struct Flags {
     /// Read and write lines (--in lines --out lines)
     #[arg(short)]
     pub lines: bool,
+    /// Read and write CSV; a free variable is the column of that name
+    #[arg(long, overrides_with_all = ["lines", "tsv", "json"])]
+    pub csv: bool,
+    /// Read and write TSV
+    #[arg(long, overrides_with_all = ["lines", "json"])]
+    pub tsv: bool,
+    /// Read and write JSON
+    #[arg(long, overrides_with = "lines")]
+    pub json: bool,
+    /// What separates the columns. Without --csv or --tsv, read fields as awk does
+    #[arg(short = 'F', value_name = "SEP", allow_hyphen_values = true, value_parser = OsStringValueParser::new().try_map(parse_separator))]
+    pub separator: Option<Bytes>,
+    /// The first row of CSV or TSV is data
+    #[arg(long)]
+    pub no_header: bool,
+    /// Read 1,5 as one and a half
+    #[arg(long)]
+    pub decimal_comma: bool,
+    /// Show how much of the input has been read, on standard error
+    #[arg(long)]
+    pub progress: bool,
     /// How input is read [default: pop]
     #[arg(long = "in", value_name = "MODE", value_parser = one_of(InputMode::ALL, InputMode::name))]
     pub input_mode: Option<InputMode>,
@@ -180,8 +204,8 @@ pub struct Flags {
     /// Stop after N error outputs; 0 means never [default: 20]
     #[arg(long, value_name = "N")]
     pub max_errors: Option<u64>,
-    /// Read this variable from this file
-    #[arg(long = "input", value_name = "NAME=FILE", value_parser = OsStringValueParser::new().try_map(parse_binding))]
+    /// Read this file, or read this variable from it; several are read in turn
+    #[arg(long = "input", value_name = "[NAME=]FILE", value_parser = OsStringValueParser::new().try_map(parse_binding))]
     pub files: Vec<(String, Vec<u8>)>,
     /// What runs the program [default: auto]
     #[arg(long)]
@@ -204,7 +228,20 @@ pub struct Flags {
 }
 
 impl Flags {
-    /// The flags that the executable knows, but for `-l`, which yields to the others.
+    /// The mode that `-l`, `--csv`, `--tsv` or `--json` gives to both sides.
+    pub fn both_ways(&self) -> Option<InputMode> {
+        let flags = [
+            (self.lines, InputMode::Lines),
+            (self.csv, InputMode::Csv),
+            (self.tsv, InputMode::Tsv),
+            (self.json, InputMode::Json),
+        ];
+        flags
+            .into_iter()
+            .find_map(|(given, mode)| given.then_some(mode))
+    }
+
+    /// The flags that the executable knows, but for those above, which yield to the others.
     pub fn settings(&self) -> Settings {
         Settings {
             input: self.input_mode.or(self.chars.then_some(InputMode::Chars)),
@@ -215,6 +252,10 @@ impl Flags {
             max_errors: self.max_errors,
             count: self.count,
             files: self.files.clone(),
+            separator: self.separator.clone(),
+            no_header: self.no_header,
+            decimal_comma: self.decimal_comma,
+            progress: self.progress,
             shape: self.shape.clone(),
             shrink_thresholds: self.shrink_thresholds,
         }

@@ -87,9 +87,10 @@ impl Request {
         };
         let first = first_line(&request.text, &request.name())?;
         let mut settings = flags.settings().over(&first.settings());
-        if first.lines || flags.lines {
-            settings.use_lines();
+        if let Some(mode) = flags.both_ways().or(first.both_ways()) {
+            settings.use_both_ways(mode);
         }
+        settings.use_records();
         let is_ferd_file = request
             .path
             .as_ref()

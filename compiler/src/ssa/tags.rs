@@ -21,7 +21,7 @@ impl Tags {
     pub const STRINGS: Tags = Tags::of(&[tag::CHAR, tag::SLICE, tag::STRING]);
     pub const LISTS: Tags = Tags::of(&[tag::NIL, tag::CONS]);
     /// What may point into the input buffer.
-    pub const BORROWING: Tags = Tags::only(tag::SLICE);
+    pub const BORROWING: Tags = Tags::of(&[tag::SLICE, tag::ROW]);
 
     pub const fn of(mut tags: &[u8]) -> Tags {
         let mut bits = 0;

@@ -143,7 +143,7 @@ impl Inputs {
                 .map(|source| source.files().size())
                 .sum()
         };
-        let progress = false.then(|| Progress::new(size()));
+        let progress = settings.progress.then(|| Progress::new(size()));
         Inputs {
             mode,
             prompts,

@@ -42,9 +42,9 @@ impl Records {
     pub fn new(mode: InputMode, columns: &[Column], settings: &Settings) -> Records {
         let request = Request {
             columns: columns.to_vec(),
-            separator: None,
-            no_header: false,
-            decimal_comma: false,
+            separator: settings.separator.clone(),
+            no_header: settings.no_header,
+            decimal_comma: settings.decimal_comma,
             batch: if settings.shrink_thresholds { 5 } else { BATCH },
         };
         let new = NEW_READER

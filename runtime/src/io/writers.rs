@@ -18,7 +18,10 @@ static NEW_ALIGNED: OnceLock<NewWriter> = OnceLock::new();
 fn separated_or_json(settings: &Settings) -> Box<dyn Writer> {
     // `-F` names the separator of the input's format, and so of the output if that is the same.
     let separator = |format: InputMode, usual: u8| {
-        let given = None::<Vec<u8>>.filter(|_| settings.input == Some(format));
+        let given = settings
+            .separator
+            .as_ref()
+            .filter(|_| settings.input == Some(format));
         given.map_or(usual, |given| given[0])
     };
     match settings.output {

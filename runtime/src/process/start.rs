@@ -74,7 +74,7 @@ unsafe fn run(program: &'static Program, words: Vec<OsString>, stack: usize) -> 
     let prompts = mode == InputMode::Pop && !settings.no_prompts && is_typed;
     let inputs = Inputs::open(code.image, &settings, files, mode, prompts);
     let io = Io::new(code.image, &settings, prompts);
-    let ops = ops::State::new(arguments, false);
+    let ops = ops::State::new(arguments, settings.decimal_comma);
     // SAFETY: the code is the compiler's.
     unsafe { Engine::start(code, ops, io, inputs, stack) }.run(settings.shape.as_deref())
 }
