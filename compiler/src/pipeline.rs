@@ -96,6 +96,7 @@ impl Compilation<'_> {
         rewrite::end_stuck_searches(&mut net, self.options.settings.input);
         // The fallback alone runs the program much as it was written, so that it can judge the rest.
         let rewrites = self.options.engine != Engine::Demand;
+        let net = rewrite::sub_histories(net, rewrites, self.options.settings.input);
         let net = rewrite::simplify(&net, rewrites);
         self.add(
             analysis::check_patterns(&net)

@@ -25,6 +25,7 @@ use crate::net::{Kind, Net, NodeId};
 pub use demand::{Assume, Demand, Facts, Reads};
 pub use dimensions::Dimensions;
 pub use effects::{Effects, Work};
+pub use growth::Feedback;
 pub use offsets::{Cycles, GroupId, Offsets};
 pub use placement::{Placement, Reason};
 pub use premises::{Sort, Stage};

@@ -184,6 +184,12 @@ fn applied(op: Op, operands: &[Type]) -> Type {
         Op::IsEod => return Type::BOOLEAN.when(any != Type::NONE),
         Op::IsError => return Type::BOOLEAN.when(any.may_be(!Type::EOD)) | any & Type::EOD,
         Op::Pack => return Type::LIST,
+        Op::Defer => return Type::LIST | operands[1] & Type::FAULT,
+        Op::Admits => return Type::BOOLEAN.when(any != Type::NONE),
+        // Groups may give back any `eod` that was stored in them.
+        Op::Store => {
+            return Type::TABLE | any & Type::EOD | (operands[1] | operands[2]) & Type::ERROR;
+        }
         Op::And | Op::Or => return any & Type::BOOLEAN | any.as_condition(),
         _ => {}
     }

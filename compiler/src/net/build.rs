@@ -121,18 +121,6 @@ pub fn build(
             builder.net.nodes[*alias].kind = Kind::Alias(node);
         }
     }
-    if let Some(node) = builder
-        .net
-        .nodes
-        .values()
-        .find(|node| node.kind.scans_rows())
-    {
-        return Err(Diagnostic::error(
-            "this cannot be compiled yet",
-            node.span,
-            "",
-        ));
-    }
     builder.net.variables.sort_by_key(|variable| variable.span);
     Ok(builder.net)
 }

@@ -40,7 +40,6 @@ pub enum Keying {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-#[expect(dead_code, reason = "the rewrites of keyed streams will make the rest")]
 pub enum Kind {
     Constant(ConstantId),
     Input(String),

@@ -1,0 +1,223 @@
+//! Questions about the nodes of one sub-history: which are samples, which are the same on every
+//! sub-history, and which can be part of a state machine.
+
+use pellucid_runtime::ops::Op;
+
+use super::chooser::{Chooser, FURTHEST, steps_back};
+use super::loops::Loop;
+use crate::analysis::Analysis;
+use crate::arena::{Map, Set};
+use crate::net::{Kind, NodeId, ScopeId};
+
+pub enum Basis {
+    /// A `per` or `by`. `scanned` is the key with the reports that a scan of it makes.
+    Key {
+        scope: ScopeId,
+        key: NodeId,
+        scanned: NodeId,
+    },
+    /// A `when`, with its samples and what is computed from them on their clock.
+    Condition(Set<NodeId>),
+}
+
+pub struct History<'a> {
+    pub analysis: &'a Analysis<'a>,
+    pub times: NodeId,
+    pub chooser: Chooser,
+    pub basis: Basis,
+}
+
+impl History<'_> {
+    /// The key, without its reports and with them.
+    pub fn key(&self) -> Option<(NodeId, NodeId)> {
+        match self.basis {
+            Basis::Key { key, scanned, .. } => Some((key, scanned)),
+            Basis::Condition(_) => None,
+        }
+    }
+
+    pub fn depends_on_key(&self, node: NodeId) -> bool {
+        let (net, rank) = (self.analysis.net, self.analysis.dimensions[node]);
+        let Basis::Key { scope, .. } = self.basis else {
+            return false;
+        };
+        let depth = net.scopes[scope].depth;
+        rank.scopes >> depth & 1 != 0 && net.enclosing(rank.home, depth) == scope
+    }
+
+    /// Whether a node has one value for all times and all keys, which can be used as it is.
+    pub fn is_outer(&self, node: NodeId) -> bool {
+        let is_computed_inside =
+            matches!(&self.basis, Basis::Condition(inside) if inside.contains(&node));
+        !self.analysis.varies(node) && !self.depends_on_key(node) && !is_computed_inside
+    }
+
+    /// Whether a function uses nothing from the key's scope, or from a scope within that.
+    pub fn is_closed(&self, function: ScopeId) -> bool {
+        let (net, dimensions) = (self.analysis.net, &self.analysis.dimensions);
+        let Basis::Key { scope, .. } = self.basis else {
+            return true;
+        };
+        let (outer, own) = (net.scopes[scope].depth, &net.scopes[function]);
+        let between = ((1 << own.depth) - 1) >> outer << outer;
+        net.enclosing(function, outer) != scope
+            || own
+                .results
+                .iter()
+                .all(|&result| dimensions[result].scopes & between == 0)
+    }
+
+    /// Whether a node is the first value of something that is computed from samples.
+    pub fn reads_rows(&self, node: NodeId) -> bool {
+        matches!(*self.analysis.net.kind(node), Kind::First(stream) if self.has_samples(stream))
+    }
+
+    /// Whether a stream follows a sample in time.
+    pub fn has_samples(&self, stream: NodeId) -> bool {
+        let (mut waiting, mut seen) = (vec![stream], Set::default());
+        while let Some(node) = waiting.pop() {
+            if self.sampled(node).is_some() {
+                return true;
+            } else if self.analysis.varies(node) && self.depends_on_key(node) && seen.insert(node) {
+                waiting.extend(self.analysis.offsets.edges[node].iter().map(|edge| edge.0));
+            }
+        }
+        false
+    }
+
+    /// The loop that a node is, if that can run on the outer clock.
+    pub fn nested_loop(&self, node: NodeId) -> Option<Loop> {
+        let Basis::Key { scope, .. } = self.basis else {
+            return None;
+        };
+        match *self.analysis.net.kind(node) {
+            Kind::Nest(clause, subject) if !self.analysis.varies(subject) => {
+                Loop::find(self, clause, subject)
+            }
+            Kind::First(stream) if !self.has_samples(stream) => Loop::find(self, scope, stream),
+            _ => None,
+        }
+    }
+
+    /// The stream that a node is a sample of.
+    pub fn sampled(&self, node: NodeId) -> Option<NodeId> {
+        match *self.analysis.net.kind(node) {
+            Kind::At { stream, time } if time == self.times => Some(stream),
+            _ => None,
+        }
+    }
+
+    /// Whether a node's value depends on nothing but its operands' present values.
+    pub fn is_pointwise(&self, node: NodeId) -> bool {
+        let (net, dimensions) = (self.analysis.net, &self.analysis.dimensions);
+        match *net.kind(node) {
+            Kind::Apply(..) | Kind::Connect(..) | Kind::If(..) => true,
+            Kind::Call {
+                function,
+                component,
+                ..
+            } => {
+                !dimensions.over_streams[function]
+                    && self.is_outer(net.scopes[function].results[component])
+                    && self.is_closed(function)
+            }
+            _ => false,
+        }
+    }
+
+    /// For `value asa test`: the value and the test.
+    pub fn search(&self, node: NodeId) -> Option<(NodeId, NodeId)> {
+        let net = self.analysis.net;
+        let Kind::First(found) = *net.kind(node) else {
+            return None;
+        };
+        let Kind::At { stream, time } = *net.kind(found) else {
+            return None;
+        };
+        let Kind::Search(test) = *net.kind(time) else {
+            return None;
+        };
+        Some((stream, test))
+    }
+
+    /// The stream that a test finds the end of, if that is the end of the sub-history.
+    pub fn ending(&self, test: NodeId) -> Option<NodeId> {
+        let Kind::Apply(Op::IsEod, operand) = self.analysis.net.kind(test) else {
+            return None;
+        };
+        Some(operand[0]).filter(|&ending| self.chooser.ends_with(self.analysis, ending))
+    }
+
+    /// Whether a search for this test is over at the end of the sub-history, if not before.
+    pub fn stops_at_end(&self, test: NodeId) -> bool {
+        match *self.analysis.net.kind(test) {
+            Kind::Apply(Op::IsEod, ref ending) => {
+                self.chooser.is_ended_with(self.analysis, ending[0])
+            }
+            Kind::Connect(Op::Or, left, right) if left < test && right < test => {
+                self.stops_at_end(left) || self.stops_at_end(right)
+            }
+            _ => self.chooser.is_ended_with(self.analysis, test),
+        }
+    }
+
+    /// The operands within the sub-history and their offsets, if the node can be part of a machine.
+    pub fn steps(&self, node: NodeId) -> Option<Vec<(NodeId, i64)>> {
+        let (net, kind) = (self.analysis.net, self.analysis.net.kind(node));
+        let present = || {
+            kind.operands()
+                .into_iter()
+                .map(|operand| (operand, 0))
+                .collect()
+        };
+        Some(match *kind {
+            _ if self.is_outer(node) || self.sampled(node).is_some() => Vec::new(),
+            _ if self.analysis.dimensions[node].space != 0 => return None,
+            _ if let Some(nested) = self.nested_loop(node) => nested
+                .frozen
+                .iter()
+                .map(|&(_, stream)| (stream, 0))
+                .collect(),
+            _ if self.key().is_some() && self.search(node).is_some() => Vec::new(),
+            Kind::Index | Kind::First(_) => present(),
+            Kind::Next(operand) => vec![(operand, 1)],
+            Kind::Fby(first, rest) => vec![(first, 0), (rest, -1)],
+            Kind::At { stream, time } => vec![(stream, -steps_back(net, time)?)],
+            Kind::Report { .. } | Kind::ReportAll(_) => present(),
+            _ if self.is_pointwise(node) => present(),
+            _ => return None,
+        })
+    }
+
+    /// How many rows ahead each node under `roots` may look. It is more than [`FURTHEST`] for a
+    /// node that is no state machine.
+    pub fn lookahead(&self, roots: &[NodeId]) -> Map<NodeId, i64> {
+        let mut users = Map::<NodeId, Vec<(NodeId, i64)>>::default();
+        let (mut ahead, mut raised) = (Map::default(), Vec::new());
+        let (mut waiting, mut seen) = (roots.to_vec(), Set::default());
+        while let Some(node) = waiting.pop() {
+            if seen.insert(node) {
+                let steps = self.steps(node);
+                ahead.insert(node, if steps.is_some() { 0 } else { i64::MAX });
+                raised.push(node);
+                for (operand, offset) in steps.unwrap_or_default() {
+                    users.entry(operand).or_default().push((node, offset));
+                    waiting.push(operand);
+                }
+            }
+        }
+        while let Some(node) = raised.pop() {
+            for &(user, offset) in users.get(&node).into_iter().flatten() {
+                let further = match ahead[&node] {
+                    rows if rows > FURTHEST => i64::MAX,
+                    rows => rows + offset,
+                };
+                if further > ahead[&user] {
+                    ahead.insert(user, further);
+                    raised.push(user);
+                }
+            }
+        }
+        ahead
+    }
+}

@@ -1,0 +1,179 @@
+//! Rewrites the sub-histories of `per`, `by` and `when`, innermost first, so that what comes of
+//! one is part of the machine of the next.
+//!
+//! Afterwards no sample is of a value that never varies, and each `when` is a search. Unless the
+//! program is for the fallback alone, what remains is a `per` whose subject is no state machine
+//! or has a summary that may not be stepped ahead of its demand, and whatever varies in space.
+
+mod chooser;
+mod conditions;
+mod eager;
+mod editor;
+mod history;
+mod keys;
+mod loops;
+mod machine;
+mod records;
+
+use std::collections::BTreeSet;
+
+use pellucid_runtime::image::InputMode;
+
+use super::simplify;
+use crate::analysis::{Analysis, Dimensions};
+use crate::arena::{Map, Set};
+use crate::net::{Kind, Net, NodeId, ROOT, Variable};
+use editor::Editor;
+use history::History;
+use machine::Machine;
+
+/// When the bad rows that a summary passes are reported.
+#[derive(Clone, Copy, PartialEq)]
+enum Reports {
+    AtOnce,
+    /// When its value is demanded. Only so can it share its pass with summaries that may be
+    /// wanted without it.
+    Deferred,
+}
+
+impl Reports {
+    /// A summary within an outer key's machine shares its pass with those of the other keys. Rows
+    /// that may never end must be reported at once, since only the limit on errors can stop them.
+    fn are_deferred(self, history: &History, node: NodeId) -> bool {
+        let analysis = history.analysis;
+        (self == Reports::Deferred || analysis.dimensions[node].home != ROOT)
+            && history.chooser.input(analysis.net).is_some()
+    }
+}
+
+/// How many sub-histories lie around a `per`, a `by` or the times of a `when`.
+fn depth(net: &Net, node: NodeId) -> Option<u32> {
+    match *net.kind(node) {
+        Kind::Keyed { scope, .. } => net.scopes[scope].keyed,
+        Kind::Admitted { depth, .. } => Some(depth),
+        _ => None,
+    }
+}
+
+/// With `native` false, it does only what the fallback needs.
+pub fn sub_histories(net: Net, native: bool, mode: Option<InputMode>) -> Net {
+    if !net.nodes.ids().any(|node| depth(&net, node).is_some()) {
+        return net;
+    }
+    let net = drop_timeless_samples(simplify(&net, false));
+    if !native {
+        let mut editor = Editor::new(net);
+        editor
+            .net
+            .nodes
+            .ids()
+            .for_each(|node| conditions::expand(&mut editor, node));
+        return editor.net;
+    }
+    let rewritten = rewrite(&net, mode, Reports::AtOnce);
+    match reports_keep_passes_apart(&rewritten) {
+        true => rewrite(&net, mode, Reports::Deferred),
+        false => rewritten,
+    }
+}
+
+/// A constant is itself on any sub-history, even one that has no times.
+fn drop_timeless_samples(mut net: Net) -> Net {
+    loop {
+        let (dimensions, mut changed) = (Dimensions::of(&net), false);
+        for node in net.nodes.ids() {
+            if let Kind::At { stream, time } = *net.kind(node)
+                && matches!(net.kind(time), Kind::Members(..) | Kind::Admitted { .. })
+                && !dimensions[stream].time
+            {
+                (net.nodes[node].kind, changed) = (Kind::Alias(stream), true);
+            }
+        }
+        if !changed {
+            return net;
+        }
+        net = simplify(&net, false);
+    }
+}
+
+fn rewrite(net: &Net, mode: Option<InputMode>, reports: Reports) -> Net {
+    // Each depth has a round for its keys and then one for its conditions, of which the keys may
+    // need to know the ends.
+    let round = |net: &Net, node| {
+        Some((
+            depth(net, node)?,
+            matches!(net.kind(node), Kind::Keyed { .. }),
+        ))
+    };
+    let rounds: BTreeSet<_> = net
+        .nodes
+        .ids()
+        .filter_map(|node| round(net, node))
+        .collect();
+    let mut net = simplify(net, true);
+    for this in rounds.into_iter().rev() {
+        let nodes: Vec<NodeId> = net
+            .nodes
+            .ids()
+            .filter(|&node| round(&net, node) == Some(this))
+            .collect();
+        let (analysis, mut editor) = (Analysis::of(&net, mode), Editor::new(net.clone()));
+        if this.1 {
+            keys::rewrite(&analysis, &mut editor, &nodes, reports);
+        } else {
+            let mut users = net.nodes.table(Vec::new());
+            for (user, node) in net.nodes.iter() {
+                node.kind
+                    .operands()
+                    .into_iter()
+                    .for_each(|operand| users[operand].push(user));
+            }
+            for times in nodes {
+                conditions::rewrite(&analysis, &mut editor, times, &users, reports);
+            }
+        }
+        net = simplify(&editor.net, true);
+    }
+    net
+}
+
+/// Whether several searches pass over the input once each, and one of them reports bad rows.
+fn reports_keep_passes_apart(net: &Net) -> bool {
+    let dimensions = Dimensions::of(net);
+    let search = |node| {
+        let Kind::First(found) = *net.kind(node) else {
+            return None;
+        };
+        let Kind::At { time, .. } = *net.kind(found) else {
+            return None;
+        };
+        matches!(net.kind(time), Kind::Search(_)).then_some(time)
+    };
+    let (mut passes, mut reports) = (0, false);
+    for search in net.nodes.ids().filter_map(search).collect::<Set<_>>() {
+        let (mut waiting, mut seen) = (vec![search], Set::default());
+        while let Some(node) = waiting.pop() {
+            if dimensions[node].time && seen.insert(node) {
+                waiting.extend(net.kind(node).operands());
+            }
+        }
+        let has = |wanted: fn(&Kind) -> bool| seen.iter().any(|&node| wanted(net.kind(node)));
+        passes += usize::from(has(|kind| matches!(kind, Kind::Input(_))));
+        reports |= has(|kind| matches!(kind, Kind::Report { .. }));
+    }
+    passes > 1 && reports
+}
+
+/// Lets each variable of a moved machine name its value on the outer clock too.
+fn keep_names(net: &mut Net, machine: &Machine) {
+    let moved: Map<NodeId, NodeId> = machine.moved.iter().copied().collect();
+    let renamed = |variable: &Variable| {
+        Some(Variable {
+            node: *moved.get(&variable.node)?,
+            ..variable.clone()
+        })
+    };
+    let renamed: Vec<Variable> = net.variables.iter().filter_map(renamed).collect();
+    net.variables.extend(renamed);
+    net.variables.sort_by_key(|variable| variable.span);
+}
