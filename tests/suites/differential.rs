@@ -4,7 +4,9 @@
 use std::ops::Range;
 use std::path::Path;
 
-use pellucid_tests::differential::{Batch, Tally, check_bounds, compare_engines};
+use pellucid_tests::differential::{
+    Batch, Tally, check_bounds, compare_definitions, compare_engines,
+};
 
 fn tally_of(test: fn(&Batch) -> Tally, name: &str, quick: Range<u64>) -> Tally {
     let seeds = std::env::var("SEEDS").map_or(quick, |seeds| {
@@ -49,4 +51,19 @@ fn memory_is_bounded_when_explain_says_so() {
         tally.programs < 60 || tally.compared * 4 > tally.programs,
         "too few programs were measured"
     );
+}
+
+#[test]
+fn keyed_streams_agree_with_their_definitions() {
+    let tally = tally_of(compare_definitions, "keyed", 0..120);
+    if tally.programs >= 100 {
+        assert!(
+            tally.wholly_native * 2 > tally.explained,
+            "too few programs are native to prove much"
+        );
+        assert!(
+            tally.fruitful * 2 > tally.compared && tally.set_aside * 10 < tally.programs,
+            "too few runs give values"
+        );
+    }
 }

@@ -211,8 +211,29 @@ impl Copier<'_> {
             Some(value) => self.constant(value),
             None => (self.within_selection(&kind, id))
                 .or_else(|| self.without_list(&kind, id))
+                .or_else(|| self.converted_before_delay(&kind, id))
                 .unwrap_or(kind),
         }
+    }
+
+    /// Text that is delayed only to be read as a number is read first, so no copy of it is kept.
+    fn converted_before_delay(&mut self, kind: &Kind, id: NodeId) -> Option<Kind> {
+        let (&Kind::Apply(op @ (Op::MkNumber | Op::Numeric), ref operand), Some(_)) =
+            (kind, self.dimensions)
+        else {
+            return None;
+        };
+        let Kind::Fby(first, rest) = self.nodes[operand[0]].kind else {
+            return None;
+        };
+        let is_private = self.uses[self.old.kind(id).operands()[0]] == 1;
+        let mut convert = |text| is_private.then(|| self.add(Kind::Apply(op, vec![text]), id));
+        let (rest, converted) = (convert(rest)?, convert(first)?);
+        let Kind::First(start) = self.nodes[first].kind else {
+            return Some(Kind::Fby(converted, rest));
+        };
+        let start = self.add(Kind::Apply(op, vec![start]), id);
+        Some(Kind::Fby(self.add(Kind::First(start), id), rest))
     }
 
     /// A list of fields that is only counted or picked from is never built.

@@ -20,6 +20,12 @@ use crate::stop::fatal;
 /// Where generated code finds the address of the fields. It is null unless this version has them.
 pub const FIELDS_OFFSET: usize = offset_of!(Counted<Version>, body.fields);
 
+/// The memory for one key whose record has this many fields after the key, when the index is
+/// half full.
+pub fn record_bytes(fields: usize) -> usize {
+    (1 + fields) * size_of::<Value>() + size_of::<Digest>() + 2 * size_of::<u32>()
+}
+
 #[derive(Clone)]
 struct Store {
     fields: Vec<Value>,

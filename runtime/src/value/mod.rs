@@ -21,7 +21,7 @@ use std::mem::{ManuallyDrop, offset_of};
 use dashu_int::IBig;
 
 pub use fault::{Fault, Origin, Place, Site};
-pub use groups::FIELDS_OFFSET;
+pub use groups::{FIELDS_OFFSET, record_bytes};
 pub use list::{HEAD_OFFSET, Items, TAIL_OFFSET};
 pub use literal::Literal;
 pub(crate) use order::same_bytes;

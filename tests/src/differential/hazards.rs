@@ -16,6 +16,7 @@ const HAZARDS: &[Hazard] = &[
     table_state,
     late_state,
     searches_for_the_end,
+    sub_histories,
 ];
 
 /// Adds a hazard or two to the definitions, and gives a subject that shows them.
@@ -322,6 +323,45 @@ fn searches_for_the_end(writer: &mut Writer, scope: &Scope, name: &str) -> (Term
     let parts = vec![
         definitions(writer, scope, name, &streams),
         combination(writer, scope, name, SEARCHES, around),
+    ];
+    (Term::new("{}{}", parts), List)
+}
+
+/// Machines on sub-histories, which share records, are read at several paces, or nest.
+fn sub_histories(writer: &mut Writer, scope: &Scope, name: &str) -> (Term, Sort) {
+    const USES: &[&str] = &[
+        "$n per @key",
+        "$n per @key",
+        "@s",
+        "next @s",
+        "if RARE then @s else 0 fi",
+        "@s upon RARE",
+        "NUM - (NUM fby NUM) + $n per @key",
+        "next NUM per @key",
+        "movingaverage(3, NUM) per @key",
+        "length windows(2, NUM) per @key",
+        "(index per NUM mod 2) per @key",
+        "($n + NUM) when NUM > 2 or index mod 3 eq 0",
+        "(@s per NUM mod 2) when NUM ne 3 or index mod 3 eq 0",
+        "(total(NUM) + $n by @key) fby NUM",
+        "total(count(IN) + (greatest(NUM) when NUM > 0) by @key)",
+        "count(length gather(top(2, NUM)) by @key when NUM > 1)",
+    ];
+    let key = writer.pick(&[
+        "NUM mod 3",
+        "NUM mod 3",
+        "[% NUM mod 2, NUM > 4 %]",
+        "text(NUM mod 5)",
+    ]);
+    let key = format!("@key = {key};");
+    let parts = vec![
+        definitions(
+            writer,
+            scope,
+            name,
+            &[&key, "@s = NUM fby (@s + next NUM) mod 1009 per @key;"],
+        ),
+        combination(writer, scope, name, USES, ["[% ", ", ", " %]"]),
     ];
     (Term::new("{}{}", parts), List)
 }

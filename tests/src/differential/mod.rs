@@ -4,6 +4,7 @@
 mod forms;
 mod hazards;
 mod inputs;
+mod keyed;
 mod memory;
 mod programs;
 mod term;
@@ -16,6 +17,7 @@ use std::sync::Mutex;
 use fastrand::Rng;
 
 use crate::Sandbox;
+pub use keyed::compare_definitions;
 pub use memory::check_bounds;
 use term::Term;
 pub use trial::compare_engines;

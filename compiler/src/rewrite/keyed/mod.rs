@@ -177,3 +177,70 @@ fn keep_names(net: &mut Net, machine: &Machine) {
     net.variables.extend(renamed);
     net.variables.sort_by_key(|variable| variable.span);
 }
+
+#[cfg(test)]
+mod tests {
+    use pellucid_runtime::ops::Op;
+
+    use crate::net::Kind;
+    use crate::testing::net_of;
+
+    /// How many nodes of a kind a program has, where `k` and `v` come from its one input.
+    fn count(subject: &str, wanted: fn(&Kind) -> bool) -> usize {
+        let definitions = "k = x mod 7; v = x div 7; spin(n) = 1 + spin(n + 1);";
+        let net = net_of(&format!("{subject} where {definitions} end"));
+        net.nodes.values().filter(|node| wanted(&node.kind)).count()
+    }
+
+    fn lookups(subject: &str) -> usize {
+        count(subject, |kind| matches!(kind, Kind::Apply(Op::Lookup, _)))
+    }
+
+    fn scans(subject: &str) -> usize {
+        count(subject, Kind::scans_rows)
+    }
+
+    fn searches(subject: &str) -> usize {
+        count(subject, |kind| matches!(kind, Kind::Search(_)))
+    }
+
+    #[test]
+    fn machines_over_one_key_share_one_lookup() {
+        let subject = "[% sums(v) per k, index per k, v - (v fby v) per k %]";
+        assert_eq!((lookups(subject), scans(subject)), (1, 0));
+        assert_eq!(lookups("[% index per k, index per v %]"), 2);
+    }
+
+    #[test]
+    fn summaries_by_key_take_one_pass() {
+        let subject = "[% k, total(v), stddev(v), count(v) when v > 3, gather(top(2, v)) %] by k";
+        assert_eq!((lookups(subject), scans(subject)), (1, 0));
+    }
+
+    #[test]
+    fn a_machine_and_its_condition_share_one_search() {
+        assert_eq!(searches("[% k, sums(v), index %] when v > 3"), 1);
+        assert_eq!(searches("[% k, total(v) %] by k when v > 3"), 1);
+    }
+
+    #[test]
+    fn a_step_that_may_do_harm_gets_no_record() {
+        assert_eq!(lookups("0 fby spin(v) per k"), 0);
+        assert_eq!(lookups("0 fby y per k"), 0);
+        assert_eq!(lookups("(0 fby p where p = 2 fby p * p; end) per k"), 0);
+        assert_eq!(lookups("next (v - (v fby spin(v)) per k)"), 0);
+    }
+
+    #[test]
+    fn a_step_that_every_row_demands_gets_a_record() {
+        assert_eq!(scans("sums(spin(v)) per k"), 0);
+        assert_eq!(scans("y - (y fby y) per k"), 0);
+    }
+
+    #[test]
+    fn only_a_search_under_per_is_left_to_the_fallback() {
+        let left = |subject| count(subject, |kind| matches!(kind, Kind::Keyed { .. }));
+        assert_eq!(left("(v wvr v > 3) per k"), 1);
+        assert_eq!(left("(v wvr v > 3) by k"), 0);
+    }
+}
