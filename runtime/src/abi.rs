@@ -8,7 +8,7 @@
 use std::mem::offset_of;
 use std::slice;
 
-use crate::eduction::{Code, Engine, Frame, Routine};
+use crate::eduction::{Code, Engine, Frame, Routine, speculation};
 use crate::image::{Image, InputMode, Mark, Style};
 use crate::io::input::Window;
 use crate::ops::{Op, patterns};
@@ -171,15 +171,29 @@ pub struct Signature {
 pub enum Service {
     Force,
     FrameTime,
+    /// Gives the mark of a suspended demand.
+    GiveUp,
+    /// Takes fuel for the operator with this number, by the size of its operands.
+    Charge,
+    /// Gives 1 for a value that is too large to be copied unasked, and otherwise 0.
+    IsBulky,
     /// Reports bad rows: an `error` or a list of them, a frame, a time, and the mark's scope and slot.
     Report,
 }
 
 impl Service {
+    /// Whether a call that is made early, or twice, shows nothing.
+    pub const fn is_repeatable(self) -> bool {
+        matches!(self, Service::Force | Service::FrameTime | Service::IsBulky)
+    }
+
     pub const fn signature(self) -> Signature {
         use Passing::{Value, Word};
         let (symbol, takes, gives, demands): (_, &[Passing], _, _) = match self {
             Service::Force => ("pellucid_force", &[Value, Word], Some(Value), true),
+            Service::GiveUp => ("pellucid_give_up", &[], Some(Value), true),
+            Service::Charge => ("pellucid_charge", &[Word, Value, Value, Value], None, false),
+            Service::IsBulky => ("pellucid_is_bulky", &[Value], Some(Word), false),
             Service::FrameTime => ("pellucid_frame_time", &[Word, Word], Some(Word), false),
             Service::Report => (
                 "pellucid_report",
@@ -294,6 +308,22 @@ unsafe extern "C" fn pellucid_force(engine: &Engine, out: *mut Value, argument: 
             None => argument.clone(),
         });
     }
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn pellucid_give_up(_: &Engine, out: *mut Value) {
+    // SAFETY: `out` is a place for a value.
+    unsafe { out.write(Value::SUSPENDED) }
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn pellucid_charge(engine: &Engine, op: usize, a: &Value, b: &Value, c: &Value) {
+    speculation::charge(engine, Op::ALL[op], [a, b, c]);
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn pellucid_is_bulky(_: &Engine, value: &Value) -> u64 {
+    speculation::is_bulky(value).into()
 }
 
 #[unsafe(no_mangle)]

@@ -128,6 +128,8 @@ pub struct Cell {
     pub space: u64,
     pub evaluator: Evaluator,
     pub order: Order,
+    /// Whether its routine pays fuel, has no effects, and may be suspended and called again.
+    pub restartable: bool,
     pub traced: bool,
 }
 
@@ -167,9 +169,11 @@ pub enum Order {
     AsDemanded,
     /// From the first missing value up, since each value needs the one before.
     Forward,
-    /// As demanded, but forward once that has gone too deep: each value needs the one before
-    /// unless a condition on the way is `error` or `eod`.
-    ForwardWhenDeep,
+    /// As demanded, where a value may need earlier ones.
+    Backward,
+    /// The same, where each value needs the one before unless a condition on the way is `error` or
+    /// `eod`. So it pays to try coming forward.
+    Speculative,
 }
 
 /// Something that may yet demand `cell`, no earlier than `offset` from its origin.

@@ -104,6 +104,36 @@ fn state_that_is_demanded_late_takes_constant_memory() {
 }
 
 #[test]
+fn late_state_with_a_loop_in_its_step_takes_constant_memory() {
+    let gcd = "gcd(a, b) = if b eq 0 then a else gcd(b, a mod b) fi;";
+    let flat = |subject, state, last| {
+        let source = format!("{subject} where {state} {gcd} end");
+        stays_flat(&["native"], &[], &source, last)
+    };
+    let count = "n = 0 fby if gcd(x, 6) eq 1 then n + 1 else n fi;";
+    flat("once(n asa iseod x)", count, "1666667");
+    flat("if x eq 5000000 then n else 0 fi", count, "1666667");
+    flat("if x > 0 then x else n fi", count, "5000000");
+    let nested = "n = 0 fby n + (index asa index >= X where X is current x mod 3; end);";
+    flat("if x eq 5000000 then n else 0 fi", nested, "4999999");
+    let fed_back = "s = 0 fby if s mod 2 eq 0 then s + r - r + 1 else s + 1 fi;
+        r = x upon s mod 2 eq 0; mark = 0 fby if s mod 2 eq 0 then r else mark fi;";
+    flat("if s < 0 then mark else s fi", fed_back, "10000000");
+}
+
+#[test]
+fn any_searches_of_one_input_take_one_pass() {
+    let flat = |flags, source, last| stays_flat(&["native"], flags, source, last);
+    let extremes = "once([% last(minimum(x)), last(maximum(x)) %])";
+    flat(&[], extremes, "[1 5000000]");
+    let mean = "once(total(mknumber field(line, 1)) / count(line))";
+    flat(&["-l"], mean, "2500000.5");
+    let unlike = "once([% count(x wvr x mod 4 eq 0), total(x), ever(x < 0) %])";
+    flat(&[], unlike, "[1250000 12500002500000 false]");
+    flat(&[], "if x > 0 then x else (x asa x < 0) fi", "5000000");
+}
+
+#[test]
 fn a_table_or_string_grows_in_linear_time() {
     for engine in ENGINES {
         let keys = "[% length t, get(t, 7, 0), length old, has(old, 11) %] asa iseod x

@@ -106,6 +106,9 @@ fn selected_from(op: Op) -> Option<&'static [usize]> {
         Column | ColumnAt | Record | Numeric | FromJson => Some(&[0]),
         Field | FieldBy | NthField | NthSplit => Some(&[0]),
         Head | Tail | Nth | Reverse | Sort | Table | Entries | Remove => Some(&[0]),
+        Upper | Lower | Translate | Explode | Characters | CsvFields | Member => Some(&[0]),
+        ToVector | ToList | Sound | Item | SortVector | Greatest | Percentile => Some(&[0]),
+        NumberOr | SortBy => Some(&[0, 1]),
         _ => None,
     }
 }
@@ -118,6 +121,10 @@ fn flow_through(net: &Net, op: Op, operands: &[NodeId], measure: Measure) -> Flo
         // The rewrite that makes groups has seen to it that no field explodes.
         Op::Load => NO_FLOW,
         Op::Substr if operands[1..].iter().all(is_constant) => NO_FLOW,
+        // These keep a given number of items.
+        Op::Last | Op::Prune | Op::Contend if measure == Measure::Whole => {
+            (Rule::Greatest, all(Measure::Atom))
+        }
         _ if let Some(positions) = selected_from(op) => {
             let selected = positions.iter().map(|&at| vertex(operands[at], measure));
             (Rule::Greatest, selected.collect())

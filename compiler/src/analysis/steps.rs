@@ -141,7 +141,7 @@ pub fn pace(analysis: &Analysis, delay: NodeId, around: Surroundings) -> Pace {
     let in_order = analysis.demand.reads[delay] != Reads::Several;
     let (order, facts) = match past_steps(analysis, delay) {
         Some(facts) => (Order::Forward, facts),
-        None if !in_order => (Order::AsDemanded, Facts::default()),
+        None if !in_order => (Order::Backward, Facts::default()),
         // The earlier steps must be harmless, given what the demanded one will read.
         None => {
             let last = analysis.must(rest_of(analysis, delay), Assume::Nothing);
@@ -150,14 +150,16 @@ pub fn pace(analysis: &Analysis, delay: NodeId, around: Surroundings) -> Pace {
                 ..analysis.timeless(&last)
             };
             match needs_its_past(analysis, delay, Assume::Sound) {
-                true => (Order::ForwardWhenDeep, facts),
-                false => (Order::AsDemanded, facts),
+                true => (Order::Speculative, facts),
+                false => (Order::Backward, facts),
             }
         }
     };
     let id = analysis.offsets.group_of[delay];
-    if analysis.offsets.groups[id].cycles != Cycles::Past {
-        return Pace::Stored(order);
+    match analysis.offsets.groups[id].cycles {
+        Cycles::Past => {}
+        Cycles::None => return Pace::Stored(Order::AsDemanded),
+        _ => return Pace::Stored(order),
     }
     let step = Step {
         roots: vec![delay],

@@ -1,10 +1,11 @@
 //! `lucid explain`: the plan in the user's own names and lines, as text or as a drawing.
 
 mod drawing;
+mod memory;
 
 use std::fmt::Write;
 
-use pellucid_runtime::image::{Evaluator, Origin, ROOT, Reader};
+use pellucid_runtime::image::ROOT;
 
 use crate::analysis::{Analysis, Reason};
 use crate::arena::{Arena, Set};
@@ -265,98 +266,6 @@ impl<'a> Explainer<'a> {
             );
         }
     }
-
-    /// Lists the buffers, and gives what may make memory grow.
-    fn buffers(&self, out: &mut String) -> Vec<String> {
-        let (image, mut growth) = (&self.plan.image, Vec::new());
-        let streams = (0..)
-            .zip(image.cells.iter().zip(&self.plan.cells))
-            .filter(|(_, (cell, _))| cell.stream && cell.scope == ROOT);
-        let mut lines = String::new();
-        for (id, (cell, &node)) in streams {
-            let readers: Vec<&Reader> = image.scopes[0]
-                .readers
-                .iter()
-                .filter(|reader| reader.cell == id)
-                .collect();
-            let mut paces: Vec<Origin> = readers
-                .iter()
-                .map(|reader| reader.origin)
-                .filter(|origin| !matches!(origin, Origin::Cell(_)))
-                .collect();
-            paces.dedup();
-            let is_input = matches!(cell.evaluator, Evaluator::Input { .. });
-            let name = self.name(node);
-            let keeps = if paces.contains(&Origin::Anytime) || cell.space != 0 {
-                growth.push(format!("every value of {name} is kept"));
-                "every value, since any may be demanded again"
-            } else if paces.len() > 1 {
-                growth.push(format!(
-                    "{name} is kept from its slowest reader to its fastest; \
-                     if they wait for its end, take all their results with one `asa`"
-                ));
-                "the values between its slowest reader and its fastest"
-            } else if is_input || self.names[node].is_some() {
-                "only what its readers can still ask for"
-            } else {
-                continue;
-            };
-            let _ = writeln!(lines, "  {name}: {keeps}");
-        }
-        if !lines.is_empty() {
-            let _ = write!(out, "\nBuffers\n{lines}");
-        }
-        growth
-    }
-
-    fn memory(&self, mut growth: Vec<String>, out: &mut String) {
-        let (analysis, net) = (self.analysis, self.analysis.net);
-        for node in net
-            .nodes
-            .ids()
-            .filter(|&node| analysis.dimensions[node].home.0 == ROOT)
-        {
-            if matches!(net.kind(node), Kind::Fby(..)) && analysis.effects.growth.accumulates(node)
-            {
-                growth.push(format!(
-                    "{} may build up a list, string or table",
-                    self.name(node)
-                ));
-            }
-        }
-        let reasons = || analysis.placement.reasons.values().flatten();
-        growth.extend(
-            reasons()
-                .any(|reason| *reason == Reason::Future)
-                .then(|| "a look into the future keeps all that it passes".into()),
-        );
-        growth.extend(
-            reasons()
-                .any(|reason| matches!(reason, Reason::StreamFunction(_)))
-                .then(|| "each call of a function over streams keeps its values".into()),
-        );
-        let deep = self
-            .plan
-            .image
-            .cells
-            .iter()
-            .zip(&self.plan.cells)
-            .filter(|(cell, node)| {
-                cell.scope == ROOT && self.plan.is_backward(cell, net.kind(**node))
-            });
-        growth.extend(deep.map(|(_, &node)| {
-            format!(
-                "{} is computed backward from each demand, so a late demand keeps all before it",
-                self.name(node)
-            )
-        }));
-        let mut said = Set::default();
-        growth.retain(|cause| said.insert(cause.clone()));
-        match growth.is_empty() {
-            true => *out += "\nMemory is bounded, however long the input.\n",
-            false => *out += &format!("\nMemory may grow:\n  {}\n", growth.join("\n  ")),
-        }
-    }
 }
 
 pub fn report(analysis: &Analysis, plan: &Plan, sources: &Sources) -> String {
@@ -370,7 +279,6 @@ pub fn report(analysis: &Analysis, plan: &Plan, sources: &Sources) -> String {
     explainer.loops(&mut out);
     explainer.fallback(&mut out);
     explainer.definitions(&mut out);
-    let growth = explainer.buffers(&mut out);
-    explainer.memory(growth, &mut out);
+    memory::describe(&explainer, &mut out);
     out
 }

@@ -114,7 +114,6 @@ pub enum Inst {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-#[expect(dead_code, reason = "speculated code will spend fuel")]
 pub enum Test {
     /// The operand is a boolean, and which.
     True,

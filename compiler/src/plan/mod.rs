@@ -10,6 +10,7 @@ mod kernel;
 mod keyed;
 mod liveness;
 mod lower;
+mod retention;
 mod storage;
 mod suspension;
 mod thresholds;
@@ -19,7 +20,7 @@ mod warehouse;
 
 use std::fmt::Write;
 
-use pellucid_runtime::image::{Cell, CellId, Evaluator, Image, InputMode, Literal, Main, Order};
+use pellucid_runtime::image::{CellId, Evaluator, Image, InputMode, Literal, Main, Order};
 use pellucid_runtime::value::Value;
 
 use crate::analysis::{Analysis, Stage, Surroundings, steps};
@@ -27,9 +28,10 @@ use crate::arena::{Arena, Map, Set};
 use crate::net::{ConstantId, Constants, Kind, NodeId, ScopeId};
 use crate::source::Sources;
 
-use ir::{Operand, Routine, RoutineId};
+use ir::{Routine, RoutineId};
 pub use liveness::{Liveness, Selection};
-use storage::Storage;
+pub use retention::{Retention, retention};
+pub use storage::{Cause, Storage, Store};
 use thresholds::Thresholds;
 pub use verify::verify;
 use warehouse::Warehouse;
@@ -95,6 +97,7 @@ struct Planner<'a> {
     has_filters: bool,
     thresholds: Thresholds,
     storage: Storage,
+    unproved: suspension::Unproved,
     /// The nodes whose home is each scope.
     residents: Arena<ScopeId, Vec<NodeId>>,
     /// The nodes whose values eduction keeps.
@@ -112,20 +115,14 @@ struct Planner<'a> {
 pub fn plan(analysis: &Analysis, sources: &Sources, interprets: bool, shrunk: bool) -> Plan {
     let mut planner = Planner::new(analysis, sources, interprets, Thresholds::new(shrunk));
     planner.run();
-    let zero = Operand::Constant(planner.integer(0));
     let mut plan = planner.plan;
     plan.storage = planner.storage;
-    for (id, routine) in plan.routines.iter_mut() {
-        tidy::simplify(id, routine);
-        // The loops of a routine that runs once let go of their input, so it could not start again.
-        if planner.has_filters && !routine.runs_once {
-            suspension::allow(routine, zero);
-        }
-        tidy::finish(routine);
-    }
+    plan.cells = planner.warehouse.finish(&mut plan.image);
+    (plan.routines.iter_mut()).for_each(|(id, routine)| tidy::simplify(id, routine));
+    suspension::allow(&mut plan, planner.has_filters, &planner.unproved);
+    plan.routines.values_mut().for_each(tidy::finish);
     let literals = plan.constants.all().values().filter_map(Literal::of);
     plan.image.constants = literals.collect();
-    plan.cells = planner.warehouse.finish(&mut plan.image);
     plan
 }
 
@@ -148,6 +145,7 @@ impl<'a> Planner<'a> {
             has_filters: net.nodes.ids().any(is_filter),
             storage: Storage::of(analysis, interprets, &thresholds),
             thresholds,
+            unproved: Set::default(),
             residents,
             memoized: eduction::memoized(analysis),
             warehouse: Warehouse::new(analysis, sources),
@@ -263,14 +261,6 @@ impl<'a> Planner<'a> {
 }
 
 impl Plan {
-    /// Whether a cell is a native recurrence that is computed from its demand back.
-    pub fn is_backward(&self, cell: &Cell, kind: &Kind) -> bool {
-        matches!(
-            (kind, cell.evaluator),
-            (Kind::Fby(..), Evaluator::Native(_))
-        ) && cell.order == Order::ForwardWhenDeep
-    }
-
     /// Whether a cell holds bytes, not values.
     pub fn reads_bytes(&self, cell: CellId) -> bool {
         self.mode == Some(InputMode::Chars) && self.image.inputs.contains(&cell)

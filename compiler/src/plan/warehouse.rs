@@ -139,6 +139,7 @@ impl<'a> Warehouse<'a> {
             space: rank.space,
             evaluator: Evaluator::Code(0),
             order: Order::AsDemanded,
+            restartable: false,
             traced: matches!(kind, Kind::Trace(..)),
         });
         scope

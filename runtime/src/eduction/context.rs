@@ -6,7 +6,9 @@
 use std::alloc::{Layout, alloc_zeroed, handle_alloc_error};
 use std::cell::{Cell, RefCell};
 
-use super::{Frame, Stack, machine, retire, space::Space};
+use super::descent::Descent;
+use super::speculation::Speculation;
+use super::{Frame, Stack, machine, retire, space::Space, stream};
 use crate::image::Image;
 use crate::io::{Io, child::Child, input::Inputs};
 use crate::kernel::Prepared;
@@ -53,6 +55,12 @@ pub struct Engine {
     pub(super) space: RefCell<Space>,
     pub(super) children: RefCell<Vec<Option<Box<Child>>>>,
     pub(super) spare_stacks: RefCell<Vec<machine::Stacks>>,
+    /// A stream shorter than this grows without looking for values to retire.
+    pub(super) crowded: usize,
+    /// Whether the demand under way may yet be taken back, by `speculation` or by `descent`.
+    pub(super) is_provisional: Cell<bool>,
+    pub(super) speculation: Speculation,
+    pub(super) descent: Descent,
     pub(super) marks: RefCell<retire::Marks>,
 }
 
@@ -95,6 +103,7 @@ impl Engine {
         }
         ops.max_errors = io.output.max_errors;
         let kernels = image.kernels.iter();
+        let shrunk = io.shrunk;
         let engine = Engine {
             ops,
             stack,
@@ -114,6 +123,10 @@ impl Engine {
             space: Space::new().into(),
             children: RefCell::default(),
             spare_stacks: RefCell::default(),
+            crowded: if shrunk { 1 } else { stream::CROWDED },
+            is_provisional: false.into(),
+            speculation: Speculation::new(image, shrunk),
+            descent: Descent::new(shrunk),
             marks: retire::Marks::new(image).into(),
         };
         // SAFETY: the block is aligned for an engine and has room for one before the memory.

@@ -44,17 +44,19 @@ impl Engine {
             unreachable!("inputs are read without a claim");
         };
         let stream = self.stream(cell, &at);
-        if stream.depth.get() == 0 {
+        if stream.subprocess.get() == 0 {
             match self.start_subprocess(cell, [command, options], at) {
-                Ok(number) => stream.depth.set(number),
+                Ok(number) => stream.subprocess.set(number),
                 Err(value) => {
-                    stream.depth.set(if value.is_present() { ENDED } else { 0 });
+                    stream
+                        .subprocess
+                        .set(if value.is_present() { ENDED } else { 0 });
                     return value;
                 }
             }
         }
         // The child is lent out, because feeding it may start or end others.
-        let index = stream.depth.get() as usize - 1;
+        let index = stream.subprocess.get() as usize - 1;
         let lent = self
             .children
             .borrow_mut()
@@ -87,7 +89,7 @@ impl Engine {
     }
 
     pub(super) fn close_subprocess(&self, stream: &Stream) {
-        let index = (stream.depth.replace(ENDED) as usize).wrapping_sub(1);
+        let index = (stream.subprocess.replace(ENDED) as usize).wrapping_sub(1);
         let child = self
             .children
             .borrow_mut()

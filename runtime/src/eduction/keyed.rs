@@ -142,7 +142,7 @@ impl<'a> Scanner<'a> {
 
     /// Puts a neighbour in the warehouse before its demand, unless that time has retired.
     fn keep(&self, time: i64, neighbour: Value) {
-        if self.stream().is_full_at(time) {
+        if self.stream().is_full_at(time, self.engine.crowded) {
             self.engine.retire(self.at.frame);
         }
         if time >= self.stream().times().start {

@@ -5,12 +5,14 @@
 //! subnets and the fallback mix freely.
 
 mod context;
+mod descent;
 mod filter;
 mod frame;
 mod keyed;
 mod machine;
 mod retire;
 mod space;
+pub mod speculation;
 mod stack;
 mod stream;
 
@@ -26,9 +28,6 @@ use space::{ORIGIN, Point};
 pub use stack::{MARGIN, Stack};
 pub use stream::PROGRESS_OFFSET;
 use stream::Stream;
-
-/// How deep a stream may demand its own past before it is filled forward instead.
-const DEEP: u32 = 1 << 16;
 
 /// Where a value is wanted. The frame is that of the cell's own scope.
 #[derive(Clone, Copy)]
@@ -101,12 +100,15 @@ impl Engine {
 
     #[inline(always)]
     fn claim_in(&self, id: CellId, stream: &Stream, at: At) -> Option<Value> {
-        if stream.is_full_at(at.time) {
-            self.retire(at.frame);
+        let is_full = stream.is_full_at(at.time, self.crowded);
+        let backlog = if is_full { self.retire(at.frame) } else { 0 };
+        let claim = || stream.set(at.time, Value::PENDING);
+        let kept = self.claimed(id, stream.get(at.time), at.time, claim);
+        // Once it is claimed, nothing can run ahead past this time and let it retire.
+        if is_full && kept.is_none() && at.frame == self.root {
+            speculation::relieve(self, backlog);
         }
-        self.claimed(id, stream.get(at.time), at.time, || {
-            stream.set(at.time, Value::PENDING)
-        })
+        kept
     }
 
     #[inline(always)]
@@ -114,14 +116,17 @@ impl Engine {
         if kept.is_present() {
             return Some(kept);
         } else if kept.tag() == tag::PENDING {
-            self.depends_on_itself(id, time);
+            return Some(self.already_claimed(id, time));
         }
         mark();
         None
     }
 
     #[cold]
-    fn depends_on_itself(&self, id: CellId, time: i64) -> ! {
+    fn already_claimed(&self, id: CellId, time: i64) -> Value {
+        if self.speculation.is_active() {
+            return Value::SUSPENDED;
+        }
         let cell = self.cell(id);
         let name = if cell.name.is_empty() {
             "this value".into()
@@ -194,12 +199,33 @@ impl Engine {
 
     #[inline(always)]
     fn fetch(&self, id: CellId, cell: &Cell, at: At) -> Value {
+        match self.is_provisional.get() {
+            true => self.fetch_provisionally(id, cell, at),
+            false => self.fetch_now(id, cell, at),
+        }
+    }
+
+    /// A demand from one that may yet be taken back.
+    #[inline(never)]
+    fn fetch_provisionally(&self, id: CellId, cell: &Cell, at: At) -> Value {
+        if self.speculation.is_active() {
+            return speculation::fetch(self, id, cell, at);
+        } else if cell.restartable {
+            return self.fetch_now(id, cell, at);
+        }
+        descent::within(self, None, || self.fetch_now(id, cell, at))
+    }
+
+    #[inline(always)]
+    fn fetch_now(&self, id: CellId, cell: &Cell, at: At) -> Value {
         match cell.evaluator {
             Evaluator::Input { index, .. } => self.read(cell, index as usize, at.time),
             Evaluator::Filter { .. } => self.fill_forward(id, cell, at),
             Evaluator::Members => keyed::member(self, at),
             _ if cell.order == Order::Forward => self.fill_forward(id, cell, at),
-            _ if cell.order == Order::ForwardWhenDeep => self.fill_carefully(id, cell, at),
+            _ if cell.order != Order::AsDemanded && cell.restartable => {
+                descent::descend(self, id, cell, at)
+            }
             _ => self.compute(id, cell, at),
         }
     }
@@ -254,29 +280,20 @@ impl Engine {
         self.stack.check();
         while stream.filled.get() < at.time {
             let time = stream.filled.get();
-            if self.claim_in(id, stream, At { time, ..at }).is_none() {
-                let value = self.call_native(routine, at.frame, time);
-                if !value.is_present() {
-                    stream.set(time, Value::EMPTY);
-                    return None;
+            match self.claim_in(id, stream, At { time, ..at }) {
+                Some(kept) => kept.is_present().then_some(())?,
+                None => {
+                    let value = self.call_native(routine, at.frame, time);
+                    if !value.is_present() {
+                        stream.set(time, Value::EMPTY);
+                        return None;
+                    }
+                    stream.set(time, value);
                 }
-                stream.set(time, value);
             }
             stream.filled.update(|filled| filled.max(time + 1));
         }
         Some(())
-    }
-
-    #[inline(never)]
-    fn fill_carefully(&self, id: CellId, cell: &Cell, at: At) -> Value {
-        let stream = self.stream(cell, &at);
-        let depth = stream.depth.replace(stream.depth.get() + 1);
-        let value = match depth {
-            DEEP => self.fill_forward(id, cell, at),
-            _ => self.compute(id, cell, at),
-        };
-        stream.depth.set(depth);
-        value
     }
 
     #[inline(always)]
@@ -291,7 +308,7 @@ impl Engine {
     fn read_on(&self, cell: &Cell, index: usize, time: i64) -> Value {
         loop {
             if self.inputs.borrow().is_crowded(index) {
-                self.retire(self.root);
+                speculation::relieve(self, self.retire(self.root));
             }
             let mut inputs = self.inputs.borrow_mut();
             let advanced = inputs.advance(&self.io, index, time);

@@ -4,17 +4,37 @@
 //! works out the earliest time at which each stream is still wanted. A value that is present
 //! demands nothing, so a stream passes on only the first time at which it is wanted and missing.
 
+use std::ops::Range;
+
 use super::{Engine, Frame, stream::Stream};
 use crate::image::{CellId, Evaluator, Image, Order, Origin, Reader};
 
 const NEVER: i64 = i64::MAX;
-/// A stream that is wanted earlier this many times over is walking back through a long gap.
+/// A stream that is wanted earlier this many times over is walking back through a long gap, and
+/// is taken to be computed from the start of that.
 const MOST_REVISIONS: u32 = 48;
 
+/// The times at which a stream may still be demanded.
+#[derive(Clone, Copy)]
+struct Mark {
+    earliest: i64,
+    /// The same, leaving out what the stream wants of its own past.
+    asked: i64,
+    /// The latest time that a reader stands at.
+    latest: i64,
+    /// How often `earliest` has moved.
+    revisions: u32,
+}
+
+const UNWANTED: Mark = Mark {
+    earliest: NEVER,
+    asked: NEVER,
+    latest: -1,
+    revisions: 0,
+};
+
 pub struct Marks {
-    wanted: Vec<(i64, u32)>,
-    /// The same, leaving out what a stream wants of its own past.
-    asked: Vec<i64>,
+    marks: Vec<Mark>,
     /// The readers that start from each cell.
     readers: Vec<Vec<Reader>>,
     /// The streams of each scope.
@@ -25,8 +45,7 @@ pub struct Marks {
 impl Marks {
     pub fn new(image: &Image) -> Marks {
         let mut marks = Marks {
-            wanted: vec![(NEVER, 0); image.cells.len()],
-            asked: vec![NEVER; image.cells.len()],
+            marks: vec![UNWANTED; image.cells.len()],
             readers: vec![Vec::new(); image.cells.len()],
             streams: vec![Vec::new(); image.scopes.len()],
             waiting: Vec::new(),
@@ -46,18 +65,15 @@ impl Marks {
 
     fn want(&mut self, reader: Reader, time: i64) {
         let time = time.saturating_add(reader.offset).max(0);
-        let (wanted, revisions) = &mut self.wanted[reader.cell as usize];
-        let asked = &mut self.asked[reader.cell as usize];
-        if time < *asked && reader.origin != Origin::Cell(reader.cell) {
-            *asked = time;
+        let mark = &mut self.marks[reader.cell as usize];
+        let is_own = reader.origin == Origin::Cell(reader.cell);
+        if time < mark.earliest || time < mark.asked && !is_own {
             self.waiting.push(reader.cell);
         }
-        if time < *wanted {
-            *revisions += 1;
-            *wanted = if *revisions > MOST_REVISIONS { 0 } else { time };
-            *asked = if *wanted == 0 && time > 0 { 0 } else { *asked };
-            self.waiting.push(reader.cell);
-        }
+        mark.revisions += u32::from(time < mark.earliest);
+        mark.earliest = mark.earliest.min(time);
+        mark.asked = mark.asked.min(if is_own { NEVER } else { time });
+        mark.latest = mark.latest.max(if time == NEVER { -1 } else { time });
     }
 }
 
@@ -72,24 +88,31 @@ impl Engine {
         !cell.stream && !frame.single(cell.slot).is_present()
     }
 
-    /// The first time at which a stream that is wanted from `wanted` on may be computed.
-    fn first_to_compute(&self, id: CellId, frame: Frame, wanted: i64) -> i64 {
-        let (cell, stream) = (self.cell(id), self.stream_of(id, &frame));
-        match cell.order {
-            Order::AsDemanded => stream.first_missing(wanted),
+    /// The first time at which a stream may be computed.
+    fn first_to_compute(&self, id: CellId, frame: Frame, mark: Mark) -> i64 {
+        let stream = self.stream_of(id, &frame);
+        match self.cell(id).order {
             Order::Forward => stream.filled.get(),
-            Order::ForwardWhenDeep if stream.depth.get() > 1 => stream.first_missing(0),
-            Order::ForwardWhenDeep => stream.first_missing(wanted),
+            _ if mark.revisions > MOST_REVISIONS => stream.first_missing(stream.filled.get()),
+            _ => stream.first_missing(mark.earliest.max(stream.filled.get())),
         }
     }
 
+    /// The times from the first that a stream lacks to the last that a reader stands at. Only just
+    /// after `retire` is all that they need sure to be kept.
+    pub(super) fn times_to_compute(&self, id: CellId, frame: Frame) -> Range<i64> {
+        match self.marks.borrow().marks[id as usize] {
+            mark if mark.earliest == NEVER => 0..0,
+            mark => self.first_to_compute(id, frame, mark)..mark.latest + 1,
+        }
+    }
+
+    /// Gives how many values the frame's streams still hold.
     #[inline(never)]
-    pub(super) fn retire(&self, frame: Frame) {
+    pub(super) fn retire(&self, frame: Frame) -> usize {
         let marks = &mut *self.marks.borrow_mut();
         let streams = std::mem::take(&mut marks.streams[frame.scope() as usize]);
-        streams.iter().for_each(|&id| {
-            (marks.wanted[id as usize], marks.asked[id as usize]) = ((NEVER, 0), NEVER)
-        });
+        (streams.iter()).for_each(|&id| marks.marks[id as usize] = UNWANTED);
         for &reader in &self.scope(frame.scope()).readers {
             let time = match reader.origin {
                 Origin::Anytime => 0,
@@ -105,39 +128,38 @@ impl Engine {
             marks.want(reader, time);
         }
         while let Some(id) = marks.waiting.pop() {
-            let wanted = marks.wanted[id as usize].0;
+            let mark = marks.marks[id as usize];
             for position in 0..marks.readers[id as usize].len() {
                 let reader = marks.readers[id as usize][position];
                 let time = match reader.origin {
                     Origin::Progress(_) => self.stream_of(id, &frame).progress.get(),
-                    Origin::Position(_) => self
-                        .stream_of(id, &frame)
-                        .least_from(marks.asked[id as usize]),
-                    _ => self.first_to_compute(id, frame, wanted),
+                    Origin::Position(_) => self.stream_of(id, &frame).least_from(mark.asked),
+                    _ => self.first_to_compute(id, frame, mark),
                 };
                 marks.want(reader, time);
             }
         }
+        let mut held = 0;
         for &id in &streams {
-            self.trim(id, frame, marks.wanted[id as usize].0);
+            self.trim(id, frame, marks.marks[id as usize]);
+            held += self.stream_of(id, &frame).times().count();
         }
         marks.streams[frame.scope() as usize] = streams;
+        held
     }
 
-    fn trim(&self, id: CellId, frame: Frame, wanted: i64) {
+    fn trim(&self, id: CellId, frame: Frame, mark: Mark) {
         let (cell, stream) = (self.cell(id), self.stream_of(id, &frame));
         if let Evaluator::Input { index, .. } = cell.evaluator {
             let mut inputs = self.inputs.borrow_mut();
-            inputs.retire(index as usize, wanted);
+            inputs.retire(index as usize, mark.earliest);
             return self.show_input(cell, &inputs, index as usize);
         }
-        let end = stream.times().end;
-        match cell.order {
-            Order::Forward => stream.retire(wanted.min(stream.filled.get())),
-            _ => stream.retire(if wanted == NEVER { end } else { wanted }),
-        }
-        stream
-            .filled
-            .update(|filled| filled.max(stream.times().start));
+        let wanted = match mark.earliest {
+            NEVER if cell.order != Order::Forward => stream.times().end,
+            earliest => earliest.min(self.first_to_compute(id, frame, mark)),
+        };
+        stream.retire(wanted);
+        stream.filled.update(|filled| filled.max(wanted));
     }
 }

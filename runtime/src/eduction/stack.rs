@@ -32,6 +32,11 @@ impl Stack {
         }
     }
 
+    /// How many more bytes may be used.
+    pub fn room(&self) -> usize {
+        stack_pointer().saturating_sub(self.limit)
+    }
+
     #[cold]
     pub fn overflow(&self) -> ! {
         let megabytes = self.size >> 20;

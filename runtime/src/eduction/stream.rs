@@ -15,10 +15,10 @@ use foldhash::fast::RandomState;
 use super::keyed::SharedScan;
 use super::{Frame, Point};
 use crate::io::input::Window;
-use crate::value::{Slot, Value};
+use crate::value::{Slot, Value, tag};
 
-/// A stream shorter than this grows without looking for values to retire.
-const CROWDED: usize = 128;
+/// How long a stream gets before it is worth looking for values to retire.
+pub const CROWDED: usize = 128;
 /// Demands far past the end are kept apart, so that the gap takes no memory: until they would fill
 /// one place in `SPARSE` of it, and always beyond the widest gap.
 const SPARSE: usize = 8;
@@ -50,10 +50,11 @@ pub struct Stream {
     capacity: Cell<usize>,
     /// The next time that a search will look at, or that a subprocess will be sent.
     pub progress: Cell<i64>,
-    /// The first missing time of a stream that is filled forward.
+    /// No time before this will be computed again. For a stream that is filled forward, it is
+    /// the first that is missing.
     pub filled: Cell<i64>,
-    /// How many demands are under way, or the number of a filter's subprocess from 1.
-    pub depth: Cell<u32>,
+    /// The number of a filter's subprocess, from 1.
+    pub subprocess: Cell<u32>,
     rare: Cell<Option<Box<Rare>>>,
 }
 
@@ -137,6 +138,11 @@ impl Stream {
         }
     }
 
+    #[inline(always)]
+    pub fn tag_at(&self, time: i64) -> u8 {
+        self.get(time).tag()
+    }
+
     #[inline(never)]
     fn get_scattered(&self, time: i64) -> Value {
         let rare = self.rare.take();
@@ -158,9 +164,9 @@ impl Stream {
 
     /// Whether keeping a value for `time` would make a sizeable stream grow.
     #[inline(always)]
-    pub fn is_full_at(&self, time: i64) -> bool {
+    pub fn is_full_at(&self, time: i64, crowded: usize) -> bool {
         let (index, capacity) = (self.index(time), self.capacity.get());
-        index >= capacity && (CROWDED..WIDEST_GAP + capacity).contains(&index)
+        index >= capacity && (crowded..WIDEST_GAP + capacity).contains(&index)
     }
 
     #[inline(never)]
@@ -173,7 +179,10 @@ impl Stream {
                 if rare.scattered.is_empty() || time < rare.scattered_from {
                     rare.scattered_from = time;
                 }
-                rare.scattered.insert(time, value);
+                match value.tag() {
+                    tag::EMPTY => rare.scattered.remove(&time),
+                    _ => rare.scattered.insert(time, value),
+                };
             });
         }
         let mut rare = self.rare.take();

@@ -5,6 +5,9 @@
 //! list, or that a value which may grow is still small. Any other argument is passed as a thunk,
 //! to a version of the function that expects one.
 
+use pellucid_runtime::abi::Service;
+use pellucid_runtime::ops::Op;
+
 use super::calls::{Version, call_with};
 use super::values::{self, value};
 use super::{Lowerer, Sink, Time, activations, early};
@@ -153,7 +156,12 @@ fn compute_while_small(cx: &mut Lowerer, call: Call, sink: Sink, join: BlockId) 
     }
     let checks = |cx: &mut Lowerer, failed| {
         for &source in guarded.iter().flat_map(|guarded| &guarded.1) {
-            cx.code.jump_if(Test::NoSmallInteger, source, failed);
+            cx.when(Test::NoSmallInteger, source, |cx| {
+                let is_bulky = Action::Service(Service::IsBulky, vec![source]);
+                let operands = vec![cx.code.assign(is_bulky), cx.integer(0)];
+                let is_bulky = cx.apply(Op::Unequal, operands, call.node);
+                cx.code.jump_if(Test::True, is_bulky, failed);
+            });
         }
     };
     check(cx, join, checks, |cx| call_from_new_frame(cx, call, sink));

@@ -122,6 +122,10 @@ impl<'p, 'a> Lowerer<'p, 'a> {
     /// Applies an operator, whose reports name the place of `node`.
     fn apply(&mut self, op: Op, operands: Vec<Operand>, node: NodeId) -> Operand {
         let site = self.planner.warehouse.site(node);
+        let is_own = matches!(*self.kind(node), Kind::Apply(own, _) if own == op);
+        if is_own && self.analysis.effects.repeated_work(node).is_none() {
+            self.planner.unproved.insert((site, op));
+        }
         self.code.assign(Action::Apply(op, operands, site))
     }
 
