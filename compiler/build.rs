@@ -207,6 +207,16 @@ fn build() -> Outcome {
     }
     fs::write(out.join("runtime_images.rs"), format!("&[{images}]"))?;
     let digest = pack_source(&package, &names, &out)?;
+    // `lib` is a symbolic link, which some checkouts turn into a small file.
+    let library = if Path::new("lib").is_dir() {
+        "lib"
+    } else {
+        "../lib"
+    };
+    println!(
+        "cargo::rustc-env=PELLUCID_LIBRARY={}",
+        std::path::absolute(library)?.display()
+    );
     println!("cargo::rustc-env=PELLUCID_HOST={host}");
     println!("cargo::rustc-env=PELLUCID_RUNTIME_PROFILE={profile}");
     println!("cargo::rustc-env=PELLUCID_RUNTIME_DIGEST={digest}");

@@ -21,6 +21,6 @@ mod syntax;
 mod testing;
 
 #[doc(hidden)]
-pub use command::{lucid, lucomp, luval};
+pub use command::{Allocator, lucid, lucomp, luval};
 #[doc(hidden)]
 pub use pipeline::exercise;

@@ -159,8 +159,14 @@ pub fn parse_shape(text: &str) -> Result<Vec<u32>, String> {
     }
 }
 
-/// Whether the 1984 flag `-tN` turns reports off.
-pub fn is_quiet_level(level: u32) -> bool {
+/// Whether the 1984 flag `-tN` turns reports off. A lower level asked for a trace, and is told how
+/// to get one.
+pub fn heed_level(level: u32) -> bool {
+    if (1..9).contains(&level) {
+        crate::stop::complain(format_args!(
+            "-t{level} traces nothing; to see each value of a variable, use `lucid run --trace NAME`"
+        ));
+    }
     level >= 9
 }
 
@@ -207,7 +213,7 @@ impl Settings {
                 Long("progress") => settings.progress = true,
                 Short('p') => settings.no_prompts = true,
                 Short('u') => settings.unbuffered = true,
-                Short('t') => settings.quiet |= is_quiet_level(parser.value()?.parse()?),
+                Short('t') => settings.quiet |= heed_level(parser.value()?.parse()?),
                 Long("quiet") => settings.quiet = true,
                 Long("max-errors") => settings.max_errors = Some(parser.value()?.parse()?),
                 Short('n') => settings.count = Some(parser.value()?.parse()?),

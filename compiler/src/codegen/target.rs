@@ -52,7 +52,8 @@ impl Target {
             .expect("the build script refuses other hosts")
     }
 
-    /// No optional instruction is enabled, so the code runs on any processor of the target.
+    /// No optional instruction is enabled, so the code runs on any processor of the target. For
+    /// s390x, Cranelift's least is a z14.
     pub(super) fn isa(self, optimise: bool) -> Result<OwnedTargetIsa, String> {
         let mut flags = settings::builder();
         let choices = [

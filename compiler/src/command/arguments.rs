@@ -7,7 +7,7 @@ use clap::builder::{OsStringValueParser, PossibleValuesParser, TypedValueParser}
 use clap::{Args, Parser, Subcommand, ValueEnum, ValueHint};
 use pellucid_runtime::image::{InputMode, Style};
 use pellucid_runtime::settings::{
-    Settings, is_quiet_level, parse_binding, parse_separator, parse_shape,
+    Settings, heed_level, parse_binding, parse_separator, parse_shape,
 };
 
 use crate::codegen::Target;
@@ -72,6 +72,9 @@ pub struct Build {
     /// Keep the executable's symbols, for a profiler
     #[arg(short = 'g', long)]
     pub symbols: bool,
+    /// Use the runtime that looks for stale values and leaks, for tests. It is built on first use
+    #[arg(long, hide = true)]
+    pub checking: bool,
 }
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
@@ -248,7 +251,7 @@ impl Flags {
             output: self.output_mode.or(self.raw.then_some(Style::Raw)),
             no_prompts: self.no_prompts,
             unbuffered: self.unbuffered,
-            quiet: self.quiet || self.level.is_some_and(is_quiet_level),
+            quiet: self.level.is_some_and(heed_level) || self.quiet,
             max_errors: self.max_errors,
             count: self.count,
             files: self.files.clone(),

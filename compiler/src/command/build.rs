@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use super::arguments::{Build, Form};
 use super::{Disk, Failure, Request, print};
 use crate::codegen::{self, Target};
-use crate::link::{self, Linker, write_whole};
+use crate::link::{self, Linker, Variant, write_whole};
 use crate::pipeline::Compilation;
 
 pub fn object(request: &Request, target: Target) -> Result<Vec<u8>, Failure> {
@@ -66,6 +66,7 @@ pub fn build(
         linker,
         emit,
         symbols,
+        checking,
     }: Build,
 ) -> Result<(), Failure> {
     let (request, target) = (
@@ -82,10 +83,11 @@ pub fn build(
         name.push(ending);
         PathBuf::from(name)
     };
+    let variant = Variant { target, checking };
     let (contents, default, mode) = match emit {
         Form::Exe => (
             Linker {
-                target,
+                variant,
                 command: linker,
                 keeps_symbols: symbols,
             }
@@ -95,7 +97,7 @@ pub fn build(
         ),
         Form::Obj => (object(&request, target)?, named(".o"), 0o666),
         Form::Runtime => (
-            link::archive(target)?.into_owned(),
+            link::archive(variant)?.into_owned(),
             "libpellucid_runtime.a".into(),
             0o666,
         ),

@@ -8,6 +8,7 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::Parser;
+use pellucid_runtime::settings::heed_level;
 
 use super::arguments::Flags;
 use super::{Failure, Request, build, conclude};
@@ -34,7 +35,7 @@ struct Luval {
     /// Do not prompt on a terminal
     #[arg(short = 'p')]
     no_prompts: bool,
-    /// -t9 and above: do not report errors in the output
+    /// -t9 and above: do not report errors in the output. Lower levels trace nothing
     #[arg(short = 't')]
     level: Option<u32>,
     /// The compiled program, and then its arguments
@@ -83,7 +84,7 @@ fn evaluate(
         .filter(|switch| switch.1);
     let flags = switches
         .map(|switch| switch.0.to_string())
-        .chain(level.map(|level| format!("-t{level}")));
+        .chain(level.is_some_and(heed_level).then(|| "-t9".into()));
     let arguments: Vec<OsString> = flags
         .chain(["--".into()])
         .map(OsString::from)

@@ -3,6 +3,7 @@
 mod arguments;
 mod build;
 mod legacy;
+mod memory;
 mod request;
 mod run;
 mod words;
@@ -17,6 +18,7 @@ use crate::codegen::Target;
 use crate::{explain, link};
 use arguments::{Command, Explain, Lucid, Program};
 pub use legacy::{lucomp, luval};
+pub use memory::Allocator;
 use request::{Disk, Request};
 
 enum Failure {

@@ -9,6 +9,7 @@ use clap::Parser;
 
 use super::Failure;
 use super::arguments::{FirstLine, Flags};
+use super::memory::on_deep_stack;
 use crate::diagnostic::render;
 use crate::link::failed;
 use crate::pipeline::{Compilation, Options};
@@ -146,36 +147,4 @@ impl Request {
         })?;
         Ok(result.ok_or(Failure::Reported)??)
     }
-}
-
-/// Passes recurse as deep as the program nests. The stack is only address space until they do.
-fn on_deep_stack<T: Send>(work: impl FnOnce() -> Result<T, Failure> + Send) -> Result<T, Failure> {
-    let work = std::sync::Mutex::new(Some(work));
-    let run = || {
-        work.lock()
-            .ok()
-            .and_then(|mut work| work.take())
-            .map(|work| work())
-    };
-    for size in [4usize << 30, 256 << 20, 32 << 20] {
-        let joined = std::thread::scope(|scope| {
-            Some(
-                std::thread::Builder::new()
-                    .stack_size(size)
-                    .spawn_scoped(scope, run)
-                    .ok()?
-                    .join(),
-            )
-        });
-        if let Some(joined) = joined {
-            return joined.ok().flatten().unwrap_or_else(|| {
-                Err("internal error: this is a bug in the compiler"
-                    .to_string()
-                    .into())
-            });
-        }
-    }
-    Err("there is not enough memory for the compiler's stack"
-        .to_string()
-        .into())
 }

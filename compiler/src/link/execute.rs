@@ -13,6 +13,12 @@ unsafe extern "C" {
     static environ: *const *const c_char;
 }
 
+/// Runs before Rust's own start-up, which would make a closed input look like an empty one to the
+/// program that we become.
+#[used]
+#[unsafe(link_section = ".init_array")]
+static BEFORE_MAIN: extern "C" fn() = pellucid_runtime::io::reserve_standard_descriptors;
+
 fn in_memory(executable: &[u8]) -> io::Result<File> {
     // Linux 6.3 and later want to be told that the file will be run. Earlier ones refuse the flag.
     let descriptor = [libc::MFD_EXEC, 0]

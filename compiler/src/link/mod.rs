@@ -22,11 +22,11 @@ pub use cache::Cache;
 pub use execute::execute;
 pub use files::{failed, write_whole};
 use prelink::recipe;
-pub use runtimes::{archive, readiness};
+pub use runtimes::{Variant, archive, readiness};
 use signals::Deferred;
 
 pub struct Linker {
-    pub target: Target,
+    pub variant: Variant,
     /// The C compiler that links, if the user has named one.
     pub command: Option<OsString>,
     pub keeps_symbols: bool,
@@ -35,7 +35,7 @@ pub struct Linker {
 impl Linker {
     pub fn for_host() -> Linker {
         Linker {
-            target: Target::host(),
+            variant: Variant::plain(Target::host()),
             command: None,
             keeps_symbols: false,
         }
@@ -45,7 +45,7 @@ impl Linker {
     pub fn link(&self, object: &[u8]) -> Result<Vec<u8>, String> {
         match &self.command {
             Some(command) => self.link_with(command, object),
-            None => attach::attach(&runtimes::image(self.target)?, object, self.keeps_symbols)
+            None => attach::attach(&runtimes::image(self.variant)?, object, self.keeps_symbols)
                 .map_err(|problem| format!("cannot link the program: {problem}")),
         }
     }
@@ -56,7 +56,7 @@ impl Linker {
             Ok(path) if named.as_encoded_bytes().contains(&b'/') => path.into(),
             _ => named.to_owned(),
         };
-        let runtime = archive(self.target)?;
+        let runtime = archive(self.variant)?;
         let deferred = Deferred::new();
         let folder = tempfile::Builder::new()
             .prefix("lucid")
@@ -69,7 +69,7 @@ impl Linker {
         let mut command = recipe::static_link(&c_compiler, folder.path());
         command
             .args(["-o", "program", "program.o", "runtime.a"])
-            .args(recipe::libraries(&self.target.to_string()))
+            .args(recipe::libraries(&self.variant.target.to_string()))
             .args((!self.keeps_symbols).then_some("-s"));
         recipe::check_link(&c_compiler, deferred.output_of(&mut command))?;
         fs::read(folder.path().join("program"))

@@ -2,6 +2,7 @@
 //! built from the source that it does carry, on first use, and kept in the cache.
 
 use std::borrow::Cow;
+use std::fmt;
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 use std::process::Stdio;
@@ -19,15 +20,39 @@ static SOURCE: Files = include!(concat!(env!("OUT_DIR"), "/runtime_source.rs"));
 
 const PROFILE: &str = env!("PELLUCID_RUNTIME_PROFILE");
 
-fn carried_image(target: Target) -> Option<&'static [u8]> {
-    let triple = target.to_string();
+/// One build of the runtime.
+#[derive(Clone, Copy, PartialEq)]
+pub struct Variant {
+    pub target: Target,
+    /// Whether it has the feature that looks for stale values and leaks.
+    pub checking: bool,
+}
+
+impl Variant {
+    pub fn plain(target: Target) -> Variant {
+        Variant {
+            target,
+            checking: false,
+        }
+    }
+}
+
+impl fmt::Display for Variant {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let suffix = if self.checking { "-checking" } else { "" };
+        write!(f, "{}{suffix}", self.target)
+    }
+}
+
+fn carried_image(variant: Variant) -> Option<&'static [u8]> {
+    let triple = variant.to_string();
     let found = IMAGES.iter().find(|image| image.0 == triple);
     found.map(|image| image.1)
 }
 
-fn cached_path(cache: &Cache, target: Target, ending: &str) -> PathBuf {
+fn cached_path(cache: &Cache, variant: Variant, ending: &str) -> PathBuf {
     cache.path(&format!(
-        "runtime-{}-{}-{PROFILE}-{target}.{ending}",
+        "runtime-{}-{}-{PROFILE}-{variant}.{ending}",
         env!("CARGO_PKG_VERSION"),
         env!("PELLUCID_RUNTIME_DIGEST")
     ))
@@ -39,12 +64,12 @@ fn read(path: &Path) -> Result<Vec<u8>, String> {
 
 /// A file of the cache. If it is missing, one process makes it in a folder while the others wait.
 fn cached(
-    target: Target,
+    variant: Variant,
     ending: &str,
     make: impl FnOnce(&Path) -> Result<Vec<u8>, String>,
 ) -> Result<PathBuf, String> {
-    let cache = Cache::open()?;
-    let path = cached_path(&cache, target, ending);
+    let (cache, target) = (Cache::open()?, variant.target);
+    let path = cached_path(&cache, variant, ending);
     if !path.exists() {
         let lock_path = cache.path(&format!("{target}.{ending}.lock"));
         let lock = File::create(&lock_path).and_then(|lock| lock.lock().map(|()| lock));
@@ -62,61 +87,63 @@ fn cached(
     Ok(path)
 }
 
-fn build_archive(target: Target, package: &Path) -> Result<Vec<u8>, String> {
-    let (mut cargo, last_arguments) = toolchain::cargo_for(target)?;
-    eprintln!("lucid: building the runtime for {target}; this takes a few minutes, once");
+fn build_archive(variant: Variant, package: &Path) -> Result<Vec<u8>, String> {
+    let (mut cargo, last_arguments) = toolchain::cargo_for(variant.target)?;
+    eprintln!("lucid: building the runtime for {variant}; this takes a few minutes, once");
     for (name, contents) in SOURCE {
         let path = package.join(name);
         fs::create_dir_all(path.parent().unwrap_or(package))
             .map_err(|problem| failed("make the folder of", &path, &problem))?;
         write_whole(&path, contents, 0o644)?;
     }
-    let built = recipe::prepare(&mut cargo, package, &target.to_string(), PROFILE);
+    let built = recipe::prepare(&mut cargo, package, &variant.target.to_string(), PROFILE);
+    cargo.args(variant.checking.then_some("--features=checking"));
     cargo.current_dir(package).args(last_arguments);
     let outcome = cargo.stdin(Stdio::null()).output();
     let outcome =
         outcome.map_err(|problem| failed("run", Path::new(cargo.get_program()), &problem))?;
     if !outcome.status.success() {
         return Err(format!(
-            "the runtime for {target} did not build:\n{}",
+            "the runtime for {variant} did not build:\n{}",
             String::from_utf8_lossy(&outcome.stderr).trim_end()
         ));
     }
     read(&built)
 }
 
-fn cached_archive(target: Target) -> Result<PathBuf, String> {
-    cached(target, "a", |package| build_archive(target, package))
+fn cached_archive(variant: Variant) -> Result<PathBuf, String> {
+    cached(variant, "a", |package| build_archive(variant, package))
 }
 
-fn build_image(target: Target, package: &Path) -> Result<Vec<u8>, String> {
-    let c_compiler = toolchain::c_compiler(target)?;
-    let (archive, triple) = (cached_archive(target)?, target.to_string());
+fn build_image(variant: Variant, package: &Path) -> Result<Vec<u8>, String> {
+    let c_compiler = toolchain::c_compiler(variant.target)?;
+    let (archive, triple) = (cached_archive(variant)?, variant.target.to_string());
     prelink::image(&archive, &triple, &c_compiler, &package.join("link"))
-        .map_err(|problem| format!("the runtime for {target} did not link: {problem}"))
+        .map_err(|problem| format!("the runtime for {variant} did not link: {problem}"))
 }
 
-pub fn archive(target: Target) -> Result<Cow<'static, [u8]>, String> {
-    if target == Target::host() {
+pub fn archive(variant: Variant) -> Result<Cow<'static, [u8]>, String> {
+    if variant == Variant::plain(Target::host()) {
         return Ok(HOST_ARCHIVE.into());
     }
-    Ok(read(&cached_archive(target)?)?.into())
+    Ok(read(&cached_archive(variant)?)?.into())
 }
 
-pub fn image(target: Target) -> Result<Cow<'static, [u8]>, String> {
-    if let Some(image) = carried_image(target) {
+pub fn image(variant: Variant) -> Result<Cow<'static, [u8]>, String> {
+    if let Some(image) = carried_image(variant) {
         return Ok(image.into());
     }
-    Ok(read(&cached(target, "image", |package| {
-        build_image(target, package)
+    Ok(read(&cached(variant, "image", |package| {
+        build_image(variant, package)
     })?)?
     .into())
 }
 
 /// Whether `lucid build` can build for the target now, in a few words, or what it lacks.
 pub fn readiness(target: Target) -> Result<&'static str, String> {
-    let is_cached = |cache: Cache| cached_path(&cache, target, "image").exists();
-    if carried_image(target).is_some() || Cache::existing().is_some_and(is_cached) {
+    let variant = Variant::plain(target);
+    let is_cached = |cache: Cache| cached_path(&cache, variant, "image").exists();
+    if carried_image(variant).is_some() || Cache::existing().is_some_and(is_cached) {
         return Ok("ready");
     }
     signals::allow_waiting();

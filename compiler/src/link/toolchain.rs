@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
 use super::prelink::recipe::standard_library;
-use crate::codegen::Target;
+use crate::codegen::{Processor, Target};
 
 /// Debian's compiler, which can build the standard library from its source.
 const DEBIAN_RUSTC: &str = "/usr/bin/rustc";
@@ -81,6 +81,12 @@ pub fn cargo_for(target: Target) -> Result<(Command, &'static [&'static str]), S
         let mut cargo = Command::new(DEBIAN_CARGO);
         cargo.env("RUSTC", DEBIAN_RUSTC).env("RUSTC_BOOTSTRAP", "1");
         return Ok((cargo, &["-Zbuild-std=std,panic_abort"]));
+    }
+    if target.musl && target.processor == Processor::S390 {
+        return Err(format!(
+            "Rust's standard library for {target} was not found, and rustup has none\n\
+             hint: install it with your own build of Rust, or use s390x-unknown-linux-gnu"
+        ));
     }
     let debian = if target.musl {
         ""

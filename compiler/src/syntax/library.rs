@@ -4,7 +4,7 @@
 //! parsing, and a program pays only for the parts that it calls.
 
 macro_rules! parts {
-    ($($name:literal),*) => { [$(($name, include_str!(concat!("../../lib/", $name, ".lu")))),*] };
+    ($($name:literal),*) => { [$(($name, include_str!(concat!(env!("PELLUCID_LIBRARY"), "/", $name, ".lu")))),*] };
 }
 
 /// The name and the text of each part.

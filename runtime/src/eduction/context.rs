@@ -152,6 +152,7 @@ impl ops::Locator for Engine {
 
 impl Cleanup for Engine {
     fn flush(&self) {
+        self.io.file_writers.flush();
         self.io.output.flush_all();
     }
 

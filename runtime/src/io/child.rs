@@ -1,4 +1,4 @@
-//! The subprocess of a `filter`, or the file that it reads.
+//! The subprocess of a `filter`, or the files that it reads or writes.
 //!
 //! One thread serves both pipes. It never blocks on one while the other could move, so it does
 //! not matter whether the child streams, holds everything back or quits early.
@@ -10,7 +10,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::process::{self, ChildStdin, Command, Stdio};
 use std::time::{Duration, Instant};
 
-use super::{Io, files::Files, source::Source, wait};
+use super::{Io, descendants, destinations::FileWriter, files::Files, source::Source, wait};
 use crate::image::{InputMode, Style};
 use crate::pop;
 use crate::stop::cause;
@@ -24,6 +24,7 @@ pub struct Child {
     process: Option<process::Child>,
     source: Option<Source>,
     pipe: Option<ChildStdin>,
+    writer: Option<FileWriter>,
     style: Style,
     pointwise: bool,
     takes_input: bool,
@@ -41,9 +42,9 @@ impl Child {
         let text =
             |value| Value::as_string(value).ok_or_else(|| Fault::about("needs a string", value));
         let (command, letters) = (text(command)?, text(options)?);
-        if !letters.iter().all(|letter| b"sciplf ".contains(letter)) {
+        if !letters.iter().all(|letter| b"sciplfwW ".contains(letter)) {
             return Err(Fault::about(
-                "takes the options s, c, i, p, l and f",
+                "takes the options s, c, i, p, l, f, w and W",
                 options,
             ));
         }
@@ -57,6 +58,7 @@ impl Child {
             process: None,
             source: None,
             pipe: None,
+            writer: None,
             style: match (has(b's'), has(b'l')) {
                 (true, _) => Style::Raw,
                 (_, true) => Style::Lines,
@@ -78,6 +80,10 @@ impl Child {
             ));
             return Ok(child);
         }
+        if has(b'w') || has(b'W') {
+            child.writer = Some(FileWriter::new(io, has(b'w').then_some(command)));
+            return Ok(child);
+        }
         io.output.flush();
         let problem =
             |problem| Fault::new(format!("cannot start its command: {}", cause(&problem)));
@@ -89,8 +95,12 @@ impl Child {
 
     fn spawn(&mut self, command: &OsStr, mode: InputMode) -> std::io::Result<()> {
         // A child that quits must not take us with it. Children get the default action back.
-        // SAFETY: the call takes no pointers.
-        unsafe { libc::signal(libc::SIGPIPE, libc::SIG_IGN) };
+        // A child cannot be waited for while `SIGCHLD` is ignored, and a parent may have left it so.
+        // SAFETY: these calls take no pointers.
+        unsafe {
+            libc::signal(libc::SIGPIPE, libc::SIG_IGN);
+            libc::signal(libc::SIGCHLD, libc::SIG_DFL);
+        }
         let mut process = Command::new("/bin/sh")
             .args(["-c".as_ref(), "--".as_ref(), command])
             .stdin(if self.takes_input {
@@ -114,6 +124,11 @@ impl Child {
 
     /// The child's next value. `feed` gives the next value to send it. Either may be suspended.
     pub fn next(&mut self, io: &Io, mut feed: impl FnMut() -> Value) -> Result<Value, Box<Fault>> {
+        if let Some(writer) = &mut self.writer {
+            let worked = writer.finish(io, feed);
+            self.writer.take_if(|_| worked.is_present());
+            return Ok(worked);
+        }
         while let Some(source) = &mut self.source {
             match source.next() {
                 Some(value) if value.is_eod() => return self.conclude(io, &mut feed),
@@ -242,8 +257,7 @@ impl Drop for Child {
         (self.pipe, self.source) = (None, None);
         if let Some(mut process) = self.process.take() {
             if !self.takes_input {
-                // SAFETY: the child is not yet reaped, so the number is still its own.
-                unsafe { libc::kill(process.id() as i32, libc::SIGTERM) };
+                descendants::terminate(process.id());
             }
             // There is nothing more to do about a child that cannot be waited for.
             let _ = process.wait();

@@ -6,7 +6,10 @@ mod buffer;
 pub(crate) mod child;
 mod constants;
 mod decode;
+mod descendants;
+mod destinations;
 mod files;
+mod inherited;
 pub(crate) mod input;
 mod lines;
 mod origins;
@@ -19,7 +22,9 @@ mod wait;
 pub(crate) mod writers;
 
 pub use decode::Decoder;
+pub use inherited::{memory_limit, reserve_standard_descriptors};
 
+use destinations::FileWriters;
 use output::Output;
 use wait::Waits;
 
@@ -31,6 +36,7 @@ use crate::settings::Settings;
 pub(crate) struct Io {
     pub output: Output,
     pub waits: Waits,
+    pub file_writers: FileWriters,
     /// Whether buffers and batches are tiny, for tests.
     pub shrunk: bool,
 }
@@ -40,6 +46,7 @@ impl Io {
         Io {
             output: Output::new(image, settings, prompts),
             waits: Waits::default(),
+            file_writers: FileWriters::default(),
             shrunk: settings.shrink_thresholds,
         }
     }

@@ -8,7 +8,7 @@ use std::path::Path;
 use crate::abi::Program;
 use crate::eduction::{Engine, MARGIN, Stack};
 use crate::image::{Image, InputMode};
-use crate::io::{Io, input::Inputs};
+use crate::io::{Io, input::Inputs, memory_limit, reserve_standard_descriptors};
 use crate::ops;
 use crate::settings::{Settings, USAGE};
 use crate::stop::{self, cause, fatal, finish};
@@ -16,15 +16,9 @@ use crate::stop::{self, cause, fatal, finish};
 /// Address space only: pages are touched as recursion reaches them.
 const STACK: usize = 2 << 30;
 
-/// Under `ulimit -v` the stack takes a third, and leaves the rest for values.
+/// Under a limit on memory the stack takes a third, and leaves the rest for values.
 fn stack_size() -> usize {
-    let mut limit = libc::rlimit {
-        rlim_cur: libc::RLIM_INFINITY,
-        rlim_max: 0,
-    };
-    // SAFETY: `limit` is a valid place for the answer.
-    unsafe { libc::getrlimit(libc::RLIMIT_AS, &mut limit) };
-    (limit.rlim_cur as usize / 3).clamp(2 * MARGIN, STACK)
+    (memory_limit() / 3).clamp(2 * MARGIN, STACK)
 }
 
 /// The settings and the arguments.
@@ -93,6 +87,7 @@ unsafe extern "C" fn pellucid_main(
             .to_vec()
     };
     let words = (0..count).map(word).map(OsString::from_vec).collect();
+    reserve_standard_descriptors();
     std::panic::set_hook(Box::new(|panic| {
         fatal(format_args!("internal error: {panic}"))
     }));
