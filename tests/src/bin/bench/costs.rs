@@ -80,10 +80,32 @@ fn starting(sandbox: &Sandbox) {
     report(
         "the size of that executable",
         format!("{:.1} MB", size as f64 / 1e6),
-        "3 MB",
+        "2 MB",
     );
-    let cached = timing::median_time(&mut lucid(sandbox, &["run", "examples/wordfreq.lu"]), 101);
-    report("`lucid run` from the cache", milliseconds(cached), "10 ms");
+    let one_liner = [
+        "-l",
+        "-e",
+        "field(line, 2) wvr mknumber field(line, 3) >= 400",
+    ];
+    let mut fresh = lucid(sandbox, &one_liner);
+    fresh
+        .env("PELLUCID_CACHE", "/dev/null")
+        .env("HOME", "/dev/null");
+    fresh
+        .env("XDG_CACHE_HOME", "/dev/null")
+        .env("TMPDIR", "/dev/null");
+    let python = sandbox
+        .shell("python3 -c 'import sys; print(sys.executable)'")
+        .text();
+    let target = match python.trim() {
+        "" => "13 ms".into(),
+        python => {
+            let time = timing::median_time(sandbox.command(python).args(["-c", "pass"]), 101);
+            format!("`python3 -c pass`: {}", milliseconds(time))
+        }
+    };
+    let time = milliseconds(timing::median_time(&mut fresh, 101));
+    report("a one-liner, compiled and run with no cache", time, &target);
 }
 
 fn building(sandbox: &Sandbox) {
@@ -91,7 +113,7 @@ fn building(sandbox: &Sandbox) {
         let seconds = timing::median_time(&mut lucid(sandbox, &["build", path, "-o", "p"]), 3);
         format!("{seconds:.2} s")
     };
-    for (lines, target) in [(50, "0.3 s"), (500, "linear"), (5000, "linear")] {
+    for (lines, target) in [(50, "0.1 s"), (500, "linear"), (5000, "linear")] {
         sandbox.write("long.lu", program_of(lines));
         report(&format!("building {lines} lines"), time("long.lu"), target);
     }

@@ -1,9 +1,10 @@
-//! The benchmark. It races each program in `tests/bench` against its peers, and then measures
-//! what else has a target. No time counts unless the output is right.
+//! The benchmark. It races each program in `tests/bench` and each job in `tests/bench/jobs` against
+//! its peers, and then measures what else has a target. No time counts unless the output is right.
 
 mod chart;
 mod costs;
 mod inputs;
+mod jobs;
 mod races;
 mod timing;
 
@@ -16,12 +17,15 @@ use pellucid_tests::Sandbox;
 /// Races compiled programs against C, awk and the Unix tools
 #[derive(Parser)]
 struct Options {
-    /// The programs to race, or `costs` for the other measurements [default: everything]
+    /// Programs, families of jobs such as `keyed`, or `races`, `jobs` or `costs` [default: everything]
     names: Vec<String>,
     /// The size of each input
     #[arg(long, default_value_t = 100)]
     megabytes: usize,
-    /// Leave out awk and the Unix tools
+    /// How many processors each contestant of a job may use
+    #[arg(long, default_value_t = 1)]
+    cores: usize,
+    /// Leave awk and the Unix tools out of the races
     #[arg(long)]
     only_c: bool,
     /// Draw the races in this SVG file
@@ -47,9 +51,10 @@ fn main() -> ExitCode {
     if let Some(path) = &options.chart {
         std::fs::write(path, chart::draw(&races)).expect("the chart can be written");
     }
+    let jobs = jobs::run(&sandbox, &options);
     if options.wants("costs") {
         costs::measure(&sandbox, options.megabytes);
-    } else if races.is_empty() {
+    } else if races.is_empty() && jobs == 0 {
         eprintln!("tests/bench has no such program");
         return ExitCode::FAILURE;
     }

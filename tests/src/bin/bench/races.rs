@@ -108,15 +108,21 @@ fn race(sandbox: &Sandbox, name: &str, options: &Options) -> Race {
     race
 }
 
-/// Runs the races that are asked for, and prints them as a Markdown table.
-pub fn run(sandbox: &Sandbox, options: &Options) -> Vec<Race> {
-    let folder = std::fs::read_dir(repository().join("tests/bench")).expect("it can be listed");
+/// The names of the programs in a folder of the repository, in order.
+pub fn programs_in(folder: &str) -> Vec<String> {
+    let entries = std::fs::read_dir(repository().join(folder)).expect("it can be listed");
     let program = |file: String| Some(file.strip_suffix(".lu")?.to_string());
-    let mut names: Vec<String> = folder
+    let mut names: Vec<String> = entries
         .filter_map(|entry| program(entry.ok()?.file_name().into_string().ok()?))
-        .filter(|name| options.wants(name))
         .collect();
     names.sort();
+    names
+}
+
+/// Runs the races that are asked for, and prints them as a Markdown table.
+pub fn run(sandbox: &Sandbox, options: &Options) -> Vec<Race> {
+    let mut names = programs_in("tests/bench");
+    names.retain(|name| options.wants("races") || options.wants(name));
     if names.is_empty() {
         return Vec::new();
     }

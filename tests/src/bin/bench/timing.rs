@@ -11,7 +11,7 @@ const ROUNDS: usize = 9;
 /// A contestant that has taken this many seconds sits out the remaining rounds.
 const ENOUGH: f64 = 2.0;
 
-fn opened(input: &Path) -> File {
+pub fn opened(input: &Path) -> File {
     File::open(input).expect("the input has been written")
 }
 
@@ -42,13 +42,17 @@ pub fn seconds(command: &mut Command, input: &Path) -> f64 {
     start.elapsed().as_secs_f64()
 }
 
-/// The best time of each. They take turns, so that a noisy moment does not fall on one alone.
 pub fn best_times(commands: &mut [Command], input: &Path) -> Vec<f64> {
+    best_of(commands, |command| seconds(command, input))
+}
+
+/// The best time of each. They take turns, so that a noisy moment does not fall on one alone.
+pub fn best_of(commands: &mut [Command], time: impl Fn(&mut Command) -> f64) -> Vec<f64> {
     let mut runs = vec![Vec::new(); commands.len()];
     for _ in 0..ROUNDS {
         for (command, runs) in commands.iter_mut().zip(&mut runs) {
             if runs.iter().sum::<f64>() < ENOUGH {
-                runs.push(seconds(command, input));
+                runs.push(time(command));
             }
         }
     }
