@@ -163,6 +163,12 @@ pub enum Evaluator {
     },
 }
 
+impl Evaluator {
+    pub fn looks_ahead(self) -> bool {
+        matches!(self, Evaluator::Neighbour { later: true, .. })
+    }
+}
+
 /// The order in which a natively computed stream is filled.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Order {
@@ -190,7 +196,8 @@ pub enum Origin {
     Cell(CellId),
     /// How far this cell's search or feed has got.
     Progress(CellId),
-    /// The first wanted value of this cell, whose values are times that never decrease.
+    /// A bound below the wanted values of this cell, which are times that never decrease or that
+    /// lie ahead of their own.
     Position(CellId),
     /// The clock of a native loop, which ends when the cell it computes is filled.
     Cursor {

@@ -4,7 +4,7 @@ use std::fmt::Write;
 
 use pellucid_runtime::ops::Op;
 
-use super::Explainer;
+use super::{Explainer, keys};
 use crate::analysis::Analysis;
 use crate::net::{Kind, NodeId};
 use crate::plan::Plan;
@@ -40,7 +40,7 @@ impl Explainer<'_> {
             {
                 inner
             }
-            Kind::Apply(Op::Instant, ref inner) => self.shown(inner[0]),
+            Kind::Apply(Op::Instant | Op::Admits, ref inner) => self.shown(inner[0]),
             _ => node,
         }
     }
@@ -55,6 +55,7 @@ impl Explainer<'_> {
         let operator = match net.kind(node) {
             Kind::Input(name) => return name.clone(),
             Kind::Parameter(_, index) => return format!("argument {}", index + 1),
+            _ if let Some(caption) = keys::caption(net, node) => caption,
             Kind::Index => "index",
             Kind::If(..) => "if",
             Kind::Nest(..) => "nested loop",
@@ -62,7 +63,8 @@ impl Explainer<'_> {
             Kind::Apply(op, _) | Kind::Connect(op, ..) => op.describe().name,
             Kind::At { time, .. }
                 if matches!(net.kind(*time), Kind::Search(_))
-                    && !["wvr", "whenever"].contains(&self.sources.text(net.nodes[node].span)) =>
+                    && !["wvr", "whenever", "when", "by"]
+                        .contains(&self.sources.text(net.nodes[node].span)) =>
             {
                 "asa"
             }
@@ -161,6 +163,21 @@ pub fn drawing(analysis: &Analysis, plan: &Plan, sources: &Sources) -> String {
             interpreted,
             &mut out,
         );
+    }
+    for node in net.nodes.ids() {
+        if let Some(bytes) = keys::bytes_for_each_key(net, node) {
+            let (title, step) = (
+                format!("for each key: {bytes} bytes"),
+                analysis.offsets.group(node),
+            );
+            cluster(
+                format!("keys{}", node.0),
+                title,
+                "#efe6f7",
+                step.members.clone(),
+                &mut out,
+            );
+        }
     }
     // An inner loop claims its nodes first.
     for (position, machine) in explainer.machines().into_iter().enumerate().rev() {

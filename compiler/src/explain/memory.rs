@@ -4,7 +4,7 @@ use std::fmt::Write;
 
 use pellucid_runtime::image::{CellId, Evaluator, ROOT};
 
-use super::Explainer;
+use super::{Explainer, keys};
 use crate::analysis::Reason;
 use crate::arena::Set;
 use crate::net::{Kind, NodeId};
@@ -89,7 +89,12 @@ fn growing_values(explainer: &Explainer) -> Vec<String> {
     };
     let builds = |node| {
         let name = explainer.name(node);
-        format!("{name} may build up a list, string, table or long integer")
+        match keys::bytes_for_each_key(net, node) {
+            Some(bytes) => format!(
+                "{name} keeps {bytes} bytes for each key, and the strings, lists and tables in them"
+            ),
+            None => format!("{name} may build up a list, string, table or long integer"),
+        }
     };
     let keeps = |reason: &Reason| match reason {
         Reason::Future => Some("a look into the future keeps all that it passes"),
@@ -97,8 +102,18 @@ fn growing_values(explainer: &Explainer) -> Vec<String> {
         Reason::Keyed(_) => Some("the fallback keeps a frame for each key"),
         Reason::Space | Reason::Size => None,
     };
+    let remembers = |node| {
+        let scans = matches!(net.kind(node), Kind::Successor(_) | Kind::Predecessor(_));
+        scans.then(|| {
+            format!(
+                "{} keeps the time of each key's latest row",
+                explainer.name(node)
+            )
+        })
+    };
     let fallback = analysis.placement.reasons.values().flatten();
     let values = net.nodes.ids().filter(accumulates).map(builds);
+    let values = values.chain(net.nodes.ids().filter_map(remembers));
     (values.chain(fallback.filter_map(keeps).map(String::from))).collect()
 }
 

@@ -1,6 +1,7 @@
 //! `lucid explain`: the plan in the user's own names and lines, as text or as a drawing.
 
 mod drawing;
+mod keys;
 mod memory;
 
 use std::fmt::Write;
@@ -134,11 +135,11 @@ impl<'a> Explainer<'a> {
                 } else {
                     String::new()
                 };
-                format!(
-                    "{} ({}{count})",
-                    self.name(delay),
-                    self.analysis.types[delay].describe()
-                )
+                let kind = match keys::bytes_for_each_key(self.analysis.net, delay) {
+                    Some(_) => "a record for each key".into(),
+                    None => self.analysis.types[delay].describe(),
+                };
+                format!("{} ({kind}{count})", self.name(delay))
             };
             let state: Vec<String> = machine.registers.iter().map(register).collect();
             if !named.is_empty() {
@@ -247,6 +248,14 @@ impl<'a> Explainer<'a> {
                 Reason::StreamFunction(function) => {
                     net.scopes[function].name.clone().unwrap_or_default()
                 }
+                Reason::Keyed(scope) => {
+                    let span = net.scopes[scope].span;
+                    format!(
+                        "the `{}` at {}",
+                        self.sources.text(span),
+                        self.sources.place(span)
+                    )
+                }
                 _ => named
                     .map(|(_, &node)| self.name(node))
                     .take(12)
@@ -277,6 +286,7 @@ pub fn report(analysis: &Analysis, plan: &Plan, sources: &Sources) -> String {
     };
     let mut out = format!("{} {summary}.\n", sources.files[0].name);
     explainer.loops(&mut out);
+    keys::describe(&explainer, &mut out);
     explainer.fallback(&mut out);
     explainer.definitions(&mut out);
     memory::describe(&explainer, &mut out);

@@ -315,7 +315,8 @@ impl Planner<'_> {
     pub(super) fn base_of_times(&mut self, time: NodeId, is_kept: bool) -> Base {
         let is_stream =
             self.warehouse.is_timed_stream(time) && !self.analysis.net.kind(time).is_leaf();
-        match is_kept && is_stream && self.analysis.never_falls(time) {
+        let looks_ahead = matches!(self.analysis.net.kind(time), Kind::Successor(_));
+        match is_stream && (looks_ahead || is_kept && self.analysis.never_falls(time)) {
             true => Base::Origin(Origin::Position(self.cell(time))),
             false => ANYTIME,
         }

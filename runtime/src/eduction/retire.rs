@@ -133,6 +133,8 @@ impl Engine {
                 let reader = marks.readers[id as usize][position];
                 let time = match reader.origin {
                     Origin::Progress(_) => self.stream_of(id, &frame).progress.get(),
+                    // The next row of a key comes after the row that it is wanted for.
+                    Origin::Position(_) if self.cell(id).evaluator.looks_ahead() => mark.earliest,
                     Origin::Position(_) => self.stream_of(id, &frame).least_from(mark.asked),
                     _ => self.first_to_compute(id, frame, mark),
                 };

@@ -381,7 +381,9 @@ fn check(batch: &Batch, seed: u64, sandbox: &Sandbox, tally: &mut Tally) -> Resu
         // The definition takes quadratic time, reports no bad rows, and reads in another order.
         if rows < 100 && !has_two_inputs {
             let defined = outcome("plain", PATIENCE);
-            if !is_set_aside(&defined) && defined.output != wanted.output {
+            if is_set_aside(&defined) {
+                tally.set_aside += 1;
+            } else if defined.output != wanted.output {
                 return Err(differs("defined", &defined));
             }
         }
