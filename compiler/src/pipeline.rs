@@ -44,7 +44,12 @@ impl Options {
         let with_files = self.settings.files.iter().map(|file| file.0.clone());
         Dialect {
             ferds: self.ferds,
-            free: Free::Inputs,
+            free: match self.settings.input {
+                Some(InputMode::Fields) => Free::Nothing,
+                Some(mode) if mode.is_records() && self.settings.no_header => Free::Nothing,
+                Some(mode) if mode.is_records() => Free::Columns,
+                _ => Free::Inputs,
+            },
             with_files: with_files.collect(),
         }
     }
@@ -81,19 +86,35 @@ impl Compilation<'_> {
         Some((tree, program?))
     }
 
-    pub fn net(&mut self, files: &dyn Files) -> Option<Net> {
-        let (tree, program) = self.tree(files)?;
+    /// The net as the source has it.
+    fn built(&mut self, files: &dyn Files) -> Option<Net> {
+        let (mut tree, program) = self.tree(files)?;
         let dialect = self.options.dialect();
-        let (names, diagnostics) = syntax::resolve(&tree, program, &self.sources, &dialect);
+        let (mut names, diagnostics) = syntax::resolve(&tree, program, &self.sources, &dialect);
         self.add(diagnostics)?;
         self.add(syntax::find_slips(&tree, &names, &self.sources))?;
-        self.add(syntax::bind_columns(&tree, &names, dialect.free))?;
+        self.add(syntax::bind_columns(&mut tree, &mut names, dialect.free))?;
         let (sizes, diagnostics) = syntax::check_tuples(&tree, &names, program);
         self.add(diagnostics)?;
         let built = net::build(&tree, &names, &sizes, program, &self.options.traced);
-        let mut net = rewrite::simplify(&built.map_err(|error| self.add([error])).ok()?, false);
+        built.map_err(|error| self.add([error])).ok()
+    }
+
+    pub fn net(&mut self, files: &dyn Files) -> Option<Net> {
+        let (mut net, settings) = (self.built(files)?, &self.options.settings);
+        if settings.input.is_some_and(InputMode::is_records) {
+            rewrite::number_columns(&mut net);
+            rewrite::let_text_be_numbers(&mut net, settings.input);
+            rewrite::print_answer_once(&mut net);
+        }
+        let mut net = rewrite::simplify(&net, false);
+        self.add(analysis::end_slips(
+            &net,
+            &self.sources,
+            settings.count.is_some(),
+        ))?;
         rewrite::read_vectors_in_place(&mut net);
-        rewrite::end_stuck_searches(&mut net, self.options.settings.input);
+        rewrite::end_stuck_searches(&mut net, settings.input);
         // The fallback alone runs the program much as it was written, so that it can judge the rest.
         let rewrites = self.options.engine != Engine::Demand;
         let net = rewrite::sub_histories(net, rewrites, self.options.settings.input);
@@ -119,6 +140,7 @@ impl Compilation<'_> {
                 !has(&|kind| matches!(kind, Kind::Trace(other, _) if other == *name))
             });
         let files = self.options.settings.files.iter().map(|file| &file.0);
+        let files = files.filter(|name| !name.is_empty());
         let unread =
             files.filter(|name| !has(&|kind| matches!(kind, Kind::Input(other) if other == *name)));
         let untraced = untraced.map(|name| {
@@ -155,6 +177,7 @@ impl Compilation<'_> {
         }
         for plan in &mut plans {
             plan.image.defaults = self.options.settings.clone();
+            plan.image.columns = analysis.net.columns.clone();
             plan.image.takes_arguments = analysis
                 .net
                 .nodes

@@ -4,6 +4,7 @@
 mod demand;
 mod dimensions;
 mod effects;
+mod end_slips;
 mod growth;
 mod offsets;
 mod placement;
@@ -25,6 +26,7 @@ use crate::net::{Kind, Net, NodeId};
 pub use demand::{Assume, Demand, Facts, Reads};
 pub use dimensions::Dimensions;
 pub use effects::{Effects, Work};
+pub use end_slips::end_slips;
 pub use growth::Feedback;
 pub use offsets::{Cycles, GroupId, Offsets};
 pub use placement::{Placement, Reason};

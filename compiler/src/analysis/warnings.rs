@@ -111,6 +111,7 @@ pub fn warnings(analysis: &Analysis, sources: &Sources) -> Vec<Diagnostic> {
         .into_values()
         .flatten()
         .chain(empty_cycles(analysis))
+        .chain(failing_calls(analysis, sources))
         .chain(
             net.nodes
                 .ids()
@@ -120,13 +121,55 @@ pub fn warnings(analysis: &Analysis, sources: &Sources) -> Vec<Diagnostic> {
         .collect()
 }
 
+/// What an operator wants of an operand that can never suit it, and what it gets.
+fn mismatch(analysis: &Analysis, node: NodeId) -> Option<(Takes, Type)> {
+    let kind = analysis.net.kind(node);
+    let takes = match kind {
+        Kind::Apply(op, _) | Kind::Connect(op, ..) => op.describe().takes,
+        Kind::If(..) | Kind::Search(_) => &[Takes::Boolean],
+        _ => return None,
+    };
+    let given = kind
+        .operands()
+        .into_iter()
+        .map(|operand| analysis.types[operand] & Type::SOUND);
+    (takes.iter().copied().zip(given))
+        .find(|&(takes, given)| given != Type::NONE && !given.may_be(Type::taken_as(takes)))
+}
+
+fn needs(takes: Takes, given: Type) -> String {
+    let (wanted, given) = (Type::taken_as(takes).describe(), given.describe());
+    format!("it needs a {wanted} and gets a {given}").replace("a int", "an int")
+}
+
+fn cure(op: Option<Op>, takes: Takes, given: Type) -> Option<&'static str> {
+    let orders = matches!(op, Some(Op::Less | Op::AtMost | Op::Greater | Op::AtLeast));
+    Some(match takes {
+        Takes::Number if orders && given.is_within(Type::STRING) => {
+            "order strings with `compare(a, b) < 0`, or read a number with `mknumber`"
+        }
+        Takes::Number if given.is_within(Type::STRING) => "`mknumber` reads a number from a string",
+        Takes::String if given.is_within(Type::WORD) => "a string takes single quotes",
+        Takes::String if given.is_within(Type::NUMBER) && op == Some(Op::Concat) => {
+            "`**` raises to a power, and `text(v)` makes a string of a number"
+        }
+        Takes::Table if given.is_within(Type::LIST) => "`table(nil)` is the empty table",
+        Takes::List if op == Some(Op::Sort) => "`sort` sorts a list, and `sorted` a stream",
+        Takes::String => "`text(v)` makes a string of any value",
+        _ => return None,
+    })
+}
+
 fn always_fails(analysis: &Analysis, node: NodeId) -> Option<Diagnostic> {
     let net = analysis.net;
-    let (subject, takes) = match net.kind(node) {
-        Kind::Apply(op, _) | Kind::Connect(op, ..) => {
-            (format!("`{}`", op.describe().name), op.describe().takes)
-        }
-        _ => ("this condition".into(), &[Takes::Boolean][..]),
+    let op = match *net.kind(node) {
+        Kind::Apply(op, _) | Kind::Connect(op, ..) => Some(op),
+        _ => None,
+    };
+    let subject = match op.map(|op| op.describe().name) {
+        Some(name) if name.starts_with('_') => "this".into(),
+        Some(name) => format!("`{name}`"),
+        None => "this condition".into(),
     };
     let warning = |label| {
         Diagnostic::warning(
@@ -135,47 +178,63 @@ fn always_fails(analysis: &Analysis, node: NodeId) -> Option<Diagnostic> {
             label,
         )
     };
-    let operands = net.kind(node).operands();
-    for (&operand, &takes) in operands.iter().zip(takes) {
-        let (given, wanted) = (analysis.types[operand] & Type::SOUND, Type::taken_as(takes));
-        if given != Type::NONE && !given.may_be(wanted) {
-            let warning = warning(
-                format!(
-                    "it needs a {} and gets a {}",
-                    wanted.describe(),
-                    given.describe()
-                )
-                .replace("a int", "an int"),
-            );
-            let orders = matches!(
-                net.kind(node),
-                Kind::Apply(Op::Less | Op::AtMost | Op::Greater | Op::AtLeast, _)
-            );
-            return Some(match takes {
-                Takes::Number if orders && given.is_within(Type::STRING) => warning.hint(
-                    "order strings with `compare(a, b) < 0`, or read a number with `mknumber`",
-                ),
-                Takes::Number if given.is_within(Type::STRING) => {
-                    warning.hint("`mknumber` reads a number from a string")
-                }
-                Takes::String if given.is_within(Type::WORD) => {
-                    warning.hint("a string takes single quotes")
-                }
-                Takes::String if given.is_within(Type::NUMBER) && subject == "`^`" => {
-                    warning.hint("`**` raises to a power, and `text(v)` makes a string of a number")
-                }
-                Takes::Table if given.is_within(Type::LIST) => {
-                    warning.hint("`table(nil)` is the empty table")
-                }
-                Takes::String => warning.hint("`text(v)` makes a string of any value"),
-                _ => warning,
-            });
-        }
+    if let Some((takes, given)) = mismatch(analysis, node) {
+        let hint = cure(op, takes, given);
+        return Some(
+            hint.into_iter()
+                .fold(warning(needs(takes, given)), Diagnostic::hint),
+        );
     }
+    let operands = net.kind(node).operands();
     let Kind::Apply(Op::Divide | Op::Div | Op::Mod, _) = net.kind(node) else {
         return None;
     };
     (net.integer(operands[1]) == Some(0)).then(|| warning("the divisor is zero".into()))
+}
+
+/// Calls of the library that can give nothing but `error`, such as `sum` of a stream of numbers.
+fn failing_calls(analysis: &Analysis, sources: &Sources) -> Vec<Diagnostic> {
+    let net = analysis.net;
+    let is_ours = |node: &Node| !sources.is_library(node.span);
+    let ours = net.nodes.values().filter(|node| is_ours(node));
+    let results = ours
+        .flat_map(|node| node.kind.operands())
+        .chain([net.output]);
+    let can_only_fail = |&node: &NodeId| {
+        let kinds = analysis.types[node];
+        kinds.may_be(Type::ERROR) && !kinds.may_be(Type::SOUND)
+    };
+    let warning = |result: NodeId| {
+        let call = net.nodes[result].span.reported();
+        let within = |&node: &NodeId| net.nodes[node].span.reported() == call;
+        let (wanted, given) =
+            (net.nodes.ids().filter(within)).find_map(|node| mismatch(analysis, node))?;
+        let name = sources.text(call);
+        let warning = Diagnostic::warning(
+            format!("`{name}` always gives `error`"),
+            call,
+            needs(wanted, given),
+        );
+        Some(match wanted {
+            Takes::List if name == "sum" => {
+                warning.hint("`sum` adds up a list, and `total` a stream")
+            }
+            Takes::List => warning.hint("`gather(x)` is the list of all the values of a stream"),
+            Takes::Number if given.is_within(Type::STRING) => {
+                warning.hint("`mknumber` reads a number from a string")
+            }
+            _ => warning,
+        })
+    };
+    let from_library = |&node: &NodeId| {
+        !is_ours(&net.nodes[node]) && !sources.is_library(net.nodes[node].span.reported())
+    };
+    results
+        .filter(from_library)
+        .filter(can_only_fail)
+        .take(20)
+        .filter_map(warning)
+        .collect()
 }
 
 /// A string is never equal to a word or a number.

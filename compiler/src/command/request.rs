@@ -6,6 +6,7 @@ use std::os::unix::ffi::OsStringExt;
 use std::path::{Path, PathBuf};
 
 use clap::Parser;
+use pellucid_runtime::image::InputMode;
 
 use super::Failure;
 use super::arguments::{FirstLine, Flags};
@@ -14,7 +15,7 @@ use crate::diagnostic::render;
 use crate::link::failed;
 use crate::pipeline::{Compilation, Options};
 use crate::source::{Sources, decoded, shebang};
-use crate::syntax::Files;
+use crate::syntax::{Files, uses_positions};
 
 /// More than the compiler accepts, so that it can say so, and little enough for `/dev/zero`.
 const MOST_READ: u64 = 40 << 20;
@@ -103,7 +104,23 @@ impl Request {
             traced: [first.traced, flags.traced].concat(),
             settings,
         };
+        if request.asks_for_fields()? {
+            request.options.settings.input = Some(InputMode::Fields);
+            request.options.settings.use_records();
+        }
+        request.options.settings.check()?;
         Ok(request)
+    }
+
+    /// Whether the program uses `$`, and no flag says how lines are cut into columns.
+    fn asks_for_fields(&self) -> Result<bool, Failure> {
+        let is_open = matches!(self.options.settings.input, None | Some(InputMode::Lines));
+        let text = decoded(&self.text);
+        let may_use = text.contains(&b'$') || text.windows(7).any(|word| word == b"include");
+        let uses = |compilation: &mut Compilation| {
+            (compilation.tree(&Disk)).is_some_and(|(tree, _)| uses_positions(&tree))
+        };
+        Ok(is_open && may_use && self.quietly(uses)?)
     }
 
     pub fn name(&self) -> String {

@@ -87,6 +87,7 @@ pub fn build(
         scopes: [root].into_iter().collect(),
         constants: Constants::default(),
         variables: Vec::new(),
+        columns: Vec::new(),
         output: NodeId(0),
     };
     let kept = inlining::functions_to_keep(tree, names, program);

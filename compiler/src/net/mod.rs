@@ -225,6 +225,8 @@ pub struct Net {
     pub scopes: Arena<ScopeId, Scope>,
     pub constants: Constants,
     pub variables: Vec<Variable>,
+    /// With record input, what each number that `Op::Column` is given stands for.
+    pub columns: Vec<pellucid_runtime::image::Column>,
     pub output: NodeId,
 }
 

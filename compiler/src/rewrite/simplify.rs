@@ -82,6 +82,7 @@ pub(super) fn copy(old: &Net, dimensions: Option<&Dimensions>) -> Net {
         scopes,
         constants: copier.constants,
         variables,
+        columns: old.columns.clone(),
         output,
     }
 }

@@ -22,7 +22,7 @@ lalrpop_util::lalrpop_mod!(
 );
 
 pub use load::{Files, load};
-pub use records::bind_columns;
+pub use records::{FILE, bind_columns, uses_positions};
 pub use resolve::{Meaning, Names, resolve};
 pub use slips::find_slips;
 pub use tuples::check_tuples;

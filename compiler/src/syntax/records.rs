@@ -18,6 +18,11 @@ use crate::arena::Map;
 use crate::diagnostic::Diagnostic;
 use crate::source::Span;
 
+/// The name of the input whose values are rows.
+const ROW: &str = "record";
+/// The word that selects the name of the record's file.
+pub const FILE: &[u8] = b"file";
+
 pub(super) fn member(tree: &mut Tree, table: ExprId, key: &str, span: Span) -> ExprId {
     let key = tree.add(Kind::Constant(Value::string(key.as_bytes())), span, span);
     let extent = tree.exprs[table].extent.to(span);
@@ -83,6 +88,12 @@ pub(super) fn table(
     tree.add(Kind::Apply(Op::TableOf, vec![keys, values]), span, extent)
 }
 
+/// Whether there is a `$` anywhere, which asks for record input.
+pub fn uses_positions(tree: &Tree) -> bool {
+    let is_dollar = |kind: &Kind| matches!(kind, Kind::Name(name) | Kind::Call(name, _) if name.starts_with('$'));
+    tree.exprs.values().any(|expr| is_dollar(&expr.kind))
+}
+
 /// What cannot be read from this kind of input.
 fn refusal(kind: &Kind, span: Span, free: Free) -> Option<Diagnostic> {
     let (label, hint) = match (kind, free) {
@@ -99,12 +110,42 @@ fn refusal(kind: &Kind, span: Span, free: Free) -> Option<Diagnostic> {
     Some(Diagnostic::error("this is a column", span, label).hint(hint))
 }
 
-pub fn bind_columns(tree: &Tree, names: &Names, free: Free) -> Vec<Diagnostic> {
-    let columns = tree
-        .exprs
-        .iter()
-        .filter(|&(id, _)| names.meanings[id] == Meaning::Input);
-    columns
-        .filter_map(|(_, expr)| refusal(&expr.kind, expr.span, free))
-        .collect()
+/// With record input, makes every free variable and every call of `$` or `column` read the row.
+pub fn bind_columns(tree: &mut Tree, names: &mut Names, free: Free) -> Vec<Diagnostic> {
+    let mut diagnostics = Vec::new();
+    for id in tree.exprs.ids() {
+        let (kind, span) = (&tree.exprs[id].kind, tree.exprs[id].span);
+        if names.meanings[id] != Meaning::Input {
+            continue;
+        }
+        diagnostics.extend(refusal(kind, span, free));
+        if free == Free::Inputs {
+            continue;
+        }
+        let selector = match kind {
+            Kind::Call(_, arguments) => Some(Ok(arguments[0])),
+            Kind::Name(name) if name == "$file" => Some(Err(Value::word(FILE))),
+            Kind::Name(name) if name != ROW => Some(Err(Value::string(name.as_bytes()))),
+            _ => None,
+        };
+        let mut add = |kind, meaning| {
+            names.meanings.push(meaning);
+            tree.add(kind, span, span)
+        };
+        let mut operands = vec![
+            add(Kind::Name(ROW.into()), Meaning::Input),
+            add(Kind::Constant(Value::int(0)), Meaning::None),
+        ];
+        let op = if selector.is_some() {
+            Op::ColumnAt
+        } else {
+            Op::Record
+        };
+        operands.extend(selector.map(|selector| {
+            selector.unwrap_or_else(|constant| add(Kind::Constant(constant), Meaning::None))
+        }));
+        tree.exprs[id].kind = Kind::Apply(op, operands);
+        names.meanings[id] = Meaning::None;
+    }
+    diagnostics
 }

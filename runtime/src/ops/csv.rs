@@ -4,8 +4,7 @@
 
 use super::strings::{built, bytes, position};
 use super::{Outcome, State, fields::separator_of, lists::items};
-use crate::image::Style;
-use crate::pop;
+use crate::pop::{self, Style};
 use crate::value::{Fault, Value};
 
 /// Hands on each field of `text`, and says whether the text ends within quotes.

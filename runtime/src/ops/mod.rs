@@ -7,6 +7,7 @@ mod arithmetic;
 mod bits;
 mod csv;
 mod entry;
+mod faults;
 mod fields;
 mod groups;
 mod lists;
@@ -285,7 +286,9 @@ operators! {
 
     Arg "arg" Syntax (Number) -> String, Light, true, |a| strings::arg(state, a);
     Fail "error" Internal () -> Nothing, Light, true, | | Err(Fault::new("is written here"));
-    FailWith "fail" Function (Anything) -> Nothing, Light, true, |a| strings::fail(a);
+    FailWith "fail" Function (Anything) -> Nothing, Light, true, |a| faults::fail(a);
+    MarkPassing "_markpassing" Internal (List, Number) -> Nothing, Light, true, |a, b| faults::mark_passing(a, b);
+    IsPassing "_ispassing" Internal (List, Number) -> Boolean, Light, false, |a, b| faults::is_passing(a, b);
     Condition "" Internal (Anything) -> Nothing, Light, true, |a| Err(Fault::about("a condition must be true or false", a));
     Pack "_pack" Function (Anything, List) -> List, Light, false, |a, b| lists::cons(a, b);
     Unpack "asa" Internal (List, Number) -> Anything, Light, false, |a, b| lists::nth(a, b);
@@ -414,6 +417,7 @@ impl Op {
     #[cold]
     fn blame(self, state: &State, mut fault: Box<Fault>, site: Site) -> Value {
         fault.site = Some(site);
+        fault.hint = fault.hint.or_else(|| faults::hint(self, &fault));
         fault.origin = state.origin(fault.offender.as_ref());
         // The user wrote none of the library's operators, and `fail` has words of its own.
         let is_named = |name: &&str| !name.is_empty() && !name.starts_with('_');

@@ -6,8 +6,7 @@ use super::arithmetic::{approximate, integer};
 use super::pieces::continues;
 use super::strings::{built, bytes, mknumber};
 use super::{Outcome, State, unicode};
-use crate::image::Style;
-use crate::pop;
+use crate::pop::{self, Style};
 use crate::value::{Fault, Value};
 
 /// The greatest width or precision.

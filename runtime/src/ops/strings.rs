@@ -120,12 +120,6 @@ pub fn number_or(state: &State, value: &Value, default: &Value) -> Outcome {
     Ok(number_in(state, value).unwrap_or_else(|| default.clone()))
 }
 
-pub fn fail(message: &Value) -> Outcome {
-    let mut text = Vec::new();
-    pop::write(&mut text, message, Style::Lines);
-    Err(Fault::new(String::from_utf8_lossy(&text).into_owned()))
-}
-
 pub fn text(state: &State, value: &Value) -> Outcome {
     match value.as_string() {
         Some(_) => Ok(value.clone()),

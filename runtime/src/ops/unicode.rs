@@ -11,8 +11,7 @@ use super::pieces::{amount, within_limit};
 use super::printf::insert;
 use super::strings::{built, bytes};
 use super::{Outcome, State};
-use crate::image::Style;
-use crate::pop;
+use crate::pop::{self, Style};
 use crate::value::Value;
 
 struct Tables {

@@ -172,11 +172,17 @@ pub fn write_integer(out: &mut Vec<u8>, n: i64, style: Style) {
     out.truncate(start + length);
 }
 
+/// From here up, not every integer is a real.
+const EXACT_INTEGERS: f64 = (1u64 << 53) as f64;
+
 /// The shortest text that reads back as `real`, which is not negative.
 fn write_real(out: &mut Vec<u8>, real: f64) {
     let mut buffer = ryu::Buffer::new();
     let shortest = buffer.format_finite(real);
-    if real == 0.0 || (1e-5..1e16).contains(&real) {
+    if (EXACT_INTEGERS..1e21).contains(&real) {
+        // With no point and no exponent this reads back as an integer, so every digit counts.
+        out.extend_from_slice(itoa::Buffer::new().format(real as u128).as_bytes());
+    } else if real == 0.0 || (1e-5..1e16).contains(&real) {
         out.extend_from_slice(shortest.strip_suffix(".0").unwrap_or(shortest).as_bytes());
     } else if (1e-6..1e21).contains(&real) {
         // Writing to a vector cannot fail.

@@ -47,6 +47,7 @@ impl fmt::Display for Origin {
 }
 
 /// Why an operation gave `error`.
+#[derive(Clone)]
 pub struct Fault {
     pub site: Option<Site>,
     /// The operator, if the cause reads as a sentence about one.
@@ -57,6 +58,8 @@ pub struct Fault {
     pub hint: Option<&'static str>,
     /// The input that the operands came from.
     pub origin: Option<Origin>,
+    /// The number of the selection that last passed this on as one bad value among sound ones.
+    pub passed_by: Option<i64>,
 }
 
 impl Fault {
@@ -69,6 +72,7 @@ impl Fault {
             offender: None,
             hint: None,
             origin: None,
+            passed_by: None,
         })
     }
 

@@ -1,0 +1,115 @@
+//! Numbers the columns that the output needs, so that the reader locates those and no others.
+//!
+//! ```text
+//! Member(ColumnAt(row, 0, 'user'), 'name')    becomes    Column(row, 0), for the path user.name
+//! ```
+//!
+//! It also makes an answer that cannot vary in time print once, as record input asks.
+
+use pellucid_runtime::image::Column;
+use pellucid_runtime::ops::Op;
+use pellucid_runtime::value::Value;
+
+use crate::analysis::Dimensions;
+use crate::arena::Map;
+use crate::net::{Kind, Net, NodeId};
+use crate::syntax::FILE;
+
+/// How many names of names, or steps of a path, are followed.
+const LONGEST_CHAIN: usize = 64;
+
+fn unaliased(net: &Net, node: NodeId) -> NodeId {
+    let next = |&node: &NodeId| match *net.kind(node) {
+        Kind::Alias(next) => Some(next),
+        _ => None,
+    };
+    let chain = std::iter::successors(Some(node), next);
+    chain.take(LONGEST_CHAIN).last().unwrap_or(node)
+}
+
+fn constant(net: &Net, node: NodeId) -> Option<&Value> {
+    net.constant(unaliased(net, node))
+}
+
+fn selected(net: &Net, selector: NodeId) -> Option<Column> {
+    if let Kind::Apply(Op::Negate, operand) = net.kind(unaliased(net, selector)) {
+        let position = constant(net, operand[0])?.as_int().filter(|&n| n > 0)?;
+        return Some(Column::Position(-position));
+    }
+    let value = constant(net, selector)?;
+    match value.as_int() {
+        Some(0) => Some(Column::Text),
+        Some(position) => Some(Column::Position(position)),
+        None if value.as_word() == Some(FILE) => Some(Column::File),
+        None => Some(Column::Named(vec![value.as_string()?.into()])),
+    }
+}
+
+/// The row that a node reads, and the column, if that is known already.
+fn column(net: &Net, mut node: NodeId) -> Option<(NodeId, Column)> {
+    let mut path: Vec<Vec<u8>> = Vec::new();
+    while let Kind::Apply(Op::Member, pair) = net.kind(node)
+        && path.len() < LONGEST_CHAIN
+    {
+        path.insert(0, constant(net, pair[1])?.as_string()?.into());
+        node = unaliased(net, pair[0]);
+    }
+    match net.kind(node) {
+        Kind::Apply(Op::ColumnAt, operands) => match selected(net, operands[2])? {
+            Column::Named(name) => Some((operands[0], Column::Named([name, path].concat()))),
+            other => path.is_empty().then_some((operands[0], other)),
+        },
+        _ => None,
+    }
+}
+
+/// Takes the net as it was built.
+pub fn number_columns(net: &mut Net) {
+    let (mut seen, mut waiting) = (net.nodes.table(false), vec![net.output]);
+    let mut reads = Vec::new();
+    while let Some(node) = waiting.pop() {
+        if std::mem::replace(&mut seen[node], true) {
+            continue;
+        }
+        match (column(net, node), net.kind(node)) {
+            (Some((row, column)), _) => reads.push((node, Op::Column, vec![row, row], column)),
+            (None, Kind::Apply(op @ (Op::ColumnAt | Op::Record), operands)) => {
+                reads.push((node, *op, operands.clone(), Column::Whole));
+                waiting.extend(operands);
+            }
+            (
+                None,
+                Kind::Call {
+                    function,
+                    arguments,
+                    ..
+                },
+            ) => {
+                waiting.extend(net.scopes[*function].results.iter().chain(arguments));
+            }
+            (None, kind) => waiting.extend(kind.operands()),
+        }
+        // The row may be a sample, whose times depend on other columns.
+        waiting.extend(reads.last().map(|read| read.2[0]));
+    }
+    reads.sort_by_key(|read| net.nodes[read.0].span);
+    let (mut columns, mut numbers) = (Vec::new(), Map::default());
+    for (node, op, mut operands, column) in reads {
+        let number = *numbers.entry(column).or_insert_with_key(|column: &Column| {
+            columns.push(column.clone());
+            columns.len() as i64 - 1
+        });
+        operands[1] = net.add_constant(Value::int(number), net.nodes[node].span);
+        net.nodes[node].kind = Kind::Apply(op, operands);
+    }
+    net.columns = columns;
+}
+
+pub fn print_answer_once(net: &mut Net) {
+    let rank = Dimensions::of(net)[net.output];
+    if !rank.time {
+        let span = net.nodes[net.output].span;
+        let end = net.add_constant(Value::EOD, span);
+        net.output = net.add(Kind::Fby(net.output, end), span);
+    }
+}

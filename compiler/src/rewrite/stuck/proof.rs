@@ -1,0 +1,509 @@
+//! Proves claims of the form "if this holds now, that stream is such-and-such from now on".
+//!
+//! The conditions are facts that can be looked at while the program runs, such as "this stream is
+//! `error`". A claim about a delay is proved by induction on time.
+
+use pellucid_runtime::ops::Op;
+
+use crate::analysis::{Dimensions, Type, Types};
+use crate::arena::{Arena, Map, id};
+use crate::net::{Kind, Net, NodeId, ScopeId};
+
+/// How many nodes the proof for one search may look at, and how deep it may go.
+const MOST_STEPS: u32 = 20_000;
+const DEEPEST: u32 = 200;
+
+/// What may be proved of a stream, for the present time and all later ones.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Claim {
+    Error,
+    Eod,
+    NeverEod,
+    Is(bool),
+}
+
+id!(ProofId, "p");
+
+/// The condition under which a claim holds.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Proof {
+    Always,
+    /// This node is `error` now.
+    Failed(NodeId),
+    /// Whether this node is `eod` now is as given.
+    Ended(NodeId, bool),
+    /// This node is this boolean now.
+    Is(NodeId, bool),
+    /// The condition holds one step later.
+    Later(ProofId),
+    /// The condition held one step earlier.
+    Earlier(ProofId),
+    /// This selection is `error` now, and not merely passing on one bad value of its stream.
+    Settled(NodeId),
+    Both(ProofId, ProofId),
+    Either(ProofId, ProofId),
+}
+
+const ALWAYS: ProofId = ProofId(0);
+
+/// A call or an `is current` clause that the proof has gone into. Within it a claim is about all
+/// of its times, and can rest only on what comes in from outside.
+struct Entered {
+    scope: ScopeId,
+    arguments: Vec<NodeId>,
+    /// What was assumed outside.
+    assumed: Vec<(NodeId, Claim)>,
+}
+
+/// A claim about a node, with whether the proof is guarded and what it may assume.
+type Question = (NodeId, Claim, bool, Vec<(NodeId, Claim)>);
+
+pub struct Prover<'a> {
+    net: &'a Net,
+    pub types: Types,
+    dimensions: Dimensions,
+    /// Each proof, and whether an `error` has any part in it.
+    pub proofs: Arena<ProofId, (Proof, bool)>,
+    numbers: Map<Proof, ProofId>,
+    /// For a selection, when an `error` of its stream is there to stay, on the stream's own clock.
+    pub lasting: Map<NodeId, Option<(ProofId, Claim)>>,
+    known: Map<Question, Option<ProofId>>,
+    entered: Vec<Entered>,
+    /// The claims about delays that are being proved, which are assumed of their earlier values.
+    assumed: Vec<(NodeId, Claim)>,
+    /// Whether the proof is looked at only once an `error` has been met. It may then look at both
+    /// sides of a conditional, which the program itself might not demand.
+    is_guarded: bool,
+    steps: u32,
+    depth: u32,
+}
+
+impl<'a> Prover<'a> {
+    pub fn new(net: &'a Net, types: Types, dimensions: Dimensions) -> Prover<'a> {
+        Prover {
+            net,
+            types,
+            dimensions,
+            proofs: [(Proof::Always, false)].into_iter().collect(),
+            numbers: Map::default(),
+            lasting: Map::default(),
+            known: Map::default(),
+            entered: Vec::new(),
+            assumed: Vec::new(),
+            is_guarded: false,
+            steps: 0,
+            depth: 0,
+        }
+    }
+
+    /// When an `error` makes this condition false for ever.
+    pub fn held_false(&mut self, test: NodeId) -> Option<ProofId> {
+        self.steps = MOST_STEPS;
+        (self.prove(test, Claim::Is(false))).filter(|&proof| self.proofs[proof].1)
+    }
+
+    fn add(&mut self, proof: Proof) -> ProofId {
+        let has_error = match proof {
+            Proof::Always | Proof::Ended(..) | Proof::Is(..) => false,
+            Proof::Failed(_) | Proof::Settled(_) => true,
+            // Within a scope, every condition is about the time at which that was entered.
+            Proof::Later(inner) | Proof::Earlier(inner) => {
+                if inner == ALWAYS || !self.entered.is_empty() {
+                    return inner;
+                }
+                self.proofs[inner].1
+            }
+            Proof::Both(ALWAYS, only) | Proof::Both(only, ALWAYS) => return only,
+            Proof::Either(ALWAYS, _) | Proof::Either(_, ALWAYS) => return ALWAYS,
+            Proof::Both(a, b) | Proof::Either(a, b) if a == b => return a,
+            Proof::Both(a, b) | Proof::Either(a, b) => self.proofs[a].1 || self.proofs[b].1,
+        };
+        let push = || self.proofs.push((proof, has_error));
+        *self.numbers.entry(proof).or_insert_with(push)
+    }
+
+    fn either(&mut self, a: Option<ProofId>, b: Option<ProofId>) -> Option<ProofId> {
+        match (a, b) {
+            (Some(a), Some(b)) => Some(self.add(Proof::Either(a, b))),
+            _ => a.or(b),
+        }
+    }
+
+    fn all(&mut self, claims: impl IntoIterator<Item = (NodeId, Claim)>) -> Option<ProofId> {
+        claims
+            .into_iter()
+            .try_fold(ALWAYS, |so_far, (node, claim)| {
+                let proof = self.prove(node, claim)?;
+                Some(self.add(Proof::Both(so_far, proof)))
+            })
+    }
+
+    fn any(&mut self, cases: &[&[(NodeId, Claim)]]) -> Option<ProofId> {
+        cases.iter().fold(None, |so_far, case| {
+            let proof = self.all(case.iter().copied());
+            self.either(so_far, proof)
+        })
+    }
+
+    fn prove(&mut self, node: NodeId, claim: Claim) -> Option<ProofId> {
+        let may_be = |kind| self.types[node].may_be(kind);
+        match claim {
+            Claim::NeverEod if !may_be(Type::EOD) => return Some(ALWAYS),
+            Claim::Error if !may_be(Type::ERROR) => return None,
+            Claim::Eod if !may_be(Type::EOD) => return None,
+            Claim::Is(_) if !may_be(Type::BOOLEAN) => return None,
+            _ if self.steps == 0 || self.depth == DEEPEST => return None,
+            _ => self.steps -= 1,
+        }
+        let question = (node, claim, self.is_guarded, self.assumed.clone());
+        if let Some(&known) = self
+            .known
+            .get(&question)
+            .filter(|_| self.entered.is_empty())
+        {
+            return known;
+        }
+        self.depth += 1;
+        let proof = (self.as_it_stays(node, claim)).or_else(|| self.by_definition(node, claim));
+        self.depth -= 1;
+        if self.entered.is_empty() && self.steps > 0 {
+            self.known.insert(question, proof);
+        }
+        proof
+    }
+
+    /// An input that has ended stays so, and a stream that never varies stays as it is.
+    fn as_it_stays(&mut self, node: NodeId, claim: Claim) -> Option<ProofId> {
+        let (kind, is_fixed) = (self.net.kind(node), !self.dimensions[node].time);
+        let proof = match (kind, claim) {
+            _ if !self.entered.is_empty() || matches!(kind, Kind::Constant(_)) => return None,
+            (Kind::Input(_), Claim::Eod) => Proof::Ended(node, true),
+            (Kind::Apply(op, pair), Claim::Is(truth)) if self.has_passed(*op, pair, truth) => {
+                Proof::Is(node, truth)
+            }
+            (_, Claim::Error) if is_fixed => Proof::Failed(node),
+            (_, Claim::Eod | Claim::NeverEod) if is_fixed => {
+                Proof::Ended(node, claim == Claim::Eod)
+            }
+            _ => return None,
+        };
+        // What is fixed and is not `eod` may be the `error` that there is to report.
+        let failed = (claim == Claim::NeverEod).then(|| self.prove(node, Claim::Error));
+        let proof = Some(self.add(proof));
+        self.either(failed.flatten(), proof)
+    }
+
+    /// Whether a comparison that has this result keeps it, as `index < n` does once it is false.
+    fn has_passed(&self, op: Op, pair: &[NodeId], truth: bool) -> bool {
+        let is_above = match op {
+            Op::Greater | Op::AtLeast => truth,
+            Op::Less | Op::AtMost => !truth,
+            _ => return false,
+        };
+        is_above && *self.net.kind(pair[0]) == Kind::Index && !self.dimensions[pair[1]].time
+    }
+
+    fn by_definition(&mut self, node: NodeId, claim: Claim) -> Option<ProofId> {
+        use Claim::{Eod, Error, Is, NeverEod};
+        match (self.net.kind(node), claim) {
+            (Kind::Constant(_), _) => {
+                let value = self.net.constant(node)?;
+                let holds = value.as_bool().map(Is).or(value.is_eod().then_some(Eod));
+                (holds == Some(claim)).then_some(ALWAYS)
+            }
+            (&Kind::Search(test), Error | NeverEod) if !self.entered.is_empty() => {
+                self.prove(test, Error)
+            }
+            (&Kind::At { time, .. }, Error | NeverEod) if !self.entered.is_empty() => {
+                self.prove(time, Error)
+            }
+            (&Kind::At { stream, time }, _) if self.entered.is_empty() => {
+                self.of_selection(node, stream, time, claim)
+            }
+            (&(Kind::Alias(same) | Kind::Trace(_, same)), _) => self.prove(same, claim),
+            (&Kind::First(stream), _) if !self.entered.is_empty() => self.prove(stream, claim),
+            (&Kind::Next(stream), _) => {
+                let proof = self.prove(stream, claim)?;
+                Some(self.add(Proof::Later(proof)))
+            }
+            (&Kind::Fby(first, rest), _) => self.of_delay(node, first, rest, claim),
+            (Kind::Apply(op, operands), _) => self.of_operator(*op, operands, claim),
+            (Kind::Connect(..), NeverEod) if self.tested_for_error(node).is_some() => Some(ALWAYS),
+            (&Kind::If(test, yes, no), Error | NeverEod)
+                if self.is_guarded && self.tested_for_error(test) == Some(yes) =>
+            {
+                self.any(&[&[(yes, Error)], &[(no, claim)]])
+            }
+            (&Kind::Connect(op, left, right), _) => {
+                let (decisive, passive) = (Is(op == Op::Or), Is(op == Op::And));
+                let sides = |ours, theirs| [(left, ours), (right, theirs)];
+                match claim {
+                    _ if claim == decisive => self.any(&[&[(left, claim)], &[(right, claim)]]),
+                    NeverEod => self.any(&[
+                        &[(left, decisive)],
+                        &[(right, decisive)],
+                        &sides(claim, claim),
+                    ]),
+                    Is(_) | Eod => self.all(sides(claim, claim)),
+                    Error => self.any(&[
+                        &sides(Error, Error),
+                        &sides(Error, passive),
+                        &sides(passive, Error),
+                    ]),
+                }
+            }
+            (&Kind::If(test, yes, no), _) => {
+                let fault = if claim == Eod { Eod } else { Error };
+                let lost = (!matches!(claim, Is(_))).then(|| self.prove(test, fault));
+                let chosen = self.any(&[
+                    &[(test, Is(true)), (yes, claim)],
+                    &[(test, Is(false)), (no, claim)],
+                ]);
+                let alike = (self.is_guarded && matches!(claim, Error | NeverEod))
+                    .then(|| self.all([(no, claim), (yes, claim), (test, NeverEod)]));
+                let decided = self.either(lost.flatten(), chosen);
+                self.either(decided, alike.flatten())
+            }
+            (&Kind::Nest(scope, subject), _) => self.within(scope, Vec::new(), subject, claim),
+            (
+                &Kind::Call {
+                    function,
+                    component,
+                    ref arguments,
+                },
+                _,
+            ) if !self.dimensions.over_streams[function] => {
+                let result = self.net.scopes[function].results[component];
+                self.within(function, arguments.clone(), result, claim)
+            }
+            (&Kind::Current(scope, frozen), _) => self.outside(scope, |_| frozen, claim),
+            (&Kind::Parameter(scope, index), _) => {
+                self.outside(scope, |entered| entered.arguments[index], claim)
+            }
+            _ => None,
+        }
+    }
+
+    /// The `x` of `not iseod x and iserror x`, which is always a boolean.
+    fn tested_for_error(&self, test: NodeId) -> Option<NodeId> {
+        let operand = |node, wanted| match self.net.kind(node) {
+            Kind::Apply(op, operands) if *op == wanted => Some(operands[0]),
+            _ => None,
+        };
+        let Kind::Connect(Op::And, left, right) = *self.net.kind(test) else {
+            return None;
+        };
+        let tested = operand(right, Op::IsError)?;
+        (operand(operand(left, Op::Not)?, Op::IsEod)? == tested).then_some(tested)
+    }
+
+    /// What holds of a stream from some time on holds of a selection that has got that far. The
+    /// selection itself must carry that news: a second reader of its search would lag behind, and
+    /// keep all the input between the two.
+    fn of_selection(
+        &mut self,
+        node: NodeId,
+        stream: NodeId,
+        time: NodeId,
+        claim: Claim,
+    ) -> Option<ProofId> {
+        let test = match *self.net.kind(time) {
+            Kind::Search(test) => Some(test),
+            _ => None,
+        };
+        match claim {
+            Claim::Is(_) => return None,
+            Claim::Eod => {
+                let ends = self.types[stream] & Type::EOD;
+                let stays = self.rises(time, 8) && ends.is_within(Type::END_OF_INPUT);
+                return stays.then(|| self.add(Proof::Ended(node, true)));
+            }
+            _ => {}
+        }
+        let lasting = self
+            .rises(time, 8)
+            .then(|| self.lasting(node, stream, test))
+            .flatten();
+        let suffices = lasting.is_some_and(|(_, proved)| proved == Claim::Error || proved == claim);
+        let settled = self.add(Proof::Settled(node));
+        if test.is_some() {
+            let may_fail = lasting.is_none() && self.types[time].may_be(Type::ERROR);
+            return (suffices || may_fail).then_some(settled);
+        }
+        let failed = self.prove(time, Claim::Error);
+        let goes_on = suffices
+            .then(|| self.prove(time, Claim::NeverEod))
+            .flatten();
+        let selected = goes_on.map(|goes_on| self.add(Proof::Both(settled, goes_on)));
+        self.either(failed, selected)
+    }
+
+    /// This is on the stream's own clock, where nothing is assumed of any delay.
+    fn lasting(
+        &mut self,
+        node: NodeId,
+        stream: NodeId,
+        test: Option<NodeId>,
+    ) -> Option<(ProofId, Claim)> {
+        if let Some(&known) = self.lasting.get(&node) {
+            return known;
+        }
+        self.lasting.insert(node, None);
+        let outer = (
+            std::mem::take(&mut self.assumed),
+            std::mem::replace(&mut self.is_guarded, true),
+        );
+        let [fails, goes_on] = [Claim::Error, Claim::NeverEod].map(|claim| {
+            let searches_on = test.map(|test| (test, Claim::NeverEod));
+            let proof = self.all([(stream, claim)].into_iter().chain(searches_on));
+            proof.filter(|&proof| self.proofs[proof].1)
+        });
+        // There is one mark, so it stands for the claim that holds more often.
+        let found = match (fails, goes_on) {
+            (_, Some(proof)) if fails != goes_on => Some((proof, Claim::NeverEod)),
+            _ => fails.map(|proof| (proof, Claim::Error)),
+        };
+        (self.assumed, self.is_guarded) = outer;
+        self.lasting.insert(node, found);
+        found
+    }
+
+    /// Whether a stream of times never falls, as for `wvr`, `upon` and `attime index + n`.
+    fn rises(&self, time: NodeId, depth: u32) -> bool {
+        let rises = |node| depth > 0 && self.rises(node, depth - 1);
+        match self.net.kind(time) {
+            Kind::Index | Kind::Search(_) => true,
+            Kind::Apply(Op::Instant | Op::Add, all) => all.iter().copied().all(rises),
+            Kind::Apply(Op::Multiply, pair) => {
+                pair.iter().copied().all(rises)
+                    && pair.iter().any(|&by| self.net.integer(by) >= Some(0))
+            }
+            &Kind::Fby(_, rest) => self.counts_up(time, rest, depth),
+            _ => !self.dimensions[time].time,
+        }
+    }
+
+    fn counts_up(&self, count: NodeId, step: NodeId, depth: u32) -> bool {
+        match *self.net.kind(step) {
+            Kind::If(_, yes, no) if depth > 0 => {
+                self.counts_up(count, yes, depth - 1) && self.counts_up(count, no, depth - 1)
+            }
+            Kind::Apply(Op::Add, ref pair) => {
+                pair[0] == count && self.net.integer(pair[1]) >= Some(0)
+            }
+            _ => step == count,
+        }
+    }
+
+    fn of_delay(
+        &mut self,
+        node: NodeId,
+        first: NodeId,
+        rest: NodeId,
+        claim: Claim,
+    ) -> Option<ProofId> {
+        let implies = |given| given == claim || (given, claim) == (Claim::Error, Claim::NeverEod);
+        if (self.assumed.iter()).any(|&(delay, given)| delay == node && implies(given)) {
+            return Some(ALWAYS);
+        }
+        let now = match claim {
+            _ if !self.entered.is_empty() => self.prove(first, claim)?,
+            Claim::Error => self.add(Proof::Failed(node)),
+            Claim::Eod | Claim::NeverEod => self.add(Proof::Ended(node, claim == Claim::Eod)),
+            Claim::Is(truth) => self.add(Proof::Is(node, truth)),
+        };
+        let failed = (claim == Claim::NeverEod).then(|| self.prove(node, Claim::Error));
+        self.assumed.push((node, claim));
+        let later = self.prove(rest, claim);
+        self.assumed.pop();
+        // The induction starts a step back, where all that it looks at has been demanded already.
+        let induction = later.map(|later| {
+            let start = self.add(Proof::Both(now, later));
+            if later == ALWAYS {
+                now
+            } else {
+                self.add(Proof::Earlier(start))
+            }
+        });
+        self.either(failed.flatten(), induction)
+    }
+
+    fn of_operator(&mut self, op: Op, operands: &[NodeId], claim: Claim) -> Option<ProofId> {
+        use Claim::{Eod, Error, Is, NeverEod};
+        let none_ends = operands.iter().map(|&operand| (operand, NeverEod));
+        match (op, claim) {
+            (Op::IsEod, Is(false)) => self.never_ends(operands[0]),
+            (Op::IsEod, Is(true)) => self.prove(operands[0], Eod),
+            (Op::IsError, Is(true)) => self.prove(operands[0], Error),
+            (Op::Not, Is(truth)) => self.prove(operands[0], Is(!truth)),
+            (_, Is(_)) => None,
+            _ if !op.propagates_faults() && op != Op::IsError => None,
+            (_, NeverEod) => self.all(none_ends),
+            (_, Eod) => operands
+                .iter()
+                .find_map(|&operand| self.prove(operand, Eod)),
+            (_, Error) => operands.iter().fold(None, |so_far, &failing| {
+                let others = none_ends.clone().filter(|other| other.0 != failing);
+                let proof = self.all([(failing, Error)].into_iter().chain(others));
+                self.either(so_far, proof)
+            }),
+        }
+    }
+
+    /// Where it can, this looks first at whether the stream itself is `error`. That costs a sound
+    /// step next to nothing, and demands nothing that the program has not.
+    fn never_ends(&mut self, stream: NodeId) -> Option<ProofId> {
+        if self.is_guarded || !self.entered.is_empty() {
+            return self.prove(stream, Claim::NeverEod);
+        }
+        self.is_guarded = true;
+        let always_fails = self.prove(stream, Claim::Error);
+        let endless = self.prove(stream, Claim::NeverEod);
+        self.is_guarded = false;
+        let guard = self.add(Proof::Failed(stream));
+        let guarded = (endless.or(always_fails))
+            .filter(|&proof| self.proofs[proof].1)
+            .map(|proof| self.add(Proof::Both(guard, proof)));
+        // The program may hide the `error`, and the guard would then never open.
+        let unguarded = always_fails
+            .is_none()
+            .then(|| self.prove(stream, Claim::NeverEod));
+        self.either(guarded, unguarded.flatten())
+    }
+
+    fn within(
+        &mut self,
+        scope: ScopeId,
+        arguments: Vec<NodeId>,
+        result: NodeId,
+        claim: Claim,
+    ) -> Option<ProofId> {
+        if self.entered.iter().any(|entered| entered.scope == scope) {
+            return None;
+        }
+        let assumed = std::mem::take(&mut self.assumed);
+        self.entered.push(Entered {
+            scope,
+            arguments,
+            assumed,
+        });
+        let proof = self.prove(result, claim);
+        self.assumed = self.entered.pop()?.assumed;
+        proof
+    }
+
+    /// Proves a claim about what the innermost scope was given, in the place where it was given.
+    fn outside(
+        &mut self,
+        scope: ScopeId,
+        given: impl Fn(&Entered) -> NodeId,
+        claim: Claim,
+    ) -> Option<ProofId> {
+        let mut entered = self.entered.pop_if(|entered| entered.scope == scope)?;
+        std::mem::swap(&mut self.assumed, &mut entered.assumed);
+        let proof = self.prove(given(&entered), claim);
+        std::mem::swap(&mut self.assumed, &mut entered.assumed);
+        self.entered.push(entered);
+        proof
+    }
+}
