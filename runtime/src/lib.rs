@@ -5,6 +5,7 @@
 //!
 //! | module | job |
 //! |---|---|
+//! | `checking` | the build that finds stale values and leaks |
 //! | `stop` | messages and the end of the process |
 //! | `simd` | vector instructions for each processor |
 //! | `value` | values and their reference counts |
@@ -41,6 +42,7 @@ pub mod settings;
 #[doc(hidden)]
 pub mod value;
 
+mod checking;
 mod eduction;
 mod process;
 mod simd;

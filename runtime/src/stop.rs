@@ -1,6 +1,6 @@
 //! Messages on standard error, and the end of the process.
 //!
-//! This is the lowest layer, since even an allocation can fail. What has to be done before the
+//! This lies below the values, since even an allocation can fail. What has to be done before the
 //! process ends belongs to higher layers, and reaches here through [`on_exit`].
 
 use std::cell::Cell;
@@ -8,6 +8,8 @@ use std::fmt::{self, Display, Write};
 use std::io::{Error, ErrorKind};
 use std::os::fd::RawFd;
 use std::sync::OnceLock;
+
+use crate::checking;
 
 /// The status when some output was `error`.
 pub const SOME_ERROR: i32 = 1;
@@ -42,6 +44,7 @@ pub fn name() -> &'static str {
 
 pub fn on_exit(cleanup: &'static dyn Cleanup) {
     CLEANUP.set(Some(cleanup));
+    checking::note_root(std::ptr::from_ref(cleanup).addr());
 }
 
 /// Writes all of `bytes`, waiting if the descriptor has been set not to block.
@@ -135,6 +138,9 @@ fn clean_up() {
 /// Ends the program, with all its output written and its subprocesses reaped.
 pub fn finish(status: i32) -> ! {
     clean_up();
+    if status != FAILURE {
+        checking::find_leaks();
+    }
     // SAFETY: the call takes no pointers.
     unsafe { libc::_exit(status) }
 }

@@ -113,6 +113,11 @@ impl Rows {
         self.end_row(line);
     }
 
+    pub fn clear(&mut self) {
+        self.truncate(0);
+        crate::checking::relocate(&mut self.cells);
+    }
+
     /// Keeps the first `count` rows.
     pub fn truncate(&mut self, count: usize) {
         self.cells.truncate(count * self.width);

@@ -2,8 +2,8 @@
 //! or position is computed.
 //!
 //! Such a row carries its text and the layout of its file. The layout is a plain value, so it
-//! lives exactly as long as the rows do: `nil` for JSON, and otherwise a list of the syntax, the
-//! separator and the header's names.
+//! lives exactly as long as the rows do: `nil` for JSON, and otherwise a list of the position of
+//! a name that is repeated, the syntax, the separator and the header's names.
 
 use super::delimited::{Syntax, cells};
 use super::{json, names};
@@ -32,8 +32,21 @@ pub(super) fn layout(syntax: Syntax, separator: &[u8], header: Option<&[Vec<u8>]
         true => Value::string((position + 1).to_string().as_bytes()),
         false => Value::string(name),
     };
-    let front = [Value::int(syntax as i64), Value::string(separator)];
-    Value::list(front.into_iter().chain(names.iter().enumerate().map(name)))
+    let names: Vec<Value> = names.iter().enumerate().map(name).collect();
+    let mut seen = Value::empty_table();
+    let is_repeated = |name: &Value| {
+        let before = seen.table_length();
+        seen = seen.take().table_with(name, Value::NIL);
+        seen.table_length() == before
+    };
+    let repeated = names.iter().position(is_repeated);
+    let repeated = repeated.map_or(Value::NIL, |position| Value::int(position as i64));
+    let front = [
+        repeated,
+        Value::int(syntax as i64),
+        Value::string(separator),
+    ];
+    Value::list(front.into_iter().chain(names))
 }
 
 /// The cells of a delimited record and the header's names, or nothing for JSON.
@@ -41,7 +54,7 @@ fn parts<'a>(
     text: &'a [u8],
     layout: &'a Value,
 ) -> Option<(impl Iterator<Item = impl FnOnce() -> Value>, Items<'a>)> {
-    let mut layout = layout.as_list()?;
+    let mut layout = layout.as_cons()?.1.as_list()?;
     let (syntax, separator) = (
         SYNTAXES[layout.next()?.as_int()? as usize],
         layout.next()?.as_string()?,
@@ -61,20 +74,21 @@ pub fn record(text: &[u8], layout: &Value) -> Outcome {
     let Some((cells, names)) = parts(text, layout) else {
         return json::parse(text);
     };
-    let (mut table, width) = (Value::table_with_room(names.len()), names.len());
+    let width = names.len();
     if width == 0 {
         return Ok(Value::list(cells.map(|cell| cell()).collect::<Vec<_>>()));
+    } else if let Some(position) = layout.as_cons().and_then(|(repeated, _)| repeated.as_int()) {
+        let name = names
+            .clone()
+            .nth(position as usize)
+            .and_then(Value::as_string);
+        fatal(format_args!(
+            "the header has the column {} twice, so `record` cannot hold both; use positions such as `${}`",
+            names::shown(name.unwrap_or_default()),
+            position + 1
+        ));
     }
-    for (count, (name, cell)) in names.zip(cells).enumerate() {
-        table = table.table_with(name, cell());
-        if table.table_length() == count {
-            let name = names::shown(name.as_string().unwrap_or_default());
-            fatal(format_args!(
-                "the header has the column {name} twice, so `record` cannot hold both; use positions such as `${}`",
-                count + 1
-            ));
-        }
-    }
+    let table = Value::table_of_distinct(width, names.cloned().zip(cells.map(|cell| cell())));
     match table.table_length() {
         count if count < width => Err(too_short(count, width)),
         _ => Ok(table),

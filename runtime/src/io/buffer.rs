@@ -95,6 +95,7 @@ impl Buffer {
     pub fn read(&mut self, io: &Io) {
         let most = if io.shrunk { 7 } else { BLOCK };
         self.make_room(most);
+        crate::checking::relocate(&mut self.bytes);
         let length = self.files.read(&mut self.bytes[self.end..][..most]);
         self.is_exhausted = length.is_none();
         let mut length = length.unwrap_or(0);

@@ -73,7 +73,7 @@ impl Records {
     /// No value may still borrow the old rows, and the new ones must be cleared, and their cells
     /// dropped or owned, before the buffer changes.
     pub unsafe fn take(&mut self, buffer: &mut Buffer) -> (usize, u64) {
-        self.rows.truncate(0);
+        self.rows.clear();
         let start = (buffer.at, self.reader.line());
         while self.rows.count() == 0 && self.is_worth_scanning(buffer) {
             // SAFETY: the caller keeps the cells no longer than the bytes.

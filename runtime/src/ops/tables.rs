@@ -52,8 +52,10 @@ pub fn member(table: &Value, key: &Value) -> Outcome {
 
 /// `{a: e, b: f}`, from the list of its keys and the list of its values.
 pub fn of(keys: &Value, values: &Value) -> Outcome {
-    let mut entries = items(keys)?.zip(items(values)?);
-    entries.try_fold(Value::empty_table(), |table, (key, value)| {
-        put(table, key, value)
-    })
+    let values = items(values)?.cloned();
+    // The compiler refuses a key that is given twice.
+    Ok(Value::table_of_distinct(
+        values.len(),
+        items(keys)?.cloned().zip(values),
+    ))
 }

@@ -27,9 +27,12 @@ thread_local! {
 
 pub struct Allocator;
 
-#[cfg_attr(feature = "executable", global_allocator)]
 #[cfg_attr(
-    not(feature = "executable"),
+    all(feature = "executable", not(feature = "checking")),
+    global_allocator
+)]
+#[cfg_attr(
+    any(not(feature = "executable"), feature = "checking"),
     expect(dead_code, reason = "only programs install it")
 )]
 static ALLOCATOR: Allocator = Allocator;

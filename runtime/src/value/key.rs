@@ -86,11 +86,29 @@ impl Digest {
         hasher.finish()
     }
 
+    /// The key, if it is an integer from 0 up.
+    #[inline(always)]
+    pub fn as_natural(self) -> Option<usize> {
+        (self.0[2] == INTEGER && self.0[0] as i64 >= 0).then_some(self.0[0] as usize)
+    }
+
+    /// Whether this is the key itself, so that equal digests mean equal keys.
+    #[inline(always)]
+    pub fn is_exact(self) -> bool {
+        self.0[2] != HASHED
+    }
+
     /// Whether two keys, each with its digest, are equal.
     #[inline(always)]
     pub fn are_equal(a: (Digest, &Value), b: (Digest, &Value)) -> bool {
-        let (Digest(ours), Digest(theirs)) = (a.0, b.0);
-        let differences = (ours[0] ^ theirs[0]) | (ours[1] ^ theirs[1]) | (ours[2] ^ theirs[2]);
-        differences == 0 && (ours[2] != HASHED || a.1.compare(b.1).is_eq())
+        a.0 == b.0 && (a.0.is_exact() || a.1.compare(b.1).is_eq())
+    }
+}
+
+impl PartialEq for Digest {
+    #[inline(always)]
+    fn eq(&self, other: &Digest) -> bool {
+        let (Digest(ours), Digest(theirs)) = (self, other);
+        (ours[0] ^ theirs[0]) | (ours[1] ^ theirs[1]) | (ours[2] ^ theirs[2]) == 0
     }
 }

@@ -20,13 +20,15 @@ use std::mem::{ManuallyDrop, offset_of};
 
 use dashu_int::IBig;
 
+use crate::checking;
+
 pub use fault::{Fault, Origin, Place, Site};
 pub use groups::{FIELDS_OFFSET, record_bytes};
 pub use list::{HEAD_OFFSET, Items, TAIL_OFFSET};
 pub use literal::Literal;
 pub(crate) use order::same_bytes;
 pub use slot::Slot;
-pub use text::{LENGTH_SHIFT, LONGEST_TEXT, START_SHIFT};
+pub use text::{BYTES_OFFSET, LENGTH_SHIFT, LONGEST_TEXT, START_SHIFT};
 pub use vector::{LONGEST_VECTOR, RunningSum, Vector};
 
 /// The low byte of [`Value::meta`].
@@ -103,8 +105,10 @@ impl Value {
     }
 
     fn boxed<T>(meta: u64, body: T) -> Value {
-        let word = Box::into_raw(Box::new(Counted { count: 1, body })) as u64;
-        Value::of_words(meta, word)
+        let block = Box::into_raw(Box::new(Counted { count: 1, body }));
+        // SAFETY: the block has just been allocated.
+        unsafe { checking::mark_value(block.cast()) };
+        Value::of_words(meta, block as u64)
     }
 
     /// # Safety
@@ -232,9 +236,35 @@ impl Value {
         self.is_counted() && unsafe { *(self.word as *const usize) } == 1
     }
 
+    /// In the checking build, ends the program if the value or what it points to has gone.
+    #[inline(always)]
+    fn assert_live(&self) {
+        if !checking::IS_ON {
+            return;
+        }
+        checking::assert_live(&self.meta.to_ne_bytes(), "a retired value");
+        let length = self.meta >> LENGTH_SHIFT;
+        // SAFETY: an object starts with its count, a slice is padded, and a row has a cell. Freed
+        // blocks are held back, so these can be read for long after they are stale.
+        unsafe {
+            if self.is_counted() {
+                // Generated code may have changed the low bytes of a freed count.
+                let count = (self.word as *const u64).read().to_be_bytes();
+                checking::assert_live(&count[..4], "a counted value");
+            } else if matches!(self.tag(), tag::SLICE | tag::ROW) && length > 0 {
+                let start = (self.word as *const [u8; 16]).read();
+                checking::assert_live(&start, "a slice of the input");
+            }
+        }
+    }
+
     /// Gives up one reference, and says whether it was the last.
     #[inline]
     fn release(&self) -> bool {
+        // A slice that is only dropped may be stale.
+        if self.is_counted() {
+            self.assert_live();
+        }
         // SAFETY: every heap object starts with its count.
         self.is_counted()
             && unsafe {
@@ -306,6 +336,7 @@ impl Clone for Value {
     /// A slice stays a slice: use [`Value::owned`] for a copy that is kept.
     #[inline]
     fn clone(&self) -> Value {
+        self.assert_live();
         if self.is_counted() {
             // SAFETY: every heap object starts with its count.
             unsafe { *(self.word as *mut usize) += 1 }

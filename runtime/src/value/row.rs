@@ -26,6 +26,7 @@ impl Value {
 
     #[inline]
     pub fn as_row(&self) -> Option<&[Value]> {
+        self.assert_live();
         let width = (self.meta >> WIDTH_SHIFT) as usize;
         match self.tag() {
             // SAFETY: `Value::row` requires that the cells are still there.

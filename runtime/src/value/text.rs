@@ -14,6 +14,8 @@ use super::{Value, tag};
 pub const LENGTH_SHIFT: u32 = 32;
 /// Where a string's start stands. A word keeps its number among the program's constants there.
 pub const START_SHIFT: u32 = 8;
+/// How far after its address the bytes of a heap string or word begin.
+pub const BYTES_OFFSET: usize = size_of::<Buffer>();
 pub const LONGEST_TEXT: usize = u32::MAX as usize;
 const LAST_START: usize = (1 << (LENGTH_SHIFT - START_SHIFT)) - 1;
 
@@ -57,6 +59,7 @@ fn allocate<const N: usize>(tag: u8, parts: [&[u8]; N], capacity: usize) -> Valu
         if buffer.is_null() {
             handle_alloc_error(layout(capacity));
         }
+        crate::checking::mark_value(buffer.cast());
         buffer.write(Buffer {
             count: 1,
             used: length as u32,
@@ -149,6 +152,7 @@ impl Value {
 
     #[inline]
     pub fn as_string(&self) -> Option<&[u8]> {
+        self.assert_live();
         let first = match self.tag() {
             tag::SLICE => self.word as usize,
             tag::STRING => self.word as usize + size_of::<Buffer>() + self.start(),

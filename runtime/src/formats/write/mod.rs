@@ -69,29 +69,27 @@ impl Header {
             }
             return Ok(());
         }
-        let pairs = value.table_pairs();
-        let keys = self.0.get_or_insert_with(|| {
-            row(&pairs.iter().map(|[key, _]| key).collect::<Vec<_>>(), true);
-            pairs.iter().map(|[key, _]| key.clone()).collect()
-        });
-        let mut cells = Vec::with_capacity(keys.len());
-        for (position, key) in keys.iter().enumerate() {
-            let is_it = |pair: &&[Value; 2]| pair[0].equals(key);
-            let found = pairs
-                .get(position)
-                .filter(is_it)
-                .or_else(|| pairs.iter().find(is_it));
-            cells.push(&found.ok_or_else(|| other_keys("lacks", key))?[1]);
-        }
-        if pairs.len() > keys.len() {
-            let is_new = |pair: &&[Value; 2]| !keys.iter().any(|key| key.equals(&pair[0]));
-            return Err(other_keys(
-                "adds",
-                &pairs.iter().find(is_new).unwrap_or(&pairs[0])[0],
-            ));
-        }
-        row(&cells, false);
-        Ok(())
+        value.with_table_pairs(|pairs| {
+            let keys = self.0.get_or_insert_with(|| {
+                row(&pairs.clone().map(|pair| pair.0).collect::<Vec<_>>(), true);
+                pairs.clone().map(|pair| pair.0.clone()).collect()
+            });
+            let (mut cells, mut in_order) = (Vec::with_capacity(keys.len()), pairs.clone());
+            for key in keys.iter() {
+                let is_it = |pair: &(&Value, &Value)| pair.0.equals(key);
+                let found = in_order
+                    .next()
+                    .filter(is_it)
+                    .or_else(|| pairs.clone().find(is_it));
+                cells.push(found.ok_or_else(|| other_keys("lacks", key))?.1);
+            }
+            let is_new = |pair: &(&Value, &Value)| !keys.iter().any(|key| key.equals(pair.0));
+            if let Some((key, _)) = in_order.next().and_then(|_| pairs.clone().find(is_new)) {
+                return Err(other_keys("adds", key));
+            }
+            row(&cells, false);
+            Ok(())
+        })
     }
 }
 

@@ -1,0 +1,423 @@
+//! Tables: values that keep their entries in the order of first insertion.
+//!
+//! A table with one reference changes in place. A shared one hands its store to the new version
+//! and becomes a note of the difference, so `put` takes constant time even while the warehouse
+//! holds every old version. An old version that is read from far behind gets a store of its own.
+//!
+//! No table can be reached from itself, so counting frees them all. An old version points to the
+//! new one, so a `put` whose key or value might hold the old version copies the store instead.
+
+mod store;
+
+use std::cell::{Ref, RefCell};
+
+use super::{Dead, Value, tag};
+use store::{SMALL, Store, nests};
+
+/// How many differences a lookup walks before it rebuilds the old version.
+const NEARBY: usize = 16;
+
+/// What an older version holds for one key.
+struct Difference {
+    key: Value,
+    value: Value,
+    position: u32,
+    length: u32,
+    newer: Value,
+}
+
+enum Form {
+    Newest(Store),
+    Older(Difference),
+}
+
+/// The form changes under shared references; the contents never do. While a store is borrowed
+/// to be changed, only its own keys are read, and those cannot lead back to it.
+pub(super) struct Version(RefCell<Form>);
+
+impl Version {
+    pub(super) fn dismantle(self, dead: &mut Dead) {
+        match self.0.into_inner() {
+            Form::Newest(store) => {
+                for entry in store.entries {
+                    dead.add(entry.key);
+                    dead.add(entry.value);
+                }
+            }
+            Form::Older(older) => {
+                dead.add(older.key);
+                dead.add(older.value);
+                dead.add(older.newer);
+            }
+        }
+    }
+}
+
+fn is_same(a: &Value, b: &Value) -> bool {
+    (a.meta, a.word) == (b.meta, b.word)
+}
+
+fn table_of(store: Store) -> Value {
+    Value::boxed(tag::TABLE.into(), Version(Form::Newest(store).into()))
+}
+
+#[inline(always)]
+fn form(table: &Value) -> &RefCell<Form> {
+    assert!(table.is_table());
+    // SAFETY: the tag says what the box holds, and a version is only ever shared.
+    unsafe { &(*table.body::<Version>()).0 }
+}
+
+/// This version's store, rebuilt first if it had been handed on.
+#[inline]
+fn readable(table: &Value) -> Ref<'_, Store> {
+    if matches!(&*form(table).borrow(), Form::Older(_)) {
+        rebuild(table);
+    }
+    Ref::map(form(table).borrow(), |form| match form {
+        Form::Newest(store) => store,
+        Form::Older(_) => unreachable!("the store was just rebuilt"),
+    })
+}
+
+/// The same, with an index if one is due. A table that is being read, as one within a key may
+/// be, does without for now.
+#[inline]
+fn searchable(table: &Value) -> Ref<'_, Store> {
+    let is_due = readable(table).wants_index();
+    if is_due && let Ok(Form::Newest(store)) = form(table).try_borrow_mut().as_deref_mut() {
+        store.make_index();
+    }
+    readable(table)
+}
+
+#[cold]
+fn rebuild(table: &Value) {
+    let (mut undone, mut version) = (Vec::new(), table.clone());
+    let mut store = loop {
+        let newer = match &*form(&version).borrow() {
+            Form::Newest(store) => break store.clone(),
+            Form::Older(older) => {
+                undone.push((older.position, older.value.clone()));
+                older.newer.clone()
+            }
+        };
+        version = newer;
+    };
+    for (position, value) in undone.into_iter().rev() {
+        store.replace(position as usize, value);
+    }
+    store.differences = 0;
+    form(table).replace(Form::Newest(store));
+}
+
+/// The value of a key in an old version, unless the store is more than `hops` versions away.
+fn nearby_value(table: &Value, key: &Value, hops: usize) -> Option<Value> {
+    match &*form(table).borrow() {
+        Form::Newest(store) => {
+            let found = store.find(key, false);
+            Some(found.map_or(Value::EMPTY, |position| {
+                store.entries[position].value.clone()
+            }))
+        }
+        Form::Older(older) if older.key.equals(key) => Some(older.value.clone()),
+        Form::Older(older) => nearby_value(&older.newer, key, hops.checked_sub(1)?),
+    }
+}
+
+/// Whether `table` may be reached from `parts`. The search gives up after about as many steps as
+/// a copy would take. It skips `old`, which is in the table already and so cannot lead back to it.
+fn may_reach(parts: [&Value; 2], table: &Value, old: &Value, mut steps: usize) -> bool {
+    let mut waiting: Vec<Value> = parts
+        .into_iter()
+        .filter(|part| nests(part))
+        .cloned()
+        .collect();
+    while let Some(value) = waiting.pop() {
+        let mut visit = |part: &Value| {
+            waiting.extend(nests(part).then(|| part.clone()));
+            steps = steps.saturating_sub(1);
+            steps > 0
+        };
+        let goes_on = match value.as_cons() {
+            _ if is_same(&value, old) => true,
+            Some((head, tail)) => visit(tail) && visit(head),
+            None if is_same(&value, table) || !value.is_table() => false,
+            None => match &*form(&value).borrow() {
+                Form::Newest(store) => {
+                    !store.nests
+                        || store
+                            .entries
+                            .iter()
+                            .all(|entry| visit(&entry.key) && visit(&entry.value))
+                }
+                Form::Older(older) => {
+                    visit(&older.key) && visit(&older.value) && visit(&older.newer)
+                }
+            },
+        };
+        if !goes_on {
+            return true;
+        }
+    }
+    false
+}
+
+#[inline(never)]
+fn changed(table: Value, key: &Value, value: Value) -> Value {
+    let (found, must_copy) = {
+        let store = searchable(&table);
+        let found = store.find(key, true);
+        let old = found.map_or(Value::EMPTY, |position| {
+            store.entries[position].value.clone()
+        });
+        if is_same(&old, &value) {
+            drop(store);
+            return table;
+        }
+        // A small table is copied, so that a constant never holds a chain of differences.
+        let is_stale = || store.length <= SMALL || store.differences > 2 * store.length;
+        let would_cycle = || may_reach([key, &value], &table, &old, 2 * store.length);
+        (
+            found,
+            store.is_sparse() || !table.is_unique() && (is_stale() || would_cycle()),
+        )
+    };
+    if must_copy {
+        let copy = table_of(readable(&table).compacted());
+        return changed(copy, key, value);
+    }
+    let mut version = form(&table).borrow_mut();
+    let Form::Newest(store) = &mut *version else {
+        unreachable!("the store was just rebuilt")
+    };
+    let (length, position) = (
+        store.length as u32,
+        found.unwrap_or_else(|| store.add(key.owned())),
+    );
+    let value = store.replace(position, value);
+    if table.is_unique() {
+        drop(version);
+        return table;
+    }
+    store.differences += 1;
+    let (key, position) = (store.entries[position].key.clone(), position as u32);
+    let newer = table_of(std::mem::take(store));
+    *version = Form::Older(Difference {
+        key,
+        value,
+        position,
+        length,
+        newer: newer.clone(),
+    });
+    newer
+}
+
+#[inline(never)]
+fn unusual_get(table: &Value, key: &Value) -> Option<Value> {
+    // Comparing a key that holds tables may rebuild them, so no old version may be borrowed then.
+    let is_older = matches!(&*form(table).borrow(), Form::Older(_));
+    if let Some(value) = (is_older && !nests(key))
+        .then(|| nearby_value(table, key, NEARBY))
+        .flatten()
+    {
+        return Some(value).filter(Value::is_present);
+    }
+    let store = searchable(table);
+    Some(store.entries[store.find(key, false)?].value.clone())
+}
+
+/// The keys and values of a table.
+#[derive(Clone)]
+pub struct Pairs<'a>(std::slice::Iter<'a, store::Entry>);
+
+impl<'a> Iterator for Pairs<'a> {
+    type Item = (&'a Value, &'a Value);
+
+    #[inline]
+    fn next(&mut self) -> Option<Self::Item> {
+        let entry = self.0.find(|entry| entry.value.is_present())?;
+        Some((&entry.key, &entry.value))
+    }
+}
+
+impl Value {
+    pub fn empty_table() -> Value {
+        table_of(Store::default())
+    }
+
+    /// The table of these keys and values. No two keys may be equal.
+    pub fn table_of_distinct(room: usize, pairs: impl Iterator<Item = (Value, Value)>) -> Value {
+        let mut store = Store::with_room(room);
+        for (key, value) in pairs {
+            let position = store.add(key);
+            store.replace(position, value);
+        }
+        table_of(store)
+    }
+
+    #[inline]
+    pub fn is_table(&self) -> bool {
+        self.tag() == tag::TABLE
+    }
+
+    pub fn table_length(&self) -> usize {
+        match &*form(self).borrow() {
+            Form::Newest(store) => store.length,
+            Form::Older(older) => older.length as usize,
+        }
+    }
+
+    #[inline(always)]
+    pub fn table_get(&self, key: &Value) -> Option<Value> {
+        if let Form::Newest(store) = &*form(self).borrow()
+            && store.has_index()
+        {
+            return Some(store.entries[store.find(key, false)?].value.clone());
+        }
+        unusual_get(self, key)
+    }
+
+    /// The table with `key` set to `value`, or removed if that is [`Value::EMPTY`].
+    #[inline(always)]
+    pub fn table_with(self, key: &Value, value: Value) -> Value {
+        if !self.is_unique() || !value.is_present() || nests(key) {
+            return changed(self, key, value);
+        }
+        let mut version = form(&self).borrow_mut();
+        if let Form::Newest(store) = &mut *version
+            && store.has_index()
+            && let Some(position) = store.find(key, true)
+        {
+            store.nests |= nests(&value);
+            store.entries[position].value = value;
+            drop(version);
+            return self;
+        }
+        drop(version);
+        changed(self, key, value)
+    }
+
+    /// Lends the keys and values, in the order of first insertion.
+    pub fn with_table_pairs<T>(&self, work: impl FnOnce(Pairs) -> T) -> T {
+        work(Pairs(readable(self).entries.iter()))
+    }
+
+    /// The keys and values, in the order of first insertion.
+    pub fn table_pairs(&self) -> Vec<[Value; 2]> {
+        let store = readable(self);
+        let mut pairs = Vec::with_capacity(store.length);
+        pairs.extend(
+            store
+                .present()
+                .map(|entry| [entry.key.clone(), entry.value.clone()]),
+        );
+        pairs
+    }
+
+    /// The list of `[key value]` lists.
+    pub fn table_entries(&self) -> Value {
+        let pair = |entry: &store::Entry| Value::list([entry.key.clone(), entry.value.clone()]);
+        Value::list(readable(self).present().map(pair))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn numbers(count: i64) -> Value {
+        let put = |table: Value, n| table.table_with(&Value::int(n), Value::int(n));
+        (0..count).fold(Value::empty_table(), put)
+    }
+
+    #[test]
+    fn a_table_within_its_own_entry_is_still_freed() {
+        let in_list = |table: Value| Value::list([Value::int(0), Value::list([table])]);
+        let in_table = |table: Value| numbers(20).table_with(&Value::int(3), table);
+        for wrap in [&in_list as &dyn Fn(Value) -> Value, &in_table, &|table| {
+            table
+        }] {
+            for is_key in [false, true] {
+                let witness = Value::string(b"witness");
+                let old = numbers(30).table_with(&Value::NIL, witness.clone());
+                let table = old.clone().table_with(&Value::int(1), Value::int(7));
+                let (key, value) = if is_key {
+                    (wrap(old), Value::NIL)
+                } else {
+                    (Value::NIL, wrap(old))
+                };
+                let table = table.table_with(&key, value.clone());
+                assert!(
+                    table
+                        .table_get(&key)
+                        .is_some_and(|found| found.equals(&value))
+                );
+                drop((table, key, value));
+                assert!(witness.is_unique());
+            }
+        }
+    }
+
+    #[test]
+    fn a_list_that_grows_in_an_entry_costs_no_copy() {
+        let (mut table, key) = (numbers(30).table_with(&Value::NIL, Value::NIL), Value::NIL);
+        for n in 0..50 {
+            let list = Value::cons(Value::int(n), table.table_get(&key).unwrap());
+            let newer = table.clone().table_with(&key, list);
+            assert!(matches!(&*form(&table).borrow(), Form::Older(_)));
+            table = newer;
+        }
+    }
+
+    /// Every version is kept, and checked against a plain list of pairs.
+    #[test]
+    fn every_version_stays_as_it_was() {
+        let mut random = fastrand::Rng::with_seed(1);
+        let mut versions = vec![(Value::empty_table(), Vec::<[Value; 2]>::new())];
+        for step in 0..3000 {
+            let from = if random.u8(..20) > 0 {
+                versions.len() - 1
+            } else {
+                versions.len().saturating_sub(random.usize(1..30))
+            };
+            let (table, mut model) = versions[from].clone();
+            if random.bool() && from > 0 {
+                versions.remove(from);
+            }
+            let n = random.i64(-3..40) * [1, 1, 1, 30, 1 << 40][random.usize(..5)];
+            let key = match random.u8(..12) {
+                0 => Value::real(n as f64),
+                1 => Value::string(format!("{n:0width$}", width = random.usize(20..26)).as_bytes()),
+                2 => Value::list([Value::int(n % 3)]),
+                3 if step < 40 => table.clone(),
+                _ => Value::int(n),
+            };
+            let found = model.iter().position(|pair| pair[0].equals(&key));
+            assert_eq!(
+                table.table_get(&key).and_then(|value| value.as_int()),
+                found.and_then(|at| model[at][1].as_int())
+            );
+            let value = if random.u8(..3) == 0 {
+                Value::EMPTY
+            } else {
+                Value::int(step % 5)
+            };
+            match (found, value.is_present()) {
+                (Some(at), true) => model[at][1] = value.clone(),
+                (Some(at), false) => drop(model.remove(at)),
+                (None, true) => model.push([key.clone(), value.clone()]),
+                (None, false) => {}
+            }
+            versions.push((table.table_with(&key, value), model));
+        }
+        for (table, model) in versions.into_iter().step_by(7) {
+            assert_eq!(table.table_length(), model.len());
+            assert!(
+                table
+                    .table_entries()
+                    .equals(&Value::list(model.into_iter().map(Value::list)))
+            );
+        }
+    }
+}

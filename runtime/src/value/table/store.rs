@@ -1,0 +1,231 @@
+//! The entries of a table, in the order of first insertion, and the ways to find one.
+//!
+//! A small store, such as a record, is searched in order until it proves busy. After that, small
+//! natural numbers index an array, and other keys are hashed with a secret seed.
+
+use std::cell::Cell;
+
+use hashbrown::HashTable;
+
+use crate::value::key::Digest;
+use crate::value::{Value, tag};
+
+/// A store with more entries than this has an index.
+pub const SMALL: usize = 8;
+/// How many searches of a small store make it worth indexing.
+const BUSY: u32 = 32;
+/// An integer indexes the array if it is below this many times the number of entries.
+const SPREAD: usize = 8;
+const LEAST_DIRECT: usize = 256;
+const ABSENT: u32 = u32::MAX;
+
+/// A removed entry keeps its key and has no value.
+#[derive(Clone)]
+pub struct Entry {
+    pub key: Value,
+    pub value: Value,
+}
+
+#[derive(Clone)]
+struct Index {
+    /// The position of each natural number below its length. Those keys are never hashed.
+    direct: Vec<u32>,
+    hashed: HashTable<(Digest, u32)>,
+    /// The key that was found last, and its position: a `put` mostly follows a `get`.
+    recent: Cell<(Digest, u32)>,
+}
+
+#[derive(Clone, Default)]
+pub struct Store {
+    pub entries: Vec<Entry>,
+    index: Option<Box<Index>>,
+    /// How many entries are present.
+    pub length: usize,
+    /// Differences made since the last copy. Copying bounds what one old version keeps alive.
+    pub differences: usize,
+    searches: Cell<u32>,
+    /// Whether any key or value has been more than an atom.
+    pub nests: bool,
+}
+
+/// Whether a value could hold a table.
+#[inline(always)]
+pub fn nests(value: &Value) -> bool {
+    value.is_counted() && !matches!(value.tag(), tag::STRING | tag::WORD | tag::BIG)
+}
+
+/// Whether a slot of the index is that of a key with this digest.
+#[inline(always)]
+fn is_for(slot: &(Digest, u32), digest: Digest, key: &Value, entries: &[Entry]) -> bool {
+    slot.0 == digest && (digest.is_exact() || entries[slot.1 as usize].key.equals(key))
+}
+
+impl Index {
+    fn insert(&mut self, digest: Digest, position: u32, length: usize) {
+        let wanted = digest.as_natural();
+        if let Some(number) = wanted.filter(|&number| number < LEAST_DIRECT.max(SPREAD * length)) {
+            self.cover(number);
+        }
+        match wanted.and_then(|number| self.direct.get_mut(number)) {
+            Some(place) => *place = position,
+            None => {
+                _ = self
+                    .hashed
+                    .insert_unique(digest.hash(), (digest, position), |slot| slot.0.hash())
+            }
+        }
+    }
+
+    /// Makes the array reach `number`, and moves into it the keys that it now covers.
+    fn cover(&mut self, number: usize) {
+        if number >= self.direct.len() {
+            self.direct.resize((number + 1).next_power_of_two(), ABSENT);
+            self.hashed.retain(|&mut (digest, position)| {
+                let place = digest
+                    .as_natural()
+                    .and_then(|number| self.direct.get_mut(number));
+                place.map(|place| *place = position).is_none()
+            });
+        }
+    }
+
+    fn remove(&mut self, digest: Digest, position: u32) {
+        self.recent.set((digest, ABSENT));
+        if let Some(place) = digest
+            .as_natural()
+            .and_then(|number| self.direct.get_mut(number))
+        {
+            *place = ABSENT;
+        } else if let Ok(found) = self
+            .hashed
+            .find_entry(digest.hash(), |slot| slot.1 == position)
+        {
+            found.remove();
+        }
+    }
+
+    #[inline(always)]
+    fn find(&self, entries: &[Entry], key: &Value, tries_recent: bool) -> Option<usize> {
+        let direct = |number: usize| Some(*self.direct.get(number)?);
+        let present = |position: u32| (position != ABSENT).then_some(position as usize);
+        if let Some(position) = key.as_int().and_then(|number| direct(number as usize)) {
+            return present(position);
+        }
+        let digest = Digest::of(key);
+        let recent = self.recent.get();
+        if tries_recent && recent.1 != ABSENT && is_for(&recent, digest, key, entries) {
+            return present(recent.1);
+        } else if let Some(position) = digest.as_natural().and_then(direct) {
+            return present(position);
+        }
+        let found = *self.hashed.find(
+            digest.hash(),
+            #[inline(always)]
+            |slot| is_for(slot, digest, key, entries),
+        )?;
+        self.recent.set(found);
+        present(found.1)
+    }
+}
+
+impl Store {
+    pub fn with_room(count: usize) -> Store {
+        Store {
+            entries: Vec::with_capacity(count),
+            ..Store::default()
+        }
+    }
+
+    /// The position of a key that is present. `is_again` says that it was probably just found.
+    #[inline(always)]
+    pub fn find(&self, key: &Value, is_again: bool) -> Option<usize> {
+        match &self.index {
+            Some(index) => index.find(&self.entries, key, is_again),
+            None => self.search(key),
+        }
+    }
+
+    #[inline(never)]
+    fn search(&self, key: &Value) -> Option<usize> {
+        self.searches.update(|searches| searches.saturating_add(1));
+        (self.entries.iter()).position(|entry| entry.key.equals(key) && entry.value.is_present())
+    }
+
+    #[inline(always)]
+    pub fn has_index(&self) -> bool {
+        self.index.is_some()
+    }
+
+    pub fn wants_index(&self) -> bool {
+        self.index.is_none() && (self.entries.len() > SMALL || self.searches.get() > BUSY)
+    }
+
+    #[cold]
+    pub fn make_index(&mut self) {
+        let recent = (Digest::of(&Value::int(0)), ABSENT).into();
+        let mut index = Index {
+            direct: Vec::new(),
+            hashed: HashTable::new(),
+            recent,
+        };
+        let present = (0..)
+            .zip(&self.entries)
+            .filter(|(_, entry)| entry.value.is_present());
+        for (position, entry) in present {
+            index.insert(Digest::of(&entry.key), position, self.length);
+        }
+        self.index = Some(Box::new(index));
+    }
+
+    /// Adds an entry with no value yet, and gives its position.
+    #[inline]
+    pub fn add(&mut self, key: Value) -> usize {
+        if self.entries.len() == ABSENT as usize {
+            crate::stop::fatal(format_args!(
+                "a table has too many keys: the limit is {ABSENT}"
+            ));
+        }
+        self.nests |= nests(&key);
+        self.entries.push(Entry {
+            key,
+            value: Value::EMPTY,
+        });
+        self.entries.len() - 1
+    }
+
+    /// Sets or, given no value, removes the entry at `position`. Gives what was there.
+    #[inline]
+    pub fn replace(&mut self, position: usize, value: Value) -> Value {
+        self.nests |= nests(&value);
+        let (entry, is_present) = (&mut self.entries[position], value.is_present());
+        let old = std::mem::replace(&mut entry.value, value);
+        self.length = self.length + usize::from(is_present) - usize::from(old.is_present());
+        match (&mut self.index, old.is_present(), is_present) {
+            (Some(index), false, true) => {
+                index.insert(Digest::of(&entry.key), position as u32, self.length)
+            }
+            (Some(index), true, false) => index.remove(Digest::of(&entry.key), position as u32),
+            _ => {}
+        }
+        old
+    }
+
+    pub fn is_sparse(&self) -> bool {
+        self.entries.len() > 2 * self.length + SMALL
+    }
+
+    pub fn present(&self) -> impl DoubleEndedIterator<Item = &Entry> {
+        self.entries.iter().filter(|entry| entry.value.is_present())
+    }
+
+    /// A copy without the removed entries, and as yet without an index.
+    pub fn compacted(&self) -> Store {
+        let mut copy = Store::with_room(self.length + 1);
+        copy.entries.extend(self.present().cloned());
+        Store {
+            length: self.length,
+            nests: self.nests,
+            ..copy
+        }
+    }
+}
