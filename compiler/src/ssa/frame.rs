@@ -42,7 +42,7 @@ impl Frame {
         Frame {
             slots,
             result: Slot::new(taken.len()),
-            is_resident: residents(routine, &spans, most_in_registers),
+            is_resident: residents(routine, liveness, &spans, most_in_registers),
         }
     }
 }
@@ -72,17 +72,33 @@ fn weights(routine: &Routine) -> Arena<Var, f64> {
     weights
 }
 
-/// Wherever too many variables are live, the one that is named least for its length goes.
-fn residents(routine: &Routine, spans: &[Span], most: usize) -> Arena<Var, bool> {
-    let (weights, mut is_resident) = (weights(routine), routine.vars.table(false));
-    let density = |&((first, last), var): &Span| weights[var] / (last - first + 1) as f64;
-    let mut live: Vec<Span> = Vec::new();
-    for &span in spans {
-        live.retain(|other| other.0.1 > span.0.0);
-        live.push(span);
+/// Wherever too many variables are live, those that are named least for their length go.
+fn residents(
+    routine: &Routine,
+    liveness: &Liveness,
+    spans: &[Span],
+    most: usize,
+) -> Arena<Var, bool> {
+    let (mut density, mut is_resident) = (weights(routine), routine.vars.table(false));
+    for &((first, last), var) in spans {
+        density[var] /= (last - first + 1) as f64;
+    }
+    let thin_out = |live: &mut Vec<Var>, is_resident: &mut Arena<Var, bool>| {
         if live.len() > most {
-            live.sort_by(|a, b| density(b).total_cmp(&density(a)));
-            (live.drain(most..)).for_each(|(_, var)| is_resident[var] = true);
+            live.sort_by(|&a, &b| density[b].total_cmp(&density[a]));
+            live.drain(most..).for_each(|var| is_resident[var] = true);
+        }
+    };
+    for (id, block) in routine.blocks.iter() {
+        let mut live: Vec<Var> = liveness
+            .at_start(id)
+            .filter(|&var| !is_resident[var])
+            .collect();
+        thin_out(&mut live, &mut is_resident);
+        for (position, inst) in block.insts.iter().enumerate() {
+            live.extend((inst.writes()).filter(|&var| !is_resident[var] && !live.contains(&var)));
+            live.retain(|var| !liveness.deaths(id, position).contains(var));
+            thin_out(&mut live, &mut is_resident);
         }
     }
     is_resident

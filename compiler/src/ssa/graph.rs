@@ -55,6 +55,42 @@ pub fn inline_target(step: &mut Step, block: BlockId) {
     block.edges = copy.edges;
 }
 
+/// For each value, the first that it is the same as. A parameter is the same as what it receives,
+/// if that is one value on every edge.
+pub fn same_values(step: &Step) -> Arena<Value, Value> {
+    fn find(same: &mut Arena<Value, Value>, mut value: Value) -> Value {
+        while same[value] != value {
+            same[value] = same[same[value]];
+            value = same[value];
+        }
+        value
+    }
+    let mut ways_in = step.blocks.table(Vec::new());
+    for edge in step.blocks.values().flat_map(|block| &block.edges) {
+        ways_in[edge.to].push(&edge.args);
+    }
+    let mut same: Arena<Value, Value> = step.types.ids().collect();
+    let mut changed = true;
+    while std::mem::take(&mut changed) {
+        for (id, block) in step.blocks.iter() {
+            for (index, &param) in block.params.iter().enumerate() {
+                if same[param] != param {
+                    continue;
+                }
+                let given = ways_in[id].iter().map(|args| find(&mut same, args[index]));
+                let mut others = given.filter(|&value| value != param);
+                if let Some(only) = others.next().filter(|&first| others.all(|v| v == first)) {
+                    (same[param], changed) = (only, true);
+                }
+            }
+        }
+    }
+    step.types
+        .ids()
+        .map(|value| find(&mut same, value))
+        .collect()
+}
+
 /// Links from each value to others, along which something spreads.
 pub struct Links {
     /// The newest link from each value.

@@ -67,7 +67,10 @@ pub enum Arithmetic {
     Sqrt,
     And,
     Or,
+    Xor,
     Not,
+    ShiftLeft,
+    ShiftRight,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -80,6 +83,14 @@ pub enum Relation {
     Unequal,
     /// Less, for addresses.
     Below,
+}
+
+/// Which part of a string is compared.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Extent {
+    Whole,
+    Start,
+    End,
 }
 
 /// Where a boxed value lies. But for a slot, the first operand is the address.
@@ -132,9 +143,13 @@ pub enum Opcode {
     Offset(i64),
     /// It wraps round on integers, and may give a real that is not finite.
     Arithmetic(Arithmetic),
+    /// The integer part of a real, or the nearest small integer to that.
+    Truncate,
     Compare(Relation),
     Between(Range),
     HasTag(Tags),
+    /// Whether the operand is a string with this text in it.
+    HasText(Extent, Vec<u8>),
     Select,
 
     /// Goes on if the operand has this truth.
@@ -158,6 +173,8 @@ pub enum Opcode {
     Take(Place),
     /// Moves the last operand in, over nothing.
     Put(Place),
+    /// Boxes a copy, which has no count of its own, for the escapes that follow.
+    Stash(Slot),
     /// Borrows the value at this offset in the object that the operand points to.
     Part(i32),
     /// Whether the stream has room for this time now.
@@ -167,7 +184,7 @@ pub enum Opcode {
     /// The address after the stream's last item.
     End(Stream),
 
-    /// The runtime's operator. It drops the operands that have a bit in `dying`.
+    /// The runtime's operator, on operands of any type. It drops the operands that have a bit in `dying`.
     Apply {
         op: Op,
         site: Site,
@@ -223,6 +240,8 @@ pub struct Save {
     pub borrows: bool,
     /// It may be a real that is not finite, which stands for an `error` from this site.
     pub unchecked: Option<Site>,
+    /// The slot holds it already.
+    pub is_stashed: bool,
 }
 
 /// The way out of a fast step.
@@ -350,6 +369,7 @@ impl Save {
             value,
             borrows: false,
             unchecked: None,
+            is_stashed: false,
         }
     }
 }

@@ -19,6 +19,7 @@ mod rotate;
 mod simplify;
 mod slices;
 mod specialise;
+mod stash;
 mod tags;
 #[cfg(test)]
 mod testing;
@@ -33,14 +34,35 @@ use crate::plan::ir::{self as plan};
 use crate::plan::{Liveness, Plan};
 use build::Source;
 use frame::Frame;
+pub use graph::same_values;
 use ir::{Point, Step, Type};
 pub use range::Range;
 use simplify::simplify;
 pub use tags::Tags;
 use verify::Stage;
 
-/// How many variables a fast step holds outside the frame at any point.
-const MOST_IN_REGISTERS: usize = 24;
+struct Thresholds {
+    /// How many variables a fast step holds outside the frame at any point.
+    in_registers: usize,
+    stashing: stash::Thresholds,
+}
+
+impl Thresholds {
+    fn of(plan: &Plan) -> Thresholds {
+        let (in_registers, saves_in_step, saves_of_value) =
+            match plan.image.defaults.shrink_thresholds {
+                true => (4, 0, 2),
+                false => (24, 600, 8),
+            };
+        Thresholds {
+            in_registers,
+            stashing: stash::Thresholds {
+                saves_in_step,
+                saves_of_value,
+            },
+        }
+    }
+}
 
 pub struct Routine {
     /// The step for integers, if any, comes first.
@@ -70,43 +92,40 @@ fn check(step: &Step, pass: &str, stage: Stage) -> Result<(), String> {
     }
 }
 
-fn run(step: &mut Step, name: &str, pass: fn(&mut Step), stage: Stage) -> Result<(), String> {
-    pass(step);
-    check(step, name, stage)
+fn run(step: &mut Step, passes: &[Pass]) -> Result<(), String> {
+    passes.iter().try_for_each(|&(name, pass, stage)| {
+        pass(step);
+        check(step, name, stage)
+    })
 }
 
+/// A pass, with its name and the rules that hold after it.
+type Pass<'a> = (&'a str, &'a dyn Fn(&mut Step), Stage);
+
 fn fast_steps(source: &Source) -> Result<Vec<Step>, String> {
-    let mut generic = build::fast_step(source);
-    run(&mut generic, "building", simplify, Stage::Built)?;
-    run(
-        &mut generic,
-        "windows",
-        windows::slide_windows,
-        Stage::Built,
-    )?;
-    simplify(&mut generic);
-    run(
-        &mut generic,
-        "threading",
-        thread::thread_jumps,
-        Stage::Built,
-    )?;
-    run(&mut generic, "rotation", rotate::rotate_loops, Stage::Built)?;
-    simplify(&mut generic);
-    let mut steps = Vec::new();
+    use Stage::*;
+    let stash = |step: &mut Step| stash::stash_values(step, Thresholds::of(source.plan).stashing);
+    let shaping: [Pass; _] = [
+        ("building", &simplify, Built),
+        ("windows", &windows::slide_windows, Built),
+        ("simplifying", &simplify, Built),
+        ("threading", &thread::thread_jumps, Built),
+        ("rotation", &rotate::rotate_loops, Built),
+        ("simplifying", &simplify, Built),
+    ];
+    let finishing: [Pass; _] = [
+        ("specialising", &simplify, Specialised),
+        ("reals", &reals::defer_checks, Specialised),
+        ("slices", &slices::own_slices, SlicesOwned),
+        ("counting", &counts::count_references, Counted),
+        ("stashing", &stash, Counted),
+    ];
+    let (mut generic, mut steps) = (build::fast_step(source), Vec::new());
+    run(&mut generic, &shaping)?;
     for guess in [Type::Int, Type::Number] {
-        let specialised = specialise::specialise(&generic, &source.plan.constants, guess);
-        let mut step = specialised.step;
-        run(&mut step, "specialising", simplify, Stage::Specialised)?;
-        run(&mut step, "reals", reals::defer_checks, Stage::Specialised)?;
-        run(&mut step, "slices", slices::own_slices, Stage::SlicesOwned)?;
-        run(
-            &mut step,
-            "counting",
-            counts::count_references,
-            Stage::Counted,
-        )?;
-        steps.push(step);
+        let mut specialised = specialise::specialise(&generic, &source.plan.constants, guess);
+        run(&mut specialised.step, &finishing)?;
+        steps.push(specialised.step);
         if !specialised.has_guessed {
             break;
         }
@@ -118,23 +137,17 @@ fn counted(mut step: Step) -> Result<Step, String> {
     simplify(&mut step);
     run(
         &mut step,
-        "counting",
-        counts::count_references,
-        Stage::Counted,
+        &[("counting", &counts::count_references, Stage::Counted)],
     )?;
     Ok(step)
 }
 
 pub fn translate(plan: &Plan, routine: &plan::Routine) -> Result<Routine, String> {
     let liveness = Liveness::of(routine);
-    let most_in_registers = match plan.image.defaults.shrink_thresholds {
-        true => 3,
-        false => MOST_IN_REGISTERS,
-    };
     let source = Source {
         plan,
         routine,
-        frame: Frame::of(routine, &liveness, most_in_registers),
+        frame: Frame::of(routine, &liveness, Thresholds::of(plan).in_registers),
         liveness,
     };
     let blame = |broken: String| format!("{}: {broken}", routine.name);

@@ -37,7 +37,12 @@ impl Display for Escape {
             let comma = if position > 0 { ", " } else { "" };
             let owned = if save.borrows { "own " } else { "" };
             let checked = save.unchecked.map_or("", |_| "check ");
-            write!(f, "{comma}{:?}={owned}{checked}{:?}", save.slot, save.value)?;
+            let stashed = if save.is_stashed { "stashed " } else { "" };
+            write!(
+                f,
+                "{comma}{:?}={stashed}{owned}{checked}{:?}",
+                save.slot, save.value
+            )?;
         }
         write!(f, "]{}", self.counts)
     }
@@ -64,6 +69,9 @@ impl Display for Opcode {
         match self {
             Opcode::Apply { op, .. } => write!(f, "Apply({op:?})"),
             Opcode::Call { symbol, .. } => write!(f, "Call({symbol})"),
+            Opcode::HasText(extent, text) => {
+                write!(f, "HasText({extent:?},'{}')", text.escape_ascii())
+            }
             Opcode::Unbox { .. } => f.write_str("Unbox"),
             Opcode::Guess { .. } => f.write_str("Guess"),
             Opcode::Between(Range(low, high)) => write!(f, "Between({low}..={high})"),

@@ -66,6 +66,7 @@ fn opcode(text: &str) -> Opcode {
         Yield(Entry::Return),
     ]);
     known.extend([self::Arithmetic::Add, self::Arithmetic::Multiply].map(Arithmetic));
+    known.push(Stash(Slot(0)));
     known.push(HasTag(Tags::only(tag::EOD)));
     for place in [Place::Slot(Slot(0)), Place::Field(0), Place::Input] {
         known.extend([Load(place), Take(place), Put(place)]);
@@ -117,6 +118,7 @@ fn escape(text: &str) -> Escape {
     };
     let (saves, rest) = rest.split_once(']').unwrap();
     let save = |text: &str| Save {
+        is_stashed: text.contains("stashed"),
         borrows: text.contains("own"),
         unchecked: text.contains("check").then_some(0),
         ..Save::new(Slot(number(words(text).next().unwrap())), values(text)[0])

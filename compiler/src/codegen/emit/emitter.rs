@@ -64,6 +64,8 @@ pub struct Emitter<'a> {
     pub output: Option<[Variable; 2]>,
     /// Whether short code matters more than quick code.
     pub is_compact: bool,
+    /// The address of the stack slot that a block has used last.
+    last_base: Option<((Option<ir::Block>, StackSlot), Value)>,
     entries: Map<&'static str, FuncRef>,
     routines: Map<RoutineId, FuncRef>,
 }
@@ -97,6 +99,7 @@ impl<'a> Emitter<'a> {
             frame,
             output: None,
             is_compact: false,
+            last_base: None,
             entries: Map::default(),
             routines: Map::default(),
         }
@@ -214,7 +217,14 @@ impl<'a> Emitter<'a> {
 
     fn base(&mut self, address: Address) -> (Value, i32) {
         match address {
-            Address::Stack(..) => (self.pointer(address), 0),
+            Address::Stack(slot, offset) => {
+                let here = (self.b.current_block(), slot);
+                let known = self.last_base.filter(|known| known.0 == here);
+                let base =
+                    known.map_or_else(|| self.pointer(Address::Stack(slot, 0)), |known| known.1);
+                self.last_base = Some((here, base));
+                (base, offset)
+            }
             Address::At(base, offset) => (base, offset),
         }
     }

@@ -52,7 +52,8 @@ impl Escapes {
     ) -> ir::Block {
         let mut actions = Vec::with_capacity(escape.saves.len());
         for save in &escape.saves {
-            actions.push(Action::Save(values.same(save.value), save.slot));
+            let store = Action::Save(values.same(save.value), save.slot);
+            actions.extend((!save.is_stashed).then_some(store));
             actions.extend(save.borrows.then_some(Action::Own(save.slot)));
             actions.extend(
                 save.unchecked

@@ -7,8 +7,10 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
+use super::shortcuts;
 use crate::arena::{Arena, Map};
 use crate::ssa::ir::{Block, Opcode, Place, Slot, Step, Type, Value};
+use crate::ssa::same_values;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Home {
@@ -49,10 +51,10 @@ impl Homes {
             for (position, inst, value) in results.chain(params) {
                 let opcode = inst.map(|inst| &inst.opcode);
                 if let Some(value) = value.filter(|&value| step.types[value] == Type::Boxed) {
-                    let is_written = matches!(
-                        opcode,
-                        Some(Opcode::Apply { .. } | Opcode::Call { .. } | Opcode::Own)
-                    );
+                    let is_written = match opcode {
+                        Some(&Opcode::Apply { op, .. }) => !shortcuts::exists(op),
+                        _ => matches!(opcode, Some(Opcode::Call { .. } | Opcode::Own)),
+                    };
                     let same = homes.same[value];
                     needs_memory[same] |= is_written || next_call < last[value];
                     let (first, end) = (start + position, start + last[value]);
@@ -122,38 +124,4 @@ impl Homes {
             }
         }
     }
-}
-
-fn same_values(step: &Step) -> Arena<Value, Value> {
-    fn find(same: &mut Arena<Value, Value>, mut value: Value) -> Value {
-        while same[value] != value {
-            same[value] = same[same[value]];
-            value = same[value];
-        }
-        value
-    }
-    let mut ways_in = step.blocks.table(Vec::new());
-    for edge in step.blocks.values().flat_map(|block| &block.edges) {
-        ways_in[edge.to].push(&edge.args);
-    }
-    let mut same: Arena<Value, Value> = step.types.ids().collect();
-    let mut changed = true;
-    while std::mem::take(&mut changed) {
-        for (id, block) in step.blocks.iter() {
-            for (index, &param) in block.params.iter().enumerate() {
-                if same[param] != param {
-                    continue;
-                }
-                let given = ways_in[id].iter().map(|args| find(&mut same, args[index]));
-                let mut others = given.filter(|&value| value != param);
-                if let Some(only) = others.next().filter(|&first| others.all(|v| v == first)) {
-                    (same[param], changed) = (only, true);
-                }
-            }
-        }
-    }
-    step.types
-        .ids()
-        .map(|value| find(&mut same, value))
-        .collect()
 }

@@ -10,7 +10,9 @@ mod escapes;
 mod homes;
 mod locations;
 mod numbers;
+mod shortcuts;
 mod step;
+mod text;
 mod values;
 
 use cranelift_codegen::ir::condcodes::IntCC;

@@ -120,6 +120,9 @@ pub fn arithmetic(e: &mut Emitter, how: Arithmetic, of: Type, a: Value, b: Value
         (Arithmetic::Sqrt, _) => ins.sqrt(a),
         (Arithmetic::And, _) => ins.band(a, b),
         (Arithmetic::Or, _) => ins.bor(a, b),
+        (Arithmetic::Xor, _) => ins.bxor(a, b),
+        (Arithmetic::ShiftLeft, _) => ins.ishl(a, b),
+        (Arithmetic::ShiftRight, _) => ins.sshr(a, b),
         (Arithmetic::Not, _) => ins.icmp_imm_u(IntCC::Equal, a, 0),
     }
 }

@@ -7,7 +7,7 @@ use pellucid_runtime::value::{tag, thunk_meta};
 use super::emitter::{Address, Emitter, Held, Pair};
 use super::escapes::Escapes;
 use super::locations::Locations;
-use super::{numbers, values};
+use super::{numbers, shortcuts, text, values};
 use crate::arena::{Arena, Map};
 use crate::ssa::Tags;
 use crate::ssa::ir::{BlockId, Edge, Entry, Global, Inst, Opcode, Place, Step, Type};
@@ -247,6 +247,11 @@ impl<'s> StepEmitter<'s> {
             Opcode::Part(offset) => {
                 return Some(Held::Memory(Address::At(e.word(args[0]), offset)));
             }
+            Opcode::Apply { op, site, dying } if shortcuts::exists(op) => {
+                return Some(Held::Pair(shortcuts::apply(e, (op, site, dying), args)));
+            }
+            Opcode::Truncate => e.b.ins().fcvt_to_sint_sat(types::I64, arg(0)),
+            Opcode::HasText(extent, ref text) => text::has_text(e, args[0], text, extent),
             Opcode::Literal(bits) => numbers::literal(e, of?, bits),
             Opcode::Address(global) => {
                 let layout = e.program.layout;
@@ -333,6 +338,7 @@ fn effect(e: &mut Emitter, opcode: &Opcode, args: &[Held], home: Option<Address>
                 (values::table(e, &pointers, 0), e.number(*kernel as i64));
             e.call("pellucid_kernel", &[kernel, table, count], false);
         }
+        (&Opcode::Stash(slot), _) => e.put(e.slot(slot), args[0]),
         (Opcode::Retain, _) => e.retain(args[0]),
         (Opcode::Release, _) => e.release(args[0]),
         _ => unreachable!("{opcode:?} does not outlast specialising"),

@@ -62,7 +62,7 @@ pub fn passed(e: &mut Emitter, args: &[Held]) -> Vec<Value> {
 
 pub fn apply(e: &mut Emitter, op: Op, info: u64, result: Address, args: &[Held]) {
     let mut words = vec![e.pointer(result), e.number(info as i64)];
-    words.extend(lent(e, args));
+    words.extend((0..).zip(args).map(|(spare, &held)| e.lend(held, spare)));
     e.call(op.describe().symbol, &words, false);
 }
 
@@ -124,12 +124,6 @@ pub fn equals(e: &mut Emitter, boxed: Held, other: Held) -> Value {
             let (a, b) = (e.pair(boxed), e.pair(other));
             let same_meta = e.b.ins().icmp(IntCC::Equal, a.meta, b.meta);
             (same_meta, e.b.ins().icmp(IntCC::Equal, a.word, b.word))
-        }
-        Held::Constant(id) if let Some(text) = e.constant(id).as_string() => {
-            let meta = e.meta(boxed);
-            let length = e.b.ins().ushr_imm_u(meta, i64::from(LENGTH_SHIFT));
-            let differs = (e.b.ins()).icmp_imm_u(IntCC::NotEqual, length, text.len() as i64);
-            (differs, e.b.ins().iconst(types::I8, 0))
         }
         _ => return ask(e)[0],
     };

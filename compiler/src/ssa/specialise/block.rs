@@ -200,6 +200,7 @@ impl<'a> Translator<'a> {
         };
         match fact {
             Fact::Boxed(_) if may_be_missing => self.w.guard_tags(value, Tags::PRESENT),
+            _ if !self.w.facts[value].tags().meets(fact.tags()) => Some(()),
             _ => self.w.unbox(value, fact).map(drop),
         }
     }

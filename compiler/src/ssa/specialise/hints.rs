@@ -13,19 +13,52 @@ pub enum Hint {
     None,
     Boolean,
     Number,
-    /// The program asks what kind it is, so it expects several.
+    /// It is also used as something else, or the program asks what kind it is.
     Mixed,
     Time,
 }
 
-/// Each value that is passed on, with the one that it becomes. The top of a rotated loop stands
-/// for the header, since the general step may hand its values back there.
+/// For a boolean that says whether a value is `eod` or `error`, that value.
+fn fault_tests(step: &Step) -> Arena<Value, Option<Value>> {
+    let mut tested = step.types.table(None);
+    for inst in step.insts() {
+        let Some(result) = inst.result else { continue };
+        tested[result] = match inst.opcode {
+            Opcode::Apply {
+                op: Op::IsEod | Op::IsError,
+                ..
+            } => Some(inst.args[0]),
+            Opcode::Unbox { .. } | Opcode::Convert => tested[inst.args[0]],
+            _ => None,
+        };
+    }
+    tested
+}
+
+/// Each value that is passed on, with the one that it becomes. What is passed on only when it is
+/// a fault, as in `if iserror x then x else 1 fi`, says nothing of its type and is left out.
+///
+/// The top of a rotated loop stands for the header, since the general step may hand its values
+/// back there.
 fn flows(step: &Step) -> Vec<(Value, Value)> {
-    let mut flows: Vec<_> = step.passings().collect();
+    let (tested, mut flows) = (fault_tests(step), Vec::new());
+    for block in step.blocks.values() {
+        let fault = block.exit().args.first().and_then(|&test| tested[test]);
+        for (index, edge) in block.edges.iter().enumerate() {
+            let passed = edge
+                .args
+                .iter()
+                .copied()
+                .zip(step.blocks[edge.to].params.iter().copied());
+            flows.extend(passed.filter(|flow| index > 0 || Some(flow.0) != fault));
+        }
+    }
     for inst in step.insts() {
         match (&inst.opcode, &inst.escape, inst.result) {
             (Opcode::Select, _, Some(result)) => {
-                flows.extend(inst.args[1..].iter().map(|&arm| (arm, result)));
+                let is_fault = tested[inst.args[0]] == Some(inst.args[1]);
+                let arms = &inst.args[1 + usize::from(is_fault)..];
+                flows.extend(arms.iter().map(|&arm| (arm, result)));
             }
             (Opcode::LoopTop(_), Some(state), _) => {
                 let header = state.point.and_then(|at| step.entry(Entry::Resume(at)));
@@ -61,7 +94,8 @@ impl Hints {
                         (Op::IsWord | Op::IsString | Op::IsList | Op::IsAtom, _) => Hint::Mixed,
                         (_, Takes::Number) => Hint::Number,
                         (_, Takes::Boolean) => Hint::Boolean,
-                        _ => Hint::None,
+                        (_, Takes::Anything) => Hint::None,
+                        _ => Hint::Mixed,
                     });
                     wanted.extend(inst.args.iter().copied().zip(hints));
                 }

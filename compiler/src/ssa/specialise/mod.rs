@@ -12,6 +12,7 @@
 //! its parameters, and again whenever an edge brings something that this does not cover. So a
 //! block's code holds for every edge into it, in whatever order blocks stand or are reached.
 
+mod bits;
 mod block;
 mod facts;
 mod hints;

@@ -40,8 +40,12 @@ pub fn guard_between(w: &mut Writer, n: Value, wanted: Range) -> Option<()> {
     w.guard(fits, true)
 }
 
+pub fn integer(w: &mut Writer, value: Value) -> Option<Value> {
+    w.unbox(w.best(value), Fact::Int(Range::ANY))
+}
+
 pub fn integer_within(w: &mut Writer, value: Value, wanted: Range) -> Option<Value> {
-    let n = w.unbox(value, Fact::Int(Range::ANY))?;
+    let n = integer(w, value)?;
     guard_between(w, n, wanted)?;
     let range = w.range(n)?;
     let within = |bound: i64| bound.clamp(wanted.0, wanted.1);

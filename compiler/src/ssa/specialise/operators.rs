@@ -5,12 +5,14 @@ use pellucid_runtime::ops::{LAST_TIME, Op, Takes, Yields};
 use pellucid_runtime::value::{HEAD_OFFSET, LONGEST_TEXT, Site, TAIL_OFFSET, tag};
 
 use super::facts::Fact;
-use super::numbers;
 use super::writer::Writer;
-use crate::ssa::ir::{Opcode, Relation, Type, Value};
+use super::{bits, numbers};
+use crate::ssa::ir::{Extent, Opcode, Relation, Type, Value};
 use crate::ssa::range::Range;
 use crate::ssa::tags::Tags;
 
+/// The longest constant string that is compared in line.
+const SHORT_TEXT: usize = 32;
 const LENGTHS: Range = Range(0, LAST_TIME);
 
 pub enum Outcome {
@@ -31,10 +33,24 @@ pub fn apply(w: &mut Writer, op: Op, args: &[Value], site: Site) -> Option<Outco
     Some(Outcome::Done(match op {
         Op::Head => part(w, first, HEAD_OFFSET, Tags::PRESENT)?,
         Op::Tail => part(w, first, TAIL_OFFSET, Tags::LISTS)?,
-        Op::Equal => equal(w, first, last)?,
-        Op::Unequal => {
+        Op::Equal | Op::Unequal | Op::LooseEqual | Op::LooseUnequal
+            if matches!(op, Op::Equal | Op::Unequal) || is_strict(w, first, last) =>
+        {
             let equal = equal(w, first, last)?;
-            w.not(equal)
+            match op {
+                Op::Equal | Op::LooseEqual => equal,
+                _ => w.not(equal),
+            }
+        }
+        Op::StartsWith | Op::EndsWith if let Some(text) = short_text(w, last) => {
+            w.guard_tags(first, Tags::STRINGS)?;
+            let extent = if op == Op::StartsWith {
+                Extent::Start
+            } else {
+                Extent::End
+            };
+            let string = w.boxed(first);
+            w.value(Opcode::HasText(extent, text), &[string], Fact::Bool(None))
         }
         Op::Not => {
             let truth = w.truth(first)?;
@@ -53,8 +69,17 @@ pub fn apply(w: &mut Writer, op: Op, args: &[Value], site: Site) -> Option<Outco
         }
         Op::Instant => numbers::integer_within(w, first, Range(0, LAST_TIME))?,
         Op::Admits if w.types[first] == Type::Bool => first,
-        Op::MkNumber if w.facts[first].is_numeric() => first,
-        Op::Floor if w.range(first).is_some() => first,
+        Op::MkNumber | Op::Numeric if w.facts[first].is_numeric() => first,
+        Op::Text
+            if w.facts[first]
+                .tags()
+                .is_within(Tags::STRINGS | Tags::FAULTS) =>
+        {
+            first
+        }
+        Op::Floor if are_small => bits::floor(w, first)?,
+        Op::BitAnd | Op::BitOr | Op::BitXor if are_small => bits::combine(w, op, first, last)?,
+        Op::ShiftLeft | Op::ShiftRight if are_small => bits::shift(w, op, first, last)?,
         Op::Div | Op::Mod if are_small && args.iter().all(|&arg| is_integer(w, arg)) => {
             numbers::arithmetic(w, op, [first, last], site)?
         }
@@ -95,7 +120,7 @@ fn call(w: &mut Writer, op: Op, args: &[Value], site: Site) -> Outcome {
         (_, Yields::Number) => Some(kind_of_result(w, op, args)),
         _ => None,
     };
-    let args: Vec<Value> = args.iter().map(|&arg| w.boxed(arg)).collect();
+    let args: Vec<Value> = args.iter().map(|&arg| w.folded(arg)).collect();
     let result = Fact::Boxed(Tags::yielded(description.yields));
     Outcome::Called(
         w.value(Opcode::Apply { op, site, dying: 0 }, &args, result),
@@ -179,6 +204,9 @@ fn equal(w: &mut Writer, a: Value, b: Value) -> Option<Value> {
     w.guard_sound(b)?;
     Some(match w.facts[b] {
         _ if !first.is_boxed() => w.boolean(false),
+        _ if let Some(text) = short_text(w, b) => {
+            w.value(Opcode::HasText(Extent::Whole, text), &[a], Fact::Bool(None))
+        }
         Fact::Boxed(nil) if nil == Tags::only(tag::NIL) => w.has_tag(a, nil),
         Fact::Real | Fact::Number => {
             let args = [a, w.boxed(b)];
@@ -186,6 +214,27 @@ fn equal(w: &mut Writer, a: Value, b: Value) -> Option<Value> {
         }
         _ => w.value(Opcode::Equals, &[a, b], Fact::Bool(None)),
     })
+}
+
+fn short_text(w: &Writer, value: Value) -> Option<Vec<u8>> {
+    match (w.facts[value], &w.definition(value)?.opcode) {
+        (Fact::Char, &Opcode::Literal(byte)) => Some(vec![byte as u8]),
+        _ => (w.as_constant(value)?.as_string())
+            .filter(|text| text.len() <= SHORT_TEXT)
+            .map(<[u8]>::to_vec),
+    }
+}
+
+/// Whether no string that spells a number can meet a number here.
+fn is_strict(w: &Writer, a: Value, b: Value) -> bool {
+    let may_spell_number = |value: Value| match short_text(w, value) {
+        Some(text) => text.iter().any(u8::is_ascii_digit),
+        None => w.facts[value].tags().meets(Tags::STRINGS),
+    };
+    let meet = |text: Value, number: Value| {
+        may_spell_number(text) && w.facts[number].tags().meets(Tags::NUMBERS)
+    };
+    !meet(a, b) && !meet(b, a)
 }
 
 fn is_only_constant(w: &Writer, a: Value, b: Value) -> bool {

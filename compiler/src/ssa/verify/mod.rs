@@ -12,7 +12,8 @@
 //!    or live while the buffer may move.
 //! 7. **Counts.** On every way out of a block, each reference has been given away or released
 //!    just once. No value is used after that, or after its loan has ended.
-//! 8. **Entries.** The general step can go on wherever a fast step escapes to or is offered, and
+//! 8. **Stashes.** A save is left out only if its slot holds the value on every way there.
+//! 9. **Entries.** The general step can go on wherever a fast step escapes to or is offered, and
 //!    some step takes over wherever the general one yields.
 
 #[cfg(test)]
@@ -21,7 +22,7 @@ mod tests;
 use super::counts::{self, Ownership};
 use super::graph::Links;
 use super::ir::{Arithmetic, Block, Counts, Entry, Inst, Opcode, Place, Step, Type, Value};
-use super::{Routine, reals, slices};
+use super::{Routine, reals, slices, stash};
 use crate::arena::{Arena, Id, Map, Set};
 
 /// How far a step has come, which says what rules it must keep.
@@ -63,6 +64,9 @@ pub fn verify(step: &Step, stage: Stage) -> Verdict {
     }
     if stage >= Stage::Counted {
         each_block(&mut |block| Ledger::default().check(step, block))?;
+        let mut starts = stash::contents(step, &|_| false);
+        let mut starts = starts.values_mut();
+        each_block(&mut |block| starts.next().map_or(Ok(()), |start| stashes(block, start)))?;
     }
     Ok(())
 }
@@ -134,7 +138,9 @@ fn computes(how: Arithmetic, args: &[Type], of: Type) -> bool {
     use Arithmetic::*;
     let (arity, types): (_, &[Type]) = match how {
         Add | Subtract | Multiply | Divide => (2, &[Type::Int, Type::Real]),
-        Remainder | UnsignedDivide | UnsignedRemainder => (2, &[Type::Int]),
+        Remainder | UnsignedDivide | UnsignedRemainder | Xor | ShiftLeft | ShiftRight => {
+            (2, &[Type::Int])
+        }
         Magnitude => (1, &[Type::Int, Type::Real]),
         Negate | Sqrt => (1, &[Type::Real]),
         And | Or => (2, &[Type::Int, Type::Bool]),
@@ -164,7 +170,9 @@ fn is_well_typed(opcode: &Opcode, args: &[Type], result: Option<Type>) -> bool {
         | (Unbox { .. }, [Number], Some(Int | Real))
         | (Offset(_) | LoadWord(_) | Item(_), [Int], Some(Int))
         | (Between(_) | Holds(_), [Int], Some(Bool))
-        | (HasTag(_), [Boxed], Some(Bool))
+        | (HasTag(_) | HasText(..), [Boxed], Some(Bool))
+        | (Truncate, [Real], Some(Int))
+        | (Stash(_), [_], None)
         | (Guard(_) | Branch, [Bool], None)
         | (Checked(_), [Int, Int], Some(Int))
         | (Checked(_), [Number, Number], Some(Number))
@@ -182,7 +190,7 @@ fn is_well_typed(opcode: &Opcode, args: &[Type], result: Option<Type>) -> bool {
         (Select, &[Bool, a, b], Some(of)) => a == of && b == of,
         (Load(place) | Take(place), _, Some(Boxed)) => args == vec![Int; addresses(place)],
         (Put(place), [address @ .., Boxed], None) => address == vec![Int; addresses(place)],
-        (Apply { op, .. }, _, Some(Boxed)) => args.len() == op.arity() && all(&[Boxed]),
+        (Apply { op, .. }, _, Some(Boxed)) => args.len() == op.arity(),
         (Call { .. }, _, None | Some(Int | Boxed))
         | (Invoke(_), _, Some(Boxed))
         | (TailCall(_), _, None) => all(&[Int, Boxed]),
@@ -275,7 +283,7 @@ fn real_uses(step: &Step, block: &Block, unchecked: &Arena<Value, bool>) -> Verd
             unchecked[arg] && !reals::carries(step, inst, position)
         };
         let mut saves = inst.escape.iter().flat_map(|escape| &escape.saves);
-        let is_sound = (matches!(inst.opcode, Opcode::Finite(_))
+        let is_sound = (matches!(inst.opcode, Opcode::Finite(_) | Opcode::Stash(_))
             || !inst.args.iter().enumerate().any(is_seen))
             && !saves.any(|save| unchecked[save.value] && save.unchecked.is_none());
         require(is_sound, || {
@@ -305,6 +313,18 @@ fn slice_uses(
             || saves.any(|save| borrows[save.value] && !save.borrows);
         require(!is_kept, || format!("slices: one outlasts `{inst}`"))?;
         live.extend(inst.result.filter(|&result| borrows[result]));
+    }
+    Ok(())
+}
+
+fn stashes(block: &Block, contents: &mut stash::Contents) -> Verdict {
+    for inst in &block.insts {
+        let mut saves = inst.escape.iter().flat_map(|escape| &escape.saves);
+        require(
+            saves.all(|save| !save.is_stashed || contents.has(save)),
+            || format!("stashes: a slot lacks what `{inst}` expects"),
+        )?;
+        contents.after(inst);
     }
     Ok(())
 }

@@ -120,6 +120,12 @@ fn counts() {
 }
 
 #[test]
+fn stashes() {
+    let step = "b0(v0: Int, v1: Int):; Stash(s0) v0; ?; Escape else b0.0 [s0=stashed v0]";
+    breaks("stashes", Stage::Counted, step, ["Stash(s0) v1", "Emit v1"]);
+}
+
+#[test]
 fn entries() {
     let routine = |general: &str| Routine {
         fast: vec![parse("b0():\nEscape else b0.1 []")],

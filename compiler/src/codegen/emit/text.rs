@@ -1,0 +1,80 @@
+//! Compares a value with a constant string in line, a word at a time.
+
+use cranelift_codegen::ir::condcodes::IntCC;
+use cranelift_codegen::ir::{Endianness, InstBuilder, MemFlagsData, Value, types};
+use pellucid_runtime::value::{LENGTH_SHIFT, tag};
+
+use super::emitter::{Emitter, Held};
+use super::numbers::word_number;
+use crate::ssa::Tags;
+use crate::ssa::ir::Extent;
+
+/// Where the bytes of a string on the heap begin.
+const BYTES_OFFSET: usize = 16;
+
+/// Whether the value is a string that has this text as its whole, its start or its end.
+pub fn has_text(e: &mut Emitter, held: Held, text: &[u8], extent: Extent) -> Value {
+    let (pair, wanted) = (e.pair(held), text.len() as i64);
+    let length = e.b.ins().ushr_imm_u(pair.meta, i64::from(LENGTH_SHIFT));
+    let how = match extent {
+        Extent::Whole => IntCC::Equal,
+        Extent::Start | Extent::End => IntCC::UnsignedGreaterThanOrEqual,
+    };
+    let is_view = e.has_tag(pair.meta, Tags::of(&[tag::SLICE, tag::STRING]));
+    let is_long_enough = e.b.ins().icmp_imm_u(how, length, wanted);
+    let may_match = e.b.ins().band(is_view, is_long_enough);
+    let compare = |e: &mut Emitter| {
+        // A slice's start is 0, and only a string on the heap has a header before its bytes.
+        let (start, is_counted) = (
+            word_number(e, pair.meta),
+            e.b.ins().band_imm_u(pair.meta, i64::from(tag::HEAP)),
+        );
+        const { assert!(BYTES_OFFSET == tag::HEAP as usize) };
+        let offset = e.b.ins().iadd(start, is_counted);
+        let mut first = e.b.ins().iadd(pair.word, offset);
+        if extent == Extent::End {
+            let skipped = e.b.ins().iadd_imm_s(length, -wanted);
+            first = e.b.ins().iadd(first, skipped);
+        }
+        [are_bytes(e, first, text)]
+    };
+    let as_byte = |e: &mut Emitter| {
+        let is_byte = e.has_tag(pair.meta, Tags::only(tag::CHAR));
+        [match *text {
+            [] if extent != Extent::Whole => is_byte,
+            [byte] => {
+                let is_same =
+                    e.b.ins()
+                        .icmp_imm_u(IntCC::Equal, pair.word, i64::from(byte));
+                e.b.ins().band(is_byte, is_same)
+            }
+            _ => e.b.ins().iconst(types::I8, 0),
+        }]
+    };
+    e.either((may_match, false), compare, as_byte)[0]
+}
+
+/// It reads no byte beyond the text's length: the last load overlaps the one before.
+fn are_bytes(e: &mut Emitter, first: Value, text: &[u8]) -> Value {
+    let flags = MemFlagsData::new()
+        .with_notrap()
+        .with_endianness(Endianness::Little);
+    let width = 1 << text.len().clamp(1, 8).ilog2();
+    let mut differences = e.number(0);
+    for start in (0..text.len()).step_by(width) {
+        let start = start.min(text.len() - width);
+        let (ins, offset) = (e.b.ins(), start as i32);
+        let found = match width {
+            1 => ins.uload8(types::I64, flags, first, offset),
+            2 => ins.uload16(types::I64, flags, first, offset),
+            4 => ins.uload32(flags, first, offset),
+            _ => ins.load(types::I64, flags, first, offset),
+        };
+        let mut bytes = [0; 8];
+        bytes[..width].copy_from_slice(&text[start..start + width]);
+        let wanted = e.number(i64::from_le_bytes(bytes));
+        let difference = e.b.ins().bxor(found, wanted);
+        differences = e.b.ins().bor(differences, difference);
+    }
+    e.b.ins().icmp_imm_u(IntCC::Equal, differences, 0)
+}
