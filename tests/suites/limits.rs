@@ -104,6 +104,23 @@ fn state_that_is_demanded_late_takes_constant_memory() {
 }
 
 #[test]
+fn keyed_machines_take_memory_only_for_their_keys() {
+    let flat = |source, last| stays_flat(&["native"], &[], source, last);
+    flat(
+        "[% count(x), total(x), least(x), greatest(x), last(x) %] by x mod 1000",
+        "[5000 12502500000 1000 5000000 5000000]",
+    );
+    flat("x - (x fby x) per x mod 1000", "1000");
+    flat("next x per x mod 1000", "5000000");
+    flat("count(x) by x mod 3 when x > 4", "1666665");
+    flat("gather(top(2, x)) by x mod 1000", "[5000000 4999000]");
+    flat(
+        "once([% total(x) when x mod 2 eq 0, count(x) when x > 10 %])",
+        "[6250002500000 4999990]",
+    );
+}
+
+#[test]
 fn late_state_with_a_loop_in_its_step_takes_constant_memory() {
     let gcd = "gcd(a, b) = if b eq 0 then a else gcd(b, a mod b) fi;";
     let flat = |subject, state, last| {

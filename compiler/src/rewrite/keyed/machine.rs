@@ -56,7 +56,7 @@ impl View {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Keeps {
-    /// The value at the time before. At time 0 that is this constant, if it matters.
+    /// The value at the time before. At time 0 it is this, if that matters.
     Previous(Option<NodeId>),
     /// The value at time 0.
     First,
@@ -259,7 +259,7 @@ impl<'a> Mover<'a> {
             _ if latest - offset > FURTHEST => return None,
             _ if offset < latest => self.kept(node, offset + 1, Keeps::Previous(None), view),
             _ if let Some(stream) = history.sampled(node) => self.sample(stream, offset, view)?,
-            Kind::Fby(first, rest) => self.delay(first, rest, offset, view)?,
+            Kind::Fby(first, rest) => self.delay(node, first, rest, offset, view)?,
             _ if let Some(nested) = history.nested_loop(node) => {
                 self.nested(&nested, offset, view)?
             }
@@ -325,10 +325,19 @@ impl<'a> Mover<'a> {
         Some((0..offset).fold(stream, |stream, _| self.editor.at(stream, successor)))
     }
 
-    fn delay(&mut self, first: NodeId, rest: NodeId, offset: i64, view: View) -> Option<NodeId> {
+    fn delay(
+        &mut self,
+        node: NodeId,
+        first: NodeId,
+        rest: NodeId,
+        offset: i64,
+        view: View,
+    ) -> Option<NodeId> {
         let net = self.history.analysis.net;
-        if offset == 0 && net.constant(first).is_some() && self.ahead(rest) == 0 {
-            return Some(self.kept(rest, 0, Keeps::Previous(Some(first)), view));
+        if offset == 0 && self.can_start_with(first) && self.ahead(rest) == 0 {
+            let kept = self.kept(rest, 0, Keeps::Previous(Some(first)), view);
+            self.editor.net.nodes[kept].span = net.nodes[node].span;
+            return Some(kept);
         }
         let later = self.value(rest, offset - 1, view)?;
         if offset > 0 || offset == 0 && view.at_end {
@@ -344,6 +353,19 @@ impl<'a> Mover<'a> {
         };
         let started = self.read(view, Reading::Started);
         Some(self.editor.choose(started, later, first))
+    }
+
+    /// Whether a register can hold this value from the start. A record needs a literal, and a delay
+    /// anything that is at hand before the first row.
+    fn can_start_with(&self, first: NodeId) -> bool {
+        let net = self.history.analysis.net;
+        let is_literal = |&node: &NodeId| net.constant(node).is_some();
+        match net.kind(first) {
+            Kind::Apply(_, operands) => {
+                self.history.key().is_none() && operands.iter().all(is_literal)
+            }
+            _ => is_literal(&first),
+        }
     }
 
     fn is_machine_start(&self, first: NodeId) -> bool {
