@@ -11,7 +11,7 @@ use std::slice;
 use crate::eduction::{Code, Engine, Frame, Routine, speculation};
 use crate::image::{Image, InputMode, Mark, Style};
 use crate::io::input::Window;
-use crate::ops::{Op, patterns};
+use crate::ops::{Op, fused, patterns};
 use crate::value::{Fault, Site, Value};
 
 pub use crate::eduction::{PROGRESS_OFFSET, frame_size, single_offset, stream_offset};
@@ -380,6 +380,52 @@ unsafe extern "C" fn pellucid_emit_list(engine: &Engine, items: *const &Value, c
         .output
         .emit_list(unsafe { slice::from_raw_parts(items, count) });
 }
+
+#[unsafe(no_mangle)]
+extern "C" fn pellucid_entry(_: &Engine, table: &Value, key: &Value) -> *mut Value {
+    table.table_entry(key)
+}
+
+/// Defines the entry of a fused operator. It is given a place for its result, its operands side by
+/// side, how many they are, and one more word.
+macro_rules! fused_entry {
+    ($name:ident, |$engine:pat_param, $operands:ident, $word:pat_param| $body:expr) => {
+        #[unsafe(no_mangle)]
+        unsafe extern "C" fn $name(
+            $engine: &Engine,
+            out: &mut std::mem::MaybeUninit<Value>,
+            first: *const Value,
+            count: usize,
+            $word: u64,
+        ) {
+            // SAFETY: generated code passes the address of `count` values.
+            let $operands = unsafe { slice::from_raw_parts(first, count) };
+            out.write($body);
+        }
+    };
+}
+
+fused_entry!(pellucid_list, |_, parts, _| fused::list(parts));
+fused_entry!(pellucid_get, |_, all, _| fused::get(
+    &all[0],
+    &all[1],
+    &all[2..]
+));
+fused_entry!(pellucid_put, |_, all, entry| {
+    // SAFETY: generated code gives up the table, and has changed none since it found the entry.
+    unsafe { fused::put(all.as_ptr().read(), entry as *mut Value, &all[1], &all[2..]) }
+});
+fused_entry!(pellucid_text, |engine, parts, forms| fused::text(
+    &engine.ops,
+    forms,
+    parts
+));
+fused_entry!(pellucid_emit_text, |engine, parts, forms| {
+    fused::with_text(&engine.ops, forms, parts, |text| {
+        engine.io.output.emit(text)
+    });
+    Value::EMPTY
+});
 
 /// Runs a loop over the input that has arrived. `state` is its clock, then its registers.
 #[unsafe(no_mangle)]

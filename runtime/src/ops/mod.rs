@@ -9,6 +9,7 @@ mod csv;
 mod entry;
 mod faults;
 mod fields;
+pub mod fused;
 mod groups;
 mod lists;
 mod logic;

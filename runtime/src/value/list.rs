@@ -35,6 +35,34 @@ impl Value {
         items.into_iter().rfold(Value::NIL, prepend)
     }
 
+    /// Makes this the list of these items and rest, if that only takes writing over the cells of
+    /// a list of the same length that nothing else holds. No item may be a list or a table.
+    #[inline(always)]
+    pub(crate) fn overwrite(&mut self, parts: &[Value]) -> bool {
+        let Some((rest, items)) = parts.split_last() else {
+            return false;
+        };
+        let mut list = &*self;
+        for item in items {
+            let is_atom = !item.is_counted() || matches!(item.tag(), tag::STRING | tag::WORD);
+            match list.as_cons() {
+                Some((_, tail)) if is_atom && list.is_unique() => list = tail,
+                _ => return false,
+            }
+        }
+        if list.tag() != tag::NIL || rest.tag() != tag::NIL {
+            return false;
+        }
+        let mut list = self;
+        for item in items {
+            // SAFETY: this is one of the cells that were just seen to have no other reference.
+            let cell = unsafe { &mut *list.body::<Cons>() };
+            cell.head = item.owned();
+            list = &mut cell.tail;
+        }
+        true
+    }
+
     #[inline]
     pub fn is_list(&self) -> bool {
         matches!(self.tag(), tag::NIL | tag::CONS)

@@ -231,7 +231,7 @@ impl Value {
         std::mem::replace(self, Value::EMPTY)
     }
 
-    fn is_unique(&self) -> bool {
+    pub(crate) fn is_unique(&self) -> bool {
         // SAFETY: every heap object starts with its count.
         self.is_counted() && unsafe { *(self.word as *const usize) } == 1
     }

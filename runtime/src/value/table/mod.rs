@@ -278,6 +278,21 @@ impl Value {
         unusual_get(self, key)
     }
 
+    /// Where the key's value lies until a table is next changed. It is null if there is none, or
+    /// if finding it would take more than a look in this version's index.
+    #[inline(always)]
+    pub fn table_entry(&self, key: &Value) -> *mut Value {
+        if let Form::Newest(store) = &*form(self).borrow()
+            && store.has_index()
+            && let Some(position) = store.find(key, false)
+        {
+            let entry = store.entries.as_ptr().wrapping_add(position);
+            return entry.wrapping_byte_add(std::mem::offset_of!(store::Entry, value))
+                as *mut Value;
+        }
+        std::ptr::null_mut()
+    }
+
     /// The table with `key` set to `value`, or removed if that is [`Value::EMPTY`].
     #[inline(always)]
     pub fn table_with(self, key: &Value, value: Value) -> Value {

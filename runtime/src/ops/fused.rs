@@ -1,0 +1,129 @@
+//! Several operators done at once, for generated code, without the values between them.
+//!
+//! The compiler has checked the operands, so none of these can fail. A list is given as its first
+//! items and then the rest of it.
+
+use super::{State, strings, unicode};
+use crate::pop::{self, Style};
+use crate::value::{Value, tag};
+
+/// How one part of a text is written. All but the first have a small integer after their value.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Form {
+    Text,
+    PadLeft,
+    PadRight,
+    Fixed,
+}
+
+/// How many forms one word describes.
+pub const MOST_PARTS: usize = 32;
+/// The most columns or digits that a form may ask for.
+pub const WIDEST_FORM: i64 = 1000;
+/// How many bytes after a slice must be readable.
+const PADDING: usize = 64;
+
+impl Form {
+    pub fn pack(forms: &[Form]) -> u64 {
+        (forms.iter().rev()).fold(0, |word, &form| word << 2 | form as u64)
+    }
+}
+
+#[inline(always)]
+pub(crate) fn list(parts: &[Value]) -> Value {
+    let (rest, items) = parts.split_last().expect("a list has a rest");
+    (items.iter()).rfold(rest.owned(), |tail, item| Value::cons(item.owned(), tail))
+}
+
+/// `get(table, key, list)`.
+pub(crate) fn get(table: &Value, key: &Value, default: &[Value]) -> Value {
+    table.table_get(key).unwrap_or_else(|| list(default))
+}
+
+/// `put(table, key, list)`, where the key's value is known to lie at `entry`, or that is null.
+///
+/// # Safety
+/// `entry` must have come from [`Value::table_entry`] for this table and key, with no table changed
+/// since.
+#[inline(always)]
+pub(crate) unsafe fn put(table: Value, entry: *mut Value, key: &Value, parts: &[Value]) -> Value {
+    if table.is_unique()
+        // SAFETY: the entry is within the table's store, which nothing else can reach.
+        && let Some(old) = unsafe { entry.as_mut() }
+        && old.overwrite(parts)
+    {
+        return table;
+    }
+    table.table_with(key, list(parts))
+}
+
+#[inline(always)]
+fn write(state: &State, out: &mut Vec<u8>, mut forms: u64, mut operands: &[Value]) {
+    const FORMS: [Form; 4] = [Form::Text, Form::PadLeft, Form::PadRight, Form::Fixed];
+    while let Some(value) = operands.split_off_first() {
+        let (form, start) = (FORMS[forms as usize & 3], out.len());
+        forms >>= 2;
+        let Some(size) = (form != Form::Text)
+            .then(|| operands.split_off_first())
+            .flatten()
+        else {
+            pop::write(out, value, Style::Lines);
+            continue;
+        };
+        let count = size.as_int().unwrap_or(0) as usize;
+        match (form, value.as_real()) {
+            (Form::Fixed, Some(real)) => pop::write_fixed(out, real, count),
+            (Form::Fixed, None) => {
+                let text = strings::fixed(state, value, size);
+                out.extend(text.iter().filter_map(Value::as_string).flatten());
+            }
+            _ => {
+                pop::write(out, value, Style::Lines);
+                let end = out.len();
+                let lacking = count.saturating_sub(unicode::display_width(&out[start..]));
+                out.resize(end + lacking, b' ');
+                if form == Form::PadLeft && lacking > 0 {
+                    out.copy_within(start..end, start + lacking);
+                    out[start..start + lacking].fill(b' ');
+                }
+            }
+        }
+    }
+}
+
+#[inline(always)]
+fn with_bytes<T>(
+    state: &State,
+    forms: u64,
+    operands: &[Value],
+    work: impl FnOnce(&[u8]) -> T,
+) -> T {
+    let mut buffer = state.spare.take();
+    write(state, &mut buffer, forms, operands);
+    let length = buffer.len();
+    buffer.extend_from_slice(&[0; PADDING]);
+    let result = work(&buffer[..length]);
+    buffer.clear();
+    buffer.shrink_to(1 << 16);
+    state.spare.set(buffer);
+    result
+}
+
+/// The parts end to end. A first part on the heap grows in place, as with `^`.
+pub(crate) fn text(state: &State, forms: u64, operands: &[Value]) -> Value {
+    match operands {
+        [first, rest @ ..] if first.tag() == tag::STRING && forms & 3 == Form::Text as u64 => {
+            with_bytes(state, forms >> 2, rest, |more| first.extended(more))
+        }
+        _ => with_bytes(state, forms, operands, Value::string),
+    }
+}
+
+/// Lends the same string to `work`, which must keep no clone of it.
+#[inline(always)]
+pub(crate) fn with_text(state: &State, forms: u64, operands: &[Value], work: impl FnOnce(&Value)) {
+    with_bytes(state, forms, operands, |bytes| {
+        // SAFETY: the buffer is padded, and stays as it is until `work` is done.
+        work(&unsafe { Value::slice(bytes) })
+    });
+}
