@@ -86,6 +86,14 @@ fn stage(source: &Path, package: &Path) -> Outcome<Vec<String>> {
         update(&package.join(name), &fs::read(&file)?)?;
         names.push(name.display().to_string());
     }
+    // A file that has left the source could clash with one that has replaced it.
+    let mut staged = Vec::new();
+    files_under(&package.join("src"), &mut staged)?;
+    for file in staged {
+        if !source.join(file.strip_prefix(package)?).exists() {
+            fs::remove_file(file)?;
+        }
+    }
     Ok(names)
 }
 
@@ -157,6 +165,25 @@ fn build_runtime(package: &Path, triple: &str, profile: &str) -> Outcome<[PathBu
     Ok([archive, image])
 }
 
+/// The archive that `--emit runtime` gives is mostly the standard library's debugging information
+/// and bitcode. If the toolchain can take those out, gives a copy without them.
+fn slimmed(archive: PathBuf, triple: &str, out: &Path) -> Outcome<PathBuf> {
+    let asked = Command::new(c_compiler(triple)?)
+        .arg("-print-prog-name=objcopy")
+        .output()?;
+    let copy = out.join("runtime.a");
+    let outcome = Command::new(String::from_utf8(asked.stdout)?.trim())
+        .args(["--enable-deterministic-archives", "--strip-debug"])
+        .args(["--remove-section=.llvmbc", "--remove-section=.llvmcmd"])
+        .args([&archive, &copy])
+        .output();
+    Ok(if outcome.is_ok_and(|outcome| outcome.status.success()) {
+        copy
+    } else {
+        archive
+    })
+}
+
 /// Writes the table of the runtime's files, and gives their digest.
 fn pack_source(package: &Path, names: &[String], out: &Path) -> Outcome<String> {
     let (mut table, mut digest) = (String::new(), blake3::Hasher::new());
@@ -202,6 +229,11 @@ fn build() -> Outcome {
         let [archive, image] = build_runtime(&package, triple, profile)?;
         writeln!(images, "({triple:?}, include_bytes!({image:?})),")?;
         if triple == host {
+            let archive = if cfg!(clippy) {
+                archive
+            } else {
+                slimmed(archive, triple, &out)?
+            };
             println!("cargo::rustc-env=PELLUCID_RUNTIME={}", archive.display());
         }
     }

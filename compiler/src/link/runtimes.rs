@@ -90,6 +90,8 @@ fn cached(
 fn build_archive(variant: Variant, package: &Path) -> Result<Vec<u8>, String> {
     let (mut cargo, last_arguments) = toolchain::cargo_for(variant.target)?;
     eprintln!("lucid: building the runtime for {variant}; this takes a few minutes, once");
+    // An earlier version may have left files that this one lacks. There is usually no such folder.
+    let _ = fs::remove_dir_all(package.join("src"));
     for (name, contents) in SOURCE {
         let path = package.join(name);
         fs::create_dir_all(path.parent().unwrap_or(package))

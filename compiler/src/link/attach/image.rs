@@ -15,7 +15,7 @@ pub struct Image<'a> {
     pub segments: &'a [ProgramHeader64<Endianness>],
     pub sections: SectionTable<'a, Elf>,
     pub symbols: SymbolTable<'a, Elf>,
-    /// The sections before this one are in every program.
+    /// The tables for walking the stack. The sections before them are in every program.
     pub first_optional: SectionIndex,
     /// The address of `main`, where the program's code starts.
     pub main: u64,
@@ -61,7 +61,7 @@ impl<'a> Image<'a> {
             endian,
             header,
             segments,
-            first_optional: first_named(".lucid.")?.0,
+            first_optional: first_named(".eh_frame")?.0,
             main: first_named(PROGRAM_SECTIONS[0])?.1.sh_addr(endian),
             page: page.ok_or("the image has no segments")?,
             sections,

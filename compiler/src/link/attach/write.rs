@@ -48,6 +48,22 @@ impl<'a> Section<'a> {
         })
     }
 
+    /// The C library's start-up looks at the start of the tables for walking the stack, and takes
+    /// zeros to mean that there are none.
+    fn in_place_of_frames(frames: Section<'a>) -> Section<'a> {
+        Section {
+            name: b".lucid.no_frames",
+            header: SectionHeader {
+                sh_type: elf::SHT_NOBITS,
+                sh_flags: (elf::SHF_ALLOC | elf::SHF_WRITE).into(),
+                sh_size: frames.header.sh_size.min(4096),
+                ..frames.header
+            },
+            bytes: &[],
+            ..frames
+        }
+    }
+
     fn of_program(area: &'a Area) -> Section<'a> {
         let (name, sh_type, flags) = match area.kind {
             Kind::Code => (PROGRAM_SECTIONS[0], elf::SHT_PROGBITS, elf::SHF_EXECINSTR),
@@ -100,8 +116,7 @@ fn common_segments(image: &Image) -> Result<Vec<ProgramHeader>, Failure> {
 }
 
 /// Gives the added sections offsets from `end` on, and segments. Zeros join the data before them.
-fn add_segments(added: &mut [Section], mut end: u64, page: u64) -> Vec<ProgramHeader> {
-    let mut segments: Vec<ProgramHeader> = Vec::new();
+fn add_segments(segments: &mut Vec<ProgramHeader>, added: &mut [Section], mut end: u64, page: u64) {
     for Section { header, bytes, .. } in added {
         if let (elf::SHT_NOBITS, Some(data)) = (header.sh_type, segments.last_mut()) {
             data.p_memsz = header.sh_addr + header.sh_size - data.p_vaddr;
@@ -127,7 +142,6 @@ fn add_segments(added: &mut [Section], mut end: u64, page: u64) -> Vec<ProgramHe
         });
     }
     segments.retain(|segment| segment.p_memsz > 0);
-    segments
 }
 
 /// The symbols of the sections that are kept, with their names, and the local ones first.
@@ -187,8 +201,13 @@ struct Layout<'a> {
 }
 
 impl<'a> Layout<'a> {
-    fn of(image: &Image<'a>, program: &'a Program) -> Result<Layout<'a>, Failure> {
-        let mut segments = common_segments(image)?;
+    fn of(
+        image: &Image<'a>,
+        program: &'a Program,
+        keeps_frames: bool,
+    ) -> Result<Layout<'a>, Failure> {
+        let (mut segments, unloaded): (Vec<_>, Vec<_>) = (common_segments(image)?.into_iter())
+            .partition(|segment| segment.p_type == elf::PT_LOAD);
         let ends = segments.iter().map(|one| one.p_offset + one.p_filesz);
         let end = ends.max().unwrap_or(0);
         let mut sections = Vec::new();
@@ -199,12 +218,17 @@ impl<'a> Layout<'a> {
             });
         }
         let first_added = sections.len();
+        let frames = Section::of_image(image, image.first_optional.0)?;
+        sections.push(match keeps_frames {
+            true => frames,
+            false => Section::in_place_of_frames(frames),
+        });
         for part in image.parts_for(&program.imports) {
             sections.push(Section::of_image(image, part.0)?);
         }
         sections.extend(program.areas.iter().map(Section::of_program));
-        segments.extend(add_segments(&mut sections[first_added..], end, image.page));
-        segments.sort_by_key(|segment| segment.p_type != elf::PT_LOAD);
+        add_segments(&mut segments, &mut sections[first_added..], end, image.page);
+        segments.extend(unloaded);
         if segments.len() > image.segments.len() {
             return Err("the image has no room for the program's headers".into());
         }
@@ -251,7 +275,7 @@ pub fn executable(
     program: &Program,
     keeps_symbols: bool,
 ) -> Result<Vec<u8>, Failure> {
-    let mut layout = Layout::of(image, program)?;
+    let mut layout = Layout::of(image, program, keeps_symbols)?;
     let mut symbols = match keeps_symbols {
         true => symbols(image, program, &layout.sections)?,
         false => Vec::new(),

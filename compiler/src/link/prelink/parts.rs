@@ -20,6 +20,10 @@ use super::{ENTRY_PREFIX, Failure, PART_PREFIX};
 /// A smaller group is not worth a segment.
 const SMALLEST_PART: u64 = 24 << 10;
 
+/// The standard library prints a backtrace through this, but only for a panic or a failed allocation
+/// that it handles itself, and the runtime handles both. What only this reaches is in no program.
+const NEVER_CALLED: &[u8] = b"DisplayBacktrace";
+
 type Elf = FileHeader64<Endianness>;
 
 /// A member of the archive, and a section of it.
@@ -114,6 +118,8 @@ fn definitions<'a>(members: &[Member<'a>]) -> Result<HashMap<&'a [u8], SectionId
 struct References {
     from: HashMap<SectionId, Vec<SectionId>>,
     constructors: Vec<SectionId>,
+    /// Sections that never run, although something refers to them.
+    never_called: Vec<SectionId>,
 }
 
 impl References {
@@ -126,6 +132,12 @@ impl References {
                     section.sh_type(endian)
                 {
                     references.constructors.push((number, index.0));
+                }
+                let name = member.sections.section_name(endian, section)?;
+                if name.starts_with(b".text")
+                    && (name.windows(NEVER_CALLED.len())).any(|piece| piece == NEVER_CALLED)
+                {
+                    references.never_called.push((number, index.0));
                 }
                 let Some((relocations, _)) = section.rela(endian, member.bytes)? else {
                     continue;
@@ -156,7 +168,7 @@ impl References {
     /// Walks from the roots, and goes on from each section that `enter` says is new.
     fn walk(&self, mut waiting: Vec<SectionId>, mut enter: impl FnMut(SectionId) -> bool) {
         while let Some(section) = waiting.pop() {
-            if enter(section) {
+            if !self.never_called.contains(&section) && enter(section) {
                 waiting.extend(self.from.get(&section).into_iter().flatten());
             }
         }
@@ -183,6 +195,15 @@ impl References {
                 is_new
             });
         }
+        let unused = self
+            .never_called
+            .iter()
+            .filter_map(|section| self.from.get(section));
+        self.walk(unused.flatten().copied().collect(), |section| {
+            let is_new = !always.contains(&section) && !users.contains_key(&section);
+            users.extend(is_new.then_some((section, Vec::new())));
+            is_new
+        });
         let mut groups: BTreeMap<_, Vec<_>> = BTreeMap::new();
         for (section, users) in users {
             groups.entry(users).or_default().push(section);
@@ -239,7 +260,8 @@ mod tests {
     fn sections_are_grouped_by_the_entries_that_reach_them() {
         let id = |index| (0, index);
         let edges = [
-            (0, [1, 1]),
+            (0, [1, 8]),
+            (8, [5, 9]),
             (2, [1, 4]),
             (3, [4, 6]),
             (4, [5, 4]),
@@ -248,10 +270,12 @@ mod tests {
         let references = References {
             from: edges.map(|(from, to)| (id(from), to.map(id).into())).into(),
             constructors: vec![id(7)],
+            never_called: vec![id(8)],
         };
         assert_eq!(
             references.groups(id(0), [2, 3].map(id).into_iter()),
             BTreeMap::from([
+                (vec![], vec![id(9)]),
                 (vec![0], vec![id(2)]),
                 (vec![0, 1], vec![id(4), id(5)]),
                 (vec![1], vec![id(3)]),

@@ -1,0 +1,159 @@
+#!/usr/bin/env bash
+# Builds a release: for each processor an archive that holds one static `lucid`, which carries the
+# runtime images of all four; a Debian package for this machine; and their checksums.
+set -euo pipefail
+umask 022
+
+all=(x86_64 aarch64 riscv64gc s390x)
+usage="usage: packaging/release.sh [--profile dist|release] [--out FOLDER] [PROCESSOR...]
+
+Builds lucid for this machine and for each PROCESSOR named, or else for all of: ${all[*]}.
+With the release profile lucid is quicker to build and slower to compile; its runtimes are the same.
+The folder is target/packages unless given."
+
+fail() {
+    echo "release.sh: $1" >&2
+    exit 2
+}
+
+repository=$(cd "$(dirname "$0")/.." && pwd)
+profile=dist out='' chosen=()
+while [ $# -gt 0 ]; do
+    case $1 in
+        --profile) profile=${2:?$usage} && shift ;;
+        --out) out=$(realpath -m -- "${2:?$usage}") && shift ;;
+        -h | --help) echo "$usage" && exit ;;
+        x86_64 | aarch64 | riscv64gc | s390x) chosen+=("$1") ;;
+        *) fail "what is \`$1\`?"$'\n'"$usage" ;;
+    esac
+    shift
+done
+[ ${#chosen[@]} -gt 0 ] || chosen=("${all[@]}")
+cd "$repository"
+
+host=$(rustc --print host-tuple)
+native=${host%%-*}
+
+triple() {
+    echo "$1-unknown-linux-gnu"
+}
+
+c_compiler() {
+    if [ "$1" = "$native" ]; then echo cc; else echo "${1%gc}-linux-gnu-gcc"; fi
+}
+
+# Says at once what is missing, and not after the first hour.
+check_tools() {
+    local tool processor
+    [ "$host" = "$(triple "$native")" ] || fail "a release is built with a GNU toolchain, not $host"
+    for tool in jq dpkg-deb gzip tar sha256sum; do
+        command -v "$tool" > /dev/null || fail "\`$tool\` was not found"
+    done
+    for processor in "${all[@]}"; do
+        [[ $("$(c_compiler "$processor")" -print-file-name=libc.a 2> /dev/null) == /* ]] ||
+            fail "$processor has no C compiler or no C library; docs/targets.md names the packages"
+        [ -d "$(rustc --print target-libdir --target "$(triple "$processor")")" ] ||
+            fail "run \`rustup target add $(triple "$processor")\` first"
+    done
+}
+
+# Builds lucid for a processor, and copies it to a file.
+build() {
+    local options=(--locked --profile "$profile" --package pellucid --bin lucid) folder=$built
+    if [ "$1" != "$native" ]; then
+        options+=(--target "$(triple "$1")" --config "target.$(triple "$1").linker='$(c_compiler "$1")'")
+        folder+=/$(triple "$1")
+    fi
+    # Only the last link has to know that it is static, so the crates are shared with other builds.
+    PELLUCID_IMAGES=${all[*]/%/-unknown-linux-gnu} PELLUCID_RUNTIME_FOLDER=$built/runtimes \
+        cargo rustc "${options[@]}" -- -C target-feature=+crt-static -C relocation-model=static
+    install -D "$folder/$profile/lucid" "$2"
+}
+
+# The crates whose code is in lucid or in its runtimes: a name, a licence and a folder on each line.
+crates() {
+    local used
+    used=$(cargo tree --locked --package pellucid --edges normal,no-proc-macro --prefix none \
+        --format '{p}' "${targets[@]}" | cut -d ' ' -f 1,2)
+    jq --raw-output --arg used "$used" '($used | split("\n")) as $used | .packages[]
+        | select(.source != null) | "\(.name) v\(.version)" as $name | select($used | index($name))
+        | [$name, .license, (.manifest_path | rtrimstr("/Cargo.toml"))] | @tsv' <<< "$metadata" | sort
+}
+
+licences() {
+    local name licence folder file
+    cat packaging/notices.txt
+    crates | while IFS=$'\t' read -r name licence folder; do
+        printf '\n\n==== %s: %s\n' "$name" "$licence"
+        find "$folder" -maxdepth 1 -type f -iregex '.*/\(\(un\)?licen[cs]e\|copying\|notice\)[^/]*' |
+            sort | while read -r file; do
+            printf '\n---- %s\n\n' "${file##*/}"
+            cat "$file"
+        done
+    done
+}
+
+# Writes what is the same for every processor, as it would lie under /usr.
+write_common() {
+    local lucid=$1 share=$2/share doc=$2/share/doc/pellucid
+    mkdir -p "$2/bin" "$doc/licences" \
+        "$share"/{man/man1,bash-completion/completions,zsh/vendor-completions,fish/vendor_completions.d}
+    ln -s lucid "$2/bin/lucomp"
+    ln -s lucid "$2/bin/luval"
+    "$lucid" man | gzip -9n > "$share/man/man1/lucid.1.gz"
+    "$lucid" completions bash > "$share/bash-completion/completions/lucid"
+    "$lucid" completions zsh > "$share/zsh/vendor-completions/_lucid"
+    "$lucid" completions fish > "$share/fish/vendor_completions.d/lucid.fish"
+    cp -r README.md LICENSE docs examples "$doc"
+    licences > "$doc/licences/README"
+    cp "$(rustc --print sysroot)/share/doc/rust/COPYRIGHT-library.html" "$doc/licences/rust.html"
+    cp /usr/share/doc/libc6/copyright "$doc/licences/glibc"
+    cp /usr/share/doc/libgcc-s1/copyright "$doc/licences/libgcc"
+    cp /usr/share/common-licenses/{LGPL-2.1,GPL-3} "$doc/licences"
+}
+
+debian_package() {
+    local root=$scratch/debian architecture
+    architecture=$(dpkg --print-architecture)
+    mkdir -p "$root/DEBIAN"
+    cp -a "$1" "$root/usr"
+    cat LICENSE <(echo) packaging/notices.txt > "$root/usr/share/doc/pellucid/copyright"
+    {
+        cat packaging/control
+        echo "Version: $version"
+        echo "Architecture: $architecture"
+        echo "Installed-Size: $(du -sk "$root/usr" | cut -f 1)"
+    } > "$root/DEBIAN/control"
+    (cd "$root" && find usr -type f -print0 | sort -z | xargs -0 md5sum) > "$root/DEBIAN/md5sums"
+    dpkg-deb --root-owner-group --build "$root" "$scratch/out/pellucid_${version}_$architecture.deb"
+}
+
+check_tools
+targets=()
+for processor in "${all[@]}"; do targets+=(--target "$(triple "$processor")"); done
+metadata=$(cargo metadata --locked --format-version 1 "${targets[@]/#--target/--filter-platform}")
+built=$(jq --raw-output .target_directory <<< "$metadata")
+version=$(jq --raw-output '.packages[] | select(.name == "pellucid") | .version' <<< "$metadata")
+SOURCE_DATE_EPOCH=${SOURCE_DATE_EPOCH:-$(git log -1 --format=%ct 2> /dev/null || date +%s)}
+export SOURCE_DATE_EPOCH
+scratch=$(mktemp -d)
+trap 'rm -rf "$scratch"' EXIT
+mkdir "$scratch/out"
+
+# This machine's comes first, since it writes the manual page and the completions.
+for processor in "$native" "${chosen[@]}"; do
+    name=pellucid-$version-$processor
+    [ ! -d "$scratch/$name" ] || continue
+    build "$processor" "$scratch/$name/bin/lucid"
+    [ -d "$scratch/common" ] || write_common "$scratch/$name/bin/lucid" "$scratch/common"
+    cp -a "$scratch/common/." "$scratch/$name"
+    tar --create --directory "$scratch" --sort=name --owner=0 --group=0 --numeric-owner \
+        --mtime="@$SOURCE_DATE_EPOCH" "$name" | gzip -n > "$scratch/out/$name.tar.gz"
+done
+debian_package "$scratch/pellucid-$version-$native"
+
+sums=$(cd "$scratch/out" && sha256sum -- *)
+mkdir -p "${out:=$built/packages}"
+cp "$scratch"/out/* "$out"
+tee "$out/SHA256SUMS" <<< "$sums"
+echo "The release is in $out"
