@@ -113,6 +113,9 @@ impl Compilation<'_> {
             &self.sources,
             settings.count.is_some(),
         ))?;
+        if settings.input == Some(InputMode::Lines) && self.options.engine != Engine::Demand {
+            net.needles = analysis::needles(&net);
+        }
         rewrite::read_vectors_in_place(&mut net);
         rewrite::end_stuck_searches(&mut net, settings.input);
         // The fallback alone runs the program much as it was written, so that it can judge the rest.
@@ -178,6 +181,7 @@ impl Compilation<'_> {
         for plan in &mut plans {
             plan.image.defaults = self.options.settings.clone();
             plan.image.columns = analysis.net.columns.clone();
+            plan.image.needles = analysis.net.needles.clone();
             plan.image.takes_arguments = analysis
                 .net
                 .nodes

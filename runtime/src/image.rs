@@ -31,6 +31,8 @@ pub struct Image {
     pub inputs: Vec<CellId>,
     /// With record input, what each cell of a row holds.
     pub columns: Vec<Column>,
+    /// With line input, a line that holds none of these cannot matter, unless there are none.
+    pub needles: Vec<Vec<u8>>,
     pub code: Vec<Instruction>,
     pub calls: Vec<Call>,
     pub kernels: Vec<Kernel>,

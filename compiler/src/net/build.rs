@@ -88,6 +88,7 @@ pub fn build(
         constants: Constants::default(),
         variables: Vec::new(),
         columns: Vec::new(),
+        needles: Vec::new(),
         output: NodeId(0),
     };
     let kept = inlining::functions_to_keep(tree, names, program);

@@ -227,6 +227,8 @@ pub struct Net {
     pub variables: Vec<Variable>,
     /// With record input, what each number that `Op::Column` is given stands for.
     pub columns: Vec<pellucid_runtime::image::Column>,
+    /// With line input, a line that holds none of these cannot matter, unless there are none.
+    pub needles: Vec<Vec<u8>>,
     pub output: NodeId,
 }
 

@@ -83,6 +83,7 @@ pub(super) fn copy(old: &Net, dimensions: Option<&Dimensions>) -> Net {
         constants: copier.constants,
         variables,
         columns: old.columns.clone(),
+        needles: old.needles.clone(),
         output,
     }
 }

@@ -46,8 +46,9 @@ impl Constants {
         };
     }
 
-    pub fn is_between_items(&self) -> bool {
-        self.reader.is_between_items()
+    /// Whether the next constant begins in bytes that have been used already.
+    pub fn is_in_list(&self) -> bool {
+        self.reader.is_in_list()
     }
 
     /// The line of the byte at `at`, which is no earlier than any that has been asked about.

@@ -102,7 +102,7 @@ impl Inputs {
                 true => {
                     Source::of_records(files, mode, Records::new(mode, &image.columns, settings))
                 }
-                false => Source::new(files, mode),
+                false => Source::new(files, mode).sifted(&image.needles),
             }
         };
         let shared: Vec<&[u8]> = files_of("")

@@ -1,6 +1,7 @@
 //! Cuts lines from an input's buffer, as slices.
 
 use super::buffer::Buffer;
+use super::sieve::Sieve;
 use crate::simd::positions_of;
 use crate::stop::{complain, fatal};
 use crate::value::{LONGEST_TEXT, Value};
@@ -9,6 +10,7 @@ use crate::value::{LONGEST_TEXT, Value};
 pub struct Lines {
     /// How many bytes after the buffer's `at` are known to hold no newline.
     searched: usize,
+    pub sieve: Option<Sieve>,
 }
 
 #[inline(always)]
@@ -23,6 +25,26 @@ fn line(buffer: &Buffer, start: usize, newline: usize) -> Value {
 }
 
 impl Lines {
+    /// Cuts up to `most` whole lines that the sieve keeps, and tells `note` how many lines were
+    /// passed before each. Gives how many were passed in all, or nothing if no sieve was used.
+    pub fn take_sifted(
+        &mut self,
+        buffer: &mut Buffer,
+        values: &mut Vec<Value>,
+        most: usize,
+        mut note: impl FnMut(u64),
+    ) -> Option<u64> {
+        let sieve = self.sieve.as_mut().filter(|_| self.searched == 0)?;
+        let (at, text) = (buffer.at, &buffer.bytes[buffer.at..buffer.end]);
+        let keep = |range: std::ops::Range<usize>, before| {
+            values.push(line(buffer, at + range.start, at + range.end));
+            note(before);
+        };
+        let (length, passed) = sieve.pays().then(|| sieve.sift(text, most, keep))?;
+        buffer.at += length;
+        Some(passed)
+    }
+
     /// Cuts the lines that are whole, until there are about `limit` values.
     pub fn take(&mut self, buffer: &mut Buffer, values: &mut Vec<Value>, limit: usize) {
         // An unfinished line is left to `next`, which does not search it again.

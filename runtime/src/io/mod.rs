@@ -16,6 +16,7 @@ mod origins;
 pub(crate) mod output;
 mod progress;
 pub(crate) mod records;
+mod sieve;
 mod source;
 mod unpack;
 mod wait;

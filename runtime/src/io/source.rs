@@ -6,6 +6,7 @@ use super::files::Files;
 use super::lines::Lines;
 use super::origins::Origins;
 use super::records::Records;
+use super::sieve::Sieve;
 use super::{Io, wait};
 use crate::formats::delimited::cells::line_ends;
 use crate::settings::InputMode;
@@ -52,6 +53,14 @@ impl Source {
             count: 0,
             batch: None,
         }
+    }
+
+    /// Lets lines be skipped that hold none of the needles, if there are any.
+    pub fn sifted(mut self, needles: &'static [Vec<u8>]) -> Source {
+        if let Cutter::Lines(lines) = &mut self.cutter {
+            lines.sieve = Sieve::new(needles);
+        }
+        self
     }
 
     pub fn of_records(files: Files, mode: InputMode, mut records: Records) -> Source {
@@ -167,16 +176,34 @@ impl Source {
         time: i64,
     ) {
         let (buffer, before) = (&mut self.buffer, values.len());
-        let (mut start, mut place) = (Some((buffer.at, 0)), Some(Place::Line(self.count + 1)));
+        let (mut start, mut place) = (
+            Some((buffer.at, self.count + 1)),
+            Some(Place::Line(self.count + 1)),
+        );
         match &mut self.cutter {
             Cutter::Lines(lines) => {
-                lines.take(buffer, values, before + most);
+                let (name, first, mut times) = (buffer.files.name.clone(), self.count + 1, time..);
+                let note = |passed| {
+                    origins.note(
+                        times.next().unwrap_or(time),
+                        &name,
+                        Place::Line(first + passed),
+                    )
+                };
+                match lines.take_sifted(buffer, values, most, note) {
+                    Some(passed) => {
+                        self.count += passed - (values.len() - before) as u64;
+                        place = None;
+                    }
+                    None => lines.take(buffer, values, before + most),
+                }
                 if values.len() == before {
+                    place = Some(Place::Line(self.count + 1));
                     values.extend(lines.next(buffer, self.count == 0));
                 }
             }
             Cutter::Constants(constants) => {
-                start = (constants.is_between_items())
+                start = (!constants.is_in_list())
                     .then(|| (buffer.at, constants.line_at(buffer, buffer.at)));
                 place = Some(Place::Value(self.count + 1));
                 constants.take(buffer, values, before + most);
@@ -269,7 +296,15 @@ impl Source {
                     .get(starts.partition_point(|start| !is_reached(start)))
                     .map_or(text.len(), |&start| start)
             }
-            _ => starts.nth(count).unwrap_or(text.len()),
+            _ => match origins
+                .at(batch.time + count as i64 - 1)
+                .map(|origin| origin.place)
+            {
+                Some(Place::Line(last)) if count > 0 => starts
+                    .nth((last + 1 - batch.line) as usize)
+                    .unwrap_or(text.len()),
+                _ => 0,
+            },
         }
     }
 }

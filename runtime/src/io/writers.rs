@@ -25,7 +25,7 @@ fn separated_or_json(settings: &Settings) -> Box<dyn Writer> {
         given.map_or(usual, |given| given[0])
     };
     match settings.output {
-        Some(Style::Json) => Box::new(JsonLines),
+        Some(Style::Json) => Box::new(JsonLines::default()),
         Some(Style::Tsv) => Box::new(Separated::new(
             Escaping::Tsv,
             separator(InputMode::Tsv, b'\t'),

@@ -31,7 +31,7 @@ pub(super) fn cell<'a>(row: &'a Value, index: &Value) -> Result<&'a Value, Box<F
 fn operate(state: &State, op: Op, [first, index, key]: [&Value; 3]) -> Outcome {
     match op {
         Op::FromJson => return json::parse(bytes(first)?),
-        Op::ToJson => return built(state, |out| json::write(out, first)),
+        Op::ToJson => return built(state, |out| _ = json::write(out, first)),
         _ => {}
     }
     let text = bytes(cell(first, index)?)?;

@@ -107,6 +107,11 @@ impl Reader {
         self.opened.is_empty() && self.scanned == 0
     }
 
+    /// Whether a list has been opened and not closed.
+    pub fn is_in_list(&self) -> bool {
+        !self.opened.is_empty()
+    }
+
     /// Whether the last byte used was a space, or there has been none.
     #[inline]
     pub fn follows_space(&self) -> bool {

@@ -172,13 +172,15 @@ impl Value {
 /// than a call to `memcmp`, and has no branch on the length to mispredict.
 #[inline(always)]
 pub fn same_bytes(a: &[u8], b: &[u8]) -> bool {
+    #[inline(always)]
+    fn differs(a: &[u8], b: &[u8], at: usize) -> u32 {
+        let at = at.min(a.len() - 4);
+        match (a[at..].first_chunk(), b[at..].first_chunk()) {
+            (Some(a), Some(b)) => u32::from_ne_bytes(*a) ^ u32::from_ne_bytes(*b),
+            _ => 1,
+        }
+    }
     let length = a.len();
-    let piece = |bytes: &[u8], at: usize| {
-        bytes[at..]
-            .first_chunk()
-            .map_or(0, |piece| u32::from_ne_bytes(*piece))
-    };
-    let differs = |at: usize| piece(a, at.min(length - 4)) ^ piece(b, at.min(length - 4));
     length == b.len()
         && match length {
             0 => true,
@@ -186,7 +188,14 @@ pub fn same_bytes(a: &[u8], b: &[u8]) -> bool {
                 (a[0] ^ b[0]) | (a[length / 2] ^ b[length / 2]) | (a[length - 1] ^ b[length - 1])
                     == 0
             }
-            4..=20 => differs(0) | differs(4) | differs(8) | differs(12) | differs(16) == 0,
+            4..=20 => {
+                differs(a, b, 0)
+                    | differs(a, b, 4)
+                    | differs(a, b, 8)
+                    | differs(a, b, 12)
+                    | differs(a, b, 16)
+                    == 0
+            }
             _ => a == b,
         }
 }

@@ -139,7 +139,7 @@ fn text_of(value: &Value) -> String {
     let mut text = Vec::new();
     match value.as_fault() {
         Some(fault) => return format!("<{}>", pop::describe(fault)),
-        None => json::write(&mut text, value),
+        None => _ = json::write(&mut text, value),
     }
     String::from_utf8(text).expect("JSON is always UTF-8")
 }

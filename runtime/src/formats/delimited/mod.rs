@@ -117,7 +117,20 @@ impl Delimited {
         };
         if !self.request.no_header {
             self.separator = vec![header.separator];
-            self.choose_picks(Some(&header))?;
+            let is_quoted = self.syntax == Syntax::Tsv && header.names[0].starts_with(b"\"");
+            let advice = if is_quoted {
+                "; TSV has no quotes, so read this with --csv -F '\\t'"
+            } else {
+                ""
+            };
+            self.choose_picks(Some(&header))
+                .map_err(|problem| problem + advice)?;
+            if header.names.len() > 2 && header.names[1..].iter().all(|name| name.starts_with(b" "))
+            {
+                let advice =
+                    "has blanks after its separators, which cells keep; `trim` takes them off";
+                self.warnings.push(format!("{} {advice}", self.file));
+            }
             return Ok(Some(skipped + header.end));
         }
         // Without names to confirm it, another separator could as well be data.
@@ -296,9 +309,8 @@ impl Delimited {
                 rows.add_bad(&self.file, line, cause);
                 continue;
             }
-            rows.cells.extend(self.picks.iter().map(
-                #[inline(always)]
-                |pick| match *pick {
+            for pick in &self.picks {
+                rows.cells.push(match *pick {
                     Pick::Field(index) if index < row.count => {
                         self.field::<BLANKS>(text, &row, index)
                     }
@@ -310,8 +322,8 @@ impl Delimited {
                     }
                     Pick::Text => text.cell(row.range.clone()),
                     Pick::Same(ref value) => value.clone(),
-                },
-            ));
+                });
+            }
             rows.end_row(line);
         }
         next_line

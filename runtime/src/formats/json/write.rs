@@ -5,11 +5,12 @@ use crate::simd::plain_length;
 use crate::value::Value;
 
 /// A byte that is not UTF-8 becomes U+FFFD.
-fn write_string(out: &mut Vec<u8>, bytes: &[u8]) {
+fn write_string(out: &mut Vec<u8>, bytes: &[u8], is_lossy: &mut bool) {
     let repaired;
     let mut rest = bytes;
     if !bytes.is_ascii() {
         repaired = String::from_utf8_lossy(bytes);
+        *is_lossy |= matches!(repaired, std::borrow::Cow::Owned(_));
         rest = repaired.as_bytes();
     }
     out.push(b'"');
@@ -31,13 +32,13 @@ fn write_string(out: &mut Vec<u8>, bytes: &[u8]) {
 }
 
 /// A key that is no string is written as its text.
-fn write_key(out: &mut Vec<u8>, key: &Value) {
+fn write_key(out: &mut Vec<u8>, key: &Value, is_lossy: &mut bool) {
     match key.as_string() {
-        Some(bytes) => write_string(out, bytes),
+        Some(bytes) => write_string(out, bytes, is_lossy),
         None => {
             let mut text = Vec::new();
             pop::write(&mut text, key, Style::Lines);
-            write_string(out, &text);
+            write_string(out, &text, is_lossy);
         }
     }
     out.push(b':');
@@ -49,14 +50,14 @@ enum Rest {
     Object(std::vec::IntoIter<[Value; 2]>),
 }
 
-/// Appends `value`. No depth of nesting needs recursion.
-pub fn write(out: &mut Vec<u8>, value: &Value) {
-    let (mut open, mut value) = (Vec::new(), value.clone());
+/// Appends `value`, and says whether any byte was not UTF-8. No depth of nesting needs recursion.
+pub fn write(out: &mut Vec<u8>, value: &Value) -> bool {
+    let (mut open, mut value, mut is_lossy) = (Vec::new(), value.clone(), false);
     loop {
         let mut is_first = value.is_list() || value.is_table();
         match (value.as_string(), value.as_word()) {
             (_, Some(word @ (b"null" | b"true" | b"false"))) => out.extend_from_slice(word),
-            (Some(bytes), _) | (_, Some(bytes)) => write_string(out, bytes),
+            (Some(bytes), _) | (_, Some(bytes)) => write_string(out, bytes, &mut is_lossy),
             _ if value.is_list() => {
                 out.push(b'[');
                 open.push(Rest::Array(value));
@@ -69,7 +70,7 @@ pub fn write(out: &mut Vec<u8>, value: &Value) {
         }
         value = loop {
             let closer = match open.last_mut() {
-                None => return,
+                None => return is_lossy,
                 Some(Rest::Array(rest)) => match rest.take().as_cons() {
                     Some((head, tail)) => {
                         out.extend((!is_first).then_some(b','));
@@ -81,7 +82,7 @@ pub fn write(out: &mut Vec<u8>, value: &Value) {
                 Some(Rest::Object(rest)) => match rest.next() {
                     Some([key, value]) => {
                         out.extend((!is_first).then_some(b','));
-                        write_key(out, &key);
+                        write_key(out, &key, &mut is_lossy);
                         break value;
                     }
                     None => b'}',

@@ -11,6 +11,7 @@ pub use separated::{Escaping, Separated};
 
 use super::{json, names};
 use crate::pop::{self, Style};
+use crate::stop::complain;
 use crate::value::{Fault, Value};
 
 pub trait Writer {
@@ -24,20 +25,33 @@ pub trait Writer {
     fn finish(&mut self, _out: &mut Vec<u8>) {}
 }
 
-pub struct JsonLines;
+#[derive(Default)]
+pub struct JsonLines {
+    has_warned: bool,
+}
+
+impl JsonLines {
+    fn write(&mut self, out: &mut Vec<u8>, value: &Value) {
+        if json::write(out, value) && !std::mem::replace(&mut self.has_warned, true) {
+            complain(
+                "warning: JSON is UTF-8, so other bytes become U+FFFD; convert the input with `iconv`",
+            );
+        }
+    }
+}
 
 impl Writer for JsonLines {
     fn list(&mut self, out: &mut Vec<u8>, cells: &[&Value]) {
         out.push(b'[');
         for (position, cell) in cells.iter().enumerate() {
             out.extend((position > 0).then_some(b','));
-            json::write(out, cell);
+            self.write(out, cell);
         }
         out.extend_from_slice(b"]\n");
     }
 
     fn value(&mut self, out: &mut Vec<u8>, value: &Value) -> Result<(), Box<Fault>> {
-        json::write(out, value);
+        self.write(out, value);
         out.push(b'\n');
         Ok(())
     }
@@ -46,7 +60,7 @@ impl Writer for JsonLines {
 /// Appends the text of a cell that is no string. A list or a table in a cell is written as JSON.
 fn write_other(out: &mut Vec<u8>, cell: &Value) {
     match cell.is_list() || cell.is_table() {
-        true => json::write(out, cell),
+        true => _ = json::write(out, cell),
         false => pop::write(out, cell, Style::Lines),
     }
 }
