@@ -4,6 +4,7 @@
 //! alone gets only folding and merging, so that it can judge the rest.
 
 mod columns;
+mod ends;
 mod fusion;
 mod keyed;
 mod numeric;
@@ -12,6 +13,7 @@ mod stuck;
 mod vectors;
 
 pub use columns::{number_columns, print_answer_once};
+pub use ends::unify_ends;
 pub use fusion::fuse_searches;
 pub use keyed::sub_histories;
 pub use numeric::let_text_be_numbers;
