@@ -132,6 +132,9 @@ pub struct Cell {
     pub order: Order,
     /// Whether its routine pays fuel, has no effects, and may be suspended and called again.
     pub restartable: bool,
+    /// For a recurrence, a routine that starts from its value at its progress, and steps to the
+    /// time that it is given with the state in a register.
+    pub catch_up: Option<u32>,
     pub traced: bool,
 }
 

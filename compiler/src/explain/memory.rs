@@ -29,7 +29,7 @@ fn why_stored(store: Store) -> &'static str {
         Store::Cell(Cause::Feedback) => " (it is fed back through a change of clock)",
         Store::Cell(Cause::Rates) => " (it is read at several rates)",
         Store::Cell(Cause::Concurrent) => " (another loop reads its input)",
-        Store::Late => " (it may be demanded late, and its step is not proved harmless)",
+        Store::Late => " (it may be demanded late, and is run ahead on a budget)",
         _ => "",
     }
 }

@@ -255,8 +255,13 @@ impl<'a> Planner<'a> {
                 )
             }
         };
+        let is_native = matches!(evaluator, Evaluator::Native(_));
+        let catch_up = is_native
+            .then(|| lower::catch_up(self, cell, node))
+            .flatten();
         let cell = &mut self.warehouse.cells[cell as usize];
         (cell.evaluator, cell.order) = (evaluator, order);
+        cell.catch_up = catch_up.map(|routine| routine.0);
     }
 }
 

@@ -108,8 +108,11 @@ fn mark_restartable(plan: &mut Plan) -> Set<RoutineId> {
     while let Some(id) = cells.pop() {
         let routine = routine_of(&plan.image.cells[id as usize]);
         let routine = routine.filter(|&one| !unrepeatable[one] && !has_effects(plan, id as usize));
-        plan.image.cells[id as usize].restartable = routine.is_some();
-        let mut routines = Vec::from_iter(routine);
+        let cell = &mut plan.image.cells[id as usize];
+        cell.restartable = routine.is_some();
+        cell.catch_up =
+            (cell.catch_up).filter(|&one| cell.restartable && !unrepeatable[RoutineId(one)]);
+        let mut routines = Vec::from_iter(routine.into_iter().chain(cell.catch_up.map(RoutineId)));
         while let Some(routine) = routines.pop() {
             if reached.insert(routine) {
                 routines.extend(callees(&plan.routines[routine]));

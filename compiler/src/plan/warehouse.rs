@@ -140,6 +140,7 @@ impl<'a> Warehouse<'a> {
             evaluator: Evaluator::Code(0),
             order: Order::AsDemanded,
             restartable: false,
+            catch_up: None,
             traced: matches!(kind, Kind::Trace(..)),
         });
         scope

@@ -107,6 +107,11 @@ impl Engine {
         }
     }
 
+    /// The earliest time at which anything but the stream itself may demand it, as of `retire`.
+    pub(super) fn first_asked(&self, id: CellId) -> i64 {
+        self.marks.borrow().marks[id as usize].asked
+    }
+
     /// Gives how many values the frame's streams still hold.
     #[inline(never)]
     pub(super) fn retire(&self, frame: Frame) -> usize {

@@ -7,6 +7,7 @@
 //! no trace but values that are right, so the result is that of plain laziness.
 
 use std::cell::Cell as Shared;
+use std::ops::Range;
 
 use super::{At, Engine, Frame};
 use crate::image::{Cell, CellId, Evaluator, Image, Order, ROOT};
@@ -106,12 +107,53 @@ pub(super) fn fetch(engine: &Engine, id: CellId, cell: &Cell, at: At) -> Value {
     }
 }
 
+/// Takes a recurrence past the times that nothing else can want, with its state in a register.
+/// Gives the first time that it then lacks.
+fn catch_up(
+    engine: &Engine,
+    id: CellId,
+    frame: Frame,
+    times: Range<i64>,
+    budget: &mut Budget,
+) -> i64 {
+    let cell = engine.cell(id);
+    let stream = frame.stream(engine.scope(cell.scope), cell.slot);
+    let mut reached = times.start - 1;
+    let Some(routine) = cell.catch_up.filter(|_| stream.times().contains(&reached)) else {
+        return times.start;
+    };
+    let last = (stream.first_taken(times) - 1).min(engine.first_asked(id));
+    // A stride must fit in the fuel of one step, and is lost if it does not.
+    let mut stride = 4;
+    while stride > 1 && reached < last && budget.total > 0 && stream.get(reached).is_present() {
+        let time = last.min(reached + stride);
+        stream.progress.set(reached);
+        engine.fuel.set(budget.per_step);
+        let value = engine.call_native(routine, frame, time);
+        let spent = 1 + budget.per_step - engine.fuel.get();
+        budget.total -= spent;
+        if !value.is_present() {
+            stride = (time - reached) / 2;
+            continue;
+        }
+        stream.skip_to(time, value);
+        stride = if spent < budget.per_step / 4 {
+            last.min(2 * stride)
+        } else {
+            stride
+        };
+        reached = time;
+    }
+    stream.progress.set(0);
+    reached + 1
+}
+
 /// Computes a cell's values at these times, in order, until one cannot be. Says if that moved it.
 fn step_through(
     engine: &Engine,
     id: CellId,
     frame: Frame,
-    times: std::ops::Range<i64>,
+    times: Range<i64>,
     budget: &mut Budget,
 ) -> bool {
     let cell = engine.cell(id);
@@ -119,7 +161,8 @@ fn step_through(
         return false;
     };
     let stream = frame.stream(engine.scope(cell.scope), cell.slot);
-    let (mut time, started_at) = (times.start, stream.progress.get());
+    let started_at = stream.progress.get();
+    let mut time = catch_up(engine, id, frame, times.clone(), budget);
     while time < times.end && budget.total > 0 {
         if stream.is_full_at(time, engine.crowded) {
             engine.retire(frame);

@@ -241,6 +241,34 @@ impl Stream {
         })
     }
 
+    /// The first time from `start` on that has a value or is being computed, or `end` if sooner.
+    pub fn first_taken(&self, Range { start, end }: Range<i64>) -> i64 {
+        let mut dense = start..end.min(self.times().end);
+        let end = dense
+            .find(|&time| self.tag_at(time) != tag::EMPTY)
+            .unwrap_or(end);
+        let later = |rare: &mut Rare| {
+            rare.scattered
+                .keys()
+                .copied()
+                .filter(|&at| at >= start)
+                .min()
+        };
+        self.with_rare(later).map_or(end, |time| time.min(end))
+    }
+
+    /// Keeps `value` for `time`, and gives up every time before it.
+    pub fn skip_to(&self, time: i64, value: Value) {
+        let (times, skipped) = (self.times(), self.index(time));
+        self.change(|values| drop(values.drain(..skipped.min(times.count()))));
+        self.window.update(|window| Window {
+            base: time,
+            ..window
+        });
+        self.set(time, value);
+        self.filled.set(time + 1);
+    }
+
     /// The last integer that is kept densely at one of these times.
     fn last_integer(&self, times: Range<i64>) -> Option<i64> {
         let present = times.rev().filter(|&time| self.has(time));

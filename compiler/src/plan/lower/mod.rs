@@ -39,7 +39,7 @@ use builder::Builder;
 pub use calls::Version;
 use known::Known;
 use regions::{Key, ROUTINE, RegionId, Regions, START, Time};
-pub use routines::{evaluator, function, main};
+pub use routines::{catch_up, evaluator, function, main};
 
 /// Where a value goes.
 #[derive(Clone, Copy, PartialEq)]

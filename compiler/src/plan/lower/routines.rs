@@ -1,14 +1,15 @@
 //! The three kinds of routine: the main loop, the evaluator of a cell, and a function.
 
 use pellucid_runtime::image::CellId;
+use pellucid_runtime::ops::Op;
 
 use super::{
-    Lowerer, ROUTINE, START, Sink, Time, activations, calls, clocks, conditions, delays, early,
-    selections, values,
+    Lowerer, OpenLoop, ROUTINE, START, Sink, Time, activations, calls, clocks, conditions, delays,
+    early, selections, values,
 };
-use crate::analysis::{Assume, Type, steps};
+use crate::analysis::{Assume, Cycles, Type, steps};
 use crate::net::{Kind, NodeId, ROOT, ScopeId};
-use crate::plan::ir::{Exit, Inst, Operand, Passed, Routine, RoutineId, Test};
+use crate::plan::ir::{Action, Exit, Inst, Operand, Passed, Routine, RoutineId, Test};
 use crate::plan::warehouse::Base;
 use crate::plan::{Planner, Role, kernel};
 
@@ -113,6 +114,54 @@ pub fn evaluator(planner: &mut Planner, cell: CellId, node: NodeId) -> RoutineId
     cx.send(value, Sink::Return);
     let routine = finish(cx);
     planner.plan.routines.push(routine)
+}
+
+/// The routine that takes a stored recurrence from its progress to a given time, and stores
+/// nothing on the way. There is none if a step reads more of its past than the last value.
+pub fn catch_up(planner: &mut Planner, cell: CellId, delay: NodeId) -> Option<RoutineId> {
+    let (group, base) = (
+        planner.analysis.offsets.group(delay),
+        planner.warehouse.base_within(cell),
+    );
+    let Kind::Fby(_, rest) = *planner.analysis.net.kind(delay) else {
+        return None;
+    };
+    (group.cycles == Cycles::Past && group.delays == [delay]).then_some(())?;
+    let mut cx = Lowerer::new(planner, format!("cell {cell} catching up"), None);
+    let (frame, wanted) = (
+        cx.code.parameter(Passed::Word),
+        cx.code.parameter(Passed::Word),
+    );
+    (cx.frame, cx.cell) = (frame, Some(cell));
+    let (reached, state) = (cx.code.var(), cx.code.var());
+    cx.code.set(reached, Action::Progress { cell, frame });
+    let time = Operand::Var(reached);
+    cx.code.set(state, Action::Read { cell, frame, time });
+    let (header, first_inner) = (cx.code.header(), cx.regions.next_id());
+    cx.code.go_to(header);
+    let arrived = cx.apply(Op::AtLeast, vec![time, wanted], delay);
+    cx.when(Test::True, arrived, |cx| {
+        cx.send(Operand::Var(state), Sink::Return)
+    });
+    let (now, home) = (cx.code.assign(Action::Step(time, 1)), cx.home(delay));
+    let clock = clocks::jumping(&mut cx, now, base, Some(home));
+    cx.loops.push(OpenLoop { clock, first_inner });
+    let before = Time::on(clock).plus(-1);
+    cx.known
+        .add_value(cx.key(delay, before), Operand::Var(state));
+    let next = values::value(&mut cx, rest, before);
+    cx.code.copy(state, next);
+    cx.code.set(reached, Action::Step(now, 0));
+    cx.code.leave_by(Exit::Jump(header));
+    let routine = finish(cx);
+    let reads_itself = |inst: &&Inst| match inst {
+        Inst::Set(_, Action::Read { cell: read, .. } | Action::Thunk { cell: read, .. }) => {
+            *read == cell
+        }
+        _ => false,
+    };
+    let is_closed = routine.insts().filter(reads_itself).count() == 1;
+    is_closed.then(|| planner.plan.routines.push(routine))
 }
 
 /// One version of a pointwise function.
