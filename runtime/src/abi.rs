@@ -8,7 +8,7 @@
 use std::mem::offset_of;
 use std::slice;
 
-use crate::eduction::{Code, Engine, Frame, Routine, speculation};
+use crate::eduction::{Code, Engine, Frame, Routine, kernels, speculation};
 use crate::image::{Image, InputMode, Mark, Style};
 use crate::io::input::Window;
 use crate::ops::{Op, fused, patterns};
@@ -435,16 +435,7 @@ unsafe extern "C" fn pellucid_kernel(
     state: *mut &mut Value,
     count: usize,
 ) {
-    let window = engine.inputs.borrow().window(0);
     // SAFETY: generated code passes the addresses of `count` distinct values, and uses a kernel
-    // only for character input, whose window holds bytes.
-    let (state, bytes) = unsafe {
-        (
-            slice::from_raw_parts_mut(state, count),
-            slice::from_raw_parts(window.items, window.length),
-        )
-    };
-    engine.kernels[index]
-        .borrow_mut()
-        .run(bytes, window.base, state, &engine.io.output);
+    // only where the one input is characters.
+    unsafe { kernels::run(engine, index, slice::from_raw_parts_mut(state, count)) }
 }

@@ -331,11 +331,7 @@ impl Copier<'_> {
     fn folded(&self, kind: &Kind) -> Option<Value> {
         let op = match *kind {
             Kind::First(operand) | Kind::Next(operand) => return self.value(operand).cloned(),
-            Kind::Apply(op, _) | Kind::Connect(op, ..)
-                if op != Op::Arg && !op.keeps_faults() && !op.uses_patterns() =>
-            {
-                op
-            }
+            Kind::Apply(op, _) | Kind::Connect(op, ..) if op.is_foldable() => op,
             _ => return None,
         };
         let values = kind

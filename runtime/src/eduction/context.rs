@@ -44,7 +44,7 @@ pub struct Engine {
     pub io: Io,
     pub image: &'static Image,
     pub inputs: RefCell<Inputs>,
-    pub kernels: Vec<RefCell<Prepared>>,
+    pub(super) kernels: Vec<RefCell<Prepared>>,
     /// The address of the whole block, which generated code may use all of.
     pub(super) address: *const Engine,
     pub(super) constants: &'static [Value],
@@ -102,7 +102,8 @@ impl Engine {
             constants[index] = literal.value().numbered(index);
         }
         ops.max_errors = io.output.max_errors;
-        let kernels = image.kernels.iter();
+        let prepare = |kernel| Prepared::new(kernel, constants, &io.output).into();
+        let kernels = image.kernels.iter().map(prepare).collect();
         let shrunk = io.shrunk;
         let engine = Engine {
             ops,
@@ -111,9 +112,7 @@ impl Engine {
             io,
             image,
             inputs: inputs.into(),
-            kernels: kernels
-                .map(|kernel| Prepared::new(kernel, constants).into())
-                .collect(),
+            kernels,
             address: block.cast(),
             constants,
             routines: code.routines,

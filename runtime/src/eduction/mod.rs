@@ -8,6 +8,7 @@ mod context;
 mod descent;
 mod filter;
 mod frame;
+pub mod kernels;
 mod keyed;
 mod machine;
 mod retire;

@@ -265,16 +265,24 @@ impl Output {
 }
 
 impl Sink for Output {
-    fn takes_bytes(&self, count: usize) -> bool {
-        let is_plain = self.style == Style::Raw && self.batched;
-        self.with_block(|| is_plain && (count as u64) < self.last_time - self.time.get())
+    fn text_of(&self, value: &Value) -> Option<Vec<u8>> {
+        (!value.is_fault() && self.writer.is_none()).then(|| {
+            let mut text = Vec::new();
+            pop::write(&mut text, value, self.style);
+            text.extend((self.style != Style::Raw).then_some(b'\n'));
+            text
+        })
+    }
+
+    fn takes_texts(&self, count: usize) -> bool {
+        self.with_block(|| self.batched && (count as u64) < self.last_time - self.time.get())
     }
 
     #[inline]
-    fn emit_bytes(&self, bytes: &[u8], values: usize) {
+    fn emit_texts(&self, texts: &[u8], count: usize) {
         self.with_block(|| {
-            self.block.append(bytes);
-            self.time.update(|time| time + values as u64);
+            self.block.append(texts);
+            self.time.update(|time| time + count as u64);
             if self.block.is_full() {
                 self.block.flush();
             }

@@ -328,6 +328,11 @@ impl Op {
         matches!(self, Op::Pack | Op::Store | Op::Defer)
     }
 
+    /// Whether the compiler may apply the operator to constants, since it needs nothing from a run.
+    pub const fn is_foldable(self) -> bool {
+        !matches!(self, Op::Arg) && !self.keeps_faults() && !self.uses_patterns()
+    }
+
     /// Whether the operator needs the regular expression engine.
     pub const fn uses_patterns(self) -> bool {
         matches!(self, Op::Matches | Op::Extract | Op::Replace)

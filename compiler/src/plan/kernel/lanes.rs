@@ -30,6 +30,15 @@ impl Symbolic {
     }
 }
 
+/// Whether a value may stand in a table. The bound keeps tabulating cheap.
+pub fn is_small(value: &Value) -> bool {
+    !value.is_table()
+        && !value.is_list()
+        && value.as_big().is_none()
+        && value.as_vector().is_none()
+        && value.as_string().is_none_or(|text| text.len() <= 64)
+}
+
 pub fn byte_of(value: &Value) -> Option<u8> {
     match value.as_string()? {
         [byte] => Some(*byte),
@@ -181,16 +190,33 @@ impl Lanes {
     ) -> Option<Symbolic> {
         let Joint { lane, mut rows } = self.join(parts)?;
         let values: Vec<Value> = rows.iter_mut().map(|row| function(row)).collect();
-        let is_small = |value: &Value| {
-            !value.is_table()
-                && !value.is_list()
-                && value.as_big().is_none()
-                && value.as_string().is_none_or(|text| text.len() <= 64)
-        };
         values
             .iter()
             .all(is_small)
             .then_some(Symbolic { lane, values })
+    }
+
+    /// `yes` where the test is true and `no` elsewhere, if the two have few enough distinct values,
+    /// and not only single bytes.
+    pub fn either(&mut self, test: &Symbolic, yes: &Symbolic, no: &Symbolic) -> Option<Symbolic> {
+        let (mut codes, mut values) = (Map::default(), Vec::new());
+        for value in yes.values.iter().chain(&no.values) {
+            codes.entry(Literal::of(value)).or_insert_with(|| {
+                values.push(value.clone());
+                values.len() - 1
+            });
+        }
+        if values.len() > 256 || values.iter().all(|value| byte_of(value).is_some()) {
+            return None;
+        }
+        let code = |value: &Value| codes[&Literal::of(value)] as u8;
+        let chosen = Lane::Select {
+            condition: self.encode(test, |value| u8::from(value.as_bool() == Some(true)))?,
+            yes: self.encode(yes, code)?,
+            no: self.encode(no, code)?,
+        };
+        let lane = Some(self.add(chosen)?);
+        Some(Symbolic { lane, values })
     }
 
     /// The lane of the bytes themselves, if every value is a string of one.

@@ -3,21 +3,24 @@
 //! It works for any loop whose values are functions of a few nearby bytes and of registers that
 //! are delays, small finite machines, sums or counters. For any other there is simply no kernel.
 
+mod functions;
 mod lanes;
 mod sums;
 
 use std::collections::BTreeMap;
 
 use pellucid_runtime::image::{InputMode, Literal};
-use pellucid_runtime::kernel::{Kernel, Lane, LaneId, MOST_STATES, Output, Register};
-use pellucid_runtime::ops::{Cost, Op};
+use pellucid_runtime::kernel::{Kernel, Lane, LaneId, MOST_STATES, Output, Register, Values};
+use pellucid_runtime::ops::Op;
 use pellucid_runtime::value::Value;
 
 use super::Planner;
-use crate::analysis::{Cycles, GroupId, Schedule};
+use crate::analysis::{Assume, Cycles, GroupId, Schedule};
 use crate::arena::Map;
 use crate::net::{Kind, NodeId};
-use lanes::{Joint, Lanes, Symbolic, byte_of, identity};
+pub use functions::Request;
+use functions::{Expression, Expressions};
+use lanes::{Joint, Lanes, Symbolic, byte_of, identity, is_small};
 
 /// Deriving a kernel evaluates each node up to 256 times.
 const MOST_NODES: usize = 2000;
@@ -41,15 +44,26 @@ struct Deriver<'a> {
     held: Vec<Held>,
     /// The lane and lead of each delay that is a counter.
     counters: Map<NodeId, (LaneId, i64)>,
+    /// What each step demands first.
+    root: NodeId,
+    expressions: Expressions,
+    requests: Vec<Request>,
 }
 
-/// The kernel, and the register that each of its own stands for.
+/// A kernel that lacks only the routines of its functions.
+pub struct Derived {
+    pub kernel: Kernel,
+    /// The register of the loop that each of the kernel's stands for.
+    pub held: Vec<Held>,
+    pub requests: Vec<Request>,
+}
+
 pub fn derive(
     planner: &Planner,
     step: &Step,
     schedule: &Schedule,
     windows: &BTreeMap<NodeId, usize>,
-) -> Option<(Kernel, Vec<Held>)> {
+) -> Option<Derived> {
     if planner.plan.mode != Some(InputMode::Chars) || !planner.analysis.demand.sole_input {
         return None;
     }
@@ -60,6 +74,12 @@ pub fn derive(
         known: Map::default(),
         held: Vec::new(),
         counters: Map::default(),
+        root: match *step {
+            Step::Write { value, test } => test.unwrap_or(value),
+            Step::Until(test) => test,
+        },
+        expressions: Expressions::default(),
+        requests: Vec::new(),
     };
     for &(group, lead) in schedule {
         deriver.registers(group, Some(lead).filter(|&lead| lead >= -1)?)?;
@@ -73,7 +93,11 @@ pub fn derive(
         }
         Step::Write { value, test } => deriver.write(value, test)?,
     }
-    Some((deriver.lanes.kernel, deriver.held))
+    Some(Derived {
+        kernel: deriver.lanes.kernel,
+        held: deriver.held,
+        requests: deriver.requests,
+    })
 }
 
 /// An operator applied to its operands, or with none, a conditional.
@@ -103,15 +127,56 @@ fn every_byte(lane: usize) -> Symbolic {
 impl Deriver<'_> {
     /// The operator of a node, if a kernel can tabulate it.
     fn operator(&self, node: NodeId) -> Option<Option<Op>> {
-        match *self.planner.analysis.net.kind(node) {
+        let analysis = self.planner.analysis;
+        match *analysis.net.kind(node) {
             _ if self.planner.storage.is_stored(node) => None,
-            Kind::If(..) => Some(None),
-            Kind::Apply(op, _) | Kind::Connect(op, ..) => {
-                (op.describe().cost <= Cost::Light && op != Op::Arg && !op.uses_patterns())
-                    .then_some(Some(op))
-            }
-            _ => None,
+            _ if !functions::can_tabulate(analysis, node) => None,
+            Kind::Apply(op, _) | Kind::Connect(op, ..) => Some(Some(op)),
+            _ => Some(None),
         }
+    }
+
+    fn expression(&mut self, node: NodeId) -> Option<Expression> {
+        (self.expressions).of(self.planner.analysis, &self.planner.storage, node)
+    }
+
+    /// Asks for a routine that computes the expression. Gives its number, and the lane that it takes.
+    fn function(&mut self, node: NodeId, offset: i64, of: Expression) -> Option<(usize, LaneId)> {
+        let Symbolic { lane, values } = match of.source {
+            None => Symbolic::constant(Value::NIL),
+            Some(source) if let Some(lane) = self.count(source, offset) => Symbolic {
+                lane: Some(lane),
+                // The last byte stands for every greater count too.
+                values: (0..255).map(Value::int).chain([Value::EOD]).collect(),
+            },
+            Some(source) => self.value(source, offset)?,
+        };
+        let lane = lane.or_else(|| self.lanes.encode(&Symbolic::constant(Value::NIL), |_| 0))?;
+        self.requests.push(Request {
+            node,
+            source: of.source,
+            offset,
+            domain: values,
+            is_harmless: of.unproved.is_empty(),
+        });
+        Some((self.requests.len() - 1, lane))
+    }
+
+    /// A lane for a node that is left to the running program to tabulate.
+    fn learned(&mut self, node: NodeId, offset: i64) -> Option<Symbolic> {
+        let (analysis, expression) = (self.planner.analysis, self.expression(node)?);
+        let certain = analysis.must(self.root, Assume::Nothing);
+        let is_certain =
+            |&part: &NodeId| certain.has(part, if analysis.varies(part) { offset } else { 0 });
+        (!expression.is_known && expression.unproved.iter().all(is_certain)).then_some(())?;
+        let values = functions::results(analysis.types[node])?;
+        let (function, of) = self.function(node, offset, expression)?;
+        let lane = Some(self.lanes.add(Lane::Function {
+            function,
+            of,
+            results: values.iter().filter_map(Literal::of).collect(),
+        })?);
+        Some(Symbolic { lane, values })
     }
 
     fn value(&mut self, node: NodeId, offset: i64) -> Option<Symbolic> {
@@ -125,6 +190,7 @@ impl Deriver<'_> {
             Kind::Input(_) => every_byte(self.lanes.add(Lane::Input(offset))?),
             _ if self.planner.storage.is_stored(node) => return None,
             _ if let Some(compared) = self.compared_counter(node, offset) => compared,
+            _ if let Some(learned) = self.learned(node, offset) => learned,
             Kind::Next(stream) => self.value(stream, offset + 1)?,
             // A kernel runs only after time 0, and a cycle is known by its registers or not at all.
             Kind::Fby(_, rest) if offset >= 0 && self.may_unfold(node) => {
@@ -167,6 +233,12 @@ impl Deriver<'_> {
                     values,
                 })
             }
+            (None, [test, yes, no])
+                if test.all(is_boolean)
+                    && let Some(chosen) = lanes.either(test, yes, no) =>
+            {
+                Some(chosen)
+            }
             (None, [test, yes, no]) if test.all(is_boolean) => {
                 let condition = lanes.encode(test, truth)?;
                 let mut branch = |value: &Symbolic, taken: bool| {
@@ -198,47 +270,26 @@ impl Deriver<'_> {
     }
 
     fn write(&mut self, value: NodeId, test: Option<NodeId>) -> Option<()> {
-        let value = self.value(value, 0)?;
-        let test = test.map_or(Some(Symbolic::constant(Value::boolean(true))), |test| {
-            self.value(test, 0)
-        })?;
-        let lanes = &mut self.lanes;
-        lanes.stop_unless(&test, is_boolean)?;
-        let (mut keep, mut counted) = (test.clone(), None);
-        if !value.all(|value| byte_of(value).is_some()) {
-            // The empty string is no byte, but it is a value.
-            let length = |row: &mut [Value]| {
-                Value::int(
-                    row[0]
-                        .as_string()
-                        .map_or(2, |text| text.len().min(2) as i64),
-                )
-            };
-            let parts = [
-                test.clone(),
-                lanes.combine(std::slice::from_ref(&value), length)?,
-            ];
-            let covered = lanes.combine(&parts, |row| {
-                Value::boolean(truth(&row[0]) == 0 || row[1].as_int() < Some(2))
-            })?;
-            lanes.stop_unless(&covered, |covered| truth(covered) == 1)?;
-            if !parts[1].all(|length| length.as_int() != Some(0)) {
-                keep = lanes.combine(&parts, |row| {
-                    Value::boolean(truth(&row[0]) == 1 && row[1].as_int() == Some(1))
-                })?;
-                counted = Some(lanes.encode(&test, truth)?);
-            }
+        let mut keep = None;
+        if let Some(test) = test {
+            let test = self.value(test, 0)?;
+            self.lanes.stop_unless(&test, is_boolean)?;
+            keep = Some(self.lanes.encode(&test, truth)?);
         }
-        let keep = match keep.all(|value| truth(value) == 1) {
-            true => None,
-            false => Some(lanes.encode(&keep, truth)?),
+        let expression = self.expression(value);
+        let is_known = expression.as_ref().is_none_or(|one| one.is_known);
+        let (lane, values) = match is_known.then(|| self.value(value, 0)).flatten() {
+            Some(known) => {
+                let lane = known.lane.or_else(|| self.lanes.encode(&known, |_| 0))?;
+                (lane, Values::Known(identity(&known.values)))
+            }
+            // It is computed only for a step that writes it, so it need not be harmless.
+            None => {
+                let (function, lane) = self.function(value, 0, expression?)?;
+                (lane, Values::Function(function))
+            }
         };
-        let bytes = lanes.encode(&value, |value| byte_of(value).unwrap_or(0))?;
-        lanes.kernel.output = Some(Output {
-            bytes,
-            keep,
-            counted,
-        });
+        self.lanes.kernel.output = Some(Output { lane, values, keep });
         Some(())
     }
 
@@ -371,7 +422,7 @@ impl Deriver<'_> {
         let mut states: Vec<Vec<Value>> = Vec::new();
         let number = |states: &mut Vec<Vec<Value>>, state: Vec<Value>| {
             let is_plain = |value: &Value| {
-                !value.is_fault() && !value.is_list() && Literal::of(value).is_some()
+                !value.is_fault() && is_small(value) && Literal::of(value).is_some()
             };
             let known = states
                 .iter()

@@ -134,7 +134,7 @@ impl Deriver<'_> {
     }
 
     /// The lane of a node that is a counter, now or a step later.
-    fn count(&mut self, node: NodeId, offset: i64) -> Option<LaneId> {
+    pub(super) fn count(&mut self, node: NodeId, offset: i64) -> Option<LaneId> {
         let analysis = self.planner.analysis;
         if let Kind::Next(stream) = *analysis.net.kind(node) {
             return self.count(stream, Some(offset + 1).filter(|&later| later <= 1)?);

@@ -10,13 +10,13 @@ use pellucid_runtime::image::Origin;
 use pellucid_runtime::ops::Op;
 
 use super::regions::{Clock, Register};
-use super::{Key, Lowerer, OpenLoop, ROUTINE, RegionId, START, Time, memos, values};
+use super::{Key, Lowerer, OpenLoop, ROUTINE, RegionId, START, Time, kernels, memos, values};
 use crate::analysis::{Assume, Cycles, Facts, Reads, Schedule, Scheduler, Step, Surroundings};
 use crate::net::{Kind, NodeId, ROOT, ScopeId};
 use crate::plan::ir::{Action, BlockId, Exit, Inst, Operand, Test, Var};
 use crate::plan::storage::Course;
 use crate::plan::warehouse::{ANYTIME, Base, When};
-use crate::plan::{NativeLoop, Role, kernel};
+use crate::plan::{NativeLoop, Role};
 
 #[derive(Clone, Copy)]
 pub struct Machine {
@@ -295,20 +295,8 @@ pub fn fill_gaps(cx: &mut Lowerer) {
             description.registers = windows.map(|(&id, held)| (id, held.window.len())).collect();
             // A kernel moves the clock without handing memos on.
             description.vectorised = !memos::carries_any(cx, id)
-                && add_kernel(cx, &clock, &description.registers).is_some();
+                && kernels::add(cx, &clock, &description.registers).is_some();
             cx.planner.plan.loops.push(description);
         }
     }
-}
-
-fn add_kernel(cx: &mut Lowerer, clock: &Clock, windows: &[(NodeId, usize)]) -> Option<()> {
-    let (header, step) = clock.step.as_ref()?;
-    let windows = windows.iter().copied().collect();
-    let (kernel, held) = kernel::derive(cx.planner, step, &clock.schedule, &windows)?;
-    let registers = (held.into_iter()).map(|(delay, age)| clock.registers[&delay].window[age]);
-    let state = clock.now.var().into_iter().chain(registers).collect();
-    let kernels = &mut cx.planner.plan.image.kernels;
-    cx.code.routine.blocks[*header].kernel = Some((kernels.len(), state));
-    kernels.push(kernel);
-    Some(())
 }

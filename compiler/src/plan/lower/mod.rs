@@ -16,6 +16,7 @@ mod clocks;
 mod conditions;
 mod delays;
 mod early;
+mod kernels;
 mod known;
 mod memos;
 mod numbering;
