@@ -128,8 +128,7 @@ impl Compilation<'_> {
                 .chain(self.unknown_names(&net)),
         )?;
         Some(if rewrites {
-            let net = rewrite::unify_ends(net, self.options.settings.input);
-            rewrite::fuse_searches(net, self.options.settings.input)
+            rewrite::optimise(net, self.options.settings.input)
         } else {
             net
         })

@@ -31,6 +31,7 @@ pub enum Work {
 pub struct Effects {
     pub growth: Growth,
     work: Arena<NodeId, Option<Work>>,
+    is_native: Arena<NodeId, bool>,
 }
 
 /// Whether an operator visits every part of this operand, however deeply it is nested.
@@ -92,15 +93,17 @@ impl Effects {
     pub fn of(net: &Net, dimensions: &Dimensions, types: &Types, placement: &Placement) -> Effects {
         let growth = Growth::of(net, types);
         let own = |node| match net.kind(node) {
-            _ if placement.reasons[node].is_some() => None,
             Kind::Constant(_) | Kind::Index | Kind::If(..) | Kind::Connect(..) => {
                 Some(Work::Scalar)
             }
             _ => work_of_operator(net, &growth, node),
         };
+        let is_native: Arena<NodeId, bool> =
+            placement.reasons.values().map(Option::is_none).collect();
         let mut work: Arena<NodeId, Option<Work>> = net.nodes.ids().map(own).collect();
         let may_repeat = |node| {
             work[node].is_some()
+                && is_native[node]
                 && !dimensions[node].time
                 && growth.feedback(node) != Feedback::Doubles
         };
@@ -112,17 +115,25 @@ impl Effects {
                 ..
             } = &node.kind
                 && ending.contains(function)
-                && placement.reasons[id].is_none()
             {
                 work[id] = Some(work_of_walk(&growth, arguments));
             }
         }
-        Effects { growth, work }
+        Effects {
+            growth,
+            work,
+            is_native,
+        }
     }
 
     /// What an operator, a conditional or a call does besides demanding its operands, if that is
     /// harmless. This suits a value that is dropped unless its demand comes.
     pub fn work(&self, node: NodeId) -> Option<Work> {
+        self.work[node].filter(|_| self.is_native[node])
+    }
+
+    /// The same, also for a node that is now left to the fallback.
+    pub fn work_anywhere(&self, node: NodeId) -> Option<Work> {
         self.work[node]
     }
 
@@ -130,7 +141,8 @@ impl Effects {
     /// without ever being demanded.
     pub fn repeated_work(&self, node: NodeId) -> Option<Work> {
         let is_stable = self.growth.feedback(node) == Feedback::None;
-        self.work[node].filter(|&work| is_stable && work < Work::Bulk)
+        self.work(node)
+            .filter(|&work| is_stable && work < Work::Bulk)
     }
 }
 

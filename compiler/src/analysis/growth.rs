@@ -108,6 +108,7 @@ fn selected_from(op: Op) -> Option<&'static [usize]> {
         Head | Tail | Nth | Reverse | Sort | Table | Entries | Remove => Some(&[0]),
         Upper | Lower | Translate | Explode | Characters | CsvFields | Member => Some(&[0]),
         ToVector | ToList | Sound | Item | SortVector | Greatest | Percentile => Some(&[0]),
+        Component | Each | Initial | Rest | Spread | Limit | Window => Some(&[0]),
         NumberOr | SortBy => Some(&[0, 1]),
         _ => None,
     }

@@ -91,7 +91,7 @@ impl Reason {
         match self {
             Reason::Future => "it depends on its own future",
             Reason::StreamFunction(_) if self.gives_tuple(net) => {
-                "it is a recursive function that gives a tuple"
+                "it is a recursive function whose tuple may be demanded only in part"
             }
             Reason::StreamFunction(_) => {
                 "it is a function over streams that is recursive, or too large to inline"
@@ -99,7 +99,7 @@ impl Reason {
             Reason::Keyed(_) => {
                 "for each key it searches, or sums up a step that may not end or reads other input"
             }
-            Reason::Space => "it varies in space",
+            Reason::Space => "it varies in space, and its ferds cannot be dense arrays",
             Reason::Size => "the program has more than 100,000 operators",
         }
     }
@@ -117,7 +117,7 @@ impl Reason {
                 "keep each key's state with `fby` and operators, and close it with `asa iseod`"
             }
             Reason::Space => {
-                "ferds always run on the fallback; use lists or nested loops for speed"
+                "use only operators, `fby`, `cby`, `rest`, `initial` and `all` on ferds, outside functions"
             }
             Reason::Size => "split the program into a pipeline",
         }

@@ -184,6 +184,7 @@ fn applied(op: Op, operands: &[Type]) -> Type {
         Op::IsEod => return Type::BOOLEAN.when(any != Type::NONE),
         Op::IsError => return Type::BOOLEAN.when(any.may_be(!Type::EOD)) | any & Type::EOD,
         Op::Pack => return Type::LIST,
+        _ if op.unpacks() => return Type::SOUND | Type::FAULT,
         Op::Defer => return Type::LIST | operands[1] & Type::FAULT,
         Op::Admits => return Type::BOOLEAN.when(any != Type::NONE),
         // Groups may give back any `eod` that was stored in them.

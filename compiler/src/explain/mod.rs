@@ -279,9 +279,10 @@ impl<'a> Explainer<'a> {
 
 pub fn report(analysis: &Analysis, plan: &Plan, sources: &Sources) -> String {
     let explainer = Explainer::new(analysis, plan, sources);
-    let summary = match (plan.image.code.is_empty(), plan.routines.len()) {
-        (true, _) => "is wholly native",
-        (false, 0) => "runs wholly on the fallback",
+    let is_native = analysis.placement.reasons.values().all(Option::is_none);
+    let summary = match (is_native || plan.image.code.is_empty(), plan.routines.len()) {
+        (true, 1..) => "is wholly native",
+        (_, 0) => "runs wholly on the fallback",
         _ => "is partly native, and partly on the fallback",
     };
     let mut out = format!("{} {summary}.\n", sources.files[0].name);

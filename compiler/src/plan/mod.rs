@@ -21,6 +21,7 @@ mod warehouse;
 use std::fmt::Write;
 
 use pellucid_runtime::image::{CellId, Evaluator, Image, InputMode, Literal, Main, Order};
+use pellucid_runtime::ops::Op;
 use pellucid_runtime::value::Value;
 
 use crate::analysis::{Analysis, Stage, Surroundings, steps};
@@ -170,10 +171,12 @@ impl<'a> Planner<'a> {
             self.warehouse.cells[cell as usize].evaluator = Evaluator::Input { index, kept: 0 };
             self.plan.image.inputs.push(cell);
         }
-        let has_ferds = net
-            .nodes
-            .values()
-            .any(|node| matches!(node.kind, Kind::Space(..) | Kind::Cby(..)));
+        let has_ferds = net.nodes.values().any(|node| {
+            matches!(
+                node.kind,
+                Kind::Space(..) | Kind::Cby(..) | Kind::Apply(Op::Window, _)
+            )
+        });
         self.plan.image.main = match has_ferds || self.is_interpreted(net.output) {
             true => Main::Code(self.main_code()),
             false => Main::Native(lower::main(self).0),

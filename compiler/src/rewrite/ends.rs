@@ -86,7 +86,7 @@ mod tests {
     #[test]
     fn searches_for_one_end_become_one() {
         assert_eq!(searches("(index asa iseod (x * 2)) + (1 asa iseod -x)"), 1);
-        let selected = "(index asa iseod (x * 2 wvr x > 0)) + (1 asa iseod (-x wvr x > 0))";
+        let selected = "(index asa iseod (x * 2 wvr index > 2)) + (1 asa iseod (-x wvr index > 2))";
         assert_eq!(searches(selected), 2);
     }
 

@@ -5,18 +5,32 @@
 
 mod columns;
 mod ends;
+mod ferds;
 mod fusion;
 mod keyed;
 mod numeric;
 mod simplify;
 mod stuck;
+mod tuples;
+mod unrolling;
 mod vectors;
 
+use pellucid_runtime::image::InputMode;
+
+use crate::net::Net;
+
 pub use columns::{number_columns, print_answer_once};
-pub use ends::unify_ends;
-pub use fusion::fuse_searches;
 pub use keyed::sub_histories;
 pub use numeric::let_text_be_numbers;
 pub use simplify::simplify;
 pub use stuck::end_stuck_searches;
 pub use vectors::read_vectors_in_place;
+
+/// The rewrites that only make a program faster or smaller. `mode` is the input mode, if known.
+pub fn optimise(net: Net, mode: Option<InputMode>) -> Net {
+    let net = unrolling::unroll(net);
+    let net = tuples::pack_tuples(net, mode);
+    let net = ferds::make_ferds_dense(net, mode);
+    let net = ends::unify_ends(net, mode);
+    fusion::fuse_searches(net, mode)
+}

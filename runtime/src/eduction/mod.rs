@@ -50,7 +50,10 @@ impl Engine {
                 for time in 0.. {
                     self.cursors[0].set(time);
                     let frame = self.root;
-                    let at = |point| self.execute(address, At { frame, time, point });
+                    let at = |point| {
+                        let value = self.execute(address, At { frame, time, point });
+                        self.space.borrow().select(value, point)
+                    };
                     let value = shape.map_or_else(|| at(ORIGIN), |shape| self.window(shape, at));
                     self.io.output.emit(&value);
                 }

@@ -57,6 +57,15 @@ impl Space {
             .map_or(0, |&at| at)
     }
 
+    /// What a value is at a point, if it is a dense ferd.
+    pub fn select(&self, mut value: Value, point: Point) -> Value {
+        let mut coordinates = self.points[point as usize].iter();
+        while value.as_dense().is_some() {
+            value = value.slice_of_ferd(coordinates.next().map_or(0, |&at| at as usize));
+        }
+        value
+    }
+
     /// The point with 0 in every dimension that is not in `mask`.
     #[inline(never)]
     pub fn project(&mut self, point: Point, mask: u64) -> Point {

@@ -8,6 +8,7 @@ mod bits;
 mod csv;
 mod entry;
 mod faults;
+mod ferds;
 mod fields;
 pub mod fused;
 mod groups;
@@ -299,6 +300,15 @@ operators! {
     NthSplit "nth" Internal (String, String, Number) -> String, Light, true, |a, b, c| fields::nth_by(state, a, b, c);
     Instant "attime" Internal (Number) -> Integer, Scalar, true, |a| arithmetic::instant(a);
 
+    Component "" Internal (List, Number) -> Anything, Light, false, |a, b| lists::nth(a, b);
+    Each "" Internal (List, Number) -> Anything, Heavy, false, |a, b| Ok(ferds::each(state, a, b, 0));
+    Initial "initial" Internal (List, Number) -> Anything, Heavy, false, |a, b| Ok(ferds::initial(a, b));
+    Rest "rest" Internal (List, Number) -> Anything, Heavy, false, |a, b| Ok(ferds::rest(a, b));
+    Prepend "cby" Internal (List, Number) -> Anything, Heavy, false, |a, b| Ok(ferds::prepend(a, b));
+    Spread "all" Internal (List, Number) -> Anything, Heavy, false, |a, b| Ok(ferds::spread(a, b));
+    Limit "" Internal (List, Number) -> Anything, Heavy, false, |a, b| Ok(ferds::limit(a, b));
+    Window "" Internal (List) -> Anything, Light, false, |a| Ok(lists::parts(a)?.0.clone());
+
     Groups "per" Internal (List) -> Table, Light, false, |a| groups::empty(a);
     Lookup "per" Internal (Table, Anything) -> Integer, Light, false, |a, b| groups::lookup(a, b);
     Load "per" Internal (Table, Number) -> Anything, Scalar, true, |a, b| groups::load(a, b);
@@ -328,9 +338,18 @@ impl Op {
         matches!(self, Op::Pack | Op::Store | Op::Defer)
     }
 
+    /// Whether it gives back what was packed in its first operand, which may be `eod` or `error`.
+    pub const fn unpacks(self) -> bool {
+        use Op::{Component, Each, Initial, Limit, Prepend, Rest, Spread, Window};
+        matches!(
+            self,
+            Component | Each | Initial | Rest | Prepend | Spread | Limit | Window
+        )
+    }
+
     /// Whether the compiler may apply the operator to constants, since it needs nothing from a run.
     pub const fn is_foldable(self) -> bool {
-        !matches!(self, Op::Arg) && !self.keeps_faults() && !self.uses_patterns()
+        !matches!(self, Op::Arg) && !self.unpacks() && !self.keeps_faults() && !self.uses_patterns()
     }
 
     /// Whether the operator needs the regular expression engine.
@@ -397,6 +416,9 @@ impl Op {
     pub(crate) fn on(self, state: &State, operands: [&Value; 3], site: Site) -> Value {
         if self.propagates_faults() && operands.iter().any(|v| v.is_fault()) {
             return fault_among(operands[0], operands[1], operands[2]);
+        } else if self == Op::Each {
+            // The errors at its points name its place.
+            return ferds::each(state, operands[0], operands[1], site);
         }
         self.compute(state, operands)
             .unwrap_or_else(|fault| self.blame(state, fault, site))

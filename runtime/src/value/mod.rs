@@ -3,6 +3,7 @@
 //! Generated code reads and writes this layout directly. Every heap object starts with its
 //! count. Nothing here recurses on the machine stack for a long or deeply nested value.
 
+mod dense;
 mod fault;
 mod groups;
 mod key;
@@ -22,6 +23,7 @@ use dashu_int::IBig;
 
 use crate::checking;
 
+pub use dense::{Dense, Piece};
 pub use fault::{Fault, Origin, Place, Site};
 pub use groups::{FIELDS_OFFSET, record_bytes};
 pub use list::{HEAD_OFFSET, Items, TAIL_OFFSET};
@@ -63,6 +65,8 @@ pub mod tag {
     pub const GROUPS: u8 = HEAP | 7;
     /// A row that has outlived its batch.
     pub const OWNED_ROW: u8 = HEAP | 6;
+    /// A ferd as arrays, which only the compiler's own operators see.
+    pub const DENSE: u8 = HEAP | 15;
     /// The bit that marks `eod` and `error`.
     pub const FAULT: u8 = 0x20;
     pub const EOD: u8 = FAULT;
@@ -291,6 +295,7 @@ impl Value {
                     tag::OWNED_ROW => drop(object.unbox::<row::Cells>()),
                     tag::BIG => drop(object.unbox::<IBig>()),
                     tag::GROUPS => object.unbox::<groups::Version>().dismantle(&mut dead),
+                    tag::DENSE => object.unbox::<Dense>().dismantle(&mut dead),
                     tag::VECTOR => object.unbox::<vector::Store>().dismantle(&mut dead),
                     tag::TABLE => object.unbox::<table::Version>().dismantle(&mut dead),
                     _ => drop(object.unbox::<Fault>()),

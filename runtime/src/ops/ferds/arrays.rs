@@ -1,0 +1,194 @@
+//! Operators on runs of unboxed numbers and booleans, as loops that become vector code.
+
+use std::borrow::Cow;
+
+use crate::ops::Op;
+use crate::simd;
+use crate::value::{Dense, Piece};
+
+/// An integer below this size is the same as a real.
+const EXACT: u64 = 1 << 53;
+
+enum Array<'a, T: Clone> {
+    Each(Cow<'a, [T]>),
+    Same(T),
+}
+
+type Pair<'a, T> = (Array<'a, T>, Array<'a, T>);
+
+impl<T: Copy> Array<'_, T> {
+    fn expanded(&self, count: usize) -> Cow<'_, [T]> {
+        match self {
+            Array::Each(all) => Cow::Borrowed(all),
+            Array::Same(one) => vec![*one; count].into(),
+        }
+    }
+}
+
+fn ints<'a>(piece: &Piece<'a>, count: usize) -> Option<Array<'a, i64>> {
+    match piece {
+        Piece::Ints(all) => Some(Array::Each(all[..count].into())),
+        Piece::Repeated(value) => value.as_int().map(Array::Same),
+        _ => None,
+    }
+}
+
+fn truths<'a>(piece: &Piece<'a>, count: usize) -> Option<Array<'a, bool>> {
+    match piece {
+        Piece::Truths(all) => Some(Array::Each(all[..count].into())),
+        Piece::Repeated(value) => value.as_bool().map(Array::Same),
+        _ => None,
+    }
+}
+
+fn reals<'a>(piece: &Piece<'a>, count: usize) -> Option<Array<'a, f64>> {
+    match piece {
+        Piece::Reals(all) => Some(Array::Each(all[..count].into())),
+        Piece::Repeated(value) => value.as_real().map(Array::Same),
+        _ => None,
+    }
+}
+
+/// Reals, or integers that are the same as reals.
+fn numbers<'a>(piece: &Piece<'a>, count: usize) -> Option<Array<'a, f64>> {
+    let exact = |&n: &i64| (n.unsigned_abs() < EXACT).then_some(n as f64);
+    match ints(piece, count) {
+        Some(Array::Same(n)) => exact(&n).map(Array::Same),
+        Some(Array::Each(all)) => all
+            .iter()
+            .map(exact)
+            .collect::<Option<_>>()
+            .map(Array::Each),
+        None => reals(piece, count),
+    }
+}
+
+/// Fills `out` with what `work` gives for each pair. Says whether `work` found all of those sound.
+#[inline(always)]
+fn fill<T: Copy, U>(out: &mut [U], pair: Pair<T>, work: impl Fn(T, T) -> (U, bool)) -> bool {
+    let (count, mut is_sound) = (out.len(), true);
+    let mut put = |out: &mut U, (value, fits)| {
+        *out = value;
+        is_sound &= fits;
+    };
+    match pair {
+        (Array::Each(all), Array::Same(b)) => {
+            for (out, &a) in out.iter_mut().zip(&*all) {
+                put(out, work(a, b));
+            }
+        }
+        (Array::Same(a), Array::Each(all)) => {
+            for (out, &b) in out.iter_mut().zip(&*all) {
+                put(out, work(a, b));
+            }
+        }
+        (first, second) => {
+            let (first, second) = (first.expanded(count), second.expanded(count));
+            let (first, second) = (&first[..count], &second[..count]);
+            for at in 0..count {
+                put(&mut out[at], work(first[at], second[at]));
+            }
+        }
+    }
+    is_sound
+}
+
+#[inline(always)]
+fn compare<T: Copy + PartialOrd>(op: Op, pair: Pair<T>, out: &mut [bool]) -> bool {
+    // Whether the result is true where the first is less, where they are equal, and elsewhere.
+    let [less, equal, greater] = match op {
+        Op::Equal => [false, true, false],
+        Op::Unequal => [true, false, true],
+        Op::Less => [true, false, false],
+        Op::AtMost => [true, true, false],
+        Op::Greater => [false, false, true],
+        Op::AtLeast => [false, true, true],
+        _ => return false,
+    };
+    fill(out, pair, |a, b| {
+        ((a < b) & less | (a == b) & equal | (a > b) & greater, true)
+    })
+}
+
+#[inline(always)]
+fn on_reals(op: Op, pair: Pair<f64>, count: usize, result: &mut Dense) -> bool {
+    let checked = |x: f64| (x, x.abs() < f64::INFINITY);
+    match op {
+        Op::Add => fill(result.add_reals(count), pair, |a, b| checked(a + b)),
+        Op::Subtract => fill(result.add_reals(count), pair, |a, b| checked(a - b)),
+        Op::Multiply => fill(result.add_reals(count), pair, |a, b| checked(a * b)),
+        Op::Divide => fill(result.add_reals(count), pair, |a, b| checked(a / b)),
+        _ => compare(op, pair, result.add_truths(count)),
+    }
+}
+
+#[inline(always)]
+fn on_ints(op: Op, pair: Pair<i64>, count: usize, result: &mut Dense) -> bool {
+    let checked = |n: Option<i64>| (n.unwrap_or(0), n.is_some());
+    match op {
+        Op::Add => fill(result.add_ints(count), pair, |a, b| {
+            checked(a.checked_add(b))
+        }),
+        Op::Subtract => fill(result.add_ints(count), pair, |a, b| {
+            checked(a.checked_sub(b))
+        }),
+        Op::Multiply => fill(result.add_ints(count), pair, |a, b| {
+            checked(a.checked_mul(b))
+        }),
+        Op::Mod => fill(result.add_ints(count), pair, |a, b| {
+            checked(a.checked_rem(b))
+        }),
+        _ => compare(op, pair, result.add_truths(count)),
+    }
+}
+
+#[inline(always)]
+fn choose<T: Copy>(test: &[bool], (yes, no): Pair<T>, out: &mut [T]) -> bool {
+    let (yes, no) = (yes.expanded(test.len()), no.expanded(test.len()));
+    for ((out, &truth), (&yes, &no)) in out.iter_mut().zip(test).zip(yes.iter().zip(&*no)) {
+        *out = if truth { yes } else { no };
+    }
+    true
+}
+
+/// Nothing if no slices were added, and otherwise whether they are right.
+#[inline(always)]
+fn attempt(op: Option<Op>, pieces: &[Piece], count: usize, result: &mut Dense) -> Option<bool> {
+    Some(match (op, pieces) {
+        (Some(op @ (Op::And | Op::Or)), [a, b]) => {
+            let (pair, is_or) = ((truths(a, count)?, truths(b, count)?), op == Op::Or);
+            fill(result.add_truths(count), pair, |a, b| {
+                (a & b | is_or & (a | b), true)
+            })
+        }
+        (Some(op), [a, b]) => match ints(a, count).zip(ints(b, count)) {
+            Some(pair) if op != Op::Divide => on_ints(op, pair, count, result),
+            _ => on_reals(op, (numbers(a, count)?, numbers(b, count)?), count, result),
+        },
+        (None, [test, yes, no]) => {
+            let test = truths(test, count)?;
+            let test = test.expanded(count);
+            match ints(yes, count).zip(ints(no, count)) {
+                Some(pair) => choose(&test, pair, result.add_ints(count)),
+                None => {
+                    let pair = (reals(yes, count)?, reals(no, count)?);
+                    choose(&test, pair, result.add_reals(count))
+                }
+            }
+        }
+        _ => return None,
+    })
+}
+
+/// Appends the results of an operator, or of a conditional, unless an operand or a result is of a
+/// kind that needs the operator's own function.
+pub fn apply(op: Option<Op>, pieces: &[Piece], count: usize, result: &mut Dense) -> Option<()> {
+    let is_right = simd::with_widest_vectors(
+        #[inline(always)]
+        || attempt(op, pieces, count, result),
+    )?;
+    if !is_right {
+        result.take_back(count);
+    }
+    is_right.then_some(())
+}

@@ -1,0 +1,202 @@
+//! Dense ferds: the slices of a ferd along its first dimension, of which the last repeats for ever.
+//!
+//! A slice that varies in the next dimension is itself a dense ferd, and any other value stands for
+//! the ferd that has it at every point. Neighbours of one kind lie unboxed in one array. Only the
+//! compiler's own operators see such a value.
+
+use super::{Dead, Value, tag};
+
+/// Neighbouring slices of one kind. A run is never empty.
+enum Run {
+    Reals(Vec<f64>),
+    Ints(Vec<i64>),
+    Truths(Vec<bool>),
+    Values(Vec<Value>),
+}
+
+/// Some of a run, or one value again and again.
+#[derive(Clone)]
+pub enum Piece<'a> {
+    Reals(&'a [f64]),
+    Ints(&'a [i64]),
+    Truths(&'a [bool]),
+    Values(&'a [Value]),
+    Repeated(Value),
+}
+
+impl Run {
+    #[inline]
+    fn length(&self) -> usize {
+        match self {
+            Run::Reals(all) => all.len(),
+            Run::Ints(all) => all.len(),
+            Run::Truths(all) => all.len(),
+            Run::Values(all) => all.len(),
+        }
+    }
+
+    #[inline]
+    fn from(&self, start: usize) -> Piece<'_> {
+        match self {
+            Run::Reals(all) => Piece::Reals(&all[start..]),
+            Run::Ints(all) => Piece::Ints(&all[start..]),
+            Run::Truths(all) => Piece::Truths(&all[start..]),
+            Run::Values(all) => Piece::Values(&all[start..]),
+        }
+    }
+}
+
+impl Piece<'_> {
+    #[inline]
+    pub fn get(&self, at: usize) -> Value {
+        match self {
+            Piece::Reals(all) => Value::real(all[at]),
+            Piece::Ints(all) => Value::int(all[at]),
+            Piece::Truths(all) => Value::boolean(all[at]),
+            Piece::Values(all) => all[at].clone(),
+            Piece::Repeated(value) => value.clone(),
+        }
+    }
+}
+
+#[derive(Default)]
+pub struct Dense {
+    /// Each run, and where it ends.
+    runs: Vec<(Run, usize)>,
+}
+
+/// Defines a method that gives the last run, once that is of this kind and has room for `count`
+/// more slices. The caller must add just so many.
+macro_rules! run_of {
+    ($name:ident, $kind:ident, $item:ty) => {
+        #[inline]
+        fn $name(&mut self, count: usize) -> &mut Vec<$item> {
+            let end = self.length() + count;
+            if !matches!(self.runs.last(), Some((Run::$kind(_), _))) {
+                self.runs.push((Run::$kind(Vec::new()), 0));
+            }
+            let Some((Run::$kind(run), old_end)) = self.runs.last_mut() else {
+                unreachable!("the last run is of this kind")
+            };
+            *old_end = end;
+            // The slices at a ferd's edge come one by one, after the bulk of it.
+            if run.capacity() < run.len() + count {
+                run.reserve(count + 4);
+            }
+            run
+        }
+    };
+}
+
+fn extended<T: Clone + Default>(run: &mut Vec<T>, count: usize) -> &mut [T] {
+    let start = run.len();
+    run.resize(start + count, T::default());
+    &mut run[start..]
+}
+
+impl Dense {
+    run_of!(reals, Reals, f64);
+    run_of!(ints, Ints, i64);
+    run_of!(truths, Truths, bool);
+    run_of!(values, Values, Value);
+
+    #[inline]
+    pub fn length(&self) -> usize {
+        self.runs.last().map_or(0, |run| run.1)
+    }
+
+    /// Adds `count` reals, which must not be 0, and gives them to be filled in.
+    pub fn add_reals(&mut self, count: usize) -> &mut [f64] {
+        extended(self.reals(count), count)
+    }
+
+    pub fn add_ints(&mut self, count: usize) -> &mut [i64] {
+        extended(self.ints(count), count)
+    }
+
+    pub fn add_truths(&mut self, count: usize) -> &mut [bool] {
+        extended(self.truths(count), count)
+    }
+
+    pub fn add(&mut self, value: Value) {
+        match (value.as_real(), value.as_int(), value.as_bool()) {
+            (Some(x), ..) => self.reals(1).push(x),
+            (_, Some(n), _) => self.ints(1).push(n),
+            (.., Some(truth)) => self.truths(1).push(truth),
+            _ => self.values(1).push(value.owned()),
+        }
+    }
+
+    /// Appends the first `count` slices of a piece, which must not be 0.
+    pub fn add_piece(&mut self, piece: &Piece, count: usize) {
+        match piece {
+            Piece::Reals(all) => self.reals(count).extend_from_slice(&all[..count]),
+            Piece::Ints(all) => self.ints(count).extend_from_slice(&all[..count]),
+            Piece::Truths(all) => self.truths(count).extend_from_slice(&all[..count]),
+            _ => (0..count).for_each(|at| self.add(piece.get(at))),
+        }
+    }
+
+    /// Takes back the slices that were added last.
+    pub fn take_back(&mut self, count: usize) {
+        let Some((run, end)) = self.runs.last_mut() else {
+            return;
+        };
+        let kept = run.length() - count;
+        *end -= count;
+        match run {
+            _ if kept == 0 => drop(self.runs.pop()),
+            Run::Reals(all) => all.truncate(kept),
+            Run::Ints(all) => all.truncate(kept),
+            Run::Truths(all) => all.truncate(kept),
+            Run::Values(all) => all.truncate(kept),
+        }
+    }
+
+    pub(super) fn dismantle(self, dead: &mut Dead) {
+        for (run, _) in self.runs {
+            if let Run::Values(values) = run {
+                values.into_iter().for_each(|value| dead.add(value));
+            }
+        }
+    }
+}
+
+impl Value {
+    /// The ferd must have a slice.
+    pub fn dense(ferd: Dense) -> Value {
+        Value::boxed(tag::DENSE.into(), ferd)
+    }
+
+    #[inline]
+    pub fn as_dense(&self) -> Option<&Dense> {
+        // SAFETY: the tag says what the box holds, and a dense ferd never changes.
+        (self.tag() == tag::DENSE).then(|| unsafe { &*self.body() })
+    }
+
+    /// How many slices this has before they repeat, as a ferd.
+    #[inline]
+    pub fn slices(&self) -> usize {
+        self.as_dense().map_or(1, Dense::length)
+    }
+
+    /// The slices of one kind from `start` on, and how many there are.
+    #[inline]
+    pub fn piece(&self, start: usize) -> (Piece<'_>, usize) {
+        let Some(ferd) = self.as_dense() else {
+            return (Piece::Repeated(self.clone()), usize::MAX);
+        };
+        let at = start.min(ferd.length() - 1);
+        let (run, end) = &ferd.runs[ferd.runs.partition_point(|run| run.1 <= at)];
+        let left = end - at;
+        let piece = run.from(run.length() - left);
+        match start < ferd.length() {
+            true => (piece, left),
+            false => (Piece::Repeated(piece.get(0)), usize::MAX),
+        }
+    }
+
+    pub fn slice_of_ferd(&self, at: usize) -> Value {
+        self.piece(at).0.get(0)
+    }
+}
