@@ -19,7 +19,7 @@ use pellucid_runtime::abi::{Part, Program};
 use crate::plan::Plan;
 use crate::plan::ir::RoutineId;
 use crate::ssa;
-use symbols::{Layout, Symbols};
+use symbols::{Layout, Symbols, framed_signature};
 pub use target::{Processor, Target};
 
 type Failure = Box<dyn std::error::Error + Send + Sync>;
@@ -65,20 +65,39 @@ impl Unit {
         target: Target,
     ) -> Result<(), Failure> {
         let routine = ssa::translate(plan, &plan.routines[id])?;
-        let mut emitted = |emit: fn(emit::Program, RoutineId, &ssa::Routine) -> ir::Function| {
-            let symbols = &mut self.symbols;
-            let program = emit::Program {
-                plan,
-                layout,
-                target,
-                symbols,
-            };
-            emit(program, id, &routine)
+        let (mut own, symbols) = (layout.routines[id], &mut self.symbols);
+        let mut program = emit::Program {
+            plan,
+            layout,
+            target,
+            symbols,
         };
-        let (own, general) = (emitted(emit::routine), emitted(emit::general_step));
+        if routine.frameless.is_some() {
+            let module = &mut program.symbols.module;
+            let name = module
+                .declarations()
+                .get_function_decl(own)
+                .linkage_name(own);
+            let (name, signature) = (
+                format!("{name}.framed"),
+                framed_signature(&plan.routines[id], module),
+            );
+            let framed = module.declare_function(&name, Linkage::Local, &signature)?;
+            let function = emit::frameless_step(program.lend(), id, &routine, framed);
+            self.functions
+                .push((std::mem::replace(&mut own, framed), function, true));
+        }
         self.functions.extend([
-            (layout.routines[id], own, !routine.fast.is_empty()),
-            (layout.general_steps[id], general, false),
+            (
+                own,
+                emit::routine(program.lend(), id, &routine),
+                !routine.fast.is_empty(),
+            ),
+            (
+                layout.general_steps[id],
+                emit::general_step(program, id, &routine),
+                false,
+            ),
         ]);
         Ok(())
     }

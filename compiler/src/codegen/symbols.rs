@@ -11,6 +11,7 @@ use super::Failure;
 use crate::arena::Arena;
 use crate::plan::Plan;
 use crate::plan::ir::{Passed, Routine, RoutineId};
+use crate::ssa::FRAMELESS_SLOTS;
 
 const WORD: usize = 8;
 
@@ -23,6 +24,8 @@ pub struct Layout {
     pub cursors: usize,
     /// A word for each routine, set once it has met a real where it hoped for an integer.
     pub modes: usize,
+    /// Where an escape from a frameless step leaves the number of its entry, and then its slots.
+    pub escaped: usize,
     pub size: usize,
 }
 
@@ -39,6 +42,14 @@ pub fn signature(routine: &Routine, module: &ObjectModule) -> ir::Signature {
     if routine.is_function {
         (signature.call_conv, signature.returns) = (CallConv::Tail, vec![AbiParam::new(I64); 2]);
     }
+    signature
+}
+
+/// What is left of a function without its frameless step also takes a word that says whether that
+/// step has escaped.
+pub fn framed_signature(routine: &Routine, module: &ObjectModule) -> ir::Signature {
+    let mut signature = signature(routine, module);
+    signature.params.push(AbiParam::new(I64));
     signature
 }
 
@@ -67,7 +78,8 @@ impl Layout {
         }
         let cursors = frame_size(&plan.image.scopes[0]);
         let modes = cursors + WORD * plan.cursors as usize;
-        let constants = modes + WORD * plan.routines.len();
+        let escaped = modes + WORD * plan.routines.len();
+        let constants = escaped + WORD + size_of::<Value>() * FRAMELESS_SLOTS;
         let size = constants + size_of::<Value>() * plan.image.constants.len();
         Ok(Layout {
             routines,
@@ -75,6 +87,7 @@ impl Layout {
             root: 0,
             cursors,
             modes,
+            escaped,
             constants,
             size,
         })

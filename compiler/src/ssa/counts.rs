@@ -30,9 +30,11 @@ pub enum Ownership {
 pub fn ownership(opcode: &Opcode) -> Ownership {
     match opcode {
         Opcode::Unset | Opcode::Convert | Opcode::Thunk(_) => Ownership::Uncounted,
-        Opcode::Constant(_) | Opcode::Load(_) | Opcode::Part(_) | Opcode::Select => {
-            Ownership::Borrowed
-        }
+        Opcode::Constant(_)
+        | Opcode::Load(_)
+        | Opcode::Part(_)
+        | Opcode::Field
+        | Opcode::Select => Ownership::Borrowed,
         _ => Ownership::Owned,
     }
 }
@@ -40,6 +42,8 @@ pub fn ownership(opcode: &Opcode) -> Ownership {
 /// Whether `later` may end the loan that `load` made.
 pub fn ends_loan(load: &Opcode, later: &Opcode) -> bool {
     match (load, later) {
+        // Even reading another version of the groups takes the fields from this one.
+        (Opcode::Field, _) => *later != Opcode::Release && later.calls() || later.demands(),
         (Opcode::Load(Place::Slot(_)), Opcode::Kernel(..)) => true,
         (Opcode::Load(lender @ Place::Slot(_)), Opcode::Take(place) | Opcode::Put(place)) => {
             lender == place

@@ -5,6 +5,7 @@
 //! each way into it can know something different about a value.
 
 use pellucid_runtime::ops::Op;
+use pellucid_runtime::ops::fused::Form;
 use pellucid_runtime::value::Site;
 
 use super::range::Range;
@@ -93,6 +94,19 @@ pub enum Extent {
     End,
 }
 
+/// Several operators at once, none of which can fail. A list is given as items and then its rest.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Fusion {
+    List,
+    /// Takes an entry or 0, a table, a key and the list that is the default.
+    Get,
+    /// The same, with the list that is the value. It takes over the table.
+    Put,
+    /// Parts written in these forms, end to end.
+    Text(Vec<Form>),
+    EmitText(Vec<Form>),
+}
+
 /// Where a boxed value lies. But for a slot, the first operand is the address.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Place {
@@ -119,7 +133,8 @@ pub struct Stream {
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Opcode {
-    /// Gives its escape to the guards that follow. Marks and guesses last until specialising.
+    /// Gives its escape to the guards that follow. Guesses last until specialising, and marks
+    /// until fusing.
     Mark,
     /// A mark at the top of a loop, with the input that each turn reads and the clock's slot.
     LoopTop(Option<(Stream, Slot)>),
@@ -163,6 +178,8 @@ pub enum Opcode {
     Checked(Arithmetic),
     /// Goes on if the operand is finite. One with a site may be put off.
     Finite(Option<Site>),
+    /// Goes on unless two reals are equal, and so large that they may stand for different integers.
+    Comparable,
 
     LoadWord(i32),
     LoadByte,
@@ -177,6 +194,10 @@ pub enum Opcode {
     Stash(Slot),
     /// Borrows the value at this offset in the object that the operand points to.
     Part(i32),
+    /// Whether these groups are the version that has the fields.
+    HasFields,
+    /// Borrows the field of such groups at a place.
+    Field,
     /// Whether the stream has room for this time now.
     Holds(Stream),
     /// The address of the stream's item at a time that it holds.
@@ -190,6 +211,9 @@ pub enum Opcode {
         site: Site,
         dying: u8,
     },
+    Fused(Fusion),
+    /// The address of a key's value in a table, or 0 if that is not at hand.
+    FindEntry,
     /// An entry of the runtime. Integers go in registers and boxed values by address.
     Call {
         symbol: &'static str,
@@ -302,7 +326,14 @@ impl Opcode {
         use Opcode::*;
         matches!(
             self,
-            Guess { .. } | Guard(_) | Unbox { .. } | Checked(_) | Finite(_) | EmitByte | Escape
+            Guess { .. }
+                | Guard(_)
+                | Unbox { .. }
+                | Checked(_)
+                | Finite(_)
+                | Comparable
+                | EmitByte
+                | Escape
         )
     }
 
@@ -316,6 +347,7 @@ impl Opcode {
                 | Put(_)
                 | Call { .. }
                 | Invoke(_)
+                | Fused(Fusion::EmitText(_))
                 | Emit
                 | EmitByte
                 | EmitList
@@ -333,6 +365,18 @@ impl Opcode {
         )
     }
 
+    pub fn uses_frame(&self) -> bool {
+        use Opcode::*;
+        matches!(
+            self,
+            Load(Place::Slot(_))
+                | Take(Place::Slot(_))
+                | Put(Place::Slot(_))
+                | Stash(_)
+                | Kernel(..)
+        )
+    }
+
     /// Whether it may call a function.
     pub fn calls(&self) -> bool {
         use Opcode::*;
@@ -341,6 +385,8 @@ impl Opcode {
             Apply { .. }
                 | Call { .. }
                 | Invoke(_)
+                | Fused(_)
+                | FindEntry
                 | Equals
                 | Length
                 | Emit
@@ -356,6 +402,7 @@ impl Opcode {
         use Opcode::*;
         match *self {
             Apply { dying, .. } => dying >> position & 1 != 0,
+            Fused(Fusion::Put) => position == 1,
             Put(_) | Invoke(_) | Own | Release | Return | TailCall(_) => true,
             _ => false,
         }

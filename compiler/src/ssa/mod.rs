@@ -10,6 +10,7 @@
 mod build;
 mod counts;
 mod frame;
+mod fuse;
 mod graph;
 pub mod ir;
 mod print;
@@ -35,11 +36,14 @@ use crate::plan::{Liveness, Plan};
 use build::Source;
 use frame::Frame;
 pub use graph::same_values;
-use ir::{Point, Step, Type};
+use ir::{Entry, Opcode, Point, Step, Type};
 pub use range::Range;
 use simplify::simplify;
 pub use tags::Tags;
 use verify::Stage;
+
+/// The most slots that the escapes of a frameless step may fill.
+pub const FRAMELESS_SLOTS: usize = 32;
 
 struct Thresholds {
     /// How many variables a fast step holds outside the frame at any point.
@@ -67,6 +71,9 @@ impl Thresholds {
 pub struct Routine {
     /// The step for integers, if any, comes first.
     pub fast: Vec<Step>,
+    /// A function's step for integers, if it can take calls without a frame. It is then a native
+    /// function by itself, which keeps deep recursion within the processor's caches.
+    pub frameless: Option<Step>,
     pub general: Step,
     /// Returns and makes tail calls for the general step.
     pub boundary: Step,
@@ -79,6 +86,11 @@ impl Routine {
     /// an entry.
     pub fn steps(&self) -> impl Iterator<Item = &Step> {
         self.fast.iter().chain([&self.boundary])
+    }
+
+    /// The steps that may escape to the general one.
+    fn escaping(&self) -> impl Iterator<Item = &Step> {
+        self.steps().chain(&self.frameless)
     }
 }
 
@@ -102,7 +114,25 @@ fn run(step: &mut Step, passes: &[Pass]) -> Result<(), String> {
 /// A pass, with its name and the rules that hold after it.
 type Pass<'a> = (&'a str, &'a dyn Fn(&mut Step), Stage);
 
-fn fast_steps(source: &Source) -> Result<Vec<Step>, String> {
+/// Moves the entry for calls to a step of its own, if the function makes calls and what they reach
+/// has no use for the frame.
+fn split_off_calls(source: &Source, step: &mut Step) -> Option<Step> {
+    if !source.routine.is_function || source.frame.result.index() >= FRAMELESS_SLOTS {
+        return None;
+    }
+    let mut frameless = step.clone();
+    frameless.entries.retain(|entry| entry.0 == Entry::Call);
+    simplify(&mut frameless);
+    let recurs = (frameless.insts()).any(|inst| matches!(inst.opcode, Opcode::Invoke(_)));
+    if !recurs || frameless.insts().any(|inst| inst.opcode.uses_frame()) {
+        return None;
+    }
+    step.entries.retain(|entry| entry.0 != Entry::Call);
+    Some(frameless)
+}
+
+/// The fast steps, and the frameless one.
+fn fast_steps(source: &Source) -> Result<(Vec<Step>, Option<Step>), String> {
     use Stage::*;
     let stash = |step: &mut Step| stash::stash_values(step, Thresholds::of(source.plan).stashing);
     let shaping: [Pass; _] = [
@@ -114,23 +144,30 @@ fn fast_steps(source: &Source) -> Result<Vec<Step>, String> {
         ("simplifying", &simplify, Built),
     ];
     let finishing: [Pass; _] = [
-        ("specialising", &simplify, Specialised),
+        ("specialising", &simplify, Typed),
+        ("fusing", &fuse::fuse, Specialised),
         ("reals", &reals::defer_checks, Specialised),
         ("slices", &slices::own_slices, SlicesOwned),
         ("counting", &counts::count_references, Counted),
-        ("stashing", &stash, Counted),
     ];
-    let (mut generic, mut steps) = (build::fast_step(source), Vec::new());
+    let (mut generic, mut steps, mut frameless) = (build::fast_step(source), Vec::new(), None);
     run(&mut generic, &shaping)?;
     for guess in [Type::Int, Type::Number] {
         let mut specialised = specialise::specialise(&generic, &source.plan.constants, guess);
+        if guess == Type::Int {
+            frameless = split_off_calls(source, &mut specialised.step);
+            frameless
+                .iter_mut()
+                .try_for_each(|step| run(step, &finishing))?;
+        }
         run(&mut specialised.step, &finishing)?;
+        run(&mut specialised.step, &[("stashing", &stash, Counted)])?;
         steps.push(specialised.step);
         if !specialised.has_guessed {
             break;
         }
     }
-    Ok(steps)
+    Ok((steps, frameless))
 }
 
 fn counted(mut step: Step) -> Result<Step, String> {
@@ -153,19 +190,20 @@ pub fn translate(plan: &Plan, routine: &plan::Routine) -> Result<Routine, String
     let blame = |broken: String| format!("{}: {broken}", routine.name);
     let headers = routine.blocks.iter().filter(|block| block.1.is_header);
     let mut points: Set<Point> = headers.map(|(id, _)| Point(id, 0)).collect();
-    let fast = match routine.runs_once && points.is_empty() {
-        true => Vec::new(),
+    let (fast, frameless) = match routine.runs_once && points.is_empty() {
+        true => Default::default(),
         false => fast_steps(&source).map_err(blame)?,
     };
-    let boundary = counted(build::boundary_step(&source, fast.is_empty())).map_err(blame)?;
-    let insts = fast.iter().chain([&boundary]).flat_map(Step::insts);
-    points.extend(insts.filter_map(|inst| inst.escape.as_ref()?.point));
-    let translated = Routine {
-        general: counted(build::general_step(&source, &points)).map_err(blame)?,
+    let mut translated = Routine {
+        boundary: counted(build::boundary_step(&source, fast.is_empty())).map_err(blame)?,
         fast,
-        boundary,
+        frameless,
+        general: Step::default(),
         slots: source.frame.result.index() + 1,
     };
+    let insts = translated.escaping().flat_map(Step::insts);
+    points.extend(insts.filter_map(|inst| inst.escape.as_ref()?.point));
+    translated.general = counted(build::general_step(&source, &points)).map_err(blame)?;
     verify::verify_entries(&translated).map_err(blame)?;
     Ok(translated)
 }
@@ -177,6 +215,9 @@ pub fn show(plan: &Plan) -> Result<String, String> {
     }
     for (id, planned) in plan.routines.iter() {
         let (routine, name) = (translate(plan, planned)?, planned.name.trim_end());
+        if let Some(step) = &routine.frameless {
+            let _ = write!(out, "\n{id:?} {name}, frameless step\n{step}");
+        }
         for (step, title) in routine
             .fast
             .iter()

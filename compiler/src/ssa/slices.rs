@@ -11,7 +11,7 @@
 use pellucid_runtime::ops::Yields;
 
 use super::graph::Links;
-use super::ir::{Inst, Opcode, Place, Step, Type, Value};
+use super::ir::{Fusion, Inst, Opcode, Place, Step, Type, Value};
 use crate::arena::{Arena, Map};
 
 /// Whether the result may borrow what an operand borrows.
@@ -22,7 +22,7 @@ fn lends(step: &Step, inst: &Inst) -> bool {
                 matches!(op.describe().yields, Yields::String | Yields::Anything)
             }
             Opcode::Call { demands, .. } => !demands,
-            Opcode::Select | Opcode::Part(_) => true,
+            Opcode::Select | Opcode::Part(_) | Opcode::Fused(Fusion::Get) => true,
             _ => false,
         }
 }

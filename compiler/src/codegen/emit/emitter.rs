@@ -70,6 +70,15 @@ pub struct Emitter<'a> {
     routines: Map<RoutineId, FuncRef>,
 }
 
+impl Program<'_> {
+    pub fn lend(&mut self) -> Program<'_> {
+        Program {
+            symbols: self.symbols,
+            ..*self
+        }
+    }
+}
+
 impl Address {
     pub fn plus(self, bytes: usize) -> Address {
         match self {

@@ -1,9 +1,12 @@
-//! From the steps of a routine to two Cranelift functions.
+//! From the steps of a routine to Cranelift functions.
 //!
 //! The routine's own function holds the frame and the fast steps. The general step is a function
 //! apart, so that it is compiled quickly and has no say in the fast steps' registers. An escape
 //! calls it with the frame and the number of an entry. It returns the number of the entry that it
 //! yields to, which is offered to each step in turn, and last to the general step again.
+//!
+//! A frameless step is a third function, which takes the routine's calls. Its escapes fill slots
+//! in the program's memory, and make a tail call of the function that has the frame.
 
 mod emitter;
 mod escapes;
@@ -18,12 +21,12 @@ mod values;
 use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::{self, InstBuilder, TrapCode, types};
 use cranelift_frontend::{FunctionBuilder, FunctionBuilderContext};
-use cranelift_module::Module;
+use cranelift_module::{FuncId, Module};
 use pellucid_runtime::abi::context;
 
-use super::symbols::{general_signature, signature};
+use super::symbols::{framed_signature, general_signature, signature};
 use crate::arena::{Id, Map, Set};
-use crate::plan::ir::{Passed, RoutineId};
+use crate::plan::ir::{self as plan, Passed, RoutineId};
 use crate::ssa::Routine;
 use crate::ssa::ir::{Entry, Opcode, Type};
 pub use emitter::Program;
@@ -32,7 +35,7 @@ use step::{Exits, StepEmitter};
 
 pub const UNREACHABLE: TrapCode = TrapCode::unwrap_user(1);
 
-/// Builds a function. `fill` is given its parameters after the context.
+/// Builds a function. `frame` is given all its parameters, and `fill` those after the context.
 fn function(
     program: Program,
     (name, signature): (String, ir::Signature),
@@ -48,7 +51,7 @@ fn function(
     b.switch_to_block(start);
     b.seal_block(start);
     let params = b.block_params(start).to_vec();
-    let frame = frame(&mut b, &params[1..]);
+    let frame = frame(&mut b, &params);
     let mut e = Emitter::new(b, program, params[0], frame);
     fill(&mut e, &params[1..]);
     e.b.seal_all_blocks();
@@ -75,7 +78,7 @@ fn numbered(entries: impl IntoIterator<Item = Entry>) -> Map<Entry, usize> {
 
 pub fn general_step(program: Program, id: RoutineId, routine: &Routine) -> ir::Function {
     let signature = general_signature(&program.symbols.module);
-    let frame = |_: &mut FunctionBuilder, params: &[ir::Value]| Address::At(params[0], 0);
+    let frame = |_: &mut FunctionBuilder, params: &[ir::Value]| Address::At(params[1], 0);
     function(
         program,
         (format!("{id:?}_general"), signature),
@@ -103,9 +106,64 @@ fn dispatch(e: &mut Emitter, number: ir::Value, blocks: &[ir::Block]) {
     }
 }
 
+fn exits(e: &Emitter, id: RoutineId, routine: &Routine, general: (Address, ir::Block)) -> Exits {
+    let mode = e.in_memory(e.program.layout.modes + 8 * id.index());
+    Exits {
+        numbers: numbered(routine.general.entries.iter().map(|entry| entry.0)),
+        general: Some(general),
+        result: None,
+        mode: (routine.fast.len() > 1).then_some(mode),
+    }
+}
+
+pub fn frameless_step(
+    program: Program,
+    id: RoutineId,
+    routine: &Routine,
+    framed: FuncId,
+) -> ir::Function {
+    let planned = &program.plan.routines[id];
+    let name = (
+        format!("{id:?}_frameless"),
+        signature(planned, &program.symbols.module),
+    );
+    let escaped = (context::MEMORY + program.layout.escaped) as i32;
+    let frame = |_: &mut FunctionBuilder, params: &[ir::Value]| Address::At(params[0], escaped + 8);
+    function(program, name, frame, |e, params| {
+        let (step, root) = (
+            routine.frameless.as_ref().expect("it has one"),
+            e.cold_block(),
+        );
+        let exits = exits(e, id, routine, (Address::At(e.context, escaped), root));
+        let framed = e.program.symbols.function(framed, e.b.func);
+        let hand_over = |e: &mut Emitter, words: &[ir::Value], has_escaped: bool| {
+            let words = [&[e.context], words, &[e.number(has_escaped.into())]].concat();
+            e.b.ins().return_call(framed, &words);
+        };
+        check_stack(e);
+        let (emitter, mixed) = (
+            StepEmitter::new(e, step, &exits),
+            unless_mixed(e, &exits, 0),
+        );
+        emitter.jump(e, step.entries[0].1, &arguments(planned, params));
+        if let Some(mixed) = mixed {
+            e.b.set_cold_block(mixed);
+            e.enter(mixed);
+            hand_over(e, params, false);
+        }
+        e.b.switch_to_block(root);
+        let nothing = vec![e.number(0); params.len()];
+        hand_over(e, &nothing, true);
+        emitter.emit(e);
+    })
+}
+
 pub fn routine(program: Program, id: RoutineId, routine: &Routine) -> ir::Function {
     let planned = &program.plan.routines[id];
-    let signature = signature(planned, &program.symbols.module);
+    let signature = match routine.frameless {
+        Some(_) => framed_signature(planned, &program.symbols.module),
+        None => signature(planned, &program.symbols.module),
+    };
     let frame = |b: &mut FunctionBuilder, _: &[ir::Value]| {
         Address::Stack(stack_slot(b, VALUE_SIZE * routine.slots), 0)
     };
@@ -113,43 +171,27 @@ pub fn routine(program: Program, id: RoutineId, routine: &Routine) -> ir::Functi
         program,
         (format!("{id:?}"), signature),
         frame,
-        |e, mut params| {
-            let words = Address::Stack(stack_slot(&mut e.b, 16), 0);
-            let (entry, root) = (words, e.cold_block());
-            let mode = e.in_memory(e.program.layout.modes + 8 * id.index());
-            let exits = Exits {
-                numbers: numbered(routine.general.entries.iter().map(|entry| entry.0)),
-                general: Some((entry, root)),
-                result: (!planned.is_function).then_some(words.plus(8)),
-                mode: (routine.fast.len() > 1).then_some(mode),
-            };
-            match exits.result {
-                Some(result) => {
-                    e.store(result, *params.split_off_first().expect("it is the first"))
-                }
-                None => check_stack(e),
+        |e, params| {
+            let (entry, root) = (Address::Stack(stack_slot(&mut e.b, 16), 0), e.cold_block());
+            let mut exits = exits(e, id, routine, (entry, root));
+            match planned.is_function {
+                true => check_stack(e),
+                false => e.store(*exits.result.insert(entry.plus(8)), params[0]),
             }
-            let mut steps: Vec<_> = routine
-                .steps()
-                .map(|step| StepEmitter::new(e, step, &exits))
-                .collect();
-            let given = arguments(planned.parameters.iter().map(|given| given.1), params);
-            for (index, step) in routine.steps().enumerate() {
-                if let Some(block) = step.entry(Entry::Call) {
-                    let otherwise = unless_mixed(e, &exits, index);
-                    steps[index].jump(e, block, &given);
-                    otherwise.into_iter().for_each(|block| e.enter(block));
-                }
+            if routine.frameless.is_some() {
+                take_over_escape(e, params[params.len() - 1], routine.slots, (entry, root));
             }
+            let emitter = |step| StepEmitter::new(e, step, &exits);
+            let mut steps: Vec<_> = routine.steps().map(emitter).collect();
+            let given = arguments(planned, &params[usize::from(!planned.is_function)..]);
+            take_call(e, routine, &steps, &exits, &given);
             e.b.switch_to_block(root);
             let general = e.program.layout.general_steps[id];
             let general = e.program.symbols.function(general, e.b.func);
             let args = [e.pointer(e.frame), e.load(entry)];
             let call = e.call_function(general, &args);
-            let offers: Vec<_> = yields(routine)
-                .into_iter()
-                .map(|to| (to, e.cold_block()))
-                .collect();
+            let offers: Vec<_> =
+                (yields(routine).into_iter().map(|to| (to, e.cold_block()))).collect();
             let blocks: Vec<ir::Block> = offers.iter().map(|offer| offer.1).collect();
             dispatch(e, e.b.inst_results(call)[0], &blocks);
             for (to, block) in offers {
@@ -161,7 +203,46 @@ pub fn routine(program: Program, id: RoutineId, routine: &Routine) -> ir::Functi
     )
 }
 
-fn arguments(parameters: impl Iterator<Item = Passed>, words: &[ir::Value]) -> Vec<Held> {
+/// If the frameless step has escaped, fetches what it left and goes on to the general step.
+fn take_over_escape(
+    e: &mut Emitter,
+    has_escaped: ir::Value,
+    slots: usize,
+    (entry, root): (Address, ir::Block),
+) {
+    let (escaped, called) = (e.cold_block(), e.block());
+    e.b.ins().brif(has_escaped, escaped, &[], called, &[]);
+    e.enter(escaped);
+    let left = e.in_memory(e.program.layout.escaped);
+    let number = e.load(left);
+    e.store(entry, number);
+    for offset in (0..slots).map(|slot| VALUE_SIZE * slot) {
+        e.put(e.frame.plus(offset), Held::Memory(left.plus(8 + offset)));
+    }
+    e.jump(root);
+    e.enter(called);
+}
+
+fn take_call(
+    e: &mut Emitter,
+    routine: &Routine,
+    steps: &[StepEmitter],
+    exits: &Exits,
+    given: &[Held],
+) {
+    for (index, step) in routine.steps().enumerate() {
+        if let Some(block) = step.entry(Entry::Call) {
+            let otherwise = unless_mixed(e, exits, index);
+            steps[index].jump(e, block, given);
+            let Some(otherwise) = otherwise else { return };
+            e.enter(otherwise);
+        }
+    }
+    // The frameless step takes every call.
+    e.b.ins().trap(UNREACHABLE);
+}
+
+fn arguments(planned: &plan::Routine, words: &[ir::Value]) -> Vec<Held> {
     let mut words = words.iter().copied();
     let argument = |passed| match passed {
         Passed::Word => Some(Held::Scalar(Type::Int, words.next()?)),
@@ -170,7 +251,9 @@ fn arguments(parameters: impl Iterator<Item = Passed>, words: &[ir::Value]) -> V
             word: words.next()?,
         })),
     };
-    parameters.filter_map(argument).collect()
+    (planned.parameters.iter().map(|given| given.1))
+        .filter_map(argument)
+        .collect()
 }
 
 /// Keeps a routine that has met reals from its step for integers. Gives the block that it goes to.

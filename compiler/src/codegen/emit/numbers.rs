@@ -32,12 +32,6 @@ pub fn convert(e: &mut Emitter, held: Held, to: Type) -> Held {
             return Held::Number(e.pair(held), nearest(e, n));
         }
         (Held::Scalar(_, x), Type::Number) => return Held::Number(e.pair(held), x),
-        (_, Type::Number) => {
-            let pair = e.pair(held);
-            let is_real = e.has_tag(pair.meta, Tags::only(tag::REAL));
-            let (own, converted) = (as_real(e, pair.word), nearest(e, pair.word));
-            return Held::Number(pair, e.b.ins().select(is_real, own, converted));
-        }
         (Held::Scalar(_, n), Type::Real) => nearest(e, n),
         (Held::Number(_, x), Type::Real) => x,
         (_, Type::Word) => {
@@ -64,14 +58,40 @@ pub fn fits(e: &mut Emitter, meta: Value, of: Type) -> Value {
         Type::Real => tag::REAL,
         Type::Bool => tag::BOOL,
         Type::Char => tag::CHAR,
-        Type::Number => return is_between(e, meta, Range(tag::INT.into(), tag::REAL.into())),
-        Type::Word | Type::Boxed => {
+        Type::Number | Type::Boxed => unreachable!("those have more than one tag"),
+        Type::Word => {
             let (is_word, number) = (e.has_tag(meta, Tags::only(tag::WORD)), word_number(e, meta));
             let is_numbered = e.b.ins().icmp_imm_u(IntCC::NotEqual, number, 0);
             return e.b.ins().band(is_word, is_numbered);
         }
     };
     e.has_tag(meta, Tags::only(tag))
+}
+
+pub fn unbox_number(e: &mut Emitter, held: Held, escape: ir::Block) -> Held {
+    let pair = e.pair(held);
+    let is_real = fits(e, pair.meta, Type::Real);
+    let own = |e: &mut Emitter| {
+        [e.b.ins()
+            .bitcast(types::F64, MemFlagsData::new(), pair.word)]
+    };
+    let nearest = |e: &mut Emitter| {
+        let is_integer = fits(e, pair.meta, Type::Int);
+        e.require(is_integer, true, escape);
+        [e.b.ins().fcvt_from_sint(types::F64, pair.word)]
+    };
+    Held::Number(pair, e.either((is_real, false), own, nearest)[0])
+}
+
+pub fn require_comparable(e: &mut Emitter, x: Value, y: Value, escape: ir::Block) {
+    let differ = e.b.ins().fcmp(FloatCC::NotEqual, x, y);
+    let check = |e: &mut Emitter| {
+        let (magnitude, limit) = (e.b.ins().fabs(x), e.b.ins().f64const((1_u64 << 53) as f64));
+        let is_small = e.b.ins().fcmp(FloatCC::LessThan, magnitude, limit);
+        e.require(is_small, true, escape);
+        []
+    };
+    e.either((differ, true), |_| [], check);
 }
 
 pub fn is_between(e: &mut Emitter, n: Value, Range(low, high): Range) -> Value {

@@ -4,16 +4,17 @@ use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::{self, InstBuilder, Value};
 use pellucid_runtime::abi::operator_info;
 use pellucid_runtime::ops::Op;
+use pellucid_runtime::ops::fused::Form;
 use pellucid_runtime::value::{FIELDS_OFFSET, Site, tag};
 
 use super::emitter::{Address, Emitter, Held, Pair, VALUE_SIZE};
 use super::values;
 use crate::ssa::Tags;
-use crate::ssa::ir::Type;
+use crate::ssa::ir::{Fusion, Type};
 
 /// Whether the operator's result comes in registers.
 pub fn exists(op: Op) -> bool {
-    matches!(op, Op::Column | Op::Load | Op::Store)
+    matches!(op, Op::Column | Op::Store)
 }
 
 pub fn apply(e: &mut Emitter, (op, site, dying): (Op, Site, u8), args: &[Held]) -> Pair {
@@ -29,30 +30,69 @@ pub fn apply(e: &mut Emitter, (op, site, dying): (Op, Site, u8), args: &[Held]) 
             let cell = element(e, cells, index);
             copy(e, cell)
         }),
-        (Op::Load, &[groups, Held::Scalar(Type::Int, index)]) => {
-            or_else(e, call, |e, otherwise| {
-                let object = require_tag(e, groups, tag::GROUPS, otherwise);
-                let field = field(e, object, index, otherwise);
-                let pair = copy(e, field);
-                if dies(0) {
-                    e.release(groups);
-                }
-                pair
-            })
-        }
         (Op::Store, &[value, Held::Scalar(Type::Int, index), groups]) if dies(2) => {
             or_else(e, call, |e, otherwise| {
                 let object = require_tag(e, groups, tag::GROUPS, otherwise);
-                let count = e.load(Address::At(object, 0));
-                let is_unique = e.b.ins().icmp_imm_u(IntCC::Equal, count, 1);
-                e.require(is_unique, true, otherwise);
-                let field = field(e, object, index, otherwise);
+                require_unique(e, object, otherwise);
+                let fields = fields(e, groups);
+                e.require(fields, true, otherwise);
+                let field = element(e, fields, index);
                 replace(e, field, (value, dies(0)), otherwise);
                 e.pair(groups)
             })
         }
         _ => call(e),
     }
+}
+
+pub fn fused(e: &mut Emitter, fusion: &Fusion, args: &[Held]) -> Pair {
+    let call = |e: &mut Emitter, name, operands: &[Held], word: Value| {
+        for (index, &held) in (1..).zip(operands) {
+            let spare = e.spare(index);
+            e.put(spare, held);
+        }
+        let [result, first] = [e.spare(0), e.spare(1)];
+        let words = [
+            e.pointer(result),
+            e.pointer(first),
+            e.number(operands.len() as i64),
+            word,
+        ];
+        e.call(name, &words, false);
+        e.load_pair(result)
+    };
+    let word = match fusion {
+        Fusion::Get | Fusion::Put => e.word(args[0]),
+        Fusion::Text(forms) | Fusion::EmitText(forms) => e.number(Form::pack(forms) as i64),
+        Fusion::List => e.number(0),
+    };
+    let get = |e: &mut Emitter| call(e, "pellucid_get", &args[1..], word);
+    let put = |e: &mut Emitter| call(e, "pellucid_put", &args[1..], word);
+    match (fusion, args) {
+        (Fusion::List, _) => call(e, "pellucid_list", args, word),
+        (Fusion::Text(_), _) => call(e, "pellucid_text", args, word),
+        (Fusion::EmitText(_), _) => call(e, "pellucid_emit_text", args, word),
+        (Fusion::Get, _) => or_else(e, get, |e, otherwise| {
+            e.require(word, true, otherwise);
+            copy(e, Address::At(word, 0))
+        }),
+        (Fusion::Put, &[_, table, _, value @ (Held::Scalar(..) | Held::Number(..))]) => {
+            or_else(e, put, |e, otherwise| {
+                e.require(word, true, otherwise);
+                let object = e.word(table);
+                require_unique(e, object, otherwise);
+                replace(e, Address::At(word, 0), (value, false), otherwise);
+                e.pair(table)
+            })
+        }
+        (Fusion::Put, _) => put(e),
+    }
+}
+
+fn require_unique(e: &mut Emitter, object: Value, otherwise: ir::Block) {
+    let count = e.load(Address::At(object, 0));
+    let is_unique = e.b.ins().icmp_imm_u(IntCC::Equal, count, 1);
+    e.require(is_unique, true, otherwise);
 }
 
 /// What `usual` gives, unless it jumps to the block that it is given before it changes anything.
@@ -80,16 +120,15 @@ fn require_tag(e: &mut Emitter, held: Held, tag: u8, otherwise: ir::Block) -> Va
     e.word(held)
 }
 
-fn element(e: &mut Emitter, first: Value, index: Value) -> Address {
+pub fn element(e: &mut Emitter, first: Value, index: Value) -> Address {
     let offset = e.b.ins().imul_imm_u(index, VALUE_SIZE as i64);
     Address::At(e.b.ins().iadd(first, offset), 0)
 }
 
-/// An old version of the groups has no fields of its own.
-fn field(e: &mut Emitter, groups: Value, index: Value, otherwise: ir::Block) -> Address {
-    let fields = e.load(Address::At(groups, FIELDS_OFFSET as i32));
-    e.require(fields, true, otherwise);
-    element(e, fields, index)
+/// The address of the fields of groups, which is null in an old version.
+pub fn fields(e: &mut Emitter, groups: Held) -> Value {
+    let object = e.word(groups);
+    e.load(Address::At(object, FIELDS_OFFSET as i32))
 }
 
 fn copy(e: &mut Emitter, from: Address) -> Pair {

@@ -1,5 +1,6 @@
 //! Emits the blocks of one step, an instruction at a time.
 
+use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::{self, InstBuilder, MemFlagsData, types};
 use pellucid_runtime::abi::operator_info;
 use pellucid_runtime::value::{tag, thunk_meta};
@@ -133,6 +134,9 @@ impl<'s> StepEmitter<'s> {
             Opcode::Checked(how) => {
                 return Some(numbers::checked(e, how, [args[0], args[1]], escape));
             }
+            Opcode::Unbox { .. } if self.step.types[inst.result?] == Type::Number => {
+                return Some(numbers::unbox_number(e, args[0], escape));
+            }
             Opcode::Unbox { notes_real } => {
                 let (meta, of) = (e.meta(args[0]), self.step.types[inst.result?]);
                 let fits = numbers::fits(e, meta, of);
@@ -141,6 +145,9 @@ impl<'s> StepEmitter<'s> {
                     None => e.require(fits, true, escape),
                 }
                 return Some(numbers::convert(e, args[0], of));
+            }
+            Opcode::Comparable => {
+                numbers::require_comparable(e, scalar(args[0]), scalar(args[1]), escape)
             }
             Opcode::Finite(_) => {
                 let is_finite = numbers::is_finite(e, scalar(args[0]));
@@ -249,6 +256,21 @@ impl<'s> StepEmitter<'s> {
             }
             Opcode::Apply { op, site, dying } if shortcuts::exists(op) => {
                 return Some(Held::Pair(shortcuts::apply(e, (op, site, dying), args)));
+            }
+            Opcode::Fused(ref fusion) => {
+                return Some(Held::Pair(shortcuts::fused(e, fusion, args)));
+            }
+            Opcode::FindEntry => {
+                let pointers = [e.lend(args[0], 0), e.lend(args[1], 1)];
+                e.call("pellucid_entry", &pointers, true)?
+            }
+            Opcode::Field => {
+                let fields = shortcuts::fields(e, args[0]);
+                return Some(Held::Memory(shortcuts::element(e, fields, arg(1))));
+            }
+            Opcode::HasFields => {
+                let fields = shortcuts::fields(e, args[0]);
+                e.b.ins().icmp_imm_u(IntCC::NotEqual, fields, 0)
             }
             Opcode::Truncate => e.b.ins().fcvt_to_sint_sat(types::I64, arg(0)),
             Opcode::HasText(extent, ref text) => text::has_text(e, args[0], text, extent),

@@ -2,15 +2,12 @@
 
 use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::{Endianness, InstBuilder, MemFlagsData, Value, types};
-use pellucid_runtime::value::{LENGTH_SHIFT, tag};
+use pellucid_runtime::value::{BYTES_OFFSET, LENGTH_SHIFT, tag};
 
 use super::emitter::{Emitter, Held};
 use super::numbers::word_number;
 use crate::ssa::Tags;
 use crate::ssa::ir::Extent;
-
-/// Where the bytes of a string on the heap begin.
-const BYTES_OFFSET: usize = 16;
 
 /// Whether the value is a string that has this text as its whole, its start or its end.
 pub fn has_text(e: &mut Emitter, held: Held, text: &[u8], extent: Extent) -> Value {

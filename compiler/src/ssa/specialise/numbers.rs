@@ -84,9 +84,7 @@ pub fn compare(w: &mut Writer, relation: Relation, a: Value, b: Value) -> Option
     // Rounding keeps the order, so it can only mislead by making two large numbers equal.
     let are_reals = (w.facts[a], w.facts[b]) == (Fact::Real, Fact::Real);
     if !(are_reals || is_exact(w, a) || is_exact(w, b)) {
-        let (differ, small) = (w.compare(Relation::Unequal, x, y), is_small(w, x));
-        let is_sure = w.connect(differ, small, true);
-        w.guard(is_sure, true)?;
+        w.effect(Opcode::Comparable, &[x, y]);
     }
     Some(w.compare(relation, x, y))
 }

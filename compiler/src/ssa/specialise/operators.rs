@@ -1,6 +1,7 @@
 //! The operators that a fast step does in line. Each must give what the runtime's own would, or
 //! fail a guard. The rest stay calls.
 
+use pellucid_runtime::ops::fused::WIDEST_FORM;
 use pellucid_runtime::ops::{LAST_TIME, Op, Takes, Yields};
 use pellucid_runtime::value::{HEAD_OFFSET, LONGEST_TEXT, Site, TAIL_OFFSET, tag};
 
@@ -52,6 +53,12 @@ pub fn apply(w: &mut Writer, op: Op, args: &[Value], site: Site) -> Option<Outco
             let string = w.boxed(first);
             w.value(Opcode::HasText(extent, text), &[string], Fact::Bool(None))
         }
+        Op::Nth | Op::Unpack if is_list_of(w, first, w.as_integer(last)) => {
+            let skipped = w.as_integer(last)? - 1;
+            let list =
+                (0..skipped).try_fold(first, |list, _| part(w, list, TAIL_OFFSET, Tags::LISTS))?;
+            part(w, list, HEAD_OFFSET, Tags::PRESENT)?
+        }
         Op::Not => {
             let truth = w.truth(first)?;
             w.not(truth)
@@ -68,6 +75,14 @@ pub fn apply(w: &mut Writer, op: Op, args: &[Value], site: Site) -> Option<Outco
             w.value(Opcode::Convert, &[code], Fact::Char)
         }
         Op::Instant => numbers::integer_within(w, first, Range(0, LAST_TIME))?,
+        Op::Load => {
+            w.guard_tags(first, Tags::only(tag::GROUPS))?;
+            let place = numbers::integer(w, last)?;
+            let has_fields = w.value(Opcode::HasFields, &[first], Fact::Bool(None));
+            w.guard(has_fields, true)?;
+            let args = [first, w.folded(place)];
+            w.value(Opcode::Field, &args, Fact::UNKNOWN)
+        }
         Op::Admits if w.types[first] == Type::Bool => first,
         Op::MkNumber | Op::Numeric if w.facts[first].is_numeric() => first,
         Op::Text
@@ -84,8 +99,44 @@ pub fn apply(w: &mut Writer, op: Op, args: &[Value], site: Site) -> Option<Outco
             numbers::arithmetic(w, op, [first, last], site)?
         }
         _ if are_small && is_arithmetic(op) => numbers::arithmetic(w, op, [first, last], site)?,
-        _ => return Some(call(w, op, args, site)),
+        _ => {
+            let sure = guard_operands(w, op, args)?;
+            let mut outcome = call(w, op, args, site);
+            if let (Some(tags), Outcome::Called(result, _)) = (sure, &mut outcome) {
+                w.mark_last();
+                w.facts[*result] = Fact::Boxed(tags);
+            }
+            return Some(outcome);
+        }
     }))
+}
+
+/// Makes sure that an operator which could be fused with others will not fail, and gives the tags
+/// that its result then has.
+fn guard_operands(w: &mut Writer, op: Op, args: &[Value]) -> Option<Option<Tags>> {
+    const SOUND: Tags = Tags(!Tags::FAULTS.0);
+    const TABLE: Tags = Tags::only(tag::TABLE);
+    let is_small =
+        |w: &Writer| (w.range(args[1])).is_some_and(|n| n.is_within(Range(0, WIDEST_FORM)));
+    let (takes, gives): (&[Tags], _) = match op {
+        Op::Cons => (&[SOUND, Tags::LISTS], Tags::only(tag::CONS)),
+        Op::Pack => (&[Tags::ALL, Tags::LISTS], Tags::only(tag::CONS)),
+        Op::Get => (&[TABLE, SOUND, SOUND], Tags::PRESENT),
+        Op::Put => (&[TABLE, SOUND, SOUND], TABLE),
+        Op::Concat => (&[Tags::STRINGS; 2], Tags::STRINGS),
+        Op::Text => (&[SOUND], Tags::STRINGS),
+        Op::PadLeft | Op::PadRight if is_small(w) => (&[SOUND], Tags::STRINGS),
+        Op::Fixed if is_small(w) => (&[Tags::NUMBERS], Tags::STRINGS),
+        _ => return Some(None),
+    };
+    for (&arg, &tags) in args.iter().zip(takes) {
+        match tags {
+            Tags::ALL => {}
+            SOUND => w.guard_sound(arg)?,
+            _ => w.guard_tags(arg, tags)?,
+        }
+    }
+    Some(Some(gives))
 }
 
 fn is_arithmetic(op: Op) -> bool {
@@ -141,7 +192,30 @@ fn kind_of_result(w: &mut Writer, op: Op, args: &[Value]) -> Fact {
 
 fn part(w: &mut Writer, list: Value, offset: usize, tags: Tags) -> Option<Value> {
     w.guard_tags(list, Tags::only(tag::CONS))?;
+    if let Some(inst) = w.definition(list)
+        && let Opcode::Apply {
+            op: Op::Cons | Op::Pack,
+            ..
+        } = inst.opcode
+    {
+        return Some(w.best(inst.args[usize::from(offset == TAIL_OFFSET)]));
+    }
     Some(w.value(Opcode::Part(offset as i32), &[list], Fact::Boxed(tags)))
+}
+
+/// Whether this block has put at least so many items before a list.
+fn is_list_of(w: &Writer, list: Value, count: Option<i64>) -> bool {
+    let tail = |&list: &Value| {
+        w.definition(list).and_then(|inst| match inst.opcode {
+            Opcode::Apply {
+                op: Op::Cons | Op::Pack,
+                ..
+            } => Some(inst.args[1]),
+            _ => None,
+        })
+    };
+    let known = std::iter::successors(Some(list), tail).count() as i64 - 1;
+    count.is_some_and(|count| (1..=known).contains(&count))
 }
 
 fn classified(op: Op) -> Option<Tags> {

@@ -66,7 +66,7 @@ impl<'a> Writer<'a> {
 
     fn push(&mut self, opcode: Opcode, args: &[Value], result: Option<Value>) {
         let mut inst = Inst::new(opcode, args, result);
-        if inst.opcode.is_guard() {
+        if inst.opcode.is_guard() || inst.opcode.is_mark() {
             let mut escape = self.state.clone();
             for save in &mut escape.saves {
                 save.value = self.best(save.value);
@@ -85,6 +85,16 @@ impl<'a> Writer<'a> {
 
     pub fn effect(&mut self, opcode: Opcode, args: &[Value]) {
         self.push(opcode, args, None);
+    }
+
+    /// Says, before the last instruction, how the general step could do it instead.
+    pub fn mark_last(&mut self) {
+        let last = self.insts.pop();
+        self.effect(Opcode::Mark, &[]);
+        if let Some(result) = last.as_ref().and_then(|inst| inst.result) {
+            self.positions[result] = Some(self.insts.len());
+        }
+        self.insts.extend(last);
     }
 
     pub fn definition(&self, value: Value) -> Option<&Inst> {

@@ -5,7 +5,7 @@
 //! 3. **Types.** Each instruction has the types that it takes and gives, and each edge passes the
 //!    types of its target's parameters.
 //! 4. **Escapes.** Before specialising, a guard follows a mark with no effect between them, so that
-//!    nothing is done twice. Afterwards there are no marks and every guard has its own escape.
+//!    nothing is done twice. Afterwards every guard has its own escape, and fusing leaves no marks.
 //!    No escape saves two values in one slot, and none refuses an entry after an effect.
 //! 5. **Reals.** A real that may not be finite is only computed with, or saved with a check.
 //! 6. **Slices.** What may borrow the input buffer is not stored, returned, saved without a copy,
@@ -14,14 +14,14 @@
 //!    just once. No value is used after that, or after its loan has ended.
 //! 8. **Stashes.** A save is left out only if its slot holds the value on every way there.
 //! 9. **Entries.** The general step can go on wherever a fast step escapes to or is offered, and
-//!    some step takes over wherever the general one yields.
+//!    some step takes over wherever the general one yields. A frameless step has no use for the frame.
 
 #[cfg(test)]
 mod tests;
 
 use super::counts::{self, Ownership};
 use super::graph::Links;
-use super::ir::{Arithmetic, Block, Counts, Entry, Inst, Opcode, Place, Step, Type, Value};
+use super::ir::{Arithmetic, Block, Counts, Entry, Fusion, Inst, Opcode, Place, Step, Type, Value};
 use super::{Routine, reals, slices, stash};
 use crate::arena::{Arena, Id, Map, Set};
 
@@ -29,6 +29,7 @@ use crate::arena::{Arena, Id, Map, Set};
 #[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
 pub enum Stage {
     Built,
+    Typed,
     Specialised,
     SlicesOwned,
     Counted,
@@ -75,7 +76,11 @@ pub fn verify_entries(routine: &Routine) -> Verdict {
     let entries = |step: &Step| step.entries.iter().map(|entry| entry.0).collect::<Vec<_>>();
     let general: Set<Entry> = entries(&routine.general).into_iter().collect();
     let outer: Set<Entry> = routine.steps().flat_map(entries).collect();
-    let escapes = routine.steps().flat_map(Step::insts);
+    let mut frameless = routine.frameless.iter().flat_map(Step::insts);
+    require(!frameless.any(|inst| inst.opcode.uses_frame()), || {
+        "entries: the frameless step uses the frame".into()
+    })?;
+    let escapes = routine.escaping().flat_map(Step::insts);
     let points = escapes.filter_map(|inst| Some(Entry::Resume(inst.escape.as_ref()?.point?)));
     let offered = routine.fast.iter().flat_map(entries);
     for entry in points.chain(offered.filter(|&entry| entry != Entry::Call)) {
@@ -165,7 +170,8 @@ fn is_well_typed(opcode: &Opcode, args: &[Type], result: Option<Type>) -> bool {
         | (Convert, [Int | Real], Some(Number))
         | (Convert, [Int], Some(Char))
         | (Convert, [Char], Some(Int))
-        | (Convert | Unbox { .. }, [Boxed], Some(Int | Real | Number | Bool | Char | Word))
+        | (Convert | Unbox { .. }, [Boxed], Some(Int | Real | Bool | Char | Word))
+        | (Unbox { .. }, [Boxed], Some(Number))
         | (Convert, [Int | Real | Number | Bool | Char | Word], Some(Boxed))
         | (Unbox { .. }, [Number], Some(Int | Real))
         | (Offset(_) | LoadWord(_) | Item(_), [Int], Some(Int))
@@ -184,6 +190,14 @@ fn is_well_typed(opcode: &Opcode, args: &[Type], result: Option<Type>) -> bool {
         | (Length, [Boxed], Some(Int))
         | (Emit, [Int | Boxed] | [Int | Boxed, Bool], None)
         | (EmitByte, [Char] | [Char, Bool], None)
+        | (FindEntry, [Boxed, _], Some(Int))
+        | (Fused(Fusion::List), [_, .., Boxed], Some(Boxed))
+        | (Fused(Fusion::Get | Fusion::Put), [Int, Boxed, _, _, ..], Some(Boxed))
+        | (Fused(Fusion::Text(_)), _, Some(Boxed))
+        | (Fused(Fusion::EmitText(_)), _, None)
+        | (HasFields, [Boxed], Some(Bool))
+        | (Field, [Boxed, Int], Some(Boxed))
+        | (Comparable, [Real, Real], None)
         | (Switch, [Int], None) => true,
         (&Arithmetic(how), _, Some(of)) => computes(how, args, of),
         (Compare(_), &[a, b], Some(Bool)) => a == b && a != Boxed && a != Number,
@@ -230,6 +244,7 @@ fn escapes(block: &Block, stage: Stage) -> Verdict {
         let has_way_out = match (stage, &inst.escape) {
             (Stage::Built, None) => is_marked || !inst.opcode.is_guard(),
             (Stage::Built, Some(_)) => inst.opcode.is_mark() || inst.opcode == Opcode::Escape,
+            (Stage::Typed, Some(_)) if inst.opcode == Opcode::Mark => true,
             (_, escape) => !is_generic && escape.is_some() == inst.opcode.is_guard(),
         };
         require(has_way_out, || {
@@ -254,7 +269,8 @@ fn escapes(block: &Block, stage: Stage) -> Verdict {
 fn unchecked_reals(step: &Step) -> Arena<Value, bool> {
     let (mut links, mut sources) = (Links::new(step), Vec::new());
     for block in step.blocks.values() {
-        for (inst, next) in block.insts.iter().zip(&block.insts[1..]) {
+        let insts = (block.insts.iter()).filter(|inst| !matches!(inst.opcode, Opcode::Stash(_)));
+        for (inst, next) in insts.clone().zip(insts.skip(1)) {
             let is_checked =
                 matches!(next.opcode, Opcode::Finite(_)) && inst.result == Some(next.args[0]);
             let Some(result) = inst
@@ -422,7 +438,7 @@ impl<'a> Ledger<'a> {
             }
         }
         self.held = held;
-        if inst.opcode.has_effect() {
+        if inst.opcode.has_effect() || inst.opcode.calls() {
             (self.loans).retain(|_, loan| !counts::ends_loan(&loan.opcode, &inst.opcode));
         }
         match (inst.result, counts::ownership(&inst.opcode)) {

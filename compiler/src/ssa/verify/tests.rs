@@ -129,10 +129,14 @@ fn stashes() {
 fn entries() {
     let routine = |general: &str| Routine {
         fast: vec![parse("b0():\nEscape else b0.1 []")],
+        frameless: None,
         general: parse(general),
         boundary: parse("b0():\nEscape else b0.1 []"),
         slots: 0,
     };
+    let mut framed = routine("Resume(b0.1) -> b0\nb0():\nJump\n-> b0()");
+    framed.frameless = Some(parse("b0():\nv0: Boxed = Take(s0)\nReturn v0"));
+    assert!(verify_entries(&framed).is_err());
     let verdict = |general| verify_entries(&routine(general));
     assert_eq!(verdict("Resume(b0.1) -> b0\nb0():\nJump\n-> b0()"), Ok(()));
     assert!(verdict("Resume(b0.2) -> b0\nb0():\nJump\n-> b0()").is_err());

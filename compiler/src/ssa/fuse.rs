@@ -1,0 +1,323 @@
+//! Leaves out lists and strings that are built only to be taken apart, stored or written, and
+//! finds a table's entry once for a `get` and the `put` that follows it.
+//!
+//! ```text
+//! d = Cons 0, nil                      p = FindEntry t, k
+//! old = Get t, k, d                    old = Fused(Get) p, t, k, 0, nil
+//! new = Cons x, nil                    u = Fused(Put) p, t, k, x, nil
+//! u = Put t, k, new
+//! ```
+//!
+//! Specialising leaves a mark before each operator that its guards have shown cannot fail. An
+//! escape that would have saved a value which is now never built goes back to that value's mark
+//! instead, so the general step builds it. That is sound while nothing between them has an effect.
+
+use pellucid_runtime::ops::Op;
+use pellucid_runtime::ops::fused::{Form, MOST_PARTS};
+
+use super::ir::{Block, Escape, Fusion, Global, Inst, Opcode, Step, Type, Value};
+use crate::arena::{Arena, Map};
+
+pub fn fuse(step: &mut Step) {
+    for block in step.blocks.values_mut() {
+        if block.insts.iter().any(|inst| inst.opcode == Opcode::Mark) {
+            let mut fuser = Fuser::new(block);
+            let fused = fuser.fuse_all();
+            let removed = fuser.removed;
+            rewrite(block, &mut step.types, fused, &removed);
+        }
+    }
+}
+
+/// What replaces an instruction.
+struct Fused {
+    fusion: Fusion,
+    args: Vec<Value>,
+    /// The position of the `get` that finds the entry, which then comes before the operands.
+    finder: Option<usize>,
+}
+
+struct Fuser<'a> {
+    insts: &'a [Inst],
+    /// The position of each result that could be built later, or never.
+    movable: Map<Value, usize>,
+    /// How many operands each is.
+    uses: Map<Value, usize>,
+    removed: Map<Value, usize>,
+}
+
+/// The operator at a position, if it cannot fail.
+fn sure_op(insts: &[Inst], position: usize) -> Option<Op> {
+    match (
+        &insts[position.checked_sub(1)?].opcode,
+        &insts[position].opcode,
+    ) {
+        (Opcode::Mark, &Opcode::Apply { op, .. }) => Some(op),
+        _ => None,
+    }
+}
+
+fn updates(inst: &Inst) -> bool {
+    matches!(inst.opcode, Opcode::Apply { op, .. } if op.updates().is_some())
+}
+
+impl<'a> Fuser<'a> {
+    fn new(block: &'a Block) -> Fuser<'a> {
+        let (insts, mut movable, mut uses) = (&block.insts[..], Map::default(), Map::default());
+        // An update is no effect, but going back past one would keep it from being done in place.
+        let (mut last_effect, mut note) = (0, None);
+        for (position, inst) in insts.iter().enumerate() {
+            for saved in inst.escape.iter().flat_map(|escape| escape.saved()) {
+                if movable.get(&saved).is_some_and(|&own| own < last_effect) {
+                    movable.remove(&saved);
+                }
+            }
+            (inst.args.iter()).for_each(|&arg| *uses.entry(arg).or_default() += 1);
+            match inst.opcode {
+                Opcode::Address(Global::Context(_)) => note = inst.result,
+                Opcode::StoreWord(_) if note == Some(inst.args[0]) => {}
+                _ if inst.opcode.has_effect() || updates(inst) => last_effect = position,
+                _ if sure_op(insts, position).is_some() => {
+                    movable.extend(inst.result.map(|result| (result, position)));
+                }
+                _ => {}
+            }
+        }
+        for passed in block.edges.iter().flat_map(|edge| &edge.args) {
+            movable.remove(passed);
+        }
+        Fuser {
+            insts,
+            movable,
+            uses,
+            removed: Map::default(),
+        }
+    }
+
+    /// Goes from the last instruction back, so that each takes in all that it can.
+    fn fuse_all(&mut self) -> Map<usize, Fused> {
+        let (mut fused, mut finders) = (Map::default(), Vec::new());
+        for (position, inst) in self.insts.iter().enumerate().rev() {
+            if inst
+                .result
+                .is_some_and(|own| self.removed.contains_key(&own) || self.drop_unused(own))
+            {
+                continue;
+            }
+            let (op, args) = (sure_op(self.insts, position), &inst.args[..]);
+            let (fusion, operands, finder) = match op {
+                Some(Op::Cons | Op::Pack) => {
+                    (Fusion::List, self.items(vec![args[0]], args[1]), None)
+                }
+                Some(Op::Get) => (
+                    Fusion::Get,
+                    self.items(args[..2].to_vec(), args[2]),
+                    Some(position),
+                ),
+                Some(Op::Put) => {
+                    let finder = self.earlier_get(position);
+                    finders.extend(finder);
+                    (Fusion::Put, self.items(args[..2].to_vec(), args[2]), finder)
+                }
+                Some(Op::Concat) => {
+                    let (forms, parts) = self.parts(args);
+                    (Fusion::Text(forms), parts, None)
+                }
+                _ if inst.opcode == Opcode::Emit && args.len() == 1 => {
+                    let (forms, parts) = self.parts(args);
+                    (Fusion::EmitText(forms), parts, None)
+                }
+                _ => continue,
+            };
+            let shares_entry = finder.is_some_and(|finder| finders.contains(&finder));
+            if operands != args || shares_entry {
+                fused.insert(
+                    position,
+                    Fused {
+                        fusion,
+                        args: operands,
+                        finder,
+                    },
+                );
+            }
+        }
+        fused
+    }
+
+    fn drop_unused(&mut self, value: Value) -> bool {
+        let is_unused = self.uses.get(&value).is_none_or(|&uses| uses == 0);
+        let Some(&position) = self.movable.get(&value).filter(|_| is_unused) else {
+            return false;
+        };
+        self.removed.insert(value, position);
+        for arg in &self.insts[position].args {
+            self.uses.entry(*arg).and_modify(|uses| *uses -= 1);
+        }
+        true
+    }
+
+    /// Removes the value's instruction and gives its operands, if it has one use and such an operator.
+    fn absorb(&mut self, value: Value, ops: &[Op]) -> Option<(Op, &'a [Value])> {
+        let position = *self
+            .movable
+            .get(&value)
+            .filter(|_| self.uses[&value] == 1)?;
+        let op = sure_op(self.insts, position).filter(|op| ops.contains(op))?;
+        self.removed.insert(value, position);
+        Some((op, &self.insts[position].args))
+    }
+
+    /// Appends the items that are put before a list, and then that list.
+    fn items(&mut self, mut operands: Vec<Value>, mut list: Value) -> Vec<Value> {
+        while let Some((_, &[head, tail])) = self.absorb(list, &[Op::Cons, Op::Pack]) {
+            operands.push(head);
+            list = tail;
+        }
+        operands.push(list);
+        operands
+    }
+
+    /// How each part of these strings is written, and the operands for that.
+    fn parts(&mut self, strings: &[Value]) -> (Vec<Form>, Vec<Value>) {
+        const WRITERS: [Op; 5] = [Op::Concat, Op::Text, Op::PadLeft, Op::PadRight, Op::Fixed];
+        let (mut forms, mut operands) = (Vec::new(), Vec::new());
+        let mut waiting: Vec<Value> = strings.iter().rev().copied().collect();
+        while let Some(string) = waiting.pop() {
+            let has_room = forms.len() + waiting.len() + 2 <= MOST_PARTS;
+            let (form, args) = match self.absorb(string, if has_room { &WRITERS } else { &[] }) {
+                Some((Op::Concat, args)) => {
+                    waiting.extend(args.iter().rev());
+                    continue;
+                }
+                Some((Op::PadLeft, args)) => (Form::PadLeft, args),
+                Some((Op::PadRight, args)) => (Form::PadRight, args),
+                Some((Op::Fixed, args)) => (Form::Fixed, args),
+                Some((_, args)) => (Form::Text, args),
+                None => (Form::Text, &[string][..]),
+            };
+            forms.push(form);
+            operands.extend(args);
+        }
+        (forms, operands)
+    }
+
+    /// A `get` of the same key in the same table, with nothing since that could move the entry.
+    fn earlier_get(&self, put: usize) -> Option<usize> {
+        let may_move = |inst: &Inst| updates(inst) || inst.opcode.demands();
+        let mut earlier = (0..put).rev().take_while(|&at| !may_move(&self.insts[at]));
+        earlier.find(|&at| {
+            sure_op(self.insts, at) == Some(Op::Get)
+                && self.insts[at].args[..2] == self.insts[put].args[..2]
+        })
+    }
+}
+
+fn rewrite(
+    block: &mut Block,
+    types: &mut Arena<Value, Type>,
+    mut fused: Map<usize, Fused>,
+    removed: &Map<Value, usize>,
+) {
+    let (mut marks, mut entries) = (Map::<usize, Option<Box<Escape>>>::default(), Map::default());
+    for (position, mut inst) in std::mem::take(&mut block.insts).into_iter().enumerate() {
+        let saved = inst.escape.iter().flat_map(|escape| escape.saved());
+        if let Some(&first) = saved.filter_map(|value| removed.get(&value)).min() {
+            inst.escape = marks[&(first - 1)].clone();
+        }
+        if inst.opcode == Opcode::Mark {
+            marks.insert(position, inst.escape);
+            continue;
+        } else if inst.result.is_some_and(|own| removed.contains_key(&own)) {
+            continue;
+        }
+        if let Some(Fused {
+            fusion,
+            mut args,
+            finder,
+        }) = fused.remove(&position)
+        {
+            let mut add = |opcode, args: &[Value], of| {
+                let result = types.push(of);
+                block.insts.push(Inst::new(opcode, args, Some(result)));
+                result
+            };
+            if fusion == Fusion::Get {
+                entries.insert(position, add(Opcode::FindEntry, &args[..2], Type::Int));
+            }
+            if matches!(fusion, Fusion::Get | Fusion::Put) {
+                let entry = finder.and_then(|finder| entries.get(&finder).copied());
+                args.insert(
+                    0,
+                    entry.unwrap_or_else(|| add(Opcode::Literal(0), &[], Type::Int)),
+                );
+            }
+            (inst.opcode, inst.args) = (Opcode::Fused(fusion), args);
+        }
+        block.insts.push(inst);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::ssa::testing::check;
+
+    #[test]
+    fn an_entry_is_found_once_and_its_lists_are_not_built() {
+        check(
+            fuse,
+            "b0(v0: Boxed, v1: Int, v2: Boxed):
+               Mark else b0.0 [s0=v0]
+               v3: Boxed = Apply(Cons) v1, v2
+               Mark else b0.1 [s0=v0, s1=v3]
+               v4: Boxed = Apply(Get) v0, v1, v3
+               Mark else b0.2 [s0=v0]
+               v5: Boxed = Apply(Cons) v4, v2
+               Mark else b0.3 [s0=v0, s1=v5]
+               v6: Boxed = Apply(Put) v0, v1, v5
+               Return v6",
+            "b0(v0: Boxed, v1: Int, v2: Boxed):
+               v7: Int = FindEntry v0, v1
+               v4: Boxed = Fused(Get) v7, v0, v1, v1, v2
+               v6: Boxed = Fused(Put) v7, v0, v1, v4, v2
+               Return v6",
+        );
+    }
+
+    #[test]
+    fn an_escape_goes_back_to_before_a_string_that_is_not_built() {
+        check(
+            fuse,
+            "b0(v0: Boxed, v1: Bool):
+               Mark else b0.0 [s0=v0]
+               v2: Boxed = Apply(Concat) v0, v0
+               Guard(true) v1 else b0.1 [s0=v2]
+               Emit v2
+               Return v0",
+            "b0(v0: Boxed, v1: Bool):
+               Guard(true) v1 else b0.0 [s0=v0]
+               Fused(EmitText([Text, Text])) v0, v0
+               Return v0",
+        );
+    }
+
+    #[test]
+    fn no_escape_goes_back_past_an_effect() {
+        check(
+            fuse,
+            "b0(v0: Boxed, v1: Bool):
+               Mark else b0.0 [s0=v0]
+               v2: Boxed = Apply(Concat) v0, v0
+               Emit v0
+               Guard(true) v1 else b0.2 [s0=v2]
+               Emit v2
+               Return v0",
+            "b0(v0: Boxed, v1: Bool):
+               v2: Boxed = Apply(Concat) v0, v0
+               Emit v0
+               Guard(true) v1 else b0.2 [s0=v2]
+               Emit v2
+               Return v0",
+        );
+    }
+}
