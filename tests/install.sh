@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Installs a copy of the last commit in each of the three ways, deletes the copy, and checks that
-# every installed `lucid` still builds and runs a program that uses the library.
+# every installed `lucid` still builds and runs a program that uses the library, with no other tool.
 set -euo pipefail
 repository=$(cd "$(dirname "$0")/.." && pwd)
 scratch=$(mktemp -d)
@@ -24,9 +24,9 @@ cargo install --quiet --root by-package --path crates/pellucid-[0-9]* \
 rm -rf checkout crates target
 for way in path git package; do
     lucid=by-$way/bin/lucid
-    "$lucid" build -e 'include <streams>; once(total(x))' -o sum
+    PATH='' "$lucid" build -e 'once(total(x))' -o sum
     test "$(seq 100 | ./sum)" = 5050
-    test "$(echo 'a b' | PELLUCID_CACHE=cache "$lucid" -l -e 'field(line, 2)')" = b
+    test "$(echo 'a b' | PATH='' "$lucid" -l -e 'field(line, 2)')" = b
     echo 'x + 1' > old
     "by-$way/bin/lucomp" old
     test "$(echo 1 | "by-$way/bin/luval" old.i)" = 2
