@@ -1,6 +1,8 @@
 //! Warnings about the end of the input: a result that is taken one step too late, and an output
 //! that goes on for ever.
 
+mod keys;
+
 use pellucid_runtime::ops::Op;
 
 use super::Dimensions;
@@ -19,6 +21,9 @@ pub fn end_slips(net: &Net, sources: &Sources, is_counted: bool) -> Vec<Diagnost
         .ids()
         .filter_map(|node| too_late(net, node, sources))
         .collect();
+    if !is_counted {
+        warnings.extend(keys::endless_sub_histories(net, sources));
+    }
     if warnings.is_empty() && !is_counted && !net.inputs().is_empty() {
         warnings.extend(endless(net));
     }

@@ -38,9 +38,9 @@ const OTHERS: [&str; 18] = [
 #[rustfmt::skip]
 const TRUTHS: [&str; 6] = ["($n > 3)", "($n mod 2 eq 0)", "($n < $n)", "($t and $t)", "($t or $t)", "(index < 2)"];
 #[rustfmt::skip]
-const KEYS: [&str; 8] = [
+const KEYS: [&str; 10] = [
     "($x mod 3)", "($x mod 3)", "($x mod 2)", "$x", "($e mod 3)", "[% $x mod 2, $x > 4 %]",
-    "(if index eq 7 then eod else $x mod 2 fi)", "text($x mod 4)",
+    "(if index eq 7 then eod else $x mod 2 fi)", "text($x mod 4)", "[% $x mod 2, $n mod 2, index mod 2 %]", "[% $x > 5, 1 %]",
 ];
 #[rustfmt::skip]
 const CONDITIONS: [&str; 6] = [

@@ -19,7 +19,7 @@ use super::editor::Editor;
 use super::history::{Basis, History};
 use super::machine::{Keeps, Machine, Mover, Reading, View};
 use super::records::{Source, Tables};
-use super::{Reports, eager, keep_names};
+use super::{Reports, eager, keep_names, parts};
 use crate::analysis::{Analysis, Assume, Type};
 use crate::arena::{Map, Set};
 use crate::net::{Keying, Kind, Net, Node, NodeId, ScopeId};
@@ -288,18 +288,36 @@ fn with_records(
         ..
     } = *candidate;
     let stands_alone = candidate.has_summaries() && !keyed_under(analysis.net, node).is_empty();
-    let source = |pass| Source {
+    let rank = analysis.dimensions[node];
+    let (scopes, home) = (rank.scopes, rank.home);
+    let mut rows = Source {
         key,
+        scanned: key,
+        pass: 0,
+        scopes,
+        home,
+        also_read: None,
+        owner: None,
+    };
+    let (mut faults, mut scanned) = (key, scanned);
+    if let Some(parts) = parts::of_key(analysis.net, key) {
+        rows.key = parts::numbered(editor, tables, &parts, rows);
+        faults = parts::faults(editor, &parts, key);
+        // A scan for a key's next row needs the list, and must share its reports with this one.
+        if !candidate.machine.scans_ahead {
+            scanned = parts::faults(editor, &parts, scanned);
+        }
+    }
+    let source = |pass| Source {
         scanned: if pass > 0 { scanned } else { key },
         pass,
-        scopes: analysis.dimensions[node].scopes,
-        home: analysis.dimensions[node].home,
         also_read: candidate
             .also_read
             .as_ref()
             .map(|input| input.node)
             .filter(|_| pass == 0),
         owner: (pass > 0 && stands_alone || pacing == Pacing::InStep).then_some(node),
+        ..rows
     };
     tables.add(
         editor,
@@ -315,7 +333,7 @@ fn with_records(
     match candidate.shape {
         // Only the records remember that a key which may come back has ended.
         Shape::Rows if !has_state && candidate.history.chooser.input(analysis.net).is_some() => {
-            editor.unless_fault(key, result)
+            editor.unless_fault(faults, result)
         }
         Shape::Rows => {
             let place = tables.rows(editor, source(0)).place;
@@ -332,7 +350,7 @@ fn with_records(
             );
             let value = editor.choose(exists, result, end);
             match candidate.defers {
-                true => editor.after_reports(key, value),
+                true => editor.after_reports(faults, value),
                 false => value,
             }
         }

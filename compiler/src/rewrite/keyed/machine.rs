@@ -17,6 +17,7 @@ use super::chooser::{FURTHEST, steps_back};
 use super::editor::Editor;
 use super::history::{Basis, History};
 use super::loops::Loop;
+use super::parts;
 use crate::arena::{Map, Set};
 use crate::net::{Kind, NodeId};
 
@@ -97,6 +98,8 @@ pub struct Machine {
     pub moved: Vec<(NodeId, NodeId)>,
     /// Each operator and call of the sub-history, with a copy of it.
     pub copies: Vec<(NodeId, NodeId)>,
+    /// Whether it reads a sample at a later row or at the end, which takes a scan of the key.
+    pub scans_ahead: bool,
 }
 
 pub struct Mover<'a> {
@@ -318,9 +321,11 @@ impl<'a> Mover<'a> {
             {
                 return Some(self.editor.constant(Value::EOD));
             }
+            self.machine.scans_ahead = true;
             let later = (0..offset).fold(stream, |stream, _| self.editor.add(Kind::Next(stream)));
             return Some(self.editor.at_end(later, scanned));
         }
+        self.machine.scans_ahead = true;
         let successor = self.editor.add(Kind::Successor(scanned));
         Some((0..offset).fold(stream, |stream, _| self.editor.at(stream, successor)))
     }
@@ -395,7 +400,10 @@ impl<'a> Mover<'a> {
             return self.nested(&nested, 0, view);
         }
         let value = self.value(node, 0, view.row())?;
-        let kept = if history.key().is_some_and(|(key, _)| key == value) {
+        let kept = if history
+            .key()
+            .is_some_and(|(key, _)| key == value && parts::of_key(net, key).is_none())
+        {
             self.read(view, Reading::Key)
         } else {
             self.kept(node, 0, Keeps::First, view)

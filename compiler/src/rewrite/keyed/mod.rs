@@ -13,6 +13,7 @@ mod history;
 mod keys;
 mod loops;
 mod machine;
+mod parts;
 mod records;
 
 use std::collections::BTreeSet;
@@ -209,6 +210,12 @@ mod tests {
         let subject = "[% sums(v) per k, index per k, v - (v fby v) per k %]";
         assert_eq!((lookups(subject), scans(subject)), (1, 0));
         assert_eq!(lookups("[% index per k, index per v %]"), 2);
+    }
+
+    #[test]
+    fn a_key_of_several_parts_is_never_built() {
+        let lists = |kind: &Kind| matches!(kind, Kind::Apply(Op::Cons, _));
+        assert_eq!(count("total(x) by [% k, v, x mod 2 %]", lists), 0);
     }
 
     #[test]

@@ -1,0 +1,109 @@
+//! Keys, conditions and summaries that never end, so that a program would go on looking for rows
+//! in silence.
+
+use pellucid_runtime::ops::Op;
+
+use crate::analysis::{Analysis, Type};
+use crate::diagnostic::Diagnostic;
+use crate::net::{Keying, Kind, Net, NodeId, ScopeId};
+use crate::source::Sources;
+
+/// Whether the subject of a `by` searches for the end of something in its sub-history.
+fn has_summary(analysis: &Analysis, scope: ScopeId) -> bool {
+    analysis.net.nodes.iter().any(|(id, node)| {
+        matches!(node.kind, Kind::Apply(Op::IsEod, _)) && analysis.dimensions[id].home == scope
+    })
+}
+
+fn warning(analysis: &Analysis, sources: &Sources, node: NodeId) -> Option<Diagnostic> {
+    let (net, span) = (analysis.net, analysis.net.nodes[node].span);
+    match *net.kind(node) {
+        Kind::Keyed {
+            keying: Keying::By,
+            scope,
+            key,
+            ..
+        } => {
+            let key = net.kind(key).operands()[0];
+            let has_few_values =
+                !analysis.varies(key) || matches!(net.kind(key), Kind::Apply(Op::Mod, _));
+            let waits = analysis.demand.reads_directly[node]
+                && !analysis.types[key].may_be(Type::EOD)
+                && (has_few_values || has_summary(analysis, scope));
+            let label = "`by` looks for more rows until its key is `eod`";
+            let hint =
+                "end the key with the input, as in `if iseod x then eod else index div 10 fi`";
+            waits.then(|| Diagnostic::warning("this key never ends", span, label).hint(hint))
+        }
+        // `count(1) by k` is a habit from SQL. Its test has been folded by now.
+        Kind::Search(test) if sources.is_library(span) => {
+            let label = "it waits for the end of a constant, which has none";
+            let hint = "to count rows, count something that ends with them, such as the key";
+            (net.constant(test)?.as_bool() == Some(false)).then(|| {
+                Diagnostic::warning("this summary never ends", span.reported(), label).hint(hint)
+            })
+        }
+        Kind::Admitted { condition, .. } => {
+            let Kind::Apply(Op::Less | Op::AtMost | Op::Equal, pair) = net.kind(condition) else {
+                return None;
+            };
+            let label = "after its last row, the condition is false for ever";
+            let hint = "end the stream with `take(n, x)`, or with `-n`";
+            (*net.kind(pair[0]) == Kind::Index && net.integer(pair[1]).is_some())
+                .then(|| Diagnostic::warning("this condition never ends", span, label).hint(hint))
+        }
+        _ => None,
+    }
+}
+
+/// The net must still have its sub-histories.
+pub fn endless_sub_histories(net: &Net, sources: &Sources) -> Vec<Diagnostic> {
+    if !net.nodes.values().any(|node| node.kind.scans_rows()) {
+        return Vec::new();
+    }
+    let analysis = Analysis::of(net, None);
+    let mut warnings: Vec<_> = net
+        .nodes
+        .ids()
+        .filter_map(|node| Some((net.nodes[node].span, warning(&analysis, sources, node)?)))
+        .collect();
+    warnings.sort_by_key(|&(span, _)| span);
+    warnings.dedup_by_key(|&mut (span, _)| span);
+    warnings.into_iter().map(|(_, warning)| warning).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::pipeline::{Compilation, NoFiles, Options};
+    use crate::source::Sources;
+
+    fn warns(source: &str) -> bool {
+        let mut compilation = Compilation {
+            sources: Sources::default(),
+            options: &Options::default(),
+            diagnostics: Vec::new(),
+        };
+        (compilation.sources).add("test".into(), None, false, source.as_bytes());
+        compilation.net(&NoFiles).expect("the program compiles");
+        let rendered =
+            crate::diagnostic::render(&compilation.diagnostics, &compilation.sources, false);
+        rendered.contains("never ends")
+    }
+
+    #[test]
+    fn a_key_or_condition_that_outlasts_its_rows_is_pointed_out() {
+        assert!(warns("total(x) by index div 10"));
+        assert!(warns("x by index mod 3"));
+        assert!(warns("x when index < 5"));
+        assert!(warns("count(1) by k"));
+    }
+
+    #[test]
+    fn one_that_lets_the_program_end_is_not() {
+        assert!(!warns("x by index div 10"));
+        assert!(!warns(
+            "total(x) by if iseod x then eod else index div 10 fi"
+        ));
+        assert!(!warns("x when index mod 2 eq 0"));
+    }
+}
