@@ -22,7 +22,7 @@ pub struct Layout {
     pub constants: usize,
     pub root: usize,
     pub cursors: usize,
-    /// A word for each routine, set once it has met a real where it hoped for an integer.
+    /// A word for each routine: the tag of what it last met where it hoped for an integer.
     pub modes: usize,
     /// Where an escape from a frameless step leaves the number of its entry, and then its slots.
     pub escaped: usize,

@@ -24,6 +24,8 @@ mod stash;
 mod tags;
 #[cfg(test)]
 mod testing;
+#[cfg(test)]
+mod tests;
 mod thread;
 mod verify;
 mod windows;

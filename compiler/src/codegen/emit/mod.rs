@@ -23,6 +23,7 @@ use cranelift_codegen::ir::{self, InstBuilder, TrapCode, types};
 use cranelift_frontend::{FunctionBuilder, FunctionBuilderContext};
 use cranelift_module::{FuncId, Module};
 use pellucid_runtime::abi::context;
+use pellucid_runtime::value::tag;
 
 use super::symbols::{framed_signature, general_signature, signature};
 use crate::arena::{Id, Map, Set};
@@ -260,7 +261,9 @@ fn arguments(planned: &plan::Routine, words: &[ir::Value]) -> Vec<Held> {
 fn unless_mixed(e: &mut Emitter, exits: &Exits, step: usize) -> Option<ir::Block> {
     let mode = exits.mode.filter(|_| step == 0)?;
     let (mode, otherwise) = (e.load(mode), e.block());
-    let has_met_no_real = e.b.ins().icmp_imm_u(IntCC::Equal, mode, 0);
+    let has_met_no_real =
+        e.b.ins()
+            .icmp_imm_u(IntCC::NotEqual, mode, i64::from(tag::REAL));
     e.require(has_met_no_real, true, otherwise);
     Some(otherwise)
 }

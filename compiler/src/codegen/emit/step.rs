@@ -10,7 +10,6 @@ use super::escapes::Escapes;
 use super::locations::Locations;
 use super::{numbers, shortcuts, text, values};
 use crate::arena::{Arena, Map};
-use crate::ssa::Tags;
 use crate::ssa::ir::{BlockId, Edge, Entry, Global, Inst, Opcode, Place, Step, Type};
 
 /// The ways out of a step, which are its function's to make.
@@ -22,7 +21,7 @@ pub struct Exits {
     pub general: Option<(Address, ir::Block)>,
     /// Where the address for the result is kept, unless the routine is a function.
     pub result: Option<Address>,
-    /// The word that is set once the routine has met a real where it hoped for an integer.
+    /// Holds the tag of what the routine last met where it hoped for an integer.
     pub mode: Option<Address>,
 }
 
@@ -367,7 +366,7 @@ fn effect(e: &mut Emitter, opcode: &Opcode, args: &[Held], home: Option<Address>
     }
 }
 
-/// Escapes unless `fits` holds, having set `mode` if the value was a real.
+/// Escapes unless `fits` holds, having left the value's tag in `mode`.
 fn require_or_note(
     e: &mut Emitter,
     fits: ir::Value,
@@ -377,10 +376,7 @@ fn require_or_note(
     let (next, unfit) = (e.block(), e.cold_block());
     e.b.ins().brif(fits, next, &[], unfit, &[]);
     e.enter(unfit);
-    let (is_real, before) = (e.has_tag(meta, Tags::only(tag::REAL)), e.load(mode));
-    let is_real = e.b.ins().uextend(types::I64, is_real);
-    let after = e.b.ins().bor(before, is_real);
-    e.store(mode, after);
+    e.store(mode, meta);
     e.jump(escape);
     e.enter(next);
 }

@@ -1,0 +1,64 @@
+//! What the passes together make of whole programs.
+
+use super::ir::{Opcode, Step};
+use super::{Routine, translate};
+use crate::pipeline::{Compilation, NoFiles, Options};
+use crate::source::Sources;
+
+fn routines(source: &str) -> Vec<Routine> {
+    let mut compilation = Compilation {
+        sources: Sources::default(),
+        options: &Options::default(),
+        diagnostics: Vec::new(),
+    };
+    (compilation.sources).add("test".into(), None, false, source.as_bytes());
+    let net = compilation.net(&NoFiles).unwrap();
+    let analysis = compilation.analysis(&net).unwrap();
+    let plan = compilation.plans(&analysis).unwrap().remove(0);
+    let translated = |routine| translate(&plan, routine).unwrap();
+    plan.routines.values().map(translated).collect()
+}
+
+/// How many operands and saves a step has.
+fn size(step: &Step) -> usize {
+    let mut size = 0;
+    step.insts().for_each(|inst| inst.each_use(|_| size += 1));
+    size
+}
+
+fn has(step: &Step, wanted: impl Fn(&Opcode) -> bool) -> bool {
+    step.insts().any(|inst| wanted(&inst.opcode))
+}
+
+#[test]
+fn a_loop_with_many_registers_has_a_fast_step_of_linear_size() {
+    let size_with = |registers: usize| {
+        let register = |n| format!("v{n} = 0 fby (v{n} * 3 + v{}) mod 1000;", n - 1);
+        let definitions: String = (1..=registers).map(register).collect();
+        let all = routines(&format!("v{registers} where v0 = x; {definitions} end"));
+        let largest = all
+            .iter()
+            .flat_map(|routine| routine.fast.first())
+            .map(size);
+        largest.max().unwrap()
+    };
+    let (small, large) = (size_with(60), size_with(240));
+    assert!((3 * small..5 * small).contains(&large), "{small} {large}");
+}
+
+#[test]
+fn a_recursion_on_integers_has_no_frame_and_calls_no_operator() {
+    let all = routines("f(x) where f(n) = if n < 1 then 0 else n + f(n - 1) fi; end");
+    let step = all.iter().find_map(|routine| routine.frameless.as_ref());
+    assert!(!has(step.unwrap(), |opcode| matches!(
+        opcode,
+        Opcode::Apply { .. }
+    )));
+}
+
+#[test]
+fn a_count_in_a_table_is_searched_for_once() {
+    let all = routines("length t where t = table(nil) fby put(t, x, get(t, x, 0) + 1); end");
+    let mut steps = all.iter().flat_map(|routine| &routine.fast);
+    assert!(steps.any(|step| has(step, |opcode| *opcode == Opcode::FindEntry)));
+}
