@@ -120,11 +120,13 @@ fn archives_are_unpacked_and_checked() {
                L -c -e 'once(ord c)' a
                head -c 3000 a > cut; L -l -e line cut > some; echo $? $(head -1 some)
                sed s/2$/7/ b > bad; L -l -e 'once(count(line))' bad
+               printf '\x28\xb5\x2f\xfd\0\x58\x20\0\0ab\nc\x20\0\0d' | L -l -e line
                printf '(' | L -l -e line"#
         ),
         "9003012\n4501500\n31\n\
          lucid: cannot read cut: its gzip data is cut short\n2 1\n\
-         lucid: cannot read bad: its zstd data is damaged (its checksum is wrong)\n(",
+         lucid: cannot read bad: its zstd data is damaged (its checksum is wrong)\n\
+         ab\nlucid: cannot read standard input: its zstd data is cut short\n(",
     );
 }
 
@@ -279,4 +281,15 @@ fn python_reads_what_we_write_and_we_what_it_writes() {
         "{}",
         String::from_utf8_lossy(&outcome.stderr)
     );
+}
+
+#[test]
+fn no_report_is_dropped_when_standard_error_does_not_block() {
+    let sandbox = sandbox();
+    sandbox.build("p", &["-l", "--max-errors", "0"], "mknumber line");
+    let unblock = "import os; os.set_blocking(2, False); os.execv('p', ['p'])";
+    let script = format!(
+        "yes x | head -3000 | python3 -c \"{unblock}\" 2>&1 > /dev/null | (sleep 1; grep -c needs)"
+    );
+    assert_eq!(sandbox.shell(&script).text(), "3000\n");
 }

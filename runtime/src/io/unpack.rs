@@ -62,6 +62,7 @@ impl Packing {
                 packed,
                 frame: FrameDecoder::new(),
                 is_in_frame: false,
+                damage: None,
             }),
         }
     }
@@ -71,17 +72,28 @@ struct Zstd {
     packed: BufReader<Box<dyn Read>>,
     frame: FrameDecoder,
     is_in_frame: bool,
+    /// The failure to report once the text before it has been read.
+    damage: Option<Error>,
 }
 
+/// An empty last block, and room for a checksum.
+const END_OF_FRAME: [u8; 7] = [1, 0, 0, 0, 0, 0, 0];
+
 impl Zstd {
-    fn failure(&mut self, problem: FrameDecoderError) -> Error {
-        match (problem, self.packed.fill_buf()) {
-            (FrameDecoderError::WindowSizeTooBig { .. }, _) => {
-                Error::other("or its window is too large; pipe it through `zstd -dc --long=31`")
-            }
-            (_, Ok([])) => ErrorKind::UnexpectedEof.into(),
-            (_, Ok(_)) => Error::other("a block is not valid"),
-            (_, Err(problem)) => problem,
+    fn failure(&mut self) -> Error {
+        match self.packed.fill_buf() {
+            Ok([]) => ErrorKind::UnexpectedEof.into(),
+            Ok(_) => Error::other("a block is not valid"),
+            Err(problem) => problem,
+        }
+    }
+
+    fn decode_block(&mut self) {
+        let one = || BlockDecodingStrategy::UptoBlocks(1);
+        if self.frame.decode_blocks(&mut self.packed, one()).is_err() {
+            self.damage = Some(self.failure());
+            // The decoder holds back a window of good text until its frame ends.
+            let _ = self.frame.decode_blocks(&END_OF_FRAME[..], one());
         }
     }
 }
@@ -93,6 +105,8 @@ impl Read for Zstd {
                 if self.packed.fill_buf()?.is_empty() {
                     return Ok(0);
                 }
+                // A decoder that is used again refuses large windows.
+                self.frame = FrameDecoder::new();
                 match self.frame.reset(&mut self.packed) {
                     Ok(()) => self.is_in_frame = true,
                     Err(FrameDecoderError::ReadFrameHeaderError(
@@ -104,21 +118,20 @@ impl Read for Zstd {
                             return Err(ErrorKind::UnexpectedEof.into());
                         }
                     }
-                    Err(problem) => return Err(self.failure(problem)),
+                    Err(_) => return Err(self.failure()),
                 }
             } else if self.frame.can_collect() > 0 {
                 return self.frame.read(room);
+            } else if let Some(damage) = self.damage.take() {
+                return Err(damage);
             } else if self.frame.is_finished() {
                 let stated = self.frame.get_checksum_from_data();
                 if stated.is_some() && stated != self.frame.get_calculated_checksum() {
                     return Err(Error::other("its checksum is wrong"));
                 }
                 self.is_in_frame = false;
-            } else if let Err(problem) = self
-                .frame
-                .decode_blocks(&mut self.packed, BlockDecodingStrategy::UptoBlocks(1))
-            {
-                return Err(self.failure(problem));
+            } else {
+                self.decode_block();
             }
         }
     }

@@ -57,6 +57,10 @@ pub struct Batch {
     digits: [u64; MOST],
     points: [u64; MOST],
     scales: [u64; MOST],
+    /// All ones for each item that is negative, in a pass that takes signs.
+    signs: [u64; MOST],
+    /// Whether the last pass met a sign. Until one does, the passes spare themselves that work.
+    takes_signs: bool,
 }
 
 impl Batch {
@@ -67,6 +71,8 @@ impl Batch {
             digits: [0; _],
             points: [0; _],
             scales: [0; _],
+            signs: [0; _],
+            takes_signs: false,
         })
     }
 
@@ -104,6 +110,9 @@ impl Batch {
             let bytes = unsafe { bytes.as_ptr().add(start.into()).cast::<[u8; 8]>().read() };
             (*text, *length) = (u64::from_le_bytes(bytes), u64::from(end) - u64::from(start));
         }
+        if self.takes_signs {
+            self.remove_signs(count);
+        }
         let texts = self.digits[..count].iter().zip(&self.scales);
         for ((text, &length), word) in texts.zip(&mut self.words) {
             let digits = text ^ (0x30 * ONES);
@@ -111,6 +120,18 @@ impl Batch {
                 .wrapping_neg();
             *word = digits << (64u64.wrapping_sub(8 * length) & 63) | is_unusual;
         }
+    }
+
+    /// Takes the sign off each item's text. One that did not fit its word stays too long.
+    #[inline(always)]
+    fn remove_signs(&mut self, count: usize) {
+        let texts = self.digits[..count].iter_mut().zip(&mut self.scales);
+        for ((text, length), sign) in texts.zip(&mut self.signs) {
+            let is_signed = (*text as u8 == b'-') | (*text as u8 == b'~');
+            let taken = u64::from(is_signed & (*length <= 8));
+            (*text, *length, *sign) = (*text >> (8 * taken), *length - taken, taken.wrapping_neg());
+        }
+        self.takes_signs = self.signs[..count].iter().fold(0, |any, sign| any | sign) != 0;
     }
 
     /// Appends a value for each word, and says whether any of them may be unusual.
@@ -123,6 +144,11 @@ impl Batch {
         );
         if words.iter().fold(0, |any, &word| any | others(word)) == 0 {
             decimal_values(words);
+            if self.takes_signs {
+                for (word, sign) in words.iter_mut().zip(&self.signs) {
+                    *word = (*word ^ sign).wrapping_sub(*sign);
+                }
+            }
             values.extend(words.iter().map(|&n| Value::int(n as i64)));
             return false;
         }
@@ -137,6 +163,12 @@ impl Batch {
         for (word, (&digits, &scale)) in words.iter_mut().zip(digits.iter().zip(&*scales)) {
             let real = exactly(digits) / exactly(scale);
             *word = if scale == 0 { digits } else { real.to_bits() };
+        }
+        if self.takes_signs {
+            for (word, (&sign, &scale)) in words.iter_mut().zip(self.signs.iter().zip(&*scales)) {
+                let (integer, real) = ((*word ^ sign).wrapping_sub(sign), *word ^ sign << 63);
+                *word = if scale == 0 { integer } else { real };
+            }
         }
         values.extend(
             words
@@ -171,10 +203,47 @@ impl Batch {
                         return (start, false);
                     };
                     values[before + position] = number;
+                    self.takes_signs |= !bytes[start].is_ascii_digit();
                 }
                 let last = items[..count].last();
                 (last.map_or(0, |item| usize::from(item[1]) + 1), count > 0)
             },
         )
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::pop::loose_number;
+
+    #[test]
+    fn runs_with_and_without_signs_are_read_exactly() {
+        let (mut random, mut batch) = (fastrand::Rng::with_seed(1), Batch::new());
+        for round in 0..60 {
+            let item = |_| {
+                let sign = ["", "-", "~"][random.usize(..if round % 5 < 3 { 3 } else { 1 })];
+                let digits = random.u32(1..if round % 4 == 0 { 10 } else { 6 });
+                let fraction = ["", ".5", ".0"][random.usize(..if round % 2 == 0 { 3 } else { 1 })];
+                format!("{sign}{}{fraction}", random.u64(..10u64.pow(digits)))
+            };
+            let items: Vec<String> = (0..300).map(item).collect();
+            let text = items.join(" ") + " - 1" + &" ".repeat(256);
+            let (mut values, mut at, mut goes_on) = (Vec::new(), 0, true);
+            while goes_on {
+                let length;
+                (length, goes_on) =
+                    batch.read(&text.as_bytes()[at..], text.len() - 128 - at, &mut values);
+                at += length;
+            }
+            assert_eq!(values.len(), items.len());
+            for (value, item) in values.iter().zip(items) {
+                assert_eq!(
+                    value.immediate(),
+                    loose_number(item.as_bytes()).unwrap().immediate(),
+                    "{item}"
+                );
+            }
+        }
     }
 }

@@ -1,7 +1,6 @@
 //! The digest by which a table knows a key. For a short string or a small integer it is the key
 //! itself, so a lookup neither follows a pointer nor branches on a length.
 
-use std::array::from_fn;
 use std::hash::{BuildHasher, Hasher};
 use std::sync::LazyLock;
 
@@ -33,7 +32,39 @@ pub(super) struct Digest([u64; 3]);
 #[inline(always)]
 fn words(bytes: &[u8]) -> [u64; 3] {
     let words = bytes[..SIZE].as_chunks().0;
-    from_fn(|at| u64::from_le_bytes(words[at]))
+    [
+        u64::from_le_bytes(words[0]),
+        u64::from_le_bytes(words[1]),
+        u64::from_le_bytes(words[2]),
+    ]
+}
+
+/// The words of a short text, with zeros after it. Loads that overlap are quicker than copying it
+/// to a padded place and loading from there.
+#[inline(always)]
+fn unpadded_words(text: &[u8]) -> [u64; 3] {
+    let length = text.len();
+    if let (Some(first), Some(last)) = (text.first_chunk(), text.last_chunk()) {
+        let (first, last) = (u64::from_le_bytes(*first), u64::from_le_bytes(*last));
+        let rest = last >> 8 >> (56 - 8 * (length % 8));
+        return match text[8..].first_chunk() {
+            Some(middle) => [first, u64::from_le_bytes(*middle), rest],
+            None => [first, rest, 0],
+        };
+    }
+    let low = match (text.first_chunk(), text.last_chunk()) {
+        (Some(first), Some(last)) => {
+            u64::from(u32::from_le_bytes(*first))
+                | u64::from(u32::from_le_bytes(*last)) << (8 * (length - 4))
+        }
+        _ if length == 0 => 0,
+        _ => {
+            u64::from(text[0])
+                | u64::from(text[length / 2]) << (8 * (length / 2))
+                | u64::from(text[length - 1]) << (8 * (length - 1))
+        }
+    };
+    [low, 0, 0]
 }
 
 impl Digest {
@@ -66,9 +97,8 @@ impl Digest {
     #[inline(never)]
     fn of_other(key: &Value) -> Digest {
         if let Some(text) = key.as_string().filter(|text| text.len() < SIZE) {
-            let mut padded = [0; SIZE];
-            padded[..text.len()].copy_from_slice(text);
-            return Digest::of_string(&padded, text.len());
+            let [low, middle, high] = unpadded_words(text);
+            return Digest([low, middle, high | (text.len() as u64) << 56]);
         }
         let whole = key.as_real().filter(|real| real.fract() == 0.0);
         if let Some(n) = whole.and_then(|real| Value::truncated(real).as_int()) {
@@ -82,7 +112,8 @@ impl Digest {
     #[inline(always)]
     pub fn hash(self) -> u64 {
         let mut hasher = HASHER.build_hasher();
-        self.0.into_iter().for_each(|word| hasher.write_u64(word));
+        hasher.write_u128(u128::from(self.0[1]) << 64 | u128::from(self.0[0]));
+        hasher.write_u64(self.0[2]);
         hasher.finish()
     }
 
@@ -110,5 +141,20 @@ impl PartialEq for Digest {
     fn eq(&self, other: &Digest) -> bool {
         let (Digest(ours), Digest(theirs)) = (self, other);
         (ours[0] ^ theirs[0]) | (ours[1] ^ theirs[1]) | (ours[2] ^ theirs[2]) == 0
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_slice_and_its_copy_have_one_digest() {
+        let buffer: Vec<u8> = (1..=200).collect();
+        for length in 0..40 {
+            // SAFETY: the buffer goes on for more than 64 bytes, and outlives the slice.
+            let slice = unsafe { Value::slice(&buffer[..length]) };
+            assert!(Digest::of(&slice) == Digest::of(&slice.owned()), "{length}");
+        }
     }
 }
