@@ -46,9 +46,9 @@ fn native_code_agrees_with_the_fallback() {
 
 #[test]
 fn memory_is_bounded_when_explain_says_so() {
-    let tally = tally_of(check_bounds, "unbounded", 0..60);
+    let tally = tally_of(check_bounds, "unbounded", 0..120);
     assert!(
-        tally.programs < 60 || tally.compared * 4 > tally.programs,
+        tally.programs < 120 || tally.compared * 8 > tally.programs,
         "too few programs were measured"
     );
 }

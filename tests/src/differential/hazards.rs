@@ -5,6 +5,7 @@ use super::Profile;
 use super::forms::Sort::{self, List, Number, Table};
 use super::programs::{Scope, Writer};
 use super::term::Term;
+use super::unbuilt::unbuilt_value;
 
 /// Writes definitions, one of which defines the given name, and says what sort that has.
 type Hazard = fn(&mut Writer, &Scope, &str) -> (Term, Sort);
@@ -17,6 +18,8 @@ const HAZARDS: &[Hazard] = &[
     late_state,
     searches_for_the_end,
     sub_histories,
+    unbuilt_value,
+    unbuilt_value,
 ];
 
 /// Adds a hazard or two to the definitions, and gives a subject that shows them.

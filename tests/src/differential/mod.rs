@@ -9,6 +9,7 @@ mod memory;
 mod programs;
 mod term;
 mod trial;
+mod unbuilt;
 
 use std::ops::Range;
 use std::path::PathBuf;
