@@ -49,6 +49,14 @@ pub mod context {
     pub const LAST_READ: usize = ops::LAST_READ_OFFSET;
     /// The index of the input that was read last.
     pub const LAST_INPUT: usize = ops::LAST_INPUT_OFFSET;
+    /// The first time that has prepared values.
+    pub const PREPARED_FIRST: usize = offset_of!(Engine, ops.prepared.first);
+    /// How many times have them, which is 0 if none has.
+    pub const PREPARED_COUNT: usize = offset_of!(Engine, ops.prepared.count);
+    /// How many values each time has.
+    pub const PREPARED_WIDTH: usize = offset_of!(Engine, ops.prepared.width);
+    /// The address of the values, time by time. None is counted.
+    pub const PREPARED_VALUES: usize = offset_of!(Engine, ops.prepared.values);
     /// Where the program's own memory lies. It starts as zeros, and the root frame comes first.
     pub const MEMORY: usize = crate::eduction::MEMORY;
 }
@@ -60,6 +68,8 @@ pub struct Program {
     pub image_length: usize,
     /// The same program compiled for character input, which may be this one.
     pub for_chars: &'static Program,
+    /// What other threads compute for each row, under `Sharing::Rows`. It is null if there is none.
+    pub prelude: Option<&'static Program>,
     pub routines: usize,
     pub routine_count: usize,
     pub memory_size: usize,

@@ -33,6 +33,7 @@ pub struct Image {
     pub columns: Vec<Column>,
     /// With line input, a line that holds none of these cannot matter, unless there are none.
     pub needles: Vec<Vec<u8>>,
+    pub sharing: Sharing,
     pub code: Vec<Instruction>,
     pub calls: Vec<Call>,
     pub kernels: Vec<Kernel>,
@@ -61,6 +62,18 @@ impl Image {
         let (column, margin) = (indent.len() + 1, " ".repeat(number.to_string().len()));
         format!("\n{margin}--> {file}:{number}:{column}\n{number} | {text}\n{margin} | {indent}^")
     }
+}
+
+/// What other threads may do with blocks of the one input, when that is lines or records.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Sharing {
+    #[default]
+    None,
+    /// The program maps or filters single rows, so they may run all of it.
+    Whole,
+    /// They may cut the rows. They also run the prelude, which gives this many values for each
+    /// row, unless that is 0.
+    Rows { prepared: u32 },
 }
 
 /// What drives the output.

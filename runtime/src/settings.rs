@@ -1,6 +1,7 @@
 //! The flags of a compiled program. Those given to `lucid build` are its defaults.
 
 use std::ffi::OsString;
+use std::num::NonZeroU32;
 use std::os::unix::ffi::OsStringExt;
 
 use lexopt::Arg::{Long, Short, Value};
@@ -20,6 +21,7 @@ A filter compiled from a pLucid program. Unless it uses `arg`, it reads the file
       --in MODE          pop, chars or lines
       --out MODE         pop, raw or lines
   -n N                   stop after N outputs
+  -j, --threads N        use at most N threads (default: the cores that may be used)
   -p                     do not prompt on a terminal
   -u                     flush after every value
   -t9, --quiet           do not report errors
@@ -52,6 +54,8 @@ pub struct Settings {
     pub no_header: bool,
     pub decimal_comma: bool,
     pub progress: bool,
+    /// The most threads that may compute at once.
+    pub threads: Option<NonZeroU32>,
     pub shape: Option<Vec<u32>>,
     /// For tests: makes every size threshold tiny, so that small programs take the rare paths.
     pub shrink_thresholds: bool,
@@ -211,6 +215,7 @@ impl Settings {
                 Long("no-header") => settings.no_header = true,
                 Long("decimal-comma") => settings.decimal_comma = true,
                 Long("progress") => settings.progress = true,
+                Short('j') | Long("threads") => settings.threads = Some(parser.value()?.parse()?),
                 Short('p') => settings.no_prompts = true,
                 Short('u') => settings.unbuffered = true,
                 Short('t') => settings.quiet |= heed_level(parser.value()?.parse()?),
@@ -318,6 +323,7 @@ impl Settings {
             no_header: self.no_header || defaults.no_header,
             decimal_comma: self.decimal_comma || defaults.decimal_comma,
             progress: self.progress || defaults.progress,
+            threads: self.threads.or(defaults.threads),
             shape: self.shape.or_else(|| defaults.shape.clone()),
             shrink_thresholds: self.shrink_thresholds || defaults.shrink_thresholds,
         }

@@ -183,6 +183,9 @@ pub struct Flags {
     /// Show how much of the input has been read, on standard error
     #[arg(long)]
     pub progress: bool,
+    /// Use at most N threads [default: the cores that the process may use]
+    #[arg(short = 'j', long, value_name = "N")]
+    pub threads: Option<std::num::NonZeroU32>,
     /// How input is read [default: pop]
     #[arg(long = "in", value_name = "MODE", value_parser = one_of(InputMode::ALL, InputMode::name))]
     pub input_mode: Option<InputMode>,
@@ -259,6 +262,7 @@ impl Flags {
             no_header: self.no_header,
             decimal_comma: self.decimal_comma,
             progress: self.progress,
+            threads: self.threads,
             shape: self.shape.clone(),
             shrink_thresholds: self.shrink_thresholds,
         }

@@ -16,6 +16,7 @@ mod lists;
 mod logic;
 pub mod patterns;
 mod pieces;
+mod prepared;
 pub mod printf;
 pub mod rows;
 mod sorting;
@@ -33,6 +34,7 @@ use crate::value::{Fault, Site, Value};
 
 pub use arithmetic::LAST_TIME;
 pub use entry::operator_info;
+pub(crate) use prepared::Prepared;
 pub(crate) use state::Locator;
 pub use state::{LAST_INPUT_OFFSET, LAST_READ_OFFSET, State};
 
@@ -282,6 +284,7 @@ operators! {
     Column "_column" Internal (Anything, Number) -> Anything, Light, true, |a, b| rows::cell(a, b).cloned();
     ColumnAt "_columnat" Internal (Anything, Number, Anything) -> Anything, Light, true, |a, b, c| rows::run(state, Op::ColumnAt, [a, b, c]);
     Record "_record" Internal (Anything, Number) -> Anything, Light, true, |a, b| rows::run(state, Op::Record, [a, b, b]);
+    Prepared "_prepared" Internal (Anything, Number, Number) -> Anything, Scalar, false, |a, b, c| Ok(state.prepared.get(a, b, c));
     Numeric "_numeric" Internal (Anything) -> Number, Light, true, |a| rows::numeric(state, a);
     LooseEqual "eq" Internal (Anything, Anything) -> Boolean, Light, false, |a, b| logic::truth(rows::loosely_equal(state, a, b));
     LooseUnequal "ne" Internal (Anything, Anything) -> Boolean, Light, false, |a, b| logic::truth(!rows::loosely_equal(state, a, b));

@@ -26,6 +26,7 @@ pub struct State {
     pub(crate) last_read: Cell<i64>,
     /// Which input that was.
     pub(crate) last_input: Cell<usize>,
+    pub(crate) prepared: super::Prepared,
     /// The words that `arg` gives.
     pub(crate) arguments: Vec<Vec<u8>>,
     /// How many errors end the program, or 0.
