@@ -46,7 +46,7 @@ snapshots! { ["check"];
     reserved_parameter: "f(1) where f(length) = 2; end",
     reserved_operand: "x * length;",
     misspelt_function: "feild(line, 1) ^ totl(x) where total(v) = v; end",
-    function_in_the_library: "mean(x)",
+    summary_with_the_wrong_name: "max(x) + avg(x) + mediam(x)",
     wrong_number_of_arguments: "f(1, 2) + field(x) where f(a) = a; end",
     function_as_variable: "f + 1 where f(a) = a; end",
     defined_twice: "a where a = 1; a = 2; end",
@@ -77,6 +77,38 @@ snapshots! { ["check", "-l"];
     backspace_in_pattern: "matches(line, '\\bword')",
     commas_in_list_constant: "[line, index]",
     list_for_table: "put(nil, line, 1)",
+}
+
+snapshots! { ["check"];
+    running_function_under_by: "[% k, mean(x), top(2, x) %] by k",
+    state_outside_per: "s per k where s = 0 fby s + x; end",
+    summary_outside_by: "[% k, t %] by k where t = total(x); end",
+    keys_chosen_by_a_summary: "total(x) by k when total(x) > 9",
+    keys_chosen_by_wvr: "total(x) by k wvr x > 9",
+    list_function_on_a_stream: "once(sum(mknumber x))",
+    ferd_operator_without_ferds: "f where f = 1 cby f + 1; end",
+    attime_below_fby: "s where s = 0 fby s attime t; end",
+    fby_eod_in_a_condition: "5 asa p fby eod",
+    own_function_in_a_declaration: "N where N is current f(x); f(v) = v; end",
+    call_in_list_constant: "[ field(line, 1) ] :: l",
+    result_taken_too_late: "maximum(x) asa iseod x",
+    output_after_the_end: "total(elements(F)) where F is current fields(line); end",
+    answer_for_ever: "total(x)",
+    two_inputs_nearly_alike: "line wvr length lien > 72",
+    bar_for_divides: "2 | x",
+    groups_in_a_replacement: "replace(s, '(a)', '$2') ^ replace(s, '(b)', '\\1')",
+    patterns_beyond_the_engine: "matches(s, '\\pL{300}') or matches(s, '\\p{Age=6.0}') or matches(s, '(?=a)')",
+    bad_formats: "format('%y', [1]) ^ format('%d %d', [% x %]) ^ formattime(x, '%!')",
+    bad_table_literals: "{a: 1, a: 2, x + 1, 3: 4}",
+    dollar_and_a_name: "$NF ^ $qty",
+    name_without_a_header: "$1 ^ line",
+    column_without_records: "column('a')",
+    awk_action: "$1 > 2 { print $2 }",
+}
+
+snapshots! { ["check", "--csv"];
+    reserved_word_as_column: "qty * length",
+    columns_listed: "{town, user.name, n: $2, file: $file} when column('Unit price') > 1",
 }
 
 snapshots! { ["explain"];

@@ -196,10 +196,13 @@ fn always_fails(analysis: &Analysis, node: NodeId) -> Option<Diagnostic> {
 fn failing_calls(analysis: &Analysis, sources: &Sources) -> Vec<Diagnostic> {
     let net = analysis.net;
     let is_ours = |node: &Node| !sources.is_library(node.span);
-    let ours = net.nodes.values().filter(|node| is_ours(node));
-    let results = ours
-        .flat_map(|node| node.kind.operands())
-        .chain([net.output]);
+    // A call's result is what is used from outside that call.
+    let used_by = |user: &Node| {
+        let mut operands = user.kind.operands();
+        operands.retain(|&operand| net.nodes[operand].span.reported() != user.span.reported());
+        operands
+    };
+    let results = net.nodes.values().flat_map(used_by).chain([net.output]);
     let can_only_fail = |&node: &NodeId| {
         let kinds = analysis.types[node];
         kinds.may_be(Type::ERROR) && !kinds.may_be(Type::SOUND)

@@ -13,6 +13,7 @@ use std::path::Path;
 use std::process::ExitCode;
 
 use clap::CommandFactory;
+use pellucid_runtime::image::Column;
 
 use crate::codegen::Target;
 use crate::{explain, link};
@@ -82,13 +83,27 @@ pub fn lucid() -> ExitCode {
     conclude("lucid", outcome)
 }
 
+fn spelling(column: &Column) -> String {
+    match column {
+        Column::Named(path) => String::from_utf8_lossy(&path.join(&b'.')).into_owned(),
+        Column::Position(position @ 0..) => format!("${position}"),
+        Column::Position(position) => format!("$({position})"),
+        Column::Text => "$0".into(),
+        Column::Whole => "record".into(),
+        Column::File => "$file".into(),
+    }
+}
+
 fn check(program: Program) -> Result<(), Failure> {
     print(
         Request::new(program.file, program.flags)?.compile(|compilation| {
             let net = compilation.net(&Disk)?;
             compilation.analysis(&net)?;
             let names: Vec<&str> = net.inputs().into_iter().map(|input| input.0).collect();
-            Some(Ok(if names.is_empty() {
+            Some(Ok(if !net.columns.is_empty() {
+                let columns: Vec<String> = net.columns.iter().map(spelling).collect();
+                format!("columns: {}\n", columns.join(", "))
+            } else if names.is_empty() {
                 "no inputs\n".into()
             } else {
                 format!("inputs: {}\n", names.join(", "))

@@ -13,6 +13,7 @@
 //! they give the `error` that held them up. Both engines get this pass.
 
 mod proof;
+mod shapes;
 
 use pellucid_runtime::image::InputMode;
 use pellucid_runtime::ops::Op;
@@ -24,8 +25,10 @@ use crate::net::{Kind, Net, NodeId};
 use crate::source::Span;
 use proof::{Claim, Proof, ProofId, Prover};
 
-/// Turns a proof into a stream that is `false` until its condition holds. Then it is the `error`
-/// that had a part in that, or `true` if none had.
+/// How far into a proof its `error` is sought.
+const DEEPEST_CULPRIT: u32 = 10;
+
+/// Turns a proof into a stream of booleans that says when its condition holds.
 struct Witnesses<'a> {
     net: &'a mut Net,
     proofs: &'a Arena<ProofId, (Proof, bool)>,
@@ -45,10 +48,14 @@ impl Witnesses<'_> {
         self.add(Kind::Apply(op, vec![node]))
     }
 
+    fn packed(&mut self, node: NodeId) -> NodeId {
+        let nil = self.net.add_constant(Value::NIL, self.span);
+        self.add(Kind::Apply(Op::Pack, vec![node, nil]))
+    }
+
     /// Applies an operator to an `error`, which must be packed, and the number of a selection.
     fn marking(&mut self, op: Op, error: NodeId, selection: NodeId) -> NodeId {
-        let nil = self.net.add_constant(Value::NIL, self.span);
-        let packed = self.add(Kind::Apply(Op::Pack, vec![error, nil]));
+        let packed = self.packed(error);
         let number = self
             .net
             .add_constant(Value::int(selection.0.into()), self.span);
@@ -59,90 +66,96 @@ impl Witnesses<'_> {
     fn mark_passing(&mut self, selection: NodeId, stream: NodeId, time: NodeId) {
         let mut marked = self.marking(Op::MarkPassing, stream, selection);
         if let Some(&Some((lasts, _))) = self.lasting.get(&selection) {
-            let lasts = self.of(lasts);
-            let failed = self.test(Op::IsError, lasts);
-            marked = self.add(Kind::If(failed, stream, marked));
+            let lasts = self.holds(lasts);
+            marked = self.add(Kind::If(lasts, stream, marked));
         }
         let failed = self.test(Op::IsError, stream);
         let stream = self.add(Kind::If(failed, marked, stream));
         self.net.nodes[selection].kind = Kind::At { stream, time };
     }
 
-    fn unless_ended(&mut self, node: NodeId, verdict: NodeId) -> NodeId {
-        let ended = self.test(Op::IsEod, node);
-        self.add(Kind::If(ended, self.no, verdict))
+    fn and(&mut self, left: NodeId, right: NodeId) -> NodeId {
+        self.add(Kind::Connect(Op::And, left, right))
     }
 
-    fn only_error(&mut self, node: NodeId) -> NodeId {
-        let failed = self.test(Op::IsError, node);
-        self.add(Kind::If(failed, node, self.no))
+    fn lacks(&mut self, op: Op, node: NodeId) -> NodeId {
+        let has = self.test(op, node);
+        self.test(Op::Not, has)
     }
 
-    fn of(&mut self, proof: ProofId) -> NodeId {
+    fn fails(&mut self, node: NodeId) -> NodeId {
+        let (goes_on, failed) = (self.lacks(Op::IsEod, node), self.test(Op::IsError, node));
+        self.and(goes_on, failed)
+    }
+
+    fn holds(&mut self, proof: ProofId) -> NodeId {
         if let Some(&known) = self.made.get(&proof) {
             return known;
         }
         let witness = match self.proofs[proof].0 {
             Proof::Always => self.test(Op::Not, self.no),
-            Proof::Failed(node) => {
-                let verdict = self.only_error(node);
-                self.unless_ended(node, verdict)
-            }
-            Proof::Settled(node) => {
-                let mut verdict = self.only_error(node);
-                if let Kind::At { stream, time } = *self.net.kind(node)
-                    && self.types[stream].may_be(Type::ERROR)
-                {
+            Proof::Failed(node) => self.fails(node),
+            Proof::Settled(node) => match *self.net.kind(node) {
+                Kind::At { stream, time } if self.types[stream].may_be(Type::ERROR) => {
                     self.mark_passing(node, stream, time);
                     let passes = self.marking(Op::IsPassing, node, node);
-                    let (failed, settled) = (
-                        self.test(Op::IsError, node),
-                        Kind::If(passes, self.no, node),
-                    );
-                    let settled = self.add(settled);
-                    verdict = self.add(Kind::If(failed, settled, self.no));
+                    let (fails, stays) = (self.fails(node), self.test(Op::Not, passes));
+                    self.add(Kind::If(fails, stays, self.no))
                 }
-                self.unless_ended(node, verdict)
-            }
+                _ => self.fails(node),
+            },
             Proof::Ended(node, true) => self.test(Op::IsEod, node),
-            Proof::Ended(node, false) => {
-                let ended = self.test(Op::IsEod, node);
-                self.test(Op::Not, ended)
-            }
+            Proof::Ended(node, false) => self.lacks(Op::IsEod, node),
             Proof::Is(node, truth) => {
                 let verdict = if truth {
                     node
                 } else {
                     self.test(Op::Not, node)
                 };
-                let failed = self.test(Op::IsError, node);
-                let verdict = self.add(Kind::If(failed, self.no, verdict));
-                self.unless_ended(node, verdict)
+                let (goes_on, is_sound) =
+                    (self.lacks(Op::IsEod, node), self.lacks(Op::IsError, node));
+                let verdict = self.and(is_sound, verdict);
+                self.and(goes_on, verdict)
             }
             Proof::Later(later) => {
-                let later = self.of(later);
+                let later = self.holds(later);
                 self.add(Kind::Next(later))
             }
             Proof::Earlier(earlier) => {
-                let earlier = self.of(earlier);
+                let earlier = self.holds(earlier);
                 self.add(Kind::Fby(self.no, earlier))
             }
             Proof::Both(a, b) => {
-                let both = Kind::Connect(Op::And, self.of(a), self.of(b));
-                self.add(both)
+                let (a, b) = (self.holds(a), self.holds(b));
+                self.add(Kind::If(a, b, self.no))
             }
-            // An `error` must not be lost to the other side's `true`.
             Proof::Either(a, b) => {
-                let (a, b) = (self.of(a), self.of(b));
-                let (failed, either) = (self.test(Op::IsError, b), Kind::Connect(Op::Or, a, b));
-                let either = self.add(either);
-                let later = self.add(Kind::If(failed, b, either));
-                let failed = self.test(Op::IsError, a);
-                self.add(Kind::If(failed, a, later))
+                let either = Kind::Connect(Op::Or, self.holds(a), self.holds(b));
+                self.add(either)
             }
         };
         self.made.insert(proof, witness);
         witness
+    }
+
+    /// Where a condition holds, the `error` that has a part in it, or else `false`.
+    fn culprit(&mut self, proof: ProofId, depth: u32) -> NodeId {
+        let kind = match self.proofs[proof] {
+            (Proof::Failed(node) | Proof::Settled(node), _) => return node,
+            _ if depth == 0 => return self.no,
+            (Proof::Both(a, b), true) => {
+                return self.culprit(if self.proofs[a].1 { a } else { b }, depth - 1);
+            }
+            (Proof::Either(a, b), true) => Kind::If(
+                self.holds(a),
+                self.culprit(a, depth - 1),
+                self.culprit(b, depth - 1),
+            ),
+            (Proof::Later(later), true) => Kind::Next(self.culprit(later, depth - 1)),
+            (Proof::Earlier(earlier), true) => Kind::Fby(self.no, self.culprit(earlier, depth - 1)),
+            _ => return self.no,
+        };
+        self.add(kind)
     }
 }
 
@@ -160,12 +173,7 @@ pub fn end_stuck_searches(net: &mut Net, mode: Option<InputMode>) {
     let proved: Vec<_> = (searches.into_iter())
         .filter_map(|(search, test)| Some((search, test, prover.held_false(test)?)))
         .collect();
-    let Prover {
-        proofs,
-        lasting,
-        types,
-        ..
-    } = prover;
+    let (proofs, lasting, types) = (prover.proofs, prover.lasting, prover.shapes.types);
     let span = net.nodes[net.output].span;
     let no = net.add_constant(Value::boolean(false), span);
     let mut witnesses = Witnesses {
@@ -179,8 +187,14 @@ pub fn end_stuck_searches(net: &mut Net, mode: Option<InputMode>) {
     };
     for (search, test, proof) in proved {
         witnesses.span = witnesses.net.nodes[search].span;
-        let witness = witnesses.of(proof);
-        let stuck = witnesses.only_error(witness);
+        let (holds, culprit) = (
+            witnesses.holds(proof),
+            witnesses.culprit(proof, DEEPEST_CULPRIT),
+        );
+        // Used as a condition itself, the culprit would be taken for a boolean in the fast step.
+        let packed = witnesses.packed(culprit);
+        let culprit = witnesses.test(Op::Head, packed);
+        let stuck = witnesses.add(Kind::If(holds, culprit, no));
         let either = witnesses.add(Kind::Connect(Op::Or, test, stuck));
         witnesses.net.nodes[search].kind = Kind::Search(either);
     }

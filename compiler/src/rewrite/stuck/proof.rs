@@ -5,6 +5,7 @@
 
 use pellucid_runtime::ops::Op;
 
+use super::shapes::Shapes;
 use crate::analysis::{Dimensions, Type, Types};
 use crate::arena::{Arena, Map, id};
 use crate::net::{Kind, Net, NodeId, ScopeId};
@@ -60,8 +61,7 @@ type Question = (NodeId, Claim, bool, Vec<(NodeId, Claim)>);
 
 pub struct Prover<'a> {
     net: &'a Net,
-    pub types: Types,
-    dimensions: Dimensions,
+    pub shapes: Shapes<'a>,
     /// Each proof, and whether an `error` has any part in it.
     pub proofs: Arena<ProofId, (Proof, bool)>,
     numbers: Map<Proof, ProofId>,
@@ -82,8 +82,11 @@ impl<'a> Prover<'a> {
     pub fn new(net: &'a Net, types: Types, dimensions: Dimensions) -> Prover<'a> {
         Prover {
             net,
-            types,
-            dimensions,
+            shapes: Shapes {
+                net,
+                types,
+                dimensions,
+            },
             proofs: [(Proof::Always, false)].into_iter().collect(),
             numbers: Map::default(),
             lasting: Map::default(),
@@ -146,7 +149,7 @@ impl<'a> Prover<'a> {
     }
 
     fn prove(&mut self, node: NodeId, claim: Claim) -> Option<ProofId> {
-        let may_be = |kind| self.types[node].may_be(kind);
+        let may_be = |kind| self.shapes.types[node].may_be(kind);
         match claim {
             Claim::NeverEod if !may_be(Type::EOD) => return Some(ALWAYS),
             Claim::Error if !may_be(Type::ERROR) => return None,
@@ -174,11 +177,13 @@ impl<'a> Prover<'a> {
 
     /// An input that has ended stays so, and a stream that never varies stays as it is.
     fn as_it_stays(&mut self, node: NodeId, claim: Claim) -> Option<ProofId> {
-        let (kind, is_fixed) = (self.net.kind(node), !self.dimensions[node].time);
+        let (kind, is_fixed) = (self.net.kind(node), !self.shapes.dimensions[node].time);
         let proof = match (kind, claim) {
             _ if !self.entered.is_empty() || matches!(kind, Kind::Constant(_)) => return None,
             (Kind::Input(_), Claim::Eod) => Proof::Ended(node, true),
-            (Kind::Apply(op, pair), Claim::Is(truth)) if self.has_passed(*op, pair, truth) => {
+            (Kind::Apply(op, pair), Claim::Is(truth))
+                if self.shapes.has_passed(*op, pair, truth) =>
+            {
                 Proof::Is(node, truth)
             }
             (_, Claim::Error) if is_fixed => Proof::Failed(node),
@@ -191,16 +196,6 @@ impl<'a> Prover<'a> {
         let failed = (claim == Claim::NeverEod).then(|| self.prove(node, Claim::Error));
         let proof = Some(self.add(proof));
         self.either(failed.flatten(), proof)
-    }
-
-    /// Whether a comparison that has this result keeps it, as `index < n` does once it is false.
-    fn has_passed(&self, op: Op, pair: &[NodeId], truth: bool) -> bool {
-        let is_above = match op {
-            Op::Greater | Op::AtLeast => truth,
-            Op::Less | Op::AtMost => !truth,
-            _ => return false,
-        };
-        is_above && *self.net.kind(pair[0]) == Kind::Index && !self.dimensions[pair[1]].time
     }
 
     fn by_definition(&mut self, node: NodeId, claim: Claim) -> Option<ProofId> {
@@ -222,15 +217,21 @@ impl<'a> Prover<'a> {
             }
             (&(Kind::Alias(same) | Kind::Trace(_, same)), _) => self.prove(same, claim),
             (&Kind::First(stream), _) if !self.entered.is_empty() => self.prove(stream, claim),
+            // A machine that looks ahead lags behind its clock, so it has demanded only the present.
+            (&Kind::Next(stream), _) if !self.assumed.is_empty() && self.reads_in_step(stream) => {
+                self.prove(stream, claim)
+            }
             (&Kind::Next(stream), _) => {
                 let proof = self.prove(stream, claim)?;
                 Some(self.add(Proof::Later(proof)))
             }
             (&Kind::Fby(first, rest), _) => self.of_delay(node, first, rest, claim),
             (Kind::Apply(op, operands), _) => self.of_operator(*op, operands, claim),
-            (Kind::Connect(..), NeverEod) if self.tested_for_error(node).is_some() => Some(ALWAYS),
+            (Kind::Connect(..), NeverEod) if self.shapes.tested_for_error(node).is_some() => {
+                Some(ALWAYS)
+            }
             (&Kind::If(test, yes, no), Error | NeverEod)
-                if self.is_guarded && self.tested_for_error(test) == Some(yes) =>
+                if self.is_guarded && self.shapes.tested_for_error(test) == Some(yes) =>
             {
                 self.any(&[&[(yes, Error)], &[(no, claim)]])
             }
@@ -272,7 +273,7 @@ impl<'a> Prover<'a> {
                     ref arguments,
                 },
                 _,
-            ) if !self.dimensions.over_streams[function] => {
+            ) if !self.shapes.dimensions.over_streams[function] => {
                 let result = self.net.scopes[function].results[component];
                 self.within(function, arguments.clone(), result, claim)
             }
@@ -282,19 +283,6 @@ impl<'a> Prover<'a> {
             }
             _ => None,
         }
-    }
-
-    /// The `x` of `not iseod x and iserror x`, which is always a boolean.
-    fn tested_for_error(&self, test: NodeId) -> Option<NodeId> {
-        let operand = |node, wanted| match self.net.kind(node) {
-            Kind::Apply(op, operands) if *op == wanted => Some(operands[0]),
-            _ => None,
-        };
-        let Kind::Connect(Op::And, left, right) = *self.net.kind(test) else {
-            return None;
-        };
-        let tested = operand(right, Op::IsError)?;
-        (operand(operand(left, Op::Not)?, Op::IsEod)? == tested).then_some(tested)
     }
 
     /// What holds of a stream from some time on holds of a selection that has got that far. The
@@ -314,8 +302,8 @@ impl<'a> Prover<'a> {
         match claim {
             Claim::Is(_) => return None,
             Claim::Eod => {
-                let ends = self.types[stream] & Type::EOD;
-                let stays = self.rises(time, 8) && ends.is_within(Type::END_OF_INPUT);
+                let ends = self.shapes.types[stream] & Type::EOD;
+                let stays = self.shapes.rises(time, 8) && ends.is_within(Type::END_OF_INPUT);
                 return stays.then(|| self.add(Proof::Ended(node, true)));
             }
             _ => {}
@@ -326,8 +314,9 @@ impl<'a> Prover<'a> {
             .flatten();
         let suffices = lasting.is_some_and(|(_, proved)| proved == Claim::Error || proved == claim);
         let settled = self.add(Proof::Settled(node));
-        if test.is_some() {
-            let may_fail = lasting.is_none() && self.types[time].may_be(Type::ERROR);
+        if let Some(test) = test {
+            let is_boolean = (self.shapes.types[test] & Type::SOUND).is_within(Type::BOOLEAN);
+            let may_fail = lasting.is_none() && (!is_boolean || self.shapes.may_fail(test, 6));
             return (suffices || may_fail).then_some(settled);
         }
         let failed = self.prove(time, Claim::Error);
@@ -368,33 +357,6 @@ impl<'a> Prover<'a> {
         found
     }
 
-    /// Whether a stream of times never falls, as for `wvr`, `upon` and `attime index + n`.
-    fn rises(&self, time: NodeId, depth: u32) -> bool {
-        let rises = |node| depth > 0 && self.rises(node, depth - 1);
-        match self.net.kind(time) {
-            Kind::Index | Kind::Search(_) => true,
-            Kind::Apply(Op::Instant | Op::Add, all) => all.iter().copied().all(rises),
-            Kind::Apply(Op::Multiply, pair) => {
-                pair.iter().copied().all(rises)
-                    && pair.iter().any(|&by| self.net.integer(by) >= Some(0))
-            }
-            &Kind::Fby(_, rest) => self.counts_up(time, rest, depth),
-            _ => !self.dimensions[time].time,
-        }
-    }
-
-    fn counts_up(&self, count: NodeId, step: NodeId, depth: u32) -> bool {
-        match *self.net.kind(step) {
-            Kind::If(_, yes, no) if depth > 0 => {
-                self.counts_up(count, yes, depth - 1) && self.counts_up(count, no, depth - 1)
-            }
-            Kind::Apply(Op::Add, ref pair) => {
-                pair[0] == count && self.net.integer(pair[1]) >= Some(0)
-            }
-            _ => step == count,
-        }
-    }
-
     fn of_delay(
         &mut self,
         node: NodeId,
@@ -413,19 +375,25 @@ impl<'a> Prover<'a> {
             Claim::Is(truth) => self.add(Proof::Is(node, truth)),
         };
         let failed = (claim == Claim::NeverEod).then(|| self.prove(node, Claim::Error));
-        self.assumed.push((node, claim));
+        let is_machine = self.shapes.feeds_itself(node, rest);
+        self.assumed.extend(is_machine.then_some((node, claim)));
         let later = self.prove(rest, claim);
-        self.assumed.pop();
-        // The induction starts a step back, where all that it looks at has been demanded already.
+        self.assumed.pop_if(|_| is_machine);
+        // A value must be looked at when the program itself demands it: a machine works out its
+        // next state in this step, and a plain delay looks back.
         let induction = later.map(|later| {
-            let start = self.add(Proof::Both(now, later));
-            if later == ALWAYS {
-                now
-            } else {
-                self.add(Proof::Earlier(start))
-            }
+            let since = match is_machine {
+                true => later,
+                false => self.add(Proof::Earlier(later)),
+            };
+            self.add(Proof::Both(now, since))
         });
         self.either(failed.flatten(), induction)
+    }
+
+    /// Whether a stream is other than one that a machine of the proof advances at its own pace.
+    fn reads_in_step(&self, stream: NodeId) -> bool {
+        (self.assumed.iter()).all(|&(machine, _)| !self.shapes.feeds_itself(machine, stream))
     }
 
     fn of_operator(&mut self, op: Op, operands: &[NodeId], claim: Claim) -> Option<ProofId> {
