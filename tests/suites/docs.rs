@@ -5,6 +5,9 @@ use std::path::Path;
 use libtest_mimic::{Arguments, Failed, Trial};
 use pellucid_tests::{Sandbox, repository};
 
+/// A row of a table that runs one of these beside `lucid` must print the same, if it is installed.
+const PEERS: [&str; 3] = ["awk", "mlr", "jq"];
+
 /// The language and the text of each fenced block.
 fn blocks(page: &str) -> impl Iterator<Item = (&str, &str)> {
     page.split("\n```")
@@ -60,20 +63,26 @@ fn check_page(path: &Path) -> Result<(), Failed> {
             assert_eq!(trimmed(&output(&command)), trimmed(&shown), "$ {command}");
         }
     }
-    for row in page.lines().filter(|line| line.contains("| `awk ")) {
+    for row in page.lines().filter(|line| line.starts_with("| ")) {
         let row = row.replace("\\|", "\0");
-        let cells = row
-            .split('|')
-            .skip(2)
-            .take(2)
-            .map(|cell| cell.trim().trim_matches('`').trim().replace('\0', "|"));
-        let outputs: Vec<String> = cells
-            .map(|command| output(&format!("({command}) < log")))
-            .collect();
-        assert!(
-            !outputs[0].is_empty() && outputs[0] == outputs[1],
-            "{row}\n{outputs:?}"
-        );
+        let command = |cell: &str| cell.trim().trim_matches('`').trim().replace('\0', "|");
+        let commands: Vec<String> = row.split('|').skip(2).take(2).map(command).collect();
+        let is_run = |peer: &&str| commands[0].starts_with(&format!("{peer} "));
+        let Some(peer) = PEERS
+            .into_iter()
+            .find(is_run)
+            .filter(|_| commands[1].starts_with("lucid "))
+        else {
+            continue;
+        };
+        let input = if peer == "awk" { "log" } else { "/dev/null" };
+        let run = |command: &str| sandbox.shell(&format!("({command}) < {input}"));
+        let ours = run(&commands[1]);
+        let is_sound = ours.status == Some(0) && ours.errors.is_empty() && !ours.text().is_empty();
+        assert!(is_sound, "{row}\n{}", ours.errors);
+        if run(&format!("command -v {peer}")).status == Some(0) {
+            assert_eq!(ours.text(), run(&commands[0]).text(), "{row}");
+        }
     }
     for link in page
         .split("](")
