@@ -93,6 +93,7 @@ snapshots! { ["check"];
     call_in_list_constant: "[ field(line, 1) ] :: l",
     result_taken_too_late: "maximum(x) asa iseod x",
     output_after_the_end: "total(elements(F)) where F is current fields(line); end",
+    count_of_a_constant: "count(1) by k",
     answer_for_ever: "total(x)",
     two_inputs_nearly_alike: "line wvr length lien > 72",
     bar_for_divides: "2 | x",

@@ -56,7 +56,7 @@ fn ends_with(
     }
 }
 
-/// `maximum(x) asa iseod x`, where the maximum has taken in the `eod` already.
+/// `maximum(x) asa iseod x`, where the maximum has taken in the `eod` already, and `count(1)`.
 fn too_late(net: &Net, node: NodeId, sources: &Sources) -> Option<Diagnostic> {
     let &Kind::First(selection) = net.kind(node) else {
         return None;
@@ -84,6 +84,15 @@ fn too_late(net: &Net, node: NodeId, sources: &Sources) -> Option<Diagnostic> {
     };
     let mut streams = std::iter::successors(Some(ended[0]), source).take(DEEPEST as usize);
     let span = net.nodes[node].span.reported();
+    let never_ends = |stream| match net.constant(stream) {
+        Some(value) => !value.is_eod(),
+        None => *net.kind(stream) == Kind::Index,
+    };
+    if streams.clone().any(never_ends) {
+        let label = "a constant and `index` go on for ever, even when the input has ended";
+        let warning = Diagnostic::warning("this waits for an end that never comes", span, label);
+        return Some(warning.hint("to count rows, count one of their columns, or `$0`"));
+    }
     let is_late = streams.any(|stream| ends_with(net, result, 0, stream, &mut Set::default()));
     let label = "its value is taken when the stream has ended, and has ended too by then";
     let warning = Diagnostic::warning("this is always `eod`", span, label);

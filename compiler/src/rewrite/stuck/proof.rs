@@ -309,6 +309,7 @@ impl<'a> Prover<'a> {
             _ => {}
         }
         let lasting = self
+            .shapes
             .rises(time, 8)
             .then(|| self.lasting(node, stream, test))
             .flatten();
