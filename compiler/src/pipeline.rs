@@ -5,14 +5,14 @@
 use std::path::{Path, PathBuf};
 
 use pellucid_runtime::abi::Part;
-use pellucid_runtime::image::InputMode;
+use pellucid_runtime::image::{InputMode, Sharing};
 use pellucid_runtime::ops::Op;
 use pellucid_runtime::settings::Settings;
 
 use crate::analysis::{self, Analysis};
 use crate::codegen::{self, Target};
 use crate::diagnostic::Diagnostic;
-use crate::net::{self, Kind, Net};
+use crate::net::{self, Kind, Net, Node, Workers};
 use crate::plan::{self, Plan};
 use crate::rewrite;
 use crate::source::{Sources, Span};
@@ -96,7 +96,11 @@ impl Compilation<'_> {
         self.add(syntax::bind_columns(&mut tree, &mut names, dialect.free))?;
         let (sizes, diagnostics) = syntax::check_tuples(&tree, &names, program);
         self.add(diagnostics)?;
-        let built = net::build(&tree, &names, &sizes, program, &self.options.traced);
+        let (traced, shrunk) = (
+            &self.options.traced,
+            self.options.settings.shrink_thresholds,
+        );
+        let built = net::build(&tree, &names, &sizes, program, traced, shrunk);
         built.map_err(|error| self.add([error])).ok()
     }
 
@@ -116,22 +120,24 @@ impl Compilation<'_> {
         if settings.input == Some(InputMode::Lines) && self.options.engine != Engine::Demand {
             net.needles = analysis::needles(&net);
         }
+        let cut = analysis::cut(&net, settings.input);
         rewrite::read_vectors_in_place(&mut net);
         rewrite::end_stuck_searches(&mut net, settings.input);
         // The fallback alone runs the program much as it was written, so that it can judge the rest.
         let rewrites = self.options.engine != Engine::Demand;
         let net = rewrite::sub_histories(net, rewrites, self.options.settings.input);
-        let net = rewrite::simplify(&net, rewrites);
+        let mut net = rewrite::simplify(&net, rewrites);
         self.add(
             analysis::check_patterns(&net)
                 .into_iter()
                 .chain(self.unknown_names(&net)),
         )?;
-        Some(if rewrites {
-            rewrite::optimise(net, self.options.settings.input)
-        } else {
-            net
-        })
+        if !rewrites {
+            net.sharing.cut = cut.0;
+            return Some(net);
+        }
+        let net = rewrite::optimise(net, settings.input);
+        Some(rewrite::share_work(net, cut, settings))
     }
 
     /// Flags that name a variable which the program does not have.
@@ -166,35 +172,48 @@ impl Compilation<'_> {
         Some(analysis)
     }
 
+    fn plan(&self, analysis: &Analysis) -> Result<Plan, String> {
+        let (net, settings) = (analysis.net, &self.options.settings);
+        let interprets = self.options.engine == Engine::Demand;
+        let mut plan = plan::plan(
+            analysis,
+            &self.sources,
+            interprets,
+            settings.shrink_thresholds,
+        );
+        let is_argument = |node: &Node| matches!(node.kind, Kind::Apply(Op::Arg, _));
+        plan.image.defaults = settings.clone();
+        plan.image.columns = net.columns.clone();
+        plan.image.needles = net.needles.clone();
+        plan.image.takes_arguments = net.nodes.values().any(is_argument);
+        plan.image.sharing = match &net.sharing.workers {
+            Workers::Nothing => Sharing::None,
+            Workers::Whole => Sharing::Whole,
+            Workers::Read => Sharing::Rows { prepared: 0 },
+            &Workers::Prepare(ref prelude, prepared) => {
+                plan.prelude = Some(self.plan(&Analysis::of(prelude, analysis.mode))?.into());
+                Sharing::Rows { prepared }
+            }
+        };
+        plan::verify(&plan)
+            .map_err(|broken| format!("internal error: the plan is not sound: {broken}"))?;
+        Ok(plan)
+    }
+
     /// A plan for the input mode. If that is left open, a second one serves character input.
     pub fn plans(&self, analysis: &Analysis) -> Result<Vec<Plan>, String> {
-        let (mode, interprets) = (
-            self.options.settings.input,
-            self.options.engine == Engine::Demand,
-        );
-        let shrunk = self.options.settings.shrink_thresholds;
-        let plan = |analysis: &Analysis| plan::plan(analysis, &self.sources, interprets, shrunk);
-        let mut plans = vec![plan(analysis)];
-        if mode.is_none() && !interprets && !analysis.net.inputs().is_empty() {
-            plans.push(plan(&Analysis::of(analysis.net, Some(InputMode::Chars))));
-        }
-        for plan in &mut plans {
-            plan.image.defaults = self.options.settings.clone();
-            plan.image.columns = analysis.net.columns.clone();
-            plan.image.needles = analysis.net.needles.clone();
-            plan.image.takes_arguments = analysis
-                .net
-                .nodes
-                .values()
-                .any(|node| matches!(node.kind, Kind::Apply(Op::Arg, _)));
-            plan::verify(plan)
-                .map_err(|broken| format!("internal error: the plan is not sound: {broken}"))?;
+        let mut plans = vec![self.plan(analysis)?];
+        let is_open = analysis.mode.is_none() && !analysis.net.inputs().is_empty();
+        if is_open && self.options.engine != Engine::Demand {
+            let mut plan = self.plan(&Analysis::of(analysis.net, Some(InputMode::Chars)))?;
+            plan.image.sharing = Sharing::None;
+            plans.push(plan);
         }
         Ok(plans)
     }
 
     pub fn object(&self, analysis: &Analysis, target: Target) -> Result<Vec<u8>, String> {
-        let operator = |node: &crate::net::Node| match node.kind {
+        let operator = |node: &Node| match node.kind {
             Kind::Apply(op, _) => Some(op),
             _ => None,
         };

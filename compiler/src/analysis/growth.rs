@@ -103,7 +103,7 @@ fn selected_from(op: Op) -> Option<&'static [usize]> {
         Get => Some(&[0, 2]),
         Div | Negate | Plus | Abs | Floor | MkNumber | MkWord | MkString => Some(&[0]),
         Substr | Trim | ToLower | ToUpper | Fields | Split | Extract => Some(&[0]),
-        Column | ColumnAt | Record | Numeric | FromJson => Some(&[0]),
+        Column | ColumnAt | Record | Prepared | Numeric | FromJson => Some(&[0]),
         Field | FieldBy | NthField | NthSplit => Some(&[0]),
         Head | Tail | Nth | Reverse | Sort | Table | Entries | Remove => Some(&[0]),
         Upper | Lower | Translate | Explode | Characters | CsvFields | Member => Some(&[0]),

@@ -1,6 +1,7 @@
 //! What can be known about a net without running it. Each pass reads the net and the passes
 //! before it, changes nothing, and has a result that `--emit` prints.
 
+mod cuts;
 mod demand;
 mod dimensions;
 mod effects;
@@ -11,6 +12,7 @@ mod needles;
 mod offsets;
 mod placement;
 pub mod premises;
+mod rows;
 mod schedule;
 pub mod steps;
 mod termination;
@@ -25,6 +27,7 @@ use pellucid_runtime::image::InputMode;
 use crate::arena::{Arena, Map};
 use crate::net::{Kind, Net, NodeId};
 
+pub use cuts::cut;
 pub use demand::{Assume, Demand, Facts, Reads};
 pub use dimensions::Dimensions;
 pub use effects::{Effects, Work};
@@ -35,6 +38,7 @@ pub use needles::needles;
 pub use offsets::{Cycles, GroupId, Offsets};
 pub use placement::{Placement, Reason};
 pub use premises::{Sort, Stage};
+pub use rows::{Reach, Reaches};
 pub use schedule::{NEAR_START, Schedule, Scheduler, Step, Surroundings};
 pub use types::{Type, Types};
 pub use warnings::{check_patterns, warnings};

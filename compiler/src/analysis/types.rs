@@ -60,6 +60,8 @@ impl Type {
     pub const ERROR: Type = Type(1 << 10);
     /// The `eod` that means that an input has ended.
     pub const END_OF_INPUT: Type = Type(1 << 11);
+    /// Any other `eod`.
+    pub const OWN_END: Type = Type(1 << 12);
     pub const EOD: Type = Type(0b11 << 11);
     pub const FAULT: Type = Type(0b111 << 10);
 
@@ -85,7 +87,7 @@ impl Type {
             tag::CHAR => Type::BYTE,
             tag::SLICE | tag::STRING => Type::STRING & !Type::BYTE,
             tag::NIL | tag::CONS => Type::LIST,
-            _ => Type::EOD & !Type::END_OF_INPUT,
+            _ => Type::OWN_END,
         }
     }
 
@@ -291,6 +293,7 @@ impl Types {
                             .map(|operand| all[operand])
                             .collect::<Vec<_>>(),
                     ),
+                    _ if let Some(computed) = net.prepared(node) => all[computed],
                     Kind::If(test, yes, no) => {
                         all[*test].as_condition()
                             | (all[*yes] | all[*no]).when(all[*test].may_be(Type::BOOLEAN))

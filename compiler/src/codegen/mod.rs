@@ -47,14 +47,30 @@ impl Unit {
             headers.push(unit.symbols.module.declare_anonymous_data(true, false)?);
         }
         for (plan, &header) in plans.iter().zip(&headers) {
-            let layout = Layout::declare(plan, header, &mut unit.symbols.module)?;
-            for id in plan.routines.ids() {
-                unit.add_routine(plan, id, &layout, target)?;
-            }
-            unit.define_header(header, headers[headers.len() - 1], plan, &layout)?;
+            unit.add_program(plan, header, headers[headers.len() - 1], target)?;
         }
         unit.add_main(headers[0], parts)?;
         Ok(unit)
+    }
+
+    fn add_program(
+        &mut self,
+        plan: &Plan,
+        header: DataId,
+        for_chars: DataId,
+        target: Target,
+    ) -> Result<(), Failure> {
+        let layout = Layout::declare(plan, header, &mut self.symbols.module)?;
+        for id in plan.routines.ids() {
+            self.add_routine(plan, id, &layout, target)?;
+        }
+        let mut others = vec![(offset_of!(Program, for_chars), for_chars)];
+        if let Some(prelude) = &plan.prelude {
+            let header = self.symbols.module.declare_anonymous_data(true, false)?;
+            self.add_program(prelude, header, header, target)?;
+            others.push((offset_of!(Program, prelude), header));
+        }
+        self.define_header(header, others, plan, &layout)
     }
 
     fn add_routine(
@@ -108,10 +124,11 @@ impl Unit {
         Ok(id)
     }
 
+    /// `others` are the headers that this one points to, each with the place of its pointer.
     fn define_header(
         &mut self,
         id: DataId,
-        for_chars: DataId,
+        others: Vec<(usize, DataId)>,
         plan: &Plan,
         layout: &Layout,
     ) -> Result<(), Failure> {
@@ -146,11 +163,11 @@ impl Unit {
             }(count as u64));
         }
         header.define(contents.into());
-        for (at, data) in [
+        let own = [
             (offset_of!(Program, image), image_id),
-            (offset_of!(Program, for_chars), for_chars),
             (offset_of!(Program, routines), table_id),
-        ] {
+        ];
+        for (at, data) in own.into_iter().chain(others) {
             let data = module.declare_data_in_data(data, &mut header);
             header.write_data_addr(at as u32, data, 0);
         }

@@ -3,6 +3,7 @@
 mod drawing;
 mod keys;
 mod memory;
+mod parallel;
 
 use std::fmt::Write;
 
@@ -291,5 +292,6 @@ pub fn report(analysis: &Analysis, plan: &Plan, sources: &Sources) -> String {
     explainer.fallback(&mut out);
     explainer.definitions(&mut out);
     memory::describe(&explainer, &mut out);
+    parallel::describe(&explainer, &mut out);
     out
 }

@@ -71,6 +71,7 @@ pub fn build(
     sizes: &Arena<ExprId, usize>,
     program: ExprId,
     traced: &[String],
+    shrunk: bool,
 ) -> Built<Net> {
     let span = tree.exprs[program].extent;
     let root = Scope {
@@ -89,9 +90,10 @@ pub fn build(
         variables: Vec::new(),
         columns: Vec::new(),
         needles: Vec::new(),
+        sharing: Default::default(),
         output: NodeId(0),
     };
-    let kept = inlining::functions_to_keep(tree, names, program);
+    let kept = inlining::functions_to_keep(tree, names, program, shrunk);
     let (envs, functions, tasks) = Default::default();
     let mut builder = Builder {
         tree,

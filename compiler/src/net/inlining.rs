@@ -9,6 +9,8 @@ use crate::syntax::{Meaning, Names};
 const ALLOWANCE: u64 = 30_000;
 /// What counts as large, once it has come to that.
 const LARGE: u64 = 120;
+/// Under shrunk thresholds, a function above this size is kept however small the program is.
+const SHRUNK_LARGE: u64 = 12;
 
 struct Survey<'a> {
     tree: &'a Tree,
@@ -81,7 +83,12 @@ impl Survey<'_> {
     }
 }
 
-pub fn functions_to_keep(tree: &Tree, names: &Names, program: ExprId) -> Set<BindingId> {
+pub fn functions_to_keep(
+    tree: &Tree,
+    names: &Names,
+    program: ExprId,
+    shrunk: bool,
+) -> Set<BindingId> {
     let mut calls: Map<BindingId, usize> = Map::default();
     for meaning in names.meanings.values() {
         if let Meaning::Bound(binding) = meaning {
@@ -89,7 +96,8 @@ pub fn functions_to_keep(tree: &Tree, names: &Names, program: ExprId) -> Set<Bin
         }
     }
     let mut kept = Set::default();
-    for (largest, spares_streams) in [(u64::MAX, true), (LARGE, true), (LARGE, false)] {
+    let at_first = if shrunk { SHRUNK_LARGE } else { u64::MAX };
+    for (largest, spares_streams) in [(at_first, true), (LARGE, true), (LARGE, false)] {
         let (sizes, over_streams) = Default::default();
         let mut survey = Survey {
             tree,

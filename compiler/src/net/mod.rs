@@ -9,6 +9,7 @@ mod build;
 mod history;
 mod infix;
 mod inlining;
+mod sharing;
 
 use std::fmt::Write;
 
@@ -20,6 +21,7 @@ use crate::arena::{Arena, Map, id};
 use crate::source::Span;
 
 pub use build::build;
+pub use sharing::{Cut, Obstacle, Sharing, Workers};
 
 id!(NodeId, "n");
 id!(ConstantId, "k");
@@ -229,6 +231,8 @@ pub struct Net {
     pub columns: Vec<pellucid_runtime::image::Column>,
     /// With line input, a line that holds none of these cannot matter, unless there are none.
     pub needles: Vec<Vec<u8>>,
+    /// The last rewrite sets this.
+    pub sharing: Sharing,
     pub output: NodeId,
 }
 
@@ -302,6 +306,14 @@ impl Net {
         let pack =
             (1..self.integer(operands[1])?).fold(stream, |pack, _| self.kind(pack).operands()[1]);
         Some([time, self.kind(pack).operands()[0]])
+    }
+
+    /// For a node whose value another thread may have prepared, what computes it otherwise.
+    pub fn prepared(&self, node: NodeId) -> Option<NodeId> {
+        let Kind::If(_, computed, left) = *self.kind(node) else {
+            return None;
+        };
+        matches!(self.kind(left), Kind::Apply(Op::Prepared, _)).then_some(computed)
     }
 
     /// How many times each node is an operand, a function's result or the output.

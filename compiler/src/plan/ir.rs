@@ -28,7 +28,6 @@ pub enum Operand {
 
 /// What an assignment computes.
 #[derive(Clone, Debug, PartialEq)]
-#[expect(dead_code, reason = "keyed machines will take from records")]
 pub enum Action {
     Copy(Operand),
     /// No value. Such a variable may be copied and dropped, but not used.
@@ -55,12 +54,6 @@ pub enum Action {
     },
     /// A call of the runtime. If the service gives nothing, the variable holds no value.
     Service(Service, Vec<Operand>),
-    /// Moves a value out of a record, which is an array of values at an address. The field is
-    /// stale until the next `Put`. Like the result of `Nothing`, what it held may be no value.
-    Take {
-        record: Operand,
-        field: u32,
-    },
     Argument {
         scope: ScopeId,
         index: usize,
@@ -81,7 +74,6 @@ pub enum Action {
 }
 
 #[derive(Clone, Debug, PartialEq)]
-#[expect(dead_code, reason = "keyed machines will put into records")]
 pub enum Inst {
     Set(Var, Action),
     /// Frees a frame, unless the operand is 0.
@@ -95,13 +87,6 @@ pub enum Inst {
         cell: CellId,
         frame: Operand,
         time: Operand,
-    },
-    /// Writes over a field that is stale or owns nothing. The record gets a reference of its own,
-    /// and a copy of a slice. The value may be the result of `Nothing`, or a time or a frame.
-    Put {
-        record: Operand,
-        field: u32,
-        value: Operand,
     },
     Emit(Operand),
     /// Writes the list of these items, which is never built.
@@ -190,7 +175,7 @@ impl Action {
             Action::Nothing => Vec::new(),
             Action::Copy(only) | Action::Step(only, _) => vec![only],
             Action::Thunk { frame, .. } | Action::Argument { frame, .. } => vec![frame],
-            Action::Take { record: frame, .. } | Action::Progress { frame, .. } => vec![frame],
+            Action::Progress { frame, .. } => vec![frame],
             Action::Apply(_, ref all, _) | Action::Call(_, ref all) => all.clone(),
             Action::Service(_, ref all) => all.clone(),
             Action::Select { test, yes, no, .. } => vec![test, yes, no],
@@ -214,7 +199,7 @@ impl Action {
 
     /// Whether it must be done even if its value is not used.
     pub fn has_effect(&self) -> bool {
-        self.demands() || matches!(self, Action::Service(..) | Action::Take { .. })
+        self.demands() || matches!(self, Action::Service(..))
     }
 }
 
@@ -224,7 +209,6 @@ impl Inst {
             Inst::Set(_, ref action) => action.operands(),
             Inst::Leave(only) | Inst::Emit(only) | Inst::Publish { time: only, .. } => vec![only],
             Inst::Advance { frame, time, .. } => vec![frame, time],
-            Inst::Put { record, value, .. } => vec![record, value],
             Inst::EmitList(ref items) => items.clone(),
             Inst::EmitIf { test, value } => vec![test, value],
         }

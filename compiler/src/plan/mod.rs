@@ -82,6 +82,8 @@ pub struct Plan {
     /// The functions that are native, and those of them that may be passed a thunk.
     pub functions: Set<ScopeId>,
     pub lazy_functions: Set<ScopeId>,
+    /// The program that other threads run on each row, ahead of this one.
+    pub prelude: Option<Box<Plan>>,
 }
 
 enum Job {

@@ -2,7 +2,7 @@
 
 use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::{self, InstBuilder, Value};
-use pellucid_runtime::abi::operator_info;
+use pellucid_runtime::abi::{context, operator_info};
 use pellucid_runtime::ops::Op;
 use pellucid_runtime::ops::fused::Form;
 use pellucid_runtime::value::{FIELDS_OFFSET, Site, tag};
@@ -14,7 +14,7 @@ use crate::ssa::ir::{Fusion, Type};
 
 /// Whether the operator's result comes in registers.
 pub fn exists(op: Op) -> bool {
-    matches!(op, Op::Column | Op::Store)
+    matches!(op, Op::Column | Op::Prepared | Op::Store)
 }
 
 pub fn apply(e: &mut Emitter, (op, site, dying): (Op, Site, u8), args: &[Held]) -> Pair {
@@ -30,6 +30,26 @@ pub fn apply(e: &mut Emitter, (op, site, dying): (Op, Site, u8), args: &[Held]) 
             let cell = element(e, cells, index);
             copy(e, cell)
         }),
+        (
+            Op::Prepared,
+            &[
+                input,
+                Held::Scalar(Type::Int, time),
+                Held::Scalar(Type::Int, index),
+            ],
+        ) => {
+            or_else(e, call, |e, otherwise| {
+                let meta = e.meta(input);
+                let borrows = e.has_tag(meta, Tags::BORROWING);
+                e.require(borrows, true, otherwise);
+                // The empty string has the tag of a slice even where it is not taken to borrow.
+                let is_empty =
+                    e.b.ins()
+                        .icmp_imm_u(IntCC::Equal, meta, i64::from(tag::SLICE));
+                e.require(is_empty, false, otherwise);
+                prepared(e, time, index)
+            })
+        }
         (Op::Store, &[value, Held::Scalar(Type::Int, index), groups]) if dies(2) => {
             or_else(e, call, |e, otherwise| {
                 let object = require_tag(e, groups, tag::GROUPS, otherwise);
@@ -87,6 +107,31 @@ pub fn fused(e: &mut Emitter, fusion: &Fusion, args: &[Held]) -> Pair {
         }
         (Fusion::Put, _) => put(e),
     }
+}
+
+/// What another thread has left for a time, or else `nil`. Neither has a count.
+fn prepared(e: &mut Emitter, time: Value, index: Value) -> Pair {
+    let read = |e: &mut Emitter, offset| e.load(e.in_context(offset));
+    let (first, count) = (
+        read(e, context::PREPARED_FIRST),
+        read(e, context::PREPARED_COUNT),
+    );
+    let row = e.b.ins().isub(time, first);
+    let is_ready = e.b.ins().icmp(IntCC::UnsignedLessThan, row, count);
+    let ready = |e: &mut Emitter| {
+        let (width, values) = (
+            read(e, context::PREPARED_WIDTH),
+            read(e, context::PREPARED_VALUES),
+        );
+        let before = e.b.ins().imul(row, width);
+        let position = e.b.ins().iadd(before, index);
+        let value = element(e, values, position);
+        let Pair { meta, word } = e.load_pair(value);
+        [meta, word]
+    };
+    let missing = |e: &mut Emitter| [e.number(tag::NIL.into()), e.number(0)];
+    let [meta, word] = e.either((is_ready, false), ready, missing);
+    Pair { meta, word }
 }
 
 fn require_unique(e: &mut Emitter, object: Value, otherwise: ir::Block) {

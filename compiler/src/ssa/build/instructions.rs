@@ -3,7 +3,7 @@
 use pellucid_runtime::abi::{self, Passing, Service, single_offset, stream_offset};
 use pellucid_runtime::image::CellId;
 use pellucid_runtime::ops::Op;
-use pellucid_runtime::value::{self, Site, tag};
+use pellucid_runtime::value::{Site, tag};
 
 use super::cursor::Cursor;
 use super::reads;
@@ -49,10 +49,6 @@ pub fn perform(cursor: &mut Cursor, inst: &Inst, work: impl FnOnce(&mut Cursor) 
 
 pub fn call(symbol: &'static str, demands: bool) -> Opcode {
     Opcode::Call { symbol, demands }
-}
-
-fn field(index: u32) -> Place {
-    Place::Field((size_of::<value::Value>() * index as usize) as i32)
 }
 
 fn progress_offset(cursor: &Cursor, cell: CellId) -> i32 {
@@ -121,10 +117,6 @@ fn compute(cursor: &mut Cursor, action: &Action) -> Value {
             return cursor.boxed(Opcode::Thunk(cell), &[frame]);
         }
         Action::Service(service, ref given) => return serve(cursor, service, given),
-        Action::Take { record, field: at } => {
-            let record = cursor.word(record);
-            return cursor.boxed(Opcode::Take(field(at)), &[record]);
-        }
         Action::Argument {
             scope,
             index,
@@ -201,14 +193,6 @@ fn effect(cursor: &mut Cursor, inst: &Inst) {
         Inst::Advance { cell, frame, time } => {
             let store = Opcode::StoreWord(progress_offset(cursor, cell));
             (store, vec![cursor.word(frame), cursor.word(time)])
-        }
-        Inst::Put {
-            record,
-            field: at,
-            value,
-        } => {
-            let args = vec![cursor.word(record), cursor.operand(value)];
-            (Opcode::Put(field(at)), args)
         }
         Inst::Emit(value) => {
             cursor.mark();

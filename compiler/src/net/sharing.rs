@@ -1,0 +1,58 @@
+//! How a program's work can be divided: among threads, and among processes that each get a piece of
+//! the input.
+
+use super::Net;
+use crate::source::Span;
+
+/// Why the input cannot be cut into pieces.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub enum Obstacle {
+    #[default]
+    NoInput,
+    SeveralInputs,
+    /// The operator here carries something from row to row.
+    State(Span),
+    /// The operator here runs a command, uses a file or traces.
+    Effect(Span),
+    /// The output may end before the input does, or may depend on where that ends.
+    End,
+}
+
+/// Where the input may be cut, so that the outputs of the pieces make up the whole output.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Cut {
+    /// The outputs, in order, are the whole output.
+    Anywhere,
+    /// If all the rows of a key go to one piece, the outputs hold the same values as the whole.
+    BetweenKeys {
+        /// The key as an expression of the input, if it is simple enough to be written so.
+        key: Option<String>,
+        operator: Span,
+    },
+    Nowhere(Obstacle),
+}
+
+impl Default for Cut {
+    fn default() -> Cut {
+        Cut::Nowhere(Obstacle::NoInput)
+    }
+}
+
+/// What other threads do with a block of the input.
+#[derive(Clone, Default)]
+pub enum Workers {
+    #[default]
+    Nothing,
+    /// They run the whole program on it.
+    Whole,
+    /// They cut it into rows and columns.
+    Read,
+    /// They also run this program, whose output is a list of so many values for each row.
+    Prepare(Box<Net>, u32),
+}
+
+#[derive(Clone, Default)]
+pub struct Sharing {
+    pub cut: Cut,
+    pub workers: Workers,
+}

@@ -1,0 +1,304 @@
+//! Takes the costly functions of single rows out of a program that has state, for other threads to
+//! compute ahead of it.
+//!
+//! ```text
+//! s = 0 fby s + v                    s = 0 fby s + if p eq nil then v else p fi
+//!   v = mknumber field(line, 2)        p = Prepared(line, index, 0)
+//!                                    and the prelude  [% v %]
+//! ```
+//!
+//! `p` is `nil` wherever no thread has left a value, so the program's meaning never depends on the
+//! prelude. Only its speed depends on the guesses here about what is costly and what is wanted.
+
+use pellucid_runtime::ops::{Cost, Op};
+use pellucid_runtime::value::Value;
+
+use super::simplify::simplify;
+use crate::analysis::{Analysis, Reach, Reaches, Type};
+use crate::arena::{Arena, Set};
+use crate::net::{Kind, Net, NodeId, ROOT};
+
+/// Costs are rough nanoseconds. Handing one value over takes about this long.
+const WORTH_ONE_VALUE: u32 = 5;
+/// Less than this for a row does not pay for running a prelude.
+const WORTH_A_PRELUDE: u32 = 12;
+const MOST_VALUES: usize = 16;
+
+/// Tests of the present row, with the truth that each must have.
+type Guards = Vec<(NodeId, bool)>;
+
+fn cost_of(kind: &Kind) -> u32 {
+    match *kind {
+        Kind::Apply(Op::Column | Op::Cons, _) => 0,
+        Kind::Apply(Op::Numeric | Op::MkNumber, _) => 5,
+        Kind::Apply(op, _) if op.uses_patterns() || op.uses_times() => 40,
+        Kind::Apply(op, _) => match op.describe().cost {
+            Cost::Scalar => 0,
+            Cost::Light | Cost::Explosive => 8,
+            Cost::Heavy => 30,
+        },
+        Kind::Call { .. } => 40,
+        _ => 0,
+    }
+}
+
+struct Survey<'a> {
+    analysis: &'a Analysis<'a>,
+    /// The nodes that are harmless functions of the present row, or are fixed.
+    is_rowwise: Arena<NodeId, bool>,
+    /// Those of them that report nothing, and are `eod` or `error` whenever the input is.
+    is_strict: Arena<NodeId, bool>,
+}
+
+impl<'a> Survey<'a> {
+    fn of(analysis: &'a Analysis) -> Survey<'a> {
+        let (net, reaches) = (
+            analysis.net,
+            Reaches::of(analysis.net, &analysis.dimensions),
+        );
+        let [mut is_rowwise, mut is_strict, mut reports] = [(); 3].map(|()| net.nodes.table(false));
+        // Operands come before their users, but for those in a cycle.
+        for (id, node) in net.nodes.iter() {
+            let operands = node.kind.operands();
+            let is_harmless = match node.kind {
+                Kind::Input(_) | Kind::Constant(_) | Kind::Report { .. } => true,
+                Kind::Index => false,
+                _ => analysis.effects.work(id).is_some(),
+            };
+            is_rowwise[id] = is_harmless
+                && matches!(reaches[id], Reach::Free | Reach::ROW)
+                && analysis.dimensions[id].home == ROOT
+                && operands.iter().all(|&operand| is_rowwise[operand]);
+            reports[id] = matches!(node.kind, Kind::Report { .. })
+                || operands.iter().any(|&operand| reports[operand]);
+            let mut strict = operands.iter().map(|&operand| is_strict[operand]);
+            is_strict[id] = match node.kind {
+                _ if !is_rowwise[id] || reports[id] => false,
+                Kind::Input(_) => true,
+                // A row that is an `error` must give that very one, and not an earlier operand's.
+                Kind::Apply(op, _) if op.propagates_faults() => {
+                    let may_be = |operand: NodeId, kind| analysis.types[operand].may_be(kind);
+                    let first = operands.iter().find(|&&one| may_be(one, Type::FAULT));
+                    let mut others = operands.iter().filter(|&&one| !is_strict[one]);
+                    first.is_some_and(|&first| is_strict[first])
+                        && others.all(|&other| !may_be(other, Type::EOD))
+                }
+                Kind::Connect(..) => strict.all(|is_strict| is_strict),
+                Kind::If(test, ..) => is_strict[test],
+                _ => false,
+            };
+        }
+        Survey {
+            analysis,
+            is_rowwise,
+            is_strict,
+        }
+    }
+
+    /// Whether a node's value could be handed from thread to thread.
+    fn is_portable(&self, node: NodeId) -> bool {
+        let (kind, atoms) = (
+            self.analysis.types[node],
+            Type::NUMBER | Type::STRING | Type::BOOLEAN,
+        );
+        self.is_strict[node] && kind.may_be(atoms) && !self.analysis.net.kind(node).is_leaf()
+    }
+
+    /// The operands that a node usually demands, when it is itself demanded under these guards.
+    fn passed_down(&self, node: NodeId, guards: &Guards) -> Vec<(NodeId, Guards)> {
+        let net = self.analysis.net;
+        let under = |test: NodeId, truth: bool| match net.kind(test) {
+            Kind::Apply(Op::IsEod | Op::IsError, _) => (!truth).then(|| guards.clone()),
+            _ => self.is_rowwise[test].then(|| [&guards[..], &[(test, truth)]].concat()),
+        };
+        let (same, always) = (Some(guards.clone()), Some(Guards::new()));
+        let operands = match *net.kind(node) {
+            Kind::If(test, yes, no) => {
+                vec![
+                    (test, same),
+                    (yes, under(test, true)),
+                    (no, under(test, false)),
+                ]
+            }
+            Kind::Connect(op, left, right) => {
+                vec![(left, same), (right, under(left, op == Op::And))]
+            }
+            Kind::At { stream, time } => match *net.kind(time) {
+                Kind::Search(test) => {
+                    let found = self.is_rowwise[test].then(|| vec![(test, true)]);
+                    vec![(test, always), (stream, found)]
+                }
+                _ => vec![(time, same), (stream, always)],
+            },
+            Kind::Fby(_, later) | Kind::Next(later) | Kind::Search(later) => vec![(later, always)],
+            // The first value may still take a search through all the input.
+            Kind::First(stream) => vec![(stream, None)],
+            ref kind => (kind.operands().into_iter())
+                .map(|operand| (operand, same.clone()))
+                .collect(),
+        };
+        let usual = |(operand, guards): (NodeId, Option<Guards>)| Some((operand, guards?));
+        operands.into_iter().filter_map(usual).collect()
+    }
+
+    /// The outermost portable nodes that are wanted often, each with the guards of its demand.
+    fn frontier(&self) -> Vec<(NodeId, Guards)> {
+        let net = self.analysis.net;
+        let mut wanted: Arena<NodeId, Option<Guards>> = net.nodes.table(None);
+        // A recurrence or a search runs over many rows, however seldom its result is wanted.
+        let runs = |&node: &NodeId| match *net.kind(node) {
+            Kind::At { time, .. } => matches!(net.kind(time), Kind::Search(_)),
+            Kind::Fby(..) | Kind::Search(_) => true,
+            _ => node == net.output,
+        };
+        let roots = net.nodes.ids().filter(runs);
+        let mut waiting: Vec<_> = roots.map(|node| (node, Guards::new())).collect();
+        while let Some((node, mut guards)) = waiting.pop() {
+            if let Some(known) = &wanted[node] {
+                guards = Vec::from_iter(known.iter().copied().filter(|one| guards.contains(one)));
+                if guards.len() == known.len() {
+                    continue;
+                }
+            }
+            if !self.is_portable(node) && self.analysis.dimensions[node].home == ROOT {
+                waiting.extend(self.passed_down(node, &guards));
+            }
+            wanted[node] = Some(guards);
+        }
+        let portable = wanted.iter().filter(|&(node, _)| self.is_portable(node));
+        (portable.filter_map(|(node, guards)| Some((node, guards.clone()?)))).collect()
+    }
+
+    /// The cost of a row's values of these nodes, with shared parts counted once.
+    fn cost(&self, nodes: &[NodeId]) -> u32 {
+        let (net, mut seen, mut waiting) = (self.analysis.net, Set::default(), nodes.to_vec());
+        let mut cost = 0;
+        while let Some(node) = waiting.pop() {
+            if self.analysis.varies(node) && seen.insert(node) {
+                cost += cost_of(net.kind(node));
+                waiting.extend(net.kind(node).operands());
+            }
+        }
+        cost
+    }
+}
+
+/// The program whose output is the list of the chosen values, with `nil` for those not wanted.
+fn prelude(net: &Net, chosen: &[(NodeId, Guards)]) -> Net {
+    let (mut net, span) = (net.clone(), net.nodes[net.output].span);
+    for node in net.nodes.values_mut() {
+        if let Kind::Report { value, .. } = node.kind {
+            node.kind = Kind::Alias(value);
+        }
+    }
+    let nil = net.add_constant(Value::NIL, span);
+    net.output = chosen.iter().rfold(nil, |rest, (node, guards)| {
+        let item = guards.iter().rfold(*node, |value, &(test, truth)| {
+            let (yes, no) = if truth { (value, nil) } else { (nil, value) };
+            net.add(Kind::If(test, yes, no), span)
+        });
+        net.add(Kind::Apply(Op::Cons, vec![item, rest]), span)
+    });
+    simplify(&net, false)
+}
+
+/// The net with its one input, changed to use what a prelude leaves.
+fn using_prepared(net: &Net, chosen: &[(NodeId, Guards)]) -> Net {
+    let (mut net, input) = (net.clone(), net.inputs()[0].1);
+    for (position, &(node, _)) in (0..).zip(chosen) {
+        let span = net.nodes[node].span;
+        let computed = net.add(net.kind(node).clone(), span);
+        let operands = vec![
+            input,
+            net.add(Kind::Index, span),
+            net.add_constant(Value::int(position), span),
+        ];
+        let prepared = net.add(Kind::Apply(Op::Prepared, operands), span);
+        let nil = net.add_constant(Value::NIL, span);
+        let is_missing = net.add(Kind::Apply(Op::Equal, vec![prepared, nil]), span);
+        net.nodes[node].kind = Kind::If(is_missing, computed, prepared);
+    }
+    simplify(&net, false)
+}
+
+/// Gives the changed program, its prelude, and how many values that has for each row, unless a
+/// prelude would not pay. The program has one input.
+pub fn split_off_prelude(analysis: &Analysis, shrunk: bool) -> Option<(Net, Net, u32)> {
+    let survey = Survey::of(analysis);
+    let [one, all] = match shrunk {
+        true => [0, 0],
+        false => [WORTH_ONE_VALUE, WORTH_A_PRELUDE],
+    };
+    let mut chosen = survey.frontier();
+    chosen.retain(|&(node, _)| survey.cost(&[node]) >= one);
+    chosen.truncate(MOST_VALUES);
+    let nodes: Vec<NodeId> = chosen.iter().map(|chosen| chosen.0).collect();
+    (!nodes.is_empty() && survey.cost(&nodes) >= all).then(|| {
+        let net = analysis.net;
+        (
+            using_prepared(net, &chosen),
+            prelude(net, &chosen),
+            nodes.len() as u32,
+        )
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use pellucid_runtime::image::InputMode;
+
+    use super::*;
+    use crate::testing::{net_of, variable};
+
+    /// The names of the values in the frontier, each with how many guards it has.
+    fn frontier(source: &str) -> Vec<(String, usize)> {
+        let net = net_of(source);
+        let (analysis, names) = (Analysis::of(&net, Some(InputMode::Lines)), net.names());
+        let named =
+            |(node, guards): (NodeId, Guards)| Some((names[node]?.name.clone(), guards.len()));
+        let frontier = Survey::of(&analysis).frontier();
+        frontier.into_iter().filter_map(named).collect()
+    }
+
+    #[test]
+    fn the_outermost_function_of_a_row_is_taken() {
+        let sum = "total(v) where v = mknumber f; f = field(s, 2); end";
+        assert_eq!(frontier(sum), [("v".into(), 0)]);
+    }
+
+    #[test]
+    fn a_list_stays_and_its_text_is_taken() {
+        let words = "scatter(fields(t)) where t = tolower(s); end";
+        assert_eq!(frontier(words), [("t".into(), 0)]);
+    }
+
+    #[test]
+    fn a_value_is_computed_only_for_the_rows_that_want_it() {
+        let some = "total(v wvr p) where p = find(s, 'a') eq 0; v = mknumber s; end";
+        assert_eq!(frontier(some), [("p".into(), 0), ("v".into(), 1)]);
+        let seldom = "total(if index mod 99 eq 0 then v else 0 fi) where v = mknumber s; end";
+        assert_eq!(frontier(seldom), []);
+    }
+
+    #[test]
+    fn what_may_not_be_harmless_is_left_but_for_its_operands() {
+        let power = "total(2 ** v) where v = mknumber s; end";
+        assert_eq!(frontier(power), [("v".into(), 0)]);
+    }
+
+    #[test]
+    fn the_program_still_computes_what_was_not_prepared() {
+        let net = net_of("total(v) where v = mknumber field(s, 2); end");
+        let analysis = Analysis::of(&net, Some(InputMode::Lines));
+        let (net, prelude, count) = split_off_prelude(&analysis, false).unwrap();
+        let Kind::If(_, computed, _) = *net.kind(variable(&net, "v")) else {
+            panic!("`v` does not choose");
+        };
+        assert!(matches!(net.kind(computed), Kind::Apply(Op::MkNumber, _)));
+        assert!(matches!(
+            prelude.kind(prelude.output),
+            Kind::Apply(Op::Cons, _)
+        ));
+        assert_eq!(count, 1);
+    }
+}
