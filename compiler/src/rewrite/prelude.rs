@@ -2,7 +2,7 @@
 //! compute ahead of it.
 //!
 //! ```text
-//! s = 0 fby s + v                    s = 0 fby s + if p eq nil then v else p fi
+//! s = 0 fby s + v                    s = 0 fby s + if islist p then v else p fi
 //!   v = mknumber field(line, 2)        p = Prepared(line, index, 0)
 //!                                    and the prelude  [% v %]
 //! ```
@@ -214,8 +214,8 @@ fn using_prepared(net: &Net, chosen: &[(NodeId, Guards)]) -> Net {
             net.add_constant(Value::int(position), span),
         ];
         let prepared = net.add(Kind::Apply(Op::Prepared, operands), span);
-        let nil = net.add_constant(Value::NIL, span);
-        let is_missing = net.add(Kind::Apply(Op::Equal, vec![prepared, nil]), span);
+        // Asking for its kind also keeps a fast step from guessing that it is never `nil`.
+        let is_missing = net.add(Kind::Apply(Op::IsList, vec![prepared]), span);
         net.nodes[node].kind = Kind::If(is_missing, computed, prepared);
     }
     simplify(&net, false)
