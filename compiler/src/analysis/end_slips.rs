@@ -8,7 +8,7 @@ use pellucid_runtime::ops::Op;
 use super::Dimensions;
 use crate::arena::{Map, Set};
 use crate::diagnostic::Diagnostic;
-use crate::net::{Kind, Net, NodeId};
+use crate::net::{Kind, Net, Node, NodeId};
 use crate::source::Sources;
 
 /// How far a question is followed, so that a huge program is checked quickly.
@@ -24,7 +24,8 @@ pub fn end_slips(net: &Net, sources: &Sources, is_counted: bool) -> Vec<Diagnost
     if !is_counted {
         warnings.extend(keys::endless_sub_histories(net, sources));
     }
-    if warnings.is_empty() && !is_counted && !net.inputs().is_empty() {
+    let reads = |node: &Node| matches!(node.kind, Kind::Input(_) | Kind::Filter { .. });
+    if warnings.is_empty() && !is_counted && net.nodes.values().any(reads) {
         warnings.extend(endless(net));
     }
     warnings
@@ -56,7 +57,7 @@ fn ends_with(
     }
 }
 
-/// `maximum(x) asa iseod x`, where the maximum has taken in the `eod` already, and `count(1)`.
+/// `maximum(x) asa iseod x`, where the maximum has taken in the `eod` already, and `count(index)`.
 fn too_late(net: &Net, node: NodeId, sources: &Sources) -> Option<Diagnostic> {
     let &Kind::First(selection) = net.kind(node) else {
         return None;
@@ -84,13 +85,12 @@ fn too_late(net: &Net, node: NodeId, sources: &Sources) -> Option<Diagnostic> {
     };
     let mut streams = std::iter::successors(Some(ended[0]), source).take(DEEPEST as usize);
     let span = net.nodes[node].span.reported();
-    let never_ends = |stream| match net.constant(stream) {
-        Some(value) => !value.is_eod(),
-        None => *net.kind(stream) == Kind::Index,
-    };
-    if streams.clone().any(never_ends) {
-        let label = "a constant and `index` go on for ever, even when the input has ended";
-        let warning = Diagnostic::warning("this waits for an end that never comes", span, label);
+    if streams
+        .clone()
+        .any(|stream| *net.kind(stream) == Kind::Index)
+    {
+        let label = "`index` goes on for ever, even when the input has ended";
+        let warning = Diagnostic::warning("this summary never ends", span, label);
         return Some(warning.hint("to count rows, count one of their columns, or `$0`"));
     }
     let is_late = streams.any(|stream| ends_with(net, result, 0, stream, &mut Set::default()));

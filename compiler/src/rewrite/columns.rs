@@ -31,18 +31,23 @@ fn constant(net: &Net, node: NodeId) -> Option<&Value> {
     net.constant(unaliased(net, node))
 }
 
+fn position(net: &Net, node: NodeId, signs: u32) -> Option<i64> {
+    match net.kind(unaliased(net, node)) {
+        Kind::Apply(Op::Plus, operand) if signs > 0 => position(net, operand[0], signs - 1),
+        Kind::Apply(Op::Negate, operand) if signs > 0 => {
+            position(net, operand[0], signs - 1)?.checked_neg()
+        }
+        _ => constant(net, node)?.as_int(),
+    }
+}
+
 fn selected(net: &Net, selector: NodeId) -> Option<Column> {
-    if let Kind::Apply(Op::Negate, operand) = net.kind(unaliased(net, selector)) {
-        let position = constant(net, operand[0])?.as_int().filter(|&n| n > 0)?;
-        return Some(Column::Position(-position));
-    }
-    let value = constant(net, selector)?;
-    match value.as_int() {
-        Some(0) => Some(Column::Text),
-        Some(position) => Some(Column::Position(position)),
-        None if value.as_word() == Some(FILE) => Some(Column::File),
-        None => Some(Column::Named(vec![value.as_string()?.into()])),
-    }
+    Some(match position(net, selector, 4) {
+        Some(0) => Column::Text,
+        Some(position) => Column::Position(position),
+        None if constant(net, selector)?.as_word() == Some(FILE) => Column::File,
+        None => Column::Named(vec![constant(net, selector)?.as_string()?.into()]),
+    })
 }
 
 /// The row that a node reads, and the column, if that is known already.
@@ -111,5 +116,40 @@ pub fn print_answer_once(net: &mut Net) {
         let span = net.nodes[net.output].span;
         let end = net.add_constant(Value::EOD, span);
         net.output = net.add(Kind::Fby(net.output, end), span);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use pellucid_runtime::image::InputMode;
+
+    use super::*;
+    use crate::pipeline::{Compilation, NoFiles, Options};
+    use crate::source::Sources;
+
+    fn columns(source: &str) -> Vec<Column> {
+        let mut options = Options::default();
+        options.settings.input = Some(InputMode::Json);
+        let (mut sources, diagnostics) = (Sources::default(), Vec::new());
+        sources.add("test".into(), None, false, source.as_bytes());
+        let mut compilation = Compilation {
+            sources,
+            options: &options,
+            diagnostics,
+        };
+        compilation.net(&NoFiles).unwrap().columns
+    }
+
+    #[test]
+    fn only_what_the_output_needs_is_numbered() {
+        let path = Column::Named(vec![b"user".into(), b"name".into()]);
+        let source =
+            "[% u.name, at(-2), user.name %] where u = user; _spare = id; at(n) = $(n); end";
+        assert_eq!(columns(source), [path, Column::Position(-2)]);
+    }
+
+    #[test]
+    fn a_computed_position_needs_the_whole_record() {
+        assert_eq!(columns("$(index)"), [Column::Whole]);
     }
 }

@@ -3,7 +3,7 @@
 pub fn variable(name: &str) -> Option<&'static str> {
     Some(match name {
         "NR" | "FNR" => "`index + 1`",
-        "NF" => "`length record`, and `$NF` is `$(-1)`",
+        "NF" => "`length fields($0)`, and `$NF` is `$(-1)`",
         "FS" => "the flag `-F`",
         "OFS" => "the second argument of `join`",
         "FILENAME" => "`$file`",

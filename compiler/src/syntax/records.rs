@@ -3,7 +3,7 @@
 //! ```text
 //! t.name        Member(t, 'name')
 //! {a: e, x}     TableOf(['a' 'x'], [% e, x %])
-//! qty, $2       ColumnAt(row, 0, 'qty'), ColumnAt(row, 0, 2)
+//! qty, $2       ColumnAt(row, 0, 'qty'), ColumnAt(row, 0, +2)
 //! ```
 //!
 //! `row` is the one input of a program that reads records. A rewrite of the net then numbers the
@@ -12,7 +12,7 @@
 use pellucid_runtime::ops::Op;
 use pellucid_runtime::value::Value;
 
-use super::tree::{ExprId, Kind, Tree};
+use super::tree::{ExprId, Kind, Prefix, Tree};
 use super::{Free, Meaning, Names};
 use crate::arena::Map;
 use crate::diagnostic::Diagnostic;
@@ -123,9 +123,15 @@ pub fn bind_columns(tree: &mut Tree, names: &mut Names, free: Free) -> Vec<Diagn
             continue;
         }
         let selector = match kind {
+            // A position may be given as text, as in `$($1)`, and is then no name.
+            Kind::Call(name, arguments) if name == "$" => {
+                Some(Err(Kind::Prefix(Prefix::Op(Op::Plus), arguments[0])))
+            }
             Kind::Call(_, arguments) => Some(Ok(arguments[0])),
-            Kind::Name(name) if name == "$file" => Some(Err(Value::word(FILE))),
-            Kind::Name(name) if name != ROW => Some(Err(Value::string(name.as_bytes()))),
+            Kind::Name(name) if name == "$file" => Some(Err(Kind::Constant(Value::word(FILE)))),
+            Kind::Name(name) if name != ROW => {
+                Some(Err(Kind::Constant(Value::string(name.as_bytes()))))
+            }
             _ => None,
         };
         let mut add = |kind, meaning| {
@@ -141,9 +147,9 @@ pub fn bind_columns(tree: &mut Tree, names: &mut Names, free: Free) -> Vec<Diagn
         } else {
             Op::Record
         };
-        operands.extend(selector.map(|selector| {
-            selector.unwrap_or_else(|constant| add(Kind::Constant(constant), Meaning::None))
-        }));
+        operands.extend(
+            selector.map(|selector| selector.unwrap_or_else(|kind| add(kind, Meaning::None))),
+        );
         tree.exprs[id].kind = Kind::Apply(op, operands);
         names.meanings[id] = Meaning::None;
     }

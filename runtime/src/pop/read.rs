@@ -5,6 +5,8 @@ use crate::value::Value;
 
 /// How deeply a list may nest in input.
 pub const DEEPEST_LIST: usize = 2_000_000;
+/// How many `~` may stand before a number, so that a long run of them is read in linear time.
+const MOST_SIGNS: usize = 64;
 
 /// What one call of [`Reader::read`] found.
 #[derive(Debug)]
@@ -194,6 +196,19 @@ impl Reader {
         match (first, second) {
             (b'0'..=b'9', _) => self.number(text, 0, last),
             (b'~', Some(b'0'..=b'9')) => self.number(text, 1, last),
+            // Each `~` changes the sign.
+            (b'~', Some(b'~')) => {
+                let signs = text
+                    .iter()
+                    .take(MOST_SIGNS)
+                    .take_while(|&&byte| byte == b'~')
+                    .count();
+                match text.get(signs) {
+                    Some(b'0'..=b'9') => self.number(text, signs, last),
+                    None if !last => None,
+                    _ => Some((Token::Bad("this byte starts no constant"), 1)),
+                }
+            }
             (b'-', Some(b'0'..=b'9')) if !follows_item => self.number(text, 1, last),
             (b'`' | b'\'', _) => self.string(text, last),
             (b'[' | b'(', Some(b'%')) | (b'%', Some(b']' | b')')) => word(2),
@@ -225,7 +240,7 @@ impl Reader {
         if sign + looked == text.len() && !last {
             return None;
         }
-        let value = number::convert(&text[sign..][..length], sign == 1);
+        let value = number::convert(&text[sign..][..length], sign % 2 == 1);
         let token = value.map_or(Token::Bad("this number is too large"), Token::Value);
         Some((token, sign + length))
     }

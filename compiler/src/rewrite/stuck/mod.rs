@@ -199,3 +199,32 @@ pub fn end_stuck_searches(net: &mut Net, mode: Option<InputMode>) {
         witnesses.net.nodes[search].kind = Kind::Search(either);
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::net_of;
+
+    /// Whether the search for the end of this stream is given a way out.
+    fn is_watched(stream: &str) -> bool {
+        let net = net_of(&format!("count({stream})"));
+        let is_widened = |kind: &Kind| match *kind {
+            Kind::Search(test) => matches!(net.kind(test), Kind::Connect(Op::Or, ..)),
+            _ => false,
+        };
+        net.nodes.values().any(|node| is_widened(&node.kind))
+    }
+
+    #[test]
+    fn a_stream_that_an_error_can_hold_up_is_watched() {
+        assert!(is_watched("x wvr x > 0"));
+        assert!(is_watched("elements(x)"));
+    }
+
+    #[test]
+    fn a_stream_that_is_sure_to_end_is_left_alone() {
+        assert!(!is_watched("sums(x)"));
+        assert!(!is_watched("x + (x wvr x > 0)"));
+        assert!(!is_watched("x wvr index > 0"));
+    }
+}

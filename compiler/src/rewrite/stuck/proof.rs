@@ -8,7 +8,7 @@ use pellucid_runtime::ops::Op;
 use super::shapes::Shapes;
 use crate::analysis::{Dimensions, Type, Types};
 use crate::arena::{Arena, Map, id};
-use crate::net::{Kind, Net, NodeId, ScopeId};
+use crate::net::{Keying, Kind, Net, NodeId, ScopeId};
 
 /// How many nodes the proof for one search may look at, and how deep it may go.
 const MOST_STEPS: u32 = 20_000;
@@ -215,6 +215,14 @@ impl<'a> Prover<'a> {
             (&Kind::At { stream, time }, _) if self.entered.is_empty() => {
                 self.of_selection(node, stream, time, claim)
             }
+            (
+                &Kind::Keyed {
+                    keying: Keying::Per,
+                    key,
+                    ..
+                },
+                Error | NeverEod,
+            ) => self.prove(key, Error),
             (&(Kind::Alias(same) | Kind::Trace(_, same)), _) => self.prove(same, claim),
             (&Kind::First(stream), _) if !self.entered.is_empty() => self.prove(stream, claim),
             // A machine that looks ahead lags behind its clock, so it has demanded only the present.
