@@ -61,7 +61,7 @@ impl Facts {
         self.nodes.extend(new);
     }
 
-    fn common(&self, other: &Facts) -> Facts {
+    pub(super) fn common(&self, other: &Facts) -> Facts {
         let both = |&(input, offset): &(NodeId, i64)| Some((input, offset.min(other.read(input)?)));
         Facts {
             reads: self.reads.iter().filter_map(both).collect(),
@@ -272,6 +272,17 @@ impl Analysis<'_> {
                 nodes: Vec::new(),
             },
             Kind::Apply(op, ref operands) => self.of_operands(op, operands, assume),
+            // Until the right operand is demanded, so early a read is of no time at all.
+            Kind::Connect(Op::And, left, right) if let Some(start) = self.holds_from(left) => {
+                let mut reads = must(right, Assume::Nothing).reads;
+                reads
+                    .iter_mut()
+                    .for_each(|read| read.1 = read.1.min(-start));
+                Facts {
+                    reads,
+                    nodes: Vec::new(),
+                }
+            }
             Kind::Connect(_, left, _) => must(left, Assume::Nothing),
             Kind::If(test, yes, no) => {
                 let (decides, of_test) = self.decides(test, assume);
@@ -337,6 +348,23 @@ impl Analysis<'_> {
             Kind::Trace(_, operand) | Kind::Report { value: operand, .. } => must(operand, assume),
             _ => Facts::default(),
         }
+    }
+
+    /// For a test such as `index > 0`, the time from which it is always true, if that is soon.
+    fn holds_from(&self, test: NodeId) -> Option<i64> {
+        let Kind::Apply(op, ref operands) = *self.net.kind(test) else {
+            return None;
+        };
+        let bound = match operands[..] {
+            [now, bound] if *self.net.kind(now) == Kind::Index => self.net.integer(bound)?,
+            _ => return None,
+        };
+        match op {
+            Op::Greater | Op::Unequal => bound.checked_add(1),
+            Op::AtLeast => Some(bound),
+            _ => None,
+        }
+        .filter(|start| (1..=4).contains(start))
     }
 
     fn of_operands(&self, op: Op, operands: &[NodeId], assume: Assume) -> Facts {

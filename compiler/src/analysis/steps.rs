@@ -37,6 +37,21 @@ pub fn whenever(analysis: &Analysis, stream: NodeId, test: NodeId) -> Step {
     }
 }
 
+/// The same loop when it writes the output, and so demands every value that it finds. A step then
+/// reads what the test does in order to fail, or else what the stream does.
+pub fn selected_output(analysis: &Analysis, stream: NodeId, test: NodeId) -> Step {
+    let (mut step, mut found) = (
+        whenever(analysis, stream, test),
+        analysis.must_if(test, true),
+    );
+    found.add(&analysis.must(stream, Assume::NotEod));
+    step.facts.add(&Facts {
+        reads: found.common(&analysis.must_if(test, false)).reads,
+        nodes: Vec::new(),
+    });
+    step
+}
+
 /// The loop of `stream asa test`. If the test cannot fail, the stream is sure to be demanded in
 /// the end, and so are the earlier steps of the state that it needs.
 pub fn as_soon_as(analysis: &Analysis, selection: NodeId, stream: NodeId, test: NodeId) -> Step {

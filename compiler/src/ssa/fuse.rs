@@ -130,7 +130,7 @@ impl<'a> Fuser<'a> {
                 _ => continue,
             };
             let shares_entry = finder.is_some_and(|finder| finders.contains(&finder));
-            if operands != args || shares_entry {
+            if operands != args || shares_entry || op == Some(Op::Concat) {
                 fused.insert(
                     position,
                     Fused {
@@ -313,7 +313,7 @@ mod tests {
                Emit v2
                Return v0",
             "b0(v0: Boxed, v1: Bool):
-               v2: Boxed = Apply(Concat) v0, v0
+               v2: Boxed = Fused(Text([Text, Text])) v0, v0
                Emit v0
                Guard(true) v1 else b0.2 [s0=v2]
                Emit v2

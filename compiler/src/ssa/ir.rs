@@ -225,6 +225,8 @@ pub enum Opcode {
     Equals,
     /// The length of a value that has one.
     Length,
+    /// The byte of a string at a position from 1 to its length.
+    ByteAt,
     /// Writes the first operand, if there is no second or that is true.
     Emit,
     /// The same for a byte, unless the output has no room.

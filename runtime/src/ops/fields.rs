@@ -7,7 +7,7 @@ use std::ops::Range;
 use super::strings::{bytes, position};
 use super::{Outcome, State, arithmetic::whole, lists};
 use crate::simd::positions_of;
-use crate::value::{Fault, Value};
+use crate::value::{Fault, Parts, Value};
 
 const BLANKS: [u8; 3] = *b" \t\n";
 /// Stands for the separator when fields are cut at blanks.
@@ -216,7 +216,16 @@ fn for_all_fields(
 }
 
 fn all_fields(string: &Value, separator: &[u8]) -> Outcome {
-    let (text, mut strings) = (bytes(string)?, Vec::with_capacity(16));
+    let text = bytes(string)?;
+    let cut =
+        |copy: &Value, parts: &mut Parts| each_field(copy, separator, |field| parts.push(field));
+    if let Some(list) = (separator.len() <= 1)
+        .then(|| Value::shared_parts(text, cut))
+        .flatten()
+    {
+        return Ok(list);
+    }
+    let mut strings = Vec::with_capacity(16);
     for_all_fields(string, separator, |field| {
         strings.push(Value::string(&text[field]))
     })?;

@@ -1,6 +1,6 @@
 //! Operators on lists.
 
-use super::{Outcome, State, arithmetic::whole, sorting};
+use super::{Outcome, arithmetic::whole, sorting};
 use crate::value::{Fault, Items, Value};
 
 #[inline]
@@ -47,9 +47,9 @@ pub fn nth(list: &Value, position: &Value) -> Outcome {
     item.ok_or_else(|| Fault::about("needs a position within the list", position))
 }
 
-pub fn reverse(state: &State, value: &Value) -> Outcome {
+pub fn reverse(value: &Value) -> Outcome {
     if value.as_string().is_some() {
-        return super::strings::map(state, value, <[u8]>::reverse);
+        return super::strings::map(value, <[u8]>::reverse);
     }
     let fault = || Fault::about("needs a list or a string", value);
     let prepend = |tail, head: &Value| Value::cons(head.clone(), tail);

@@ -5,6 +5,7 @@
 
 mod arithmetic;
 mod bits;
+mod classes;
 mod csv;
 mod entry;
 mod faults;
@@ -206,7 +207,7 @@ operators! {
     Append "<>" Syntax (List, List) -> List, Heavy, false, |a, b| lists::append(a, b);
     Length "length" Syntax (Anything) -> Integer, Scalar, true, |a| lists::length(a);
     Nth "nth" Function (List, Number) -> Anything, Heavy, true, |a, b| lists::nth(a, b);
-    Reverse "reverse" Function (Anything) -> Anything, Heavy, true, |a| lists::reverse(state, a);
+    Reverse "reverse" Function (Anything) -> Anything, Heavy, true, |a| lists::reverse(a);
     Sort "sort" Function (List) -> List, Heavy, false, |a| lists::sort(a);
     Slice "slice" Function (Anything, Number, Number) -> Anything, Heavy, true, |a, b, c| pieces::slice(a, b, c);
 
@@ -222,8 +223,8 @@ operators! {
     Fixed "fixed" Function (Number, Number) -> String, Light, true, |a, b| strings::fixed(state, a, b);
     Find "find" Function (String, String) -> Integer, Light, false, |a, b| strings::find(a, b);
     Trim "trim" Function (String) -> String, Light, false, |a| strings::trim(a);
-    ToLower "tolower" Function (String) -> String, Light, false, |a| strings::map(state, a, <[u8]>::make_ascii_lowercase);
-    ToUpper "toupper" Function (String) -> String, Light, false, |a| strings::map(state, a, <[u8]>::make_ascii_uppercase);
+    ToLower "tolower" Function (String) -> String, Light, false, |a| strings::map(a, <[u8]>::make_ascii_lowercase);
+    ToUpper "toupper" Function (String) -> String, Light, false, |a| strings::map(a, <[u8]>::make_ascii_uppercase);
     Fields "fields" Function (String) -> List, Light, false, |a| fields::fields(a);
     Split "split" Function (String, String) -> List, Light, true, |a, b| fields::split(a, b);
     Field "field" Function (String, Number) -> String, Light, true, |a, b| fields::field(state, a, b);
@@ -299,6 +300,7 @@ operators! {
     Unpack "asa" Internal (List, Number) -> Anything, Light, false, |a, b| lists::nth(a, b);
     CountFields "fields" Internal (String) -> Integer, Light, false, |a| fields::count(a, None);
     CountSplit "split" Internal (String, String) -> Integer, Light, true, |a, b| fields::count(a, Some(b));
+    ReplacedLength "replace" Internal (String, String, String) -> Integer, Light, true, |a, b, c| patterns::run(state, Op::ReplacedLength, [a, b, c]);
     NthField "nth" Internal (String, Number) -> String, Light, true, |a, b| fields::nth(state, a, b);
     NthSplit "nth" Internal (String, String, Number) -> String, Light, true, |a, b, c| fields::nth_by(state, a, b, c);
     Instant "attime" Internal (Number) -> Integer, Scalar, true, |a| arithmetic::instant(a);
@@ -357,7 +359,10 @@ impl Op {
 
     /// Whether the operator needs the regular expression engine.
     pub const fn uses_patterns(self) -> bool {
-        matches!(self, Op::Matches | Op::Extract | Op::Replace)
+        matches!(
+            self,
+            Op::Matches | Op::Extract | Op::Replace | Op::ReplacedLength
+        )
     }
 
     /// Whether the operator needs Unicode's tables for text that is not ASCII.

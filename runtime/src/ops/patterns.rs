@@ -9,6 +9,7 @@ use regex_automata::util::captures::Captures;
 use regex_automata::util::syntax;
 use regex_automata::{Input, Span};
 
+use super::classes::ByteClass;
 use super::strings::{built, bytes};
 use super::{Op, Outcome, State};
 use crate::value::{Fault, Value};
@@ -125,6 +126,8 @@ pub struct Pattern {
     regex: Regex,
     cache: Cache,
     groups: Captures,
+    /// The bytes that it matches, if every match is one byte, wherever that stands.
+    class: Option<ByteClass>,
 }
 
 impl Pattern {
@@ -140,18 +143,25 @@ impl Pattern {
                 .nfa_size_limit(Some(LARGEST))
                 .utf8_empty(false);
             let syntax = syntax::Config::new().unicode(unicode).utf8(false);
-            (Regex::builder()
+            let regex = Regex::builder()
                 .configure(limits)
                 .syntax(syntax)
-                .build(&source))
-            .map_err(Refusal::from)
+                .build(&source)?;
+            let is_class = syntax::parse_with(&source, &syntax).is_ok_and(|tree| {
+                let facts = tree.properties();
+                facts.look_set().is_empty()
+                    && [facts.minimum_len(), facts.maximum_len()] == [Some(1); 2]
+            });
+            let class = is_class.then(|| ByteClass::new(|byte| regex.is_match(&[byte][..])));
+            Ok::<_, Refusal>((regex, class))
         };
-        let regex = build(false).or_else(|_| build(true))?;
+        let (regex, class) = build(false).or_else(|_| build(true))?;
         Ok(Pattern {
             text: text.into(),
             cache: regex.create_cache(),
             groups: regex.create_captures(),
             regex,
+            class,
         })
     }
 
@@ -197,6 +207,9 @@ impl Pattern {
 
     fn replace(&mut self, out: &mut Vec<u8>, text: &[u8], with: &[u8]) {
         let (refers, mut input) = (with.contains(&b'$'), Input::new(text));
+        if let Some(class) = self.class.as_ref().filter(|_| !refers) {
+            return class.replace(out, text, with);
+        }
         // Where the last match ended, which is also how far the text has been copied.
         let mut ended = None;
         while !input.is_done() {
@@ -296,6 +309,17 @@ impl Matcher for Patterns {
         match op {
             Op::Matches => Ok(Value::boolean(pattern.matches(text))),
             Op::Extract => Ok(pattern.extract(text)),
+            Op::ReplacedLength => {
+                let with = bytes(with)?;
+                let length = match &pattern.class {
+                    Some(class) if !with.contains(&b'$') => {
+                        let count = class.count(text, string.padded());
+                        text.len() - count + count * with.len()
+                    }
+                    _ => bytes(&built(state, |out| pattern.replace(out, text, with))?)?.len(),
+                };
+                Ok(Value::int(length as i64))
+            }
             _ => {
                 let with = bytes(with)?;
                 built(state, |out| pattern.replace(out, text, with))

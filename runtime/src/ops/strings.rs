@@ -186,12 +186,9 @@ pub fn trim(string: &Value) -> Outcome {
     Ok(string.substring(start..start + kept.len()))
 }
 
-pub fn map(state: &State, string: &Value, change: impl Fn(&mut [u8])) -> Outcome {
-    let text = bytes(string)?;
-    built(state, |out| {
-        out.extend_from_slice(text);
-        change(out);
-    })
+#[inline]
+pub fn map(string: &Value, change: impl Fn(&mut [u8])) -> Outcome {
+    Ok(Value::changed_string(bytes(string)?, change))
 }
 
 pub fn arg(state: &State, position: &Value) -> Outcome {

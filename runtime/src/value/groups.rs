@@ -250,7 +250,7 @@ impl Value {
 
     /// The groups with the spare record given to a key that has none.
     pub fn groups_with_key(self, key: &Value) -> Value {
-        self.changed_groups(Change::Add(key.owned()))
+        self.changed_groups(Change::Add(key.compact()))
     }
 
     #[inline(never)]

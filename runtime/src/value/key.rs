@@ -72,6 +72,9 @@ impl Digest {
     pub fn of(key: &Value) -> Digest {
         match (key.padded(), key.text_length()) {
             (Some(padded), length @ ..SIZE) => Digest::of_string(padded, length),
+            (None, length @ ..SIZE) if let Some(bytes) = key.leading::<SIZE>() => {
+                Digest::of_string(bytes, length)
+            }
             _ if key.tag() == tag::CHAR => Digest([key.word, 0, 1 << 56]),
             _ => key
                 .as_int()

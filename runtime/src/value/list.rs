@@ -10,6 +10,8 @@ pub(super) struct Cons {
     tail: Value,
 }
 
+/// Where the number of its items stands in a list's first word.
+pub const COUNT_SHIFT: u32 = 8;
 pub const HEAD_OFFSET: usize = offset_of!(Counted<Cons>, body.head);
 pub const TAIL_OFFSET: usize = offset_of!(Counted<Cons>, body.tail);
 
@@ -26,7 +28,7 @@ impl Value {
     #[inline]
     pub fn cons(head: Value, tail: Value) -> Value {
         debug_assert!(tail.is_list());
-        let meta = ((tail.meta >> 8) + 1) << 8 | u64::from(tag::CONS);
+        let meta = ((tail.meta >> COUNT_SHIFT) + 1) << COUNT_SHIFT | u64::from(tag::CONS);
         Value::boxed(meta, Cons { head, tail })
     }
 
@@ -97,7 +99,7 @@ impl<'a> Iterator for Items<'a> {
     }
 
     fn size_hint(&self) -> (usize, Option<usize>) {
-        let length = (self.0.meta >> 8) as usize;
+        let length = (self.0.meta >> COUNT_SHIFT) as usize;
         (length, Some(length))
     }
 }

@@ -26,11 +26,15 @@ use crate::checking;
 pub use dense::{Dense, Piece};
 pub use fault::{Fault, Origin, Place, Site};
 pub use groups::{FIELDS_OFFSET, record_bytes};
-pub use list::{HEAD_OFFSET, Items, TAIL_OFFSET};
+pub use list::{COUNT_SHIFT, HEAD_OFFSET, Items, TAIL_OFFSET};
 pub use literal::Literal;
 pub(crate) use order::same_bytes;
 pub use slot::Slot;
-pub use text::{BYTES_OFFSET, LENGTH_SHIFT, LONGEST_TEXT, START_SHIFT};
+pub use table::DIRECTORY_OFFSETS;
+pub(crate) use text::Parts;
+pub use text::{
+    BYTES_OFFSET, CAPACITY_OFFSET, LENGTH_SHIFT, LONGEST_TEXT, START_SHIFT, USED_OFFSET,
+};
 pub use vector::{LONGEST_VECTOR, RunningSum, Vector};
 
 /// The low byte of [`Value::meta`].

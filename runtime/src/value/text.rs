@@ -16,6 +16,11 @@ pub const LENGTH_SHIFT: u32 = 32;
 pub const START_SHIFT: u32 = 8;
 /// How far after its address the bytes of a heap string or word begin.
 pub const BYTES_OFFSET: usize = size_of::<Buffer>();
+/// Where a buffer keeps, in 32 bits each, how many of its bytes are used and how many there are.
+pub const USED_OFFSET: usize = std::mem::offset_of!(Buffer, used);
+pub const CAPACITY_OFFSET: usize = std::mem::offset_of!(Buffer, capacity);
+/// The longest string whose parts all share one copy of it.
+const LONGEST_SHARED: usize = 256;
 pub const LONGEST_TEXT: usize = u32::MAX as usize;
 const LAST_START: usize = (1 << (LENGTH_SHIFT - START_SHIFT)) - 1;
 
@@ -24,6 +29,20 @@ struct Buffer {
     count: usize,
     used: u32,
     capacity: u32,
+}
+
+/// Where each part of a short string starts and ends.
+pub(crate) struct Parts {
+    ends: [[u16; 2]; LONGEST_SHARED + 1],
+    count: usize,
+}
+
+impl Parts {
+    #[inline(always)]
+    pub fn push(&mut self, part: Range<usize>) {
+        self.ends[self.count] = [part.start as u16, part.end as u16];
+        self.count += 1;
+    }
 }
 
 static EVERY_BYTE: [u8; 256] = {
@@ -92,6 +111,76 @@ impl Value {
             [byte] => Value::char(*byte),
             _ => allocate(tag::STRING, [bytes], bytes.len()),
         }
+    }
+
+    /// A copy of a string, changed in place.
+    #[inline]
+    pub fn changed_string(bytes: &[u8], change: impl Fn(&mut [u8])) -> Value {
+        if let [mut byte] = *bytes {
+            change(slice::from_mut(&mut byte));
+            return Value::char(byte);
+        }
+        let string = Value::string(bytes);
+        if string.tag() == tag::STRING {
+            let first = (string.word as usize + BYTES_OFFSET) as *mut u8;
+            // SAFETY: the buffer has just been filled, and nothing else refers to it.
+            change(unsafe { slice::from_raw_parts_mut(first, bytes.len()) });
+        }
+        string
+    }
+
+    /// The list of the parts of a short text. They share one padded copy of it, so a part needs no
+    /// room of its own. `cut` is lent that copy as a slice, and hands on each part in turn.
+    #[inline(always)]
+    pub(crate) fn shared_parts(
+        text: &[u8],
+        cut: impl FnOnce(&Value, &mut Parts) -> Option<()>,
+    ) -> Option<Value> {
+        (1..=LONGEST_SHARED).contains(&text.len()).then_some(())?;
+        let whole = allocate(tag::STRING, [text, &[0; 64]], text.len() + 64);
+        let bytes = &whole.as_string()?[..text.len()];
+        let mut parts = Parts {
+            ends: [[0; 2]; _],
+            count: 0,
+        };
+        // SAFETY: the copy is padded, and outlives the call.
+        cut(&unsafe { Value::slice(bytes) }, &mut parts)?;
+        let part = |&[start, end]: &[u16; 2]| match &bytes[start.into()..end.into()] {
+            short @ ([] | [_]) => Value::string(short),
+            part => {
+                let mut view = whole.clone();
+                view.meta = meta(tag::STRING, start.into(), part.len());
+                view
+            }
+        };
+        Some(Value::list(parts.ends[..parts.count].iter().map(part)))
+    }
+
+    /// A copy to keep for long, which holds on to no buffer that is much larger than itself.
+    pub(super) fn compact(&self) -> Value {
+        match self.as_string() {
+            Some(bytes) if self.tag() == tag::STRING && self.used() > 2 * bytes.len() => {
+                Value::string(bytes)
+            }
+            _ => self.owned(),
+        }
+    }
+
+    /// How many bytes of a heap string's buffer are used.
+    #[inline(always)]
+    fn used(&self) -> usize {
+        assert!(self.tag() == tag::STRING);
+        // SAFETY: the tag says that there is a buffer.
+        unsafe { (*(self.word as *const Buffer)).used as usize }
+    }
+
+    /// The first `N` bytes from the start of a string on the heap, if its buffer has so many.
+    #[inline(always)]
+    pub(super) fn leading<const N: usize>(&self) -> Option<&[u8; N]> {
+        let first = self.word as usize + BYTES_OFFSET + self.start();
+        // SAFETY: used bytes are set and never change.
+        (self.tag() == tag::STRING && self.start() + N <= self.used())
+            .then(|| unsafe { &*(first as *const [u8; N]) })
     }
 
     pub fn word(bytes: &[u8]) -> Value {
@@ -198,14 +287,10 @@ impl Value {
 
     #[inline(never)]
     fn part(&self, bytes: &[u8], start: usize) -> Value {
-        if bytes.len() >= 32 && start <= LAST_START {
-            // SAFETY: a string this long is on the heap.
-            let used = unsafe { (*(self.word as *const Buffer)).used } as usize;
-            if bytes.len() >= used / 4 {
-                let mut view = self.clone();
-                view.meta = meta(tag::STRING, start, bytes.len());
-                return view;
-            }
+        if bytes.len() >= 32 && start <= LAST_START && bytes.len() >= self.used() / 4 {
+            let mut view = self.clone();
+            view.meta = meta(tag::STRING, start, bytes.len());
+            return view;
         }
         Value::string(bytes)
     }
@@ -219,7 +304,7 @@ impl Value {
         } else if more.is_empty() {
             return self.clone();
         }
-        let mut capacity = length + 8;
+        let mut capacity = length + 14;
         if self.tag() == tag::STRING {
             let buffer = self.word as *mut Buffer;
             let end = self.start() + bytes.len();

@@ -5,9 +5,13 @@ use cranelift_codegen::ir::{self, InstBuilder, Value};
 use pellucid_runtime::abi::{context, operator_info};
 use pellucid_runtime::ops::Op;
 use pellucid_runtime::ops::fused::Form;
-use pellucid_runtime::value::{FIELDS_OFFSET, Site, tag};
+use pellucid_runtime::value::{
+    BYTES_OFFSET, CAPACITY_OFFSET, DIRECTORY_OFFSETS, FIELDS_OFFSET, LENGTH_SHIFT, Site,
+    USED_OFFSET, tag,
+};
 
 use super::emitter::{Address, Emitter, Held, Pair, VALUE_SIZE};
+use super::numbers::word_number;
 use super::values;
 use crate::ssa::Tags;
 use crate::ssa::ir::{Fusion, Type};
@@ -90,6 +94,15 @@ pub fn fused(e: &mut Emitter, fusion: &Fusion, args: &[Held]) -> Pair {
     let put = |e: &mut Emitter| call(e, "pellucid_put", &args[1..], word);
     match (fusion, args) {
         (Fusion::List, _) => call(e, "pellucid_list", args, word),
+        (Fusion::Text(forms), [string @ (Held::Memory(_) | Held::Pair(_)), bytes @ ..])
+            if forms.len() == args.len()
+                && bytes
+                    .iter()
+                    .all(|held| matches!(held, Held::Scalar(Type::Char, _))) =>
+        {
+            let text = |e: &mut Emitter| call(e, "pellucid_text", args, word);
+            or_else(e, text, |e, otherwise| append(e, *string, bytes, otherwise))
+        }
         (Fusion::Text(_), _) => call(e, "pellucid_text", args, word),
         (Fusion::EmitText(_), _) => call(e, "pellucid_emit_text", args, word),
         (Fusion::Get, _) => or_else(e, get, |e, otherwise| {
@@ -132,6 +145,72 @@ fn prepared(e: &mut Emitter, time: Value, index: Value) -> Pair {
     let missing = |e: &mut Emitter| [e.number(tag::NIL.into()), e.number(0)];
     let [meta, word] = e.either((is_ready, false), ready, missing);
     Pair { meta, word }
+}
+
+/// Grows a string in place, if it ends where the used bytes of its buffer do and there is room.
+fn append(e: &mut Emitter, string: Held, bytes: &[Held], otherwise: ir::Block) -> Pair {
+    let (buffer, meta) = (
+        require_tag(e, string, tag::STRING, otherwise),
+        e.meta(string),
+    );
+    let (flags, count) = (ir::MemFlagsData::trusted(), bytes.len() as i64);
+    let [used, capacity] =
+        [USED_OFFSET, CAPACITY_OFFSET].map(|at| e.b.ins().uload32(flags, buffer, at as i32));
+    let (start, length) = (
+        word_number(e, meta),
+        e.b.ins().ushr_imm_u(meta, i64::from(LENGTH_SHIFT)),
+    );
+    let end = e.b.ins().iadd(start, length);
+    let is_at_end = e.b.ins().icmp(IntCC::Equal, end, used);
+    e.require(is_at_end, true, otherwise);
+    let grown = e.b.ins().iadd_imm_s(end, count);
+    let has_room =
+        e.b.ins()
+            .icmp(IntCC::UnsignedLessThanOrEqual, grown, capacity);
+    e.require(has_room, true, otherwise);
+    let free = e.b.ins().iadd(buffer, end);
+    for (offset, &byte) in (BYTES_OFFSET as i32..).zip(bytes) {
+        let byte = e.word(byte);
+        e.b.ins().istore8(flags, byte, free, offset);
+    }
+    e.b.ins().istore32(flags, grown, buffer, USED_OFFSET as i32);
+    let references = e.load(Address::At(buffer, 0));
+    let references = e.b.ins().iadd_imm_s(references, 1);
+    e.store(Address::At(buffer, 0), references);
+    let meta = e.b.ins().iadd_imm_s(meta, count << LENGTH_SHIFT);
+    Pair { meta, word: buffer }
+}
+
+/// A small natural number finds its entry through the table's directory, without a call.
+pub fn find_entry(e: &mut Emitter, table: Held, key: Held) -> Value {
+    let call = |e: &mut Emitter| {
+        let pointers = [e.lend(table, 0), e.lend(key, 1)];
+        [e.call("pellucid_entry", &pointers, true)
+            .expect("it gives a word")]
+    };
+    let Held::Scalar(Type::Int, number) = key else {
+        return call(e)[0];
+    };
+    let object = e.word(table);
+    let length = e.load(Address::At(object, DIRECTORY_OFFSETS[0] as i32));
+    let is_listed = e.b.ins().icmp(IntCC::UnsignedLessThan, number, length);
+    let look_up = |e: &mut Emitter| {
+        let first = e.load(Address::At(object, DIRECTORY_OFFSETS[1] as i32));
+        let offset = e.b.ins().imul_imm_u(number, 4);
+        let place = e.b.ins().iadd(first, offset);
+        // An absent key has the position -1.
+        let position = e.b.ins().sload32(ir::MemFlagsData::trusted(), place, 0);
+        let is_present =
+            e.b.ins()
+                .icmp_imm_s(IntCC::SignedGreaterThanOrEqual, position, 0);
+        let entry = |e: &mut Emitter| {
+            let values = e.load(Address::At(object, DIRECTORY_OFFSETS[2] as i32));
+            let offset = e.b.ins().imul_imm_u(position, 2 * VALUE_SIZE as i64);
+            [e.b.ins().iadd(values, offset)]
+        };
+        e.either((is_present, true), entry, |e| [e.number(0)])
+    };
+    e.either((is_listed, false), look_up, call)[0]
 }
 
 fn require_unique(e: &mut Emitter, object: Value, otherwise: ir::Block) {

@@ -259,10 +259,7 @@ impl<'s> StepEmitter<'s> {
             Opcode::Fused(ref fusion) => {
                 return Some(Held::Pair(shortcuts::fused(e, fusion, args)));
             }
-            Opcode::FindEntry => {
-                let pointers = [e.lend(args[0], 0), e.lend(args[1], 1)];
-                e.call("pellucid_entry", &pointers, true)?
-            }
+            Opcode::FindEntry => shortcuts::find_entry(e, args[0], args[1]),
             Opcode::Field => {
                 let fields = shortcuts::fields(e, args[0]);
                 return Some(Held::Memory(shortcuts::element(e, fields, arg(1))));
@@ -271,6 +268,7 @@ impl<'s> StepEmitter<'s> {
                 let fields = shortcuts::fields(e, args[0]);
                 e.b.ins().icmp_imm_u(IntCC::NotEqual, fields, 0)
             }
+            Opcode::ByteAt => text::byte_at(e, args[0], arg(1)),
             Opcode::Truncate => e.b.ins().fcvt_to_sint_sat(types::I64, arg(0)),
             Opcode::HasText(extent, ref text) => text::has_text(e, args[0], text, extent),
             Opcode::Literal(bits) => numbers::literal(e, of?, bits),

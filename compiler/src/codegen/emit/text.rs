@@ -1,13 +1,38 @@
-//! Compares a value with a constant string in line, a word at a time.
+//! Looks into strings in line: comparisons with a constant, and single bytes.
 
 use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::{Endianness, InstBuilder, MemFlagsData, Value, types};
 use pellucid_runtime::value::{BYTES_OFFSET, LENGTH_SHIFT, tag};
 
-use super::emitter::{Emitter, Held};
+use super::emitter::{Emitter, Held, Pair};
 use super::numbers::word_number;
 use crate::ssa::Tags;
 use crate::ssa::ir::Extent;
+
+/// The address of the bytes of a slice or of a string on the heap.
+fn first_byte(e: &mut Emitter, pair: Pair) -> Value {
+    // A slice's start is 0, and only a string on the heap has a header before its bytes.
+    const { assert!(BYTES_OFFSET == tag::HEAP as usize) };
+    let header = e.b.ins().band_imm_u(pair.meta, i64::from(tag::HEAP));
+    let start = word_number(e, pair.meta);
+    let offset = e.b.ins().iadd(start, header);
+    e.b.ins().iadd(pair.word, offset)
+}
+
+pub fn byte_at(e: &mut Emitter, held: Held, position: Value) -> Value {
+    let pair = e.pair(held);
+    let load = |e: &mut Emitter| {
+        let first = first_byte(e, pair);
+        let after = e.b.ins().iadd(first, position);
+        [e.b.ins()
+            .uload8(types::I64, MemFlagsData::trusted(), after, -1)]
+    };
+    if matches!(held, Held::Constant(_)) {
+        return load(e)[0];
+    }
+    let is_byte = e.has_tag(pair.meta, Tags::only(tag::CHAR));
+    e.either((is_byte, false), |_| [pair.word], load)[0]
+}
 
 /// Whether the value is a string that has this text as its whole, its start or its end.
 pub fn has_text(e: &mut Emitter, held: Held, text: &[u8], extent: Extent) -> Value {
@@ -21,14 +46,7 @@ pub fn has_text(e: &mut Emitter, held: Held, text: &[u8], extent: Extent) -> Val
     let is_long_enough = e.b.ins().icmp_imm_u(how, length, wanted);
     let may_match = e.b.ins().band(is_view, is_long_enough);
     let compare = |e: &mut Emitter| {
-        // A slice's start is 0, and only a string on the heap has a header before its bytes.
-        let (start, is_counted) = (
-            word_number(e, pair.meta),
-            e.b.ins().band_imm_u(pair.meta, i64::from(tag::HEAP)),
-        );
-        const { assert!(BYTES_OFFSET == tag::HEAP as usize) };
-        let offset = e.b.ins().iadd(start, is_counted);
-        let mut first = e.b.ins().iadd(pair.word, offset);
+        let mut first = first_byte(e, pair);
         if extent == Extent::End {
             let skipped = e.b.ins().iadd_imm_s(length, -wanted);
             first = e.b.ins().iadd(first, skipped);

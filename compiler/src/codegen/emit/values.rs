@@ -4,7 +4,7 @@ use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::{self, InstBuilder, MemFlagsData, Value, types};
 use pellucid_runtime::abi::{self, operator_info};
 use pellucid_runtime::ops::Op;
-use pellucid_runtime::value::{LENGTH_SHIFT, tag};
+use pellucid_runtime::value::{COUNT_SHIFT, LENGTH_SHIFT, tag};
 
 use super::emitter::{Address, Emitter, Held};
 use super::numbers::word_number;
@@ -86,17 +86,26 @@ pub fn own(e: &mut Emitter, held: Held, result: Address) {
     });
 }
 
-/// A string carries its length. For any other value the runtime is asked.
+/// A string and a list carry their lengths. For a word or a table the runtime is asked.
 pub fn length(e: &mut Emitter, held: Held) -> Value {
     let meta = e.meta(held);
-    let is_string = e.has_tag(meta, Tags::of(&[tag::SLICE, tag::STRING]));
-    let carried = |e: &mut Emitter| [e.b.ins().ushr_imm_u(meta, i64::from(LENGTH_SHIFT))];
+    let is_string = e.has_tag(meta, Tags::STRINGS);
+    let of_string = |e: &mut Emitter| {
+        let (is_byte, one) = (e.has_tag(meta, Tags::only(tag::CHAR)), e.number(1));
+        let length = e.b.ins().ushr_imm_u(meta, i64::from(LENGTH_SHIFT));
+        [e.b.ins().select(is_byte, one, length)]
+    };
     let ask = |e: &mut Emitter| {
         let result = e.spare(1);
         apply(e, Op::Length, operator_info(0, 0), result, &[held]);
         [e.word(Held::Memory(result))]
     };
-    e.either((is_string, false), carried, ask)[0]
+    let of_other = |e: &mut Emitter| {
+        let is_list = e.has_tag(meta, Tags::LISTS);
+        let of_list = |e: &mut Emitter| [e.b.ins().ushr_imm_u(meta, i64::from(COUNT_SHIFT))];
+        e.either((is_list, false), of_list, ask)
+    };
+    e.either((is_string, false), of_string, of_other)[0]
 }
 
 /// Most comparisons are settled by the tags and lengths, without a call.

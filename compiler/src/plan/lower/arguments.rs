@@ -34,13 +34,17 @@ fn reads_in_turn(cx: &Lowerer, call: Call, index: usize) -> bool {
         || cx.home(argument) != ROOT && has_only_values(cx)
 }
 
-/// Whether this is a function that reaches nothing but its arguments, and was given them as values.
+/// Whether this is a function that reaches nothing but its arguments, and has the values of those.
 fn has_only_values(cx: &Lowerer) -> bool {
     let analysis = cx.analysis;
     cx.code.routine.is_function
         && cx.activations.all().first().is_some_and(|own| {
             let result = analysis.net.scopes[own.scope].results[0];
-            own.arguments.iter().all(|given| given.1 == Passed::Value)
+            let is_at_hand = |&node: &NodeId| {
+                !matches!(cx.kind(node), Kind::Parameter(..))
+                    || cx.available(node, own.time).is_some()
+            };
+            cx.planner.residents[own.scope].iter().all(is_at_hand)
                 && !Version::eager(own.scope).context(analysis).needs_frame
                 && !analysis.demand.reads_directly[result]
         })

@@ -61,7 +61,7 @@ fn write_all(cx: &mut Lowerer, value: NodeId) {
 
 /// `value wvr test` as the output: the search's own loop writes what it finds.
 fn write_selection(cx: &mut Lowerer, value: NodeId, search: NodeId, test: NodeId) {
-    let clock = output_clock(cx, steps::whenever(cx.analysis, value, test));
+    let clock = output_clock(cx, steps::selected_output(cx.analysis, value, test));
     let now = Time::on(clock);
     let header = clocks::repeat(cx, clock, |cx, _| {
         clocks::begin_step(cx, clock);

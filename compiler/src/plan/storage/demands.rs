@@ -179,7 +179,7 @@ impl Follower<'_, '_> {
             Kind::At { stream, time }
                 if let Some(test) = self.storage.inline_search(analysis, time) =>
             {
-                steps::whenever(analysis, stream, test)
+                steps::selected_output(analysis, stream, test)
             }
             _ => steps::output(analysis),
         };

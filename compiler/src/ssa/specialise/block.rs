@@ -196,6 +196,8 @@ impl<'a> Translator<'a> {
             _ if !self.w.facts[value].is_boxed() => return Some(()),
             Some(&expected) => expected.unwrap_or(Fact::UNKNOWN),
             None if self.hints.of[generic] == Hint::Time => Fact::Int(Range::ANY),
+            // A boxed boolean costs little, and a wrong guess would cost the whole fast step.
+            None if self.hints.of[generic] == Hint::Boolean => Fact::UNKNOWN,
             None => self.suggested(generic),
         };
         match fact {

@@ -18,16 +18,13 @@ pub enum Hint {
     Time,
 }
 
-/// For a boolean that says whether a value is `eod` or `error`, that value.
-fn fault_tests(step: &Step) -> Arena<Value, Option<Value>> {
+/// For a boolean that says whether a value is `eod`, that value.
+fn end_tests(step: &Step) -> Arena<Value, Option<Value>> {
     let mut tested = step.types.table(None);
     for inst in step.insts() {
         let Some(result) = inst.result else { continue };
         tested[result] = match inst.opcode {
-            Opcode::Apply {
-                op: Op::IsEod | Op::IsError,
-                ..
-            } => Some(inst.args[0]),
+            Opcode::Apply { op: Op::IsEod, .. } => Some(inst.args[0]),
             Opcode::Unbox { .. } | Opcode::Convert => tested[inst.args[0]],
             _ => None,
         };
@@ -36,28 +33,28 @@ fn fault_tests(step: &Step) -> Arena<Value, Option<Value>> {
 }
 
 /// Each value that is passed on, with the one that it becomes. What is passed on only when it is
-/// a fault, as in `if iserror x then x else 1 fi`, says nothing of its type and is left out.
+/// `eod`, as in `if iseod x then x else 1 fi`, says nothing of its type and is left out.
 ///
 /// The top of a rotated loop stands for the header, since the general step may hand its values
 /// back there.
 fn flows(step: &Step) -> Vec<(Value, Value)> {
-    let (tested, mut flows) = (fault_tests(step), Vec::new());
+    let (tested, mut flows) = (end_tests(step), Vec::new());
     for block in step.blocks.values() {
-        let fault = block.exit().args.first().and_then(|&test| tested[test]);
+        let ended = block.exit().args.first().and_then(|&test| tested[test]);
         for (index, edge) in block.edges.iter().enumerate() {
             let passed = edge
                 .args
                 .iter()
                 .copied()
                 .zip(step.blocks[edge.to].params.iter().copied());
-            flows.extend(passed.filter(|flow| index > 0 || Some(flow.0) != fault));
+            flows.extend(passed.filter(|flow| index > 0 || Some(flow.0) != ended));
         }
     }
     for inst in step.insts() {
         match (&inst.opcode, &inst.escape, inst.result) {
             (Opcode::Select, _, Some(result)) => {
-                let is_fault = tested[inst.args[0]] == Some(inst.args[1]);
-                let arms = &inst.args[1 + usize::from(is_fault)..];
+                let has_ended = tested[inst.args[0]] == Some(inst.args[1]);
+                let arms = &inst.args[1 + usize::from(has_ended)..];
                 flows.extend(arms.iter().map(|&arm| (arm, result)));
             }
             (Opcode::LoopTop(_), Some(state), _) => {
@@ -91,7 +88,9 @@ impl Hints {
                 (Opcode::Unset, _) => unset.extend(inst.result.map(|result| (result, true))),
                 (Opcode::Apply { op, .. }, _) => {
                     let hints = op.describe().takes.iter().map(|takes| match (op, takes) {
-                        (Op::IsWord | Op::IsString | Op::IsList | Op::IsAtom, _) => Hint::Mixed,
+                        (Op::IsWord | Op::IsString | Op::IsList | Op::IsAtom | Op::IsError, _) => {
+                            Hint::Mixed
+                        }
                         (_, Takes::Number) => Hint::Number,
                         (_, Takes::Boolean) => Hint::Boolean,
                         (_, Takes::Anything) => Hint::None,

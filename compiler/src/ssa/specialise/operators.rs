@@ -69,6 +69,13 @@ pub fn apply(w: &mut Writer, op: Op, args: &[Value], site: Site) -> Option<Outco
         }
         _ if let Some(tags) = classified(op) => classify(w, op, first, tags)?,
         Op::Length => length(w, first)?,
+        Op::Substr
+            if args[1] == last
+                || w.as_integer(last)
+                    .is_some_and(|n| w.as_integer(args[1]) == Some(n)) =>
+        {
+            byte_at(w, first, last)?
+        }
         Op::Ord => ord(w, first)?,
         Op::Chr => {
             let code = numbers::integer_within(w, first, Range(0, 255))?;
@@ -164,7 +171,9 @@ fn call(w: &mut Writer, op: Op, args: &[Value], site: Site) -> Outcome {
     let expected = match (op, description.yields) {
         (Op::Compare, _) => Some(Fact::Int(Range(-1, 1))),
         (Op::Find, _) => Some(Fact::Int(Range(0, LONGEST_TEXT as i64 + 1))),
-        (Op::CountFields | Op::CountSplit | Op::Lookup, _) => Some(Fact::Int(LENGTHS)),
+        (Op::CountFields | Op::CountSplit | Op::Lookup | Op::Width | Op::ReplacedLength, _) => {
+            Some(Fact::Int(LENGTHS))
+        }
         (_, Yields::Integer) => Some(Fact::Int(Range::ANY)),
         (_, Yields::Real) => Some(Fact::Real),
         (_, Yields::Boolean) => Some(Fact::Bool(None)),
@@ -248,6 +257,8 @@ fn classify(w: &mut Writer, op: Op, value: Value, tags: Tags) -> Option<Value> {
 fn length(w: &mut Writer, value: Value) -> Option<Value> {
     if w.facts[value] == Fact::Char {
         return Some(w.integer(1));
+    } else if let Some(text) = w.as_constant(value).and_then(|known| known.as_string()) {
+        return Some(w.integer(text.len() as i64));
     }
     w.guard_tags(
         value,
@@ -257,8 +268,28 @@ fn length(w: &mut Writer, value: Value) -> Option<Value> {
     Some(w.value(Opcode::Length, &[value], Fact::Int(LENGTHS)))
 }
 
+fn byte_at(w: &mut Writer, string: Value, position: Value) -> Option<Value> {
+    w.guard_tags(string, Tags::STRINGS)?;
+    let position = numbers::integer_within(w, position, Range(1, LONGEST_TEXT as i64))?;
+    let length = length(w, string)?;
+    let is_within = w.compare(Relation::AtMost, position, length);
+    w.guard(is_within, true)?;
+    let args = [w.boxed(string), w.folded(position)];
+    Some(w.value(Opcode::ByteAt, &args, Fact::Char))
+}
+
 fn ord(w: &mut Writer, value: Value) -> Option<Value> {
-    let byte = w.unbox(value, Fact::Char)?;
+    let byte = match w.facts[value] {
+        Fact::Char => value,
+        // A slice or a field may be one byte long too.
+        _ => {
+            w.guard_tags(value, Tags::STRINGS)?;
+            let (length, one) = (length(w, value)?, w.integer(1));
+            let is_byte = w.compare(Relation::Equal, length, one);
+            w.guard(is_byte, true)?;
+            w.value(Opcode::ByteAt, &[value, one], Fact::Char)
+        }
+    };
     Some(match w.definition(byte).map(|inst| &inst.opcode) {
         Some(&Opcode::Literal(code)) => w.integer(code),
         _ => w.value(Opcode::Convert, &[byte], Fact::Int(Range(0, 255))),

@@ -198,6 +198,7 @@ fn is_well_typed(opcode: &Opcode, args: &[Type], result: Option<Type>) -> bool {
         | (HasFields, [Boxed], Some(Bool))
         | (Field, [Boxed, Int], Some(Boxed))
         | (Comparable, [Real, Real], None)
+        | (ByteAt, [Boxed, Int], Some(Char))
         | (Switch, [Int], None) => true,
         (&Arithmetic(how), _, Some(of)) => computes(how, args, of),
         (Compare(_), &[a, b], Some(Bool)) => a == b && a != Boxed && a != Number,

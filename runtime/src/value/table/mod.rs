@@ -9,10 +9,11 @@
 
 mod store;
 
-use std::cell::{Ref, RefCell};
+use std::cell::{Cell, Ref, RefCell};
+use std::mem::offset_of;
 
-use super::{Dead, Value, tag};
-use store::{SMALL, Store, nests};
+use super::{Counted, Dead, Value, tag};
+use store::{Directory, SMALL, Store, nests};
 
 /// How many differences a lookup walks before it rebuilds the old version.
 const NEARBY: usize = 16;
@@ -33,11 +34,22 @@ enum Form {
 
 /// The form changes under shared references; the contents never do. While a store is borrowed
 /// to be changed, only its own keys are read, and those cannot lead back to it.
-pub(super) struct Version(RefCell<Form>);
+#[repr(C)]
+pub(super) struct Version(Cell<Directory>, RefCell<Form>);
+
+/// Where generated code finds the three words of a table's [`Directory`].
+pub const DIRECTORY_OFFSETS: [usize; 3] = {
+    let own = offset_of!(Counted<Version>, body.0);
+    [
+        own + offset_of!(Directory, length),
+        own + offset_of!(Directory, positions),
+        own + offset_of!(Directory, values),
+    ]
+};
 
 impl Version {
     pub(super) fn dismantle(self, dead: &mut Dead) {
-        match self.0.into_inner() {
+        match self.1.into_inner() {
             Form::Newest(store) => {
                 for entry in store.entries {
                     dead.add(entry.key);
@@ -58,14 +70,22 @@ fn is_same(a: &Value, b: &Value) -> bool {
 }
 
 fn table_of(store: Store) -> Value {
-    Value::boxed(tag::TABLE.into(), Version(Form::Newest(store).into()))
+    Value::boxed(
+        tag::TABLE.into(),
+        Version(Cell::default(), Form::Newest(store).into()),
+    )
+}
+
+#[inline(always)]
+fn version(table: &Value) -> &Version {
+    assert!(table.is_table());
+    // SAFETY: the tag says what the box holds, and a version is only ever shared.
+    unsafe { &*table.body::<Version>() }
 }
 
 #[inline(always)]
 fn form(table: &Value) -> &RefCell<Form> {
-    assert!(table.is_table());
-    // SAFETY: the tag says what the box holds, and a version is only ever shared.
-    unsafe { &(*table.body::<Version>()).0 }
+    &version(table).1
 }
 
 /// This version's store, rebuilt first if it had been handed on.
@@ -187,13 +207,14 @@ fn changed(table: Value, key: &Value, value: Value) -> Value {
         let copy = table_of(readable(&table).compacted());
         return changed(copy, key, value);
     }
+    version(&table).0.take();
     let mut version = form(&table).borrow_mut();
     let Form::Newest(store) = &mut *version else {
         unreachable!("the store was just rebuilt")
     };
     let (length, position) = (
         store.length as u32,
-        found.unwrap_or_else(|| store.add(key.owned())),
+        found.unwrap_or_else(|| store.add(key.compact())),
     );
     let value = store.replace(position, value);
     if table.is_unique() {
@@ -286,9 +307,11 @@ impl Value {
             && store.has_index()
             && let Some(position) = store.find(key, false)
         {
+            if key.tag() == tag::INT {
+                version(self).0.set(store.directory());
+            }
             let entry = store.entries.as_ptr().wrapping_add(position);
-            return entry.wrapping_byte_add(std::mem::offset_of!(store::Entry, value))
-                as *mut Value;
+            return entry.wrapping_byte_add(offset_of!(store::Entry, value)) as *mut Value;
         }
         std::ptr::null_mut()
     }

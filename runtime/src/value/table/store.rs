@@ -26,6 +26,18 @@ pub struct Entry {
     pub value: Value,
 }
 
+/// The way from a small natural number to its value, for generated code. It holds until the store
+/// is next changed.
+#[derive(Clone, Copy, Default)]
+#[repr(C)]
+pub struct Directory {
+    pub length: usize,
+    /// The address of the positions. That of an absent key is negative as a signed number.
+    pub positions: usize,
+    /// The address of the first entry's value.
+    pub values: usize,
+}
+
 #[derive(Clone)]
 struct Index {
     /// The position of each natural number below its length. Those keys are never hashed.
@@ -154,6 +166,16 @@ impl Store {
     #[inline(always)]
     pub fn has_index(&self) -> bool {
         self.index.is_some()
+    }
+
+    pub fn directory(&self) -> Directory {
+        const { assert!(size_of::<Entry>() == 2 * size_of::<Value>()) };
+        let direct = self.index.as_ref().map_or(&[][..], |index| &index.direct);
+        Directory {
+            length: direct.len(),
+            positions: direct.as_ptr() as usize,
+            values: self.entries.as_ptr() as usize + std::mem::offset_of!(Entry, value),
+        }
     }
 
     pub fn wants_index(&self) -> bool {
