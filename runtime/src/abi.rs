@@ -79,6 +79,9 @@ pub struct Program {
     pub cursor_count: usize,
 }
 
+// SAFETY: a program, and all that it points to, is data that nothing changes.
+unsafe impl Sync for Program {}
+
 impl Program {
     /// # Safety
     /// The compiler must have written this program.

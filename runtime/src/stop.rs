@@ -25,6 +25,59 @@ pub trait Cleanup {
     fn close(&self);
 }
 
+/// What a worker must do when it cannot go on. It has no say in how the process ends.
+pub trait Resign {
+    fn resign(&self);
+}
+
+thread_local! {
+    static WORKER: Cell<Option<&'static dyn Resign>> = const { Cell::new(None) };
+    /// Whether a worker has met something that only the main thread may deal with.
+    static UNUSUAL: Cell<bool> = const { Cell::new(false) };
+    /// How many more bytes this thread may take from the system.
+    static BUDGET: Cell<isize> = const { Cell::new(isize::MAX / 2) };
+}
+
+/// From now on this thread's messages only count as unusual, and what would end the process
+/// only puts the thread to sleep for good.
+pub fn become_worker(post: &'static dyn Resign) {
+    WORKER.set(Some(post));
+}
+
+pub fn begin_job(budget: isize) {
+    UNUSUAL.set(false);
+    BUDGET.set(budget);
+}
+
+pub fn note_unusual() {
+    UNUSUAL.set(true);
+}
+
+pub fn has_met_unusual() -> bool {
+    UNUSUAL.get()
+}
+
+/// Counts bytes that this thread is about to take from the system, or has given back.
+#[inline]
+pub fn charge(bytes: isize) {
+    BUDGET.set(BUDGET.get().saturating_sub(bytes));
+    if bytes > 0 && BUDGET.get() < 0 {
+        resign_if_worker();
+    }
+}
+
+/// Generated code cannot be unwound, so the thread stays where it is.
+fn resign_if_worker() {
+    if let Some(post) = WORKER.get() {
+        BUDGET.set(isize::MAX / 2);
+        post.resign();
+        loop {
+            // SAFETY: the call takes no pointers.
+            unsafe { libc::pause() };
+        }
+    }
+}
+
 static NAME: OnceLock<String> = OnceLock::new();
 
 thread_local!(
@@ -100,6 +153,9 @@ impl Write for Message {
 
 /// Writes to standard error.
 pub fn tell(text: impl Display) {
+    if WORKER.get().is_some() {
+        return note_unusual();
+    }
     let mut message = Message {
         bytes: [0; _],
         length: 0,
@@ -137,6 +193,7 @@ fn clean_up() {
 
 /// Ends the program, with all its output written and its subprocesses reaped.
 pub fn finish(status: i32) -> ! {
+    resign_if_worker();
     clean_up();
     if status != FAILURE {
         checking::find_leaks();
@@ -147,6 +204,7 @@ pub fn finish(status: i32) -> ! {
 
 #[cold]
 pub fn fatal(message: impl Display) -> ! {
+    resign_if_worker();
     if let Some(cleanup) = CLEANUP.get() {
         cleanup.flush();
     }

@@ -26,6 +26,11 @@ pub fn note_root(context: usize) {
     CONTEXT.set(context);
 }
 
+/// Notes that this thread has started workers, whose blocks may go during a search.
+pub fn note_threads() {
+    CONTEXT.set(0);
+}
+
 /// The part of this thread's stack that is in use.
 fn used_stack() -> Option<Range<usize>> {
     let (maps, start) = (
@@ -85,7 +90,7 @@ fn search(context: usize, stack: Range<usize>) {
 
 pub fn find_leaks() {
     extern "C" fn handler(_: libc::c_int) {
-        if let Some(stack) = used_stack() {
+        if let Some(stack) = used_stack().filter(|_| CONTEXT.get() != 0) {
             search(CONTEXT.get(), stack);
         }
     }

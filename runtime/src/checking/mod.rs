@@ -11,7 +11,7 @@ mod heap;
 mod leaks;
 
 #[cfg(feature = "checking")]
-pub use {heap::mark_value, leaks::find_leaks, leaks::note_root};
+pub use {heap::mark_value, leaks::find_leaks, leaks::note_root, leaks::note_threads};
 
 use std::fmt::Arguments;
 
@@ -69,3 +69,6 @@ pub fn note_root(_context: usize) {}
 
 #[cfg(not(feature = "checking"))]
 pub fn find_leaks() {}
+
+#[cfg(not(feature = "checking"))]
+pub fn note_threads() {}

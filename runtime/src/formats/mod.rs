@@ -11,7 +11,11 @@ mod rows;
 pub mod whole;
 pub mod write;
 
+use std::sync::Arc;
+
 use serde::{Deserialize, Serialize};
+
+use crate::value::Value;
 
 pub use rows::{PADDING, Rows, Text};
 
@@ -51,7 +55,49 @@ impl Request {
     }
 }
 
-pub trait Reader {
+/// Makes a reader that is set up for the same file, on any thread.
+pub type Fork = Arc<dyn Fn() -> Box<dyn Reader> + Send + Sync>;
+
+/// What a reader has learnt from a block, besides its rows.
+#[derive(Default)]
+pub struct Passed {
+    pub lines: u64,
+    /// For each column, whether some record had it, where that is watched.
+    pub seen: Vec<bool>,
+}
+
+/// Lets blocks of one file be read apart, each by a fork of the file's reader.
+pub trait Splittable {
+    /// A guess at where the last record of `bytes` ends, which is never their start.
+    fn cut(&self, bytes: &[u8]) -> Option<usize>;
+
+    /// Whether this stands between two records, as a fork does when it starts.
+    fn is_at_cut(&self) -> bool;
+
+    fn fork(&self) -> Fork;
+
+    /// Gets a fork ready for a block, whose first line is line 1.
+    fn restart(&mut self);
+
+    fn passed(&self) -> Passed;
+
+    /// Skips a block that a fork has read.
+    fn pass(&mut self, passed: &Passed);
+
+    /// How many cells a row has.
+    fn width(&self) -> usize;
+
+    /// The last cell of each row, if that is its file's layout.
+    fn layout(&self) -> Option<Value> {
+        None
+    }
+}
+
+fn through_line_end(text: &[u8], from: usize) -> usize {
+    memchr::memchr(b'\n', &text[from..]).map_or(text.len(), |end| from + end + 1)
+}
+
+pub trait Reader: Splittable {
     /// Gets ready for the first byte of another file.
     fn begin_file(&mut self, name: &str);
 
@@ -59,6 +105,11 @@ pub trait Reader {
     /// that is none, it needs more. `last` says that the text ends the file. An error ends the
     /// program.
     fn read(&mut self, text: Text, last: bool, rows: &mut Rows) -> Result<usize, String>;
+
+    /// How many bytes the record that `text` begins with takes, up to the end of its last line.
+    fn length_of_first(&self, text: &[u8]) -> usize {
+        through_line_end(text, 0)
+    }
 
     /// The line that the first unused byte is on.
     fn line(&self) -> u64;

@@ -27,12 +27,12 @@ impl<'a> Text<'a> {
     }
 
     #[inline(always)]
-    pub(super) fn bytes(self) -> &'a [u8] {
+    pub(crate) fn bytes(self) -> &'a [u8] {
         &self.padded[..self.padded.len() - PADDING]
     }
 
     #[inline(always)]
-    pub(super) fn padded(self) -> &'a [u8] {
+    pub(crate) fn padded(self) -> &'a [u8] {
         self.padded
     }
 
@@ -42,7 +42,7 @@ impl<'a> Text<'a> {
     }
 
     #[inline(always)]
-    pub(super) fn cell(self, range: Range<usize>) -> Value {
+    pub(crate) fn cell(self, range: Range<usize>) -> Value {
         // SAFETY: padding follows the bytes, and `Text::new` requires the rest.
         unsafe { Value::slice(&self.bytes()[range]) }
     }
@@ -91,6 +91,29 @@ impl Rows {
         &self.lines
     }
 
+    pub(crate) fn width(&self) -> usize {
+        self.width
+    }
+
+    pub(crate) fn cells(&self) -> &[Value] {
+        &self.cells
+    }
+
+    pub(crate) fn replace_cells(&mut self, cells: Vec<Value>) -> Vec<Value> {
+        std::mem::replace(&mut self.cells, cells)
+    }
+
+    pub(crate) fn has_bad(&self) -> bool {
+        !self.bad.is_empty()
+    }
+
+    /// Adds a row of one cell.
+    #[inline(always)]
+    pub(crate) fn add(&mut self, cell: Value, line: u64) {
+        self.cells.push(cell);
+        self.end_row(line);
+    }
+
     /// Counts the row whose cells have just been added.
     #[inline(always)]
     pub(super) fn end_row(&mut self, line: u64) {
@@ -126,17 +149,17 @@ impl Rows {
         (self.count, self.next_line) = (count, 0);
     }
 
-    /// Appends a value for each row.
+    /// Appends a value for each row from the `first` on.
     ///
     /// # Safety
     /// The values must be dropped or go through [`Value::owned`] before these rows change.
-    pub unsafe fn lend(&self, values: &mut Vec<Value>) {
+    pub unsafe fn lend(&self, first: usize, values: &mut Vec<Value>) {
         let (before, width) = (values.len(), self.width);
         // SAFETY: the caller keeps the cells in place.
         let row = |row: usize| unsafe { Value::row(&self.cells[row * width..][..width]) };
-        values.extend((0..self.count).map(row));
-        for (row, error) in &self.bad {
-            values[before + row] = error.clone();
+        values.extend((first..self.count).map(row));
+        for (row, error) in self.bad.iter().filter(|bad| bad.0 >= first) {
+            values[before + row - first] = error.clone();
         }
     }
 }

@@ -3,7 +3,7 @@
 //! It never moves and is never lent, so it can be written out at any moment, even when memory
 //! runs out in the middle of formatting a value. Generated code stores bytes in it directly.
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 use std::mem::offset_of;
 use std::ptr::null_mut;
 
@@ -12,6 +12,9 @@ use crate::stop;
 const LARGEST: usize = 1 << 16;
 /// Room past a full block, so that most values need no flush in their middle.
 const SLACK: usize = 1 << 13;
+
+/// A worker gives a block up if its output is longer than this.
+const MOST_CAPTURED: usize = 8 << 20;
 
 #[repr(C)]
 pub struct Block {
@@ -25,6 +28,8 @@ pub struct Block {
     start: *mut u8,
     /// How many bytes make the block full, at most `LARGEST`.
     size: usize,
+    /// Where a worker's bytes go, in place of standard output.
+    pub captured: RefCell<Option<Vec<u8>>>,
 }
 
 pub const AT_OFFSET: usize = offset_of!(Block, at);
@@ -40,6 +45,7 @@ impl Block {
             lent_from: start.into(),
             start,
             size: if shrunk { 13 } else { LARGEST },
+            captured: RefCell::default(),
         }
     }
 
@@ -75,7 +81,7 @@ impl Block {
     pub fn append(&self, bytes: &[u8]) {
         if self.length() + bytes.len() > LARGEST + SLACK {
             self.flush();
-            return send(bytes);
+            return self.send(bytes);
         }
         // SAFETY: there is room for the bytes, and they are not the block's, which is never lent.
         unsafe { (self.at.get()).copy_from_nonoverlapping(bytes.as_ptr(), bytes.len()) };
@@ -98,12 +104,15 @@ impl Block {
         let length = self.length();
         self.at.set(self.start);
         // SAFETY: these bytes are set, and `send` is done with them before any more are appended.
-        send(unsafe { std::slice::from_raw_parts(self.start, length) });
+        self.send(unsafe { std::slice::from_raw_parts(self.start, length) });
     }
-}
 
-fn send(bytes: &[u8]) {
-    if let Err(problem) = stop::write_all(1, bytes) {
-        stop::cannot_write(&problem);
+    fn send(&self, bytes: &[u8]) {
+        let outcome = match &mut *self.captured.borrow_mut() {
+            Some(text) if text.len() + bytes.len() > MOST_CAPTURED => return stop::note_unusual(),
+            Some(text) => return text.extend_from_slice(bytes),
+            None => stop::write_all(1, bytes),
+        };
+        outcome.unwrap_or_else(|problem| stop::cannot_write(&problem));
     }
 }

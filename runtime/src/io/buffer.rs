@@ -23,6 +23,8 @@ pub struct Buffer {
     pub end: usize,
     /// Whether the present file has no more.
     pub is_exhausted: bool,
+    /// Bytes that were read ahead, and come before the rest of the file.
+    pub returned: Vec<u8>,
 }
 
 fn decoder(mode: InputMode) -> Decoder {
@@ -44,6 +46,7 @@ impl Buffer {
             at: 0,
             end: 0,
             is_exhausted: false,
+            returned: Vec::new(),
         }
     }
 
@@ -63,7 +66,7 @@ impl Buffer {
 
     /// Whether to read now. Gives nothing if the demand must be suspended.
     pub fn is_ready(&self, io: &Io) -> Option<bool> {
-        if !self.files.may_block {
+        if !self.files.may_block || !self.returned.is_empty() {
             return Some(true);
         } else if io.waits.may_block() || self.files.is_packed() {
             io.output.flush();
@@ -91,9 +94,33 @@ impl Buffer {
         self.bytes.resize(size, 0);
     }
 
+    /// An archive is always read in the same pieces, since that decides how much of a damaged one
+    /// is seen.
+    pub fn size_of_read(&self, io: &Io, wanted: usize) -> usize {
+        match (io.shrunk, self.files.is_packed()) {
+            (true, _) => 7,
+            (_, true) => BLOCK,
+            _ => wanted,
+        }
+    }
+
+    /// Whether the file has more bytes now, and they need no decoding.
+    pub fn may_read_ahead(&self) -> bool {
+        !self.is_exhausted
+            && !self.is_at_start
+            && self.decoder.is_plain()
+            && self.files.is_flowing()
+    }
+
     /// Reads once. The bytes may move.
     pub fn read(&mut self, io: &Io) {
-        let most = if io.shrunk { 7 } else { BLOCK };
+        if !self.returned.is_empty() {
+            self.make_room(self.returned.len());
+            self.bytes[self.end..][..self.returned.len()].copy_from_slice(&self.returned);
+            self.end += self.returned.len();
+            return self.returned.clear();
+        }
+        let most = self.size_of_read(io, BLOCK);
         self.make_room(most);
         crate::checking::relocate(&mut self.bytes);
         let length = self.files.read(&mut self.bytes[self.end..][..most]);
@@ -124,10 +151,12 @@ impl Buffer {
         }
     }
 
-    /// Leaves a seekable standard input just before the byte at `position`.
-    pub fn give_back(&self, position: usize) {
+    /// Leaves a seekable standard input just before the byte at `position`. `ahead` more
+    /// bytes have been read than the buffer knows of.
+    pub fn give_back(&self, position: usize, ahead: usize) {
         if self.files.can_give_back() && self.decoder.is_plain() {
-            self.files.give_back(self.end - position);
+            self.files
+                .give_back(self.end - position + self.returned.len() + ahead);
         }
     }
 }

@@ -72,6 +72,8 @@ pub struct Files {
     pub may_block: bool,
     stage: Stage,
     unpacks: bool,
+    /// A failure that was met in reading ahead, and waits for its turn.
+    failure: Option<io::Error>,
     waiting: VecDeque<Vec<u8>>,
 }
 
@@ -108,6 +110,7 @@ impl Files {
                 Stage::Plain
             },
             unpacks,
+            failure: None,
             waiting: VecDeque::new(),
         }
     }
@@ -196,6 +199,7 @@ impl Files {
     /// Reads once, into room for at least four bytes. Gives nothing at the end of the present file.
     pub fn read(&mut self, room: &mut [u8]) -> Option<usize> {
         let outcome = match &mut self.stage {
+            _ if let Some(problem) = self.failure.take() => Err(problem),
             Stage::Plain => self.file.read(room),
             Stage::Packed(_, unpacker) => unpacker.read(room),
             Stage::Unknown(held) => {
@@ -205,6 +209,31 @@ impl Files {
         };
         Some(outcome.unwrap_or_else(|problem| self.cannot_read(&problem)))
             .filter(|&length| length > 0)
+    }
+
+    /// Whether a read would find bytes, or the end, without waiting.
+    pub fn is_flowing(&self) -> bool {
+        !self.may_block || wait::poll(&mut [self.event()], false)
+    }
+
+    /// Reads what is there without waiting. The end of the file and a failure give no bytes, and
+    /// are left for [`Self::read`] to find.
+    pub fn read_ahead(&mut self, room: &mut [u8]) -> usize {
+        let is_flowing = self.failure.is_none() && self.is_flowing();
+        let outcome = match &mut self.stage {
+            Stage::Plain if is_flowing => self.file.read(room),
+            Stage::Packed(_, unpacker) if is_flowing => unpacker.read(room),
+            _ => Ok(0),
+        };
+        outcome
+            .map_err(|problem| self.failure = Some(problem))
+            .unwrap_or(0)
+    }
+
+    /// Lets the writer of a pipe go on while the reader is busy with earlier blocks.
+    pub fn widen_pipe(&self) {
+        // SAFETY: the call takes no pointers, and fails harmlessly for any other kind of file.
+        unsafe { libc::fcntl(self.file.0.file.as_raw_fd(), libc::F_SETPIPE_SZ, 1 << 20) };
     }
 
     fn read_start(&mut self, held: &[u8], room: &mut [u8]) -> Option<usize> {

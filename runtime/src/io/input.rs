@@ -10,8 +10,10 @@ use super::files::Files;
 use super::origins::Origins;
 use super::progress::Progress;
 use super::records::Records;
+use super::threads::{Ahead, Hire, Worker};
 use super::{Io, source::Source};
-use crate::image::{Evaluator, Image, InputMode};
+use crate::image::{Evaluator, Image, InputMode, Sharing, Style};
+use crate::ops::Prepared;
 use crate::settings::Settings;
 use crate::stop::{fatal, tell};
 use crate::value::{Origin, Place, Value, tag};
@@ -41,8 +43,8 @@ struct Variable {
     /// Character input. Alone, the bytes lie in the source's buffer and only their count is here.
     bytes: Vec<u8>,
     borrowed: usize,
-    /// How many of the last values are rows that borrow their batch.
-    fresh_rows: usize,
+    /// The values before this time borrow nothing.
+    owned_until: i64,
     /// The values that have been typed, by time. With prompts the window stays empty.
     typed: BTreeMap<i64, Value>,
     /// The time whose prompt is waiting for an answer.
@@ -63,6 +65,10 @@ pub struct Inputs {
     sources: Vec<Source>,
     variables: Vec<Variable>,
     progress: Option<Progress>,
+    /// On a worker's thread, what takes the place of the sources.
+    worker: Option<Box<Worker>>,
+    /// For tests: whether to say at the end how many blocks the workers saved.
+    counts_blocks: bool,
 }
 
 /// Whether `part` may have been taken from an input's value.
@@ -150,6 +156,55 @@ impl Inputs {
             sources,
             variables,
             progress,
+            worker: None,
+            counts_blocks: settings.shrink_thresholds
+                && std::env::var_os("PELLUCID_COUNT_BLOCKS").is_some(),
+        }
+    }
+
+    /// Lets other threads work on the one input, as far as the image allows.
+    pub fn share(&mut self, image: &Image, settings: &Settings, hire: Hire) {
+        let are_lines = self.mode == InputMode::Lines;
+        let sharing = match image.sharing {
+            // Aligned rows depend on each other.
+            Sharing::Whole if settings.output == Some(Style::Table) => {
+                Sharing::Rows { prepared: 0 }
+            }
+            sharing => sharing,
+        };
+        let has_work = match sharing {
+            Sharing::None => false,
+            Sharing::Rows { prepared: 0 } => self.mode.is_records(),
+            _ => are_lines || self.mode.is_records(),
+        };
+        if let ([only], true) = (
+            &self.variables[..],
+            has_work && settings.threads.is_none_or(|threads| threads.get() > 1),
+        ) {
+            let ahead = Ahead::new(
+                sharing,
+                are_lines,
+                hire,
+                settings.threads,
+                settings.shrink_thresholds,
+            );
+            self.sources[only.source].ahead = Some(Box::new(ahead));
+        }
+    }
+
+    /// The one input of a worker's program.
+    pub fn of_worker(worker: Worker, mode: InputMode) -> Inputs {
+        Inputs {
+            mode,
+            prompts: false,
+            sources: Vec::new(),
+            variables: vec![Variable {
+                alone: true,
+                ..Variable::default()
+            }],
+            progress: None,
+            worker: Some(Box::new(worker)),
+            counts_blocks: false,
         }
     }
 
@@ -175,10 +230,9 @@ impl Inputs {
             .origins
             .at(time)
             .filter(|_| time < window.base + window.length as i64)?;
-        if let (Place::Value(_), Some(line)) = (
-            origin.place,
-            self.sources[variable.source].line_of_constant(time),
-        ) {
+        if let Place::Value(_) = origin.place
+            && let Some(line) = self.sources[variable.source].line_of_constant(time)
+        {
             origin.place = Place::Line(line);
         }
         Some(origin)
@@ -189,6 +243,14 @@ impl Inputs {
     pub fn close(&mut self, index: usize, time: i64) {
         if let Some(progress) = self.progress.take() {
             progress.finish();
+        }
+        if std::mem::take(&mut self.counts_blocks) {
+            let used = self
+                .sources
+                .iter()
+                .flat_map(|source| &source.ahead)
+                .map(|ahead| ahead.used);
+            tell(format_args!("blocks: {}\n", used.sum::<u64>()));
         }
         let Some(reader) = self
             .variables
@@ -271,21 +333,27 @@ impl Inputs {
 
     /// Reads on toward the value for `time`. Gives nothing if the demand must be suspended.
     #[inline]
-    pub fn advance(&mut self, io: &Io, index: usize, time: i64) -> Option<()> {
+    pub fn advance(&mut self, io: &Io, index: usize, time: i64, prepared: &Prepared) -> Option<()> {
         let window = self.window(index);
         let (variable, next) = (
             &mut self.variables[index],
             window.base + window.length as i64,
         );
+        if let Some(worker) = &mut self.worker {
+            variable.own();
+            // SAFETY: the values of the batch before have just been owned.
+            unsafe { worker.take(&mut variable.values, &io.output) };
+            return Some(());
+        }
         let (source, progress) = (&mut self.sources[variable.source], self.progress.as_ref());
-        let fill = |source: &mut Source, keep| {
-            let distance = source.fill(io, keep);
-            progress.inspect(|progress| progress.advance(source.files().take_count()));
-            distance
+        let reading = Reading {
+            io,
+            progress,
+            prepared,
         };
         variable.wanted = variable.wanted.max(time);
         if variable.alone {
-            return variable.take_batch(source, next, if io.shrunk { 2 } else { BATCH }, fill);
+            return variable.take_batch(source, next, reading);
         }
         if self.prompts && variable.prompted.replace(time) != Some(time) {
             io.output.flush();
@@ -294,7 +362,7 @@ impl Inputs {
         let value = loop {
             match source.next() {
                 Some(value) => break value,
-                None => fill(source, source.unused())?,
+                None => reading.fill(source, source.unused())?,
             };
         };
         if self.prompts {
@@ -316,48 +384,77 @@ impl Inputs {
     }
 }
 
+/// What a read needs besides its source.
+#[derive(Clone, Copy)]
+struct Reading<'a> {
+    io: &'a Io,
+    progress: Option<&'a Progress>,
+    prepared: &'a Prepared,
+}
+
+impl Reading<'_> {
+    fn show_progress(self, source: &Source) {
+        if let Some(progress) = self.progress {
+            progress.advance(source.files().take_count());
+        }
+    }
+
+    fn fill(self, source: &mut Source, keep: *const u8) -> Option<isize> {
+        let distance = source.fill(self.io, keep);
+        self.show_progress(source);
+        distance
+    }
+}
+
 impl Variable {
-    /// Takes at most about `most` values, of which the first is for `time`.
+    /// The values that may borrow a buffer or a batch.
+    fn borrowing(&mut self) -> &mut [Value] {
+        &mut self.values[(self.owned_until - self.base).max(0) as usize..]
+    }
+
+    fn own(&mut self) {
+        let borrows = |value: &&mut Value| matches!(value.tag(), tag::SLICE | tag::ROW);
+        self.borrowing()
+            .iter_mut()
+            .filter(borrows)
+            .for_each(|value| *value = value.owned());
+        self.owned_until = self.base + self.values.len() as i64;
+    }
+
+    /// Takes a batch of values, of which the first is for `time`.
     #[inline(never)]
-    fn take_batch(
-        &mut self,
-        source: &mut Source,
-        time: i64,
-        most: usize,
-        fill: impl Fn(&mut Source, *const u8) -> Option<isize>,
-    ) -> Option<()> {
+    fn take_batch(&mut self, source: &mut Source, time: i64, reading: Reading) -> Option<()> {
         if source.mode == InputMode::Chars {
-            fill(source, source.unused().wrapping_sub(self.borrowed))?;
+            reading.fill(source, source.unused().wrapping_sub(self.borrowed))?;
             self.borrowed += source.take_bytes(&mut self.origins, time);
             self.ended = source.has_ended();
             return Some(());
         }
-        let before = self.values.len();
-        let fresh = &mut self.values[before.saturating_sub(std::mem::take(&mut self.fresh_rows))..];
-        fresh
-            .iter_mut()
-            .filter(|row| row.tag() == tag::ROW)
-            .for_each(|row| *row = row.owned());
+        let (before, most) = (self.values.len(), if reading.io.shrunk { 2 } else { BATCH });
         loop {
+            // SAFETY: the values are owned below, before the block is released.
+            if unsafe { source.lend_block(&mut self.values, most) } {
+                return Some(());
+            } else if source.mode.is_records() || source.holds_block() {
+                self.own();
+                source.release_block(reading.prepared);
+            }
             // SAFETY: the rows of the batch before have just been owned, and lines follow the
             // buffer below. Generated code owns its copies before any demand.
             unsafe { source.take_values(&mut self.values, most, &mut self.origins, time) };
             if self.values.len() > before {
                 self.ended = self.values.pop_if(|last| last.is_eod()).is_some();
-                self.fresh_rows = if source.mode.is_records() {
-                    self.values.len() - before
-                } else {
-                    0
-                };
                 return Some(());
+            } else if source.take_block(reading.io, &mut self.origins, time, reading.prepared) {
+                reading.show_progress(source);
+                continue;
             }
-            let lines = if source.mode == InputMode::Lines {
-                &mut self.values[..]
-            } else {
-                &mut []
+            let lines = match source.mode {
+                InputMode::Lines => self.borrowing(),
+                _ => &mut [],
             };
             let oldest = lines.first().and_then(Value::as_string).map(<[u8]>::as_ptr);
-            let distance = fill(source, oldest.unwrap_or(source.unused()))?;
+            let distance = reading.fill(source, oldest.unwrap_or(source.unused()))?;
             if distance != 0 {
                 lines.iter_mut().for_each(|line| line.relocate(distance));
             }

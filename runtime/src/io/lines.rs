@@ -1,16 +1,26 @@
 //! Cuts lines from an input's buffer, as slices.
 
+use std::ops::Range;
+use std::sync::Arc;
+
 use super::buffer::Buffer;
 use super::sieve::Sieve;
+use crate::formats::{Fork, Passed, Reader, Rows, Splittable, Text};
 use crate::simd::positions_of;
 use crate::stop::{complain, fatal};
 use crate::value::{LONGEST_TEXT, Value};
 
+/// How many lines a worker cuts at a time.
+const BATCH: usize = 512;
+
 #[derive(Default)]
 pub struct Lines {
     /// How many bytes after the buffer's `at` are known to hold no newline.
-    searched: usize,
-    pub sieve: Option<Sieve>,
+    pub searched: usize,
+    needles: &'static [Vec<u8>],
+    sieve: Option<Sieve>,
+    /// How many lines of its block a worker has passed.
+    passed: u64,
 }
 
 #[inline(always)]
@@ -25,6 +35,15 @@ fn line(buffer: &Buffer, start: usize, newline: usize) -> Value {
 }
 
 impl Lines {
+    /// Lines that hold none of the needles may be skipped, if there are any.
+    pub fn new(needles: &'static [Vec<u8>]) -> Lines {
+        Lines {
+            needles,
+            sieve: Sieve::new(needles),
+            ..Lines::default()
+        }
+    }
+
     /// Cuts up to `most` whole lines that the sieve keeps, and tells `note` how many lines were
     /// passed before each. Gives how many were passed in all, or nothing if no sieve was used.
     pub fn take_sifted(
@@ -36,7 +55,7 @@ impl Lines {
     ) -> Option<u64> {
         let sieve = self.sieve.as_mut().filter(|_| self.searched == 0)?;
         let (at, text) = (buffer.at, &buffer.bytes[buffer.at..buffer.end]);
-        let keep = |range: std::ops::Range<usize>, before| {
+        let keep = |range: Range<usize>, before| {
             values.push(line(buffer, at + range.start, at + range.end));
             note(before);
         };
@@ -90,5 +109,81 @@ impl Lines {
         let line = line(buffer, buffer.at, end);
         (buffer.at, self.searched) = (buffer.end.min(end + 1), 0);
         Some(line)
+    }
+}
+
+impl Splittable for Lines {
+    fn cut(&self, bytes: &[u8]) -> Option<usize> {
+        memchr::memrchr(b'\n', bytes).map(|end| end + 1)
+    }
+
+    fn is_at_cut(&self) -> bool {
+        true
+    }
+
+    fn fork(&self) -> Fork {
+        let needles = self.needles;
+        Arc::new(move || Box::new(Lines::new(needles)))
+    }
+
+    fn restart(&mut self) {
+        self.passed = 0;
+        self.sieve.iter_mut().for_each(Sieve::forget);
+    }
+
+    fn passed(&self) -> Passed {
+        Passed {
+            lines: self.passed,
+            seen: Vec::new(),
+        }
+    }
+
+    fn pass(&mut self, _: &Passed) {}
+
+    fn width(&self) -> usize {
+        1
+    }
+}
+
+/// To a worker, a line is a row of one cell. Its block holds only whole lines.
+impl Reader for Lines {
+    fn begin_file(&mut self, _: &str) {}
+
+    fn read(&mut self, text: Text, _: bool, rows: &mut Rows) -> Result<usize, String> {
+        let (bytes, first) = (text.bytes(), self.line());
+        let mut keep = |Range { start, end }, before| {
+            let has_cr = end > start && bytes[end - 1] == b'\r';
+            rows.add(text.cell(start..end - usize::from(has_cr)), first + before);
+        };
+        let (mut used, mut count) = (0, 0);
+        if let Some(sieve) = &mut self.sieve
+            && sieve.pays()
+        {
+            (used, count) = sieve.sift(bytes, BATCH, keep);
+        } else {
+            let blocks = text.padded().as_chunks::<64>().0;
+            for (block, at) in blocks.iter().zip((0..bytes.len()).step_by(64)) {
+                let within = !(u128::MAX << (bytes.len() - at).min(64)) as u64;
+                let mut newlines = positions_of(block, [b'\n']) & within;
+                while newlines != 0 {
+                    let newline = at + newlines.trailing_zeros() as usize;
+                    keep(used..newline, count);
+                    (used, count, newlines) = (newline + 1, count + 1, newlines & (newlines - 1));
+                }
+                if count >= BATCH as u64 {
+                    break;
+                }
+            }
+        }
+        self.passed += count;
+        Ok(used)
+    }
+
+    fn line(&self) -> u64 {
+        self.passed + 1
+    }
+
+    fn warnings(&mut self, _: bool) -> Vec<String> {
+        Vec::new()
     }
 }

@@ -18,6 +18,7 @@ mod progress;
 pub(crate) mod records;
 mod sieve;
 mod source;
+pub(crate) mod threads;
 mod unpack;
 mod wait;
 pub(crate) mod writers;
@@ -46,6 +47,16 @@ impl Io {
     pub fn new(image: &'static Image, settings: &Settings, prompts: bool) -> Io {
         Io {
             output: Output::new(image, settings, prompts),
+            waits: Waits::default(),
+            file_writers: FileWriters::default(),
+            shrunk: settings.shrink_thresholds,
+        }
+    }
+
+    /// That of a worker, which writes nothing.
+    pub fn captured(image: &'static Image, settings: &Settings, prepared: usize) -> Io {
+        Io {
+            output: Output::captured(image, settings, prepared),
             waits: Waits::default(),
             file_writers: FileWriters::default(),
             shrunk: settings.shrink_thresholds,

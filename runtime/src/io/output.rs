@@ -5,12 +5,13 @@ use std::fmt::Arguments;
 use std::io::IsTerminal;
 
 use super::block::Block;
+use super::threads::Capture;
 use crate::formats::write::Writer;
 use crate::image::{Image, Style};
 use crate::kernel::Sink;
 use crate::pop;
 use crate::settings::Settings;
-use crate::stop::{SOME_ERROR, complain, finish, tell};
+use crate::stop::{SOME_ERROR, complain, finish, note_unusual, tell};
 use crate::value::{Fault, Value};
 
 const DEFAULT_MAX_ERRORS: u64 = 20;
@@ -37,6 +38,8 @@ pub struct Output {
     pub max_errors: u64,
     /// The error that was reported last. A stream that is stuck gives it over and over.
     reported: Cell<Option<Value>>,
+    /// What a worker keeps in place of reporting.
+    pub capture: Option<Box<Capture>>,
 }
 
 impl Output {
@@ -59,6 +62,7 @@ impl Output {
             style,
             writer: super::writers::writer(settings).map(RefCell::new),
             reported: Cell::default(),
+            capture: None,
             batched,
             prompts,
             quiet: settings.quiet,
@@ -70,6 +74,67 @@ impl Output {
         };
         output.with_block(|| ());
         output
+    }
+
+    /// The output of a worker. It is a prelude's if it gives some `prepared` values for each row.
+    pub fn captured(image: &'static Image, settings: &Settings, prepared: usize) -> Output {
+        let settings = Settings {
+            count: None,
+            output: settings.output.filter(|_| prepared == 0),
+            ..settings.clone()
+        };
+        let output = Output::new(image, &settings, false);
+        output.block.captured.replace(Some(Vec::new()));
+        let is_plain = output.style != Style::Raw && output.style != Style::Sheet;
+        Output {
+            batched: true,
+            plain_until: if is_plain { u64::MAX } else { 0 },
+            capture: Some(Box::new(Capture::new(prepared))),
+            ..output
+        }
+    }
+
+    /// Begins the output of one block, in a buffer that is used again.
+    pub fn begin_capture(&self, mut text: Vec<u8>) {
+        self.flush();
+        text.clear();
+        self.block.captured.replace(Some(text));
+        self.time.set(0);
+        self.writer
+            .iter()
+            .for_each(|writer| writer.borrow_mut().follow());
+    }
+
+    /// The text since then, how many values that is, and the premise of its writer.
+    pub fn end_capture(&self) -> (Vec<u8>, u64, Vec<u8>) {
+        self.flush();
+        let text = self.block.captured.replace(Some(Vec::new()));
+        let premise = self.writer.as_ref().map(|writer| writer.borrow().premise());
+        (
+            text.unwrap_or_default(),
+            self.time.get(),
+            premise.unwrap_or_default(),
+        )
+    }
+
+    /// Writes what a worker has captured, unless that is not what the rows would give here.
+    pub fn emit_captured(&self, text: &[u8], count: u64, premise: &[u8]) -> bool {
+        self.with_block(|| {
+            let is_admitted = count == 0
+                || self
+                    .writer
+                    .iter()
+                    .all(|writer| writer.borrow().admits(premise));
+            if !is_admitted || count >= self.last_time - self.time.get() {
+                return false;
+            }
+            self.block.append(text);
+            self.time.update(|time| time + count);
+            if self.block.is_full() || !self.batched {
+                self.block.flush();
+            }
+            true
+        })
     }
 
     /// Runs `work` with the bytes that generated code has stored counted in.
@@ -148,6 +213,9 @@ impl Output {
 
     #[cold]
     fn fault(&self, value: &Value) {
+        if let Some(capture) = &self.capture {
+            return capture.fault(value);
+        }
         let Some(fault) = value.as_fault() else {
             self.end()
         };
@@ -176,6 +244,9 @@ impl Output {
 
     /// Counts an error, and ends the program if that is one too many.
     fn report(&self, fault: &Fault, is_new: bool, heading: Arguments) {
+        if self.capture.is_some() {
+            return note_unusual();
+        }
         self.errors.update(|errors| errors + 1);
         let stops = self.errors.get() == self.max_errors;
         if !self.quiet && is_new {
@@ -200,12 +271,21 @@ impl Output {
         }
     }
 
+    #[inline(always)]
+    fn prelude(&self) -> Option<&Capture> {
+        self.capture
+            .as_deref()
+            .filter(|capture| capture.is_prelude())
+    }
+
     /// Writes one value. `eod` ends the program.
     pub fn emit(&self, value: &Value) {
         if value.is_fault() {
             return self.with_block(|| self.fault(value));
         }
-        if let Some(writer) = &self.writer {
+        if let Some(capture) = self.prelude() {
+            return capture.prepare(value.as_list().into_iter().flatten());
+        } else if let Some(writer) = &self.writer {
             return self.emit_row(writer, value);
         }
         self.emit_with(|| match value.as_string() {
@@ -245,7 +325,9 @@ impl Output {
 
     /// Writes the list of `items` without building it.
     pub fn emit_list(&self, items: &[&Value]) {
-        if items.iter().any(|item| item.is_fault()) {
+        if let Some(capture) = self.prelude() {
+            return capture.prepare(items.iter().copied());
+        } else if items.iter().any(|item| item.is_fault()) {
             return self.emit(&crate::ops::first_fault(items));
         }
         if let Some(writer) = &self.writer {

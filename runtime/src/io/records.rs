@@ -35,7 +35,7 @@ pub struct Records {
     pub reader: Box<dyn Reader>,
     pub rows: Rows,
     /// How many bytes the reader last found too few.
-    too_few: usize,
+    pub too_few: usize,
 }
 
 impl Records {

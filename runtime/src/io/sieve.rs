@@ -26,6 +26,11 @@ impl Sieve {
         })
     }
 
+    /// Must be called if the next text does not follow the last.
+    pub fn forget(&mut self) {
+        self.cleared = 0;
+    }
+
     /// Whether to search for the next batch. If not, the caller may take any lines.
     pub fn pays(&mut self) -> bool {
         self.pause = self.pause.saturating_sub(1);

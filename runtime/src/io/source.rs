@@ -6,9 +6,10 @@ use super::files::Files;
 use super::lines::Lines;
 use super::origins::Origins;
 use super::records::Records;
-use super::sieve::Sieve;
+use super::threads::{Ahead, LentRows, Next};
 use super::{Io, wait};
-use crate::formats::delimited::cells::line_ends;
+use crate::formats::Reader;
+use crate::ops::Prepared;
 use crate::settings::InputMode;
 use crate::value::{Place, Value};
 
@@ -37,6 +38,9 @@ pub struct Source {
     /// How many values have been cut from the present file.
     count: u64,
     batch: Option<Batch>,
+    pub ahead: Option<Box<Ahead>>,
+    /// The block of a worker's rows that is being handed on. The batch is then the whole of it.
+    block: Option<Box<LentRows>>,
 }
 
 impl Source {
@@ -52,13 +56,15 @@ impl Source {
             cutter,
             count: 0,
             batch: None,
+            ahead: None,
+            block: None,
         }
     }
 
     /// Lets lines be skipped that hold none of the needles, if there are any.
     pub fn sifted(mut self, needles: &'static [Vec<u8>]) -> Source {
         if let Cutter::Lines(lines) = &mut self.cutter {
-            lines.sieve = Sieve::new(needles);
+            *lines = Lines::new(needles);
         }
         self
     }
@@ -116,13 +122,92 @@ impl Source {
             buffer.discard(kept);
             (kept, self.batch) = (0, None);
         }
+        let before = buffer.end;
         buffer.read(io);
+        if let Some(ahead) = &mut self.ahead {
+            ahead.pace.note_read(buffer.end - before);
+        }
         Some(
             buffer.bytes[kept..]
                 .as_ptr()
                 .addr()
                 .wrapping_sub(keep.addr()) as isize,
         )
+    }
+
+    /// Takes the next block that a worker has dealt with, and says whether there was one. If it has
+    /// rows, the first is for `time`. No whole value may be left uncut.
+    pub fn take_block(
+        &mut self,
+        io: &Io,
+        origins: &mut Origins,
+        time: i64,
+        prepared: &Prepared,
+    ) -> bool {
+        let (ahead, line, reader): (_, _, &mut dyn Reader) =
+            match (&mut self.ahead, &mut self.cutter) {
+                (Some(ahead), Cutter::Lines(lines)) => (ahead, self.count + 1, lines),
+                (Some(ahead), Cutter::Records(records)) => {
+                    (ahead, records.reader.line(), &mut *records.reader)
+                }
+                _ => return false,
+            };
+        let uncut = self.buffer.end;
+        let next = ahead.next(io, &mut self.buffer, reader);
+        match &mut self.cutter {
+            Cutter::Lines(lines) if self.buffer.end != uncut => lines.searched = 0,
+            Cutter::Records(records) if self.buffer.end != uncut => records.too_few = 0,
+            _ => {}
+        }
+        self.count += match next {
+            Next::Bytes => return false,
+            Next::Written(lines) => lines,
+            Next::Rows(block, lines) => {
+                for &(row, own) in block.lines() {
+                    origins.note(
+                        time + row as i64,
+                        &self.buffer.files.name,
+                        Place::Line(line + own - 1),
+                    );
+                }
+                // SAFETY: `release_block` resets the count.
+                unsafe { block.show(prepared, time) };
+                self.batch = Some(Batch {
+                    start: 0,
+                    line,
+                    time,
+                    count: 0,
+                    lines: Vec::new(),
+                });
+                self.block = Some(block);
+                lines
+            }
+        };
+        true
+    }
+
+    pub fn holds_block(&self) -> bool {
+        self.block.is_some()
+    }
+
+    /// Appends up to `most` more rows of the block that is held, and says whether it had any.
+    ///
+    /// # Safety
+    /// They must be dropped or owned before [`Self::release_block`] is called.
+    pub unsafe fn lend_block(&mut self, values: &mut Vec<Value>, most: usize) -> bool {
+        let block = self.block.as_mut().filter(|block| block.has_more());
+        // SAFETY: the caller lets go of the rows in time.
+        block
+            .map(|block| unsafe { block.lend(values, most, self.mode == InputMode::Lines) })
+            .is_some()
+    }
+
+    pub fn release_block(&mut self, prepared: &Prepared) {
+        if let (Some(block), Some(ahead)) = (self.block.take(), &mut self.ahead) {
+            prepared.count.set(0);
+            self.batch = None;
+            ahead.release(*block);
+        }
     }
 
     /// The next value, owning its bytes, or nothing if more must be read first.
@@ -216,7 +301,7 @@ impl Source {
                 // replaced by another before `fill` is needed.
                 unsafe {
                     (start, place) = (Some(records.take(buffer)), None);
-                    records.rows.lend(values);
+                    records.rows.lend(0, values);
                 }
                 for &(row, line) in records.rows.lines() {
                     origins.note(time + row as i64, &buffer.files.name, Place::Line(line));
@@ -260,51 +345,59 @@ impl Source {
 
     /// Leaves a seekable standard input before the last `unused` values that were cut.
     pub fn give_back(&self, unused: usize, origins: &Origins) {
-        let position = match (&self.cutter, &self.batch) {
+        let (mut position, mut ahead) = (
+            self.buffer.at,
+            self.ahead.as_ref().map_or(0, |ahead| ahead.unread()),
+        );
+        match (&self.cutter, &self.batch, &self.block) {
             _ if !self.buffer.files.can_give_back() => return,
-            (Cutter::Bytes, _) => self.buffer.at.saturating_sub(unused),
-            (_, Some(batch)) if unused > 0 => {
-                batch.start + self.length_of(batch, batch.count.saturating_sub(unused), origins)
+            (Cutter::Bytes, ..) => position = position.saturating_sub(unused),
+            (_, Some(batch), Some(block)) => {
+                let (text, used) = (block.text(), block.lent.saturating_sub(unused));
+                ahead += text.len() - self.length_of(text, batch, used, origins);
             }
-            _ => self.buffer.at,
-        };
-        self.buffer.give_back(position);
+            (_, Some(batch), None) if unused > 0 => {
+                let (text, used) = (
+                    &self.buffer.bytes[batch.start..position],
+                    batch.count.saturating_sub(unused),
+                );
+                position = batch.start + self.length_of(text, batch, used, origins);
+            }
+            _ => {}
+        }
+        self.buffer.give_back(position, ahead);
     }
 
-    /// How many bytes the first `count` values of a batch take, with their line end.
-    fn length_of(&self, batch: &Batch, count: usize, origins: &Origins) -> usize {
-        let text = &self.buffer.bytes[batch.start..self.buffer.at];
+    /// How many bytes of its text the first `count` values of a batch take, with their line end.
+    fn length_of(&self, text: &[u8], batch: &Batch, count: usize, origins: &Origins) -> usize {
         let mut starts = [0]
             .into_iter()
             .chain(memchr::memchr_iter(b'\n', text).map(|at| at + 1));
         match (
             &self.cutter,
             origins
-                .at(batch.time + count as i64)
+                .at(batch.time + count as i64 - 1)
                 .map(|origin| origin.place),
         ) {
             (Cutter::Constants(_), _) => constants::ends(text, count).last().map_or(0, |&end| {
-                end + [&b"\r\n"[..], b"\n", b" ", b""]
+                let spaces = [&b"\r\n"[..], b"\n", b" "];
+                end + spaces
                     .iter()
                     .find(|space| text[end..].starts_with(space))
                     .map_or(0, |space| space.len())
             }),
-            (Cutter::Records(_), Some(Place::Line(line))) => {
-                let is_reached = |&start: &usize| batch.line + line_ends(&text[..start]) >= line;
-                let starts: Vec<usize> = starts.collect();
-                starts
-                    .get(starts.partition_point(|start| !is_reached(start)))
-                    .map_or(text.len(), |&start| start)
+            (_, Some(Place::Line(last))) if count > 0 => {
+                let start = starts
+                    .nth((last - batch.line) as usize)
+                    .unwrap_or(text.len());
+                let rest = &text[start..];
+                start
+                    + match &self.cutter {
+                        Cutter::Records(records) => records.reader.length_of_first(rest),
+                        _ => memchr::memchr(b'\n', rest).map_or(rest.len(), |end| end + 1),
+                    }
             }
-            _ => match origins
-                .at(batch.time + count as i64 - 1)
-                .map(|origin| origin.place)
-            {
-                Some(Place::Line(last)) if count > 0 => starts
-                    .nth((last + 1 - batch.line) as usize)
-                    .unwrap_or(text.len()),
-                _ => 0,
-            },
+            _ => 0,
         }
     }
 }

@@ -32,7 +32,8 @@ impl Prepared {
         // SAFETY: whoever sets the count keeps that many rows of values in place until it is reset.
         let value = unsafe { &*self.values.get().add(row * width + index as usize) };
         match input.tag() {
-            tag::SLICE | tag::ROW => value.clone(),
+            // The empty string is a slice even when it is owned.
+            tag::SLICE | tag::ROW if input.as_string() != Some(b"") => value.clone(),
             _ => value.owned(),
         }
     }

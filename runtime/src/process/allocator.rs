@@ -5,6 +5,8 @@ use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
 use std::ptr::null_mut;
 
+use crate::stop;
+
 const GRAIN: usize = 8;
 const LARGEST: usize = 256;
 const CHUNK: usize = 1 << 18;
@@ -44,7 +46,7 @@ fn class(layout: Layout) -> Option<usize> {
 
 fn granted(block: *mut u8) -> *mut u8 {
     if block.is_null() {
-        crate::stop::fatal("out of memory: the program has reached the limit that the system sets");
+        stop::fatal("out of memory: the program has reached the limit that the system sets");
     }
     block
 }
@@ -53,6 +55,7 @@ impl Pools {
     #[inline(never)]
     fn carve(&self, size: usize) -> *mut u8 {
         if self.left.get() < size {
+            stop::charge(CHUNK as isize);
             // SAFETY: the size is not zero.
             let chunk = unsafe { System.alloc(Layout::new::<[u64; CHUNK / 8]>()) };
             self.fresh.set(granted(chunk));
@@ -71,6 +74,7 @@ unsafe impl GlobalAlloc for Allocator {
         // SAFETY: a free block holds the address of the next.
         unsafe {
             let Some(class) = class(layout) else {
+                stop::charge(layout.size() as isize);
                 return granted(System.alloc(layout));
             };
             POOLS.with(|pools| {
@@ -89,6 +93,7 @@ unsafe impl GlobalAlloc for Allocator {
         // SAFETY: the block is ours again, and has room for an address.
         unsafe {
             let Some(class) = class(layout) else {
+                stop::charge(-(layout.size() as isize));
                 return System.dealloc(block, layout);
             };
             *block.cast() = POOLS.with(|pools| pools.free[class].replace(block));
@@ -100,6 +105,7 @@ unsafe impl GlobalAlloc for Allocator {
         unsafe {
             let new = Layout::from_size_align_unchecked(size, old.align());
             if class(old).is_none() && class(new).is_none() {
+                stop::charge(size as isize - old.size() as isize);
                 return granted(System.realloc(block, old, size));
             }
             let moved = self.alloc(new);

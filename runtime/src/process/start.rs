@@ -4,11 +4,12 @@ use std::ffi::{CStr, OsString, c_char, c_int};
 use std::io::IsTerminal;
 use std::os::unix::ffi::OsStringExt;
 use std::path::Path;
+use std::sync::Arc;
 
 use crate::abi::Program;
 use crate::eduction::{Engine, MARGIN, Stack};
-use crate::image::{Image, InputMode};
-use crate::io::{Io, input::Inputs, memory_limit, reserve_standard_descriptors};
+use crate::image::{Image, InputMode, Sharing};
+use crate::io::{Io, input::Inputs, memory_limit, reserve_standard_descriptors, threads::Worker};
 use crate::ops;
 use crate::settings::{Settings, USAGE};
 use crate::stop::{self, cause, fatal, finish};
@@ -48,6 +49,30 @@ fn parse_flags(mut words: Vec<OsString>, image: &Image) -> (Settings, Vec<Vec<u8
     (settings.unwrap_or_else(|problem| fatal(problem)), arguments)
 }
 
+/// Runs the program or its prelude on a worker's thread, in a context of its own.
+///
+/// # Safety
+/// The compiler must have written the program.
+unsafe fn work(
+    program: &'static Program,
+    worker: Worker,
+    stack: usize,
+    settings: &Settings,
+    arguments: &[Vec<u8>],
+) {
+    let (program, prepared) = match (worker.sharing, program.prelude) {
+        (Sharing::Rows { prepared }, Some(prelude)) => (prelude, prepared as usize),
+        _ => (program, 0),
+    };
+    // SAFETY: the caller vouches for the program, and the compiler wrote its prelude too.
+    let code = unsafe { program.code() };
+    let inputs = Inputs::of_worker(worker, settings.input.unwrap_or(InputMode::Lines));
+    let io = Io::captured(code.image, settings, prepared);
+    let ops = ops::State::new(arguments.to_vec(), settings.decimal_comma);
+    // SAFETY: the code is the compiler's.
+    unsafe { Engine::start(code, ops, io, inputs, Stack::of_size(stack)) }.run(None)
+}
+
 /// # Safety
 /// The compiler must have written the program.
 unsafe fn run(program: &'static Program, words: Vec<OsString>, stack: usize) -> ! {
@@ -66,7 +91,13 @@ unsafe fn run(program: &'static Program, words: Vec<OsString>, stack: usize) -> 
         && settings.files.iter().all(|file| !file.0.is_empty())
         && std::io::stdin().is_terminal();
     let prompts = mode == InputMode::Pop && !settings.no_prompts && is_typed;
-    let inputs = Inputs::open(code.image, &settings, files, mode, prompts);
+    let mut inputs = Inputs::open(code.image, &settings, files, mode, prompts);
+    if code.image.sharing != Sharing::None {
+        let (flags, words) = (settings.clone(), arguments.clone());
+        // SAFETY: the caller vouches for the program.
+        let hire = move |worker, stack| unsafe { work(program, worker, stack, &flags, &words) };
+        inputs.share(code.image, &settings, Arc::new(hire));
+    }
     let io = Io::new(code.image, &settings, prompts);
     let ops = ops::State::new(arguments, settings.decimal_comma);
     // SAFETY: the code is the compiler's.

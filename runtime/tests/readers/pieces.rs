@@ -86,7 +86,7 @@ impl Job {
             // SAFETY: the values and the rows are dropped before the bytes are.
             let used = unsafe {
                 let used = reader.read(Text::new(&padded), end == bytes.len(), &mut rows);
-                rows.lend(&mut values);
+                rows.lend(0, &mut values);
                 used
             };
             for (row, value) in values.drain(..).enumerate() {

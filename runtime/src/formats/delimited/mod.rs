@@ -4,14 +4,16 @@
 //! cells that the program uses, as slices unless they hold an escape.
 
 pub(crate) mod cells;
+mod cut;
 mod header;
 mod scan;
 
 use std::ops::Range;
 use std::rc::Rc;
+use std::sync::Arc;
 
 use super::rows::fault_at;
-use super::{Column, Reader, Request, Rows, Text, names, whole};
+use super::{Column, Fork, Passed, Reader, Request, Rows, Splittable, Text, names, whole};
 use crate::value::Value;
 use header::{Header, Search};
 use scan::Grid;
@@ -330,6 +332,63 @@ impl Delimited {
     }
 }
 
+impl Splittable for Delimited {
+    fn cut(&self, bytes: &[u8]) -> Option<usize> {
+        match self.syntax {
+            Syntax::Csv => cut::last_record_end(bytes, self.separator[0]),
+            _ => memchr::memrchr(self.newline, bytes).map(|end| end + 1),
+        }
+    }
+
+    fn is_at_cut(&self) -> bool {
+        self.is_ready && (!self.follows_cr || self.syntax == Syntax::Fields)
+    }
+
+    fn fork(&self) -> Fork {
+        let (syntax, request, file) = (self.syntax, self.request.clone(), self.file.to_string());
+        let (separator, newline, names) =
+            (self.separator.clone(), self.newline, self.header.clone());
+        Arc::new(move || {
+            let mut fork = Delimited::new(syntax, request.clone());
+            (fork.file, fork.separator, fork.newline) =
+                (file[..].into(), separator.clone(), newline);
+            let header = names.clone().map(|names| Header {
+                separator: separator[0],
+                names,
+                end: 0,
+            });
+            fork.is_ready = fork.choose_picks(header.as_ref()).is_ok();
+            Box::new(fork)
+        })
+    }
+
+    fn restart(&mut self) {
+        (self.line, self.follows_cr) = (1, false);
+    }
+
+    fn passed(&self) -> Passed {
+        Passed {
+            lines: self.line - 1,
+            seen: Vec::new(),
+        }
+    }
+
+    fn pass(&mut self, passed: &Passed) {
+        self.line += passed.lines;
+    }
+
+    fn width(&self) -> usize {
+        self.request.width()
+    }
+
+    fn layout(&self) -> Option<Value> {
+        match self.picks.get(self.request.columns.len())? {
+            Pick::Same(layout) => Some(layout.clone()),
+            _ => None,
+        }
+    }
+}
+
 impl Reader for Delimited {
     fn begin_file(&mut self, name: &str) {
         (self.file, self.is_ready, self.line, self.follows_cr) = (name.into(), false, 1, false);
@@ -369,6 +428,14 @@ impl Reader for Delimited {
         };
         self.follows_cr = batch.bytes().get(end) == Some(&b'\r');
         Ok(length.min(end + 1))
+    }
+
+    fn length_of_first(&self, text: &[u8]) -> usize {
+        let length = self
+            .separator
+            .first()
+            .and_then(|&separator| cells::record_length(text, self.syntax, separator));
+        super::through_line_end(text, length.unwrap_or(0))
     }
 
     fn line(&self) -> u64 {

@@ -148,7 +148,7 @@ pub struct Columns {
     file_name: Value,
     null: Value,
     /// For each column, whether some record has had it.
-    seen: Vec<bool>,
+    pub seen: Vec<bool>,
     /// The first record, whose keys a warning suggests.
     sample: Option<Value>,
 }
@@ -179,6 +179,11 @@ impl Columns {
 
     pub fn has_names(&self) -> bool {
         !self.root.within.is_empty()
+    }
+
+    /// Whether a warning has all that it needs from the first records.
+    pub fn has_sample(&self) -> bool {
+        self.sample.is_some() || !self.has_names()
     }
 
     pub fn begin_file(&mut self, name: &str) {

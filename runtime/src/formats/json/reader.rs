@@ -3,9 +3,11 @@
 //! The rows of one line stand or fall together, so a line that is malformed anywhere is one bad
 //! row. After a bad row, reading goes on at the first place that can begin a good one.
 
+use std::sync::Arc;
+
 use super::columns::Columns;
 use super::cursor::{Cursor, Flaw};
-use crate::formats::{Reader, Request, Rows, Text};
+use crate::formats::{Fork, Passed, Reader, Request, Rows, Splittable, Text};
 
 /// A line is judged as a whole only up to this length, so that memory stays flat.
 const LONG_LINE: usize = 1 << 16;
@@ -23,7 +25,7 @@ enum Next {
 
 pub struct Json {
     columns: Columns,
-    batch: usize,
+    request: Request,
     next: Next,
     /// Whether the items of an outermost array are the rows.
     streams_arrays: bool,
@@ -105,11 +107,19 @@ impl Json {
     pub fn new(request: Request) -> Json {
         Json {
             columns: Columns::new(&request),
-            batch: request.batch,
+            request,
             next: Next::Unknown,
             streams_arrays: false,
             line: 1,
             follows_cr: false,
+        }
+    }
+
+    fn next_at_cut(&self) -> Next {
+        if self.streams_arrays {
+            Next::Item
+        } else {
+            Next::Value
         }
     }
 
@@ -212,6 +222,68 @@ impl Json {
     }
 }
 
+impl Splittable for Json {
+    /// A value begins at a line that is not indented. An item begins at a `{` after `},`.
+    fn cut(&self, bytes: &[u8]) -> Option<usize> {
+        if self.streams_arrays {
+            let follows_item = |&at: &usize| {
+                let before = bytes[..at].trim_ascii_end().strip_suffix(b",");
+                before.is_some_and(|before| before.trim_ascii_end().ends_with(b"}"))
+            };
+            return memchr::memrchr_iter(b'{', bytes).find(follows_item);
+        }
+        let begins_value = |&at: &usize| {
+            bytes
+                .get(at)
+                .is_some_and(|byte| !b" \t\r\n}]".contains(byte))
+        };
+        memchr::memrchr_iter(b'\n', bytes)
+            .map(|end| end + 1)
+            .find(begins_value)
+    }
+
+    fn is_at_cut(&self) -> bool {
+        self.next == self.next_at_cut() && !self.follows_cr && self.columns.has_sample()
+    }
+
+    fn fork(&self) -> Fork {
+        let (request, file, streams_arrays) = (
+            self.request.clone(),
+            self.columns.file.to_string(),
+            self.streams_arrays,
+        );
+        Arc::new(move || {
+            let mut fork = Json {
+                streams_arrays,
+                ..Json::new(request.clone())
+            };
+            fork.columns.begin_file(&file);
+            Box::new(fork)
+        })
+    }
+
+    fn restart(&mut self) {
+        (self.next, self.line, self.follows_cr) = (self.next_at_cut(), 1, false);
+        self.columns.seen.fill(false);
+    }
+
+    fn passed(&self) -> Passed {
+        Passed {
+            lines: self.line - 1,
+            seen: self.columns.seen.clone(),
+        }
+    }
+
+    fn pass(&mut self, passed: &Passed) {
+        self.line += passed.lines;
+        (self.columns.seen.iter_mut().zip(&passed.seen)).for_each(|(own, seen)| *own |= seen);
+    }
+
+    fn width(&self) -> usize {
+        self.request.width()
+    }
+}
+
 impl Reader for Json {
     fn begin_file(&mut self, name: &str) {
         self.columns.begin_file(name);
@@ -225,7 +297,7 @@ impl Reader for Json {
             line: self.line,
             follows_cr: self.follows_cr,
         };
-        while cursor.at < self.batch {
+        while cursor.at < self.request.batch {
             let Ok(first) = cursor.peek() else {
                 if last && !matches!(self.next, Next::Unknown | Next::Value) {
                     rows.add_bad(&self.columns.file, cursor.line, "the array is never closed");
@@ -275,6 +347,11 @@ impl Reader for Json {
             .last()
             .map_or(self.follows_cr, |&byte| byte == b'\r');
         Ok(cursor.at)
+    }
+
+    fn length_of_first(&self, text: &[u8]) -> usize {
+        let mut cursor = Cursor::new(text);
+        crate::formats::through_line_end(text, cursor.skip(0).map_or(0, |()| cursor.at))
     }
 
     fn line(&self) -> u64 {

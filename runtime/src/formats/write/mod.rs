@@ -23,16 +23,33 @@ pub trait Writer {
 
     /// Appends the rows that have been held back.
     fn finish(&mut self, _out: &mut Vec<u8>) {}
+
+    /// Gets ready to write rows that will follow those of another writer.
+    fn follow(&mut self) {}
+
+    /// What the rows since [`Self::follow`] have taken for granted about that other writer.
+    fn premise(&self) -> Vec<u8> {
+        Vec::new()
+    }
+
+    /// Whether rows that were written on this premise are what this writer would write next.
+    fn admits(&self, _premise: &[u8]) -> bool {
+        false
+    }
 }
 
 #[derive(Default)]
 pub struct JsonLines {
     has_warned: bool,
+    is_following: bool,
 }
 
 impl JsonLines {
     fn write(&mut self, out: &mut Vec<u8>, value: &Value) {
-        if json::write(out, value) && !std::mem::replace(&mut self.has_warned, true) {
+        if json::write(out, value)
+            && !std::mem::replace(&mut self.has_warned, true)
+            && !self.is_following
+        {
             complain(
                 "warning: JSON is UTF-8, so other bytes become U+FFFD; convert the input with `iconv`",
             );
@@ -41,6 +58,18 @@ impl JsonLines {
 }
 
 impl Writer for JsonLines {
+    fn follow(&mut self) {
+        (self.has_warned, self.is_following) = (false, true);
+    }
+
+    fn premise(&self) -> Vec<u8> {
+        vec![1; self.has_warned.into()]
+    }
+
+    fn admits(&self, premise: &[u8]) -> bool {
+        premise.is_empty() || self.has_warned
+    }
+
     fn list(&mut self, out: &mut Vec<u8>, cells: &[&Value]) {
         out.push(b'[');
         for (position, cell) in cells.iter().enumerate() {
@@ -70,6 +99,15 @@ fn write_other(out: &mut Vec<u8>, cell: &Value) {
 struct Header(Option<Vec<Value>>);
 
 impl Header {
+    /// The keys as text, which is empty if there is no header yet.
+    fn spelled(&self) -> Vec<u8> {
+        let mut text = Vec::new();
+        if let Some(keys) = &self.0 {
+            pop::write(&mut text, &Value::list(keys.iter().cloned()), Style::Pop);
+        }
+        text
+    }
+
     /// Hands `row` the cells of a value, after those of the header if that is new.
     fn rows(
         &mut self,

@@ -17,6 +17,7 @@ pub enum Escaping {
 pub struct Separated {
     cells: Cells,
     header: Header,
+    is_following: bool,
 }
 
 struct Cells {
@@ -114,17 +115,34 @@ impl Separated {
                 has_begun: false,
             },
             header: Header::default(),
+            is_following: false,
         }
     }
 }
 
 impl Writer for Separated {
+    fn follow(&mut self) {
+        (self.header, self.cells.has_begun, self.is_following) = (Header::default(), true, true);
+    }
+
+    fn premise(&self) -> Vec<u8> {
+        self.header.spelled()
+    }
+
+    fn admits(&self, premise: &[u8]) -> bool {
+        let has_begun = self.cells.has_begun || self.cells.escaping != Escaping::Sheet;
+        has_begun && (premise.is_empty() || premise == self.header.spelled())
+    }
+
     fn list(&mut self, out: &mut Vec<u8>, cells: &[&Value]) {
         self.cells.row(out, cells);
     }
 
     fn value(&mut self, out: &mut Vec<u8>, value: &Value) -> Result<(), Box<Fault>> {
-        self.header
-            .rows(value, |cells, _| self.cells.row(out, cells))
+        self.header.rows(value, |cells, is_header| {
+            if !(is_header && self.is_following) {
+                self.cells.row(out, cells);
+            }
+        })
     }
 }

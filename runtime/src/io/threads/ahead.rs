@@ -1,0 +1,270 @@
+//! The main thread's side: reads ahead of the program, and takes the workers' results in order.
+//!
+//! The input's bytes lie, in order, in the buffer, in the queued blocks, in the unfinished block
+//! and in the file. A cut between blocks is only a guess. It is confirmed when its turn comes: a
+//! result counts only if the buffer is empty and the reader stands between two records.
+
+use std::collections::VecDeque;
+use std::num::NonZeroU32;
+use std::sync::Arc;
+
+use super::pace::Pace;
+use super::queue::{Job, Product, Queue};
+use super::{LentRows, Worker};
+use crate::formats::{Fork, PADDING, Reader};
+use crate::image::Sharing;
+use crate::io::buffer::Buffer;
+use crate::io::{Io, memory_limit};
+
+const MOST_WORKERS: usize = 256;
+/// Under a limit on memory, there is a worker for each this much.
+const MEMORY_FOR_EACH: usize = 128 << 20;
+/// A row that needs more is left to the main thread.
+const STACK: usize = 16 << 20;
+/// A block may grow to this many times its size in search of a record's end.
+const LONGEST: usize = 8;
+
+/// Runs a program on a new thread, with a worker for its input and a stack of this size.
+pub type Hire = Arc<dyn Fn(Worker, usize) + Send + Sync>;
+
+/// What comes next in the input.
+pub enum Next {
+    /// Bytes for the buffer.
+    Bytes,
+    /// A block whose output has been written, and that had this many lines.
+    Written(u64),
+    Rows(Box<LentRows>, u64),
+}
+
+pub struct Ahead {
+    sharing: Sharing,
+    are_lines: bool,
+    hire: Hire,
+    threads: Option<NonZeroU32>,
+    pub pace: Pace,
+    /// The queue and how many workers it should have, once the input has proved large.
+    crew: Option<(Arc<Queue>, usize)>,
+    hired: usize,
+    queued: VecDeque<Arc<Job>>,
+    /// How workers make a reader for the present file.
+    fork: Option<Fork>,
+    /// The unfinished block is the first `length` of these.
+    bytes: Vec<u8>,
+    length: usize,
+    spare_bytes: Vec<Vec<u8>>,
+    spare_products: Vec<Product>,
+    /// How many results have been used.
+    pub used: u64,
+}
+
+impl Ahead {
+    pub fn new(
+        sharing: Sharing,
+        are_lines: bool,
+        hire: Hire,
+        threads: Option<NonZeroU32>,
+        shrunk: bool,
+    ) -> Ahead {
+        Ahead {
+            sharing,
+            are_lines,
+            hire,
+            threads,
+            pace: Pace::new(shrunk),
+            crew: None,
+            hired: 0,
+            queued: VecDeque::new(),
+            fork: None,
+            bytes: Vec::new(),
+            length: 0,
+            spare_bytes: Vec::new(),
+            spare_products: Vec::new(),
+            used: 0,
+        }
+    }
+
+    /// How many bytes have been read that the buffer has not been given.
+    pub fn unread(&self) -> usize {
+        self.length + self.queued.iter().map(|job| job.length).sum::<usize>()
+    }
+
+    /// The queue, if a worker is there to serve it. Workers are started one for each block, and
+    /// each that leaves may be replaced once.
+    fn staffed(&mut self) -> Option<Arc<Queue>> {
+        let (queue, wanted) = self.crew.get_or_insert_with(|| {
+            let cores = || std::thread::available_parallelism().map_or(1, usize::from);
+            let asked = self
+                .threads
+                .map_or_else(cores, |threads| threads.get() as usize);
+            let wanted = asked
+                .min(MOST_WORKERS)
+                .min(memory_limit() / MEMORY_FOR_EACH);
+            (
+                Arc::new(Queue::new(2 * wanted + 4)),
+                if wanted > 1 { wanted } else { 0 },
+            )
+        });
+        if queue.workers() < *wanted && self.hired < 2 * *wanted {
+            crate::checking::note_threads();
+            let (shared, hire, sharing, are_lines) = (
+                queue.clone(),
+                self.hire.clone(),
+                self.sharing,
+                self.are_lines,
+            );
+            let work = move || match (Worker::new(shared, sharing, are_lines), sharing) {
+                (worker, Sharing::Rows { prepared: 0 }) => worker.cut_for_ever(),
+                (worker, _) => hire(worker, STACK),
+            };
+            queue.join();
+            self.hired += 1;
+            if std::thread::Builder::new()
+                .stack_size(STACK)
+                .spawn(work)
+                .is_err()
+            {
+                queue.leave();
+                *wanted = queue.workers();
+            }
+        }
+        (queue.workers() > 0).then(|| queue.clone())
+    }
+
+    /// Queues the first `cut` bytes of the unfinished block.
+    fn submit(&mut self, cut: usize, queue: &Queue, fork: Fork) {
+        let mut next = self.spare_bytes.pop().unwrap_or_default();
+        let rest = &self.bytes[cut..self.length];
+        next.resize(next.len().max(rest.len()), 0);
+        next[..rest.len()].copy_from_slice(rest);
+        self.length = rest.len();
+        let buffers = self.spare_products.pop().unwrap_or_default();
+        let job = Arc::new(Job::new(
+            std::mem::replace(&mut self.bytes, next),
+            cut,
+            fork,
+            buffers,
+        ));
+        self.queued.push_back(job.clone());
+        queue.add(job);
+    }
+
+    /// Queues blocks, as far as there is room and the bytes are there without waiting.
+    fn read_ahead(&mut self, io: &Io, buffer: &mut Buffer, reader: &dyn Reader) {
+        while let (true, Some(fork)) = (self.pace.shares(), self.fork.clone()) {
+            let Some(queue) = self
+                .staffed()
+                .filter(|queue| self.queued.len() < 2 * queue.workers() + 2)
+            else {
+                return;
+            };
+            let mut wanted = self.pace.block;
+            let cut = loop {
+                let mut flows = true;
+                while flows && self.length < wanted {
+                    let room = buffer.size_of_read(io, wanted - self.length);
+                    self.bytes
+                        .resize(self.bytes.len().max(self.length + room + PADDING), 0);
+                    let read = buffer
+                        .files
+                        .read_ahead(&mut self.bytes[self.length..][..room]);
+                    (self.length, flows) = (self.length + read, read > 0);
+                }
+                // A pipe may hold less than a block, however fast its writer is.
+                if self.length < self.pace.block / 4 {
+                    return;
+                }
+                match reader.cut(&self.bytes[..self.length]) {
+                    Some(cut) => break cut,
+                    None if !flows => return,
+                    None if wanted >= LONGEST * self.pace.block => return self.pace.note_failure(),
+                    None => wanted *= 2,
+                }
+            };
+            self.bytes.resize(self.bytes.len().max(cut + PADDING), 0);
+            self.submit(cut, &queue, fork);
+        }
+    }
+
+    /// Begins to read ahead if that is due. The record that the buffer ends with starts the first block.
+    fn begin(&mut self, buffer: &mut Buffer, reader: &dyn Reader) -> bool {
+        let rest = buffer.end - buffer.at;
+        let is_due = self.pace.shares()
+            && rest <= self.pace.block
+            && buffer.may_read_ahead()
+            && reader.is_at_cut();
+        if !is_due || self.staffed().is_none() {
+            return false;
+        }
+        if self.fork.replace(reader.fork()).is_none() {
+            buffer.files.widen_pipe();
+        }
+        self.bytes.resize(self.bytes.len().max(rest), 0);
+        self.bytes[..rest].copy_from_slice(&buffer.bytes[buffer.at..buffer.end]);
+        (self.length, buffer.end) = (rest, buffer.at);
+        true
+    }
+
+    fn recycle(&mut self, job: Arc<Job>, product: Option<Product>) {
+        self.spare_bytes
+            .extend(Arc::into_inner(job).map(|job| job.bytes));
+        self.spare_products.extend(product);
+    }
+
+    /// Takes back a block whose rows have all been dropped or owned.
+    pub fn release(&mut self, rows: LentRows) {
+        let (job, product) = rows.release();
+        self.recycle(job, Some(product));
+    }
+
+    /// Must be called whenever the buffer has no whole record left, and before it is filled.
+    pub fn next(&mut self, io: &Io, buffer: &mut Buffer, reader: &mut dyn Reader) -> Next {
+        let is_starting = self.queued.is_empty() && self.length == 0;
+        if !buffer.returned.is_empty() || is_starting && !self.begin(buffer, reader) {
+            return Next::Bytes;
+        }
+        let carried = if is_starting { self.length } else { 0 };
+        self.read_ahead(io, buffer, reader);
+        let (Some(job), Some((queue, _))) = (self.queued.pop_front(), &self.crew) else {
+            let length = std::mem::take(&mut self.length);
+            // If nothing new has come, the buffer is left as it was and waits for the file.
+            match length == carried {
+                true => buffer.end += carried,
+                false => buffer.returned.extend_from_slice(&self.bytes[..length]),
+            }
+            return Next::Bytes;
+        };
+        let is_confirmed = buffer.at == buffer.end && reader.is_at_cut();
+        let wait = if is_confirmed {
+            self.pace.longest_wait()
+        } else {
+            Default::default()
+        };
+        let fits = |product: &Product| match self.sharing {
+            Sharing::Rows { .. } => true,
+            _ => io
+                .output
+                .emit_captured(&product.text, product.outputs, &product.premise),
+        };
+        let Some(product) = job
+            .result(wait, queue)
+            .filter(|product| is_confirmed && fits(product))
+        else {
+            buffer.returned.extend_from_slice(job.text());
+            self.pace.note_failure();
+            self.recycle(job, None);
+            return Next::Bytes;
+        };
+        self.pace.note_success();
+        self.used += 1;
+        reader.pass(&product.passed);
+        let lines = product.passed.lines;
+        if let Sharing::Rows { .. } = self.sharing {
+            return Next::Rows(
+                Box::new(LentRows::new(job, product, reader.layout())),
+                lines,
+            );
+        }
+        self.recycle(job, Some(product));
+        Next::Written(lines)
+    }
+}

@@ -1,0 +1,144 @@
+//! Blocks of input on their way to the workers, and results on their way back.
+
+use std::collections::VecDeque;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
+
+use super::rows::PlainRows;
+use crate::formats::{Fork, Passed};
+
+/// What a worker has made of a block. Its buffers are used again for later blocks.
+#[derive(Default)]
+pub struct Product {
+    pub passed: Passed,
+    /// The text of the output, how many values that is, and what its writer took for granted.
+    pub text: Vec<u8>,
+    pub outputs: u64,
+    pub premise: Vec<u8>,
+    pub rows: PlainRows,
+}
+
+enum Stage {
+    /// With the buffers for the worker to fill.
+    Waiting(Product),
+    Taken,
+    Done(Product),
+    GivenUp,
+}
+
+/// A block. Its bytes never change, so the main thread may read them while a worker still does.
+pub struct Job {
+    /// Padding follows the first `length`.
+    pub bytes: Vec<u8>,
+    pub length: usize,
+    pub fork: Fork,
+    stage: Mutex<Stage>,
+    ended: Condvar,
+}
+
+/// Nothing allocates under these locks, so a worker that runs out of memory holds none.
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+impl Job {
+    pub fn new(bytes: Vec<u8>, length: usize, fork: Fork, buffers: Product) -> Job {
+        Job {
+            bytes,
+            length,
+            fork,
+            stage: Stage::Waiting(buffers).into(),
+            ended: Condvar::new(),
+        }
+    }
+
+    pub fn text(&self) -> &[u8] {
+        &self.bytes[..self.length]
+    }
+
+    /// Takes the job on, unless the main thread has withdrawn it.
+    pub fn claim(&self) -> Option<Product> {
+        match std::mem::replace(&mut *lock(&self.stage), Stage::Taken) {
+            Stage::Waiting(buffers) => Some(buffers),
+            _ => None,
+        }
+    }
+
+    pub fn end(&self, product: Option<Product>) {
+        *lock(&self.stage) = product.map_or(Stage::GivenUp, Stage::Done);
+        self.ended.notify_one();
+    }
+
+    /// The product, if a worker has made one within this time. Otherwise the job is withdrawn.
+    pub fn result(&self, limit: Duration, queue: &Queue) -> Option<Product> {
+        let goes_on = |stage: &mut Stage| {
+            matches!(stage, Stage::Taken)
+                || matches!(stage, Stage::Waiting(_)) && queue.workers() > 0
+        };
+        let waited = self
+            .ended
+            .wait_timeout_while(lock(&self.stage), limit, goes_on);
+        let (mut stage, _) = waited.unwrap_or_else(PoisonError::into_inner);
+        match std::mem::replace(&mut *stage, Stage::GivenUp) {
+            Stage::Done(product) => Some(product),
+            _ => None,
+        }
+    }
+}
+
+pub struct Queue {
+    jobs: Mutex<VecDeque<Arc<Job>>>,
+    added: Condvar,
+    /// How many workers have been started and have not left.
+    workers: AtomicUsize,
+}
+
+impl Queue {
+    pub fn new(room: usize) -> Queue {
+        Queue {
+            jobs: VecDeque::with_capacity(room).into(),
+            added: Condvar::new(),
+            workers: 0.into(),
+        }
+    }
+
+    pub fn workers(&self) -> usize {
+        self.workers.load(Relaxed)
+    }
+
+    pub fn join(&self) {
+        self.workers.fetch_add(1, Relaxed);
+    }
+
+    pub fn leave(&self) {
+        self.workers.fetch_sub(1, Relaxed);
+    }
+
+    /// A full queue can only begin with a job that has been withdrawn, which makes way.
+    pub fn add(&self, job: Arc<Job>) {
+        let mut jobs = lock(&self.jobs);
+        if jobs.len() == jobs.capacity() {
+            jobs.pop_front();
+        }
+        jobs.push_back(job);
+        drop(jobs);
+        self.added.notify_one();
+    }
+
+    /// Waits for a job.
+    pub fn take(&self) -> Arc<Job> {
+        let mut jobs = lock(&self.jobs);
+        loop {
+            match jobs.pop_front() {
+                Some(job) => return job,
+                None => {
+                    jobs = self
+                        .added
+                        .wait(jobs)
+                        .unwrap_or_else(PoisonError::into_inner)
+                }
+            }
+        }
+    }
+}
