@@ -33,6 +33,17 @@ impl Outcome {
         String::from_utf8_lossy(&self.output).into_owned()
     }
 
+    /// Takes out the line that a program with shrunk thresholds writes last if `PELLUCID_COUNT_BLOCKS`
+    /// is set, and gives the number in it: how many blocks other threads have done.
+    pub fn take_block_count(&mut self) -> usize {
+        let counted = self.errors.rsplit_once("blocks: ");
+        let found =
+            counted.and_then(|(before, count)| Some((before.len(), count.trim().parse().ok()?)));
+        let (length, count) = found.unwrap_or((self.errors.len(), 0));
+        self.errors.truncate(length);
+        count
+    }
+
     /// The output of a command that must have succeeded.
     #[track_caller]
     pub fn success(&self) -> String {

@@ -4,11 +4,21 @@
 use std::ops::Range;
 use std::path::Path;
 
+use pellucid_tests::case::Foreign;
 use pellucid_tests::differential::{
-    Batch, Tally, check_bounds, compare_definitions, compare_engines,
+    Batch, Tally, check_bounds, compare_definitions, compare_engines, compare_threads,
 };
 
 fn tally_of(test: fn(&Batch) -> Tally, name: &str, quick: Range<u64>) -> Tally {
+    tally_on(None, test, name, quick)
+}
+
+fn tally_on(
+    foreign: Option<Foreign>,
+    test: fn(&Batch) -> Tally,
+    name: &str,
+    quick: Range<u64>,
+) -> Tally {
     let seeds = std::env::var("SEEDS").map_or(quick, |seeds| {
         let (first, end) = seeds.split_once("..").expect("SEEDS is FIRST..END");
         first.parse().unwrap()..end.parse().unwrap()
@@ -17,7 +27,9 @@ fn tally_of(test: fn(&Batch) -> Tally, name: &str, quick: Range<u64>) -> Tally {
     let mut tally = test(&Batch {
         under_test: env!("CARGO_BIN_EXE_under-test"),
         seeds,
-        checking: std::env::var_os("PELLUCID_CHECKING").map(|_| scratch.join("runtimes")),
+        checking: std::env::var_os("PELLUCID_CHECKING").is_some(),
+        foreign,
+        cache: scratch.join("runtimes"),
         failures: scratch.join(name),
     });
     let failures = std::mem::take(&mut tally.failures).len();
@@ -64,6 +76,23 @@ fn keyed_streams_agree_with_their_definitions() {
         assert!(
             tally.fruitful * 2 > tally.compared && tally.set_aside * 10 < tally.programs,
             "too few runs give values"
+        );
+    }
+}
+
+/// `PELLUCID_TARGETS` adds other processors, as it does for the cases.
+#[test]
+fn threads_change_nothing() {
+    let others = Foreign::asked_for(env!("CARGO_TARGET_TMPDIR")).into_iter();
+    for (foreign, quick) in [(None, 0..120)]
+        .into_iter()
+        .chain(others.map(|one| (Some(one), 120..150)))
+    {
+        let tally = tally_on(foreign, compare_threads, "threads", quick);
+        assert!(
+            tally.programs < 30
+                || tally.fruitful * 2 > tally.compared && tally.shared * 3 > tally.compared,
+            "too few runs give values, or use a second thread"
         );
     }
 }

@@ -1,5 +1,5 @@
 //! Tests on generated programs: every way to build one must give the fallback's output and status,
-//! and one that `explain` calls bounded must not grow.
+//! on any number of threads, and one that `explain` calls bounded must not grow.
 
 mod forms;
 mod hazards;
@@ -7,7 +7,9 @@ mod inputs;
 mod keyed;
 mod memory;
 mod programs;
+mod rows;
 mod term;
+mod threads;
 mod trial;
 mod unbuilt;
 
@@ -18,9 +20,11 @@ use std::sync::Mutex;
 use fastrand::Rng;
 
 use crate::Sandbox;
+use crate::case::Foreign;
 pub use keyed::compare_definitions;
 pub use memory::check_bounds;
 use term::Term;
+pub use threads::compare_threads;
 pub use trial::compare_engines;
 
 /// A run stops once this many programs have failed.
@@ -59,8 +63,12 @@ impl Profile {
 pub struct Batch {
     pub under_test: &'static str,
     pub seeds: Range<u64>,
-    /// The cache that holds the checking build of the runtime, if that is to be used.
-    pub checking: Option<PathBuf>,
+    /// Whether some builds use the checking runtime.
+    pub checking: bool,
+    /// The processor on which to compare threads, if not this one.
+    pub foreign: Option<Foreign>,
+    /// Where the runtimes for those two are kept.
+    pub cache: PathBuf,
     /// Where programs that fail are saved, with their inputs.
     pub failures: PathBuf,
 }
@@ -77,6 +85,8 @@ pub struct Tally {
     pub compared: usize,
     pub fruitful: usize,
     pub set_aside: usize,
+    /// Runs in which a second thread did some of the work.
+    pub shared: usize,
     pub failures: Vec<String>,
 }
 
@@ -90,6 +100,7 @@ impl Tally {
         self.compared += other.compared;
         self.fruitful += other.fruitful;
         self.set_aside += other.set_aside;
+        self.shared += other.shared;
         self.failures.extend(other.failures);
     }
 

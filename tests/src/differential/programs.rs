@@ -22,6 +22,17 @@ pub struct Scope {
     timeless: bool,
 }
 
+impl Scope {
+    /// A scope in which no operator moves time.
+    pub fn pointwise(names: Vec<(String, Sort)>) -> Scope {
+        Scope {
+            names,
+            timeless: true,
+            ..Scope::default()
+        }
+    }
+}
+
 pub struct Writer<'a> {
     pub rng: &'a mut Rng,
     pub profile: Profile,
@@ -30,7 +41,16 @@ pub struct Writer<'a> {
     names: usize,
 }
 
-impl Writer<'_> {
+impl<'a> Writer<'a> {
+    pub fn new(rng: &'a mut Rng, profile: Profile) -> Writer<'a> {
+        Writer {
+            uses_library: profile != Profile::Bytes && rng.u8(..3) == 0,
+            rng,
+            profile,
+            names: 0,
+        }
+    }
+
     pub fn program(rng: &mut Rng, profile: Profile) -> Term {
         let inputs: &[(&str, Sort)] = match (profile, rng.u8(..6)) {
             (Profile::Bytes, _) => &[("c", Byte)],
@@ -44,12 +64,7 @@ impl Writer<'_> {
             .iter()
             .flat_map(|&(name, sort)| vec![(name.to_string(), sort); 2])
             .collect();
-        let mut writer = Writer {
-            uses_library: profile != Profile::Bytes && rng.u8(..3) == 0,
-            rng,
-            profile,
-            names: 0,
-        };
+        let mut writer = Writer::new(rng, profile);
         let (scope, mut parts) = (
             &mut Scope {
                 names,

@@ -21,7 +21,8 @@ const REFERENCE: &[&str] = &["--engine=demand"];
 /// The builds that must agree with the reference.
 fn rivals(seed: u64, is_checking: bool) -> Vec<Vec<&'static str>> {
     let strained = |engine| {
-        let flags = [engine, "--shrink-thresholds"].into_iter();
+        let threads = ["-j1", "-j2", "-j2", "-j7", "-j7"][(seed / 6 % 5) as usize];
+        let flags = [engine, "--shrink-thresholds", threads].into_iter();
         flags.chain(is_checking.then_some("--checking")).collect()
     };
     let mut rivals = vec![vec!["--engine=auto"], strained("--engine=auto")];
@@ -44,7 +45,7 @@ struct Trial<'a> {
 }
 
 /// How two runs differ, if they do, or if both have gone wrong.
-fn difference(wanted: &Outcome, got: &Outcome) -> Option<String> {
+pub fn difference(wanted: &Outcome, got: &Outcome) -> Option<String> {
     let is_sound = |run: &Outcome| run.status < Some(3) && !run.errors.contains("internal");
     if (wanted.status, &wanted.output) == (got.status, &got.output)
         && is_sound(wanted)
@@ -79,9 +80,7 @@ impl Trial<'_> {
             "--max-errors=0",
             self.profile.count(),
         ]);
-        if let Some(cache) = &self.batch.checking {
-            command.env("PELLUCID_CACHE", cache);
-        }
+        command.env("PELLUCID_CACHE", &self.batch.cache);
         // The first build with the checking runtime has to compile that.
         run(&mut command, &[], 10 * PATIENCE)
     }
@@ -165,7 +164,7 @@ pub fn compare_engines(batch: &Batch) -> Tally {
             batch,
             sandbox,
             profile,
-            rivals: rivals(seed, batch.checking.is_some()),
+            rivals: rivals(seed, batch.checking),
             inputs: (0..INPUTS)
                 .map(|_| inputs::input(&mut rng, profile))
                 .collect(),

@@ -1,0 +1,192 @@
+//! Programs over lines and records, of the kinds that threads can share, and untidy inputs for them.
+//!
+//! Every format has the same three columns: a key `k`, a number `n` and a text `x`.
+
+use fastrand::Rng;
+
+use super::Profile;
+use super::forms::Sort::{Number, Text};
+use super::programs::{Scope, Writer};
+use super::term::Term;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Format {
+    Lines,
+    Fields,
+    Csv,
+    Tsv,
+    Json,
+}
+
+use Format::{Csv, Fields, Json, Lines, Tsv};
+
+/// Each output depends on one row.
+const STATELESS: &[&str] = &[
+    "[% $s, $n %]",
+    "{k, a: $s, b: $n}",
+    "replace(x, '[ab]+', $s)",
+    "[% k, $s %] wvr $t",
+    "{k, n} when n > 3 and $t",
+    "x wvr find(x, 'ab') > 0",
+    "[% n, x %] wvr matches(x, 'a.1') or k eq 'k3'",
+    "[% x, 120 div (n - 7) %]",
+    "if n eq 11 and k eq 'k2' then eod else $s fi",
+    "if n eq 5 then {k} else {k, n} fi",
+    "[% $l, $t, n / 7 %]",
+];
+
+/// State that is fed by work on single rows.
+const ORDERED: &[&str] = &[
+    "[% index, replace(x, 'a+', 'A'), $n %]",
+    "sums(length replace(x, '[ ,]', '') + n / 7)",
+    "[% upper(x) fby upper(x), next format('%5d', [% n %]) %]",
+    "changes(extract(x, '[ab]+'))",
+    "[% k, index %] wvr matches(x, 'b.*2') and $t",
+    "if index mod 9 eq 0 then replace($s, 'a', text(120 div (n - 7))) else k fi",
+    "once([% total(n * 0.1), count(x), greatest(length fields(x)) %])",
+    "top(3, [% $n, trim(x) %])",
+    "sorted([% lower(x), n %])",
+    "first upper(x) ^ k",
+];
+
+const KEYED: &[&str] = &[
+    "[% k, count(n), total(n), least(n), greatest(n) %] by k",
+    "[% k, total(n / 7), average(n) %] by k",
+    "[% k, total(n * 1152921504606846976) %] by k when $t",
+    "{k, most: greatest($n), rows: count(x)} by k when n > 2",
+    "[% upper(k), last(x), total(120 div (n - 7)) %] by upper(k)",
+    "[% n mod 4, count(k) %] by n mod 4",
+    "[% x, count(x) %] by x",
+    "[% k, sums(n) per k %]",
+    "[% k, $s %] wvr index eq 0 per [% k, n %]",
+    "sorted([% total(n), k %] by k)",
+];
+
+/// The generator's constants include `index`, which would give every program a state.
+fn without_index(term: Term) -> Term {
+    let parts = term.parts.into_iter().map(without_index).collect();
+    Term::new(term.template.replace("index", "(length x)"), parts)
+}
+
+/// A program, and the flags that it is built with.
+pub fn program(rng: &mut Rng, format: Format) -> (Term, Vec<&'static str>) {
+    let mut writer = Writer::new(rng, Profile::Lines);
+    let columns = [("k", Text), ("x", Text), ("x", Text), ("n", Number)];
+    let scope = Scope::pointwise(columns.map(|(name, sort)| (name.into(), sort)).into());
+    let forms = writer.pick(&[STATELESS, STATELESS, ORDERED, KEYED]);
+    let (form, depth) = (writer.pick(forms), writer.pick(&[0, 1, 2]));
+    let mut subject = writer.fill(form, Text, &scope, depth);
+    subject.parts = subject.parts.into_iter().map(without_index).collect();
+    let (input, columns) = match format {
+        Lines => (
+            "--in=lines",
+            "k = field(line, 1); n = mknumber field(line, 2); x = line;",
+        ),
+        Fields => ("--in=fields", "k = $1; n = +$2; x = $0;"),
+        Csv => ("--in=csv", "k = key; n = +amount; x = note;"),
+        Tsv => ("--in=tsv", "k = key; n = +amount; x = note;"),
+        Json => ("--in=json", "k = key; n = amount; x = more.note;"),
+    };
+    let output = writer.pick(&[
+        "--out=lines",
+        "--out=lines",
+        "--out=csv",
+        "--out=json",
+        "--out=tsv",
+        "--out=table",
+    ]);
+    let template = format!("{{}}\nwhere\n  never = never + 1;\n  {columns}\nend\n");
+    (Term::new(template, vec![subject]), vec![input, output])
+}
+
+/// Writes rows, of which one in `oddity` has each kind of untidiness.
+struct Rows<'a> {
+    rng: &'a mut Rng,
+    format: Format,
+    oddity: usize,
+}
+
+impl Rows<'_> {
+    fn odd(&mut self, choices: &[&'static str]) -> Option<&'static str> {
+        (self.rng.usize(..self.oddity) == 0).then(|| choices[self.rng.usize(..choices.len())])
+    }
+
+    fn note(&mut self) -> String {
+        let alphabet: &[&str] = match self.format {
+            // Quoted line ends are common, and what follows one looks like a row.
+            Csv => &["a", "a", "b", "1", "2", " ", ",", "\"\"", "\nk1,2,", "é"],
+            Json => &["a", "a", "b", "1", "2", " ", ",", "\\\"", "\\n", "é", "}"],
+            _ => &["a", "a", "b", "1", "2", " ", ",", "é"],
+        };
+        let length = if self.odd(&[""]).is_some() {
+            400
+        } else {
+            self.rng.usize(..12)
+        };
+        (0..length)
+            .map(|_| alphabet[self.rng.usize(..alphabet.len())])
+            .collect()
+    }
+
+    fn row(&mut self) -> String {
+        let (key, note) = (format!("k{}", self.rng.u8(..12)), self.note());
+        let unusual = self.odd(&[
+            "2.5",
+            "1e300",
+            "99999999999999999999",
+            "9223372036854775807",
+            "null",
+            "-0.0",
+        ]);
+        let amount = unusual.map_or_else(|| self.rng.i32(-3..12).to_string(), String::from);
+        let broken = self.odd(match self.format {
+            Lines | Fields => &["", " ", "k1", "\u{feff}k1 2"],
+            Csv => &[
+                "",
+                ",,",
+                "k1",
+                "k1,2,a,b",
+                "k1,2,5\" disk",
+                "k1,2,\"open",
+                "key,amount,note",
+            ],
+            Tsv => &["", "k1", "k1\t2\ta\tb", "k1\t2\ta\\nb"],
+            Json => &[
+                "",
+                "{\"key\":",
+                "{\"key\":\"k1\"}",
+                "[1]",
+                "{\"key\":\"k1\",\n \"amount\":2,\"more\":\n{\"note\":\"a\"}\n}",
+                "}",
+            ],
+        });
+        let row = match self.format {
+            Lines | Fields => format!("{key} {amount} {note}"),
+            Csv if note.contains([',', '"']) => format!("{key},{amount},\"{note}\""),
+            Csv => format!("{key},{amount},{note}"),
+            Tsv => format!("{key}\t{amount}\t{note}"),
+            Json => format!(r#"{{"key":"{key}","amount":{amount},"more":{{"note":"{note}"}}}}"#),
+        };
+        broken.map_or(row, String::from) + self.odd(&["\r\n"]).unwrap_or("\n")
+    }
+}
+
+pub fn input(rng: &mut Rng, format: Format) -> Vec<u8> {
+    let (oddity, count) = ([40, 400, usize::MAX][rng.usize(..3)], rng.usize(200..1200));
+    let ends_well = rng.u8(..4) > 0;
+    let mut text = String::from(match format {
+        Csv => "key,amount,note\n",
+        Tsv => "key\tamount\tnote\n",
+        _ => "",
+    });
+    let mut rows = Rows {
+        rng,
+        format,
+        oddity,
+    };
+    text.extend((0..count).map(|_| rows.row()));
+    if !ends_well {
+        text.pop();
+    }
+    text.into_bytes()
+}

@@ -1,0 +1,156 @@
+//! What a user can see of threads, at the real sizes of blocks: nothing but the speed.
+
+use pellucid_tests::Sandbox;
+
+/// About 7 MB, which is well past the size at which threads start.
+const LINES: &str = "seq 1000000 > lines";
+const MAP: &str = "replace(line, '0+', '-')";
+
+fn sandbox_with(flags: &[&str], source: &str) -> Sandbox {
+    let sandbox = Sandbox::new(env!("CARGO_BIN_EXE_under-test"));
+    sandbox.build("p", flags, source);
+    sandbox
+}
+
+/// Runs a script for each number of threads, which is `$j`, and gives what it prints every time.
+#[track_caller]
+fn always(sandbox: &Sandbox, script: &str) -> String {
+    let [alone, two, seven] = [1, 2, 7].map(|threads| sandbox.shell(&format!("j={threads}; {script}")));
+    assert_eq!(alone, two, "{script}");
+    assert_eq!(alone, seven, "{script}");
+    alone.text() + &alone.errors
+}
+
+/// The number of threads, and the peak of memory in KiB, of a program that is held up by its reader
+/// after 3 MB of output. `command` must become the program.
+fn while_blocked(sandbox: &Sandbox, command: &str) -> (usize, usize) {
+    let script = format!(
+        "rm -f out; mkfifo out; ({command}) > out & exec 3< out; head -c 3000000 <&3 > /dev/null
+         until ! grep -q '^State:.[RD]' /proc/$!/task/*/status; do sleep 0.05; done
+         ls /proc/$!/task | wc -l; awk '/^VmHWM/ {{ print $2 }}' /proc/$!/status; kill $!"
+    );
+    let text = sandbox.shell(&script).success();
+    let numbers: Vec<usize> = text.lines().map(|line| line.parse().unwrap()).collect();
+    (numbers[0], numbers[1])
+}
+
+#[test]
+fn threads_start_only_for_a_large_input_and_within_the_affinity() {
+    let sandbox = sandbox_with(&["-l"], "repeat(line, 200)");
+    sandbox.shell(&format!("{LINES}; seq 20000 > few")).success();
+    let threads = |command: &str| while_blocked(&sandbox, command).0;
+    let alone = threads("exec ./p -j1 few");
+    assert_eq!(threads("exec ./p -j7 few"), alone);
+    sandbox.build("p", &["-l"], MAP);
+    assert_eq!(threads("exec ./p -j1 lines"), alone);
+    assert!(threads("exec ./p -j7 lines") >= alone + 6);
+    let one_core = "core=$(awk '/^Cpus_allowed_list/ { print $2 + 0 }' /proc/self/status)
+                    exec taskset -c $core ./p lines";
+    assert_eq!(threads(one_core), alone);
+}
+
+#[test]
+fn a_slow_reader_does_not_make_memory_grow() {
+    let sandbox = sandbox_with(&["-l"], MAP);
+    sandbox.shell(&format!("{LINES}; for i in $(seq 15); do cat lines; done > many")).success();
+    for command in ["exec ./p -j4 many", "exec ./p -j4 < <(cat many)"] {
+        let (_, peak) = while_blocked(&sandbox, command);
+        assert!(peak < 40_000, "{command}: {peak} KiB");
+    }
+}
+
+#[test]
+fn files_pipes_and_archives_give_the_same_bytes() {
+    let sandbox = sandbox_with(&["-l"], MAP);
+    let wanted = sandbox.shell(&format!("{LINES}; gzip -1k lines; sed -E 's/0+/-/g' lines | cksum"));
+    for command in ["./p -j$j lines", "cat lines | ./p -j$j", "./p -j$j lines.gz", "cat lines.gz | ./p -j$j"] {
+        assert_eq!(always(&sandbox, &format!("{command} | cksum")), wanted.success());
+    }
+    let cut_short = "head -c 1500000 lines.gz > short.gz; (./p -j$j short.gz; echo $?) | tail -n 2";
+    assert!(always(&sandbox, cut_short).contains("\n2\np: "));
+}
+
+#[test]
+fn quotes_may_hold_line_ends_and_what_looks_like_rows() {
+    let sandbox = sandbox_with(&["--csv"], "{id, size: length note} when id mod 1000 eq 0");
+    let rows: String = (1..=60_000)
+        .map(|id| format!("{id},\"{}\"\n", "\n0,\"\"x\"\"\n1000,y".repeat(id % 9)))
+        .collect();
+    sandbox.write("rows.csv", format!("id,note\n{rows}"));
+    let sizes: String = (1..=60).map(|k| format!("{},{}\n", 1000 * k, 13 * (1000 * k % 9))).collect();
+    for script in ["./p -j$j rows.csv", "cat rows.csv | ./p -j$j"] {
+        assert_eq!(always(&sandbox, script), format!("id,size\n{sizes}"));
+    }
+}
+
+#[test]
+fn a_sum_of_reals_is_the_same_to_the_last_bit() {
+    let sandbox = sandbox_with(&[], "total(1 / $1) by $1 mod 2");
+    sandbox.shell(LINES).success();
+    let sum = |first: u32| (first..=1_000_000).step_by(2).fold(0.0, |sum, n| sum + 1.0 / f64::from(n));
+    assert_eq!(always(&sandbox, "./p -j$j lines"), format!("{}\n{}\n", sum(1), sum(2)));
+}
+
+#[test]
+fn reports_come_in_order_and_name_their_lines() {
+    let sandbox = sandbox_with(&["-l"], "1 div (mknumber line mod 300000)");
+    sandbox.shell(LINES).success();
+    let said = always(&sandbox, "./p -j$j lines 2>&1 > /dev/null | grep -o 'line [0-9]\\+'");
+    assert_eq!(said, "line 300000\nline 600000\nline 900000\n");
+    let stopped = "./p -j$j --quiet --max-errors 2 lines | wc -l; echo ${PIPESTATUS[0]}";
+    assert_eq!(always(&sandbox, stopped), "600000\n1\n");
+}
+
+#[test]
+fn a_row_that_is_never_demanded_neither_hangs_nor_reports() {
+    for late in ["1 div 0", "(index asa index eq N where N is current -n; end)", "spin(n)"] {
+        let source = format!(
+            "if n <= 500000 then n else {late} fi
+             where n = mknumber line; spin(k) = if k eq 0 then 0 else spin(k + 1) fi; end"
+        );
+        let sandbox = sandbox_with(&["-l"], &source);
+        sandbox.shell(LINES).success();
+        let script = "./p -j$j -n 500000 lines | tail -n 1; echo ${PIPESTATUS[0]}";
+        assert_eq!(always(&sandbox, script), "500000\n0\n");
+    }
+}
+
+#[test]
+fn a_count_or_a_closed_pipe_ends_an_endless_input() {
+    let sandbox = sandbox_with(&["-l"], MAP);
+    let script = "yes 100 | ./p -j$j -n 2000000 | wc -l
+                  yes 100 | ./p -j$j | head -n 2000000 | wc -l; echo ${PIPESTATUS[1]}";
+    assert_eq!(always(&sandbox, script), "2000000\n2000000\n141\n");
+    sandbox.shell(LINES).success();
+    let rest = "(./p -j$j -n 700000 > /dev/null; head -n 1) < lines";
+    assert_eq!(always(&sandbox, rest), "700001\n");
+}
+
+#[test]
+fn all_that_has_arrived_is_answered_before_a_wait() {
+    let sandbox = sandbox_with(&["-l"], MAP);
+    sandbox.shell(LINES).success();
+    // The writer goes on only when it has seen the answer to its last line.
+    let script = ": > out; seen() { until tail -n 1 out | grep -qx -- $1; do sleep 0.02; done; }
+                  (cat lines; seen 1-; echo 205; seen 2-5; cat lines) | ./p -j$j > out; wc -l < out";
+    assert_eq!(always(&sandbox, script), "2000001\n");
+}
+
+#[test]
+fn threads_that_cannot_start_are_done_without() {
+    let sandbox = sandbox_with(&["-l"], MAP);
+    let wanted = sandbox.shell(&format!("{LINES}; ./p -j1 lines | cksum")).success();
+    for limit in [24_000, 40_000, 100_000] {
+        let outcome = sandbox.shell(&format!("(ulimit -v {limit}; ./p -j64 lines) | cksum"));
+        assert_eq!(outcome.success() + &outcome.errors, wanted, "{limit}");
+    }
+}
+
+#[test]
+fn a_bad_number_of_threads_is_refused() {
+    let sandbox = sandbox_with(&["-l"], MAP);
+    for script in ["./p -j many", "./p -j -1", "lucid -j many -e x"] {
+        assert_eq!(sandbox.shell(script).status, Some(2), "{script}");
+    }
+    assert_eq!(sandbox.shell("echo 100 | lucid -j 3 -l program.lu").success(), "1-\n");
+}
