@@ -194,6 +194,12 @@ impl Compilation<'_> {
                 plan.prelude = Some(self.plan(&Analysis::of(prelude, analysis.mode))?.into());
                 Sharing::Rows { prepared }
             }
+            Workers::Summarise(prelude, folds) => {
+                let mut prelude = self.plan(&Analysis::of(prelude, analysis.mode))?;
+                prelude.image.folds = folds.clone();
+                plan.prelude = Some(prelude.into());
+                Sharing::Summaries
+            }
         };
         plan::verify(&plan)
             .map_err(|broken| format!("internal error: the plan is not sound: {broken}"))?;

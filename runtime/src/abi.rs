@@ -433,6 +433,10 @@ fused_entry!(pellucid_text, |engine, parts, forms| fused::text(
     forms,
     parts
 ));
+fused_entry!(pellucid_append, |engine, parts, bytes| {
+    let count = parts[1].as_int().unwrap_or(0) as usize;
+    fused::appended(&engine.ops, &parts[0], bytes, count)
+});
 fused_entry!(pellucid_emit_text, |engine, parts, forms| {
     fused::with_text(&engine.ops, forms, parts, |text| {
         engine.io.output.emit(text)

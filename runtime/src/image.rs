@@ -34,6 +34,8 @@ pub struct Image {
     /// With line input, a line that holds none of these cannot matter, unless there are none.
     pub needles: Vec<Vec<u8>>,
     pub sharing: Sharing,
+    /// In a prelude whose rows are summarised, the fold of each field after the key.
+    pub folds: Vec<Fold>,
     pub code: Vec<Instruction>,
     pub calls: Vec<Call>,
     pub kernels: Vec<Kernel>,
@@ -41,7 +43,7 @@ pub struct Image {
     pub files: Vec<String>,
     /// The source lines that places stand on.
     pub lines: Vec<SourceLine>,
-    pub places: Vec<Place>,
+    pub places: Vec<SourcePlace>,
 }
 
 impl Image {
@@ -74,6 +76,22 @@ pub enum Sharing {
     /// They may cut the rows. They also run the prelude, which gives this many values for each
     /// row, unless that is 0.
     Rows { prepared: u32 },
+    /// They may run the prelude and summarise its rows by key, by the prelude's folds.
+    Summaries,
+}
+
+/// How one field of a key's record follows from the rows. For each row a prelude gives whether it
+/// has a record, its key, and a value for each fold.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Fold {
+    /// Adds 1 for `true`.
+    Count,
+    /// Adds a number, or nothing for `false`.
+    Sum,
+    Least,
+    Greatest,
+    First,
+    Last,
 }
 
 /// What drives the output.
@@ -99,7 +117,7 @@ pub struct SourceLine {
 }
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub struct Place {
+pub struct SourcePlace {
     pub line: u32,
     /// A byte offset into the line.
     pub column: u32,

@@ -87,15 +87,12 @@ fn flags_given_to_build_are_defaults() {
 }
 
 #[test]
-fn a_file_given_as_an_argument_is_pointed_out() {
+fn an_argument_is_a_file_unless_the_program_asks_for_it() {
     let sandbox = sandbox();
     sandbox.write("log", "a\n");
     let outcome = sandbox.shell("echo b | lucid -l -e line log; lucid -l -n1 -e 'arg 1' log");
-    assert_eq!(outcome.success(), "b\nlog\n");
-    assert_eq!(
-        outcome.errors,
-        "lucid: this program reads standard input and ignores its arguments; use `< log`\n"
-    );
+    assert_eq!(outcome.success(), "a\nlog\n");
+    assert_eq!(outcome.errors, "");
 }
 
 #[test]

@@ -15,7 +15,8 @@ fn sandbox_with(flags: &[&str], source: &str) -> Sandbox {
 /// Runs a script for each number of threads, which is `$j`, and gives what it prints every time.
 #[track_caller]
 fn always(sandbox: &Sandbox, script: &str) -> String {
-    let [alone, two, seven] = [1, 2, 7].map(|threads| sandbox.shell(&format!("j={threads}; {script}")));
+    let [alone, two, seven] =
+        [1, 2, 7].map(|threads| sandbox.shell(&format!("j={threads}; {script}")));
     assert_eq!(alone, two, "{script}");
     assert_eq!(alone, seven, "{script}");
     alone.text() + &alone.errors
@@ -37,7 +38,9 @@ fn while_blocked(sandbox: &Sandbox, command: &str) -> (usize, usize) {
 #[test]
 fn threads_start_only_for_a_large_input_and_within_the_affinity() {
     let sandbox = sandbox_with(&["-l"], "repeat(line, 200)");
-    sandbox.shell(&format!("{LINES}; seq 20000 > few")).success();
+    sandbox
+        .shell(&format!("{LINES}; seq 20000 > few"))
+        .success();
     let threads = |command: &str| while_blocked(&sandbox, command).0;
     let alone = threads("exec ./p -j1 few");
     assert_eq!(threads("exec ./p -j7 few"), alone);
@@ -52,7 +55,11 @@ fn threads_start_only_for_a_large_input_and_within_the_affinity() {
 #[test]
 fn a_slow_reader_does_not_make_memory_grow() {
     let sandbox = sandbox_with(&["-l"], MAP);
-    sandbox.shell(&format!("{LINES}; for i in $(seq 15); do cat lines; done > many")).success();
+    sandbox
+        .shell(&format!(
+            "{LINES}; for i in $(seq 15); do cat lines; done > many"
+        ))
+        .success();
     for command in ["exec ./p -j4 many", "exec ./p -j4 < <(cat many)"] {
         let (_, peak) = while_blocked(&sandbox, command);
         assert!(peak < 40_000, "{command}: {peak} KiB");
@@ -62,9 +69,19 @@ fn a_slow_reader_does_not_make_memory_grow() {
 #[test]
 fn files_pipes_and_archives_give_the_same_bytes() {
     let sandbox = sandbox_with(&["-l"], MAP);
-    let wanted = sandbox.shell(&format!("{LINES}; gzip -1k lines; sed -E 's/0+/-/g' lines | cksum"));
-    for command in ["./p -j$j lines", "cat lines | ./p -j$j", "./p -j$j lines.gz", "cat lines.gz | ./p -j$j"] {
-        assert_eq!(always(&sandbox, &format!("{command} | cksum")), wanted.success());
+    let wanted = sandbox.shell(&format!(
+        "{LINES}; gzip -1k lines; sed -E 's/0+/-/g' lines | cksum"
+    ));
+    for command in [
+        "./p -j$j lines",
+        "cat lines | ./p -j$j",
+        "./p -j$j lines.gz",
+        "cat lines.gz | ./p -j$j",
+    ] {
+        assert_eq!(
+            always(&sandbox, &format!("{command} | cksum")),
+            wanted.success()
+        );
     }
     let cut_short = "head -c 1500000 lines.gz > short.gz; (./p -j$j short.gz; echo $?) | tail -n 2";
     assert!(always(&sandbox, cut_short).contains("\n2\np: "));
@@ -77,7 +94,9 @@ fn quotes_may_hold_line_ends_and_what_looks_like_rows() {
         .map(|id| format!("{id},\"{}\"\n", "\n0,\"\"x\"\"\n1000,y".repeat(id % 9)))
         .collect();
     sandbox.write("rows.csv", format!("id,note\n{rows}"));
-    let sizes: String = (1..=60).map(|k| format!("{},{}\n", 1000 * k, 13 * (1000 * k % 9))).collect();
+    let sizes: String = (1..=60)
+        .map(|k| format!("{},{}\n", 1000 * k, 13 * (1000 * k % 9)))
+        .collect();
     for script in ["./p -j$j rows.csv", "cat rows.csv | ./p -j$j"] {
         assert_eq!(always(&sandbox, script), format!("id,size\n{sizes}"));
     }
@@ -87,15 +106,25 @@ fn quotes_may_hold_line_ends_and_what_looks_like_rows() {
 fn a_sum_of_reals_is_the_same_to_the_last_bit() {
     let sandbox = sandbox_with(&[], "total(1 / $1) by $1 mod 2");
     sandbox.shell(LINES).success();
-    let sum = |first: u32| (first..=1_000_000).step_by(2).fold(0.0, |sum, n| sum + 1.0 / f64::from(n));
-    assert_eq!(always(&sandbox, "./p -j$j lines"), format!("{}\n{}\n", sum(1), sum(2)));
+    let sum = |first: u32| {
+        (first..=1_000_000)
+            .step_by(2)
+            .fold(0.0, |sum, n| sum + 1.0 / f64::from(n))
+    };
+    assert_eq!(
+        always(&sandbox, "./p -j$j lines"),
+        format!("{}\n{}\n", sum(1), sum(2))
+    );
 }
 
 #[test]
 fn reports_come_in_order_and_name_their_lines() {
     let sandbox = sandbox_with(&["-l"], "1 div (mknumber line mod 300000)");
     sandbox.shell(LINES).success();
-    let said = always(&sandbox, "./p -j$j lines 2>&1 > /dev/null | grep -o 'line [0-9]\\+'");
+    let said = always(
+        &sandbox,
+        "./p -j$j lines 2>&1 > /dev/null | grep -o 'line [0-9]\\+'",
+    );
     assert_eq!(said, "line 300000\nline 600000\nline 900000\n");
     let stopped = "./p -j$j --quiet --max-errors 2 lines | wc -l; echo ${PIPESTATUS[0]}";
     assert_eq!(always(&sandbox, stopped), "600000\n1\n");
@@ -103,7 +132,11 @@ fn reports_come_in_order_and_name_their_lines() {
 
 #[test]
 fn a_row_that_is_never_demanded_neither_hangs_nor_reports() {
-    for late in ["1 div 0", "(index asa index eq N where N is current -n; end)", "spin(n)"] {
+    for late in [
+        "1 div 0",
+        "(index asa index eq N where N is current -n; end)",
+        "spin(n)",
+    ] {
         let source = format!(
             "if n <= 500000 then n else {late} fi
              where n = mknumber line; spin(k) = if k eq 0 then 0 else spin(k + 1) fi; end"
@@ -139,7 +172,9 @@ fn all_that_has_arrived_is_answered_before_a_wait() {
 #[test]
 fn threads_that_cannot_start_are_done_without() {
     let sandbox = sandbox_with(&["-l"], MAP);
-    let wanted = sandbox.shell(&format!("{LINES}; ./p -j1 lines | cksum")).success();
+    let wanted = sandbox
+        .shell(&format!("{LINES}; ./p -j1 lines | cksum"))
+        .success();
     for limit in [24_000, 40_000, 100_000] {
         let outcome = sandbox.shell(&format!("(ulimit -v {limit}; ./p -j64 lines) | cksum"));
         assert_eq!(outcome.success() + &outcome.errors, wanted, "{limit}");
@@ -152,5 +187,10 @@ fn a_bad_number_of_threads_is_refused() {
     for script in ["./p -j many", "./p -j -1", "lucid -j many -e x"] {
         assert_eq!(sandbox.shell(script).status, Some(2), "{script}");
     }
-    assert_eq!(sandbox.shell("echo 100 | lucid -j 3 -l program.lu").success(), "1-\n");
+    assert_eq!(
+        sandbox
+            .shell("echo 100 | lucid -j 3 -l program.lu")
+            .success(),
+        "1-\n"
+    );
 }

@@ -15,17 +15,17 @@ const FAR: i64 = 8;
 
 /// A stream that stays `eod` once it has ended.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub enum Source {
+pub enum EndingStream {
     Input(NodeId),
     /// The times that a search finds, and the source that is taken at them, if it can end sooner.
-    Selected(NodeId, Option<Box<Source>>),
+    Selected(NodeId, Option<Box<EndingStream>>),
 }
 
 /// How a node's `eod` at a time t relates to that of a source.
 #[derive(Clone, Debug, PartialEq)]
 struct Ending {
     /// A node that is never `eod` has none.
-    source: Option<Source>,
+    source: Option<EndingStream>,
     /// The node is `eod` if the source is at t plus this.
     sure: i64,
     /// The node is `eod` only if the source is at t plus this.
@@ -39,7 +39,7 @@ const NEVER: Ending = Ending {
 };
 
 impl Ending {
-    fn with(source: Source) -> Ending {
+    fn with(source: EndingStream) -> Ending {
         Ending {
             source: Some(source),
             sure: 0,
@@ -59,7 +59,7 @@ impl Ending {
         }
     }
 
-    fn exact_source(self) -> Option<Source> {
+    fn exact_source(self) -> Option<EndingStream> {
         self.source.filter(|_| self.only <= 0 && self.sure >= 0)
     }
 }
@@ -87,7 +87,7 @@ impl<'a, 'n> Endings<'a, 'n> {
     }
 
     /// The source whose end can be asked for in place of the node's, with no other difference.
-    pub fn source_of(&mut self, node: NodeId) -> Option<Source> {
+    pub fn source_of(&mut self, node: NodeId) -> Option<EndingStream> {
         (self.analysis.demand.reads[node] != Reads::Several).then_some(())?;
         self.ending(node)?.exact_source()
     }
@@ -136,7 +136,7 @@ impl<'a, 'n> Endings<'a, 'n> {
         let (analysis, net) = (self.analysis, self.analysis.net);
         match *net.kind(node) {
             _ if analysis.placement.reasons[node].is_some() => None,
-            Kind::Input(_) => Some(Ending::with(Source::Input(node))),
+            Kind::Input(_) => Some(Ending::with(EndingStream::Input(node))),
             Kind::Constant(_) | Kind::Index => {
                 (!analysis.types[node].may_be(Type::EOD)).then_some(NEVER)
             }
@@ -174,7 +174,7 @@ impl<'a, 'n> Endings<'a, 'n> {
             true => None,
             false => Some(Box::new(inner.exact_source()?)),
         };
-        Some(Ending::with(Source::Selected(times, inner)))
+        Some(Ending::with(EndingStream::Selected(times, inner)))
     }
 
     fn pointwise(&mut self, node: NodeId) -> Option<Ending> {
@@ -206,7 +206,7 @@ mod tests {
         let net = net_of(&format!("v where v = {definition}; end"));
         let analysis = Analysis::of(&net, None);
         let source = Endings::new(&analysis).source_of(variable(&net, "v"));
-        matches!(source, Some(Source::Input(_)))
+        matches!(source, Some(EndingStream::Input(_)))
     }
 
     #[test]

@@ -99,7 +99,7 @@ fn yields_container(op: Op) -> bool {
 fn selected_from(op: Op) -> Option<&'static [usize]> {
     use Op::*;
     match op {
-        Mod => Some(&[1]),
+        Mod | Absorb => Some(&[1]),
         Get => Some(&[0, 2]),
         Div | Negate | Plus | Abs | Floor | MkNumber | MkWord | MkString => Some(&[0]),
         Substr | Trim | ToLower | ToUpper | Fields | Split | Extract => Some(&[0]),
@@ -107,7 +107,9 @@ fn selected_from(op: Op) -> Option<&'static [usize]> {
         Field | FieldBy | NthField | NthSplit => Some(&[0]),
         Head | Tail | Nth | Reverse | Sort | Table | Entries | Remove => Some(&[0]),
         Upper | Lower | Translate | Explode | Characters | CsvFields | Member => Some(&[0]),
-        ToVector | ToList | Sound | Item | SortVector | Greatest | Percentile => Some(&[0]),
+        ToVector | ToList | Sound | Item | Ranked | SortVector | Greatest | Percentile => {
+            Some(&[0])
+        }
         Component | Each | Initial | Rest | Spread | Limit | Window => Some(&[0]),
         NumberOr | SortBy => Some(&[0, 1]),
         _ => None,
@@ -120,7 +122,7 @@ fn flow_through(net: &Net, op: Op, operands: &[NodeId], measure: Measure) -> Flo
     let is_constant = |&operand: &NodeId| net.integer(operand).is_some();
     match op {
         // The rewrite that makes groups has seen to it that no field explodes.
-        Op::Load => NO_FLOW,
+        Op::Load | Op::LoadCount => NO_FLOW,
         Op::Substr if operands[1..].iter().all(is_constant) => NO_FLOW,
         // These keep a given number of items.
         Op::Last | Op::Prune | Op::Contend if measure == Measure::Whole => {

@@ -32,7 +32,7 @@ pub use demand::{Assume, Demand, Facts, Reads};
 pub use dimensions::Dimensions;
 pub use effects::{Effects, Work};
 pub use end_slips::end_slips;
-pub use endings::{Endings, Source};
+pub use endings::{EndingStream, Endings};
 pub use growth::Feedback;
 pub use needles::needles;
 pub use offsets::{Cycles, GroupId, Offsets};

@@ -59,7 +59,11 @@ impl Rules<'_> {
     fn handed(&self, node: NodeId) -> Vec<NodeId> {
         match *self.net.kind(node) {
             Kind::Nest(scope, _) => self.dimensions.frozen[scope].clone(),
-            Kind::Keyed { scope, .. } => self.sampled.get(&scope).cloned().unwrap_or_default(),
+            // A sub-history that samples its own result stays within its key.
+            Kind::Keyed { scope, .. } => {
+                let sampled = self.sampled.get(&scope).into_iter().flatten();
+                sampled.copied().filter(|&other| other != node).collect()
+            }
             Kind::At { time, .. } => self.net.kind(time).operands(),
             _ => Vec::new(),
         }

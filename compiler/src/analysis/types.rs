@@ -172,7 +172,7 @@ fn integers(op: Op, operands: &[Type]) -> Type {
             Type::NATURAL
         }
         Op::Abs | Op::Length | Op::Ord | Op::Find | Op::Instant => Type::NATURAL,
-        Op::CountFields | Op::CountSplit => Type::NATURAL,
+        Op::CountFields | Op::CountSplit | Op::ReplacedLength | Op::LoadCount => Type::NATURAL,
         _ => Type::INTEGER,
     }
 }

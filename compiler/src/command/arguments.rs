@@ -145,7 +145,7 @@ fn one_of<T: Copy + Send + Sync + 'static, const N: usize>(
 }
 
 /// Aliases, so that clap takes each of these as one value.
-type Shape = Vec<u32>;
+type Extents = Vec<u32>;
 type Bytes = Vec<u8>;
 
 #[derive(Args, Default)]
@@ -227,7 +227,7 @@ pub struct Flags {
     pub ferds: bool,
     /// Print this window of a ferd at each time
     #[arg(long, value_name = "N,N...", value_parser = parse_shape)]
-    pub shape: Option<Shape>,
+    pub shape: Option<Extents>,
     /// Make every size threshold tiny, for tests
     #[arg(long, hide = true)]
     pub shrink_thresholds: bool,

@@ -26,7 +26,8 @@ pub fn caption(net: &Net, node: NodeId) -> Option<&'static str> {
         Kind::Apply(Op::Groups, _) => "no keys",
         Kind::Apply(Op::Lookup, _) => "find the key",
         Kind::Apply(Op::AddKey, _) => "add the key",
-        Kind::Apply(Op::Load, _) => "load",
+        Kind::Apply(Op::Load | Op::LoadCount, _) => "load",
+        Kind::Apply(Op::Absorb, _) => "merge a block",
         Kind::Apply(Op::Store, _) => "store",
         Kind::Apply(Op::Defer, _) => "bad rows",
         Kind::Report { .. } | Kind::ReportAll(_) => "report bad rows",
@@ -49,7 +50,7 @@ fn held(explainer: &Explainer, records: NodeId) -> Vec<String> {
         let Kind::Apply(Op::Store, operands) = net.kind(member) else {
             continue;
         };
-        let is_load = |&node: &NodeId| matches!(net.kind(node), Kind::Apply(Op::Load, at) if at[1] == operands[1]);
+        let is_load = |&node: &NodeId| matches!(net.kind(node), Kind::Apply(Op::Load | Op::LoadCount, at) if at[1] == operands[1]);
         let mut same = members.iter().copied().filter(is_load).chain([operands[0]]);
         let is_named = |&node: &NodeId| {
             explainer.names[node].is_some() || matches!(net.kind(node), Kind::Input(_))

@@ -68,6 +68,11 @@ fn threads(explainer: &Explainer) -> String {
             return format!("{on_blocks} they run the whole program, if it reads lines.");
         }
         Workers::Whole => return format!("{on_blocks} they run the whole program."),
+        Workers::Summarise(..) => {
+            return format!(
+                "{on_blocks} they read, and summarise by key.\nThe summaries are merged in order, and so are the terms of each sum."
+            );
+        }
         Workers::Read => "they read the records".into(),
         Workers::Prepare(..) => format!("they read, and compute {}", prepared(explainer)),
     };

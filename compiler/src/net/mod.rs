@@ -300,7 +300,11 @@ impl Net {
         let Kind::Apply(Op::Unpack, operands) = self.kind(node) else {
             return None;
         };
-        let Kind::At { stream, time } = *self.kind(self.kind(operands[0]).operands()[0]) else {
+        let selected = match *self.kind(operands[0]) {
+            Kind::First(selected) => selected,
+            _ => operands[0],
+        };
+        let Kind::At { stream, time } = *self.kind(selected) else {
             return None;
         };
         let pack =

@@ -1,6 +1,8 @@
 //! How a program's work can be divided: among threads, and among processes that each get a piece of
 //! the input.
 
+use pellucid_runtime::image::Fold;
+
 use super::Net;
 use crate::source::Span;
 
@@ -49,6 +51,8 @@ pub enum Workers {
     Read,
     /// They also run this program, whose output is a list of so many values for each row.
     Prepare(Box<Net>, u32),
+    /// They run this program, and summarise its rows by key with these folds.
+    Summarise(Box<Net>, Vec<Fold>),
 }
 
 #[derive(Clone, Default)]

@@ -4,7 +4,7 @@
 use std::collections::BTreeMap;
 
 use pellucid_runtime::image::{
-    Cell, CellId, Evaluator, Image, Mark, Order, Origin, Place, Reader, Scope, SourceLine,
+    Cell, CellId, Evaluator, Image, Mark, Order, Origin, Reader, Scope, SourceLine, SourcePlace,
 };
 use pellucid_runtime::value::Site;
 
@@ -291,7 +291,7 @@ impl<'a> Warehouse<'a> {
                 });
                 image.lines.len() as u32 - 1
             });
-            image.places.push(Place {
+            image.places.push(SourcePlace {
                 line,
                 column: (at - shown.start) as u32,
             });

@@ -8,7 +8,7 @@ use pellucid_runtime::image::InputMode;
 use pellucid_runtime::ops::Op;
 
 use super::simplify;
-use crate::analysis::{Analysis, Endings, Source};
+use crate::analysis::{Analysis, EndingStream, Endings};
 use crate::arena::Map;
 use crate::net::{Kind, Net, NodeId};
 
@@ -29,10 +29,10 @@ fn test_of_end(net: &Net, search: NodeId) -> Option<(NodeId, NodeId)> {
 }
 
 /// Adds the plainest stream that ends with the source.
-fn add_stream(net: &mut Net, source: &Source) -> NodeId {
+fn add_stream(net: &mut Net, source: &EndingStream) -> NodeId {
     match *source {
-        Source::Input(input) => input,
-        Source::Selected(time, ref inner) => {
+        EndingStream::Input(input) => input,
+        EndingStream::Selected(time, ref inner) => {
             let span = net.nodes[time].span;
             let stream = match inner {
                 Some(inner) => add_stream(net, inner),
@@ -57,8 +57,9 @@ pub fn unify_ends(mut net: Net, mode: Option<InputMode>) -> Net {
     let analysis = Analysis::of(&net, mode);
     let mut endings = Endings::new(&analysis);
     let with_source = |(test, stream)| Some((test, endings.source_of(stream)?));
-    let mut tests: Vec<(NodeId, Source)> = tests.into_iter().filter_map(with_source).collect();
-    let mut counts: Map<Source, usize> = Map::default();
+    let mut tests: Vec<(NodeId, EndingStream)> =
+        tests.into_iter().filter_map(with_source).collect();
+    let mut counts: Map<EndingStream, usize> = Map::default();
     for (_, source) in &tests {
         *counts.entry(source.clone()).or_default() += 1;
     }

@@ -7,8 +7,10 @@ mod columns;
 mod ends;
 mod ferds;
 mod fusion;
+mod joins;
 mod keyed;
 mod numeric;
+mod partial;
 mod prelude;
 mod sharing;
 mod simplify;
@@ -34,6 +36,7 @@ pub fn optimise(net: Net, mode: Option<InputMode>) -> Net {
     let net = unrolling::unroll(net);
     let net = tuples::pack_tuples(net, mode);
     let net = ferds::make_ferds_dense(net, mode);
+    let net = joins::flatten_joins(net, mode);
     let net = ends::unify_ends(net, mode);
     fusion::fuse_searches(net, mode)
 }

@@ -2,8 +2,9 @@
 //! compute ahead of it.
 //!
 //! ```text
-//! s = 0 fby s + v                    s = 0 fby s + if islist p then v else p fi
+//! s = 0 fby s + v                    s = 0 fby s + if not ready or islist p then v else p fi
 //!   v = mknumber field(line, 2)        p = Prepared(line, index, 0)
+//!                                      ready = IsPrepared(iseod line, index)
 //!                                    and the prelude  [% v %]
 //! ```
 //!
@@ -17,6 +18,7 @@ use super::simplify::simplify;
 use crate::analysis::{Analysis, Reach, Reaches, Type};
 use crate::arena::{Arena, Set};
 use crate::net::{Kind, Net, NodeId, ROOT};
+use crate::source::Span;
 
 /// Costs are rough nanoseconds. Handing one value over takes about this long.
 const WORTH_ONE_VALUE: u32 = 5;
@@ -48,6 +50,7 @@ struct Survey<'a> {
     is_rowwise: Arena<NodeId, bool>,
     /// Those of them that report nothing, and are `eod` or `error` whenever the input is.
     is_strict: Arena<NodeId, bool>,
+    uses: Arena<NodeId, u32>,
 }
 
 impl<'a> Survey<'a> {
@@ -92,6 +95,7 @@ impl<'a> Survey<'a> {
             analysis,
             is_rowwise,
             is_strict,
+            uses: net.uses(),
         }
     }
 
@@ -101,7 +105,15 @@ impl<'a> Survey<'a> {
             self.analysis.types[node],
             Type::NUMBER | Type::STRING | Type::BOOLEAN,
         );
-        self.is_strict[node] && kind.may_be(atoms) && !self.analysis.net.kind(node).is_leaf()
+        // What only measures a list is mostly wanted with that list, which cannot be handed over.
+        let operands = self.analysis.net.kind(node).operands();
+        let is_list = |&one: &NodeId| self.analysis.types[one].is_within(Type::LIST | Type::FAULT);
+        let is_shared_list =
+            |one: &NodeId| is_list(one) && self.analysis.varies(*one) && self.uses[*one] > 1;
+        self.is_strict[node]
+            && kind.may_be(atoms)
+            && !operands.is_empty()
+            && !operands.iter().any(is_shared_list)
     }
 
     /// The operands that a node usually demands, when it is itself demanded under these guards.
@@ -202,6 +214,20 @@ fn prelude(net: &Net, chosen: &[(NodeId, Guards)]) -> Net {
     simplify(&net, false)
 }
 
+/// Whether each node is a harmless function of the present row, or is fixed.
+pub(super) fn rowwise_nodes(analysis: &Analysis) -> Arena<NodeId, bool> {
+    Survey::of(analysis).is_rowwise
+}
+
+/// Whether another thread may have left something for the present row. Asking whether the input
+/// has ended makes sure that the row has been read.
+pub(super) fn is_prepared(net: &mut Net, span: Span) -> NodeId {
+    let input = net.inputs()[0].1;
+    let has_ended = net.add(Kind::Apply(Op::IsEod, vec![input]), span);
+    let operands = vec![has_ended, net.add(Kind::Index, span)];
+    net.add(Kind::Apply(Op::IsPrepared, operands), span)
+}
+
 /// The net with its one input, changed to use what a prelude leaves.
 fn using_prepared(net: &Net, chosen: &[(NodeId, Guards)]) -> Net {
     let (mut net, input) = (net.clone(), net.inputs()[0].1);
@@ -216,6 +242,11 @@ fn using_prepared(net: &Net, chosen: &[(NodeId, Guards)]) -> Net {
         let prepared = net.add(Kind::Apply(Op::Prepared, operands), span);
         // Asking for its kind also keeps a fast step from guessing that it is never `nil`.
         let is_missing = net.add(Kind::Apply(Op::IsList, vec![prepared]), span);
+        let (is_ready, yes) = (
+            is_prepared(&mut net, span),
+            net.add_constant(Value::boolean(true), span),
+        );
+        let is_missing = net.add(Kind::If(is_ready, is_missing, yes), span);
         net.nodes[node].kind = Kind::If(is_missing, computed, prepared);
     }
     simplify(&net, false)

@@ -2,24 +2,29 @@
 //!
 //! Only the main thread's run of the program is ever seen, so every choice here gives the same
 //! output. A program that maps or filters single rows runs whole on each block. For any other, the
-//! threads read, and compute a prelude if that pays.
+//! threads read, and summarise by key if they can, or else compute a prelude if that pays.
 
 use pellucid_runtime::image::InputMode;
 use pellucid_runtime::settings::Settings;
 
+use super::partial::split_off_summaries;
 use super::prelude::split_off_prelude;
 use crate::analysis::Analysis;
 use crate::net::{Cut, Kind, Net, Sharing, Workers};
 
-/// A program that is built for one thread is spared the checks for prepared values.
-fn prelude(net: &Net, settings: &Settings) -> Option<(Net, Net, u32)> {
-    let is_alone = settings.threads.is_some_and(|threads| threads.get() == 1);
-    (!is_alone).then(|| {
-        split_off_prelude(
-            &Analysis::of(net, settings.input),
-            settings.shrink_thresholds,
-        )
-    })?
+/// What threads do for a program that has state, and the program as that needs it. One that is
+/// built for one thread is spared the checks for their results.
+fn with_prelude(net: &Net, settings: &Settings) -> Option<(Net, Workers)> {
+    settings
+        .threads
+        .is_none_or(|threads| threads.get() > 1)
+        .then_some(())?;
+    let analysis = Analysis::of(net, settings.input);
+    if let Some((net, prelude, folds)) = split_off_summaries(&analysis) {
+        return Some((net, Workers::Summarise(prelude.into(), folds)));
+    }
+    let (net, prelude, count) = split_off_prelude(&analysis, settings.shrink_thresholds)?;
+    Some((net, Workers::Prepare(prelude.into(), count)))
 }
 
 /// `cut` and `is_rowwise` are what was found of the program before its other rewrites.
@@ -32,8 +37,8 @@ pub fn share_work(net: Net, (cut, is_rowwise): (Cut, bool), settings: &Settings)
     let may_share = net.inputs().len() == 1 && !has_subprocess && (has_rows || mode.is_none());
     let (changed, workers) = match (may_share, is_rowwise) {
         (true, true) => (None, Workers::Whole),
-        (true, false) if has_rows => match prelude(&net, settings) {
-            Some((net, prelude, count)) => (Some(net), Workers::Prepare(prelude.into(), count)),
+        (true, false) if has_rows => match with_prelude(&net, settings) {
+            Some((net, workers)) => (Some(net), workers),
             None if is_records => (None, Workers::Read),
             None => (None, Workers::Nothing),
         },

@@ -214,6 +214,7 @@ impl Copier<'_> {
             Some(value) => self.constant(value),
             None => (self.within_selection(&kind, id))
                 .or_else(|| self.without_list(&kind, id))
+                .or_else(|| self.without_whole(&kind, id))
                 .or_else(|| self.converted_before_delay(&kind, id))
                 .unwrap_or(kind),
         }
@@ -262,6 +263,25 @@ impl Copier<'_> {
             _ => Op::NthSplit,
         };
         Some(Kind::Apply(fused, parts))
+    }
+
+    /// A sorted vector that is only picked from, or a replacement that is only measured, is never
+    /// built, unless it would have served for several picks.
+    fn without_whole(&self, kind: &Kind, id: NodeId) -> Option<Kind> {
+        let (Kind::Apply(op, operands), Some(dimensions)) = (kind, self.dimensions) else {
+            return None;
+        };
+        let Kind::Apply(inner, ref parts) = self.nodes[*operands.first()?].kind else {
+            return None;
+        };
+        let fused = match (op, inner) {
+            (Op::Item, Op::SortVector) => Op::Ranked,
+            (Op::Length, Op::Replace) => Op::ReplacedLength,
+            _ => return None,
+        };
+        let whole = self.old.kind(id).operands()[0];
+        let is_private = self.uses[whole] == 1 && dimensions[whole] == dimensions[id];
+        is_private.then(|| Kind::Apply(fused, [parts, &operands[1..]].concat()))
     }
 
     /// For `x asa p` and `x wvr p`: whether it is the former, `x`, and the search for `p`.

@@ -227,6 +227,8 @@ pub enum Opcode {
     Length,
     /// The byte of a string at a position from 1 to its length.
     ByteAt,
+    /// Whether another thread may have left something for this time.
+    IsPrepared,
     /// Writes the first operand, if there is no second or that is true.
     Emit,
     /// The same for a byte, unless the output has no room.

@@ -35,7 +35,7 @@ use std::fmt::Write;
 use crate::arena::{Id, Set};
 use crate::plan::ir::{self as plan};
 use crate::plan::{Liveness, Plan};
-use build::Source;
+use build::Blueprint;
 use frame::Frame;
 pub use graph::same_values;
 use ir::{Entry, Opcode, Point, Step, Type};
@@ -118,7 +118,7 @@ type Pass<'a> = (&'a str, &'a dyn Fn(&mut Step), Stage);
 
 /// Moves the entry for calls to a step of its own, if the function makes calls and what they reach
 /// has no use for the frame.
-fn split_off_calls(source: &Source, step: &mut Step) -> Option<Step> {
+fn split_off_calls(source: &Blueprint, step: &mut Step) -> Option<Step> {
     if !source.routine.is_function || source.frame.result.index() >= FRAMELESS_SLOTS {
         return None;
     }
@@ -134,7 +134,7 @@ fn split_off_calls(source: &Source, step: &mut Step) -> Option<Step> {
 }
 
 /// The fast steps, and the frameless one.
-fn fast_steps(source: &Source) -> Result<(Vec<Step>, Option<Step>), String> {
+fn fast_steps(source: &Blueprint) -> Result<(Vec<Step>, Option<Step>), String> {
     use Stage::*;
     let stash = |step: &mut Step| stash::stash_values(step, Thresholds::of(source.plan).stashing);
     let shaping: [Pass; _] = [
@@ -183,7 +183,7 @@ fn counted(mut step: Step) -> Result<Step, String> {
 
 pub fn translate(plan: &Plan, routine: &plan::Routine) -> Result<Routine, String> {
     let liveness = Liveness::of(routine);
-    let source = Source {
+    let source = Blueprint {
         plan,
         routine,
         frame: Frame::of(routine, &liveness, Thresholds::of(plan).in_registers),

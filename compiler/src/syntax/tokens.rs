@@ -37,7 +37,7 @@ pub type Spanned<'a> = (usize, Token<'a>, usize);
 #[logos(utf8 = false)]
 #[logos(skip br"[ \t\n\r\x0b\x0c]+")]
 #[logos(skip(br"//[^\r\n]*", allow_greedy = true))]
-enum Shape {
+enum Lexeme {
     #[regex(b"[A-Za-z_][A-Za-z0-9_]*")]
     Word,
     #[regex(br"\.[A-Za-z_][A-Za-z0-9_]*")]
@@ -113,7 +113,7 @@ fn instead_of(text: &str) -> Option<&'static str> {
 
 struct Scanner<'a, 't> {
     file: &'a File,
-    lexer: logos::Lexer<'a, Shape>,
+    lexer: logos::Lexer<'a, Lexeme>,
     /// Where the lexer's text begins in the file.
     skipped: usize,
     ferds: bool,
@@ -140,28 +140,28 @@ impl<'a> Scanner<'a, '_> {
         Token::Constant(self.tree.add(kind, self.span(), self.span()))
     }
 
-    fn token(&mut self, shape: Result<Shape, ()>) -> Result<Token<'a>, Diagnostic> {
+    fn token(&mut self, shape: Result<Lexeme, ()>) -> Result<Token<'a>, Diagnostic> {
         let text = self.text();
         let value = match (shape, text) {
-            (Ok(Shape::Word), "include") => return self.include(),
-            (Ok(Shape::Word), "error") => {
+            (Ok(Lexeme::Word), "include") => return self.include(),
+            (Ok(Lexeme::Word), "error") => {
                 return Ok(self.constant(Kind::Apply(Op::Fail, Vec::new())));
             }
-            (Ok(Shape::Word), "true" | "false") => Value::word(text.as_bytes()),
-            (Ok(Shape::Word), "nil") => Value::NIL,
-            (Ok(Shape::Word), "eod") => Value::EOD,
-            (Ok(Shape::Word | Shape::Symbol), _) if MARKS.contains(&text) => {
+            (Ok(Lexeme::Word), "true" | "false") => Value::word(text.as_bytes()),
+            (Ok(Lexeme::Word), "nil") => Value::NIL,
+            (Ok(Lexeme::Word), "eod") => Value::EOD,
+            (Ok(Lexeme::Word | Lexeme::Symbol), _) if MARKS.contains(&text) => {
                 return Ok(Token::Mark(text));
             }
-            (Ok(Shape::Word | Shape::Symbol), _) => {
+            (Ok(Lexeme::Word | Lexeme::Symbol), _) => {
                 return operator(text).map_or_else(|| self.name(), Ok);
             }
-            (Ok(Shape::Number), _) => self.number(text)?,
-            (Ok(Shape::Member), _) => return Ok(Token::Member(&text[1..])),
-            (Ok(Shape::Dollar), _) => return self.column(),
-            (Ok(Shape::Opening), _) => return self.string_or_list(),
-            (Ok(Shape::Quoted), _) => self.word()?,
-            (Ok(Shape::Foreign) | Err(()), _) => return Err(self.stray()),
+            (Ok(Lexeme::Number), _) => self.number(text)?,
+            (Ok(Lexeme::Member), _) => return Ok(Token::Member(&text[1..])),
+            (Ok(Lexeme::Dollar), _) => return self.column(),
+            (Ok(Lexeme::Opening), _) => return self.string_or_list(),
+            (Ok(Lexeme::Quoted), _) => self.word()?,
+            (Ok(Lexeme::Foreign) | Err(()), _) => return Err(self.stray()),
         };
         Ok(self.constant(Kind::Constant(value)))
     }
@@ -370,7 +370,7 @@ fn find_reserved_keys<'a>(tokens: &mut [Spanned<'a>], file: &'a File) {
 /// The file's tokens, unless it has mistakes, which are added to the tree's diagnostics.
 pub fn scan<'a>(file: &'a File, ferds: bool, tree: &mut Tree) -> Option<Vec<Spanned<'a>>> {
     let skipped = shebang(&file.bytes).len();
-    let lexer = Shape::lexer(&file.bytes[skipped..]);
+    let lexer = Lexeme::lexer(&file.bytes[skipped..]);
     let mut scanner = Scanner {
         file,
         lexer,

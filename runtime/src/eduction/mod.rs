@@ -315,7 +315,7 @@ impl Engine {
                 speculation::relieve(self, self.retire(self.root));
             }
             let mut inputs = self.inputs.borrow_mut();
-            let advanced = inputs.advance(&self.io, index, time, &self.ops.prepared);
+            let advanced = inputs.advance(&self.io, index, time, &self.ops);
             self.ops.forget_slices();
             self.show_input(cell, &inputs, index);
             if let Some(value) =

@@ -160,6 +160,7 @@ impl Engine {
         if let Evaluator::Input { index, .. } = cell.evaluator {
             let mut inputs = self.inputs.borrow_mut();
             inputs.retire(index as usize, mark.earliest);
+            self.ops.offers.retire(mark.earliest, &self.ops.prepared);
             return self.show_input(cell, &inputs, index as usize);
         }
         let wanted = match mark.earliest {

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::ops::Range;
 use std::rc::Rc;
 
-use crate::value::{Fault, Origin, Place, Value};
+use crate::value::{Fault, FilePlace, Origin, Value};
 
 /// How many readable bytes follow a text, so that scans can use whole vectors.
 pub const PADDING: usize = 128;
@@ -66,7 +66,7 @@ pub(super) fn fault_at(file: &Rc<str>, line: u64, cause: impl Into<Cow<'static, 
     let mut fault = Fault::new(cause);
     fault.origin = Some(Origin {
         file: file.clone(),
-        place: Place::Line(line),
+        place: FilePlace::Line(line),
     });
     fault.into()
 }

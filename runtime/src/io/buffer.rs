@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use super::files::Files;
+use super::staggered::Staggered;
 use super::{Decoder, Io, unpack, wait};
 use crate::formats::PADDING;
 use crate::settings::InputMode;
@@ -17,7 +18,7 @@ pub struct Buffer {
     /// Whether nothing of the present file has been looked at yet.
     is_at_start: bool,
     /// At least [`PADDING`] bytes longer than `end`.
-    pub bytes: Vec<u8>,
+    pub bytes: Staggered,
     /// The bytes from `at` to `end` are read but not yet cut into values.
     pub at: usize,
     pub end: usize,
@@ -37,12 +38,14 @@ fn decoder(mode: InputMode) -> Decoder {
 
 impl Buffer {
     pub fn new(files: Files, mode: InputMode) -> Buffer {
+        let mut bytes = Staggered::default();
+        bytes.reserve(PADDING);
         Buffer {
             files,
             mode,
             decoder: decoder(mode),
             is_at_start: true,
-            bytes: vec![0; PADDING],
+            bytes,
             at: 0,
             end: 0,
             is_exhausted: false,
@@ -90,8 +93,7 @@ impl Buffer {
     }
 
     fn make_room(&mut self, room: usize) {
-        let size = self.bytes.len().max(self.end + room + PADDING);
-        self.bytes.resize(size, 0);
+        self.bytes.reserve(self.end + room + PADDING);
     }
 
     /// An archive is always read in the same pieces, since that decides how much of a damaged one
@@ -122,7 +124,6 @@ impl Buffer {
         }
         let most = self.size_of_read(io, BLOCK);
         self.make_room(most);
-        crate::checking::relocate(&mut self.bytes);
         let length = self.files.read(&mut self.bytes[self.end..][..most]);
         self.is_exhausted = length.is_none();
         let mut length = length.unwrap_or(0);

@@ -13,10 +13,10 @@ use super::records::Records;
 use super::threads::{Ahead, Hire, Worker};
 use super::{Io, source::Source};
 use crate::image::{Evaluator, Image, InputMode, Sharing, Style};
-use crate::ops::Prepared;
+use crate::ops;
 use crate::settings::Settings;
 use crate::stop::{fatal, tell};
-use crate::value::{Origin, Place, Value, tag};
+use crate::value::{FilePlace, Origin, Value, tag};
 
 /// Few enough values to stay in the first-level cache.
 const BATCH: usize = 1024;
@@ -230,10 +230,10 @@ impl Inputs {
             .origins
             .at(time)
             .filter(|_| time < window.base + window.length as i64)?;
-        if let Place::Value(_) = origin.place
+        if let FilePlace::Value(_) = origin.place
             && let Some(line) = self.sources[variable.source].line_of_constant(time)
         {
-            origin.place = Place::Line(line);
+            origin.place = FilePlace::Line(line);
         }
         Some(origin)
     }
@@ -333,7 +333,7 @@ impl Inputs {
 
     /// Reads on toward the value for `time`. Gives nothing if the demand must be suspended.
     #[inline]
-    pub fn advance(&mut self, io: &Io, index: usize, time: i64, prepared: &Prepared) -> Option<()> {
+    pub fn advance(&mut self, io: &Io, index: usize, time: i64, ops: &ops::State) -> Option<()> {
         let window = self.window(index);
         let (variable, next) = (
             &mut self.variables[index],
@@ -346,11 +346,7 @@ impl Inputs {
             return Some(());
         }
         let (source, progress) = (&mut self.sources[variable.source], self.progress.as_ref());
-        let reading = Reading {
-            io,
-            progress,
-            prepared,
-        };
+        let reading = Reading { io, progress, ops };
         variable.wanted = variable.wanted.max(time);
         if variable.alone {
             return variable.take_batch(source, next, reading);
@@ -389,7 +385,7 @@ impl Inputs {
 struct Reading<'a> {
     io: &'a Io,
     progress: Option<&'a Progress>,
-    prepared: &'a Prepared,
+    ops: &'a ops::State,
 }
 
 impl Reading<'_> {
@@ -437,15 +433,18 @@ impl Variable {
                 return Some(());
             } else if source.mode.is_records() || source.holds_block() {
                 self.own();
-                source.release_block(reading.prepared);
+                source.release_block(&reading.ops.prepared);
             }
             // SAFETY: the rows of the batch before have just been owned, and lines follow the
             // buffer below. Generated code owns its copies before any demand.
             unsafe { source.take_values(&mut self.values, most, &mut self.origins, time) };
             if self.values.len() > before {
                 self.ended = self.values.pop_if(|last| last.is_eod()).is_some();
+                if !self.ended {
+                    source.offer_block(self.base + self.values.len() as i64 - 1, reading.ops);
+                }
                 return Some(());
-            } else if source.take_block(reading.io, &mut self.origins, time, reading.prepared) {
+            } else if source.take_block(reading.io, &mut self.origins, time, reading.ops) {
                 reading.show_progress(source);
                 continue;
             }

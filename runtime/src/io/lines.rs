@@ -24,12 +24,8 @@ pub struct Lines {
 }
 
 #[inline(always)]
-fn line(buffer: &Buffer, start: usize, newline: usize) -> Value {
-    let line = &buffer.bytes[start..newline];
-    let line = line
-        .strip_suffix(b"\r")
-        .filter(|_| newline < buffer.end)
-        .unwrap_or(line);
+fn line(text: &[u8], has_newline: bool) -> Value {
+    let line = (text.strip_suffix(b"\r").filter(|_| has_newline)).unwrap_or(text);
     // SAFETY: the buffer is padded, and `Source::fill` says how far slices must follow it.
     unsafe { Value::slice(line) }
 }
@@ -54,9 +50,9 @@ impl Lines {
         mut note: impl FnMut(u64),
     ) -> Option<u64> {
         let sieve = self.sieve.as_mut().filter(|_| self.searched == 0)?;
-        let (at, text) = (buffer.at, &buffer.bytes[buffer.at..buffer.end]);
+        let text = &buffer.bytes[buffer.at..buffer.end];
         let keep = |range: Range<usize>, before| {
-            values.push(line(buffer, at + range.start, at + range.end));
+            values.push(line(&text[range], true));
             note(before);
         };
         let (length, passed) = sieve.pays().then(|| sieve.sift(text, most, keep))?;
@@ -70,16 +66,16 @@ impl Lines {
         if self.searched > 0 {
             return;
         }
-        let (mut start, mut block) = (buffer.at, buffer.at);
+        let (mut start, mut block, all) = (buffer.at, buffer.at, &buffer.bytes[..]);
         while block < buffer.end && values.len() < limit {
-            let Some(bytes) = buffer.bytes[block..].first_chunk() else {
+            let Some(bytes) = all[block..].first_chunk() else {
                 break;
             };
             let within = !(u128::MAX << (buffer.end - block).min(64)) as u64;
             let mut newlines = positions_of(bytes, [b'\n']) & within;
             while newlines != 0 {
                 let newline = block + newlines.trailing_zeros() as usize;
-                values.push(line(buffer, start, newline));
+                values.push(line(&all[start..newline], true));
                 start = newline + 1;
                 newlines &= newlines - 1;
             }
@@ -106,7 +102,7 @@ impl Lines {
                 "warning: {name} has CR alone for line ends, so it is read as one line; convert it with `tr '\\r' '\\n'`"
             ));
         }
-        let line = line(buffer, buffer.at, end);
+        let line = line(&buffer.bytes[buffer.at..end], newline.is_some());
         (buffer.at, self.searched) = (buffer.end.min(end + 1), 0);
         Some(line)
     }

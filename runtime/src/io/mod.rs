@@ -18,6 +18,7 @@ mod progress;
 pub(crate) mod records;
 mod sieve;
 mod source;
+mod staggered;
 pub(crate) mod threads;
 mod unpack;
 mod wait;
@@ -54,9 +55,9 @@ impl Io {
     }
 
     /// That of a worker, which writes nothing.
-    pub fn captured(image: &'static Image, settings: &Settings, prepared: usize) -> Io {
+    pub fn captured(image: &'static Image, settings: &Settings, capture: threads::Capture) -> Io {
         Io {
-            output: Output::captured(image, settings, prepared),
+            output: Output::captured(image, settings, capture),
             waits: Waits::default(),
             file_writers: FileWriters::default(),
             shrunk: settings.shrink_thresholds,

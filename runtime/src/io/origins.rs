@@ -5,7 +5,7 @@
 use std::collections::VecDeque;
 use std::rc::Rc;
 
-use crate::value::{Origin, Place};
+use crate::value::{FilePlace, Origin};
 
 #[derive(Default)]
 pub struct Origins {
@@ -15,7 +15,7 @@ pub struct Origins {
 
 impl Origins {
     /// Notes the origin of the value at `time`, which is later than all that have been noted.
-    pub fn note(&mut self, time: i64, file: &Rc<str>, place: Place) {
+    pub fn note(&mut self, time: i64, file: &Rc<str>, place: FilePlace) {
         let follows = |(start, origin): &(i64, Origin)| {
             Rc::ptr_eq(&origin.file, file) && origin.place.after((time - start) as u64) == place
         };

@@ -76,11 +76,11 @@ impl Output {
         output
     }
 
-    /// The output of a worker. It is a prelude's if it gives some `prepared` values for each row.
-    pub fn captured(image: &'static Image, settings: &Settings, prepared: usize) -> Output {
+    /// The output of a worker.
+    pub fn captured(image: &'static Image, settings: &Settings, capture: Capture) -> Output {
         let settings = Settings {
             count: None,
-            output: settings.output.filter(|_| prepared == 0),
+            output: settings.output.filter(|_| !capture.is_prelude()),
             ..settings.clone()
         };
         let output = Output::new(image, &settings, false);
@@ -89,7 +89,7 @@ impl Output {
         Output {
             batched: true,
             plain_until: if is_plain { u64::MAX } else { 0 },
-            capture: Some(Box::new(Capture::new(prepared))),
+            capture: Some(Box::new(capture)),
             ..output
         }
     }
@@ -279,12 +279,21 @@ impl Output {
     }
 
     /// Writes one value. `eod` ends the program.
+    #[inline]
     pub fn emit(&self, value: &Value) {
+        match value.as_int() {
+            Some(n) => self.emit_integer(n),
+            None => self.emit_other(value),
+        }
+    }
+
+    #[inline(never)]
+    fn emit_other(&self, value: &Value) {
         if value.is_fault() {
             return self.with_block(|| self.fault(value));
         }
         if let Some(capture) = self.prelude() {
-            return capture.prepare(value.as_list().into_iter().flatten());
+            return capture.prepare(&Vec::from_iter(value.as_list().into_iter().flatten()));
         } else if let Some(writer) = &self.writer {
             return self.emit_row(writer, value);
         }
@@ -324,10 +333,17 @@ impl Output {
     }
 
     /// Writes the list of `items` without building it.
+    #[inline]
     pub fn emit_list(&self, items: &[&Value]) {
-        if let Some(capture) = self.prelude() {
-            return capture.prepare(items.iter().copied());
-        } else if items.iter().any(|item| item.is_fault()) {
+        match self.prelude() {
+            Some(capture) => capture.prepare(items),
+            None => self.write_list(items),
+        }
+    }
+
+    #[inline(never)]
+    fn write_list(&self, items: &[&Value]) {
+        if items.iter().any(|item| item.is_fault()) {
             return self.emit(&crate::ops::first_fault(items));
         }
         if let Some(writer) = &self.writer {

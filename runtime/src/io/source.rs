@@ -9,9 +9,9 @@ use super::records::Records;
 use super::threads::{Ahead, LentRows, Next};
 use super::{Io, wait};
 use crate::formats::Reader;
-use crate::ops::Prepared;
+use crate::ops::{self, Prepared};
 use crate::settings::InputMode;
-use crate::value::{Place, Value};
+use crate::value::{FilePlace, Value};
 
 enum Cutter {
     Bytes,
@@ -142,7 +142,7 @@ impl Source {
         io: &Io,
         origins: &mut Origins,
         time: i64,
-        prepared: &Prepared,
+        ops: &ops::State,
     ) -> bool {
         let (ahead, line, reader): (_, _, &mut dyn Reader) =
             match (&mut self.ahead, &mut self.cutter) {
@@ -153,7 +153,7 @@ impl Source {
                 _ => return false,
             };
         let uncut = self.buffer.end;
-        let next = ahead.next(io, &mut self.buffer, reader);
+        let next = ahead.next(io, ops, &mut self.buffer, reader);
         match &mut self.cutter {
             Cutter::Lines(lines) if self.buffer.end != uncut => lines.searched = 0,
             Cutter::Records(records) if self.buffer.end != uncut => records.too_few = 0,
@@ -161,17 +161,17 @@ impl Source {
         }
         self.count += match next {
             Next::Bytes => return false,
-            Next::Written(lines) => lines,
+            Next::Done(lines) => lines,
             Next::Rows(block, lines) => {
                 for &(row, own) in block.lines() {
                     origins.note(
                         time + row as i64,
                         &self.buffer.files.name,
-                        Place::Line(line + own - 1),
+                        FilePlace::Line(line + own - 1),
                     );
                 }
                 // SAFETY: `release_block` resets the count.
-                unsafe { block.show(prepared, time) };
+                unsafe { block.show(&ops.prepared, time) };
                 self.batch = Some(Batch {
                     start: 0,
                     line,
@@ -184,6 +184,18 @@ impl Source {
             }
         };
         true
+    }
+
+    /// Offers the program the summaries of the block after the row at `time`, which is the last
+    /// that has been cut, if a worker has them.
+    pub fn offer_block(&mut self, time: i64, ops: &ops::State) {
+        let is_at_cut = match &self.cutter {
+            Cutter::Records(records) => records.reader.is_at_cut(),
+            _ => true,
+        };
+        if let (Some(ahead), true) = (&mut self.ahead, is_at_cut) {
+            ahead.offer(time, ops, &self.buffer);
+        }
     }
 
     pub fn holds_block(&self) -> bool {
@@ -231,17 +243,21 @@ impl Source {
     pub fn note_last(&mut self, origins: &mut Origins, time: i64) {
         let place = match &mut self.cutter {
             Cutter::Constants(constants) => {
-                Place::Line(constants.line_at(&self.buffer, self.buffer.at.saturating_sub(1)))
+                FilePlace::Line(constants.line_at(&self.buffer, self.buffer.at.saturating_sub(1)))
             }
-            Cutter::Bytes => Place::Byte(self.count),
-            _ => Place::Line(self.count),
+            Cutter::Bytes => FilePlace::Byte(self.count),
+            _ => FilePlace::Line(self.count),
         };
         origins.note(time, &self.buffer.files.name, place);
     }
 
     /// Hands over all the bytes that have been read. The first is for `time`.
     pub fn take_bytes(&mut self, origins: &mut Origins, time: i64) -> usize {
-        origins.note(time, &self.buffer.files.name, Place::Byte(self.count + 1));
+        origins.note(
+            time,
+            &self.buffer.files.name,
+            FilePlace::Byte(self.count + 1),
+        );
         let count = self.buffer.end - std::mem::replace(&mut self.buffer.at, self.buffer.end);
         self.count += count as u64;
         count
@@ -263,7 +279,7 @@ impl Source {
         let (buffer, before) = (&mut self.buffer, values.len());
         let (mut start, mut place) = (
             Some((buffer.at, self.count + 1)),
-            Some(Place::Line(self.count + 1)),
+            Some(FilePlace::Line(self.count + 1)),
         );
         match &mut self.cutter {
             Cutter::Lines(lines) => {
@@ -272,7 +288,7 @@ impl Source {
                     origins.note(
                         times.next().unwrap_or(time),
                         &name,
-                        Place::Line(first + passed),
+                        FilePlace::Line(first + passed),
                     )
                 };
                 match lines.take_sifted(buffer, values, most, note) {
@@ -283,14 +299,14 @@ impl Source {
                     None => lines.take(buffer, values, before + most),
                 }
                 if values.len() == before {
-                    place = Some(Place::Line(self.count + 1));
+                    place = Some(FilePlace::Line(self.count + 1));
                     values.extend(lines.next(buffer, self.count == 0));
                 }
             }
             Cutter::Constants(constants) => {
                 start = (!constants.is_in_list())
                     .then(|| (buffer.at, constants.line_at(buffer, buffer.at)));
-                place = Some(Place::Value(self.count + 1));
+                place = Some(FilePlace::Value(self.count + 1));
                 constants.take(buffer, values, before + most);
                 if values.len() == before {
                     values.extend(constants.next(buffer));
@@ -304,7 +320,7 @@ impl Source {
                     records.rows.lend(0, values);
                 }
                 for &(row, line) in records.rows.lines() {
-                    origins.note(time + row as i64, &buffer.files.name, Place::Line(line));
+                    origins.note(time + row as i64, &buffer.files.name, FilePlace::Line(line));
                 }
             }
             Cutter::Bytes => unreachable!("bytes are handed over where they lie"),
@@ -386,7 +402,7 @@ impl Source {
                     .find(|space| text[end..].starts_with(space))
                     .map_or(0, |space| space.len())
             }),
-            (_, Some(Place::Line(last))) if count > 0 => {
+            (_, Some(FilePlace::Line(last))) if count > 0 => {
                 let start = starts
                     .nth((last - batch.line) as usize)
                     .unwrap_or(text.len());

@@ -8,6 +8,7 @@ mod function;
 mod passes;
 mod prepared;
 mod scan;
+mod tally;
 mod writer;
 
 use serde::{Deserialize, Serialize};
@@ -76,6 +77,11 @@ pub enum Register {
     },
     /// Each step adds this lane's byte, less `bias`.
     Sum { lane: LaneId, bias: i64 },
+    /// A table. Each step adds an amount to the value of a key, both given by this lane's byte.
+    Tally {
+        lane: LaneId,
+        steps: Vec<Option<(Literal, i32)>>,
+    },
     /// It holds in full what [`Lane::Count`] holds up to 255.
     Count {
         state: usize,

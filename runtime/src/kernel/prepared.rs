@@ -5,6 +5,7 @@ use std::ops::Range;
 use super::function::{Coverage, Entry, Learned};
 use super::passes::{self, Table};
 use super::scan::Automaton;
+use super::tally::Tally;
 use super::writer::Writer;
 use super::{BLOCK, Kernel, Lane, LaneId, Register, Sink, Values};
 use crate::simd::{self, Task, Vectors, WIDTH};
@@ -41,6 +42,8 @@ pub struct Prepared {
     scratch: Box<[u8; BLOCK]>,
     /// What each byte stands for in each finite register.
     values: Vec<Vec<Option<Value>>>,
+    /// For each register that is a table: its number, its lane and its counts.
+    tallies: Vec<(usize, LaneId, Tally)>,
     carried: Vec<u8>,
     /// How many steps the next block has. It is short while stops are near each other.
     block: usize,
@@ -88,7 +91,11 @@ impl Prepared {
             Register::Finite { values, .. } => {
                 values.iter().map(|v| v.as_ref().map(own_copy)).collect()
             }
-            Register::Sum { .. } | Register::Count { .. } => Vec::new(),
+            _ => Vec::new(),
+        };
+        let tally = |(number, register): (usize, &Register)| match register {
+            Register::Tally { lane, steps } => Some((number, *lane, Tally::new(steps))),
+            _ => None,
         };
         let writer = |values: &Values| match values {
             Values::Function(function) => Writer::new(kernel.functions[*function].entries()),
@@ -108,6 +115,12 @@ impl Prepared {
             lanes: vec![[0; BLOCK + 64]; kernel.lanes.len()],
             scratch: Box::new([0; BLOCK]),
             values: kernel.registers.iter().map(values).collect(),
+            tallies: kernel
+                .registers
+                .iter()
+                .enumerate()
+                .filter_map(tally)
+                .collect(),
             carried: vec![0; kernel.states],
             block: BLOCK,
             resumes_at: 0,
@@ -159,12 +172,16 @@ impl Prepared {
             *carried = (0..=u8::MAX).find(|&byte| stands_for(byte))?;
         }
         let small = |value: &Value| value.as_int().is_some_and(|n| n.unsigned_abs() < 1 << 60);
+        let adds =
+            |register: &Register| matches!(register, Register::Sum { .. } | Register::Count { .. });
         all()
-            .all(|((register, _), held)| matches!(register, Register::Finite { .. }) || small(held))
-            .then_some(())
+            .all(|((register, _), held)| !adds(register) || small(held))
+            .then_some(())?;
+        (self.tallies.iter_mut()).try_for_each(|(number, _, tally)| tally.load(registers[*number]))
     }
 
-    fn store(&self, registers: &mut [&mut Value]) {
+    fn store(&mut self, registers: &mut [&mut Value]) {
+        (self.tallies.iter_mut()).for_each(|(number, _, tally)| tally.store(registers[*number]));
         let all = self.kernel.registers.iter().zip(&self.values);
         for ((register, values), held) in all.zip(registers) {
             if let Register::Finite { state, .. } = register
@@ -333,6 +350,9 @@ impl Prepared {
                 note(Some(id), of, Some(function), &mut learned.coverage, None);
             }
         }
+        for (_, of, tally) in &mut self.tallies {
+            note(None, *of, None, &mut tally.coverage, None);
+        }
         if let (Some(output), Some(writer)) = (&kernel.output, &mut self.writer) {
             let function = match output.values {
                 Values::Function(function) => Some(function),
@@ -370,6 +390,7 @@ impl Prepared {
             }
         }
         let lane = |id: LaneId| &self.lanes[id][..covered];
+        (self.tallies.iter_mut()).for_each(|(_, of, tally)| tally.count(lane(*of)));
         for (register, held) in self.kernel.registers.iter().zip(registers) {
             **held = Value::int(match (register, held.as_int()) {
                 (&Register::Sum { lane: add, bias }, Some(sum)) => {

@@ -174,31 +174,46 @@ pub(super) fn separator_of(separator: &Value) -> Result<&[u8], Box<Fault>> {
     }
 }
 
+/// The field, if it ends within the first 64 bytes of a slice of the input.
+#[inline(always)]
+pub(super) fn near_field(state: &State, string: &Value, position: &Value) -> Option<Value> {
+    let number = position
+        .as_int()
+        .filter(|number| (1..64).contains(number))?;
+    let blanks = separator_mask(state, string.padded()?, string.as_string()?, AT_BLANKS);
+    string.subslice(masked_field(!blanks & (blanks << 1 | 1), blanks, number)?)
+}
+
+/// The same, for a separator of one byte.
+#[inline(always)]
+pub(super) fn near_field_by(
+    state: &State,
+    string: &Value,
+    position: &Value,
+    separator: &Value,
+) -> Option<Value> {
+    let number = position
+        .as_int()
+        .filter(|number| (1..64).contains(number))?;
+    let (padded, text) = (string.padded()?, string.as_string()?);
+    let found = separator_mask(state, padded, text, separator.as_char()?.into());
+    let field = masked_field(found << 1 | 1, found, number)?;
+    string.subslice(field.start.min(text.len())..field.end.min(text.len()))
+}
+
 #[inline(always)]
 pub fn field(state: &State, string: &Value, position: &Value) -> Outcome {
-    if let (Some(padded), Some(text), Some(number @ 1..64)) =
-        (string.padded(), string.as_string(), position.as_int())
-    {
-        let blanks = separator_mask(state, padded, text, AT_BLANKS);
-        if let Some(field) = masked_field(!blanks & (blanks << 1 | 1), blanks, number) {
-            return Ok(string.substring(field));
-        }
-    }
-    remembered_field(state, string, position, None)
+    let near = near_field(state, string, position);
+    near.map_or_else(|| remembered_field(state, string, position, None), Ok)
 }
 
 #[inline(always)]
 pub fn field_by(state: &State, string: &Value, position: &Value, separator: &Value) -> Outcome {
-    if let (Some(padded), Some(text), Some(number @ 1..64)) =
-        (string.padded(), string.as_string(), position.as_int())
-        && let Some(&[byte]) = separator.as_string()
-    {
-        let found = separator_mask(state, padded, text, byte.into());
-        if let Some(field) = masked_field(found << 1 | 1, found, number) {
-            return Ok(string.substring(field.start.min(text.len())..field.end.min(text.len())));
-        }
-    }
-    remembered_field(state, string, position, Some(separator))
+    let near = near_field_by(state, string, position, separator);
+    near.map_or_else(
+        || remembered_field(state, string, position, Some(separator)),
+        Ok,
+    )
 }
 
 fn for_all_fields(

@@ -119,6 +119,21 @@ pub(crate) fn text(state: &State, forms: u64, operands: &[Value]) -> Value {
     }
 }
 
+/// The most bytes that [`appended`] takes.
+pub const MOST_APPENDED: usize = 8;
+
+/// A value's text and then the first `count` bytes of a word. A string that is built so is likely to go
+/// on growing, so it gets room to.
+#[inline(always)]
+pub(crate) fn appended(state: &State, first: &Value, bytes: u64, count: usize) -> Value {
+    const ROOM: usize = 64;
+    let more = &bytes.to_le_bytes()[..count];
+    match first.as_string() {
+        Some(_) => first.extended_with_room(more, ROOM),
+        None => text(state, 0, &[first.clone(), Value::string(more)]),
+    }
+}
+
 /// Lends the same string to `work`, which must keep no clone of it.
 #[inline(always)]
 pub(crate) fn with_text(state: &State, forms: u64, operands: &[Value], work: impl FnOnce(&Value)) {

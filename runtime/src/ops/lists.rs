@@ -1,6 +1,6 @@
 //! Operators on lists.
 
-use super::{Outcome, arithmetic::whole, sorting};
+use super::{Outcome, State, arithmetic::whole, sorting};
 use crate::value::{Fault, Items, Value};
 
 #[inline]
@@ -56,8 +56,8 @@ pub fn reverse(value: &Value) -> Outcome {
     Ok(value.as_list().ok_or_else(fault)?.fold(Value::NIL, prepend))
 }
 
-pub fn sort(list: &Value) -> Outcome {
+pub fn sort(state: &State, list: &Value) -> Outcome {
     let mut sorted: Vec<Value> = items(list)?.cloned().collect();
-    sorting::sort(&mut sorted);
+    sorting::sort(&mut sorted, state.cores);
     Ok(Value::list(sorted))
 }

@@ -6,6 +6,7 @@
 mod arithmetic;
 mod bits;
 mod classes;
+mod cores;
 mod csv;
 mod entry;
 mod faults;
@@ -15,6 +16,7 @@ pub mod fused;
 mod groups;
 mod lists;
 mod logic;
+pub(crate) mod partial;
 pub mod patterns;
 mod pieces;
 mod prepared;
@@ -27,6 +29,7 @@ mod strings;
 mod tables;
 pub mod times;
 pub mod unicode;
+mod usual;
 mod vectors;
 
 use serde::{Deserialize, Serialize};
@@ -34,6 +37,7 @@ use serde::{Deserialize, Serialize};
 use crate::value::{Fault, Site, Value};
 
 pub use arithmetic::LAST_TIME;
+pub(crate) use cores::Cores;
 pub use entry::operator_info;
 pub(crate) use prepared::Prepared;
 pub(crate) use state::Locator;
@@ -147,6 +151,20 @@ macro_rules! operators {
             ) {
                 // SAFETY: generated code keeps the contract of `operate`, and its context begins with
                 // the state.
+                unsafe {
+                    if const { !usual::exists(Op::$op) } {
+                        entry::operate(Op::$op, state, out, info, [a, b, c])
+                    } else if !entry::operate_usually(Op::$op, state, out, info, [a, b, c]) {
+                        unusual(state, out, info, a, b, c)
+                    }
+                }
+            }
+
+            #[inline(never)]
+            unsafe extern "C" fn unusual(
+                state: &State, out: *mut Value, info: u64, a: *mut Value, b: *mut Value, c: *mut Value,
+            ) {
+                // SAFETY: only the entry calls this, with its own arguments.
                 unsafe { entry::operate(Op::$op, state, out, info, [a, b, c]) }
             }
         };)*
@@ -208,7 +226,7 @@ operators! {
     Length "length" Syntax (Anything) -> Integer, Scalar, true, |a| lists::length(a);
     Nth "nth" Function (List, Number) -> Anything, Heavy, true, |a, b| lists::nth(a, b);
     Reverse "reverse" Function (Anything) -> Anything, Heavy, true, |a| lists::reverse(a);
-    Sort "sort" Function (List) -> List, Heavy, false, |a| lists::sort(a);
+    Sort "sort" Function (List) -> List, Heavy, false, |a| lists::sort(state, a);
     Slice "slice" Function (Anything, Number, Number) -> Anything, Heavy, true, |a, b, c| pieces::slice(a, b, c);
 
     Concat "^" Syntax (String, String) -> String, Light, false, |a, b| strings::concat(a, b);
@@ -275,8 +293,9 @@ operators! {
     Contend "_contend" Function (Anything, Number, Anything) -> Anything, Light, true, |a, b, c| vectors::contend(a, b, c);
     Prune "_prune" Function (Anything, Number) -> Anything, Light, true, |a, b| vectors::prune(a, b);
     Greatest "_greatest" Function (Anything, Number) -> Anything, Heavy, true, |a, b| vectors::greatest(a, b);
-    SortVector "_sort" Function (Anything) -> Anything, Heavy, false, |a| vectors::sort(a);
-    SortBy "_sortby" Function (Anything, Anything) -> Anything, Heavy, true, |a, b| vectors::sort_by(a, b);
+    SortVector "_sort" Function (Anything) -> Anything, Heavy, false, |a| vectors::sort(state, a);
+    Ranked "_ranked" Internal (Anything, Number) -> Anything, Heavy, true, |a, b| vectors::ranked(state, a, b);
+    SortBy "_sortby" Function (Anything, Anything) -> Anything, Heavy, true, |a, b| vectors::sort_by(state, a, b);
     Mean "_mean" Function (Anything) -> Real, Light, true, |a| statistics::mean(a);
     Percentile "_percentile" Function (Anything, Number) -> Anything, Heavy, true, |a, b| statistics::percentile(a, b);
 
@@ -286,6 +305,7 @@ operators! {
     ColumnAt "_columnat" Internal (Anything, Number, Anything) -> Anything, Light, true, |a, b, c| rows::run(state, Op::ColumnAt, [a, b, c]);
     Record "_record" Internal (Anything, Number) -> Anything, Light, true, |a, b| rows::run(state, Op::Record, [a, b, b]);
     Prepared "_prepared" Internal (Anything, Number, Number) -> Anything, Scalar, false, |a, b, c| Ok(state.prepared.get(a, b, c));
+    IsPrepared "_isprepared" Internal (Boolean, Number) -> Boolean, Scalar, false, |_has_ended, b| logic::truth(state.prepared.covers(b));
     Numeric "_numeric" Internal (Anything) -> Number, Light, true, |a| rows::numeric(state, a);
     LooseEqual "eq" Internal (Anything, Anything) -> Boolean, Light, false, |a, b| logic::truth(rows::loosely_equal(state, a, b));
     LooseUnequal "ne" Internal (Anything, Anything) -> Boolean, Light, false, |a, b| logic::truth(!rows::loosely_equal(state, a, b));
@@ -317,8 +337,10 @@ operators! {
     Groups "per" Internal (List) -> Table, Light, false, |a| groups::empty(a);
     Lookup "per" Internal (Table, Anything) -> Integer, Light, false, |a, b| groups::lookup(a, b);
     Load "per" Internal (Table, Number) -> Anything, Scalar, true, |a, b| groups::load(a, b);
+    LoadCount "per" Internal (Table, Number) -> Integer, Scalar, false, |a, b| groups::load(a, b);
     Store "per" Internal (Anything, Number, Table) -> Table, Light, false, |a, b, c| Ok(groups::update(Op::Store, c.clone(), a, b));
     AddKey "per" Internal (Anything, Table) -> Table, Light, false, |a, b| Ok(groups::update(Op::AddKey, b.clone(), a, a));
+    Absorb "by" Internal (Number, Table) -> Table, Light, false, |a, b| Ok(state.offers.absorb(a, b.clone()));
     Admits "when" Internal (Anything) -> Boolean, Scalar, false, |a| groups::admits(a);
     Defer "when" Internal (Anything, List) -> List, Light, false, |a, b| groups::defer(state, a, b);
 }
@@ -354,7 +376,10 @@ impl Op {
 
     /// Whether the compiler may apply the operator to constants, since it needs nothing from a run.
     pub const fn is_foldable(self) -> bool {
-        !matches!(self, Op::Arg) && !self.unpacks() && !self.keeps_faults() && !self.uses_patterns()
+        !matches!(self, Op::Arg | Op::IsPrepared)
+            && !self.unpacks()
+            && !self.keeps_faults()
+            && !self.uses_patterns()
     }
 
     /// Whether the operator needs the regular expression engine.
@@ -389,7 +414,7 @@ impl Op {
     pub const fn updates(self) -> Option<usize> {
         match self {
             Op::Put | Op::Remove => Some(0),
-            Op::Store | Op::AddKey => Some(self.arity() - 1),
+            Op::Store | Op::AddKey | Op::Absorb => Some(self.arity() - 1),
             _ => None,
         }
     }
@@ -443,6 +468,8 @@ impl Op {
     ) -> Value {
         if matches!(self, Op::Store | Op::AddKey) {
             return groups::update(self, table, key, last);
+        } else if self == Op::Absorb {
+            return state.offers.absorb(key, table);
         } else if table.is_fault() || key.is_fault() || last.is_fault() {
             return fault_among(&table, key, last);
         }

@@ -15,6 +15,14 @@ pub struct Prepared {
 }
 
 impl Prepared {
+    /// Whether another thread may have left something for this time.
+    #[inline]
+    pub(super) fn covers(&self, time: &Value) -> bool {
+        let row = |time: i64| time.wrapping_sub(self.first.get()) as usize;
+        time.as_int()
+            .is_some_and(|time| row(time) < self.count.get())
+    }
+
     /// Value number `index`, from 0, of a time, or `nil` if none was prepared. It borrows only if
     /// the input's own value at that time does.
     #[inline]

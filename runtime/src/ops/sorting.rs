@@ -2,14 +2,18 @@
 //!
 //! Each item becomes one 128-bit integer: as much of its key as fits, above its position. Sorting
 //! those follows no pointer. Strings that tie are sorted again by their next bytes, and lists that
-//! tie on their first items by their next items.
+//! tie on their first items by their next items. Many items are split about a middle key, and each
+//! side goes to half of the threads.
 
+use super::cores::{Cores, join};
 use crate::value::Value;
 
 /// Up to this many items are compared as they are.
 const FEW: usize = 12;
 /// How many bytes of a string a rank holds. One more byte says how many of them are there.
 const BYTES: usize = 11;
+/// Strings that still tie after this many bytes are compared as they are.
+const MOST_SKIPPED: usize = 24 * BYTES;
 /// Lists that still tie after this many items are compared as they are.
 const MOST_COLUMNS: usize = 4;
 
@@ -24,12 +28,58 @@ fn ties(a: &Rank, b: &Rank) -> bool {
     a >> 32 == b >> 32
 }
 
-/// Sorts by a key for each position, unless some position has none.
-fn sort_by_key(ranks: &mut [Rank], key: impl Fn(usize) -> Option<u128>) -> Option<()> {
-    for rank in &mut *ranks {
+/// Gives each position its key, unless some position has none.
+fn set_keys(ranks: &mut [Rank], key: impl Fn(usize) -> Option<u128>) -> Option<()> {
+    for rank in ranks {
         *rank = key(position(*rank))? << 32 | position(*rank) as u128;
     }
-    ranks.sort_unstable();
+    Some(())
+}
+
+/// Moves to the front the ranks that pass a test, and gives them and the others.
+fn partition(ranks: &mut [Rank], test: impl Fn(Rank) -> bool) -> (&mut [Rank], &mut [Rank]) {
+    let mut passed = 0;
+    for at in 0..ranks.len() {
+        ranks.swap(at, passed);
+        passed += usize::from(test(ranks[passed]));
+    }
+    ranks.split_at_mut(passed)
+}
+
+/// What is done to each run of ranks that tie, given how many threads it may use.
+type Untie<'a> = dyn Fn(&mut [Rank], usize) + Sync + 'a;
+
+/// Sorts ranks by their keys. The order within a run that ties is left to `untie`.
+fn sort_ranks(ranks: &mut [Rank], threads: usize, untie: &Untie) {
+    const SAMPLES: usize = 255;
+    if threads == 1 || ranks.len() < 2 {
+        ranks.sort_unstable();
+        return (ranks.chunk_by_mut(ties).filter(|run| run.len() > 1))
+            .for_each(|run| untie(run, 1));
+    }
+    let sampled = ranks.iter().step_by(ranks.len().div_ceil(SAMPLES));
+    let mut sample: Vec<Rank> = sampled.copied().collect();
+    sample.sort_unstable();
+    let (pivot, all) = (
+        sample[sample.len() * (threads / 2) / threads] >> 32,
+        ranks.len(),
+    );
+    let (low, rest) = partition(ranks, |rank| rank >> 32 < pivot);
+    let (middle, high) = partition(rest, |rank| rank >> 32 == pivot);
+    join(&mut || sort_ranks(low, threads / 2, untie), &mut || {
+        sort_ranks(high, threads.div_ceil(2), untie)
+    });
+    untie(middle, (threads * middle.len() + all / 2).max(all) / all);
+}
+
+/// Sorts by a key for each position, unless some position has none.
+fn sort_by_key(
+    ranks: &mut [Rank],
+    threads: usize,
+    key: impl Fn(usize) -> Option<u128>,
+) -> Option<()> {
+    set_keys(ranks, key)?;
+    sort_ranks(ranks, threads, &|run, _| run.sort_unstable());
     Some(())
 }
 
@@ -45,71 +95,124 @@ fn real_key(value: &Value) -> Option<u128> {
     Some((real.to_bits() ^ flipped).into())
 }
 
-fn string_key(value: &Value, skipped: usize) -> Option<u128> {
-    let rest = &value.as_string()?[skipped..];
+fn string_key(rest: &[u8]) -> u128 {
     let bytes = rest.first_chunk().copied().unwrap_or_else(|| {
         let mut padded = [0; 16];
         padded[..rest.len()].copy_from_slice(rest);
         padded
     });
-    Some(u128::from_be_bytes(bytes) >> (128 - 8 * BYTES) << 8 | rest.len().min(BYTES + 1) as u128)
+    u128::from_be_bytes(bytes) >> (128 - 8 * BYTES) << 8 | rest.len().min(BYTES + 1) as u128
 }
 
-fn sort_strings<'a>(ranks: &mut [Rank], key: impl Fn(usize) -> &'a Value) -> Option<()> {
-    let mut waiting = vec![(ranks, 0)];
-    while let Some((ranks, skipped)) = waiting.pop() {
-        sort_by_key(ranks, |at| string_key(key(at), skipped))?;
-        let goes_on = |run: &&mut [Rank]| run.len() > 1 && (run[0] >> 32) as u8 as usize > BYTES;
-        let runs = ranks.chunk_by_mut(ties).filter(goes_on);
-        waiting.extend(runs.map(|run| (run, skipped + BYTES)));
+/// Sorts strings that are equal in their first `skipped` bytes.
+fn sort_strings(ranks: &mut [Rank], threads: usize, strings: &[&[u8]], skipped: usize) {
+    let rest = |rank: Rank| &strings[position(rank)][skipped..];
+    if skipped >= MOST_SKIPPED || ranks.len() <= FEW {
+        return ranks.sort_unstable_by_key(|&rank| (rest(rank), position(rank)));
     }
-    Some(())
+    set_keys(ranks, |at| Some(string_key(&strings[at][skipped..])));
+    sort_ranks(
+        ranks,
+        threads,
+        &|run, threads| match (run[0] >> 32) as u8 as usize > BYTES {
+            true => sort_strings(run, threads, strings, skipped + BYTES),
+            false => run.sort_unstable(),
+        },
+    );
 }
 
 /// Sorts by keys that are all numbers or all strings. If they are not, the order is unchanged.
-fn sort_atoms<'a>(ranks: &mut [Rank], key: impl Fn(usize) -> &'a Value) -> Option<()> {
-    sort_by_key(ranks, |at| integer_key(key(at)))
-        .or_else(|| sort_by_key(ranks, |at| real_key(key(at))))
-        .or_else(|| sort_strings(ranks, key))
+/// Positions must rise.
+fn sort_atoms<'a>(
+    ranks: &mut [Rank],
+    cores: Cores,
+    key: impl Fn(usize) -> &'a Value,
+) -> Option<()> {
+    let threads = cores.for_items(ranks.len());
+    let of_numbers = sort_by_key(ranks, threads, |at| integer_key(key(at)))
+        .or_else(|| sort_by_key(ranks, threads, |at| real_key(key(at))));
+    of_numbers.or_else(|| {
+        // Other threads may read the bytes, but not the values.
+        let strings = ranks.iter().map(|&rank| key(position(rank)).as_string());
+        let strings: Vec<&[u8]> = strings.collect::<Option<_>>()?;
+        let positions: Vec<u32> = ranks.iter().map(|&rank| rank as u32).collect();
+        (0..).zip(&mut *ranks).for_each(|(own, rank)| *rank = own);
+        sort_strings(ranks, threads, &strings, 0);
+        (ranks.iter_mut()).for_each(|rank| *rank = positions[position(*rank)].into());
+        Some(())
+    })
 }
 
 /// Sorts lists that are equal before `column`.
-fn sort_lists(ranks: &mut [Rank], keys: &[Value], column: usize) {
+fn sort_lists(ranks: &mut [Rank], cores: Cores, keys: &[Value], column: usize) {
     let nothing = Value::NIL;
     let item = |at: usize| {
         let item = keys[at].as_list().and_then(|mut items| items.nth(column));
         item.unwrap_or(&nothing)
     };
-    if ranks.len() <= FEW || column == MOST_COLUMNS || sort_atoms(ranks, item).is_none() {
+    if ranks.len() <= FEW || column == MOST_COLUMNS || sort_atoms(ranks, cores, item).is_none() {
         return ranks.sort_by(|&a, &b| keys[position(a)].compare(&keys[position(b)]));
     }
     for run in ranks.chunk_by_mut(|&a, &b| item(position(a)).equals(item(position(b)))) {
-        sort_lists(run, keys, column + 1);
+        sort_lists(run, cores, keys, column + 1);
     }
 }
 
 /// The positions of the keys, from that of the least key up. There are at most 2^32.
-pub fn order(keys: &[Value]) -> Vec<usize> {
+pub fn order(keys: &[Value], cores: Cores) -> Vec<usize> {
     let mut ranks: Vec<Rank> = (0..keys.len() as Rank).collect();
-    if sort_atoms(&mut ranks, |at| &keys[at]).is_none() {
-        sort_lists(&mut ranks, keys, 0);
+    if sort_atoms(&mut ranks, cores, |at| &keys[at]).is_none() {
+        sort_lists(&mut ranks, cores, keys, 0);
     }
     ranks.into_iter().map(position).collect()
 }
 
 #[inline]
-pub fn sort(items: &mut Vec<Value>) {
-    if items.iter().all(|item| item.as_int().is_some()) {
+pub fn sort(items: &mut Vec<Value>, cores: Cores) {
+    if cores.for_items(items.len()) == 1 && items.iter().all(|item| item.as_int().is_some()) {
         // Equal integers cannot be told apart, so their order does not matter.
         items.sort_unstable_by_key(Value::as_int);
     } else if items.len() <= FEW || items.len() > u32::MAX as usize {
         items.sort_by(Value::compare);
     } else {
-        *items = order(items)
+        *items = order(items, cores)
             .into_iter()
             .map(|at| items[at].take())
             .collect();
     }
+}
+
+/// The key that would have `skipped` others before it.
+#[inline(always)]
+fn select_key(items: &[Value], skipped: usize, key: impl Fn(&Value) -> Option<i64>) -> Option<i64> {
+    if items.len() > FEW {
+        let mut keys: Vec<i64> = items.iter().map(key).collect::<Option<_>>()?;
+        return Some(*keys.select_nth_unstable(skipped).1);
+    }
+    // Only the least are kept, and no branch depends on a key.
+    let mut least = [i64::MAX; FEW];
+    for item in items {
+        let mut carried = key(item)?;
+        for kept in &mut least[..=skipped] {
+            (*kept, carried) = (carried.min(*kept), carried.max(*kept));
+        }
+    }
+    Some(least[skipped])
+}
+
+/// The item that sorting would put after `skipped` others, if all are small integers or all are
+/// reals. Equal ones cannot then be told apart, but for the two zeros.
+#[inline]
+pub fn select(items: &[Value], skipped: usize) -> Option<Value> {
+    if items.get(skipped)?.as_int().is_some() {
+        return select_key(items, skipped, Value::as_int).map(Value::int);
+    }
+    // This is its own inverse.
+    let ordered = |bits: i64| bits ^ (bits >> 63 & i64::MAX);
+    let key =
+        |item: &Value| Some(ordered(item.as_real()?.to_bits() as i64)).filter(|&key| key != -1);
+    let found = select_key(items, skipped, key)?;
+    Some(Value::real(f64::from_bits(ordered(found) as u64)))
 }
 
 #[cfg(test)]
@@ -120,7 +223,19 @@ mod tests {
         let keys: Vec<Value> = (0..300).map(|n| key(n * 7919 % 211 - 100)).collect();
         let mut expected: Vec<usize> = (0..keys.len()).collect();
         expected.sort_by(|&a, &b| keys[a].compare(&keys[b]));
-        assert_eq!(order(&keys), expected);
+        for threads in [1, 2, 7] {
+            assert_eq!(
+                order(&keys, Cores::new(threads.try_into().ok(), true)),
+                expected
+            );
+        }
+        for some in [&keys[..5], &keys] {
+            let sorted = order(some, Cores::default());
+            for (skipped, &at) in sorted.iter().enumerate() {
+                let found = select(some, skipped).and_then(|found| found.immediate());
+                assert!(found.is_none() || found == some[at].immediate());
+            }
+        }
     }
 
     fn number(n: i64) -> Value {
@@ -148,7 +263,9 @@ mod tests {
                 number(n)
             }
         });
+        check(|n| Value::real(n as f64 / 7.0));
         check(string);
+        check(|n| Value::string(&[vec![b'a'; 300], vec![n as u8 % 9]].concat()));
         check(|n| if n % 2 == 0 { string(n) } else { number(n) });
         check(|n| Value::list([Value::int(n % 3), string(n % 2), number(n)]));
         check(|n| Value::list((0..n % 7).map(|_| Value::int(1))));

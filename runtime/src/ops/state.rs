@@ -3,7 +3,9 @@
 use std::cell::{Cell, RefCell};
 use std::mem::offset_of;
 
+use super::Cores;
 use super::fields::Splits;
+use super::partial::Offers;
 use super::patterns::Matcher;
 use super::pieces::Translation;
 use crate::value::{Origin, Value};
@@ -34,6 +36,8 @@ pub struct State {
     /// Whether a comma in a number is its decimal point.
     pub(crate) decimal_comma: bool,
     pub(crate) locator: Cell<Option<&'static dyn Locator>>,
+    pub(crate) cores: Cores,
+    pub(crate) offers: Offers,
     pub(super) splits: Splits,
     pub(super) matcher: RefCell<Option<Box<dyn Matcher>>>,
     pub(super) translations: RefCell<Vec<Translation>>,

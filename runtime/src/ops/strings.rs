@@ -78,20 +78,22 @@ pub fn mkstring(word: &Value) -> Outcome {
     word.as_word().map(Value::string).ok_or_else(fault)
 }
 
+/// The number that a slice of the input spells, if it is short and plain.
+#[inline(always)]
+pub(super) fn short_number_in(state: &State, value: &Value) -> Option<Value> {
+    let padded = value.padded().filter(|_| !state.decimal_comma)?;
+    let sign = usize::from(padded[0] == b'-');
+    pop::short_number(&padded[sign..], value.as_string()?.len() - sign, sign == 1)
+}
+
 /// The number that a value is or spells.
 #[inline(always)]
 pub(super) fn number_in(state: &State, value: &Value) -> Option<Value> {
-    if let (Some(padded), Some(text), false) =
-        (value.padded(), value.as_string(), state.decimal_comma)
-    {
-        let sign = usize::from(padded[0] == b'-');
-        if let Some(number) = pop::short_number(&padded[sign..], text.len() - sign, sign == 1) {
-            return Some(number);
-        }
-    } else if value.is_number() {
-        return Some(value.clone());
+    match short_number_in(state, value) {
+        None if value.is_number() => Some(value.clone()),
+        None => spelled_number(value.as_string()?, state.decimal_comma),
+        short => short,
     }
-    spelled_number(value.as_string()?, state.decimal_comma)
 }
 
 #[inline(never)]

@@ -3,7 +3,7 @@
 //! Programs cannot name these, so a report gives no operator, and each cause is a whole sentence.
 
 use super::arithmetic::{self, approximate, whole};
-use super::{Outcome, lists, sorting};
+use super::{Cores, Outcome, State, lists, sorting};
 use crate::value::{Fault, LONGEST_VECTOR, Value, Vector};
 
 #[inline]
@@ -83,16 +83,29 @@ pub fn advance(value: &Value, now: &Value, width: &Value) -> Outcome {
 }
 
 /// The items in order, after any errors.
-pub fn sort(value: &Value) -> Outcome {
+pub fn sort(state: &State, value: &Value) -> Outcome {
     let mut items = vector(value)?.items().to_vec();
-    sorting::sort(&mut items);
+    sorting::sort(&mut items, state.cores);
     let sound = items.partition_point(|item| !item.is_error());
     items.rotate_left(sound);
     Ok(Value::vector(items))
 }
 
+/// `item(sort(value), position)`, mostly without the sorted vector.
+#[inline]
+pub fn ranked(state: &State, value: &Value, position: &Value) -> Outcome {
+    let skipped = position
+        .as_int()
+        .and_then(|n| usize::try_from(n).ok()?.checked_sub(1));
+    let items = vector(value)?.items();
+    match skipped.and_then(|skipped| sorting::select(&items, skipped)) {
+        Some(found) => Ok(found),
+        None => item(&sort(state, value)?, position),
+    }
+}
+
 /// The items in the order of their keys, after the errors among either.
-pub fn sort_by(keys: &Value, value: &Value) -> Outcome {
+pub fn sort_by(state: &State, keys: &Value, value: &Value) -> Outcome {
     let (keys, items) = (vector(keys)?.items(), vector(value)?.items());
     if keys.len() != items.len() {
         return Err(Fault::new("the keys end before the values do"));
@@ -104,7 +117,7 @@ pub fn sort_by(keys: &Value, value: &Value) -> Outcome {
             &items[at]
         }
     };
-    let order = sorting::order(&keys);
+    let order = sorting::order(&keys, state.cores);
     let (errors, sound): (Vec<_>, Vec<_>) =
         (order.into_iter().map(chosen)).partition(|item| item.is_error());
     Ok(Value::vector(
@@ -115,7 +128,7 @@ pub fn sort_by(keys: &Value, value: &Value) -> Outcome {
 /// The greatest items, least first. An `error` is greater than any value.
 fn best(vector: Vector, wanted: usize) -> Vec<Value> {
     let mut items = vector.items().to_vec();
-    sorting::sort(&mut items);
+    sorting::sort(&mut items, Cores::default());
     items.split_off(items.len().saturating_sub(wanted))
 }
 

@@ -14,6 +14,15 @@ const TENS: [u64; 17] = {
     }
     tens
 };
+const REAL_TENS: [f64; 32] = {
+    let mut tens = [1.0; 32];
+    let mut power = 1;
+    while power < TENS.len() {
+        tens[power] = TENS[power] as f64;
+        power += 1;
+    }
+    tens
+};
 /// An integer of more digits than this has more than 2^27 bits.
 const MOST_DIGITS: usize = 40_403_562;
 
@@ -69,8 +78,12 @@ pub fn short_number(bytes: &[u8], length: usize, negative: bool) -> Option<Value
         }));
     };
     // Both are exact as reals, so their quotient is correctly rounded.
-    let real = exactly(digits) / exactly(TENS[places]);
-    Some(Value::real(if negative { -real } else { real }))
+    let real = exactly(digits) / REAL_TENS[places % REAL_TENS.len()];
+    // Signs may well be random, so this takes no branch.
+    Some(Value::number(
+        true,
+        real.to_bits() | u64::from(negative) << 63,
+    ))
 }
 
 fn digits(text: &[u8], from: usize) -> usize {

@@ -9,7 +9,8 @@ use std::sync::Arc;
 use crate::abi::Program;
 use crate::eduction::{Engine, MARGIN, Stack};
 use crate::image::{Image, InputMode, Sharing};
-use crate::io::{Io, input::Inputs, memory_limit, reserve_standard_descriptors, threads::Worker};
+use crate::io::threads::{Capture, Worker};
+use crate::io::{Io, input::Inputs, memory_limit, reserve_standard_descriptors};
 use crate::ops;
 use crate::settings::{Settings, USAGE};
 use crate::stop::{self, cause, fatal, finish};
@@ -60,14 +61,16 @@ unsafe fn work(
     settings: &Settings,
     arguments: &[Vec<u8>],
 ) {
-    let (program, prepared) = match (worker.sharing, program.prelude) {
-        (Sharing::Rows { prepared }, Some(prelude)) => (prelude, prepared as usize),
-        _ => (program, 0),
-    };
+    let program = program.prelude.unwrap_or(program);
     // SAFETY: the caller vouches for the program, and the compiler wrote its prelude too.
     let code = unsafe { program.code() };
+    let capture = match worker.sharing {
+        Sharing::Rows { prepared } => Capture::new(prepared as usize, None),
+        Sharing::Summaries => Capture::new(0, Some(&code.image.folds)),
+        _ => Capture::new(0, None),
+    };
     let inputs = Inputs::of_worker(worker, settings.input.unwrap_or(InputMode::Lines));
-    let io = Io::captured(code.image, settings, prepared);
+    let io = Io::captured(code.image, settings, capture);
     let ops = ops::State::new(arguments.to_vec(), settings.decimal_comma);
     // SAFETY: the code is the compiler's.
     unsafe { Engine::start(code, ops, io, inputs, Stack::of_size(stack)) }.run(None)
@@ -99,7 +102,8 @@ unsafe fn run(program: &'static Program, words: Vec<OsString>, stack: usize) -> 
         inputs.share(code.image, &settings, Arc::new(hire));
     }
     let io = Io::new(code.image, &settings, prompts);
-    let ops = ops::State::new(arguments, settings.decimal_comma);
+    let mut ops = ops::State::new(arguments, settings.decimal_comma);
+    ops.cores = ops::Cores::new(settings.threads, settings.shrink_thresholds);
     // SAFETY: the code is the compiler's.
     unsafe { Engine::start(code, ops, io, inputs, stack) }.run(settings.shape.as_deref())
 }

@@ -11,19 +11,19 @@ pub type Site = u32;
 
 /// A place in a file, counted from 1.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Place {
+pub enum FilePlace {
     Line(u64),
     Byte(u64),
     /// A constant whose line is no longer known.
     Value(u64),
 }
 
-impl Place {
-    pub fn after(self, count: u64) -> Place {
+impl FilePlace {
+    pub fn after(self, count: u64) -> FilePlace {
         match self {
-            Place::Line(line) => Place::Line(line + count),
-            Place::Byte(byte) => Place::Byte(byte + count),
-            Place::Value(value) => Place::Value(value + count),
+            FilePlace::Line(line) => FilePlace::Line(line + count),
+            FilePlace::Byte(byte) => FilePlace::Byte(byte + count),
+            FilePlace::Value(value) => FilePlace::Value(value + count),
         }
     }
 }
@@ -32,15 +32,15 @@ impl Place {
 #[derive(Clone)]
 pub struct Origin {
     pub file: Rc<str>,
-    pub place: Place,
+    pub place: FilePlace,
 }
 
 impl fmt::Display for Origin {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         let (unit, number) = match self.place {
-            Place::Line(line) => ("line", line),
-            Place::Byte(byte) => ("byte", byte),
-            Place::Value(value) => ("value", value),
+            FilePlace::Line(line) => ("line", line),
+            FilePlace::Byte(byte) => ("byte", byte),
+            FilePlace::Value(value) => ("value", value),
         };
         write!(f, "{}, {unit} {number}", self.file)
     }

@@ -11,11 +11,8 @@
 
 use std::mem::offset_of;
 
-use hashbrown::HashTable;
-
-use super::key::Digest;
+use super::key::{Digest, KeyIndex};
 use super::{Counted, Dead, Value, tag};
-use crate::stop::fatal;
 
 /// Where generated code finds the address of the fields. It is null unless this version has them.
 pub const FIELDS_OFFSET: usize = offset_of!(Counted<Version>, body.fields);
@@ -23,16 +20,13 @@ pub const FIELDS_OFFSET: usize = offset_of!(Counted<Version>, body.fields);
 /// The memory for one key whose record has this many fields after the key, when the index is
 /// half full.
 pub fn record_bytes(fields: usize) -> usize {
-    (1 + fields) * size_of::<Value>() + size_of::<Digest>() + 2 * size_of::<u32>()
+    (1 + fields) * size_of::<Value>() + KeyIndex::BYTES_FOR_EACH
 }
 
 #[derive(Clone)]
 struct Store {
     fields: Vec<Value>,
-    /// The digest of each record's key.
-    digests: Vec<Digest>,
-    /// The number of each record.
-    index: HashTable<u32>,
+    index: KeyIndex,
     /// The fields of a record, with its key.
     width: usize,
 }
@@ -61,19 +55,13 @@ impl Store {
     }
 
     #[inline(always)]
+    fn place_of(&self, number: Option<usize>) -> usize {
+        number.map_or_else(|| self.spare(), |number| 1 + number * self.width)
+    }
+
+    #[inline(always)]
     fn place(&self, key: &Value) -> usize {
-        let (digest, place) = (Digest::of(key), |number: u32| {
-            1 + number as usize * self.width
-        });
-        let found = self.index.find(
-            digest.hash(),
-            #[inline(always)]
-            |&number| {
-                let own = (self.digests[number as usize], &self.fields[place(number)]);
-                Digest::are_equal(own, (digest, key))
-            },
-        );
-        found.map_or_else(|| self.spare(), |&number| place(number))
+        self.place_of((self.index).find(key, |number| &self.fields[1 + number * self.width]))
     }
 
     /// Makes a change, and gives the one that undoes it.
@@ -92,31 +80,16 @@ impl Store {
     }
 
     fn add(&mut self, key: Value) {
-        let (digest, place) = (Digest::of(&key), self.spare());
-        let Ok(number) = u32::try_from(self.digests.len()) else {
-            fatal(format_args!(
-                "there are too many keys: the limit is {}",
-                u32::MAX
-            ))
-        };
+        let place = self.spare();
+        self.index.add(&key);
         self.fields.extend_from_within(place..);
         self.fields[place] = key;
         self.fields[0] = Value::int(self.spare() as i64);
-        self.digests.push(digest);
-        let rehash = |&number: &u32| self.digests[number as usize].hash();
-        self.index.insert_unique(digest.hash(), number, rehash);
     }
 
     /// Later changes have been undone, so the last record is as it was when it was the spare one.
     fn remove_last(&mut self) -> Value {
-        let digest = self.digests.pop().expect("a key was added");
-        let last = self.digests.len();
-        if let Ok(entry) = self
-            .index
-            .find_entry(digest.hash(), |&number| number as usize == last)
-        {
-            entry.remove();
-        }
+        self.index.remove_last();
         self.fields.truncate(self.spare());
         let place = self.spare();
         self.fields[0] = Value::int(place as i64);
@@ -159,10 +132,9 @@ impl Value {
             .into_iter()
             .chain(initial)
             .collect();
-        let (width, digests, index) = (fields.len() - 1, Vec::new(), HashTable::new());
+        let (width, index) = (fields.len() - 1, KeyIndex::default());
         Value::of_store(Store {
             fields,
-            digests,
             index,
             width,
         })
@@ -233,6 +205,17 @@ impl Value {
         )
     }
 
+    /// The same, if these are the present groups and finding it takes no call.
+    #[inline(always)]
+    pub fn usual_groups_place(&self, key: &Value) -> Option<usize> {
+        // SAFETY: the tag says what the box holds, and no version is borrowed to be changed.
+        let version = (self.tag() == tag::GROUPS).then(|| unsafe { &*self.body::<Version>() })?;
+        let State::Current(store) = &version.state else {
+            return None;
+        };
+        Some(store.place_of(store.index.find_exact(Digest::of_usual(key)?)))
+    }
+
     #[inline(always)]
     pub fn groups_field(&self, place: usize) -> Value {
         self.with_store(|store| store.fields[place].clone())
@@ -259,7 +242,7 @@ impl Value {
         let is_shared = !self.is_unique();
         if is_shared
             && let Some(copy) =
-                self.with_store(|store| store.digests.is_empty().then(|| store.clone()))
+                self.with_store(|store| (store.index.count() == 0).then(|| store.clone()))
         {
             return Value::of_store(copy).changed_groups(change);
         }

@@ -6,6 +6,7 @@ use std::sync::LazyLock;
 
 use foldhash::SharedSeed;
 use foldhash::fast::SeedableRandomState;
+use hashbrown::HashTable;
 
 use super::{Value, tag};
 
@@ -70,16 +71,20 @@ fn unpadded_words(text: &[u8]) -> [u64; 3] {
 impl Digest {
     #[inline(always)]
     pub fn of(key: &Value) -> Digest {
-        match (key.padded(), key.text_length()) {
+        Digest::of_usual(key).unwrap_or_else(|| Digest::of_other(key))
+    }
+
+    /// The digest, if it is exact and takes no call.
+    #[inline(always)]
+    pub fn of_usual(key: &Value) -> Option<Digest> {
+        Some(match (key.padded(), key.text_length()) {
             (Some(padded), length @ ..SIZE) => Digest::of_string(padded, length),
             (None, length @ ..SIZE) if let Some(bytes) = key.leading::<SIZE>() => {
                 Digest::of_string(bytes, length)
             }
             _ if key.tag() == tag::CHAR => Digest([key.word, 0, 1 << 56]),
-            _ => key
-                .as_int()
-                .map_or_else(|| Digest::of_other(key), Digest::of_integer),
-        }
+            _ => Digest::of_integer(key.as_int()?),
+        })
     }
 
     #[inline(always)]
@@ -131,12 +136,6 @@ impl Digest {
     pub fn is_exact(self) -> bool {
         self.0[2] != HASHED
     }
-
-    /// Whether two keys, each with its digest, are equal.
-    #[inline(always)]
-    pub fn are_equal(a: (Digest, &Value), b: (Digest, &Value)) -> bool {
-        a.0 == b.0 && (a.0.is_exact() || a.1.compare(b.1).is_eq())
-    }
 }
 
 impl PartialEq for Digest {
@@ -144,6 +143,75 @@ impl PartialEq for Digest {
     fn eq(&self, other: &Digest) -> bool {
         let (Digest(ours), Digest(theirs)) = (self, other);
         (ours[0] ^ theirs[0]) | (ours[1] ^ theirs[1]) | (ours[2] ^ theirs[2]) == 0
+    }
+}
+
+/// Numbers keys in the order of their first appearance. Its owner keeps the keys themselves.
+#[derive(Clone, Default)]
+pub struct KeyIndex {
+    digests: Vec<Digest>,
+    numbers: HashTable<u32>,
+}
+
+impl KeyIndex {
+    pub const BYTES_FOR_EACH: usize = size_of::<Digest>() + 2 * size_of::<u32>();
+
+    pub fn count(&self) -> usize {
+        self.digests.len()
+    }
+
+    #[inline(always)]
+    pub(super) fn find_exact(&self, digest: Digest) -> Option<usize> {
+        let is_it = |&number: &u32| self.digests.get(number as usize) == Some(&digest);
+        Some(*self.numbers.find(digest.hash(), is_it)? as usize)
+    }
+
+    /// The number of a key. `key_of` gives the key that has a number.
+    #[inline(always)]
+    pub fn find<'a>(&self, key: &Value, key_of: impl Fn(usize) -> &'a Value) -> Option<usize> {
+        match Digest::of_usual(key) {
+            Some(digest) => self.find_exact(digest),
+            None => self.find_other(key, &key_of),
+        }
+    }
+
+    #[inline(never)]
+    fn find_other<'a>(&self, key: &Value, key_of: &dyn Fn(usize) -> &'a Value) -> Option<usize> {
+        let digest = Digest::of_other(key);
+        if digest.is_exact() {
+            return self.find_exact(digest);
+        }
+        let is_it = |&number: &u32| {
+            self.digests[number as usize] == digest && key_of(number as usize).compare(key).is_eq()
+        };
+        Some(*self.numbers.find(digest.hash(), is_it)? as usize)
+    }
+
+    /// Gives the next number to a key that has none.
+    pub fn add(&mut self, key: &Value) {
+        let Ok(number) = u32::try_from(self.digests.len()) else {
+            let limit = u32::MAX;
+            crate::stop::fatal(format_args!(
+                "there are too many keys: the limit is {limit}"
+            ))
+        };
+        let digest = Digest::of(key);
+        self.digests.push(digest);
+        let rehash = |&number: &u32| self.digests[number as usize].hash();
+        self.numbers.insert_unique(digest.hash(), number, rehash);
+    }
+
+    pub(super) fn remove_last(&mut self) {
+        let digest = self.digests.pop().expect("a key was added");
+        let is_last = |&number: &u32| number as usize == self.digests.len();
+        if let Ok(entry) = self.numbers.find_entry(digest.hash(), is_last) {
+            entry.remove();
+        }
+    }
+
+    pub fn clear(&mut self) {
+        self.digests.clear();
+        self.numbers.clear();
     }
 }
 

@@ -37,6 +37,25 @@ impl Value {
         items.into_iter().rfold(Value::NIL, prepend)
     }
 
+    /// Frees a list's first cell and says so, unless its head or its tail would have to go too.
+    ///
+    /// # Safety
+    /// As for [`Value::free`], and the value must be a list that has a cell.
+    #[inline(always)]
+    pub(super) unsafe fn free_lone_cell(&self) -> bool {
+        // SAFETY: the caller vouches for the kind, and has given up the last reference.
+        unsafe {
+            let Cons { head, tail } = &*self.body();
+            if head.is_unique() || tail.is_unique() || head.word == tail.word {
+                return false;
+            }
+            head.release();
+            tail.release();
+            std::mem::forget(self.unbox::<Cons>());
+        }
+        true
+    }
+
     /// Makes this the list of these items and rest, if that only takes writing over the cells of
     /// a list of the same length that nothing else holds. No item may be a list or a table.
     #[inline(always)]

@@ -24,8 +24,9 @@ use dashu_int::IBig;
 use crate::checking;
 
 pub use dense::{Dense, Piece};
-pub use fault::{Fault, Origin, Place, Site};
+pub use fault::{Fault, FilePlace, Origin, Site};
 pub use groups::{FIELDS_OFFSET, record_bytes};
+pub(crate) use key::KeyIndex;
 pub use list::{COUNT_SHIFT, HEAD_OFFSET, Items, TAIL_OFFSET};
 pub use literal::Literal;
 pub(crate) use order::same_bytes;
@@ -147,6 +148,12 @@ impl Value {
         Value::plain(if is_real { tag::REAL } else { tag::INT }, bits)
     }
 
+    /// What [`Value::number`] would make this from.
+    #[inline(always)]
+    pub(crate) fn as_small_number(&self) -> Option<(bool, u64)> {
+        matches!(self.tag(), tag::INT | tag::REAL).then_some((self.tag() == tag::REAL, self.word))
+    }
+
     pub const fn boolean(truth: bool) -> Value {
         Value::plain(tag::BOOL, truth as u64)
     }
@@ -205,7 +212,7 @@ impl Value {
     }
 
     #[inline]
-    fn is_counted(&self) -> bool {
+    pub(crate) fn is_counted(&self) -> bool {
         self.tag() & tag::HEAP != 0
     }
 
@@ -288,6 +295,20 @@ impl Value {
     /// The value must be counted, its count zero, and it must not be used again.
     #[inline(never)]
     pub(crate) unsafe fn free(&self) {
+        // SAFETY: the caller keeps the contract, and the tag says what the box holds.
+        unsafe {
+            match self.tag() {
+                tag::STRING => text::free(self),
+                tag::CONS if self.free_lone_cell() => {}
+                _ => self.free_all(),
+            }
+        }
+    }
+
+    /// # Safety
+    /// As for [`Value::free`].
+    #[inline(never)]
+    unsafe fn free_all(&self) {
         let mut dead = Dead::default();
         let mut object = ManuallyDrop::new(Value { ..*self });
         loop {

@@ -177,7 +177,7 @@ impl Value {
     /// The first `N` bytes from the start of a string on the heap, if its buffer has so many.
     #[inline(always)]
     pub(super) fn leading<const N: usize>(&self) -> Option<&[u8; N]> {
-        let first = self.word as usize + BYTES_OFFSET + self.start();
+        let first = (self.word as usize).wrapping_add(BYTES_OFFSET + self.start());
         // SAFETY: used bytes are set and never change.
         (self.tag() == tag::STRING && self.start() + N <= self.used())
             .then(|| unsafe { &*(first as *const [u8; N]) })
@@ -273,6 +273,19 @@ impl Value {
         }
     }
 
+    #[inline(always)]
+    pub(crate) fn as_char(&self) -> Option<u8> {
+        (self.tag() == tag::CHAR).then_some(self.word as u8)
+    }
+
+    /// Part of a slice of the input, if this is one and the range lies in it.
+    #[inline(always)]
+    pub(crate) fn subslice(&self, range: Range<usize>) -> Option<Value> {
+        let bytes = self.as_string().filter(|_| self.tag() == tag::SLICE)?;
+        // SAFETY: part of a slice is as padded and as short-lived as the whole.
+        Some(unsafe { Value::slice(bytes.get(range)?) })
+    }
+
     /// Part of a string. It shares the bytes unless that would keep a much larger buffer alive.
     #[inline(always)]
     pub fn substring(&self, range: Range<usize>) -> Value {
@@ -297,6 +310,12 @@ impl Value {
 
     /// This string followed by `more`.
     pub fn extended(&self, more: &[u8]) -> Value {
+        self.extended_with_room(more, 0)
+    }
+
+    /// The same. If that takes a new buffer, it has room for at least `least` bytes.
+    #[inline(always)]
+    pub(crate) fn extended_with_room(&self, more: &[u8], least: usize) -> Value {
         let bytes = self.as_string().unwrap_or_default();
         let length = bytes.len() + more.len();
         if bytes.is_empty() {
@@ -323,6 +342,6 @@ impl Value {
                 }
             }
         }
-        allocate(tag::STRING, [bytes, more], capacity)
+        allocate(tag::STRING, [bytes, more], capacity.max(least))
     }
 }

@@ -14,6 +14,9 @@ const SHAPES: &[Shape] = &[
     parted_list,
     joined_text,
     compared_text,
+    measured_whole,
+    counted_keys,
+    shared_selection,
     bits,
     deep_call,
 ];
@@ -100,12 +103,58 @@ fn joined_text(writer: &mut Writer, name: &str) -> (Vec<String>, Sort) {
         .collect();
     let chain = pieces.join(" ^ ");
     let state = format!("@s = '' fby if index mod 6 eq 5 then '' else @s ^ {chain} fi;");
-    let forms = match writer.rng.u8(..4) {
+    let forms = match writer.rng.u8(..5) {
+        4 => vec![
+            format!("@p = {chain}; @s = if index mod 4 eq 0 then @p else ('' fby @s) ^ @p fi;"),
+            format!("{name} = @s;"),
+        ],
         0 | 1 => vec![format!("{name} = {chain};")],
         2 => vec![state, format!("{name} = @s;")],
         _ => vec![state, format!("{name} = ('' fby @s) ^ '|' ^ next @s;")],
     };
     (forms, Text)
+}
+
+/// A sorted list that is only picked from, or a replacement that is only measured.
+fn measured_whole(writer: &mut Writer, name: &str) -> (Vec<String>, Sort) {
+    let form = writer.pick(&[
+        "nth(sort(windows(5, @a)), 3)",
+        "nth(sort(windows(3, @a)), index mod 5)",
+        "nth(sort(windows(20, @a)), 1 + index mod 20)",
+        "length replace(text(IN) ^ text(@a), '[1a-c]', '')",
+        "length replace(text(@a), '[0-4]+', $s)",
+        "length replace(text(IN), 'a', 'bb')",
+    ]);
+    (vec![format!("{name} = {form};")], Number)
+}
+
+/// A table of counts, which a kernel keeps if the input is bytes.
+fn counted_keys(writer: &mut Writer, name: &str) -> (Vec<String>, Sort) {
+    let key = writer.pick(&["IN", "NUM", "NUM > 3", "12 div NUM", "[% NUM, 0 fby NUM %]"]);
+    let start = writer.pick(&["0", "0", "0.5", "9223372036854775800"]);
+    let amount = writer.pick(&["1", "1", "NUM", "NUM - 5", "@a"]);
+    let forms = vec![
+        format!("@k = {key}; @t = table(nil) fby put(@t, @k, get(@t, @k, {start}) + {amount});"),
+        format!("{name} = entries(@t asa iseod IN);"),
+    ];
+    (forms, List)
+}
+
+/// Two streams that one test selects from, where the test has a clock of its own.
+fn shared_selection(writer: &mut Writer, name: &str) -> (Vec<String>, Sort) {
+    let items = writer.pick(&[
+        "scatter(if RARE then nil else [% @a, NUM, 0 %] fi)",
+        "@a wvr iseod IN or index mod 3 ne 1",
+        "@a upon index mod 3 ne 0",
+    ]);
+    let other = writer.pick(&["0 fby @i", "12 div @i", "index", "next @i", "0 fby @u"]);
+    let shown = writer.pick(&["@v", "next @v", "if RARE then @v else 0 fi", "@v upon RARE"]);
+    let forms = vec![
+        format!("@i = {items}; @p = iseod @i or iserror @i or @i ne 0 or index mod 8 eq 0;"),
+        format!("@u = @i wvr @p; @v = ({other}) wvr @p;"),
+        format!("{name} = [% @u, {shown} %];"),
+    ];
+    (forms, List)
 }
 
 /// The lengths lie around those of words and vectors.

@@ -4,10 +4,10 @@ use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::{self, InstBuilder, Value};
 use pellucid_runtime::abi::{context, operator_info};
 use pellucid_runtime::ops::Op;
-use pellucid_runtime::ops::fused::Form;
+use pellucid_runtime::ops::fused::{Form, MOST_APPENDED};
 use pellucid_runtime::value::{
-    BYTES_OFFSET, CAPACITY_OFFSET, DIRECTORY_OFFSETS, FIELDS_OFFSET, LENGTH_SHIFT, Site,
-    USED_OFFSET, tag,
+    BYTES_OFFSET, CAPACITY_OFFSET, COUNT_SHIFT, DIRECTORY_OFFSETS, FIELDS_OFFSET, HEAD_OFFSET,
+    LENGTH_SHIFT, Site, TAIL_OFFSET, USED_OFFSET, tag,
 };
 
 use super::emitter::{Address, Emitter, Held, Pair, VALUE_SIZE};
@@ -94,14 +94,22 @@ pub fn fused(e: &mut Emitter, fusion: &Fusion, args: &[Held]) -> Pair {
     let put = |e: &mut Emitter| call(e, "pellucid_put", &args[1..], word);
     match (fusion, args) {
         (Fusion::List, _) => call(e, "pellucid_list", args, word),
-        (Fusion::Text(forms), [string @ (Held::Memory(_) | Held::Pair(_)), bytes @ ..])
-            if forms.len() == args.len()
+        (Fusion::Text(forms), &[string, ref bytes @ ..])
+            if forms.iter().all(|&form| form == Form::Text)
+                && bytes.len() <= MOST_APPENDED
                 && bytes
                     .iter()
                     .all(|held| matches!(held, Held::Scalar(Type::Char, _))) =>
         {
-            let text = |e: &mut Emitter| call(e, "pellucid_text", args, word);
-            or_else(e, text, |e, otherwise| append(e, *string, bytes, otherwise))
+            let text = |e: &mut Emitter| {
+                let packed = bytes.iter().rfold(e.number(0), |later, &byte| {
+                    let (shifted, byte) = (e.b.ins().ishl_imm_u(later, 8), e.word(byte));
+                    e.b.ins().bor(shifted, byte)
+                });
+                let count = Held::Scalar(Type::Int, e.number(bytes.len() as i64));
+                call(e, "pellucid_append", &[string, count], packed)
+            };
+            or_else(e, text, |e, otherwise| append(e, string, bytes, otherwise))
         }
         (Fusion::Text(_), _) => call(e, "pellucid_text", args, word),
         (Fusion::EmitText(_), _) => call(e, "pellucid_emit_text", args, word),
@@ -118,19 +126,35 @@ pub fn fused(e: &mut Emitter, fusion: &Fusion, args: &[Held]) -> Pair {
                 e.pair(table)
             })
         }
+        (Fusion::Put, &[_, table, _, ref items @ .., Held::Constant(rest)])
+            if e.constant(rest).tag() == tag::NIL
+                && !items.is_empty()
+                && items.iter().all(is_unboxed) =>
+        {
+            or_else(e, put, |e, otherwise| {
+                e.require(word, true, otherwise);
+                let object = e.word(table);
+                require_unique(e, object, otherwise);
+                overwrite(e, Address::At(word, 0), items, otherwise);
+                e.pair(table)
+            })
+        }
         (Fusion::Put, _) => put(e),
     }
+}
+
+/// A time's number among those that another thread has prepared, and whether it is one of them.
+pub fn prepared_row(e: &mut Emitter, time: Value) -> (Value, Value) {
+    let [first, count] =
+        [context::PREPARED_FIRST, context::PREPARED_COUNT].map(|at| e.load(e.in_context(at)));
+    let row = e.b.ins().isub(time, first);
+    (row, e.b.ins().icmp(IntCC::UnsignedLessThan, row, count))
 }
 
 /// What another thread has left for a time, or else `nil`. Neither has a count.
 fn prepared(e: &mut Emitter, time: Value, index: Value) -> Pair {
     let read = |e: &mut Emitter, offset| e.load(e.in_context(offset));
-    let (first, count) = (
-        read(e, context::PREPARED_FIRST),
-        read(e, context::PREPARED_COUNT),
-    );
-    let row = e.b.ins().isub(time, first);
-    let is_ready = e.b.ins().icmp(IntCC::UnsignedLessThan, row, count);
+    let (row, is_ready) = prepared_row(e, time);
     let ready = |e: &mut Emitter| {
         let (width, values) = (
             read(e, context::PREPARED_WIDTH),
@@ -179,6 +203,39 @@ fn append(e: &mut Emitter, string: Held, bytes: &[Held], otherwise: ir::Block) -
     e.store(Address::At(buffer, 0), references);
     let meta = e.b.ins().iadd_imm_s(meta, count << LENGTH_SHIFT);
     Pair { meta, word: buffer }
+}
+
+/// Whether a value is in registers and has no count.
+fn is_unboxed(held: &Held) -> bool {
+    matches!(held, Held::Scalar(..) | Held::Number(..))
+}
+
+/// Writes over the items of a list, if it is as long, none has a count and nothing else holds a cell.
+fn overwrite(e: &mut Emitter, mut list: Address, items: &[Held], otherwise: ir::Block) {
+    let (meta, wanted) = (
+        e.meta(Held::Memory(list)),
+        (items.len() as i64) << COUNT_SHIFT,
+    );
+    let is_as_long =
+        e.b.ins()
+            .icmp_imm_u(IntCC::Equal, meta, wanted | i64::from(tag::CONS));
+    e.require(is_as_long, true, otherwise);
+    let mut heads = Vec::new();
+    for _ in items {
+        let cell = e.word(Held::Memory(list));
+        require_unique(e, cell, otherwise);
+        let head = Address::At(cell, HEAD_OFFSET as i32);
+        require_uncounted(e, head, otherwise);
+        heads.push(head);
+        list = Address::At(cell, TAIL_OFFSET as i32);
+    }
+    (heads.into_iter().zip(items)).for_each(|(head, &item)| e.put(head, item));
+}
+
+fn require_uncounted(e: &mut Emitter, place: Address, otherwise: ir::Block) {
+    let meta = e.meta(Held::Memory(place));
+    let is_counted = e.b.ins().band_imm_u(meta, i64::from(tag::HEAP));
+    e.require(is_counted, false, otherwise);
 }
 
 /// A small natural number finds its entry through the table's directory, without a call.
@@ -263,10 +320,8 @@ fn copy(e: &mut Emitter, from: Address) -> Pair {
 
 /// Writes over a value that has no count, with one that borrows nothing.
 fn replace(e: &mut Emitter, place: Address, (value, dies): (Held, bool), otherwise: ir::Block) {
-    let old = e.meta(Held::Memory(place));
-    let is_counted = e.b.ins().band_imm_u(old, i64::from(tag::HEAP));
-    e.require(is_counted, false, otherwise);
-    if !matches!(value, Held::Scalar(..) | Held::Number(..)) {
+    require_uncounted(e, place, otherwise);
+    if !is_unboxed(&value) {
         let meta = e.meta(value);
         let borrows = e.has_tag(meta, Tags::BORROWING);
         e.require(borrows, false, otherwise);

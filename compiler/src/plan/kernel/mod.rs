@@ -1,11 +1,13 @@
 //! Derives a vector kernel from a loop over character input.
 //!
 //! It works for any loop whose values are functions of a few nearby bytes and of registers that
-//! are delays, small finite machines, sums or counters. For any other there is simply no kernel.
+//! are delays, small finite machines, sums, counters or tables of counts. For any other there is
+//! simply no kernel.
 
 mod functions;
 mod lanes;
 mod sums;
+mod tallies;
 
 use std::collections::BTreeMap;
 
@@ -344,6 +346,8 @@ impl Deriver<'_> {
             [delay]
                 if self.windows[&delay] == 1 && self.adding(delay, rest(delay), lead).is_some() => {
             }
+            [delay]
+                if self.windows[&delay] == 1 && self.tally(delay, rest(delay), lead).is_some() => {}
             _ => self.finite_machine(id, lead)?,
         }
         for &delay in &group.delays {

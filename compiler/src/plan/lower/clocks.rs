@@ -19,7 +19,7 @@ use crate::plan::warehouse::{ANYTIME, Base, When};
 use crate::plan::{NativeLoop, Role};
 
 #[derive(Clone, Copy)]
-pub struct Machine {
+pub struct Clocked {
     pub clock: RegionId,
     /// For a search: how many times it has found, and the value at the last.
     pub found: Option<(Var, Var)>,
@@ -30,8 +30,8 @@ pub fn machine(
     cx: &mut Lowerer,
     key: Key,
     lasting: bool,
-    make: impl FnOnce(&mut Lowerer) -> Machine,
-) -> Machine {
+    make: impl FnOnce(&mut Lowerer) -> Clocked,
+) -> Clocked {
     if let Some(&machine) = cx.machines.get(&key) {
         return machine;
     }
@@ -109,6 +109,20 @@ pub fn stepping(cx: &mut Lowerer, key: Key, lasting: bool, step: Step, role: Rol
     id
 }
 
+/// What makes a table, a vector or groups from a constant. Those have no literal form, but are
+/// as good as constants: a register can start with one.
+fn empty_container(cx: &mut Lowerer, node: NodeId) -> Option<Action> {
+    let Kind::Apply(op @ (Op::Table | Op::ToVector | Op::Groups), ref operands) = *cx.kind(node)
+    else {
+        return None;
+    };
+    let contents = cx.analysis.net.constant(operands[0])?.clone();
+    (!op.apply(&mut [contents.clone()], 0).is_fault()).then(|| {
+        let site = cx.planner.warehouse.site(node);
+        Action::Apply(op, vec![cx.constant(contents)], site)
+    })
+}
+
 /// A clock that steps, with a register for each delay of the schedule.
 pub fn with_registers(
     cx: &mut Lowerer,
@@ -125,14 +139,22 @@ pub fn with_registers(
             let first = cx.kind(delay).operands()[0];
             // A lasting clock starts before anything but constants is at hand.
             let is_in_time = !lasting || cx.analysis.net.constant(first).is_some();
-            let initial = (cx.available(first, START)).filter(|_| lead == 0 && is_in_time);
+            let at_hand = cx.available(first, START).filter(|_| is_in_time);
+            let initial = (lead == 0)
+                .then(|| {
+                    at_hand
+                        .map(Action::Copy)
+                        .or_else(|| empty_container(cx, first))
+                })
+                .flatten();
             let lacks_start = lead == 0 && initial.is_none() && group.cycles != Cycles::None;
+            let primed = initial.is_some();
             let register = Register {
                 lead,
-                window: vec![cx.state(id, initial.map_or(Action::Nothing, Action::Copy))],
+                window: vec![cx.state(id, initial.unwrap_or(Action::Nothing))],
                 present: lacks_start.then(|| cx.code.var()),
                 next: cx.code.var(),
-                primed: initial.is_some(),
+                primed,
             };
             cx.regions.clock_mut(id).registers.insert(delay, register);
         }
@@ -182,7 +204,7 @@ fn set_time(cx: &mut Lowerer, id: RegionId, time: Action) {
 /// Moves to `when` a clock that never goes back.
 pub fn set(cx: &mut Lowerer, course: Course, key: Key, when: Operand) -> RegionId {
     let lasting = course == Course::Rises;
-    let make = |cx: &mut Lowerer| Machine {
+    let make = |cx: &mut Lowerer| Clocked {
         clock: counting(cx, course, key.owner(), lasting),
         found: None,
     };

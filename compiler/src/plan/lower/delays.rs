@@ -2,7 +2,7 @@
 
 use pellucid_runtime::ops::Op;
 
-use super::clocks::{self, Machine};
+use super::clocks::{self, Clocked};
 use super::values::{self, deliver, value};
 use super::{Lowerer, START, Time};
 use crate::analysis::{Cycles, Facts, NEAR_START, steps};
@@ -97,7 +97,7 @@ fn catch_up(cx: &mut Lowerer, node: NodeId, time: Time) -> Option<Operand> {
         return None;
     };
     let wanted = cx.instant(time);
-    let make = |cx: &mut Lowerer| Machine {
+    let make = |cx: &mut Lowerer| Clocked {
         clock: clocks::with_registers(cx, key, lasting, schedule, Facts::default(), Role::CatchUp),
         found: None,
     };

@@ -71,7 +71,7 @@ struct Lowerer<'p, 'a> {
     memos: memos::Memos,
     numbering: numbering::Numbering,
     /// The machines that last from one demand to the next.
-    machines: Map<Key, clocks::Machine>,
+    machines: Map<Key, clocks::Clocked>,
     loops: Vec<OpenLoop>,
 }
 

@@ -3,7 +3,7 @@
 use pellucid_runtime::image::Origin;
 use pellucid_runtime::ops::{LAST_TIME, Op};
 
-use super::clocks::{self, Machine};
+use super::clocks::{self, Clocked};
 use super::conditions::boolean_or;
 use super::values::{self, deliver};
 use super::{Key, Lowerer, OpenLoop, START, Sink, Time};
@@ -90,13 +90,13 @@ fn whenever(cx: &mut Lowerer, key: Key, lasting: bool, selection: Selection) -> 
         test,
     } = selection;
     let wanted = cx.instant(key.time);
-    let Machine { clock, found } = clocks::machine(cx, key, lasting, |cx| {
+    let Clocked { clock, found } = clocks::machine(cx, key, lasting, |cx| {
         let step = steps::whenever(cx.analysis, stream, test);
         let clock = clocks::stepping(cx, key, lasting, step, Role::Search);
         let zero = cx.integer(0);
         let count = cx.state(clock, Action::Copy(zero));
         let found = Some((count, cx.state(clock, Action::Nothing)));
-        Machine { clock, found }
+        Clocked { clock, found }
     });
     let ((count, result), now) = (found.expect("a search counts"), Time::on(clock));
     clocks::repeat(cx, clock, |cx, after| {

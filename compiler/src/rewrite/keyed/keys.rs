@@ -18,7 +18,7 @@ use super::eager::Pacing;
 use super::editor::Editor;
 use super::history::{Basis, History};
 use super::machine::{Keeps, Machine, Mover, Reading, View};
-use super::records::{Source, Tables};
+use super::records::{Grouping, Tables};
 use super::{Reports, eager, keep_names, parts};
 use crate::analysis::{Analysis, Assume, Type};
 use crate::arena::{Map, Set};
@@ -28,7 +28,7 @@ use crate::net::{Keying, Kind, Net, Node, NodeId, ScopeId};
 const LONGEST_LOOK_BACK: i64 = 64;
 
 #[derive(Clone, Copy, PartialEq)]
-enum Shape {
+enum Results {
     /// A value for each row.
     Rows,
     /// A value at the first row of each key.
@@ -48,7 +48,7 @@ pub struct Candidate<'a> {
     pub also_read: Option<Point>,
     /// What each earlier row is sure to have demanded, if no row is ever passed over.
     pub also_demanded: Vec<Point>,
-    shape: Shape,
+    shape: Results,
     /// The key with the reports that are made as it is scanned.
     scanned: NodeId,
     /// Whether the bad rows are reported at the end instead.
@@ -57,7 +57,7 @@ pub struct Candidate<'a> {
 
 impl Candidate<'_> {
     pub fn is_per(&self) -> bool {
-        self.shape == Shape::Rows
+        self.shape == Results::Rows
     }
 
     fn has_summaries(&self) -> bool {
@@ -145,35 +145,35 @@ fn candidate<'a>(
     };
     // With several inputs, the order of the reads must stay that of the keys.
     let shape = match keying {
-        Keying::Per => Shape::Rows,
+        Keying::Per => Results::Rows,
         _ if net.inputs().len() <= 1 && demands_summary(&history, subject, &mut Set::default()) => {
-            Shape::Summaries
+            Results::Summaries
         }
-        _ => Shape::FirstRows,
+        _ => Results::FirstRows,
     };
     let may_be_bad = analysis.types[key].may_be(Type::ERROR);
-    let defers = may_be_bad && shape == Shape::Summaries && reports.are_deferred(&history, node);
+    let defers = may_be_bad && shape == Results::Summaries && reports.are_deferred(&history, node);
     let scanned = if may_be_bad && !defers { reported } else { key };
     history.basis = Basis::Key {
         scope,
         key,
         scanned,
     };
-    let mut mover = Mover::new(&history, editor, shape == Shape::Summaries);
+    let mut mover = Mover::new(&history, editor, shape == Results::Summaries);
     let result = match shape {
-        Shape::Summaries => mover.first(subject, View::END)?,
+        Results::Summaries => mover.first(subject, View::END)?,
         _ => mover.value(subject, 0, View::ROW)?,
     };
     let machine = mover.finish()?;
     let also_read = match net.inputs()[..] {
-        [(_, input)] if shape == Shape::Rows && history.chooser.input(net).is_none() => {
+        [(_, input)] if shape == Results::Rows && history.chooser.input(net).is_none() => {
             Some(history.chooser.outer(input))
                 .filter(|input| passes_end(net, &inner(subject), input))
         }
         _ => None,
     };
     let mut also_demanded = Vec::new();
-    if shape == Shape::Rows && is_demanded_in_step(analysis, node) {
+    if shape == Results::Rows && is_demanded_in_step(analysis, node) {
         collect_demands(
             &editor.net,
             history.chooser.outer(result),
@@ -290,7 +290,7 @@ fn with_records(
     let stands_alone = candidate.has_summaries() && !keyed_under(analysis.net, node).is_empty();
     let rank = analysis.dimensions[node];
     let (scopes, home) = (rank.scopes, rank.home);
-    let mut rows = Source {
+    let mut rows = Grouping {
         key,
         scanned: key,
         pass: 0,
@@ -308,7 +308,7 @@ fn with_records(
             scanned = parts::faults(editor, &parts, scanned);
         }
     }
-    let source = |pass| Source {
+    let source = |pass| Grouping {
         scanned: if pass > 0 { scanned } else { key },
         pass,
         also_read: candidate
@@ -323,7 +323,7 @@ fn with_records(
         editor,
         &candidate.machine,
         &source,
-        candidate.shape == Shape::Summaries,
+        candidate.shape == Results::Summaries,
     );
     let has_state = candidate
         .machine
@@ -332,18 +332,18 @@ fn with_records(
         .any(|read| read.view == View::ROW);
     match candidate.shape {
         // Only the records remember that a key which may come back has ended.
-        Shape::Rows if !has_state && candidate.history.chooser.input(analysis.net).is_some() => {
+        Results::Rows if !has_state && candidate.history.chooser.input(analysis.net).is_some() => {
             editor.unless_fault(faults, result)
         }
-        Shape::Rows => {
+        Results::Rows => {
             let place = tables.rows(editor, source(0)).place;
             editor.unless_fault(place, result)
         }
-        Shape::FirstRows => {
+        Results::FirstRows => {
             let started = tables.rows(editor, source(0)).started;
             first_rows(editor, scanned, started, result)
         }
-        Shape::Summaries => {
+        Results::Summaries => {
             let (exists, end) = (
                 tables.walk(editor, source(1)).started,
                 editor.constant(Value::EOD),
@@ -369,7 +369,7 @@ fn with_predecessors(editor: &mut Editor, candidate: &Candidate) -> Option<NodeI
     let registers = &candidate.machine.registers;
     let is_far = |keeps| matches!(keeps, Keeps::Ring(rows) if rows > LONGEST_LOOK_BACK);
     if candidate.has_summaries()
-        || candidate.shape == Shape::Summaries
+        || candidate.shape == Results::Summaries
         || registers.iter().any(|register| is_far(register.keeps))
     {
         return None;
@@ -403,7 +403,7 @@ fn with_predecessors(editor: &mut Editor, candidate: &Candidate) -> Option<NodeI
         editor.define(read.placeholder, Kind::Alias(kept));
     }
     Some(match candidate.shape {
-        Shape::Rows => editor.unless_fault(before, candidate.result),
+        Results::Rows => editor.unless_fault(before, candidate.result),
         _ => first_rows(editor, before, started, candidate.result),
     })
 }
@@ -451,7 +451,7 @@ fn as_nested_loop(
     let value = editor.add(Kind::Nest(scope, first));
     let key = unreported(net, Keying::By, scanned);
     let (scopes, home) = (rank.scopes, rank.home);
-    let source = Source {
+    let source = Grouping {
         key,
         scanned: key,
         pass: 0,

@@ -72,6 +72,7 @@ pub struct Register {
     pub value: NodeId,
     /// For a ring, the place that each row writes.
     pub turn: Option<NodeId>,
+    pub counts_rows: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -185,6 +186,7 @@ impl<'a> Mover<'a> {
                 keeps,
                 value,
                 turn,
+                counts_rows: kept.is_none(),
             });
         }
         (number, number == next)

@@ -10,7 +10,7 @@
 use pellucid_runtime::ops::Op;
 
 use super::editor::Editor;
-use super::records::{Source, Tables};
+use super::records::{Grouping, Tables};
 use crate::net::{Kind, Net, NodeId};
 
 /// No place is this great, since the fields before it would fill a terabyte.
@@ -38,10 +38,10 @@ pub fn numbered(
     editor: &mut Editor,
     tables: &mut Tables,
     parts: &[NodeId],
-    like: Source,
+    like: Grouping,
 ) -> NodeId {
     let mut place = |editor: &mut Editor, key| {
-        let source = Source {
+        let source = Grouping {
             key,
             scanned: key,
             pass: NUMBERING,

@@ -24,7 +24,7 @@ use crate::source::Span;
 
 /// Machines that agree in all of this share their records.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub struct Source {
+pub struct Grouping {
     pub key: NodeId,
     /// The key with the reports that a search for its end makes.
     pub scanned: NodeId,
@@ -50,7 +50,7 @@ pub struct Record {
 
 impl Record {
     fn at(editor: &mut Editor, records: NodeId, place: NodeId) -> Record {
-        let spare = editor.with_integer(Op::Load, records, 0);
+        let spare = editor.with_integer(Op::LoadCount, records, 0);
         let started = editor.apply(Op::Less, [place, spare]);
         Record {
             records,
@@ -71,7 +71,7 @@ impl Record {
 }
 
 struct Table {
-    source: Source,
+    source: Grouping,
     span: Span,
     /// Placeholders for the records at each row, and for the number of fields in one.
     records: NodeId,
@@ -91,7 +91,7 @@ pub struct Tables {
 }
 
 impl Tables {
-    fn table(&mut self, editor: &mut Editor, source: Source) -> &mut Table {
+    fn table(&mut self, editor: &mut Editor, source: Grouping) -> &mut Table {
         let known = self.tables.iter().position(|table| table.source == source);
         let index = known.unwrap_or_else(|| {
             self.tables.push(Table {
@@ -110,18 +110,18 @@ impl Tables {
     }
 
     /// The record of each row's key, as it is before that row.
-    pub fn rows(&mut self, editor: &mut Editor, source: Source) -> Record {
+    pub fn rows(&mut self, editor: &mut Editor, source: Grouping) -> Record {
         let records = self.table(editor, source).records;
         Record::of_key(editor, records, source.key)
     }
 
-    fn last_records(&mut self, editor: &mut Editor, source: Source) -> NodeId {
+    fn last_records(&mut self, editor: &mut Editor, source: Grouping) -> NodeId {
         let records = self.table(editor, source).records;
         editor.at_end(records, source.scanned)
     }
 
     /// The records as they are at the end, one at each time.
-    pub fn walk(&mut self, editor: &mut Editor, source: Source) -> Record {
+    pub fn walk(&mut self, editor: &mut Editor, source: Grouping) -> Record {
         let (width, index) = (self.table(editor, source).width, editor.add(Kind::Index));
         let before = editor.apply(Op::Multiply, [index, width]);
         let place = editor.with_integer(Op::Add, before, 1);
@@ -135,7 +135,7 @@ impl Tables {
         &mut self,
         editor: &mut Editor,
         machine: &Machine,
-        source: &dyn Fn(u8) -> Source,
+        source: &dyn Fn(u8) -> Grouping,
         walks: bool,
     ) {
         let mut fields = Vec::new();
@@ -175,11 +175,18 @@ impl Tables {
                 }
                 _ => self.rows(editor, source),
             };
-            let load = |place| Kind::Apply(Op::Load, vec![record.records, place]);
+            let load = |op, place| Kind::Apply(op, vec![record.records, place]);
             let kind = match read.reading {
                 Reading::Started => Kind::Alias(record.started),
-                Reading::Key => load(record.place),
-                Reading::Register(number, turn) => load(record.field(editor, fields[number], turn)),
+                Reading::Key => load(Op::Load, record.place),
+                Reading::Register(number, turn) => {
+                    let op = if machine.registers[number].counts_rows {
+                        Op::LoadCount
+                    } else {
+                        Op::Load
+                    };
+                    load(op, record.field(editor, fields[number], turn))
+                }
             };
             editor.define(read.placeholder, kind);
         }

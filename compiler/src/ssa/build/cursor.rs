@@ -1,6 +1,6 @@
 //! The point at which a step is being built, and the value that each variable has there.
 
-use super::Source;
+use super::Blueprint;
 use crate::arena::Map;
 use crate::plan::Selection;
 use crate::plan::ir::{self as plan, ENTRY, Operand, Var};
@@ -10,7 +10,7 @@ use crate::ssa::ir::{
 use crate::ssa::tags::Tags;
 
 pub struct Cursor<'a> {
-    pub source: &'a Source<'a>,
+    pub source: &'a Blueprint<'a>,
     pub is_general: bool,
     pub step: Step,
     pub at: Point,
@@ -28,7 +28,7 @@ pub struct Cursor<'a> {
 pub struct Label(BlockId, Vec<Var>);
 
 impl<'a> Cursor<'a> {
-    pub fn new(source: &'a Source, is_general: bool) -> Cursor<'a> {
+    pub fn new(source: &'a Blueprint, is_general: bool) -> Cursor<'a> {
         let in_registers = |var| !is_general && !source.frame.is_resident[var];
         Cursor {
             source,

@@ -24,14 +24,14 @@ use crate::plan::{Liveness, Plan};
 use cursor::Cursor;
 
 /// What all the steps of a routine are made from.
-pub struct Source<'a> {
+pub struct Blueprint<'a> {
     pub plan: &'a Plan,
     pub routine: &'a plan::Routine,
     pub liveness: Liveness,
     pub frame: Frame,
 }
 
-pub fn fast_step(source: &Source) -> Step {
+pub fn fast_step(source: &Blueprint) -> Step {
     let mut cursor = Cursor::new(source, false);
     begin_call(&mut cursor);
     translate(&mut cursor, ENTRY, &Set::default());
@@ -51,7 +51,7 @@ pub fn fast_step(source: &Source) -> Step {
 }
 
 /// The step that can go on from any of these points. It yields at the top of each loop.
-pub fn general_step(source: &Source, points: &Set<Point>) -> Step {
+pub fn general_step(source: &Blueprint, points: &Set<Point>) -> Step {
     let mut cursor = Cursor::new(source, true);
     let mut starts: Vec<plan::BlockId> = points.iter().map(|point| point.0).collect();
     starts.sort();
@@ -64,7 +64,7 @@ pub fn general_step(source: &Source, points: &Set<Point>) -> Step {
 
 /// The step that leaves the routine on behalf of the general one, whose own frame is gone by
 /// then. If there is no fast step, it also takes the call.
-pub fn boundary_step(source: &Source, takes_call: bool) -> Step {
+pub fn boundary_step(source: &Blueprint, takes_call: bool) -> Step {
     let mut cursor = Cursor::new(source, true);
     if takes_call {
         begin_call(&mut cursor);
@@ -86,7 +86,7 @@ pub fn boundary_step(source: &Source, takes_call: bool) -> Step {
 }
 
 fn begin_call(cursor: &mut Cursor) {
-    let Source {
+    let Blueprint {
         routine, liveness, ..
     } = cursor.source;
     let types = routine.parameters.iter().map(|given| match given.1 {
@@ -125,7 +125,7 @@ fn is_unlikely(plan: &Plan, inst: &plan::Inst) -> bool {
 }
 
 fn translate(cursor: &mut Cursor, id: plan::BlockId, points: &Set<Point>) {
-    let Source { plan, routine, .. } = *cursor.source;
+    let Blueprint { plan, routine, .. } = *cursor.source;
     let block = &routine.blocks[id];
     cursor.at = Point(id, 0);
     if block.is_header {
@@ -198,7 +198,7 @@ fn leave(cursor: &mut Cursor, exit: &Exit) {
 
 /// The way to a block of the plan. It drops the variables that die in the frame.
 fn edge(cursor: &mut Cursor, exit: &Exit, to: plan::BlockId) -> Edge {
-    let Source {
+    let Blueprint {
         routine, liveness, ..
     } = cursor.source;
     let mut dying = liveness.dying(routine, cursor.at.0, to);

@@ -82,13 +82,21 @@ pub fn apply(w: &mut Writer, op: Op, args: &[Value], site: Site) -> Option<Outco
             w.value(Opcode::Convert, &[code], Fact::Char)
         }
         Op::Instant => numbers::integer_within(w, first, Range(0, LAST_TIME))?,
-        Op::Load => {
+        Op::Load | Op::LoadCount => {
             w.guard_tags(first, Tags::only(tag::GROUPS))?;
             let place = numbers::integer(w, last)?;
             let has_fields = w.value(Opcode::HasFields, &[first], Fact::Bool(None));
             w.guard(has_fields, true)?;
             let args = [first, w.folded(place)];
-            w.value(Opcode::Field, &args, Fact::UNKNOWN)
+            let field = w.value(Opcode::Field, &args, Fact::UNKNOWN);
+            match op {
+                Op::LoadCount => w.trusted(field, Fact::Int(LENGTHS)),
+                _ => field,
+            }
+        }
+        Op::IsPrepared => {
+            let time = numbers::integer(w, last)?;
+            w.value(Opcode::IsPrepared, &[time], Fact::Bool(None))
         }
         Op::Admits if w.types[first] == Type::Bool => first,
         Op::MkNumber | Op::Numeric if w.facts[first].is_numeric() => first,

@@ -198,6 +198,7 @@ fn is_well_typed(opcode: &Opcode, args: &[Type], result: Option<Type>) -> bool {
         | (HasFields, [Boxed], Some(Bool))
         | (Field, [Boxed, Int], Some(Boxed))
         | (Comparable, [Real, Real], None)
+        | (IsPrepared, [Int], Some(Bool))
         | (ByteAt, [Boxed, Int], Some(Char))
         | (Switch, [Int], None) => true,
         (&Arithmetic(how), _, Some(of)) => computes(how, args, of),

@@ -7,6 +7,7 @@ pub(crate) mod cells;
 mod cut;
 mod header;
 mod scan;
+mod usual;
 
 use std::ops::Range;
 use std::rc::Rc;
@@ -17,6 +18,7 @@ use super::{Column, Fork, Passed, Reader, Request, Rows, Splittable, Text, names
 use crate::value::Value;
 use header::{Header, Search};
 use scan::Grid;
+use usual::{Progress, Usual};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Syntax {
@@ -48,6 +50,8 @@ pub struct Delimited {
     newline: u8,
     header: Option<Vec<Vec<u8>>>,
     picks: Vec<Pick>,
+    /// Nothing, unless every cell is a field at a fixed position.
+    usual: Option<Usual>,
     line: u64,
     /// Whether the last byte used was a CR.
     follows_cr: bool,
@@ -73,6 +77,7 @@ impl Delimited {
             newline: b'\n',
             header: None,
             picks: Vec::new(),
+            usual: None,
             line: 1,
             follows_cr: false,
             warnings: Vec::new(),
@@ -179,7 +184,29 @@ impl Delimited {
             let layout = whole::layout(self.syntax, &self.separator, self.header.as_deref());
             self.picks.push(Pick::Same(layout));
         }
+        self.usual = self.usual_rows(width);
         Ok(())
+    }
+
+    fn usual_rows(&self, width: Option<usize>) -> Option<Usual> {
+        let field = |pick: &Pick| match *pick {
+            Pick::Field(index) => Some(index),
+            _ => None,
+        };
+        let fields: Vec<usize> = self.picks.iter().map(field).collect::<Option<_>>()?;
+        let last = fields.iter().copied().max().unwrap_or(0);
+        let (separator, fewest) = match self.separator[..] {
+            [] => (b' ', last.checked_add(1)?.checked_mul(2)?),
+            [byte] => (byte, last),
+            _ => return None,
+        };
+        Some(Usual {
+            fields,
+            marks: [fewest, width.map_or(usize::MAX, |width| width - 1)],
+            separator,
+            has_quotes: self.syntax == Syntax::Csv,
+            ends_at_cr: self.syntax != Syntax::Fields,
+        })
     }
 
     #[inline(always)]
@@ -253,11 +280,28 @@ impl Delimited {
         let is_fields = self.syntax == Syntax::Fields;
         let keeps_blanks = is_fields && self.request.columns.contains(&Column::Text);
         let width = self.header.as_ref().map_or(usize::MAX, Vec::len);
-        let (mut next_line, mut next_start, mut next_mark) = (self.line, 0, 0);
-        for end in self.grid.ends.all() {
-            let (start, line, position) = (next_start, next_line, end.position as usize);
-            let marks = &marks[next_mark..end.marks as usize];
-            (next_line, next_start, next_mark) = (line + 1, position + 1, end.marks as usize);
+        let is_plain = !self.grid.has_escapes && !self.grid.spans_lines;
+        let mut next = Progress {
+            end: 0,
+            line: self.line,
+            start: 0,
+            mark: 0,
+        };
+        loop {
+            if let Some(usual) = self.usual.as_ref().filter(|_| is_plain) {
+                usual.take::<BLANKS>(&self.grid, text, &mut next, rows);
+            }
+            let Some(end) = self.grid.ends.all().get(next.end) else {
+                return next.line;
+            };
+            let (start, line, position) = (next.start, next.line, end.position as usize);
+            let marks = &marks[next.mark..end.marks as usize];
+            next = Progress {
+                end: next.end + 1,
+                line: line + 1,
+                start: position + 1,
+                mark: end.marks as usize,
+            };
             let mut row = Row {
                 range: start..position,
                 marks,
@@ -271,7 +315,7 @@ impl Delimited {
                 let follows_cr = start
                     .checked_sub(1)
                     .map_or(self.follows_cr, |at| bytes[at] == b'\r');
-                next_line -= u64::from(follows_cr && bytes[position] == b'\n');
+                next.line -= u64::from(follows_cr && bytes[position] == b'\n');
                 if !keeps_blanks {
                     continue;
                 }
@@ -296,7 +340,7 @@ impl Delimited {
             } else {
                 0
             };
-            next_line += spanned;
+            next.line += spanned;
             if may_be_blank
                 && !keeps_blanks
                 && !is_open
@@ -328,7 +372,6 @@ impl Delimited {
             }
             rows.end_row(line);
         }
-        next_line
     }
 }
 

@@ -9,7 +9,7 @@ use std::rc::Rc;
 use super::cursor::{Cursor, Flaw, unescaped};
 use super::{item, member, null};
 use crate::formats::{Column, Request, Text, names, whole};
-use crate::value::{Origin, Place, Value};
+use crate::value::{FilePlace, Origin, Value};
 
 #[derive(Default)]
 struct Key {
@@ -298,7 +298,7 @@ fn looked_up(
             Err(mut fault) => {
                 fault.origin = Some(Origin {
                     file: file.clone(),
-                    place: Place::Line(line),
+                    place: FilePlace::Line(line),
                 });
                 return Ok(fault.into());
             }

@@ -3,6 +3,9 @@
 //! The input's bytes lie, in order, in the buffer, in the queued blocks, in the unfinished block
 //! and in the file. A cut between blocks is only a guess. It is confirmed when its turn comes: a
 //! result counts only if the buffer is empty and the reader stands between two records.
+//!
+//! Summaries need a row to be offered after. So the main thread reads the first records of such a
+//! block, its *lead*, for itself.
 
 use std::collections::VecDeque;
 use std::num::NonZeroU32;
@@ -15,6 +18,7 @@ use crate::formats::{Fork, PADDING, Reader};
 use crate::image::Sharing;
 use crate::io::buffer::Buffer;
 use crate::io::{Io, memory_limit};
+use crate::ops;
 
 const MOST_WORKERS: usize = 256;
 /// Under a limit on memory, there is a worker for each this much.
@@ -31,8 +35,8 @@ pub type Hire = Arc<dyn Fn(Worker, usize) + Send + Sync>;
 pub enum Next {
     /// Bytes for the buffer.
     Bytes,
-    /// A block whose output has been written, and that had this many lines.
-    Written(u64),
+    /// A block whose output has been written or whose summaries have been taken, and its lines.
+    Done(u64),
     Rows(Box<LentRows>, u64),
 }
 
@@ -46,6 +50,9 @@ pub struct Ahead {
     crew: Option<(Arc<Queue>, usize)>,
     hired: usize,
     queued: VecDeque<Arc<Job>>,
+    /// The block whose lead has gone to the buffer, and once that is read, the offer made for it.
+    led: Option<Arc<Job>>,
+    offered: Option<(i64, Product)>,
     /// How workers make a reader for the present file.
     fork: Option<Fork>,
     /// The unfinished block is the first `length` of these.
@@ -74,6 +81,8 @@ impl Ahead {
             crew: None,
             hired: 0,
             queued: VecDeque::new(),
+            led: None,
+            offered: None,
             fork: None,
             bytes: Vec::new(),
             length: 0,
@@ -85,7 +94,8 @@ impl Ahead {
 
     /// How many bytes have been read that the buffer has not been given.
     pub fn unread(&self) -> usize {
-        self.length + self.queued.iter().map(|job| job.length).sum::<usize>()
+        let led = self.led.as_ref().map_or(0, |job| job.text().len());
+        self.length + led + self.queued.iter().map(|job| job.length).sum::<usize>()
     }
 
     /// The queue, if a worker is there to serve it. Workers are started one for each block, and
@@ -130,8 +140,21 @@ impl Ahead {
         (queue.workers() > 0).then(|| queue.clone())
     }
 
+    /// The lead of a block that ends at `cut`.
+    fn lead(&self, cut: usize, reader: &dyn Reader) -> usize {
+        let mut lengths = (3..)
+            .map(|power| 1 << power)
+            .take_while(|&length| length < cut);
+        match self.sharing {
+            Sharing::Summaries => {
+                (lengths.find_map(|length| reader.cut(&self.bytes[..length]))).unwrap_or(cut)
+            }
+            _ => 0,
+        }
+    }
+
     /// Queues the first `cut` bytes of the unfinished block.
-    fn submit(&mut self, cut: usize, queue: &Queue, fork: Fork) {
+    fn submit(&mut self, [lead, cut]: [usize; 2], queue: &Queue, fork: Fork) {
         let mut next = self.spare_bytes.pop().unwrap_or_default();
         let rest = &self.bytes[cut..self.length];
         next.resize(next.len().max(rest.len()), 0);
@@ -140,7 +163,7 @@ impl Ahead {
         let buffers = self.spare_products.pop().unwrap_or_default();
         let job = Arc::new(Job::new(
             std::mem::replace(&mut self.bytes, next),
-            cut,
+            lead..cut,
             fork,
             buffers,
         ));
@@ -181,7 +204,7 @@ impl Ahead {
                 }
             };
             self.bytes.resize(self.bytes.len().max(cut + PADDING), 0);
-            self.submit(cut, &queue, fork);
+            self.submit([self.lead(cut, reader), cut], &queue, fork);
         }
     }
 
@@ -216,8 +239,60 @@ impl Ahead {
         self.recycle(job, Some(product));
     }
 
+    /// Offers the summaries of the block whose lead ends with the row at `time`, if there is one.
+    /// The reader must stand between two records.
+    pub fn offer(&mut self, time: i64, ops: &ops::State, buffer: &Buffer) {
+        if let (Some(job), Some((queue, _))) = (&self.led, &self.crew)
+            && buffer.at == buffer.end
+            && buffer.returned.is_empty()
+            && let Some(mut product) = job.result(self.pace.longest_wait(), queue)
+        {
+            product.summaries = ops.offers.make(time, product.summaries, &ops.prepared);
+            self.offered = Some((time, product));
+        }
+    }
+
+    /// Leaves a block's bytes to the main thread.
+    fn give_up(&mut self, job: Arc<Job>, buffer: &mut Buffer) -> Next {
+        buffer.returned.extend_from_slice(job.text());
+        self.pace.note_failure();
+        job.withdraw();
+        self.recycle(job, None);
+        Next::Bytes
+    }
+
+    /// Goes past a block whose product has been accepted.
+    fn pass(&mut self, job: Arc<Job>, product: Product, reader: &mut dyn Reader) -> Next {
+        self.pace.note_success();
+        self.used += 1;
+        reader.pass(&product.passed);
+        let lines = product.passed.lines;
+        if let Sharing::Rows { .. } = self.sharing {
+            return Next::Rows(
+                Box::new(LentRows::new(job, product, reader.layout())),
+                lines,
+            );
+        }
+        self.recycle(job, Some(product));
+        Next::Done(lines)
+    }
+
     /// Must be called whenever the buffer has no whole record left, and before it is filled.
-    pub fn next(&mut self, io: &Io, buffer: &mut Buffer, reader: &mut dyn Reader) -> Next {
+    pub fn next(
+        &mut self,
+        io: &Io,
+        ops: &ops::State,
+        buffer: &mut Buffer,
+        reader: &mut dyn Reader,
+    ) -> Next {
+        if let Some(job) = self.led.take_if(|_| buffer.returned.is_empty()) {
+            return match self.offered.take() {
+                Some((time, product)) if ops.offers.settle(time, &ops.prepared) => {
+                    self.pass(job, product, reader)
+                }
+                _ => self.give_up(job, buffer),
+            };
+        }
         let is_starting = self.queued.is_empty() && self.length == 0;
         if !buffer.returned.is_empty() || is_starting && !self.begin(buffer, reader) {
             return Next::Bytes;
@@ -233,38 +308,21 @@ impl Ahead {
             }
             return Next::Bytes;
         };
-        let is_confirmed = buffer.at == buffer.end && reader.is_at_cut();
-        let wait = if is_confirmed {
-            self.pace.longest_wait()
-        } else {
-            Default::default()
-        };
-        let fits = |product: &Product| match self.sharing {
-            Sharing::Rows { .. } => true,
-            _ => io
-                .output
-                .emit_captured(&product.text, product.outputs, &product.premise),
-        };
-        let Some(product) = job
-            .result(wait, queue)
-            .filter(|product| is_confirmed && fits(product))
-        else {
-            buffer.returned.extend_from_slice(job.text());
-            self.pace.note_failure();
-            self.recycle(job, None);
+        if self.sharing == Sharing::Summaries {
+            buffer.returned.extend_from_slice(&job.bytes[..job.lead]);
+            self.led = Some(job);
             return Next::Bytes;
-        };
-        self.pace.note_success();
-        self.used += 1;
-        reader.pass(&product.passed);
-        let lines = product.passed.lines;
-        if let Sharing::Rows { .. } = self.sharing {
-            return Next::Rows(
-                Box::new(LentRows::new(job, product, reader.layout())),
-                lines,
-            );
         }
-        self.recycle(job, Some(product));
-        Next::Written(lines)
+        let is_confirmed = buffer.at == buffer.end && reader.is_at_cut();
+        let product = is_confirmed.then(|| job.result(self.pace.longest_wait(), queue));
+        let fits = |product: &Product| {
+            let Product { text, premise, .. } = product;
+            self.sharing != Sharing::Whole
+                || io.output.emit_captured(text, product.outputs, premise)
+        };
+        match product.flatten().filter(fits) {
+            Some(product) => self.pass(job, product, reader),
+            None => self.give_up(job, buffer),
+        }
     }
 }

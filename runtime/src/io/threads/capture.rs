@@ -2,38 +2,49 @@
 
 use std::cell::{Cell, RefCell};
 
+use crate::image::Fold;
+use crate::ops::partial::Folder;
 use crate::stop;
 use crate::value::Value;
 
 pub struct Capture {
-    /// How many values a prelude gives for each row. It is 0 for a whole program.
+    /// How many values a prelude gives for each row. It is 0 unless they are kept.
     width: usize,
     pub(super) prepared: RefCell<Vec<Value>>,
+    /// With these, a prelude's rows go to the folder instead.
+    pub(super) folds: Option<&'static [Fold]>,
+    pub(super) folder: RefCell<Folder>,
     /// How many more outputs may be faults before the next batch of rows. A stream that is stuck
     /// at `error` would give them for ever.
     pub(super) faults_left: Cell<usize>,
 }
 
 impl Capture {
-    pub fn new(width: usize) -> Capture {
+    pub fn new(width: usize, folds: Option<&'static [Fold]>) -> Capture {
         Capture {
             width,
             prepared: RefCell::default(),
+            folds,
+            folder: RefCell::default(),
             faults_left: 0.into(),
         }
     }
 
     #[inline(always)]
     pub fn is_prelude(&self) -> bool {
-        self.width > 0
+        self.width > 0 || self.folds.is_some()
     }
 
     /// Keeps the values of one row of a prelude. The main thread computes for itself any that is `nil`.
-    #[inline(always)]
-    pub fn prepare<'a>(&self, values: impl Iterator<Item = &'a Value>) {
+    #[inline(never)]
+    pub fn prepare(&self, values: &[&Value]) {
+        if self.folds.is_some() {
+            let outcome = self.folder.borrow_mut().add(values);
+            return outcome.unwrap_or_else(stop::note_unusual);
+        }
         let mut prepared = self.prepared.borrow_mut();
         let end = prepared.len() + self.width;
-        prepared.extend(values.map(|value| {
+        prepared.extend(values.iter().map(|&value| {
             if value.is_fault() {
                 Value::NIL
             } else {
@@ -56,7 +67,7 @@ impl Capture {
         };
         self.faults_left.set(left);
         match self.is_prelude() {
-            true => self.prepare([].into_iter()),
+            true => self.prepare(&[]),
             false => stop::note_unusual(),
         }
     }

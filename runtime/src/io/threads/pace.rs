@@ -8,7 +8,8 @@ const LONG: Duration = Duration::from_millis(10);
 /// A block is about this much work, so that handing it over costs little and none is waited for long.
 const BLOCK_WORK: Duration = Duration::from_millis(2);
 const BLOCK_SIZES: [usize; 2] = [1 << 10, 1 << 18];
-const SHRUNK_BLOCK: usize = 20;
+/// For tests, blocks take turns at these sizes.
+const SHRUNK_BLOCKS: [usize; 3] = [20, 90, 300];
 /// Sharing pauses when about this many more blocks have been given up than have been used.
 const FAILURES_BORNE: u32 = 4;
 const MOST_FAILURES: u32 = 12;
@@ -50,11 +51,11 @@ impl Pace {
 
     /// Whether blocks should be made now. All that has been read must have been worked on.
     pub fn shares(&mut self) -> bool {
-        if self.block == 0 && self.read > 0 {
+        if self.shrunk && self.read > 0 {
+            self.block = SHRUNK_BLOCKS[self.read % SHRUNK_BLOCKS.len()];
+        } else if self.block == 0 && self.read > 0 {
             let work = work_done();
-            if self.shrunk {
-                self.block = SHRUNK_BLOCK;
-            } else if self.read >= LARGE || work >= LONG {
+            if self.read >= LARGE || work >= LONG {
                 let fitting = self.read as f64 * BLOCK_WORK.div_duration_f64(work);
                 self.block = (fitting as usize).clamp(BLOCK_SIZES[0], BLOCK_SIZES[1]);
                 self.block_work = work.mul_f64(self.block as f64 / self.read as f64);

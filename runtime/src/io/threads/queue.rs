@@ -1,12 +1,14 @@
 //! Blocks of input on their way to the workers, and results on their way back.
 
 use std::collections::VecDeque;
+use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use super::rows::PlainRows;
 use crate::formats::{Fork, Passed};
+use crate::ops::partial::Partial;
 
 /// What a worker has made of a block. Its buffers are used again for later blocks.
 #[derive(Default)]
@@ -17,6 +19,7 @@ pub struct Product {
     pub outputs: u64,
     pub premise: Vec<u8>,
     pub rows: PlainRows,
+    pub summaries: Partial,
 }
 
 enum Stage {
@@ -32,6 +35,8 @@ pub struct Job {
     /// Padding follows the first `length`.
     pub bytes: Vec<u8>,
     pub length: usize,
+    /// How many bytes at the front are left to the main thread.
+    pub lead: usize,
     pub fork: Fork,
     stage: Mutex<Stage>,
     ended: Condvar,
@@ -43,10 +48,17 @@ fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 }
 
 impl Job {
-    pub fn new(bytes: Vec<u8>, length: usize, fork: Fork, buffers: Product) -> Job {
+    /// The range is that of the bytes for the worker.
+    pub fn new(
+        bytes: Vec<u8>,
+        Range { start, end }: Range<usize>,
+        fork: Fork,
+        buffers: Product,
+    ) -> Job {
         Job {
             bytes,
-            length,
+            length: end,
+            lead: start,
             fork,
             stage: Stage::Waiting(buffers).into(),
             ended: Condvar::new(),
@@ -54,7 +66,7 @@ impl Job {
     }
 
     pub fn text(&self) -> &[u8] {
-        &self.bytes[..self.length]
+        &self.bytes[self.lead..self.length]
     }
 
     /// Takes the job on, unless the main thread has withdrawn it.
@@ -68,6 +80,11 @@ impl Job {
     pub fn end(&self, product: Option<Product>) {
         *lock(&self.stage) = product.map_or(Stage::GivenUp, Stage::Done);
         self.ended.notify_one();
+    }
+
+    /// Keeps any worker from starting on the job.
+    pub fn withdraw(&self) {
+        self.claim();
     }
 
     /// The product, if a worker has made one within this time. Otherwise the job is withdrawn.

@@ -116,7 +116,7 @@ impl Worker {
         let Some(buffers) = job.claim() else { return };
         self.post.job.replace(Some(job.clone()));
         stop::begin_job(BUDGET);
-        (self.product, self.at) = (buffers, 0);
+        (self.product, self.at) = (buffers, job.lead);
         self.reader
             .take_if(|(fork, _)| !Arc::ptr_eq(fork, &job.fork));
         let (_, reader) = self
@@ -133,6 +133,12 @@ impl Worker {
         }
         if let Some(output) = output {
             output.begin_capture(std::mem::take(&mut self.product.text));
+            if let Some(capture) = &output.capture
+                && let Some(folds) = capture.folds
+            {
+                let buffers = std::mem::take(&mut self.product.summaries);
+                capture.folder.borrow_mut().begin(folds, buffers);
+            }
         }
     }
 
@@ -154,6 +160,11 @@ impl Worker {
                     .rows
                     .fill(&mut self.rows, prepared, reader.layout().is_some())
                     .is_some();
+        }
+        if let Some(capture) = capture.filter(|capture| capture.folds.is_some()) {
+            let summaries = capture.folder.borrow_mut().finish();
+            is_good &= summaries.is_some();
+            product.summaries = summaries.unwrap_or_default();
         }
         self.rows.clear();
         product.passed = reader.passed();

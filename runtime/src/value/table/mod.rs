@@ -303,6 +303,17 @@ impl Value {
     /// if finding it would take more than a look in this version's index.
     #[inline(always)]
     pub fn table_entry(&self, key: &Value) -> *mut Value {
+        // SAFETY: nothing is changed while the reference lasts.
+        if let Ok(Form::Newest(store)) = unsafe { form(self).try_borrow_unguarded() }
+            && let Some(position) = store.find_short_string(key)
+        {
+            return store.address_of_value(position);
+        }
+        self.any_table_entry(key)
+    }
+
+    #[inline(never)]
+    fn any_table_entry(&self, key: &Value) -> *mut Value {
         if let Form::Newest(store) = &*form(self).borrow()
             && store.has_index()
             && let Some(position) = store.find(key, false)
@@ -310,8 +321,7 @@ impl Value {
             if key.tag() == tag::INT {
                 version(self).0.set(store.directory());
             }
-            let entry = store.entries.as_ptr().wrapping_add(position);
-            return entry.wrapping_byte_add(offset_of!(store::Entry, value)) as *mut Value;
+            return store.address_of_value(position);
         }
         std::ptr::null_mut()
     }

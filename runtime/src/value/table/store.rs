@@ -130,13 +130,23 @@ impl Index {
         } else if let Some(position) = digest.as_natural().and_then(direct) {
             return present(position);
         }
-        let found = *self.hashed.find(
-            digest.hash(),
-            #[inline(always)]
-            |slot| is_for(slot, digest, key, entries),
-        )?;
-        self.recent.set(found);
-        present(found.1)
+        let found = match digest.is_exact() {
+            true => self.find_exact(digest)?,
+            false => self.find_hashed(entries, key, digest)?,
+        };
+        self.recent.set((digest, found));
+        present(found)
+    }
+
+    #[inline(always)]
+    fn find_exact(&self, digest: Digest) -> Option<u32> {
+        Some(self.hashed.find(digest.hash(), |slot| slot.0 == digest)?.1)
+    }
+
+    #[inline(never)]
+    fn find_hashed(&self, entries: &[Entry], key: &Value, digest: Digest) -> Option<u32> {
+        let is_it = |slot: &_| is_for(slot, digest, key, entries);
+        Some(self.hashed.find(digest.hash(), is_it)?.1)
     }
 }
 
@@ -157,6 +167,13 @@ impl Store {
         }
     }
 
+    /// The position of a key that is present, if it is a short string and the store has an index.
+    #[inline(always)]
+    pub fn find_short_string(&self, key: &Value) -> Option<usize> {
+        let digest = Digest::of_usual(key).filter(|_| key.tag() != tag::INT)?;
+        Some(self.index.as_ref()?.find_exact(digest)? as usize)
+    }
+
     #[inline(never)]
     fn search(&self, key: &Value) -> Option<usize> {
         self.searches.update(|searches| searches.saturating_add(1));
@@ -168,13 +185,19 @@ impl Store {
         self.index.is_some()
     }
 
+    #[inline(always)]
+    pub fn address_of_value(&self, position: usize) -> *mut Value {
+        let entry = self.entries.as_ptr().wrapping_add(position);
+        entry.wrapping_byte_add(std::mem::offset_of!(Entry, value)) as *mut Value
+    }
+
     pub fn directory(&self) -> Directory {
         const { assert!(size_of::<Entry>() == 2 * size_of::<Value>()) };
         let direct = self.index.as_ref().map_or(&[][..], |index| &index.direct);
         Directory {
             length: direct.len(),
             positions: direct.as_ptr() as usize,
-            values: self.entries.as_ptr() as usize + std::mem::offset_of!(Entry, value),
+            values: self.address_of_value(0) as usize,
         }
     }
 

@@ -1,0 +1,57 @@
+//! Shares one large piece of work among threads. They get plain data, and never a counted value.
+
+use std::num::NonZeroU32;
+use std::sync::Mutex;
+use std::thread;
+
+/// A thread is worth starting for this many items.
+const LEAST_SHARE: usize = 1 << 14;
+const STACK: usize = 1 << 20;
+
+/// How many threads an operator may use. By default that is one.
+#[derive(Clone, Copy, Default)]
+pub struct Cores {
+    /// The fewest items that get a thread of their own, if any may.
+    least_share: Option<usize>,
+    /// Without this, it is as many as the process has cores.
+    most: Option<NonZeroU32>,
+}
+
+impl Cores {
+    pub fn new(most: Option<NonZeroU32>, shrunk: bool) -> Cores {
+        let least_share = Some(if shrunk { 8 } else { LEAST_SHARE });
+        Cores { least_share, most }
+    }
+
+    /// The system is asked only if the items are many, since that means reading its files.
+    #[inline]
+    pub fn for_items(self, count: usize) -> usize {
+        match self.least_share.map_or(0, |share| count / share) {
+            0 | 1 => 1,
+            shares => shares.min(self.most.map_or_else(available, |most| most.get() as usize)),
+        }
+    }
+}
+
+#[cold]
+fn available() -> usize {
+    thread::available_parallelism().map_or(1, usize::from)
+}
+
+/// Runs both. The second has a thread of its own, unless none can be started.
+pub fn join(first: &mut dyn FnMut(), second: &mut (dyn FnMut() + Send)) {
+    let waiting = Mutex::new(Some(second));
+    let run_second = || {
+        let work = waiting.lock().ok().and_then(|mut work| work.take());
+        work.into_iter().for_each(|work| work());
+    };
+    thread::scope(|scope| {
+        drop(
+            thread::Builder::new()
+                .stack_size(STACK)
+                .spawn_scoped(scope, run_second),
+        );
+        first();
+        run_second();
+    });
+}

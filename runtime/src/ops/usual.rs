@@ -1,0 +1,23 @@
+//! The usual cases of the operators that are called for nearly every row.
+//!
+//! An operator's entry tries these first. They call nothing, so they save no registers, and each
+//! gives what the operator itself would or else nothing.
+
+use super::{Op, State, fields, strings};
+use crate::value::Value;
+
+pub(super) const fn exists(op: Op) -> bool {
+    use Op::{Field, FieldBy, Lookup, MkNumber, Numeric};
+    matches!(op, Field | FieldBy | Lookup | MkNumber | Numeric)
+}
+
+#[inline(always)]
+pub(super) fn case(op: Op, state: &State, [a, b, c]: [&Value; 3]) -> Option<Value> {
+    match op {
+        Op::Field => fields::near_field(state, a, b),
+        Op::FieldBy => fields::near_field_by(state, a, b, c),
+        Op::Lookup => Some(Value::int(a.usual_groups_place(b)? as i64)),
+        Op::MkNumber | Op::Numeric => strings::short_number_in(state, a),
+        _ => None,
+    }
+}
