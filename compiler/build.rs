@@ -15,6 +15,18 @@ mod prelink;
 
 type Outcome<T = ()> = Result<T, prelink::Failure>;
 
+/// Dependencies whose size matters more than their speed.
+const SMALL_CRATES: [&str; 8] = [
+    "dashu-int",
+    "jiff",
+    "jiff-core",
+    "lexopt",
+    "postcard",
+    "regex-syntax",
+    "serde_core",
+    "unicode-width",
+];
+
 fn files_under(folder: &Path, found: &mut Vec<PathBuf>) -> Outcome {
     for entry in fs::read_dir(folder)? {
         let path = entry?.path();
@@ -30,6 +42,8 @@ fn files_under(folder: &Path, found: &mut Vec<PathBuf>) -> Outcome {
 /// The runtime as a package that stands alone, whether it comes from the workspace or a registry.
 fn manifest(source: &Path) -> Outcome<String> {
     let original: toml::Table = fs::read_to_string(source.join("Cargo.toml"))?.parse()?;
+    let small = SMALL_CRATES.map(|name| format!("package.{name}.opt-level = 's'"));
+    let small = small.join("\n");
     let mut manifest: toml::Table = format!(
         r#"
         package = {{ name = "pellucid-runtime", version = "{}", edition = "2024" }}
@@ -39,7 +53,7 @@ fn manifest(source: &Path) -> Outcome<String> {
         panic = "abort"
         lto = true
         codegen-units = 1
-        package.regex-syntax.opt-level = "s"
+        {small}
         [profile.quick]
         inherits = "release"
         lto = "off"

@@ -58,7 +58,7 @@ impl Thresholds {
         let (in_registers, saves_in_step, saves_of_value) =
             match plan.image.defaults.shrink_thresholds {
                 true => (4, 0, 2),
-                false => (24, 600, 8),
+                false => (40, 600, 8),
             };
         Thresholds {
             in_registers,

@@ -329,20 +329,24 @@ impl Prepared {
         let lane = |id: LaneId| &self.lanes[id][..padded];
         let stop = |covered: usize, &id: &LaneId| passes::zeros(&lane(id)[..covered]);
         let (mut covered, mut question) = (length, None);
-        let mut note = |id, of, function: Option<usize>, coverage: &mut Coverage, keep| {
-            let until = coverage.covered(vectors, (lane(of), keep), covered, &mut self.scratch);
-            if until < covered {
-                let byte = lane(of)[until];
-                let function = function.filter(|_| coverage.entry(byte) == Entry::Unknown);
-                let routine = function.map(|function| kernel.functions[function].routine);
-                question = routine.map(|routine| Question {
-                    lane: id,
-                    routine,
-                    byte,
-                });
-                covered = until;
-            }
-        };
+        // Only code that is inlined here may use the vector instructions directly.
+        let mut note = std::convert::identity(
+            #[inline(always)]
+            |id, of, function: Option<usize>, coverage: &mut Coverage, keep| {
+                let until = coverage.covered(vectors, (lane(of), keep), covered, &mut self.scratch);
+                if until < covered {
+                    let byte = lane(of)[until];
+                    let function = function.filter(|_| coverage.entry(byte) == Entry::Unknown);
+                    let routine = function.map(|function| kernel.functions[function].routine);
+                    question = routine.map(|routine| Question {
+                        lane: id,
+                        routine,
+                        byte,
+                    });
+                    covered = until;
+                }
+            },
+        );
         for (id, (described, pass)) in kernel.lanes.iter().zip(&mut self.passes).enumerate() {
             if let (&Lane::Function { function, of, .. }, Pass::Learned(learned)) =
                 (described, pass)

@@ -1,7 +1,11 @@
-//! How generated code calls an operator.
+//! How an operator is called. The fallback uses the same entries as generated code.
 
 use super::{Op, State, usual};
 use crate::value::{Site, Value};
+
+/// Takes the state, a place for the result, an [`operator_info`] and the operands.
+pub(super) type Entry =
+    unsafe extern "C" fn(&State, *mut Value, u64, *mut Value, *mut Value, *mut Value);
 
 /// The third argument of an operator's entry: its place, and which operands it must drop.
 pub const fn operator_info(site: Site, dying: u8) -> u64 {

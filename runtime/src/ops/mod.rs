@@ -32,6 +32,8 @@ pub mod unicode;
 mod usual;
 mod vectors;
 
+use std::mem::MaybeUninit;
+
 use serde::{Deserialize, Serialize};
 
 use crate::value::{Fault, Site, Value};
@@ -144,7 +146,8 @@ macro_rules! operators {
             }
         }
 
-        $(const _: () = {
+        /// In the order of [`Op::ALL`].
+        static ENTRIES: &[entry::Entry] = &[$({
             #[unsafe(export_name = concat!("pellucid_op_", stringify!($op)))]
             unsafe extern "C" fn entry(
                 state: &State, out: *mut Value, info: u64, a: *mut Value, b: *mut Value, c: *mut Value,
@@ -167,7 +170,9 @@ macro_rules! operators {
                 // SAFETY: only the entry calls this, with its own arguments.
                 unsafe { entry::operate(Op::$op, state, out, info, [a, b, c]) }
             }
-        };)*
+
+            entry
+        }),*];
     };
 }
 
@@ -428,20 +433,22 @@ impl Op {
     }
 
     /// Applies the operator to as many operands as it takes. It may consume the one it updates.
-    #[inline(always)]
+    #[inline]
     pub fn apply_in(self, state: &State, operands: &mut [Value], site: Site) -> Value {
-        match operands {
-            [table, rest @ ..] if self.updates() == Some(0) => {
-                self.update(state, table.take(), &rest[0], &rest[rest.len() - 1], site)
-            }
-            [rest @ .., groups] if self.updates().is_some() => {
-                self.update(state, groups.take(), &rest[0], &rest[rest.len() - 1], site)
-            }
-            [] => self.on(state, [&Value::NIL; 3], site),
-            [a] => self.on(state, [a, a, a], site),
-            [a, b] => self.on(state, [a, b, b], site),
-            [a, b, c, ..] => self.on(state, [a, b, c], site),
+        assert!(operands.len() >= self.arity());
+        let dying = self.updates().map_or(0, |position| 1 << position);
+        let (first, mut result) = (operands.as_mut_ptr(), MaybeUninit::uninit());
+        let [a, b, c] = [0, 1, 2].map(|position| first.wrapping_add(position));
+        let info = operator_info(site, dying);
+        // SAFETY: there are as many operands as the operator takes, and its entry writes the result.
+        let result = unsafe {
+            ENTRIES[self as usize](state, result.as_mut_ptr(), info, a, b, c);
+            result.assume_init()
+        };
+        if let Some(moved) = self.updates() {
+            std::mem::forget(operands[moved].take());
         }
+        result
     }
 
     /// Applies the operator to borrowed operands. The last one fills the unused positions.
