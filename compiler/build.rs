@@ -42,7 +42,7 @@ fn files_under(folder: &Path, found: &mut Vec<PathBuf>) -> Outcome {
 /// The runtime as a package that stands alone, whether it comes from the workspace or a registry.
 fn manifest(source: &Path) -> Outcome<String> {
     let original: toml::Table = fs::read_to_string(source.join("Cargo.toml"))?.parse()?;
-    let small = SMALL_CRATES.map(|name| format!("package.{name}.opt-level = 's'"));
+    let small = SMALL_CRATES.map(|name| format!("package.{name}.opt-level = 'z'"));
     let small = small.join("\n");
     let mut manifest: toml::Table = format!(
         r#"
@@ -51,6 +51,7 @@ fn manifest(source: &Path) -> Outcome<String> {
         workspace = {{}}
         [profile.release]
         panic = "abort"
+        opt-level = 2
         lto = true
         codegen-units = 1
         {small}

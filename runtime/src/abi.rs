@@ -9,9 +9,9 @@ use std::mem::offset_of;
 use std::slice;
 
 use crate::eduction::{Code, Engine, Frame, Routine, kernels, speculation};
-use crate::image::{Image, InputMode, Mark, Style};
+use crate::image::{Cell, Evaluator, Image, InputMode, Mark, Style};
 use crate::io::input::Window;
-use crate::ops::{Op, fused, patterns};
+use crate::ops::{Op, fused, patterns, seldom};
 use crate::value::{Fault, Site, Value};
 
 pub use crate::eduction::{PROGRESS_OFFSET, frame_size, single_offset, stream_offset};
@@ -120,6 +120,9 @@ pub enum Part {
     Writers,
     /// `--out table`, which needs the widths of characters.
     Aligned,
+    Filters,
+    /// The operators that are large and seldom used.
+    Seldom,
 }
 
 impl Part {
@@ -132,18 +135,25 @@ impl Part {
             Part::Readers => "pellucid_use_readers",
             Part::Writers => "pellucid_use_writers",
             Part::Aligned => "pellucid_use_aligned",
+            Part::Filters => "pellucid_use_filters",
+            Part::Seldom => "pellucid_use_seldom",
         }
     }
 
     /// The parts that a program with this image and these operators needs.
     pub fn needed(image: &Image, operators: impl Iterator<Item = Op>) -> Vec<Part> {
-        let part = |op: Op| {
-            (op.uses_patterns().then_some(Part::Patterns))
-                .or(op.uses_times().then_some(Part::Times))
-                .or(op.uses_unicode().then_some(Part::Unicode))
-                .or(op.uses_formats().then_some(Part::Formats))
+        let parts_of = |op: Op| {
+            [
+                op.uses_patterns().then_some(Part::Patterns),
+                op.uses_times().then_some(Part::Times),
+                op.uses_unicode().then_some(Part::Unicode),
+                op.uses_formats().then_some(Part::Formats),
+                seldom::includes(op).then_some(Part::Seldom),
+            ]
         };
-        let mut parts: Vec<Part> = operators.filter_map(part).collect();
+        let mut parts: Vec<Part> = operators.flat_map(parts_of).flatten().collect();
+        let is_filter = |cell: &Cell| matches!(cell.evaluator, Evaluator::Filter { .. });
+        parts.extend(image.cells.iter().any(is_filter).then_some(Part::Filters));
         let (input, output) = (image.defaults.input, image.defaults.output);
         parts.extend(
             input
@@ -257,6 +267,16 @@ extern "C" fn pellucid_use_writers() {
 #[unsafe(no_mangle)]
 extern "C" fn pellucid_use_aligned() {
     crate::io::writers::install_aligned();
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn pellucid_use_filters() {
+    crate::eduction::filter::install();
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn pellucid_use_seldom() {
+    seldom::install();
 }
 
 #[unsafe(no_mangle)]

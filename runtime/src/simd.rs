@@ -24,6 +24,29 @@ pub trait Task {
     fn run(self, vectors: impl Vectors) -> Self::Result;
 }
 
+/// How many newlines the text has. On a long one this takes half the time of `memchr`'s count.
+pub fn count_newlines(text: &[u8]) -> usize {
+    const LANES: usize = 128;
+    let (blocks, rest) = text.as_chunks::<LANES>();
+    let in_blocks = with_widest_vectors(
+        #[inline(always)]
+        || {
+            let mut total = 0;
+            for run in blocks.chunks(u8::MAX.into()) {
+                let mut counts = [0_u8; LANES];
+                for block in run {
+                    for (count, &byte) in counts.iter_mut().zip(block) {
+                        *count += u8::from(byte == b'\n');
+                    }
+                }
+                total += counts.iter().map(|&count| u32::from(count)).sum::<u32>() as usize;
+            }
+            total
+        },
+    );
+    in_blocks + memchr::memchr_iter(b'\n', rest).count()
+}
+
 #[cfg(target_arch = "x86_64")]
 mod processor {
     use std::arch::x86_64::*;

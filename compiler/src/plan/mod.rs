@@ -9,6 +9,7 @@ pub mod ir;
 mod kernel;
 mod keyed;
 mod liveness;
+mod loop_constants;
 mod lower;
 mod retention;
 mod storage;
@@ -122,6 +123,7 @@ pub fn plan(analysis: &Analysis, sources: &Sources, interprets: bool, shrunk: bo
     plan.storage = planner.storage;
     plan.cells = planner.warehouse.finish(&mut plan.image);
     (plan.routines.iter_mut()).for_each(|(id, routine)| tidy::simplify(id, routine));
+    (plan.routines.values_mut()).for_each(loop_constants::set_at_tops);
     suspension::allow(&mut plan, planner.has_filters, &planner.unproved);
     plan.routines.values_mut().for_each(tidy::finish);
     let literals = plan.constants.all().values().filter_map(Literal::of);

@@ -2,7 +2,8 @@
 //!
 //! A real that is not finite is `error`. Sums, differences and products of such a real are not
 //! finite either, so only the end of a chain of them is checked. An escape in the middle of a
-//! chain boxes a real that is not finite as the `error` that it stands for.
+//! chain boxes a real that is not finite as the `error` that it stands for. A check before boxing
+//! goes if no check was put off on the way to it.
 //!
 //! ```text
 //! a = x * y; Finite a                  a = x * y
@@ -67,8 +68,19 @@ pub fn defer_checks(step: &mut Step) {
     checks.retain(|check| !is_observed[check.0]);
     let sites: Arena<Value, Option<Site>> = forward.spread(checks);
     for block in step.blocks.values_mut() {
-        (block.insts).retain(|inst| {
-            !matches!(inst.opcode, Opcode::Finite(Some(_))) || is_observed[inst.args[0]]
+        let mut computed = None;
+        block.insts.retain(|inst| {
+            let is_fresh = |value| computed == Some(value);
+            let stays = match inst.opcode {
+                Opcode::Finite(Some(_)) => is_observed[inst.args[0]],
+                Opcode::Finite(None) => is_fresh(inst.args[0]) || sites[inst.args[0]].is_some(),
+                _ => true,
+            };
+            computed = inst.result.filter(|_| {
+                use Opcode::*;
+                matches!(inst.opcode, Arithmetic(_) | Checked(_) | Convert)
+            });
+            stays
         });
         let escapes = block.insts.iter_mut().flat_map(|inst| &mut inst.escape);
         for save in escapes.flat_map(|escape| &mut escape.saves) {

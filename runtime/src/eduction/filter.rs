@@ -1,4 +1,8 @@
 //! The evaluator of a `filter` cell: starts its subprocess on first demand and feeds it.
+//!
+//! It is reached only through [`install`], so other programs do not carry it.
+
+use std::sync::OnceLock;
 
 use super::{At, Engine, stream::Stream};
 use crate::image::{Cell, CellId, Evaluator};
@@ -8,6 +12,12 @@ use crate::value::{Fault, Value};
 
 /// Stands for the subprocess once its output has ended.
 const ENDED: u32 = u32::MAX;
+
+static ASK: OnceLock<fn(&Engine, &Cell, At) -> Value> = OnceLock::new();
+
+pub fn install() {
+    ASK.get_or_init(|| Engine::next_of_subprocess);
+}
 
 fn blamed(mut fault: Box<Fault>, cell: &Cell) -> Value {
     (fault.site, fault.operator) = (Some(cell.site), Some("filter"));
@@ -33,8 +43,12 @@ impl Engine {
     }
 
     /// The next value of a filter. An error in starting it is given once, and then `eod`.
-    #[inline(never)]
     pub(super) fn ask_subprocess(&self, cell: &Cell, at: At) -> Value {
+        let missing = || crate::stop::fatal("internal error: `filter` is not linked in");
+        ASK.get().unwrap_or_else(missing)(self, cell, at)
+    }
+
+    fn next_of_subprocess(&self, cell: &Cell, at: At) -> Value {
         let Evaluator::Filter {
             command,
             feed,

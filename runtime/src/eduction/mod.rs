@@ -6,7 +6,7 @@
 
 mod context;
 mod descent;
-mod filter;
+pub mod filter;
 mod frame;
 pub mod kernels;
 mod keyed;

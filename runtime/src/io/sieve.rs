@@ -4,7 +4,9 @@
 use std::ops::Range;
 
 use memchr::memmem::Finder;
-use memchr::{memchr, memchr_iter, memrchr};
+use memchr::{memchr, memrchr};
+
+use crate::simd::count_newlines;
 
 /// How many batches are let through unsearched, once searching has saved too little.
 const PAUSE: u32 = 64;
@@ -64,13 +66,13 @@ impl Sieve {
             let hit = hits.iter().copied().min().unwrap_or(text.len());
             let Some(end) = memchr(b'\n', &text[hit..]).map(|length| hit + length) else {
                 if kept == 0 {
-                    return (text.len(), memchr_iter(b'\n', text).count() as u64);
+                    return (text.len(), count_newlines(text) as u64);
                 }
                 self.cleared = text.len() - at;
                 break;
             };
             let start = memrchr(b'\n', &text[at..hit]).map_or(at, |newline| at + newline + 1);
-            lines += memchr_iter(b'\n', &text[at..start]).count() as u64;
+            lines += count_newlines(&text[at..start]) as u64;
             keep(start..end, lines);
             (at, lines, kept) = (end + 1, lines + 1, kept + 1);
             for (hit, finder) in hits

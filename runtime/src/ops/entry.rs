@@ -70,14 +70,11 @@ pub(super) unsafe fn operate(
             }
             None => op.on(state, [operand(0), operand(1), operand(2)], site),
         };
-        let finish = |position: usize| {
+        for position in [0, 1, 2] {
             if dies(position) && op.updates() != Some(position) {
-                operands[position].drop_in_place();
+                operands[position].read().discard();
             }
-        };
-        finish(0);
-        finish(1);
-        finish(2);
+        }
         out.write(result);
     }
 }

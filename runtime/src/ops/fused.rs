@@ -57,6 +57,31 @@ pub(crate) unsafe fn put(table: Value, entry: *mut Value, key: &Value, parts: &[
     table.table_with(key, list(parts))
 }
 
+/// Appends the first `length` bytes. Copying a fixed number takes no call.
+#[inline(always)]
+fn write_front<const N: usize>(out: &mut Vec<u8>, bytes: &[u8; N], length: usize) {
+    let end = out.len() + length;
+    out.extend_from_slice(bytes);
+    out.truncate(end);
+}
+
+#[inline(always)]
+fn write_text(out: &mut Vec<u8>, value: &Value) {
+    match (value.as_short_string(), value.as_char()) {
+        (Some((length, bytes)), _) => write_front(out, bytes, length),
+        (_, Some(byte)) => out.push(byte),
+        _ => pop::write(out, value, Style::Lines),
+    }
+}
+
+#[inline(always)]
+fn write_spaces(out: &mut Vec<u8>, count: usize) {
+    match count {
+        ..=32 => write_front(out, &[b' '; 32], count),
+        _ => out.resize(out.len() + count, b' '),
+    }
+}
+
 #[inline(always)]
 fn write(state: &State, out: &mut Vec<u8>, mut forms: u64, mut operands: &[Value]) {
     const FORMS: [Form; 4] = [Form::Text, Form::PadLeft, Form::PadRight, Form::Fixed];
@@ -67,7 +92,7 @@ fn write(state: &State, out: &mut Vec<u8>, mut forms: u64, mut operands: &[Value
             .then(|| operands.split_off_first())
             .flatten()
         else {
-            pop::write(out, value, Style::Lines);
+            write_text(out, value);
             continue;
         };
         let count = size.as_int().unwrap_or(0) as usize;
@@ -77,11 +102,15 @@ fn write(state: &State, out: &mut Vec<u8>, mut forms: u64, mut operands: &[Value
                 let text = strings::fixed(state, value, size);
                 out.extend(text.iter().filter_map(Value::as_string).flatten());
             }
+            (Form::PadLeft, _) if let Some(text) = value.as_string() => {
+                write_spaces(out, count.saturating_sub(unicode::display_width(text)));
+                write_text(out, value);
+            }
             _ => {
-                pop::write(out, value, Style::Lines);
+                write_text(out, value);
                 let end = out.len();
                 let lacking = count.saturating_sub(unicode::display_width(&out[start..]));
-                out.resize(end + lacking, b' ');
+                write_spaces(out, lacking);
                 if form == Form::PadLeft && lacking > 0 {
                     out.copy_within(start..end, start + lacking);
                     out[start..start + lacking].fill(b' ');

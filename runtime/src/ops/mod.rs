@@ -22,6 +22,7 @@ mod pieces;
 mod prepared;
 pub mod printf;
 pub mod rows;
+pub(crate) mod seldom;
 mod sorting;
 mod state;
 mod statistics;
@@ -146,6 +147,18 @@ macro_rules! operators {
             }
         }
 
+        /// # Safety
+        /// As for [`entry::operate`], and the operator must be one of those that are seldom used.
+        unsafe fn operate_seldom(op: Op, state: &State, out: *mut Value, info: u64, operands: [*mut Value; 3]) {
+            match op {
+                // SAFETY: the caller keeps the contract.
+                $(Op::$op if const { seldom::includes(Op::$op) } => unsafe {
+                    entry::operate(Op::$op, state, out, info, operands)
+                },)*
+                _ => unreachable!("any other operator has its own code"),
+            }
+        }
+
         /// In the order of [`Op::ALL`].
         static ENTRIES: &[entry::Entry] = &[$({
             #[unsafe(export_name = concat!("pellucid_op_", stringify!($op)))]
@@ -155,7 +168,9 @@ macro_rules! operators {
                 // SAFETY: generated code keeps the contract of `operate`, and its context begins with
                 // the state.
                 unsafe {
-                    if const { !usual::exists(Op::$op) } {
+                    if const { seldom::includes(Op::$op) } {
+                        seldom::operate()(Op::$op, state, out, info, [a, b, c])
+                    } else if const { !usual::exists(Op::$op) } {
                         entry::operate(Op::$op, state, out, info, [a, b, c])
                     } else if !entry::operate_usually(Op::$op, state, out, info, [a, b, c]) {
                         unusual(state, out, info, a, b, c)
@@ -429,6 +444,7 @@ impl Op {
         unicode::install();
         times::install();
         rows::install();
+        seldom::install();
         self.apply_in(&State::default(), operands, site)
     }
 

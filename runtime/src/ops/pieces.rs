@@ -148,6 +148,12 @@ pub fn characters(string: &Value) -> Outcome {
 
 #[inline]
 pub fn width(string: &Value) -> Outcome {
+    if let Some((length, bytes)) = string.as_short_string()
+        && (u128::from_le_bytes(*bytes) & u128::from_le_bytes([0x80; 16])).trailing_zeros() as usize
+            >= 8 * length
+    {
+        return Ok(Value::int(length as i64));
+    }
     let text = bytes(string)?;
     let later = text.iter().skip(1).filter(|&&byte| continues(byte)).count();
     Ok(Value::int((text.len() - later) as i64))

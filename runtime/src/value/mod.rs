@@ -274,7 +274,7 @@ impl Value {
     }
 
     /// Gives up one reference, and says whether it was the last.
-    #[inline]
+    #[inline(always)]
     fn release(&self) -> bool {
         // A slice that is only dropped may be stale.
         if self.is_counted() {
@@ -287,6 +287,16 @@ impl Value {
                 *count -= 1;
                 *count == 0
             }
+    }
+
+    /// Drops the value, in line wherever it is called.
+    #[inline(always)]
+    pub(crate) fn discard(self) {
+        let value = ManuallyDrop::new(self);
+        if value.release() {
+            // SAFETY: that was the last reference.
+            unsafe { value.free() }
+        }
     }
 
     /// Frees an object whose count has reached zero, and all that only it kept alive.
@@ -347,7 +357,7 @@ struct Dead {
 }
 
 impl Dead {
-    #[inline]
+    #[inline(always)]
     fn add(&mut self, value: Value) {
         let value = ManuallyDrop::new(value);
         if !value.release() {

@@ -183,6 +183,16 @@ impl Value {
             .then(|| unsafe { &*(first as *const [u8; N]) })
     }
 
+    /// The length of a string of at most 16 bytes, and 16 bytes that start with it, if so many can be read.
+    #[inline(always)]
+    pub(crate) fn as_short_string(&self) -> Option<(usize, &[u8; 16])> {
+        let bytes = match self.padded() {
+            Some(padded) => padded.first_chunk()?,
+            None => self.leading()?,
+        };
+        (self.text_length() <= 16).then_some((self.text_length(), bytes))
+    }
+
     pub fn word(bytes: &[u8]) -> Value {
         match bytes {
             b"true" => Value::boolean(true),

@@ -5,6 +5,15 @@ use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Output, Stdio};
 
+/// Every program carries the runtime, so little of it is inlined or unrolled. What is hot says so
+/// with `#[inline]`.
+const SMALL_CODE: [&str; 4] = [
+    "-Cllvm-args=-inline-threshold=75",
+    "-Cllvm-args=-inlinehint-threshold=225",
+    "-Cllvm-args=-unroll-threshold=60",
+    "-Cllvm-args=-unroll-runtime=false",
+];
+
 /// Adds the arguments that build the package for `triple`, and gives where the archive will be.
 pub fn prepare(cargo: &mut Command, package: &Path, triple: &str, profile: &str) -> PathBuf {
     let built = package.join("target");
@@ -22,7 +31,7 @@ pub fn prepare(cargo: &mut Command, package: &Path, triple: &str, profile: &str)
         .env("CARGO_BUILD_BUILD_DIR", &built);
     // Flags meant for an outer build could tie the runtime to this machine's processor.
     cargo
-        .env("CARGO_ENCODED_RUSTFLAGS", "")
+        .env("CARGO_ENCODED_RUSTFLAGS", SMALL_CODE.join("\x1f"))
         .env_remove("RUSTFLAGS")
         .env_remove("RUSTC_WORKSPACE_WRAPPER");
     for (name, _) in std::env::vars_os()

@@ -132,6 +132,7 @@ pub fn is_trivial(cx: &Lowerer, nodes: &[NodeId], time: Time, budget: u32) -> bo
     let admits = |node| match net.kind(node) {
         _ if cx.analysis.effects.work(node) != Some(Work::Scalar) => false,
         Kind::Constant(_) => !types[node].may_be(Type::EOD),
+        Kind::Apply(Op::Prepared, _) => false,
         Kind::Apply(Op::Multiply, pair) => pair.iter().any(is_constant),
         Kind::Apply(Op::Div | Op::Mod, pair) => net.integer(pair[1]).is_some_and(|n| n > 0),
         Kind::Apply(Op::Ord, operand) => !types[operand[0]].may_be(Type::SOUND & !Type::BYTE),

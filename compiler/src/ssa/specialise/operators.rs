@@ -14,6 +14,8 @@ use crate::ssa::tags::Tags;
 
 /// The longest constant string that is compared in line.
 const SHORT_TEXT: usize = 32;
+/// How far along a packed list an item is taken in line.
+const NEAR_ITEMS: i64 = 8;
 const LENGTHS: Range = Range(0, LAST_TIME);
 
 pub enum Outcome {
@@ -53,7 +55,11 @@ pub fn apply(w: &mut Writer, op: Op, args: &[Value], site: Site) -> Option<Outco
             let string = w.boxed(first);
             w.value(Opcode::HasText(extent, text), &[string], Fact::Bool(None))
         }
-        Op::Nth | Op::Unpack if is_list_of(w, first, w.as_integer(last)) => {
+        // What was packed is long enough, unless it is `eod` or `error`.
+        Op::Nth | Op::Unpack
+            if is_list_of(w, first, w.as_integer(last))
+                || op == Op::Unpack && w.as_integer(last).is_some_and(|n| n <= NEAR_ITEMS) =>
+        {
             let skipped = w.as_integer(last)? - 1;
             let list =
                 (0..skipped).try_fold(first, |list, _| part(w, list, TAIL_OFFSET, Tags::LISTS))?;

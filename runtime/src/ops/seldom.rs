@@ -1,0 +1,27 @@
+//! Operators that are large and seldom used.
+//!
+//! They are reached only through [`install`], so other programs do not carry them.
+
+use std::sync::OnceLock;
+
+use super::{Op, State};
+use crate::value::Value;
+
+type Operate = unsafe fn(Op, &State, *mut Value, u64, [*mut Value; 3]);
+
+static OPERATE: OnceLock<Operate> = OnceLock::new();
+
+pub const fn includes(op: Op) -> bool {
+    use Op::*;
+    let is_for_ferds = matches!(op, Each | Initial | Rest | Prepend | Spread | Limit);
+    is_for_ferds || matches!(op, Format | Percentile | SortBy | Advance)
+}
+
+pub fn install() {
+    OPERATE.get_or_init(|| super::operate_seldom);
+}
+
+pub(super) fn operate() -> Operate {
+    let missing = || crate::stop::fatal("internal error: an operator is not linked in");
+    *OPERATE.get().unwrap_or_else(missing)
+}
