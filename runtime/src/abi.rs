@@ -458,9 +458,10 @@ fused_entry!(pellucid_append, |engine, parts, bytes| {
     fused::appended(&engine.ops, &parts[0], bytes, count)
 });
 fused_entry!(pellucid_emit_text, |engine, parts, forms| {
-    fused::with_text(&engine.ops, forms, parts, |text| {
-        engine.io.output.emit(text)
-    });
+    let output = &engine.io.output;
+    if forms != fused::ONLY_TEXTS || !output.emit_joined(parts) {
+        fused::with_text(&engine.ops, forms, parts, |text| output.emit(text));
+    }
     Value::EMPTY
 });
 

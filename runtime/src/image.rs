@@ -9,6 +9,7 @@ use crate::settings::Settings;
 use crate::value::Site;
 
 pub use crate::formats::Column;
+pub use crate::ops::partial::Fold;
 pub use crate::pop::Style;
 pub use crate::settings::InputMode;
 pub use crate::value::Literal;
@@ -78,20 +79,6 @@ pub enum Sharing {
     Rows { prepared: u32 },
     /// They may run the prelude and summarise its rows by key, by the prelude's folds.
     Summaries,
-}
-
-/// How one field of a key's record follows from the rows. For each row a prelude gives whether it
-/// has a record, its key, and a value for each fold.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Fold {
-    /// Adds 1 for `true`.
-    Count,
-    /// Adds a number, or nothing for `false`.
-    Sum,
-    Least,
-    Greatest,
-    First,
-    Last,
 }
 
 /// What drives the output.

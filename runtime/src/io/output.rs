@@ -303,6 +303,31 @@ impl Output {
         });
     }
 
+    /// Writes strings end to end as one value, and says so, if they are written as they are.
+    #[inline(always)]
+    pub fn emit_joined(&self, parts: &[Value]) -> bool {
+        let is_bare = self.style != Style::Pop && self.writer.is_none() && self.prelude().is_none();
+        if !is_bare || !parts.iter().all(|part| part.as_string().is_some()) {
+            return false;
+        }
+        self.emit_with(
+            #[inline(always)]
+            || {
+                for part in parts {
+                    let is_written = match (part.as_short_string(), part.as_char()) {
+                        (Some((length, bytes)), _) => self.block.append_short(*bytes, length),
+                        (_, Some(byte)) => self.block.append_short([byte; 16], 1),
+                        _ => false,
+                    };
+                    if !is_written {
+                        self.block.append(part.as_string().unwrap_or_default());
+                    }
+                }
+            },
+        );
+        true
+    }
+
     #[inline(never)]
     fn emit_row(&self, writer: &RefCell<Box<dyn Writer>>, value: &Value) {
         let mut outcome = Ok(());

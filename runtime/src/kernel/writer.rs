@@ -85,8 +85,11 @@ impl Writer {
             }
             Method::Pairs(pairs) => {
                 out.resize(2 * BLOCK, 0);
-                for (out, &byte) in out.as_chunks_mut().0.iter_mut().zip(bytes) {
-                    *out = pairs[usize::from(byte)];
+                let outs = out.as_chunks_mut().0.as_chunks_mut::<8>().0;
+                for (out, bytes) in outs.iter_mut().zip(padded.as_chunks::<8>().0) {
+                    for (out, &byte) in out.iter_mut().zip(bytes) {
+                        *out = pairs[usize::from(byte)];
+                    }
                 }
                 &out[..2 * length]
             }

@@ -70,11 +70,21 @@ pub(super) unsafe fn operate(
             }
             None => op.on(state, [operand(0), operand(1), operand(2)], site),
         };
-        for position in [0, 1, 2] {
-            if dies(position) && op.updates() != Some(position) {
-                operands[position].read().discard();
-            }
-        }
+        let is_left = |position: usize| dies(position) && op.updates() != Some(position);
+        let [a, b, c] = operands;
+        discard_if(is_left(0), a);
+        discard_if(is_left(1), b);
+        discard_if(is_left(2), c);
         out.write(result);
+    }
+}
+
+/// # Safety
+/// If it dies, the operand must be a value that is not used again.
+#[inline(always)]
+unsafe fn discard_if(dies: bool, operand: *mut Value) {
+    if dies {
+        // SAFETY: the caller vouches for the operand.
+        unsafe { operand.read() }.discard();
     }
 }

@@ -180,8 +180,13 @@ pub(super) fn near_field(state: &State, string: &Value, position: &Value) -> Opt
     let number = position
         .as_int()
         .filter(|number| (1..64).contains(number))?;
-    let blanks = separator_mask(state, string.padded()?, string.as_string()?, AT_BLANKS);
-    string.subslice(masked_field(!blanks & (blanks << 1 | 1), blanks, number)?)
+    string.subslice(
+        #[inline(always)]
+        |padded, text| {
+            let blanks = separator_mask(state, padded, text, AT_BLANKS);
+            masked_field(!blanks & (blanks << 1 | 1), blanks, number)
+        },
+    )
 }
 
 /// The same, for a separator of one byte.
@@ -195,10 +200,15 @@ pub(super) fn near_field_by(
     let number = position
         .as_int()
         .filter(|number| (1..64).contains(number))?;
-    let (padded, text) = (string.padded()?, string.as_string()?);
-    let found = separator_mask(state, padded, text, separator.as_char()?.into());
-    let field = masked_field(found << 1 | 1, found, number)?;
-    string.subslice(field.start.min(text.len())..field.end.min(text.len()))
+    let separator = separator.as_char()?.into();
+    string.subslice(
+        #[inline(always)]
+        |padded, text| {
+            let found = separator_mask(state, padded, text, separator);
+            let field = masked_field(found << 1 | 1, found, number)?;
+            Some(field.start.min(text.len())..field.end.min(text.len()))
+        },
+    )
 }
 
 #[inline(always)]

@@ -16,10 +16,14 @@ pub enum Form {
     Fixed,
 }
 
+/// The word that describes parts which are all [`Form::Text`].
+pub(crate) const ONLY_TEXTS: u64 = 0;
 /// How many forms one word describes.
 pub const MOST_PARTS: usize = 32;
 /// The most columns or digits that a form may ask for.
 pub const WIDEST_FORM: i64 = 1000;
+/// A buffer that has grown beyond this is not kept for the next text.
+const KEPT_ROOM: usize = 1 << 16;
 /// How many bytes after a slice must be readable.
 const PADDING: usize = 64;
 
@@ -32,7 +36,11 @@ impl Form {
 #[inline(always)]
 pub(crate) fn list(parts: &[Value]) -> Value {
     let (rest, items) = parts.split_last().expect("a list has a rest");
-    (items.iter()).rfold(rest.owned(), |tail, item| Value::cons(item.owned(), tail))
+    let mut list = rest.owned();
+    for item in items.iter().rev() {
+        list = Value::cons(item.owned(), list);
+    }
+    list
 }
 
 /// `get(table, key, list)`.
@@ -133,7 +141,9 @@ fn with_bytes<T>(
     buffer.extend_from_slice(&[0; PADDING]);
     let result = work(&buffer[..length]);
     buffer.clear();
-    buffer.shrink_to(1 << 16);
+    if buffer.capacity() > KEPT_ROOM {
+        buffer = Vec::new();
+    }
     state.spare.set(buffer);
     result
 }
@@ -159,7 +169,7 @@ pub(crate) fn appended(state: &State, first: &Value, bytes: u64, count: usize) -
     let more = &bytes.to_le_bytes()[..count];
     match first.as_string() {
         Some(_) => first.extended_with_room(more, ROOM),
-        None => text(state, 0, &[first.clone(), Value::string(more)]),
+        None => text(state, ONLY_TEXTS, &[first.clone(), Value::string(more)]),
     }
 }
 

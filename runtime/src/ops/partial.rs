@@ -7,13 +7,28 @@
 use std::cell::{Cell, RefCell};
 use std::collections::VecDeque;
 
+use serde::{Deserialize, Serialize};
+
 use super::Prepared;
 use super::arithmetic::add;
-use crate::image::Fold;
 use crate::value::{KeyIndex, Value, tag};
 
 /// A slice may be read this far past its end.
 const PADDING: usize = 64;
+
+/// How one field of a key's record follows from the rows. For each row a prelude gives whether it
+/// has a record, its key, and a value for each fold.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Fold {
+    /// Adds 1 for `true`.
+    Count,
+    /// Adds a number, or nothing for `false`.
+    Sum,
+    Least,
+    Greatest,
+    First,
+    Last,
+}
 
 /// A small integer or a real, and the position of the sum that it belongs to.
 #[derive(Clone, Copy)]
@@ -283,7 +298,7 @@ impl Offers {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::image::Fold::*;
+    use Fold::*;
 
     const FOLDS: &[Fold] = &[Count, Sum, Least, Greatest, First, Last];
 

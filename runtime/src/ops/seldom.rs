@@ -14,7 +14,9 @@ static OPERATE: OnceLock<Operate> = OnceLock::new();
 pub const fn includes(op: Op) -> bool {
     use Op::*;
     let is_for_ferds = matches!(op, Each | Initial | Rest | Prepend | Spread | Limit);
-    is_for_ferds || matches!(op, Format | Percentile | SortBy | Advance)
+    // A fast step does these in line, unless an integer is large.
+    let is_for_bits = matches!(op, BitAnd | BitOr | BitXor | ShiftLeft | ShiftRight);
+    is_for_ferds || is_for_bits || matches!(op, Format | Percentile | SortBy | Advance)
 }
 
 pub fn install() {

@@ -6,13 +6,13 @@ use super::arithmetic::{self, approximate, whole};
 use super::{Cores, Outcome, State, lists, sorting};
 use crate::value::{Fault, LONGEST_VECTOR, Value, Vector};
 
-#[inline]
+#[inline(always)]
 pub(super) fn vector(value: &Value) -> Result<Vector<'_>, Box<Fault>> {
     let fault = || Fault::about("this needs a vector", value);
     value.as_vector().ok_or_else(fault)
 }
 
-#[inline]
+#[inline(always)]
 fn count(value: &Value) -> Result<usize, Box<Fault>> {
     let count = whole(value).ok().and_then(|n| usize::try_from(n).ok());
     count.ok_or_else(|| Fault::about("the count must be a whole number, 0 or more", value))
@@ -28,18 +28,18 @@ pub fn to_list(value: &Value) -> Outcome {
 }
 
 /// The first `error` in the vector, or else the vector.
-#[inline]
+#[inline(always)]
 pub fn sound(value: &Value) -> Outcome {
     Ok((vector(value)?.first_error()).unwrap_or_else(|| value.clone()))
 }
 
-#[inline]
+#[inline(always)]
 pub fn size(value: &Value) -> Outcome {
     Ok(Value::int(vector(value)?.size() as i64))
 }
 
 /// As `nth` of the list of the items.
-#[inline]
+#[inline(always)]
 pub fn item(value: &Value, position: &Value) -> Outcome {
     let items = vector(value)?.items();
     let skipped = usize::try_from(whole(position)?.saturating_sub(1)).ok();
@@ -47,7 +47,7 @@ pub fn item(value: &Value, position: &Value) -> Outcome {
     item.ok_or_else(|| Fault::about("this needs a position within the list", position))
 }
 
-#[inline]
+#[inline(always)]
 pub fn push(value: &Value, item: &Value) -> Outcome {
     match vector(value)? {
         full if full.size() == LONGEST_VECTOR => {
@@ -57,7 +57,7 @@ pub fn push(value: &Value, item: &Value) -> Outcome {
     }
 }
 
-#[inline]
+#[inline(always)]
 pub fn last(value: &Value, wanted: &Value) -> Outcome {
     Ok(vector(value)?.last(count(wanted)?))
 }
@@ -92,7 +92,7 @@ pub fn sort(state: &State, value: &Value) -> Outcome {
 }
 
 /// `item(sort(value), position)`, mostly without the sorted vector.
-#[inline]
+#[inline(always)]
 pub fn ranked(state: &State, value: &Value, position: &Value) -> Outcome {
     let skipped = position
         .as_int()
@@ -143,7 +143,7 @@ pub fn prune(value: &Value, places: &Value) -> Outcome {
     })
 }
 
-#[inline]
+#[inline(always)]
 pub fn contend(value: &Value, places: &Value, item: &Value) -> Outcome {
     let contenders = vector(value)?.items();
     let is_beaten = contenders.len() >= count(places)?

@@ -1,8 +1,8 @@
 //! Lists: counted cons cells. A list value carries its length.
 
-use std::mem::offset_of;
+use std::mem::{ManuallyDrop, offset_of};
 
-use super::{Counted, Dead, Value, tag};
+use super::{Counted, Dead, Value, tag, text};
 
 #[repr(C)]
 pub(super) struct Cons {
@@ -25,7 +25,7 @@ impl Cons {
 
 impl Value {
     /// `head :: tail`. The tail must be a list, and the head must not be a slice of the input.
-    #[inline]
+    #[inline(always)]
     pub fn cons(head: Value, tail: Value) -> Value {
         debug_assert!(tail.is_list());
         let meta = ((tail.meta >> COUNT_SHIFT) + 1) << COUNT_SHIFT | u64::from(tag::CONS);
@@ -33,27 +33,38 @@ impl Value {
     }
 
     pub fn list(items: impl IntoIterator<Item = Value, IntoIter: DoubleEndedIterator>) -> Value {
-        let prepend = |tail, head| Value::cons(head, tail);
-        items.into_iter().rfold(Value::NIL, prepend)
+        let mut list = Value::NIL;
+        for item in items.into_iter().rev() {
+            list = Value::cons(item, list);
+        }
+        list
     }
 
-    /// Frees a list's first cell and says so, unless its head or its tail would have to go too.
+    /// Frees a list's cells for as long as their items are no more than strings. Says whether that
+    /// was all; if not, this is left as the first cell that remains to be freed.
     ///
     /// # Safety
     /// As for [`Value::free`], and the value must be a list that has a cell.
     #[inline(always)]
-    pub(super) unsafe fn free_lone_cell(&self) -> bool {
-        // SAFETY: the caller vouches for the kind, and has given up the last reference.
+    pub(super) unsafe fn free_flat_cells(&mut self) -> bool {
+        // SAFETY: the caller vouches for the kind, and has given up the last reference. The loop goes
+        // on to a tail only when that is a cell whose last reference has gone.
         unsafe {
-            let Cons { head, tail } = &*self.body();
-            if head.is_unique() || tail.is_unique() || head.word == tail.word {
-                return false;
+            loop {
+                let head = &(*self.body::<Cons>()).head;
+                if head.is_unique() && head.tag() != tag::STRING {
+                    return false;
+                }
+                let cell = ManuallyDrop::new(self.unbox::<Cons>());
+                if cell.head.release() {
+                    text::free(&cell.head);
+                }
+                if !cell.tail.release() {
+                    return true;
+                }
+                (self.meta, self.word) = (cell.tail.meta, cell.tail.word);
             }
-            head.release();
-            tail.release();
-            std::mem::forget(self.unbox::<Cons>());
         }
-        true
     }
 
     /// Makes this the list of these items and rest, if that only takes writing over the cells of

@@ -113,6 +113,7 @@ impl Value {
         Value::of_words(tag as u64, word)
     }
 
+    #[inline(always)]
     fn boxed<T>(meta: u64, body: T) -> Value {
         let block = Box::into_raw(Box::new(Counted { count: 1, body }));
         // SAFETY: the block has just been allocated.
@@ -129,6 +130,7 @@ impl Value {
 
     /// # Safety
     /// As for [`Value::body`], and no reference may be left.
+    #[inline(always)]
     unsafe fn unbox<T>(&self) -> T {
         // SAFETY: the caller vouches for the type and owns the box.
         unsafe { Box::from_raw(self.word as *mut Counted<T>).body }
@@ -309,8 +311,21 @@ impl Value {
         unsafe {
             match self.tag() {
                 tag::STRING => text::free(self),
-                tag::CONS if self.free_lone_cell() => {}
+                tag::CONS => self.free_list(),
                 _ => self.free_all(),
+            }
+        }
+    }
+
+    /// # Safety
+    /// As for [`Value::free`], and the value must be a list that has a cell.
+    #[inline(never)]
+    unsafe fn free_list(&self) {
+        let mut rest = ManuallyDrop::new(Value { ..*self });
+        // SAFETY: the caller keeps the contract, and what remains has no reference either.
+        unsafe {
+            if !rest.free_flat_cells() {
+                rest.free_all();
             }
         }
     }

@@ -230,13 +230,18 @@ impl Value {
     }
 
     /// A copy that may outlive the input buffer.
-    #[inline]
+    #[inline(always)]
     pub fn owned(&self) -> Value {
         match self.tag() {
-            tag::SLICE => Value::string(self.as_string().unwrap_or_default()),
+            tag::SLICE => self.owned_slice(),
             tag::ROW => self.owned_row(),
             _ => self.clone(),
         }
+    }
+
+    #[inline(never)]
+    fn owned_slice(&self) -> Value {
+        Value::string(self.as_string().unwrap_or_default())
     }
 
     #[inline]
@@ -288,12 +293,16 @@ impl Value {
         (self.tag() == tag::CHAR).then_some(self.word as u8)
     }
 
-    /// Part of a slice of the input, if this is one and the range lies in it.
+    /// The part of a slice of the input that `find` picks, if this is one and the range lies in it.
+    /// `find` is given the first 64 bytes, and the text.
     #[inline(always)]
-    pub(crate) fn subslice(&self, range: Range<usize>) -> Option<Value> {
-        let bytes = self.as_string().filter(|_| self.tag() == tag::SLICE)?;
+    pub(crate) fn subslice(
+        &self,
+        find: impl FnOnce(&[u8; 64], &[u8]) -> Option<Range<usize>>,
+    ) -> Option<Value> {
+        let (padded, text) = (self.padded()?, self.as_string()?);
         // SAFETY: part of a slice is as padded and as short-lived as the whole.
-        Some(unsafe { Value::slice(bytes.get(range)?) })
+        Some(unsafe { Value::slice(text.get(find(padded, text)?)?) })
     }
 
     /// Part of a string. It shares the bytes unless that would keep a much larger buffer alive.

@@ -71,7 +71,7 @@ impl Value {
         Value::boxed(meta, store)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn as_vector(&self) -> Option<Vector<'_>> {
         // SAFETY: the tag says what the box holds, and a store is only ever shared.
         let store = (self.tag() == tag::VECTOR).then(|| unsafe { &*self.body() })?;
@@ -88,19 +88,19 @@ impl Value {
 }
 
 impl<'a> Vector<'a> {
-    #[inline]
+    #[inline(always)]
     pub fn size(self) -> usize {
         (self.value.meta >> LENGTH_SHIFT) as usize
     }
 
     /// Where the view lies in the store.
-    #[inline]
+    #[inline(always)]
     pub fn range(self) -> Range<usize> {
         let start = (self.value.meta >> START_SHIFT) as usize & LAST_START;
         start..start + self.size()
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn items(self) -> Ref<'a, [Value]> {
         Ref::map(self.store.items.borrow(), |all| &all[self.range()])
     }
@@ -113,14 +113,14 @@ impl<'a> Vector<'a> {
         (self.store.items.borrow(), sum)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn first_error(self) -> Option<Value> {
         let (errors, range) = (self.store.errors.borrow(), self.range());
         let at = *errors.get(errors.partition_point(|&at| at < range.start))?;
         (at < range.end).then(|| self.store.items.borrow()[at].clone())
     }
 
-    #[inline]
+    #[inline(always)]
     fn view(self, range: Range<usize>) -> Value {
         let mut view = self.value.clone();
         view.meta = meta(range);
@@ -128,7 +128,7 @@ impl<'a> Vector<'a> {
     }
 
     /// The vector with one more item. It must be shorter than [`LONGEST_VECTOR`].
-    #[inline]
+    #[inline(always)]
     pub fn pushed(self, item: &Value) -> Value {
         let Range { start, end } = self.range();
         let mut items = self.store.items.borrow_mut();
@@ -153,7 +153,7 @@ impl<'a> Vector<'a> {
     }
 
     /// The last `count` items, or all if there are fewer.
-    #[inline]
+    #[inline(always)]
     pub fn last(self, count: usize) -> Value {
         let end = self.range().end;
         let kept = end - count.min(self.size())..end;

@@ -7,10 +7,9 @@ use std::process::{Command, Output, Stdio};
 
 /// Every program carries the runtime, so little of it is inlined or unrolled. What is hot says so
 /// with `#[inline]`.
-const SMALL_CODE: [&str; 4] = [
+const SMALL_CODE: [&str; 3] = [
     "-Cllvm-args=-inline-threshold=75",
     "-Cllvm-args=-inlinehint-threshold=225",
-    "-Cllvm-args=-unroll-threshold=60",
     "-Cllvm-args=-unroll-runtime=false",
 ];
 
