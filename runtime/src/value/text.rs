@@ -20,7 +20,7 @@ pub const BYTES_OFFSET: usize = size_of::<Buffer>();
 pub const USED_OFFSET: usize = std::mem::offset_of!(Buffer, used);
 pub const CAPACITY_OFFSET: usize = std::mem::offset_of!(Buffer, capacity);
 /// The longest string whose parts all share one copy of it.
-const LONGEST_SHARED: usize = 256;
+const LONGEST_SHARED: usize = 255;
 pub const LONGEST_TEXT: usize = u32::MAX as usize;
 const LAST_START: usize = (1 << (LENGTH_SHIFT - START_SHIFT)) - 1;
 
@@ -33,14 +33,14 @@ struct Buffer {
 
 /// Where each part of a short string starts and ends.
 pub(crate) struct Parts {
-    ends: [[u16; 2]; LONGEST_SHARED + 1],
+    ends: [[u8; 2]; LONGEST_SHARED + 1],
     count: usize,
 }
 
 impl Parts {
     #[inline(always)]
     pub fn push(&mut self, part: Range<usize>) {
-        self.ends[self.count] = [part.start as u16, part.end as u16];
+        self.ends[self.count] = [part.start as u8, part.end as u8];
         self.count += 1;
     }
 }
@@ -145,8 +145,8 @@ impl Value {
         };
         // SAFETY: the copy is padded, and outlives the call.
         cut(&unsafe { Value::slice(bytes) }, &mut parts)?;
-        let part = |&[start, end]: &[u16; 2]| match &bytes[start.into()..end.into()] {
-            short @ ([] | [_]) => Value::string(short),
+        let part = |&[start, end]: &[u8; 2]| match &bytes[start.into()..end.into()] {
+            [] => Value::string(b""),
             part => {
                 let mut view = whole.clone();
                 view.meta = meta(tag::STRING, start.into(), part.len());

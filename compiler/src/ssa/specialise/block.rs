@@ -63,6 +63,10 @@ impl<'a> Translator<'a> {
             self.names[param] = self.w.param(fact);
             draft.block.params.push(self.names[param]);
         }
+        // What is known to hold no value need not be passed in, or released.
+        for (&param, _) in (block.params.iter().zip(facts)).filter(|pair| *pair.1 == Fact::Unset) {
+            self.names[param] = self.w.placeholder(Fact::Unset);
+        }
         for inst in &block.insts {
             let args: Vec<Value> = inst.args.iter().map(|&arg| self.name(arg)).collect();
             if let Some(state) = &inst.escape {

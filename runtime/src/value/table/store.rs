@@ -38,13 +38,18 @@ pub struct Directory {
     pub values: usize,
 }
 
+/// A key's digest and position. It is aligned so that it never spans two lines of the cache.
+#[derive(Clone, Copy)]
+#[repr(align(32))]
+struct Slot(Digest, u32);
+
 #[derive(Clone)]
 struct Index {
     /// The position of each natural number below its length. Those keys are never hashed.
     direct: Vec<u32>,
-    hashed: HashTable<(Digest, u32)>,
+    hashed: HashTable<Slot>,
     /// The key that was found last, and its position: a `put` mostly follows a `get`.
-    recent: Cell<(Digest, u32)>,
+    recent: Cell<Slot>,
 }
 
 #[derive(Clone, Default)]
@@ -68,7 +73,7 @@ pub fn nests(value: &Value) -> bool {
 
 /// Whether a slot of the index is that of a key with this digest.
 #[inline(always)]
-fn is_for(slot: &(Digest, u32), digest: Digest, key: &Value, entries: &[Entry]) -> bool {
+fn is_for(slot: &Slot, digest: Digest, key: &Value, entries: &[Entry]) -> bool {
     slot.0 == digest && (digest.is_exact() || entries[slot.1 as usize].key.equals(key))
 }
 
@@ -83,7 +88,7 @@ impl Index {
             None => {
                 _ = self
                     .hashed
-                    .insert_unique(digest.hash(), (digest, position), |slot| slot.0.hash())
+                    .insert_unique(digest.hash(), Slot(digest, position), |slot| slot.0.hash())
             }
         }
     }
@@ -92,7 +97,7 @@ impl Index {
     fn cover(&mut self, number: usize) {
         if number >= self.direct.len() {
             self.direct.resize((number + 1).next_power_of_two(), ABSENT);
-            self.hashed.retain(|&mut (digest, position)| {
+            self.hashed.retain(|&mut Slot(digest, position)| {
                 let place = digest
                     .as_natural()
                     .and_then(|number| self.direct.get_mut(number));
@@ -102,7 +107,7 @@ impl Index {
     }
 
     fn remove(&mut self, digest: Digest, position: u32) {
-        self.recent.set((digest, ABSENT));
+        self.recent.set(Slot(digest, ABSENT));
         if let Some(place) = digest
             .as_natural()
             .and_then(|number| self.direct.get_mut(number))
@@ -134,7 +139,7 @@ impl Index {
             true => self.find_exact(digest)?,
             false => self.find_hashed(entries, key, digest)?,
         };
-        self.recent.set((digest, found));
+        self.recent.set(Slot(digest, found));
         present(found)
     }
 
@@ -207,7 +212,7 @@ impl Store {
 
     #[cold]
     pub fn make_index(&mut self) {
-        let recent = (Digest::of(&Value::int(0)), ABSENT).into();
+        let recent = Slot(Digest::of(&Value::int(0)), ABSENT).into();
         let mut index = Index {
             direct: Vec::new(),
             hashed: HashTable::new(),
