@@ -13,7 +13,7 @@
 //! instead, so the general step builds it. That is sound while nothing between them has an effect.
 
 use pellucid_runtime::ops::Op;
-use pellucid_runtime::ops::fused::{Form, MOST_PARTS};
+use pellucid_runtime::ops::fused::{Form, MOST_APPENDED, MOST_PARTS};
 
 use super::ir::{Block, Escape, Fusion, Global, Inst, Opcode, Step, Type, Value};
 use crate::arena::{Arena, Map};
@@ -212,6 +212,12 @@ impl<'a> Fuser<'a> {
     }
 }
 
+fn only_appends(forms: &[Form], later: &[Value], types: &Arena<Value, Type>) -> bool {
+    forms.iter().all(|&form| form == Form::Text)
+        && later.len() <= MOST_APPENDED
+        && later.iter().all(|&part| types[part] == Type::Char)
+}
+
 fn rewrite(
     block: &mut Block,
     types: &mut Arena<Value, Type>,
@@ -251,6 +257,10 @@ fn rewrite(
                     entry.unwrap_or_else(|| add(Opcode::Literal(0), &[], Type::Int)),
                 );
             }
+            let fusion = match &fusion {
+                Fusion::Text(forms) if only_appends(forms, &args[1..], types) => Fusion::Append,
+                _ => fusion,
+            };
             (inst.opcode, inst.args) = (Opcode::Fused(fusion), args);
         }
         block.insts.push(inst);

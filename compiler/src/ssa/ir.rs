@@ -105,6 +105,8 @@ pub enum Fusion {
     /// Parts written in these forms, end to end.
     Text(Vec<Form>),
     EmitText(Vec<Form>),
+    /// A value's text and then a few unboxed bytes. It takes over the value.
+    Append,
 }
 
 /// Where a boxed value lies. But for a slot, the first operand is the address.
@@ -407,6 +409,7 @@ impl Opcode {
         match *self {
             Apply { dying, .. } => dying >> position & 1 != 0,
             Fused(Fusion::Put) => position == 1,
+            Fused(Fusion::Append) => position == 0,
             Put(_) | Invoke(_) | Own | Release | Return | TailCall(_) => true,
             _ => false,
         }

@@ -4,7 +4,7 @@ use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::{self, InstBuilder, Value};
 use pellucid_runtime::abi::{context, operator_info};
 use pellucid_runtime::ops::Op;
-use pellucid_runtime::ops::fused::{Form, MOST_APPENDED};
+use pellucid_runtime::ops::fused::Form;
 use pellucid_runtime::value::{
     BYTES_OFFSET, CAPACITY_OFFSET, COUNT_SHIFT, DIRECTORY_OFFSETS, FIELDS_OFFSET, HEAD_OFFSET,
     LENGTH_SHIFT, Site, TAIL_OFFSET, USED_OFFSET, tag,
@@ -88,26 +88,23 @@ pub fn fused(e: &mut Emitter, fusion: &Fusion, args: &[Held]) -> Pair {
     let word = match fusion {
         Fusion::Get | Fusion::Put => e.word(args[0]),
         Fusion::Text(forms) | Fusion::EmitText(forms) => e.number(Form::pack(forms) as i64),
-        Fusion::List => e.number(0),
+        Fusion::List | Fusion::Append => e.number(0),
     };
     let get = |e: &mut Emitter| call(e, "pellucid_get", &args[1..], word);
     let put = |e: &mut Emitter| call(e, "pellucid_put", &args[1..], word);
     match (fusion, args) {
         (Fusion::List, _) => call(e, "pellucid_list", args, word),
-        (Fusion::Text(forms), &[string, ref bytes @ ..])
-            if forms.iter().all(|&form| form == Form::Text)
-                && bytes.len() <= MOST_APPENDED
-                && bytes
-                    .iter()
-                    .all(|held| matches!(held, Held::Scalar(Type::Char, _))) =>
-        {
+        (Fusion::Append, _) => {
+            let (string, bytes) = (args[0], &args[1..]);
             let text = |e: &mut Emitter| {
                 let packed = bytes.iter().rfold(e.number(0), |later, &byte| {
                     let (shifted, byte) = (e.b.ins().ishl_imm_u(later, 8), e.word(byte));
                     e.b.ins().bor(shifted, byte)
                 });
                 let count = Held::Scalar(Type::Int, e.number(bytes.len() as i64));
-                call(e, "pellucid_append", &[string, count], packed)
+                let longer = call(e, "pellucid_append", &[string, count], packed);
+                e.release(string);
+                longer
             };
             or_else(e, text, |e, otherwise| append(e, string, bytes, otherwise))
         }
@@ -198,9 +195,6 @@ fn append(e: &mut Emitter, string: Held, bytes: &[Held], otherwise: ir::Block) -
         e.b.ins().istore8(flags, byte, free, offset);
     }
     e.b.ins().istore32(flags, grown, buffer, USED_OFFSET as i32);
-    let references = e.load(Address::At(buffer, 0));
-    let references = e.b.ins().iadd_imm_s(references, 1);
-    e.store(Address::At(buffer, 0), references);
     let meta = e.b.ins().iadd_imm_s(meta, count << LENGTH_SHIFT);
     Pair { meta, word: buffer }
 }

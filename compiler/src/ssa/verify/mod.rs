@@ -194,6 +194,7 @@ fn is_well_typed(opcode: &Opcode, args: &[Type], result: Option<Type>) -> bool {
         | (Fused(Fusion::List), [_, .., Boxed], Some(Boxed))
         | (Fused(Fusion::Get | Fusion::Put), [Int, Boxed, _, _, ..], Some(Boxed))
         | (Fused(Fusion::Text(_)), _, Some(Boxed))
+        | (Fused(Fusion::Append), [_, Char, ..], Some(Boxed))
         | (Fused(Fusion::EmitText(_)), _, None)
         | (HasFields, [Boxed], Some(Bool))
         | (Field, [Boxed, Int], Some(Boxed))
