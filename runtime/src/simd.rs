@@ -24,6 +24,15 @@ pub trait Task {
     fn run(self, vectors: impl Vectors) -> Self::Result;
 }
 
+/// Brings the room for `count` more items into this core's cache. If another core has read it,
+/// that is far quicker in one sweep than store by store.
+pub fn claim_room<T>(items: &mut Vec<T>, count: usize) {
+    let room = items.spare_capacity_mut();
+    let count = count.min(room.len());
+    room[..count].fill_with(std::mem::MaybeUninit::zeroed);
+    std::hint::black_box(room);
+}
+
 /// How many newlines the text has. On a long one this takes half the time of `memchr`'s count.
 pub fn count_newlines(text: &[u8]) -> usize {
     const LANES: usize = 128;

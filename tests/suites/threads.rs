@@ -118,6 +118,14 @@ fn a_sum_of_reals_is_the_same_to_the_last_bit() {
 }
 
 #[test]
+fn no_row_is_lost_where_a_block_holds_one_long_row() {
+    let sandbox = sandbox_with(&[], "[% $1, count($2), total($2) %] by $1");
+    let row = |n: usize| format!("k {n} {}\n", "x".repeat(n % 7 * 40_000));
+    sandbox.write("rows", String::from_iter((1..=100).map(row)));
+    assert_eq!(always(&sandbox, "./p -j$j rows"), "k 100 5050\n");
+}
+
+#[test]
 fn reports_come_in_order_and_name_their_lines() {
     let sandbox = sandbox_with(&["-l"], "1 div (mknumber line mod 300000)");
     sandbox.shell(LINES).success();

@@ -147,10 +147,13 @@ impl Reader for Lines {
 
     fn read(&mut self, text: Text, _: bool, rows: &mut Rows) -> Result<usize, String> {
         let (bytes, first) = (text.bytes(), self.line());
-        let mut keep = |Range { start, end }, before| {
-            let has_cr = end > start && bytes[end - 1] == b'\r';
-            rows.add(text.cell(start..end - usize::from(has_cr)), first + before);
-        };
+        let mut keep = std::convert::identity(
+            #[inline(always)]
+            |Range { start, end }, before| {
+                let has_cr = end > start && bytes[end - 1] == b'\r';
+                rows.add(text.cell(start..end - usize::from(has_cr)), first + before);
+            },
+        );
         let (mut used, mut count) = (0, 0);
         if let Some(sieve) = &mut self.sieve
             && sieve.pays()

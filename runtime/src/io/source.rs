@@ -154,6 +154,8 @@ impl Source {
             };
         let uncut = self.buffer.end;
         let next = ahead.next(io, ops, &mut self.buffer, reader);
+        let reads_on = matches!(next, Next::Bytes) && self.buffer.returned.is_empty();
+        assert!(!reads_on || ahead.unread() == 0, "a block would be skipped");
         match &mut self.cutter {
             Cutter::Lines(lines) if self.buffer.end != uncut => lines.searched = 0,
             Cutter::Records(records) if self.buffer.end != uncut => records.too_few = 0,

@@ -11,6 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Prepared;
 use super::arithmetic::add;
+use crate::simd::claim_room;
 use crate::value::{KeyIndex, Value, tag};
 
 /// A slice may be read this far past its end.
@@ -82,7 +83,9 @@ impl Folder {
         partial.records.clear();
         partial.text.clear();
         partial.words.clear();
+        let used = partial.addends.len();
         partial.addends.clear();
+        claim_room(&mut partial.addends, used);
         self.keys.clear();
         self.partial = partial;
     }

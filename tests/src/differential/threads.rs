@@ -9,7 +9,7 @@ use super::rows::{self, Format};
 use super::term::Term;
 use super::trial::difference;
 use super::{Batch, Tally};
-use crate::sandbox::PATIENCE;
+use crate::sandbox::{PATIENCE, is_out_of_time, limit};
 use crate::{Outcome, Sandbox, run};
 
 const FORMATS: [Format; 6] = [
@@ -20,6 +20,9 @@ const FORMATS: [Format; 6] = [
     Format::Csv,
     Format::Tsv,
 ];
+
+/// A program that takes the fallback more processor time than this may never end, as with `when false`.
+const FALLBACK_TIME: Duration = Duration::from_secs(2);
 
 /// How the input reaches the program.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -40,7 +43,8 @@ struct Run {
 
 impl Run {
     fn new(rng: &mut Rng, format: Format, way: Way) -> Run {
-        let most_errors = format!("--max-errors={}", [0, 0, 0, 20][rng.usize(..4)]);
+        // Without a limit, a selection that is stuck at `error` would never end.
+        let most_errors = format!("--max-errors={}", [3000, 3000, 3000, 20][rng.usize(..4)]);
         let count = (rng.u8(..4) == 0).then(|| format!("-n{}", rng.usize(1..400)));
         Run {
             input: rows::input(rng, format),
@@ -93,6 +97,9 @@ impl Trial<'_> {
             Way::File => (&["input"], &[]),
             Way::TwoFiles => (&["input", "input.gz"], &[]),
         };
+        if folder == "fallback" {
+            limit(&mut command, FALLBACK_TIME, libc::RLIM_INFINITY);
+        }
         let mut outcome = run(command.args(files), &[piped], Duration::from_secs(60));
         let blocks = outcome.take_block_count();
         (outcome, blocks)
@@ -103,7 +110,12 @@ impl Trial<'_> {
         if how.way == Way::TwoFiles {
             self.sandbox.shell("gzip -1 < input > input.gz").success();
         }
-        let (wanted, alone) = (self.run("fallback", 1, how).0, self.run("native", 1, how).0);
+        let wanted = self.run("fallback", 1, how).0;
+        if is_out_of_time(&wanted) {
+            tally.set_aside += 1;
+            return Ok(());
+        }
+        let alone = self.run("native", 1, how).0;
         let named =
             |threads, text| format!("-j{threads} {} {:?}, {text}", how.flags.join(" "), how.way);
         difference(&wanted, &alone).map_or(Ok(()), |text| Err(named(1, text)))?;

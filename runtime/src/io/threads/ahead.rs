@@ -35,7 +35,7 @@ pub type Hire = Arc<dyn Fn(Worker, usize) + Send + Sync>;
 pub enum Next {
     /// Bytes for the buffer.
     Bytes,
-    /// A block whose output has been written or whose summaries have been taken, and its lines.
+    /// A block that needs no more work, and its lines.
     Done(u64),
     Rows(Box<LentRows>, u64),
 }
@@ -258,12 +258,16 @@ impl Ahead {
         self.pace.note_failure();
         job.withdraw();
         self.recycle(job, None);
-        Next::Bytes
+        // A block may be all lead. With no bytes to take, the buffer would read past the queue.
+        match buffer.returned.is_empty() {
+            true => Next::Done(0),
+            false => Next::Bytes,
+        }
     }
 
     /// Goes past a block whose product has been accepted.
     fn pass(&mut self, job: Arc<Job>, product: Product, reader: &mut dyn Reader) -> Next {
-        self.pace.note_success();
+        self.pace.note_success(job.length);
         self.used += 1;
         reader.pass(&product.passed);
         let lines = product.passed.lines;

@@ -1,6 +1,9 @@
 //! Decides from the main thread's own first work when to share, and in what blocks.
+//!
+//! Handing rows from core to core can cost more than it saves, and the other cores may be busy. So
+//! sharing is timed against working alone, and pauses for longer each time that it loses.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 /// The input has proved large after this many bytes, or after this much work.
 const LARGE: usize = 1 << 20;
@@ -13,6 +16,36 @@ const SHRUNK_BLOCKS: [usize; 3] = [20, 90, 300];
 /// Sharing pauses when about this many more blocks have been given up than have been used.
 const FAILURES_BORNE: u32 = 4;
 const MOST_FAILURES: u32 = 12;
+/// How many blocks' worth of bytes are timed together.
+const STRETCH: usize = 16;
+/// The first pause after a loss lasts this many stretches. Each later one is four times as long.
+const FIRST_PAUSE: usize = 4;
+const MOST_LOSSES: u32 = 5;
+
+/// Times a stretch of the input.
+#[derive(Clone, Copy)]
+struct Watch {
+    started: Instant,
+    bytes: usize,
+}
+
+impl Watch {
+    /// Counts bytes that have just been dealt with. Once there are enough, starts again and gives
+    /// the seconds that each took.
+    fn lap(watch: &mut Option<Watch>, bytes: usize, enough: usize) -> Option<f64> {
+        let fresh = || Watch {
+            started: Instant::now(),
+            bytes: 0,
+        };
+        let Some(running) = watch else {
+            *watch = Some(fresh());
+            return None;
+        };
+        running.bytes += bytes;
+        let lap = (running.bytes >= enough).then(|| std::mem::replace(running, fresh()))?;
+        Some(lap.started.elapsed().as_secs_f64() / lap.bytes as f64)
+    }
+}
 
 fn work_done() -> Duration {
     // SAFETY: zeros are a valid time, and the call fills in that one structure.
@@ -35,6 +68,13 @@ pub struct Pace {
     pub block: usize,
     block_work: Duration,
     failures: u32,
+    /// The watches for working alone and for sharing. Only one runs at a time.
+    alone: Option<Watch>,
+    shared: Option<Watch>,
+    /// The seconds for each byte when last working alone.
+    cost_alone: Option<f64>,
+    /// How many more stretches sharing has lately lost than won.
+    losses: u32,
 }
 
 impl Pace {
@@ -47,6 +87,10 @@ impl Pace {
 
     pub fn note_read(&mut self, bytes: usize) {
         self.read += bytes;
+        if self.block == 0 || self.read < self.resumes_at {
+            let enough = (STRETCH * self.block).max(LARGE / 4);
+            self.cost_alone = Watch::lap(&mut self.alone, bytes, enough).or(self.cost_alone);
+        }
     }
 
     /// Whether blocks should be made now. All that has been read must have been worked on.
@@ -69,8 +113,23 @@ impl Pace {
         Duration::from_millis(250) + 8 * self.block_work
     }
 
-    pub fn note_success(&mut self) {
+    pub fn note_success(&mut self, bytes: usize) {
         self.failures = self.failures.saturating_sub(1);
+        self.alone = None;
+        if self.shrunk || self.read < self.resumes_at {
+            self.shared = None;
+        } else if let Some(cost) = Watch::lap(&mut self.shared, bytes, STRETCH * self.block) {
+            self.judge(cost);
+        }
+    }
+
+    fn judge(&mut self, cost: f64) {
+        if self.cost_alone.is_none_or(|alone| cost < alone) {
+            self.losses = self.losses.saturating_sub(1);
+            return;
+        }
+        self.resumes_at = self.read + ((FIRST_PAUSE * STRETCH * self.block) << (2 * self.losses));
+        (self.losses, self.shared) = (MOST_LOSSES.min(self.losses + 1), None);
     }
 
     /// Each failure in a row doubles the pause, so input that cannot be shared costs next to nothing.
@@ -78,6 +137,29 @@ impl Pace {
         self.failures = MOST_FAILURES.min(self.failures + 1);
         if let (Some(excess), false) = (self.failures.checked_sub(FAILURES_BORNE), self.shrunk) {
             self.resumes_at = self.read + (self.block << excess);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn sharing_pauses_for_longer_each_time_that_it_is_slower() {
+        let mut pace = Pace {
+            block: 1,
+            cost_alone: Some(1.0),
+            ..Pace::default()
+        };
+        pace.judge(0.6);
+        assert!(pace.shares());
+        for pause in [64, 256] {
+            pace.judge(1.1);
+            pace.read += pause - 1;
+            assert!(!pace.shares());
+            pace.read += 1;
+            assert!(pace.shares());
         }
     }
 }

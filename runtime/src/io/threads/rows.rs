@@ -9,6 +9,7 @@ use std::sync::Arc;
 use super::queue::{Job, Product};
 use crate::formats::{PADDING, Rows, json};
 use crate::ops::Prepared;
+use crate::simd::claim_room;
 use crate::value::{Value, tag};
 
 #[derive(Default)]
@@ -37,8 +38,10 @@ impl PlainRows {
         self.arena.clear();
         self.gaps.clear();
         [&mut self.cells, &mut self.prepared].map(|values| {
+            let used = values.len();
             // SAFETY: no value is counted, so none needs to be dropped.
             unsafe { values.set_len(0) };
+            claim_room(values, used);
             std::mem::take(values)
         })
     }
