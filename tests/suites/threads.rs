@@ -126,6 +126,25 @@ fn no_row_is_lost_where_a_block_holds_one_long_row() {
 }
 
 #[test]
+fn a_file_may_end_within_a_record_of_several_lines() {
+    let sandbox = sandbox_with(&["--json", "--shrink-thresholds"], "a");
+    sandbox.write(
+        "rows",
+        "{\"a\": 1}\n".repeat(50) + "{\"a\":                    \n\n",
+    );
+    let said = always(&sandbox, "./p -j$j rows 2>&1 | grep -c 'ends too soon'");
+    assert_eq!(said, "1\n");
+}
+
+#[test]
+fn a_report_of_an_overflow_is_the_same_on_any_number_of_threads() {
+    let sandbox = sandbox_with(&["--shrink-thresholds"], "0.5 + 1e308 * $1");
+    let script =
+        "seq 300 > rows; ./p -j$j --max-errors 0 rows 2>&1 | grep -c '`\\*` has no finite'";
+    assert_eq!(always(&sandbox, script), "299\n");
+}
+
+#[test]
 fn reports_come_in_order_and_name_their_lines() {
     let sandbox = sandbox_with(&["-l"], "1 div (mknumber line mod 300000)");
     sandbox.shell(LINES).success();

@@ -5,6 +5,10 @@
 //! chain boxes a real that is not finite as the `error` that it stands for. A check before boxing
 //! goes if no check was put off on the way to it.
 //!
+//! That `error` may name another operator of the chain than the general step would. Which step takes
+//! a row depends on where blocks of input end, and reports must not. So a step that reads input puts
+//! off checks only in the loops that read none.
+//!
 //! ```text
 //! a = x * y; Finite a                  a = x * y
 //! b = a + z; Finite b else [s0=a]      b = a + z; Finite b else [s0=check a]
@@ -14,7 +18,7 @@
 use pellucid_runtime::value::Site;
 
 use super::graph::Links;
-use super::ir::{Arithmetic, Inst, Opcode, Step, Type, Value};
+use super::ir::{Arithmetic, BlockId, Inst, Opcode, Step, Type, Value};
 use crate::arena::Arena;
 
 fn may_be_real(of: Type) -> bool {
@@ -33,13 +37,34 @@ pub fn carries(step: &Step, inst: &Inst, position: usize) -> bool {
         }
 }
 
+/// The blocks whose checks may be put off.
+fn may_defer(step: &Step) -> Arena<BlockId, bool> {
+    let reads = |inst: &Inst| matches!(inst.opcode, Opcode::Holds(_));
+    let readers = (step.blocks.iter()).filter(|(_, block)| block.insts.iter().any(reads));
+    let readers: Vec<BlockId> = readers.map(|(id, _)| id).collect();
+    let mut is_allowed = step.blocks.table(readers.is_empty());
+    for (id, block) in step.blocks.iter() {
+        for top in block.edges.iter().map(|edge| edge.to) {
+            if !readers.iter().any(|reader| (top..=id).contains(reader)) {
+                (top.0..=id.0).for_each(|within| is_allowed[BlockId(within)] = true);
+            }
+        }
+    }
+    is_allowed
+}
+
 pub fn defer_checks(step: &mut Step) {
     let (mut backward, mut forward) = (Links::new(step), Links::new(step));
     let (mut observed, mut checks) = (Vec::new(), Vec::new());
-    for block in step.blocks.values() {
+    let may_defer = may_defer(step);
+    for (id, block) in step.blocks.iter() {
         for (inst, next) in block.insts.iter().zip(1..) {
             if let Opcode::Finite(site) = inst.opcode {
                 checks.extend(site.map(|site| (inst.args[0], Some(site))));
+                observed.extend(
+                    site.filter(|_| !may_defer[id])
+                        .map(|_| (inst.args[0], true)),
+                );
                 continue;
             }
             let is_checked = block.insts.get(next).is_some_and(|next| {

@@ -6,11 +6,15 @@ use std::ffi::OsStr;
 use std::fs::File;
 use std::io::{self, ErrorKind, Read, Seek, SeekFrom};
 use std::mem::ManuallyDrop;
+use std::ops::Range;
 use std::os::fd::{AsRawFd, FromRawFd};
 use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::FileExt;
 use std::path::Path;
 use std::rc::Rc;
+use std::sync::Arc;
 
+use super::gap::Gap;
 use super::unpack::{self, Packing};
 use super::wait;
 use crate::formats::whole::STANDARD_INPUT;
@@ -68,6 +72,8 @@ enum Stage {
 pub struct Files {
     pub name: Rc<str>,
     file: Blocking,
+    /// The same file for other threads, once a gap has been left in it.
+    shared: Option<Arc<File>>,
     /// Whether a read may have to wait for a writer.
     pub may_block: bool,
     stage: Stage,
@@ -104,6 +110,7 @@ impl Files {
                 is_standard,
                 bytes_read: 0.into(),
             })),
+            shared: None,
             stage: if unpacks {
                 Stage::Unknown(Vec::new())
             } else {
@@ -230,6 +237,28 @@ impl Files {
             .unwrap_or(0)
     }
 
+    /// Whether bytes can be passed over and read later.
+    pub fn allows_gaps(&self) -> bool {
+        !self.may_block && self.failure.is_none() && matches!(self.stage, Stage::Plain)
+    }
+
+    /// Passes over the bytes for `place` and reads the rest of the block, if the file has them all.
+    /// Otherwise nothing changes. The file must allow gaps.
+    pub fn leave_gap(&mut self, block: &mut [u8], place: Range<usize>) -> Option<Gap> {
+        let mut file: &File = &self.file.0.file;
+        let shared = (self.shared.clone()).or_else(|| file.try_clone().ok().map(Arc::new))?;
+        let (offset, passed) = (file.stream_position().ok()?, block.len() - place.start);
+        let after = offset + place.len() as u64;
+        file.read_exact_at(&mut block[place.end..], after).ok()?;
+        file.seek(SeekFrom::Start(offset + passed as u64)).ok()?;
+        self.file.0.bytes_read.update(|count| count + passed as u64);
+        Some(Gap {
+            file: self.shared.insert(shared).clone(),
+            offset,
+            place,
+        })
+    }
+
     /// Lets the writer of a pipe go on while the reader is busy with earlier blocks.
     pub fn widen_pipe(&self) {
         // SAFETY: the call takes no pointers, and fails harmlessly for any other kind of file.
@@ -254,7 +283,7 @@ impl Files {
     }
 
     #[cold]
-    fn cannot_read(&self, problem: &io::Error) -> ! {
+    pub fn cannot_read(&self, problem: &io::Error) -> ! {
         let name = &self.name;
         match (&self.stage, problem.raw_os_error(), problem.kind()) {
             (Stage::Packed(packing, _), None, ErrorKind::UnexpectedEof) => fatal(format_args!(

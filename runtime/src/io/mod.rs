@@ -9,6 +9,7 @@ mod decode;
 mod descendants;
 mod destinations;
 mod files;
+mod gap;
 mod inherited;
 pub(crate) mod input;
 mod lines;

@@ -13,10 +13,11 @@ use std::sync::Arc;
 
 use super::pace::Pace;
 use super::queue::{Job, Product, Queue};
-use super::{LentRows, Worker};
+use super::{LentRows, Worker, affinity};
 use crate::formats::{Fork, PADDING, Reader};
 use crate::image::Sharing;
 use crate::io::buffer::Buffer;
+use crate::io::gap::Gap;
 use crate::io::{Io, memory_limit};
 use crate::ops;
 
@@ -27,6 +28,10 @@ const MEMORY_FOR_EACH: usize = 128 << 20;
 const STACK: usize = 16 << 20;
 /// A block may grow to this many times its size in search of a record's end.
 const LONGEST: usize = 8;
+/// A pipe may hold less than a block, however fast its writer is. This much will do.
+const LEAST_FROM_PIPE: usize = 1 << 16;
+/// The most that is read of each end of a block that has a gap.
+const EDGE: usize = 1 << 12;
 
 /// Runs a program on a new thread, with a worker for its input and a stack of this size.
 pub type Hire = Arc<dyn Fn(Worker, usize) + Send + Sync>;
@@ -77,7 +82,7 @@ impl Ahead {
             are_lines,
             hire,
             threads,
-            pace: Pace::new(shrunk),
+            pace: Pace::new(sharing, shrunk),
             crew: None,
             hired: 0,
             queued: VecDeque::new(),
@@ -94,7 +99,10 @@ impl Ahead {
 
     /// How many bytes have been read that the buffer has not been given.
     pub fn unread(&self) -> usize {
-        let led = self.led.as_ref().map_or(0, |job| job.text().len());
+        let led = self
+            .led
+            .as_ref()
+            .map_or(0, |job| job.length - job.lead.len());
         self.length + led + self.queued.iter().map(|job| job.length).sum::<usize>()
     }
 
@@ -122,9 +130,13 @@ impl Ahead {
                 self.sharing,
                 self.are_lines,
             );
-            let work = move || match (Worker::new(shared, sharing, are_lines), sharing) {
-                (worker, Sharing::Rows { prepared: 0 }) => worker.cut_for_ever(),
-                (worker, _) => hire(worker, STACK),
+            let (number, count) = (self.hired, *wanted);
+            let work = move || {
+                affinity::bind(number, count);
+                match (Worker::new(shared, sharing, are_lines), sharing) {
+                    (worker, Sharing::Rows { prepared: 0 }) => worker.cut_for_ever(),
+                    (worker, _) => hire(worker, STACK),
+                }
             };
             queue.join();
             self.hired += 1;
@@ -140,21 +152,20 @@ impl Ahead {
         (queue.workers() > 0).then(|| queue.clone())
     }
 
-    /// The lead of a block that ends at `cut`.
-    fn lead(&self, cut: usize, reader: &dyn Reader) -> usize {
+    /// The length of the unfinished block's lead, if that ends before `limit`.
+    fn lead(&self, limit: usize, reader: &dyn Reader) -> Option<usize> {
         let mut lengths = (3..)
             .map(|power| 1 << power)
-            .take_while(|&length| length < cut);
+            .take_while(|&length| length < limit);
         match self.sharing {
-            Sharing::Summaries => {
-                (lengths.find_map(|length| reader.cut(&self.bytes[..length]))).unwrap_or(cut)
-            }
-            _ => 0,
+            Sharing::Summaries => lengths.find_map(|length| reader.cut(&self.bytes[..length])),
+            _ => Some(0),
         }
     }
 
     /// Queues the first `cut` bytes of the unfinished block.
-    fn submit(&mut self, [lead, cut]: [usize; 2], queue: &Queue, fork: Fork) {
+    fn submit(&mut self, [lead, cut]: [usize; 2], gap: Option<Gap>, queue: &Queue, fork: Fork) {
+        self.make_room(cut);
         let mut next = self.spare_bytes.pop().unwrap_or_default();
         let rest = &self.bytes[cut..self.length];
         next.resize(next.len().max(rest.len()), 0);
@@ -162,13 +173,51 @@ impl Ahead {
         self.length = rest.len();
         let buffers = self.spare_products.pop().unwrap_or_default();
         let job = Arc::new(Job::new(
-            std::mem::replace(&mut self.bytes, next),
-            lead..cut,
+            (std::mem::replace(&mut self.bytes, next), gap),
+            [lead, cut],
             fork,
             buffers,
         ));
         self.queued.push_back(job.clone());
         queue.add(job);
+    }
+
+    fn make_room(&mut self, length: usize) {
+        self.bytes.resize(self.bytes.len().max(length + PADDING), 0);
+    }
+
+    /// Makes the unfinished block so long, and says whether the bytes were there without waiting.
+    fn read_to(&mut self, wanted: usize, io: &Io, buffer: &mut Buffer) -> bool {
+        let mut flows = true;
+        while flows && self.length < wanted {
+            let room = buffer.size_of_read(io, wanted - self.length);
+            self.make_room(self.length + room);
+            let read = (buffer.files).read_ahead(&mut self.bytes[self.length..][..room]);
+            (self.length, flows) = (self.length + read, read > 0);
+        }
+        flows
+    }
+
+    /// Reads only the two ends of a block, if its lead and its cut lie in those, and gives them.
+    fn read_ends(
+        &mut self,
+        io: &Io,
+        buffer: &mut Buffer,
+        reader: &dyn Reader,
+    ) -> Option<([usize; 2], Gap)> {
+        let (block, edge) = (self.pace.block, EDGE.min(self.pace.block / 3));
+        (buffer.files.allows_gaps() && self.read_to(edge, io, buffer)).then_some(())?;
+        let (lead, last) = (self.lead(self.length, reader)?, block - edge);
+        let place = Some(self.length..last).filter(|place| !place.is_empty())?;
+        self.make_room(block);
+        let gap = buffer.files.leave_gap(&mut self.bytes[..block], place)?;
+        self.length = block;
+        let Some(cut) = reader.cut(&self.bytes[last..block]) else {
+            let outcome = gap.fill(&mut self.bytes);
+            outcome.unwrap_or_else(|problem| buffer.files.cannot_read(&problem));
+            return None;
+        };
+        Some(([lead, last + cut], gap))
     }
 
     /// Queues blocks, as far as there is room and the bytes are there without waiting.
@@ -180,20 +229,14 @@ impl Ahead {
             else {
                 return;
             };
+            if let Some((ends, gap)) = self.read_ends(io, buffer, reader) {
+                self.submit(ends, Some(gap), &queue, fork);
+                continue;
+            }
             let mut wanted = self.pace.block;
             let cut = loop {
-                let mut flows = true;
-                while flows && self.length < wanted {
-                    let room = buffer.size_of_read(io, wanted - self.length);
-                    self.bytes
-                        .resize(self.bytes.len().max(self.length + room + PADDING), 0);
-                    let read = buffer
-                        .files
-                        .read_ahead(&mut self.bytes[self.length..][..room]);
-                    (self.length, flows) = (self.length + read, read > 0);
-                }
-                // A pipe may hold less than a block, however fast its writer is.
-                if self.length < self.pace.block / 4 {
+                let flows = self.read_to(wanted, io, buffer);
+                if self.length < LEAST_FROM_PIPE.min(self.pace.block / 4) {
                     return;
                 }
                 match reader.cut(&self.bytes[..self.length]) {
@@ -203,8 +246,8 @@ impl Ahead {
                     None => wanted *= 2,
                 }
             };
-            self.bytes.resize(self.bytes.len().max(cut + PADDING), 0);
-            self.submit([self.lead(cut, reader), cut], &queue, fork);
+            let lead = self.lead(cut, reader).unwrap_or(cut);
+            self.submit([lead, cut], None, &queue, fork);
         }
     }
 
@@ -229,7 +272,7 @@ impl Ahead {
 
     fn recycle(&mut self, job: Arc<Job>, product: Option<Product>) {
         self.spare_bytes
-            .extend(Arc::into_inner(job).map(|job| job.bytes));
+            .extend(Arc::into_inner(job).and_then(Job::into_bytes));
         self.spare_products.extend(product);
     }
 
@@ -254,7 +297,8 @@ impl Ahead {
 
     /// Leaves a block's bytes to the main thread.
     fn give_up(&mut self, job: Arc<Job>, buffer: &mut Buffer) -> Next {
-        buffer.returned.extend_from_slice(job.text());
+        let text = (job.text()).unwrap_or_else(|problem| buffer.files.cannot_read(problem));
+        buffer.returned.extend_from_slice(text);
         self.pace.note_failure();
         job.withdraw();
         self.recycle(job, None);
@@ -302,7 +346,10 @@ impl Ahead {
             return Next::Bytes;
         }
         let carried = if is_starting { self.length } else { 0 };
-        self.read_ahead(io, buffer, reader);
+        // With no new bytes, a record that the file ends within would go round for ever.
+        if !is_starting || self.read_to(carried + 1, io, buffer) {
+            self.read_ahead(io, buffer, reader);
+        }
         let (Some(job), Some((queue, _))) = (self.queued.pop_front(), &self.crew) else {
             let length = std::mem::take(&mut self.length);
             // If nothing new has come, the buffer is left as it was and waits for the file.
@@ -313,7 +360,7 @@ impl Ahead {
             return Next::Bytes;
         };
         if self.sharing == Sharing::Summaries {
-            buffer.returned.extend_from_slice(&job.bytes[..job.lead]);
+            buffer.returned.extend_from_slice(&job.lead);
             self.led = Some(job);
             return Next::Bytes;
         }

@@ -5,19 +5,24 @@
 
 use std::time::{Duration, Instant};
 
+use crate::image::Sharing;
+
 /// The input has proved large after this many bytes, or after this much work.
 const LARGE: usize = 1 << 20;
 const LONG: Duration = Duration::from_millis(10);
 /// A block is about this much work, so that handing it over costs little and none is waited for long.
 const BLOCK_WORK: Duration = Duration::from_millis(2);
-const BLOCK_SIZES: [usize; 2] = [1 << 10, 1 << 18];
+const SMALLEST_BLOCK: usize = 1 << 10;
+const LARGEST_BLOCK: usize = 1 << 20;
+/// Rows take several times the room of their text, and should stay in the cache.
+const LARGEST_BLOCK_OF_ROWS: usize = 1 << 18;
 /// For tests, blocks take turns at these sizes.
 const SHRUNK_BLOCKS: [usize; 3] = [20, 90, 300];
 /// Sharing pauses when about this many more blocks have been given up than have been used.
 const FAILURES_BORNE: u32 = 4;
 const MOST_FAILURES: u32 = 12;
 /// How many blocks' worth of bytes are timed together.
-const STRETCH: usize = 16;
+const STRETCH: usize = 8;
 /// The first pause after a loss lasts this many stretches. Each later one is four times as long.
 const FIRST_PAUSE: usize = 4;
 const MOST_LOSSES: u32 = 5;
@@ -60,6 +65,7 @@ fn work_done() -> Duration {
 #[derive(Default)]
 pub struct Pace {
     shrunk: bool,
+    largest_block: usize,
     /// The bytes that the main thread has read for itself.
     read: usize,
     /// Nothing is shared until that many have been.
@@ -78,9 +84,13 @@ pub struct Pace {
 }
 
 impl Pace {
-    pub fn new(shrunk: bool) -> Pace {
+    pub fn new(sharing: Sharing, shrunk: bool) -> Pace {
         Pace {
             shrunk,
+            largest_block: match sharing {
+                Sharing::Rows { .. } => LARGEST_BLOCK_OF_ROWS,
+                _ => LARGEST_BLOCK,
+            },
             ..Pace::default()
         }
     }
@@ -101,7 +111,7 @@ impl Pace {
             let work = work_done();
             if self.read >= LARGE || work >= LONG {
                 let fitting = self.read as f64 * BLOCK_WORK.div_duration_f64(work);
-                self.block = (fitting as usize).clamp(BLOCK_SIZES[0], BLOCK_SIZES[1]);
+                self.block = (fitting as usize).clamp(SMALLEST_BLOCK, self.largest_block);
                 self.block_work = work.mul_f64(self.block as f64 / self.read as f64);
             }
         }
@@ -154,7 +164,7 @@ mod tests {
         };
         pace.judge(0.6);
         assert!(pace.shares());
-        for pause in [64, 256] {
+        for pause in [32, 128] {
             pace.judge(1.1);
             pace.read += pause - 1;
             assert!(!pace.shares());

@@ -1,13 +1,14 @@
 //! Blocks of input on their way to the workers, and results on their way back.
 
 use std::collections::VecDeque;
-use std::ops::Range;
+use std::io;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
-use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Condvar, Mutex, MutexGuard, OnceLock, PoisonError};
 use std::time::Duration;
 
 use super::rows::PlainRows;
 use crate::formats::{Fork, Passed};
+use crate::io::gap::Gap;
 use crate::ops::partial::Partial;
 
 /// What a worker has made of a block. Its buffers are used again for later blocks.
@@ -30,13 +31,14 @@ enum Stage {
     GivenUp,
 }
 
-/// A block. Its bytes never change, so the main thread may read them while a worker still does.
+/// A block. Once read, its bytes never change, so the main thread may use them while a worker still does.
 pub struct Job {
-    /// Padding follows the first `length`.
-    pub bytes: Vec<u8>,
+    /// The bytes, until their gap has been filled. Padding follows the first `length`.
+    unread: Mutex<(Vec<u8>, Option<Gap>)>,
+    read: OnceLock<io::Result<Vec<u8>>>,
     pub length: usize,
-    /// How many bytes at the front are left to the main thread.
-    pub lead: usize,
+    /// The bytes at the front that are left to the main thread.
+    pub lead: Vec<u8>,
     pub fork: Fork,
     stage: Mutex<Stage>,
     ended: Condvar,
@@ -48,25 +50,42 @@ fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 }
 
 impl Job {
-    /// The range is that of the bytes for the worker.
+    /// The bytes for the worker are those from `start` to `end`. Any gap lies between the two.
     pub fn new(
-        bytes: Vec<u8>,
-        Range { start, end }: Range<usize>,
+        (bytes, gap): (Vec<u8>, Option<Gap>),
+        [start, end]: [usize; 2],
         fork: Fork,
         buffers: Product,
     ) -> Job {
         Job {
-            bytes,
+            lead: bytes[..start].into(),
+            unread: (bytes, gap).into(),
+            read: OnceLock::new(),
             length: end,
-            lead: start,
             fork,
             stage: Stage::Waiting(buffers).into(),
             ended: Condvar::new(),
         }
     }
 
-    pub fn text(&self) -> &[u8] {
-        &self.bytes[self.lead..self.length]
+    /// All the bytes, with their padding. The first thread to ask fills the gap.
+    pub fn bytes(&self) -> Result<&[u8], &io::Error> {
+        let read = || {
+            let (mut bytes, gap) = std::mem::take(&mut *lock(&self.unread));
+            gap.map_or(Ok(()), |gap| gap.fill(&mut bytes))?;
+            Ok(bytes)
+        };
+        self.read.get_or_init(read).as_deref()
+    }
+
+    /// The bytes for the worker.
+    pub fn text(&self) -> Result<&[u8], &io::Error> {
+        Ok(&self.bytes()?[self.lead.len()..self.length])
+    }
+
+    /// The buffer, for a later block.
+    pub fn into_bytes(self) -> Option<Vec<u8>> {
+        self.read.into_inner()?.ok()
     }
 
     /// Takes the job on, unless the main thread has withdrawn it.

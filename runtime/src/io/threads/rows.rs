@@ -125,7 +125,7 @@ impl LentRows {
     }
 
     pub fn text(&self) -> &[u8] {
-        self.job.text()
+        self.job.text().expect("a worker has cut these rows")
     }
 
     pub fn lines(&self) -> &[(usize, u64)] {

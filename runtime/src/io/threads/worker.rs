@@ -91,6 +91,10 @@ impl Worker {
                 self.begin(output);
                 continue;
             };
+            let bytes = job.bytes().unwrap_or_else(|_| {
+                stop::note_unusual();
+                &[]
+            });
             if self.at == job.length || stop::has_met_unusual() {
                 job.end(self.finish(output));
                 self.post.job.take();
@@ -99,7 +103,7 @@ impl Worker {
                 self.rows.clear();
             }
             // SAFETY: a job's bytes never change. Cells are cleared, or sent on, when it ends.
-            let text = unsafe { Text::new(&job.bytes[self.at..job.length + PADDING]) };
+            let text = unsafe { Text::new(&bytes[self.at..job.length + PADDING]) };
             let first = self.rows.count();
             match reader.read(text, false, &mut self.rows) {
                 Ok(used) if used > 0 && !self.rows.has_bad() => self.at += used,
@@ -116,7 +120,7 @@ impl Worker {
         let Some(buffers) = job.claim() else { return };
         self.post.job.replace(Some(job.clone()));
         stop::begin_job(BUDGET);
-        (self.product, self.at) = (buffers, job.lead);
+        (self.product, self.at) = (buffers, job.lead.len());
         self.reader
             .take_if(|(fork, _)| !Arc::ptr_eq(fork, &job.fork));
         let (_, reader) = self
