@@ -18,7 +18,7 @@
 use pellucid_runtime::value::Site;
 
 use super::graph::Links;
-use super::ir::{Arithmetic, BlockId, Inst, Opcode, Step, Type, Value};
+use super::ir::{Arithmetic, BlockId, Inst, Opcode, Place, Step, Type, Value};
 use crate::arena::Arena;
 
 fn may_be_real(of: Type) -> bool {
@@ -39,7 +39,7 @@ pub fn carries(step: &Step, inst: &Inst, position: usize) -> bool {
 
 /// The blocks whose checks may be put off.
 fn may_defer(step: &Step) -> Arena<BlockId, bool> {
-    let reads = |inst: &Inst| matches!(inst.opcode, Opcode::Holds(_));
+    let reads = |inst: &Inst| matches!(inst.opcode, Opcode::Load(Place::Input) | Opcode::LoadByte);
     let readers = (step.blocks.iter()).filter(|(_, block)| block.insts.iter().any(reads));
     let readers: Vec<BlockId> = readers.map(|(id, _)| id).collect();
     let mut is_allowed = step.blocks.table(readers.is_empty());

@@ -10,10 +10,13 @@ use crate::image::Sharing;
 /// The input has proved large after this many bytes, or after this much work.
 const LARGE: usize = 1 << 20;
 const LONG: Duration = Duration::from_millis(10);
+/// Work of fewer seconds for each byte than this is little more than reading. Only a long run of it
+/// repays the start of the threads.
+const LIGHT: f64 = 0.25e-9;
 /// A block is about this much work, so that handing it over costs little and none is waited for long.
 const BLOCK_WORK: Duration = Duration::from_millis(2);
 const SMALLEST_BLOCK: usize = 1 << 10;
-const LARGEST_BLOCK: usize = 1 << 20;
+const LARGEST_BLOCK: usize = 1 << 19;
 /// Rows take several times the room of their text, and should stay in the cache.
 const LARGEST_BLOCK_OF_ROWS: usize = 1 << 18;
 /// For tests, blocks take turns at these sizes.
@@ -109,7 +112,8 @@ impl Pace {
             self.block = SHRUNK_BLOCKS[self.read % SHRUNK_BLOCKS.len()];
         } else if self.block == 0 && self.read > 0 {
             let work = work_done();
-            if self.read >= LARGE || work >= LONG {
+            let is_light = self.cost_alone.is_some_and(|cost| cost < LIGHT);
+            if self.read >= LARGE && !is_light || work >= LONG * if is_light { 3 } else { 1 } {
                 let fitting = self.read as f64 * BLOCK_WORK.div_duration_f64(work);
                 self.block = (fitting as usize).clamp(SMALLEST_BLOCK, self.largest_block);
                 self.block_work = work.mul_f64(self.block as f64 / self.read as f64);
