@@ -17,6 +17,7 @@ mod print;
 mod range;
 mod reals;
 mod rotate;
+mod shelter;
 mod simplify;
 mod slices;
 mod specialise;
@@ -148,6 +149,7 @@ fn fast_steps(source: &Blueprint) -> Result<(Vec<Step>, Option<Step>), String> {
     let finishing: [Pass; _] = [
         ("specialising", &simplify, Typed),
         ("fusing", &fuse::fuse, Specialised),
+        ("sheltering", &shelter::shelter_reals, Specialised),
         ("reals", &reals::defer_checks, Specialised),
         ("slices", &slices::own_slices, SlicesOwned),
         ("counting", &counts::count_references, Counted),

@@ -32,6 +32,12 @@ pub fn convert(e: &mut Emitter, held: Held, to: Type) -> Held {
             return Held::Number(e.pair(held), nearest(e, n));
         }
         (Held::Scalar(_, x), Type::Number) => return Held::Number(e.pair(held), x),
+        (_, Type::Number) => {
+            let pair = e.pair(held);
+            let is_real = fits(e, pair.meta, Type::Real);
+            let (own, near) = (as_real(e, pair.word), nearest(e, pair.word));
+            return Held::Number(pair, e.b.ins().select(is_real, own, near));
+        }
         (Held::Scalar(_, n), Type::Real) => nearest(e, n),
         (Held::Number(_, x), Type::Real) => x,
         (_, Type::Word) => {

@@ -167,7 +167,7 @@ fn is_well_typed(opcode: &Opcode, args: &[Type], result: Option<Type>) -> bool {
         | (Address(_) | End(_), [], Some(Int))
         | (Thunk(_), [Int], Some(Boxed))
         | (Convert, [Int | Number], Some(Real))
-        | (Convert, [Int | Real], Some(Number))
+        | (Convert, [Int | Real | Boxed], Some(Number))
         | (Convert, [Int], Some(Char))
         | (Convert, [Char], Some(Int))
         | (Convert | Unbox { .. }, [Boxed], Some(Int | Real | Bool | Char | Word))

@@ -82,6 +82,7 @@ pub struct Pace {
     shared: Option<Watch>,
     /// The seconds for each byte when last working alone.
     cost_alone: Option<f64>,
+    is_light: bool,
     /// How many more stretches sharing has lately lost than won.
     losses: u32,
 }
@@ -112,8 +113,10 @@ impl Pace {
             self.block = SHRUNK_BLOCKS[self.read % SHRUNK_BLOCKS.len()];
         } else if self.block == 0 && self.read > 0 {
             let work = work_done();
-            let is_light = self.cost_alone.is_some_and(|cost| cost < LIGHT);
-            if self.read >= LARGE && !is_light || work >= LONG * if is_light { 3 } else { 1 } {
+            self.is_light |= self.cost_alone.is_some_and(|cost| cost < LIGHT);
+            if self.read >= LARGE && !self.is_light
+                || work >= LONG * if self.is_light { 3 } else { 1 }
+            {
                 let fitting = self.read as f64 * BLOCK_WORK.div_duration_f64(work);
                 self.block = (fitting as usize).clamp(SMALLEST_BLOCK, self.largest_block);
                 self.block_work = work.mul_f64(self.block as f64 / self.read as f64);
