@@ -14,6 +14,7 @@ use pellucid_tests::{Sandbox, repository};
 
 use crate::{Options, inputs, races, timing};
 
+pub const FOLDER: &str = "tests/bench/jobs";
 /// The file to which a peer writes its own time, if it has one.
 const OWN_TIME: &str = "seconds";
 
@@ -132,7 +133,7 @@ fn contest(sandbox: &Sandbox, job: &str, options: &Options) -> Option<f64> {
 
 /// Runs the jobs that are asked for, prints them as a Markdown table, and gives how many there were.
 pub fn run(sandbox: &Sandbox, options: &Options) -> usize {
-    let mut jobs = races::programs_in("tests/bench/jobs");
+    let mut jobs = races::programs_in(FOLDER);
     let family = |job: &str| {
         job.split('-')
             .next()

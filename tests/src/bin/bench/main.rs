@@ -6,6 +6,7 @@ mod costs;
 mod inputs;
 mod jobs;
 mod races;
+mod scaling;
 mod timing;
 
 use std::path::PathBuf;
@@ -17,7 +18,7 @@ use pellucid_tests::Sandbox;
 /// Races compiled programs against C, awk and the Unix tools
 #[derive(Parser)]
 struct Options {
-    /// Programs, families of jobs such as `keyed`, or `races`, `jobs` or `costs` [default: everything]
+    /// Programs, families of jobs such as `keyed`, or `races`, `jobs`, `scaling` or `costs` [default: everything]
     names: Vec<String>,
     /// The size of each input
     #[arg(long, default_value_t = 100)]
@@ -52,9 +53,14 @@ fn main() -> ExitCode {
         std::fs::write(path, chart::draw(&races)).expect("the chart can be written");
     }
     let jobs = jobs::run(&sandbox, &options);
-    if options.wants("costs") {
+    let [scaling, costs] = ["scaling", "costs"].map(|name| options.wants(name));
+    if scaling {
+        scaling::measure(&sandbox, options.megabytes);
+    }
+    if costs {
         costs::measure(&sandbox, options.megabytes);
-    } else if races.is_empty() && jobs == 0 {
+    }
+    if races.is_empty() && jobs == 0 && !scaling && !costs {
         eprintln!("tests/bench has no such program");
         return ExitCode::FAILURE;
     }

@@ -136,7 +136,7 @@ pub fn run(sandbox: &Sandbox, options: &Options) -> Vec<Race> {
     let mean = (ours().map(f64::ln).sum::<f64>() / races.len() as f64).exp();
     let worst = ours().fold(0.0, f64::max);
     println!(
-        "\nlucid over C: geometric mean {mean:.2} (target 1.0), worst {worst:.2} (target 1.5)\n"
+        "\nlucid over C: geometric mean {mean:.2} (target 0.8), worst {worst:.2} (target 1.5)\n"
     );
     races
 }
