@@ -26,10 +26,16 @@ const LEAST_BACKLOG: usize = 4096;
 /// A search that has moved on lets the state that is taken at its end move on, and so on.
 const MOST_ROUNDS: usize = 4;
 
+struct Candidate {
+    id: CellId,
+    /// For a constant that has run out of fuel, the backlog at which it is worth another try.
+    next_backlog: Shared<usize>,
+}
+
 pub struct Speculation {
     is_active: Shared<bool>,
     /// The recurrences, searches and constants of the whole program that may run ahead.
-    cells: Vec<CellId>,
+    cells: Vec<Candidate>,
     least_backlog: usize,
     /// The backlog at which to try next. It doubles after a failure, so failures cost little.
     next_backlog: Shared<usize>,
@@ -47,6 +53,10 @@ impl Speculation {
             is_active: false.into(),
             cells: (0..image.cells.len() as CellId)
                 .filter(may_run_ahead)
+                .map(|id| Candidate {
+                    id,
+                    next_backlog: 0.into(),
+                })
                 .collect(),
             least_backlog,
             next_backlog: least_backlog.into(),
@@ -205,11 +215,19 @@ pub(super) fn relieve(engine: &Engine, backlog: usize) {
     }
 }
 
-fn run_ahead(engine: &Engine, id: CellId, mut budget: Budget, backlog: usize) -> bool {
-    let (cell, root) = (engine.cell(id), engine.root);
+fn run_ahead(engine: &Engine, candidate: &Candidate, mut budget: Budget, backlog: usize) -> bool {
+    let (id, root) = (candidate.id, engine.root);
+    let cell = engine.cell(id);
     if !cell.stream {
+        if root.single(cell.slot).is_present() || backlog < candidate.next_backlog.get() {
+            return false;
+        }
         engine.fuel.set(budget.per_step);
-        return !root.single(cell.slot).is_present() && engine.demand(id, root, 0).is_present();
+        let is_found = engine.demand(id, root, 0).is_present();
+        if engine.fuel.get() < 0 {
+            candidate.next_backlog.set(2 * backlog);
+        }
+        return is_found;
     }
     let mut times = engine.times_to_compute(id, root);
     times.end = times
@@ -223,8 +241,13 @@ fn run_all_ahead(engine: &Engine, backlog: usize) {
     let (state, mut left) = (&engine.speculation, backlog);
     for _ in 0..MOST_ROUNDS {
         let mut has_moved = false;
-        for &id in &state.cells {
-            has_moved |= run_ahead(engine, id, Budget::new(engine, backlog, backlog), backlog);
+        for candidate in &state.cells {
+            has_moved |= run_ahead(
+                engine,
+                candidate,
+                Budget::new(engine, backlog, backlog),
+                backlog,
+            );
             left = engine.retire(engine.root);
         }
         if !has_moved || left < state.least_backlog {

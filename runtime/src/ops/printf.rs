@@ -28,6 +28,14 @@ struct Conversion {
     letter: u8,
 }
 
+impl Conversion {
+    /// Whether it is `%d` with at most a width.
+    fn is_plain_decimal(self) -> bool {
+        let has_flags = self.zeros || self.grouped || self.alternate || self.plus.is_some();
+        self.letter == b'd' && !has_flags && self.precision.is_none()
+    }
+}
+
 fn digits(rest: &mut &[u8]) -> Result<usize, String> {
     let mut number = 0;
     while let [digit @ b'0'..=b'9', later @ ..] = *rest {
@@ -40,6 +48,7 @@ fn digits(rest: &mut &[u8]) -> Result<usize, String> {
 }
 
 /// Reads what follows a `%`.
+#[inline(always)]
 fn conversion(rest: &mut &[u8]) -> Result<Conversion, String> {
     let mut found = Conversion::default();
     while let [flag, later @ ..] = *rest {
@@ -222,6 +231,8 @@ fn write_value(
         if let Some(end) = how.precision.and_then(|count| starts.nth(count)) {
             out.truncate(end);
         }
+    } else if let Some(n) = value.as_int().filter(|_| how.is_plain_decimal()) {
+        pop::write_integer(out, n, Style::Lines);
     } else {
         write_number(out, &mknumber(state, value)?, how)?;
     }
