@@ -37,6 +37,14 @@ pub fn carries(step: &Step, inst: &Inst, position: usize) -> bool {
         }
 }
 
+/// Whether `next` checks the result of `inst` before anything sees it, its own escape included.
+pub fn checks_at_once(inst: &Inst, next: &Inst) -> bool {
+    let mut saved = next.escape.iter().flat_map(|escape| escape.saved());
+    matches!(next.opcode, Opcode::Finite(_))
+        && inst.result == Some(next.args[0])
+        && saved.all(|value| value != next.args[0])
+}
+
 /// The blocks whose checks may be put off.
 fn may_defer(step: &Step) -> Arena<BlockId, bool> {
     let reads = |inst: &Inst| matches!(inst.opcode, Opcode::Load(Place::Input) | Opcode::LoadByte);
@@ -67,9 +75,7 @@ pub fn defer_checks(step: &mut Step) {
                 );
                 continue;
             }
-            let is_checked = block.insts.get(next).is_some_and(|next| {
-                matches!(next.opcode, Opcode::Finite(_)) && inst.result == Some(next.args[0])
-            });
+            let is_checked = (block.insts.get(next)).is_some_and(|next| checks_at_once(inst, next));
             for (position, &arg) in inst.args.iter().enumerate() {
                 match inst.result.filter(|_| carries(step, inst, position)) {
                     _ if !may_be_real(step.types[arg]) => {}
@@ -136,6 +142,24 @@ mod tests {
                Finite(Some(0)) v2 else b0.1 [s0=check v1]
                v3: Boxed = Convert v2
                Return v3",
+        );
+    }
+
+    #[test]
+    fn a_check_that_saves_its_operand_boxes_it_as_an_error() {
+        check(
+            defer_checks,
+            "b0(v0: Real, v1: Boxed):
+               v2: Real = Arithmetic(Add) v0, v0
+               Finite(Some(0)) v2 else b0.0 [s0=v0]
+               v3: Real = Arithmetic(Multiply) v2, v0
+               Finite(None) v3 else b0.2 [s0=v3]
+               Return v1",
+            "b0(v0: Real, v1: Boxed):
+               v2: Real = Arithmetic(Add) v0, v0
+               v3: Real = Arithmetic(Multiply) v2, v0
+               Finite(None) v3 else b0.2 [s0=check v3]
+               Return v1",
         );
     }
 

@@ -274,8 +274,7 @@ fn unchecked_reals(step: &Step) -> Arena<Value, bool> {
     for block in step.blocks.values() {
         let insts = (block.insts.iter()).filter(|inst| !matches!(inst.opcode, Opcode::Stash(_)));
         for (inst, next) in insts.clone().zip(insts.skip(1)) {
-            let is_checked =
-                matches!(next.opcode, Opcode::Finite(_)) && inst.result == Some(next.args[0]);
+            let is_checked = reals::checks_at_once(inst, next);
             let Some(result) = inst
                 .result
                 .filter(|_| !is_checked && reals::carries(step, inst, 0))
