@@ -16,7 +16,7 @@ pub const fn includes(op: Op) -> bool {
     let is_for_ferds = matches!(op, Each | Initial | Rest | Prepend | Spread | Limit);
     // A fast step does these in line, unless an integer is large.
     let is_for_bits = matches!(op, BitAnd | BitOr | BitXor | ShiftLeft | ShiftRight);
-    is_for_ferds || is_for_bits || matches!(op, Format | Percentile | SortBy | Advance)
+    is_for_ferds || is_for_bits || matches!(op, Percentile | SortBy | Advance)
 }
 
 pub fn install() {

@@ -18,7 +18,7 @@ use object::{Endianness, SymbolIndex, pod};
 use super::{ENTRY_PREFIX, Failure, PART_PREFIX};
 
 /// A smaller group is not worth a segment.
-const SMALLEST_PART: u64 = 24 << 10;
+const SMALLEST_PART: u64 = 6 << 10;
 
 /// The standard library prints a backtrace through this, but only for a panic or a failed allocation
 /// that it handles itself, and the runtime handles both. What only this reaches is in no program.

@@ -37,6 +37,29 @@ const FLAT: [(&str, &str, &str); 6] = [
     ),
 ];
 
+/// Programs that carry different parts of the runtime, with their flags and targets.
+const SIZED: [(&str, &[&str], &str, &str); 4] = [
+    ("an executable", &[], "x", "2 MB"),
+    (
+        "one that summarises CSV",
+        &["--csv"],
+        "total(a) by b",
+        "2 MB",
+    ),
+    (
+        "one that also formats times",
+        &["--csv"],
+        "formattime(total(a), '%F') by b",
+        "2 MB",
+    ),
+    (
+        "one with a pattern",
+        &["-l"],
+        "replace(line, 'a+', 'b')",
+        "",
+    ),
+];
+
 fn report(what: &str, figure: String, target: &str) {
     println!("| {what} | {figure} | {target} |");
 }
@@ -76,12 +99,15 @@ fn starting(sandbox: &Sandbox) {
         milliseconds(ours - c),
         "1 ms",
     );
-    let size = fs::metadata(sandbox.path("p")).expect("it was built").len();
-    report(
-        "the size of that executable",
-        format!("{:.1} MB", size as f64 / 1e6),
-        "2 MB",
-    );
+    for (what, flags, source, target) in SIZED {
+        let program = fs::metadata(sandbox.build("p", flags, source));
+        let size = program.expect("it was built").len() as f64 / 1e6;
+        report(
+            &format!("the size of {what}"),
+            format!("{size:.2} MB"),
+            target,
+        );
+    }
     let one_liner = [
         "-l",
         "-e",
