@@ -8,6 +8,11 @@ pub trait Vectors: Copy {
     fn shuffle(self, table: [u8; 16], indices: [u8; 16]) -> [u8; 16];
 
     #[inline(always)]
+    fn and(self, a: [u8; 16], b: [u8; 16]) -> [u8; 16] {
+        std::array::from_fn(|at| a[at] & b[at])
+    }
+
+    #[inline(always)]
     fn shuffle_wide(self, table: [u8; 16], indices: [u8; WIDTH]) -> [u8; WIDTH] {
         let mut out = [0; WIDTH];
         for (out, indices) in out.as_chunks_mut().0.iter_mut().zip(indices.as_chunks().0) {
@@ -73,6 +78,16 @@ mod processor {
             unsafe {
                 let [table, indices] = transmute::<[[u8; 16]; 2], [__m128i; 2]>([table, indices]);
                 transmute(_mm_shuffle_epi8(table, indices))
+            }
+        }
+
+        // Between shuffles, LLVM would do the plain version a byte at a time.
+        #[inline(always)]
+        fn and(self, a: [u8; 16], b: [u8; 16]) -> [u8; 16] {
+            // SAFETY: as above.
+            unsafe {
+                let [a, b] = transmute::<[[u8; 16]; 2], [__m128i; 2]>([a, b]);
+                transmute(_mm_and_si128(a, b))
             }
         }
 

@@ -112,8 +112,9 @@ pub fn select(condition: &[u8], yes: &[u8], no: &[u8], out: &mut [u8]) {
 type Steps = ([u8; 16], [u8; 16]);
 
 #[inline(always)]
-fn counted(before: [u8; 16], (keep, add): Steps) -> [u8; 16] {
-    from_fn(|at| add[at].saturating_add(before[at] & keep[at]))
+fn counted(vectors: impl Vectors, before: [u8; 16], (keep, add): Steps) -> [u8; 16] {
+    let kept = vectors.and(before, keep);
+    from_fn(|at| add[at].saturating_add(kept[at]))
 }
 
 /// Puts in front of each step the one at its place in `earlier`, where `exists` is set.
@@ -123,10 +124,10 @@ fn composed(vectors: impl Vectors, [earlier, exists]: [[u8; 16]; 2], (keep, add)
         vectors.shuffle(keep, earlier),
         vectors.shuffle(add, earlier),
     );
-    let before = from_fn(|at| added[at] & exists[at]);
+    let before = vectors.and(added, exists);
     (
-        from_fn(|at| keep[at] & kept[at]),
-        counted(before, (keep, add)),
+        vectors.and(keep, kept),
+        counted(vectors, before, (keep, add)),
     )
 }
 
@@ -144,6 +145,7 @@ pub fn count(vectors: impl Vectors, keep: &[u8], add: &[u8], out: &mut [u8]) {
     for ((&keep, &add), out) in steps.zip(out[1..].as_chunks_mut().0) {
         let fours = composed(vectors, two, composed(vectors, one, (keep, add)));
         *out = counted(
+            vectors,
             before,
             composed(vectors, eight, composed(vectors, four, fours)),
         );

@@ -83,6 +83,8 @@ pub struct Pace {
     /// The seconds for each byte when last working alone.
     cost_alone: Option<f64>,
     is_light: bool,
+    /// The clock is not looked at until more bytes than this have been read, since that is a system call.
+    looks_at: usize,
     /// How many more stretches sharing has lately lost than won.
     losses: u32,
 }
@@ -111,9 +113,10 @@ impl Pace {
     pub fn shares(&mut self) -> bool {
         if self.shrunk && self.read > 0 {
             self.block = SHRUNK_BLOCKS[self.read % SHRUNK_BLOCKS.len()];
-        } else if self.block == 0 && self.read > 0 {
+        } else if self.block == 0 && self.read > self.looks_at {
             let work = work_done();
             self.is_light |= self.cost_alone.is_some_and(|cost| cost < LIGHT);
+            self.looks_at = self.read + if self.is_light { 4 * LARGE } else { 0 };
             if self.read >= LARGE && !self.is_light
                 || work >= LONG * if self.is_light { 3 } else { 1 }
             {

@@ -179,7 +179,7 @@ fn memory(sandbox: &Sandbox) {
             "20 MB",
         );
     }
-    let mut command = [sandbox.command(sandbox.build("p", &[], &races::source("select")))];
+    let mut command = [sandbox.command(sandbox.build("p", &["-j1"], &races::source("select")))];
     let [small, large] = [40, 400].map(|megabytes| {
         let input = inputs::file(sandbox, "log", megabytes);
         (

@@ -57,7 +57,7 @@ fn contestants(sandbox: &Sandbox, name: &str, only_c: bool) -> Vec<(&'static str
         ("C", compiled_c(sandbox, &repository().join(peer))),
         (
             "lucid",
-            sandbox.command(sandbox.build("ours", &[], &source)),
+            sandbox.command(sandbox.build("ours", &["-j1"], &source)),
         ),
     ];
     if !only_c {
