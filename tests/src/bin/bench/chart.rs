@@ -42,7 +42,8 @@ pub fn draw(races: &[Race]) -> String {
         right + 30.0,
         bottom + 45.0
     );
-    for (position, (name, colour)) in (0..).zip(SERIES) {
+    let has_run = |series: &(&str, _)| races.iter().any(|race| race.ratio(series.0).is_some());
+    for (position, (name, colour)) in (0..).zip(SERIES.into_iter().filter(has_run)) {
         let x = LEFT + 90.0 * f64::from(position);
         svg += &(dot(x, 18.0, colour) + &label(x + 10.0, 22.0, "start", name));
     }
