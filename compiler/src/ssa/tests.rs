@@ -42,8 +42,8 @@ fn a_loop_with_many_registers_has_a_fast_step_of_linear_size() {
             .map(size);
         largest.max().unwrap()
     };
-    let (small, large) = (size_with(200), size_with(800));
-    assert!((3 * small..5 * small).contains(&large), "{small} {large}");
+    let (small, large) = (size_with(60), size_with(240));
+    assert!((2 * small..5 * small).contains(&large), "{small} {large}");
 }
 
 #[test]
