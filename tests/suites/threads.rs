@@ -145,6 +145,13 @@ fn a_report_of_an_overflow_is_the_same_on_any_number_of_threads() {
 }
 
 #[test]
+fn a_missing_field_is_not_blamed_on_a_blank_line_nearby() {
+    let sandbox = sandbox_with(&["-l"], "mknumber field(line, 2)");
+    let script = "printf 'a 1\nb\nc 2\n\n' | ./p -j$j 2>&1 | grep -o 'line [0-9]:'";
+    assert_eq!(always(&sandbox, script), "line 2:\nline 4:\n");
+}
+
+#[test]
 fn reports_come_in_order_and_name_their_lines() {
     let sandbox = sandbox_with(&["-l"], "1 div (mknumber line mod 300000)");
     sandbox.shell(LINES).success();
