@@ -42,8 +42,11 @@ fn a_loop_with_many_registers_has_a_fast_step_of_linear_size() {
             .map(size);
         largest.max().unwrap()
     };
-    let (small, large) = (size_with(60), size_with(240));
-    assert!((2 * small..5 * small).contains(&large), "{small} {large}");
+    // Programs that dwarf the step's fixed part need more stack than a test's thread has.
+    let roomy = std::thread::Builder::new().stack_size(256 << 20);
+    let sizes = roomy.spawn(move || (size_with(200), size_with(800)));
+    let (small, large) = sizes.unwrap().join().unwrap();
+    assert!((3 * small..5 * small).contains(&large), "{small} {large}");
 }
 
 #[test]
