@@ -49,6 +49,12 @@ pub mod context {
     pub const LAST_READ: usize = ops::LAST_READ_OFFSET;
     /// The index of the input that was read last.
     pub const LAST_INPUT: usize = ops::LAST_INPUT_OFFSET;
+    /// Two digests' worth of bytes, the first all ones and the second all zeros.
+    pub const KEY_MASKS: usize = ops::KEY_MASKS_OFFSET;
+    /// The reals 10^7 and its negative, then those of 10^6, and so on down to 1.
+    pub const DIVISORS: usize = ops::DIVISORS_OFFSET;
+    /// A byte that is 1 if a comma in a number is its decimal point.
+    pub const DECIMAL_COMMA: usize = ops::DECIMAL_COMMA_OFFSET;
     /// The first time that has prepared values.
     pub const PREPARED_FIRST: usize = offset_of!(Engine, ops.prepared.first);
     /// How many times have them, which is 0 if none has.

@@ -107,6 +107,8 @@ pub enum Fusion {
     EmitText(Vec<Form>),
     /// A value's text and then a few unboxed bytes. It takes over the value.
     Append,
+    /// The field of a string with this number and separator, given the string's marks for that.
+    Field(u8, Option<u8>),
 }
 
 /// Where a boxed value lies. But for a slot, the first operand is the address.
@@ -229,6 +231,8 @@ pub enum Opcode {
     Length,
     /// The byte of a string at a position from 1 to its length.
     ByteAt,
+    /// A word that shows where a string's first fields lie, by this separator or else by blanks.
+    FieldMarks(Option<u8>),
     /// Whether another thread may have left something for this time.
     IsPrepared,
     /// Writes the first operand, if there is no second or that is true.

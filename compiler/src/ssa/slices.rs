@@ -22,7 +22,9 @@ fn lends(step: &Step, inst: &Inst) -> bool {
                 matches!(op.describe().yields, Yields::String | Yields::Anything)
             }
             Opcode::Call { demands, .. } => !demands,
-            Opcode::Select | Opcode::Part(_) | Opcode::Fused(Fusion::Get) => true,
+            Opcode::Select | Opcode::Part(_) | Opcode::Fused(Fusion::Get | Fusion::Field(..)) => {
+                true
+            }
             _ => false,
         }
 }

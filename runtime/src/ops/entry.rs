@@ -12,7 +12,7 @@ pub const fn operator_info(site: Site, dying: u8) -> u64 {
     (site as u64) << 3 | dying as u64
 }
 
-/// Does the operator's usual case, if it has one and no operand needs dropping, and says so.
+/// Does the operator's usual case, if it has one, and says so. No operand then has a count.
 ///
 /// # Safety
 /// As for [`operate`].
@@ -21,18 +21,11 @@ pub(super) unsafe fn operate_usually(
     op: Op,
     state: &State,
     out: *mut Value,
-    info: u64,
     operands: [*mut Value; 3],
 ) -> bool {
     // SAFETY: the caller vouches for the operands and the place.
     unsafe {
         let operand = |position: usize| &*operands[position.min(op.arity() - 1)];
-        // Only a lookup takes counted operands in its usual case.
-        let is_dropped =
-            |position: usize| info >> position & 1 != 0 && operand(position).is_counted();
-        if op == Op::Lookup && info & 3 != 0 && (is_dropped(0) || is_dropped(1)) {
-            return false;
-        }
         let result = usual::case(op, state, [operand(0), operand(1), operand(2)]);
         result.map(|result| out.write(result)).is_some()
     }

@@ -9,7 +9,7 @@ use super::{Outcome, State, arithmetic::whole, lists};
 use crate::simd::positions_of;
 use crate::value::{Fault, Parts, Value};
 
-const BLANKS: [u8; 3] = *b" \t\n";
+pub const BLANKS: [u8; 3] = *b" \t\n";
 /// Stands for the separator when fields are cut at blanks.
 const AT_BLANKS: u16 = 256;
 /// A longer string is split only as far as its fields are asked for.

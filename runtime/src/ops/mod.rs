@@ -42,9 +42,13 @@ use crate::value::{Fault, Site, Value};
 pub use arithmetic::LAST_TIME;
 pub(crate) use cores::Cores;
 pub use entry::operator_info;
+pub use fields::BLANKS;
 pub(crate) use prepared::Prepared;
 pub(crate) use state::Locator;
-pub use state::{LAST_INPUT_OFFSET, LAST_READ_OFFSET, State};
+pub use state::{
+    DECIMAL_COMMA_OFFSET, DIVISORS_OFFSET, KEY_MASKS_OFFSET, LAST_INPUT_OFFSET, LAST_READ_OFFSET,
+    State,
+};
 
 type Outcome = Result<Value, Box<Fault>>;
 
@@ -172,7 +176,7 @@ macro_rules! operators {
                         seldom::operate()(Op::$op, state, out, info, [a, b, c])
                     } else if const { !usual::exists(Op::$op) } {
                         entry::operate(Op::$op, state, out, info, [a, b, c])
-                    } else if !entry::operate_usually(Op::$op, state, out, info, [a, b, c]) {
+                    } else if !entry::operate_usually(Op::$op, state, out, [a, b, c]) {
                         unusual(state, out, info, a, b, c)
                     }
                 }

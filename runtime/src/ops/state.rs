@@ -8,12 +8,29 @@ use super::fields::Splits;
 use super::partial::Offers;
 use super::patterns::Matcher;
 use super::pieces::Translation;
-use crate::value::{Origin, Value};
+use crate::value::{Digest, Origin, Value};
 
 /// Finds the place in the input of an `error` that is being made.
 pub(crate) trait Locator {
     /// `offender` is the operand that is at fault, if one is.
     fn locate(&self, offender: Option<&Value>) -> Option<Origin>;
+}
+
+/// Constants that generated code indexes. In the context they need no address of their own.
+#[repr(C)]
+struct Tables {
+    key_masks: [[u8; size_of::<Digest>()]; 2],
+    /// What eight digits are divided by, for each place of a point among them and then each sign.
+    divisors: [[f64; 2]; 8],
+}
+
+impl Default for Tables {
+    fn default() -> Tables {
+        Tables {
+            key_masks: Digest::MASKS,
+            divisors: [1e7, 1e6, 1e5, 1e4, 1e3, 1e2, 1e1, 1e0].map(|power| [power, -power]),
+        }
+    }
 }
 
 /// The operators' part of a run's context. The default one, which allocates nothing, serves the
@@ -22,19 +39,20 @@ pub(crate) trait Locator {
 /// The alignment pads it to a size that is the same in every build, so what follows it in the
 /// context has fixed offsets.
 #[derive(Default)]
-#[repr(C, align(512))]
+#[repr(C, align(1024))]
 pub struct State {
     /// The time of the input value that was read last. Generated code stores it too.
     pub(crate) last_read: Cell<i64>,
     /// Which input that was.
     pub(crate) last_input: Cell<usize>,
     pub(crate) prepared: super::Prepared,
+    tables: Tables,
+    /// Whether a comma in a number is its decimal point.
+    pub(crate) decimal_comma: bool,
     /// The words that `arg` gives.
     pub(crate) arguments: Vec<Vec<u8>>,
     /// How many errors end the program, or 0.
     pub(crate) max_errors: u64,
-    /// Whether a comma in a number is its decimal point.
-    pub(crate) decimal_comma: bool,
     pub(crate) locator: Cell<Option<&'static dyn Locator>>,
     pub(crate) cores: Cores,
     pub(crate) offers: Offers,
@@ -45,10 +63,13 @@ pub struct State {
     pub(super) spare: Cell<Vec<u8>>,
 }
 
-const _: () = assert!(size_of::<State>() == 512, "box some of the fields");
+const _: () = assert!(size_of::<State>() == 1024, "box some of the fields");
 
 pub const LAST_READ_OFFSET: usize = offset_of!(State, last_read);
 pub const LAST_INPUT_OFFSET: usize = offset_of!(State, last_input);
+pub const KEY_MASKS_OFFSET: usize = offset_of!(State, tables.key_masks);
+pub const DIVISORS_OFFSET: usize = offset_of!(State, tables.divisors);
+pub const DECIMAL_COMMA_OFFSET: usize = offset_of!(State, decimal_comma);
 
 impl State {
     pub(crate) fn new(arguments: Vec<Vec<u8>>, decimal_comma: bool) -> State {

@@ -11,11 +11,14 @@
 
 use std::mem::offset_of;
 
-use super::key::{Digest, KeyIndex};
+use super::index::{KeyIndex, Probe};
 use super::{Counted, Dead, Value, tag};
 
 /// Where generated code finds the address of the fields. It is null unless this version has them.
 pub const FIELDS_OFFSET: usize = offset_of!(Counted<Version>, body.fields);
+/// Where it finds the index and the width of a record, in the version that has the fields.
+pub const PROBE_OFFSET: usize = offset_of!(Counted<Version>, body.probe);
+pub const WIDTH_OFFSET: usize = offset_of!(Counted<Version>, body.width);
 
 /// The memory for one key whose record has this many fields after the key, when the index is
 /// half full.
@@ -38,7 +41,7 @@ enum Change {
 }
 
 enum State {
-    Current(Store),
+    Current(Box<Store>),
     /// The other version with this change.
     Derived(Change, Value),
 }
@@ -46,6 +49,8 @@ enum State {
 #[repr(C)]
 pub(super) struct Version {
     fields: *mut Value,
+    probe: Probe,
+    width: usize,
     state: State,
 }
 
@@ -55,13 +60,10 @@ impl Store {
     }
 
     #[inline(always)]
-    fn place_of(&self, number: Option<usize>) -> usize {
-        number.map_or_else(|| self.spare(), |number| 1 + number * self.width)
-    }
-
-    #[inline(always)]
     fn place(&self, key: &Value) -> usize {
-        self.place_of((self.index).find(key, |number| &self.fields[1 + number * self.width]))
+        let place_of = |number: usize| 1 + number * self.width;
+        let number = (self.index).find(key, |number| &self.fields[place_of(number)]);
+        place_of(number.unwrap_or(self.index.count()))
     }
 
     /// Makes a change, and gives the one that undoes it.
@@ -98,9 +100,11 @@ impl Store {
 }
 
 impl Version {
-    fn current(mut store: Store) -> Version {
+    fn current(mut store: Box<Store>) -> Version {
         Version {
             fields: store.fields.as_mut_ptr(),
+            probe: store.index.probe(),
+            width: store.width,
             state: State::Current(store),
         }
     }
@@ -108,6 +112,8 @@ impl Version {
     fn derived(change: Change, from: Value) -> Version {
         Version {
             fields: std::ptr::null_mut(),
+            probe: Probe::default(),
+            width: 0,
             state: State::Derived(change, from),
         }
     }
@@ -133,14 +139,14 @@ impl Value {
             .chain(initial)
             .collect();
         let (width, index) = (fields.len() - 1, KeyIndex::default());
-        Value::of_store(Store {
+        Value::of_store(Box::new(Store {
             fields,
             index,
             width,
-        })
+        }))
     }
 
-    fn of_store(store: Store) -> Value {
+    fn of_store(store: Box<Store>) -> Value {
         Value::boxed(tag::GROUPS.into(), Version::current(store))
     }
 
@@ -205,17 +211,6 @@ impl Value {
         )
     }
 
-    /// The same, if these are the present groups and finding it takes no call.
-    #[inline(always)]
-    pub fn usual_groups_place(&self, key: &Value) -> Option<usize> {
-        // SAFETY: the tag says what the box holds, and no version is borrowed to be changed.
-        let version = (self.tag() == tag::GROUPS).then(|| unsafe { &*self.body::<Version>() })?;
-        let State::Current(store) = &version.state else {
-            return None;
-        };
-        Some(store.place_of(store.index.find_exact(Digest::of_usual(key)?)))
-    }
-
     #[inline(always)]
     pub fn groups_field(&self, place: usize) -> Value {
         self.with_store(|store| store.fields[place].clone())
@@ -244,7 +239,7 @@ impl Value {
             && let Some(copy) =
                 self.with_store(|store| (store.index.count() == 0).then(|| store.clone()))
         {
-            return Value::of_store(copy).changed_groups(change);
+            return Value::of_store(copy.into()).changed_groups(change);
         }
         let undo = self.with_store(|store| store.apply(change));
         let State::Current(store) = self

@@ -6,7 +6,6 @@ use std::sync::LazyLock;
 
 use foldhash::SharedSeed;
 use foldhash::fast::SeedableRandomState;
-use hashbrown::HashTable;
 
 use super::{Value, tag};
 
@@ -19,16 +18,25 @@ static HASHER: LazyLock<SeedableRandomState> = LazyLock::new(|| {
     SeedableRandomState::with_seed(random(), &SHARED)
 });
 
-const SIZE: usize = 24;
+/// The secrets of a digest's hash.
+pub(super) type Seeds = [u64; 3];
+
+pub(super) fn seeds() -> Seeds {
+    [0, 1, 2].map(|number: u8| HASHER.hash_one(number))
+}
+
+const SIZE: usize = size_of::<Digest>();
 /// The last byte of a digest is one of these, or else the length of a string.
+const VACANT: u64 = 0xfd << 56;
 const INTEGER: u64 = 0xfe << 56;
 const HASHED: u64 = 0xff << 56;
 
-/// Any [`SIZE`] bytes of this keep the front of a string and clear the rest.
-static MASKS: [[u8; SIZE]; 2] = [[0xff; SIZE], [0; SIZE]];
+static MASKS: [[u8; SIZE]; 2] = Digest::MASKS;
 
+/// For a string shorter than this, its bytes as little-endian words, and its length in the last byte.
 #[derive(Clone, Copy)]
-pub(super) struct Digest([u64; 3]);
+#[repr(C)]
+pub struct Digest([u64; 3]);
 
 #[inline(always)]
 fn words(bytes: &[u8]) -> [u64; 3] {
@@ -69,14 +77,21 @@ fn unpadded_words(text: &[u8]) -> [u64; 3] {
 }
 
 impl Digest {
+    /// As many bytes of this as a digest has keep the front of a string and clear the rest.
+    pub const MASKS: [[u8; SIZE]; 2] = [[0xff; SIZE], [0; SIZE]];
+    /// The last word for an integer, which is the first.
+    pub const INTEGER: u64 = INTEGER;
+    /// That of no key.
+    pub(super) const VACANT: Digest = Digest([0, 0, VACANT]);
+
     #[inline(always)]
-    pub fn of(key: &Value) -> Digest {
+    pub(super) fn of(key: &Value) -> Digest {
         Digest::of_usual(key).unwrap_or_else(|| Digest::of_other(key))
     }
 
     /// The digest, if it is exact and takes no call.
     #[inline(always)]
-    pub fn of_usual(key: &Value) -> Option<Digest> {
+    pub(super) fn of_usual(key: &Value) -> Option<Digest> {
         Some(match (key.padded(), key.text_length()) {
             (Some(padded), length @ ..SIZE) => Digest::of_string(padded, length),
             (None, length @ ..SIZE) if let Some(bytes) = key.leading::<SIZE>() => {
@@ -117,23 +132,26 @@ impl Digest {
         Digest([hasher.finish(), 0, HASHED])
     }
 
+    /// Two folded multiplications, as foldhash does. Generated code computes the same.
     #[inline(always)]
-    pub fn hash(self) -> u64 {
-        let mut hasher = HASHER.build_hasher();
-        hasher.write_u128(u128::from(self.0[1]) << 64 | u128::from(self.0[0]));
-        hasher.write_u64(self.0[2]);
-        hasher.finish()
+    pub(super) fn hash(self, seeds: Seeds) -> u32 {
+        let fold = |a: u64, b: u64| {
+            let product = u128::from(a) * u128::from(b);
+            product as u64 ^ (product >> 64) as u64
+        };
+        let Digest([low, middle, high]) = self;
+        fold(fold(low ^ seeds[0], middle ^ seeds[1]) ^ high, seeds[2]) as u32
     }
 
     /// The key, if it is an integer from 0 up.
     #[inline(always)]
-    pub fn as_natural(self) -> Option<usize> {
+    pub(super) fn as_natural(self) -> Option<usize> {
         (self.0[2] == INTEGER && self.0[0] as i64 >= 0).then_some(self.0[0] as usize)
     }
 
     /// Whether this is the key itself, so that equal digests mean equal keys.
     #[inline(always)]
-    pub fn is_exact(self) -> bool {
+    pub(super) fn is_exact(self) -> bool {
         self.0[2] != HASHED
     }
 }
@@ -143,75 +161,6 @@ impl PartialEq for Digest {
     fn eq(&self, other: &Digest) -> bool {
         let (Digest(ours), Digest(theirs)) = (self, other);
         (ours[0] ^ theirs[0]) | (ours[1] ^ theirs[1]) | (ours[2] ^ theirs[2]) == 0
-    }
-}
-
-/// Numbers keys in the order of their first appearance. Its owner keeps the keys themselves.
-#[derive(Clone, Default)]
-pub struct KeyIndex {
-    digests: Vec<Digest>,
-    numbers: HashTable<u32>,
-}
-
-impl KeyIndex {
-    pub const BYTES_FOR_EACH: usize = size_of::<Digest>() + 2 * size_of::<u32>();
-
-    pub fn count(&self) -> usize {
-        self.digests.len()
-    }
-
-    #[inline(always)]
-    pub(super) fn find_exact(&self, digest: Digest) -> Option<usize> {
-        let is_it = |&number: &u32| self.digests.get(number as usize) == Some(&digest);
-        Some(*self.numbers.find(digest.hash(), is_it)? as usize)
-    }
-
-    /// The number of a key. `key_of` gives the key that has a number.
-    #[inline(always)]
-    pub fn find<'a>(&self, key: &Value, key_of: impl Fn(usize) -> &'a Value) -> Option<usize> {
-        match Digest::of_usual(key) {
-            Some(digest) => self.find_exact(digest),
-            None => self.find_other(key, &key_of),
-        }
-    }
-
-    #[inline(never)]
-    fn find_other<'a>(&self, key: &Value, key_of: &dyn Fn(usize) -> &'a Value) -> Option<usize> {
-        let digest = Digest::of_other(key);
-        if digest.is_exact() {
-            return self.find_exact(digest);
-        }
-        let is_it = |&number: &u32| {
-            self.digests[number as usize] == digest && key_of(number as usize).compare(key).is_eq()
-        };
-        Some(*self.numbers.find(digest.hash(), is_it)? as usize)
-    }
-
-    /// Gives the next number to a key that has none.
-    pub fn add(&mut self, key: &Value) {
-        let Ok(number) = u32::try_from(self.digests.len()) else {
-            let limit = u32::MAX;
-            crate::stop::fatal(format_args!(
-                "there are too many keys: the limit is {limit}"
-            ))
-        };
-        let digest = Digest::of(key);
-        self.digests.push(digest);
-        let rehash = |&number: &u32| self.digests[number as usize].hash();
-        self.numbers.insert_unique(digest.hash(), number, rehash);
-    }
-
-    pub(super) fn remove_last(&mut self) {
-        let digest = self.digests.pop().expect("a key was added");
-        let is_last = |&number: &u32| number as usize == self.digests.len();
-        if let Ok(entry) = self.numbers.find_entry(digest.hash(), is_last) {
-            entry.remove();
-        }
-    }
-
-    pub fn clear(&mut self) {
-        self.digests.clear();
-        self.numbers.clear();
     }
 }
 

@@ -6,6 +6,7 @@
 mod dense;
 mod fault;
 mod groups;
+mod index;
 mod key;
 mod list;
 mod literal;
@@ -25,8 +26,10 @@ use crate::checking;
 
 pub use dense::{Dense, Piece};
 pub use fault::{Fault, FilePlace, Origin, Site};
-pub use groups::{FIELDS_OFFSET, record_bytes};
-pub(crate) use key::KeyIndex;
+pub use groups::{FIELDS_OFFSET, PROBE_OFFSET, WIDTH_OFFSET, record_bytes};
+pub(crate) use index::KeyIndex;
+pub use index::{EMPTY_SLOT, Probe};
+pub use key::Digest;
 pub use list::{COUNT_SHIFT, HEAD_OFFSET, Items, TAIL_OFFSET};
 pub use literal::Literal;
 pub(crate) use order::same_bytes;

@@ -157,13 +157,22 @@ impl<'a> Emitter<'a> {
         first: impl FnOnce(&mut Self) -> [Value; N],
         second: impl FnOnce(&mut Self) -> [Value; N],
     ) -> [Value; N] {
-        let join = self.block();
         let other = if second_is_cold {
             self.cold_block()
         } else {
             self.block()
         };
         self.require(test, true, other);
+        self.join(first, (other, second))
+    }
+
+    /// The values that `first` gives from here on, or that `second` gives from its block on.
+    fn join<const N: usize>(
+        &mut self,
+        first: impl FnOnce(&mut Self) -> [Value; N],
+        (other, second): (ir::Block, impl FnOnce(&mut Self) -> [Value; N]),
+    ) -> [Value; N] {
+        let join = self.block();
         let values = first(self);
         self.b.ins().jump(join, &values.map(BlockArg::Value));
         self.enter(other);
@@ -174,6 +183,29 @@ impl<'a> Emitter<'a> {
             let like = self.b.func.dfg.value_type(value);
             self.b.append_block_param(join, like)
         })
+    }
+
+    /// What `usual` gives, unless it jumps to the block that it is given before it changes anything.
+    pub fn or_else<const N: usize>(
+        &mut self,
+        usual: impl FnOnce(&mut Self, ir::Block) -> [Value; N],
+        seldom: impl FnOnce(&mut Self) -> [Value; N],
+    ) -> [Value; N] {
+        let otherwise = self.cold_block();
+        self.join(|e| usual(e, otherwise), (otherwise, seldom))
+    }
+
+    pub fn pair_or_else(
+        &mut self,
+        usual: impl FnOnce(&mut Self, ir::Block) -> Pair,
+        seldom: impl FnOnce(&mut Self) -> Pair,
+    ) -> Pair {
+        let words = |pair: Pair| [pair.meta, pair.word];
+        let [meta, word] = self.or_else(
+            |e, otherwise| words(usual(e, otherwise)),
+            |e| words(seldom(e)),
+        );
+        Pair { meta, word }
     }
 
     pub fn when(&mut self, test: Value, then: impl FnOnce(&mut Self)) {

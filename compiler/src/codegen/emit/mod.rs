@@ -8,9 +8,12 @@
 //! A frameless step is a third function, which takes the routine's calls. Its escapes fill slots
 //! in the program's memory, and make a tail call of the function that has the frame.
 
+mod digits;
 mod emitter;
 mod escapes;
+mod fields;
 mod homes;
+mod keys;
 mod locations;
 mod numbers;
 mod shortcuts;

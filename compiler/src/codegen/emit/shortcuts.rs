@@ -6,19 +6,20 @@ use pellucid_runtime::abi::{context, operator_info};
 use pellucid_runtime::ops::Op;
 use pellucid_runtime::ops::fused::Form;
 use pellucid_runtime::value::{
-    BYTES_OFFSET, CAPACITY_OFFSET, COUNT_SHIFT, DIRECTORY_OFFSETS, FIELDS_OFFSET, HEAD_OFFSET,
-    LENGTH_SHIFT, Site, TAIL_OFFSET, USED_OFFSET, tag,
+    BYTES_OFFSET, CAPACITY_OFFSET, COUNT_SHIFT, FIELDS_OFFSET, HEAD_OFFSET, LENGTH_SHIFT, Site,
+    TAIL_OFFSET, USED_OFFSET, tag,
 };
 
 use super::emitter::{Address, Emitter, Held, Pair, VALUE_SIZE};
 use super::numbers::word_number;
-use super::values;
+use super::{digits, fields, keys, values};
 use crate::ssa::Tags;
 use crate::ssa::ir::{Fusion, Type};
 
 /// Whether the operator's result comes in registers.
 pub fn exists(op: Op) -> bool {
-    matches!(op, Op::Column | Op::Prepared | Op::Store)
+    use Op::{Column, Lookup, MkNumber, Numeric, Prepared, Store};
+    matches!(op, Column | Lookup | MkNumber | Numeric | Prepared | Store)
 }
 
 pub fn apply(e: &mut Emitter, (op, site, dying): (Op, Site, u8), args: &[Held]) -> Pair {
@@ -65,6 +66,22 @@ pub fn apply(e: &mut Emitter, (op, site, dying): (Op, Site, u8), args: &[Held]) 
                 e.pair(groups)
             })
         }
+        _ if e.is_compact => call(e),
+        (Op::MkNumber | Op::Numeric, &[text @ (Held::Pair(_) | Held::Memory(_))]) => {
+            or_else(e, call, |e, otherwise| digits::number(e, text, otherwise))
+        }
+        (Op::Lookup, &[groups, key]) if keys::may_have_digest(key) => {
+            or_else(e, call, |e, otherwise| {
+                let object = require_tag(e, groups, tag::GROUPS, otherwise);
+                let fields = fields(e, groups);
+                e.require(fields, true, otherwise);
+                let place = keys::place(e, object, key, otherwise);
+                for position in (0..args.len()).filter(|&position| dies(position)) {
+                    e.release(args[position]);
+                }
+                e.pair(Held::Scalar(Type::Int, place))
+            })
+        }
         _ => call(e),
     }
 }
@@ -88,12 +105,15 @@ pub fn fused(e: &mut Emitter, fusion: &Fusion, args: &[Held]) -> Pair {
     let word = match fusion {
         Fusion::Get | Fusion::Put => e.word(args[0]),
         Fusion::Text(forms) | Fusion::EmitText(forms) => e.number(Form::pack(forms) as i64),
-        Fusion::List | Fusion::Append => e.number(0),
+        Fusion::List | Fusion::Append | Fusion::Field(..) => e.number(0),
     };
     let get = |e: &mut Emitter| call(e, "pellucid_get", &args[1..], word);
     let put = |e: &mut Emitter| call(e, "pellucid_put", &args[1..], word);
     match (fusion, args) {
         (Fusion::List, _) => call(e, "pellucid_list", args, word),
+        (&Fusion::Field(number, separator), _) => {
+            fields::field(e, [args[0], args[1]], number, separator)
+        }
         (Fusion::Append, _) => {
             let (string, bytes) = (args[0], &args[1..]);
             let text = |e: &mut Emitter| {
@@ -232,59 +252,19 @@ fn require_uncounted(e: &mut Emitter, place: Address, otherwise: ir::Block) {
     e.require(is_counted, false, otherwise);
 }
 
-/// A small natural number finds its entry through the table's directory, without a call.
-pub fn find_entry(e: &mut Emitter, table: Held, key: Held) -> Value {
-    let call = |e: &mut Emitter| {
-        let pointers = [e.lend(table, 0), e.lend(key, 1)];
-        [e.call("pellucid_entry", &pointers, true)
-            .expect("it gives a word")]
-    };
-    let Held::Scalar(Type::Int, number) = key else {
-        return call(e)[0];
-    };
-    let object = e.word(table);
-    let length = e.load(Address::At(object, DIRECTORY_OFFSETS[0] as i32));
-    let is_listed = e.b.ins().icmp(IntCC::UnsignedLessThan, number, length);
-    let look_up = |e: &mut Emitter| {
-        let first = e.load(Address::At(object, DIRECTORY_OFFSETS[1] as i32));
-        let offset = e.b.ins().imul_imm_u(number, 4);
-        let place = e.b.ins().iadd(first, offset);
-        // An absent key has the position -1.
-        let position = e.b.ins().sload32(ir::MemFlagsData::trusted(), place, 0);
-        let is_present =
-            e.b.ins()
-                .icmp_imm_s(IntCC::SignedGreaterThanOrEqual, position, 0);
-        let entry = |e: &mut Emitter| {
-            let values = e.load(Address::At(object, DIRECTORY_OFFSETS[2] as i32));
-            let offset = e.b.ins().imul_imm_u(position, 2 * VALUE_SIZE as i64);
-            [e.b.ins().iadd(values, offset)]
-        };
-        e.either((is_present, true), entry, |e| [e.number(0)])
-    };
-    e.either((is_listed, false), look_up, call)[0]
-}
-
 fn require_unique(e: &mut Emitter, object: Value, otherwise: ir::Block) {
     let count = e.load(Address::At(object, 0));
     let is_unique = e.b.ins().icmp_imm_u(IntCC::Equal, count, 1);
     e.require(is_unique, true, otherwise);
 }
 
-/// What `usual` gives, unless it jumps to the block that it is given before it changes anything.
+/// The same as [`Emitter::pair_or_else`], with the long closure last.
 fn or_else(
     e: &mut Emitter,
     call: impl FnOnce(&mut Emitter) -> Pair,
     usual: impl FnOnce(&mut Emitter, ir::Block) -> Pair,
 ) -> Pair {
-    let (join, otherwise) = (e.block(), e.cold_block());
-    let [meta, word] = [ir::types::I64; 2].map(|of| e.b.append_block_param(join, of));
-    let pair = usual(e, otherwise);
-    e.b.ins().jump(join, &[pair.meta.into(), pair.word.into()]);
-    e.enter(otherwise);
-    let pair = call(e);
-    e.b.ins().jump(join, &[pair.meta.into(), pair.word.into()]);
-    e.enter(join);
-    Pair { meta, word }
+    e.pair_or_else(usual, call)
 }
 
 /// Gives the value's second word.

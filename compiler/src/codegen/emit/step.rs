@@ -8,7 +8,7 @@ use pellucid_runtime::value::{tag, thunk_meta};
 use super::emitter::{Address, Emitter, Held, Pair};
 use super::escapes::Escapes;
 use super::locations::Locations;
-use super::{numbers, shortcuts, text, values};
+use super::{fields, keys, numbers, shortcuts, text, values};
 use crate::arena::{Arena, Map};
 use crate::ssa::ir::{BlockId, Edge, Entry, Global, Inst, Opcode, Place, Step, Type};
 
@@ -259,7 +259,8 @@ impl<'s> StepEmitter<'s> {
             Opcode::Fused(ref fusion) => {
                 return Some(Held::Pair(shortcuts::fused(e, fusion, args)));
             }
-            Opcode::FindEntry => shortcuts::find_entry(e, args[0], args[1]),
+            Opcode::FindEntry => keys::find_entry(e, args[0], args[1]),
+            Opcode::FieldMarks(separator) => fields::marks(e, args[0], separator),
             Opcode::Field => {
                 let fields = shortcuts::fields(e, args[0]);
                 return Some(Held::Memory(shortcuts::element(e, fields, arg(1))));

@@ -19,6 +19,25 @@ fn first_byte(e: &mut Emitter, pair: Pair) -> Value {
     e.b.ins().iadd(pair.word, offset)
 }
 
+/// Whether this is the first word of a slice with from 1 to `most` bytes. Such a slice is padded.
+pub fn is_slice_up_to(e: &mut Emitter, meta: Value, most: i64) -> Value {
+    // Any other tag leaves bits that the rotation puts above the length.
+    let untagged = e.b.ins().iadd_imm_s(meta, -i64::from(tag::SLICE));
+    let length = e.b.ins().rotr_imm_u(untagged, i64::from(LENGTH_SHIFT));
+    let fewer = e.b.ins().iadd_imm_s(length, -1);
+    e.b.ins().icmp_imm_u(IntCC::UnsignedLessThan, fewer, most)
+}
+
+fn text_flags() -> MemFlagsData {
+    (MemFlagsData::new().with_notrap()).with_endianness(Endianness::Little)
+}
+
+/// Eight bytes, with the first as the lowest on every target.
+pub fn load_text(e: &mut Emitter, base: Value, offset: usize) -> Value {
+    e.b.ins()
+        .load(types::I64, text_flags(), base, offset as i32)
+}
+
 pub fn byte_at(e: &mut Emitter, held: Held, position: Value) -> Value {
     let pair = e.pair(held);
     let load = |e: &mut Emitter| {
@@ -71,9 +90,7 @@ pub fn has_text(e: &mut Emitter, held: Held, text: &[u8], extent: Extent) -> Val
 
 /// It reads no byte beyond the text's length: the last load overlaps the one before.
 fn are_bytes(e: &mut Emitter, first: Value, text: &[u8]) -> Value {
-    let flags = MemFlagsData::new()
-        .with_notrap()
-        .with_endianness(Endianness::Little);
+    let flags = text_flags();
     let width = 1 << text.len().clamp(1, 8).ilog2();
     let mut differences = e.number(0);
     for start in (0..text.len()).step_by(width) {

@@ -8,7 +8,7 @@ use pellucid_runtime::value::{HEAD_OFFSET, LONGEST_TEXT, Site, TAIL_OFFSET, tag}
 use super::facts::Fact;
 use super::writer::Writer;
 use super::{bits, numbers};
-use crate::ssa::ir::{Extent, Opcode, Relation, Type, Value};
+use crate::ssa::ir::{Extent, Fusion, Opcode, Relation, Type, Value};
 use crate::ssa::range::Range;
 use crate::ssa::tags::Tags;
 
@@ -16,6 +16,8 @@ use crate::ssa::tags::Tags;
 const SHORT_TEXT: usize = 32;
 /// How far along a packed list an item is taken in line.
 const NEAR_ITEMS: i64 = 8;
+/// The last field of a string that is cut in line.
+const NEAR_FIELDS: i64 = 16;
 const LENGTHS: Range = Range(0, LAST_TIME);
 
 pub enum Outcome {
@@ -81,6 +83,17 @@ pub fn apply(w: &mut Writer, op: Op, args: &[Value], site: Site) -> Option<Outco
                     .is_some_and(|n| w.as_integer(args[1]) == Some(n)) =>
         {
             byte_at(w, first, last)?
+        }
+        Op::Field | Op::FieldBy if let Some((number, separator)) = near_field(w, &args[1..]) => {
+            w.guard_tags(first, Tags::STRINGS)?;
+            let string = w.boxed(first);
+            let marks = w.shared_value(
+                Opcode::FieldMarks(separator),
+                &[string],
+                Fact::Int(Range::ANY),
+            );
+            let field = Opcode::Fused(Fusion::Field(number, separator));
+            w.value(field, &[string, marks], Fact::Boxed(Tags::STRINGS))
         }
         Op::Ord => ord(w, first)?,
         Op::Chr => {
@@ -280,6 +293,20 @@ fn length(w: &mut Writer, value: Value) -> Option<Value> {
     )?;
     let value = w.boxed(value);
     Some(w.value(Opcode::Length, &[value], Fact::Int(LENGTHS)))
+}
+
+/// The number and the separator of a field, if they are constants that allow it to be cut in line.
+fn near_field(w: &Writer, args: &[Value]) -> Option<(u8, Option<u8>)> {
+    let number = w
+        .as_integer(args[0])
+        .filter(|n| (1..=NEAR_FIELDS).contains(n))? as u8;
+    let Some(&separator) = args.get(1) else {
+        return Some((number, None));
+    };
+    match short_text(w, separator)?[..] {
+        [byte] => Some((number, Some(byte))),
+        _ => None,
+    }
 }
 
 fn byte_at(w: &mut Writer, string: Value, position: Value) -> Option<Value> {

@@ -83,6 +83,14 @@ impl<'a> Writer<'a> {
         result
     }
 
+    /// The same, unless the block has lately computed this from the same operands.
+    pub fn shared_value(&mut self, opcode: Opcode, args: &[Value], fact: Fact) -> Value {
+        const LATELY: usize = 256;
+        let mut earlier = self.insts.iter().rev().take(LATELY);
+        let same = earlier.find(|inst| inst.opcode == opcode && inst.args == args);
+        (same.and_then(|inst| inst.result)).unwrap_or_else(|| self.value(opcode, args, fact))
+    }
+
     pub fn effect(&mut self, opcode: Opcode, args: &[Value]) {
         self.push(opcode, args, None);
     }

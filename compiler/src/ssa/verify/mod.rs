@@ -191,6 +191,8 @@ fn is_well_typed(opcode: &Opcode, args: &[Type], result: Option<Type>) -> bool {
         | (Emit, [Int | Boxed] | [Int | Boxed, Bool], None)
         | (EmitByte, [Char] | [Char, Bool], None)
         | (FindEntry, [Boxed, _], Some(Int))
+        | (FieldMarks(_), [Boxed], Some(Int))
+        | (Fused(Fusion::Field(..)), [Boxed, Int], Some(Boxed))
         | (Fused(Fusion::List), [_, .., Boxed], Some(Boxed))
         | (Fused(Fusion::Get | Fusion::Put), [Int, Boxed, _, _, ..], Some(Boxed))
         | (Fused(Fusion::Text(_)), _, Some(Boxed))

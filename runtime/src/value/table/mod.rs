@@ -37,13 +37,14 @@ enum Form {
 #[repr(C)]
 pub(super) struct Version(Cell<Directory>, RefCell<Form>);
 
-/// Where generated code finds the three words of a table's [`Directory`].
-pub const DIRECTORY_OFFSETS: [usize; 3] = {
+/// Where generated code finds the words of a table's [`Directory`].
+pub const DIRECTORY_OFFSETS: [usize; 4] = {
     let own = offset_of!(Counted<Version>, body.0);
     [
         own + offset_of!(Directory, length),
         own + offset_of!(Directory, positions),
         own + offset_of!(Directory, values),
+        own + offset_of!(Directory, probe),
     ]
 };
 
@@ -135,7 +136,7 @@ fn rebuild(table: &Value) {
 fn nearby_value(table: &Value, key: &Value, hops: usize) -> Option<Value> {
     match &*form(table).borrow() {
         Form::Newest(store) => {
-            let found = store.find(key, false);
+            let found = store.find(key);
             Some(found.map_or(Value::EMPTY, |position| {
                 store.entries[position].value.clone()
             }))
@@ -187,7 +188,7 @@ fn may_reach(parts: [&Value; 2], table: &Value, old: &Value, mut steps: usize) -
 fn changed(table: Value, key: &Value, value: Value) -> Value {
     let (found, must_copy) = {
         let store = searchable(&table);
-        let found = store.find(key, true);
+        let found = store.find(key);
         let old = found.map_or(Value::EMPTY, |position| {
             store.entries[position].value.clone()
         });
@@ -245,7 +246,7 @@ fn unusual_get(table: &Value, key: &Value) -> Option<Value> {
         return Some(value).filter(Value::is_present);
     }
     let store = searchable(table);
-    Some(store.entries[store.find(key, false)?].value.clone())
+    Some(store.entries[store.find(key)?].value.clone())
 }
 
 /// The keys and values of a table.
@@ -294,7 +295,7 @@ impl Value {
         if let Form::Newest(store) = &*form(self).borrow()
             && store.has_index()
         {
-            return Some(store.entries[store.find(key, false)?].value.clone());
+            return Some(store.entries[store.find(key)?].value.clone());
         }
         unusual_get(self, key)
     }
@@ -303,27 +304,17 @@ impl Value {
     /// if finding it would take more than a look in this version's index.
     #[inline(always)]
     pub fn table_entry(&self, key: &Value) -> *mut Value {
-        // SAFETY: nothing is changed while the reference lasts.
-        if let Ok(Form::Newest(store)) = unsafe { form(self).try_borrow_unguarded() }
-            && let Some(position) = store.find_short_string(key)
-        {
-            return store.address_of_value(position);
+        let Form::Newest(store) = &*form(self).borrow() else {
+            return std::ptr::null_mut();
+        };
+        if !store.has_index() {
+            return std::ptr::null_mut();
+        } else if version(self).0.get().probe == 0 {
+            version(self).0.set(store.directory());
         }
-        self.any_table_entry(key)
-    }
-
-    #[inline(never)]
-    fn any_table_entry(&self, key: &Value) -> *mut Value {
-        if let Form::Newest(store) = &*form(self).borrow()
-            && store.has_index()
-            && let Some(position) = store.find(key, false)
-        {
-            if key.tag() == tag::INT {
-                version(self).0.set(store.directory());
-            }
-            return store.address_of_value(position);
-        }
-        std::ptr::null_mut()
+        (store.find(key)).map_or(std::ptr::null_mut(), |position| {
+            store.address_of_value(position)
+        })
     }
 
     /// The table with `key` set to `value`, or removed if that is [`Value::EMPTY`].
@@ -335,7 +326,7 @@ impl Value {
         let mut version = form(&self).borrow_mut();
         if let Form::Newest(store) = &mut *version
             && store.has_index()
-            && let Some(position) = store.find(key, true)
+            && let Some(position) = store.find(key)
         {
             store.nests |= nests(&value);
             store.entries[position].value = value;

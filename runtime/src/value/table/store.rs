@@ -5,10 +5,7 @@
 
 use std::cell::Cell;
 
-use hashbrown::HashTable;
-
-use crate::value::key::Digest;
-use crate::value::{Value, tag};
+use crate::value::{Digest, KeyIndex, Probe, Value, tag};
 
 /// A store with more entries than this has an index.
 pub const SMALL: usize = 8;
@@ -26,30 +23,26 @@ pub struct Entry {
     pub value: Value,
 }
 
-/// The way from a small natural number to its value, for generated code. It holds until the store
-/// is next changed.
+/// The way from a key to its value, for generated code. It holds until the store is next changed.
 #[derive(Clone, Copy, Default)]
 #[repr(C)]
 pub struct Directory {
+    /// How many small natural numbers have positions.
     pub length: usize,
     /// The address of the positions. That of an absent key is negative as a signed number.
     pub positions: usize,
     /// The address of the first entry's value.
     pub values: usize,
+    /// The address of the [`Probe`] for other keys, or else 0.
+    pub probe: usize,
 }
 
-/// A key's digest and position. It is aligned so that it never spans two lines of the cache.
-#[derive(Clone, Copy)]
-#[repr(align(32))]
-struct Slot(Digest, u32);
-
-#[derive(Clone)]
+#[derive(Clone, Default)]
 struct Index {
     /// The position of each natural number below its length. Those keys are never hashed.
     direct: Vec<u32>,
-    hashed: HashTable<Slot>,
-    /// The key that was found last, and its position: a `put` mostly follows a `get`.
-    recent: Cell<Slot>,
+    hashed: KeyIndex,
+    probe: Cell<Probe>,
 }
 
 #[derive(Clone, Default)]
@@ -71,12 +64,6 @@ pub fn nests(value: &Value) -> bool {
     value.is_counted() && !matches!(value.tag(), tag::STRING | tag::WORD | tag::BIG)
 }
 
-/// Whether a slot of the index is that of a key with this digest.
-#[inline(always)]
-fn is_for(slot: &Slot, digest: Digest, key: &Value, entries: &[Entry]) -> bool {
-    slot.0 == digest && (digest.is_exact() || entries[slot.1 as usize].key.equals(key))
-}
-
 impl Index {
     fn insert(&mut self, digest: Digest, position: u32, length: usize) {
         let wanted = digest.as_natural();
@@ -85,11 +72,7 @@ impl Index {
         }
         match wanted.and_then(|number| self.direct.get_mut(number)) {
             Some(place) => *place = position,
-            None => {
-                _ = self
-                    .hashed
-                    .insert_unique(digest.hash(), Slot(digest, position), |slot| slot.0.hash())
-            }
+            None => self.hashed.insert(position as usize, digest),
         }
     }
 
@@ -97,61 +80,40 @@ impl Index {
     fn cover(&mut self, number: usize) {
         if number >= self.direct.len() {
             self.direct.resize((number + 1).next_power_of_two(), ABSENT);
-            self.hashed.retain(|&mut Slot(digest, position)| {
+            self.hashed.remove_where(|position, digest| {
                 let place = digest
                     .as_natural()
                     .and_then(|number| self.direct.get_mut(number));
-                place.map(|place| *place = position).is_none()
+                place.map(|place| *place = position as u32).is_some()
             });
         }
     }
 
-    fn remove(&mut self, digest: Digest, position: u32) {
-        self.recent.set(Slot(digest, ABSENT));
-        if let Some(place) = digest
-            .as_natural()
-            .and_then(|number| self.direct.get_mut(number))
-        {
-            *place = ABSENT;
-        } else if let Ok(found) = self
-            .hashed
-            .find_entry(digest.hash(), |slot| slot.1 == position)
-        {
-            found.remove();
+    fn remove(&mut self, digest: Digest, position: usize) {
+        match (digest.as_natural()).and_then(|number| self.direct.get_mut(number)) {
+            Some(place) => *place = ABSENT,
+            None => self.hashed.remove(position),
         }
     }
 
     #[inline(always)]
-    fn find(&self, entries: &[Entry], key: &Value, tries_recent: bool) -> Option<usize> {
+    fn find(&self, entries: &[Entry], key: &Value) -> Option<usize> {
         let direct = |number: usize| Some(*self.direct.get(number)?);
         let present = |position: u32| (position != ABSENT).then_some(position as usize);
         if let Some(position) = key.as_int().and_then(|number| direct(number as usize)) {
             return present(position);
         }
         let digest = Digest::of(key);
-        let recent = self.recent.get();
-        if tries_recent && recent.1 != ABSENT && is_for(&recent, digest, key, entries) {
-            return present(recent.1);
-        } else if let Some(position) = digest.as_natural().and_then(direct) {
-            return present(position);
+        match digest.as_natural().and_then(direct) {
+            Some(position) => present(position),
+            None if digest.is_exact() => self.hashed.find_exact(digest),
+            None => self.find_hashed(entries, key, digest),
         }
-        let found = match digest.is_exact() {
-            true => self.find_exact(digest)?,
-            false => self.find_hashed(entries, key, digest)?,
-        };
-        self.recent.set(Slot(digest, found));
-        present(found)
-    }
-
-    #[inline(always)]
-    fn find_exact(&self, digest: Digest) -> Option<u32> {
-        Some(self.hashed.find(digest.hash(), |slot| slot.0 == digest)?.1)
     }
 
     #[inline(never)]
-    fn find_hashed(&self, entries: &[Entry], key: &Value, digest: Digest) -> Option<u32> {
-        let is_it = |slot: &_| is_for(slot, digest, key, entries);
-        Some(self.hashed.find(digest.hash(), is_it)?.1)
+    fn find_hashed(&self, entries: &[Entry], key: &Value, digest: Digest) -> Option<usize> {
+        (self.hashed).search(digest, |position| entries[position].key.equals(key))
     }
 }
 
@@ -163,20 +125,13 @@ impl Store {
         }
     }
 
-    /// The position of a key that is present. `is_again` says that it was probably just found.
+    /// The position of a key that is present.
     #[inline(always)]
-    pub fn find(&self, key: &Value, is_again: bool) -> Option<usize> {
+    pub fn find(&self, key: &Value) -> Option<usize> {
         match &self.index {
-            Some(index) => index.find(&self.entries, key, is_again),
+            Some(index) => index.find(&self.entries, key),
             None => self.search(key),
         }
-    }
-
-    /// The position of a key that is present, if it is a short string and the store has an index.
-    #[inline(always)]
-    pub fn find_short_string(&self, key: &Value) -> Option<usize> {
-        let digest = Digest::of_usual(key).filter(|_| key.tag() != tag::INT)?;
-        Some(self.index.as_ref()?.find_exact(digest)? as usize)
     }
 
     #[inline(never)]
@@ -196,13 +151,18 @@ impl Store {
         entry.wrapping_byte_add(std::mem::offset_of!(Entry, value)) as *mut Value
     }
 
+    #[inline(never)]
     pub fn directory(&self) -> Directory {
         const { assert!(size_of::<Entry>() == 2 * size_of::<Value>()) };
-        let direct = self.index.as_ref().map_or(&[][..], |index| &index.direct);
+        let Some(index) = &self.index else {
+            return Directory::default();
+        };
+        index.probe.set(index.hashed.probe());
         Directory {
-            length: direct.len(),
-            positions: direct.as_ptr() as usize,
+            length: index.direct.len(),
+            positions: index.direct.as_ptr() as usize,
             values: self.address_of_value(0) as usize,
+            probe: index.probe.as_ptr() as usize,
         }
     }
 
@@ -212,12 +172,7 @@ impl Store {
 
     #[cold]
     pub fn make_index(&mut self) {
-        let recent = Slot(Digest::of(&Value::int(0)), ABSENT).into();
-        let mut index = Index {
-            direct: Vec::new(),
-            hashed: HashTable::new(),
-            recent,
-        };
+        let mut index = Index::default();
         let present = (0..)
             .zip(&self.entries)
             .filter(|(_, entry)| entry.value.is_present());
@@ -254,7 +209,7 @@ impl Store {
             (Some(index), false, true) => {
                 index.insert(Digest::of(&entry.key), position as u32, self.length)
             }
-            (Some(index), true, false) => index.remove(Digest::of(&entry.key), position as u32),
+            (Some(index), true, false) => index.remove(Digest::of(&entry.key), position),
             _ => {}
         }
         old

@@ -1,0 +1,143 @@
+//! Cuts a field from the first 64 bytes of a slice of the input, without a call.
+
+use cranelift_codegen::ir::condcodes::IntCC;
+use cranelift_codegen::ir::{InstBuilder, MemFlagsData, Value, types};
+use pellucid_runtime::abi::operator_info;
+use pellucid_runtime::ops::{BLANKS, Op};
+use pellucid_runtime::value::{LENGTH_SHIFT, tag};
+
+use super::emitter::{Emitter, Held, Pair};
+use super::text::is_slice_up_to;
+use super::values;
+use crate::codegen::Processor;
+use crate::ssa::ir::Type;
+
+const VECTOR_SIZE: i32 = 16;
+
+/// RISC-V may lack vectors, and the order of s390x's lanes depends on the calling convention.
+fn has_vectors(e: &Emitter) -> bool {
+    matches!(e.program.target.processor, Processor::X86 | Processor::Arm)
+}
+
+/// A bit for each of 64 bytes that is one of those wanted.
+fn positions(e: &mut Emitter, first: Value, wanted: &[u8]) -> Value {
+    let mut all = e.number(0);
+    for offset in (0..64).step_by(VECTOR_SIZE as usize) {
+        let bytes = (e.b.ins()).load(
+            types::I8X16,
+            MemFlagsData::new().with_notrap(),
+            first,
+            offset,
+        );
+        let mut found = None;
+        for &byte in wanted {
+            let lanes =
+                e.b.func
+                    .dfg
+                    .constants
+                    .insert([byte; VECTOR_SIZE as usize][..].into());
+            let lanes = e.b.ins().vconst(types::I8X16, lanes);
+            let equal = e.b.ins().icmp(IntCC::Equal, bytes, lanes);
+            found = Some(found.map_or(equal, |earlier| e.b.ins().bor(earlier, equal)));
+        }
+        let bits =
+            e.b.ins()
+                .vhigh_bits(types::I32, found.expect("some byte is wanted"));
+        let bits = e.b.ins().uextend(types::I64, bits);
+        let bits = e.b.ins().ishl_imm_u(bits, i64::from(offset));
+        all = e.b.ins().bor(all, bits);
+    }
+    all
+}
+
+/// With a separator, a bit where each field ends. At blanks, a bit for each byte of a field. Any
+/// string but a slice gives 0.
+pub fn marks(e: &mut Emitter, string: Held, separator: Option<u8>) -> Value {
+    if !has_vectors(e) {
+        return e.number(0);
+    }
+    let meta = e.meta(string);
+    let is_slice = is_slice_up_to(e, meta, i64::from(i32::MAX));
+    let of_slice = |e: &mut Emitter| {
+        let (first, length) = (
+            e.word(string),
+            e.b.ins().ushr_imm_u(meta, i64::from(LENGTH_SHIFT)),
+        );
+        let is_near = e.b.ins().icmp_imm_u(IntCC::UnsignedLessThan, length, 64);
+        let one = e.b.ins().uextend(types::I64, is_near);
+        let end = e.b.ins().ishl(one, length);
+        let within = e.b.ins().iadd_imm_s(end, -1);
+        [match separator {
+            Some(byte) => {
+                let found = positions(e, first, &[byte]);
+                let found = e.b.ins().band(found, within);
+                e.b.ins().bor(found, end)
+            }
+            None => {
+                let blanks = positions(e, first, &BLANKS);
+                let others = e.b.ins().bnot(blanks);
+                e.b.ins().band(within, others)
+            }
+        }]
+    };
+    e.either((is_slice, true), of_slice, |e| [e.number(0)])[0]
+}
+
+fn without_lowest(e: &mut Emitter, bits: Value, count: u8) -> Value {
+    (0..count).fold(bits, |bits, _| {
+        let below = e.b.ins().iadd_imm_s(bits, -1);
+        e.b.ins().band(bits, below)
+    })
+}
+
+/// Where a field starts, and a word whose lowest bit is where it ends. That is 0 if it is not there.
+fn bounds(e: &mut Emitter, marks: Value, number: u8, separator: Option<u8>) -> [Value; 2] {
+    match separator {
+        Some(_) if number == 1 => [e.number(0), marks],
+        Some(_) => {
+            let before = without_lowest(e, marks, number - 2);
+            let last = e.b.ins().ctz(before);
+            [e.b.ins().iadd_imm_s(last, 1), without_lowest(e, before, 1)]
+        }
+        None => {
+            let (blanks, after) = (e.b.ins().bnot(marks), e.b.ins().ishl_imm_u(marks, 1));
+            let after_blank = e.b.ins().bnot(after);
+            let starts = e.b.ins().band(marks, after_blank);
+            let starts = without_lowest(e, starts, number - 1);
+            // Adding a field's first bit carries to its end.
+            let carried = e.b.ins().iadd(marks, starts);
+            [e.b.ins().ctz(starts), e.b.ins().band(carried, blanks)]
+        }
+    }
+}
+
+pub fn field(
+    e: &mut Emitter,
+    [string, marks]: [Held; 2],
+    number: u8,
+    separator: Option<u8>,
+) -> Pair {
+    let call = |e: &mut Emitter| {
+        let mut args = vec![string, Held::Scalar(Type::Int, e.number(number.into()))];
+        args.extend(separator.map(|byte| Held::Scalar(Type::Char, e.number(byte.into()))));
+        let (op, result) = (separator.map_or(Op::Field, |_| Op::FieldBy), e.spare(3));
+        values::apply(e, op, operator_info(0, 0), result, &args);
+        e.load_pair(result)
+    };
+    if !has_vectors(e) {
+        return call(e);
+    }
+    let usual = |e: &mut Emitter, otherwise| {
+        let marks = e.word(marks);
+        let [start, ends] = bounds(e, marks, number, separator);
+        e.require(ends, true, otherwise);
+        let (first, end) = (e.word(string), e.b.ins().ctz(ends));
+        let length = e.b.ins().isub(end, start);
+        let length = e.b.ins().ishl_imm_u(length, i64::from(LENGTH_SHIFT));
+        Pair {
+            meta: e.b.ins().bor_imm_u(length, i64::from(tag::SLICE)),
+            word: e.b.ins().iadd(first, start),
+        }
+    };
+    e.pair_or_else(usual, call)
+}
