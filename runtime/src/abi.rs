@@ -55,6 +55,8 @@ pub mod context {
     pub const DIVISORS: usize = ops::DIVISORS_OFFSET;
     /// A byte that is 1 if a comma in a number is its decimal point.
     pub const DECIMAL_COMMA: usize = ops::DECIMAL_COMMA_OFFSET;
+    /// The address of the [`Folder`](ops::partial::Folder) of a worker that summarises.
+    pub const FOLDER: usize = ops::FOLDER_OFFSET;
     /// The first time that has prepared values.
     pub const PREPARED_FIRST: usize = offset_of!(Engine, ops.prepared.first);
     /// How many times have them, which is 0 if none has.
@@ -418,6 +420,13 @@ unsafe extern "C" fn pellucid_emit_list(engine: &Engine, items: *const &Value, c
         .io
         .output
         .emit_list(unsafe { slice::from_raw_parts(items, count) });
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn pellucid_fold(engine: &Engine, at: usize, value: &Value) {
+    if let Some(capture) = &engine.io.output.capture {
+        capture.fold(at, value);
+    }
 }
 
 #[unsafe(no_mangle)]

@@ -99,7 +99,8 @@ fn yields_container(op: Op) -> bool {
 fn selected_from(op: Op) -> Option<&'static [usize]> {
     use Op::*;
     match op {
-        Mod | Absorb => Some(&[1]),
+        Mod => Some(&[1]),
+        Absorb => Some(&[2]),
         Get => Some(&[0, 2]),
         Div | Negate | Plus | Abs | Floor | MkNumber | MkWord | MkString => Some(&[0]),
         Substr | Trim | ToLower | ToUpper | Fields | Split | Extract => Some(&[0]),

@@ -7,8 +7,8 @@
 use pellucid_runtime::image::InputMode;
 use pellucid_runtime::settings::Settings;
 
-use super::partial::split_off_summaries;
 use super::prelude::split_off_prelude;
+use super::summaries::split_off_summaries;
 use crate::analysis::Analysis;
 use crate::net::{Cut, Kind, Net, Sharing, Workers};
 

@@ -16,7 +16,7 @@ pub mod fused;
 mod groups;
 mod lists;
 mod logic;
-pub(crate) mod partial;
+pub mod partial;
 pub mod patterns;
 mod pieces;
 mod prepared;
@@ -46,8 +46,8 @@ pub use fields::BLANKS;
 pub(crate) use prepared::Prepared;
 pub(crate) use state::Locator;
 pub use state::{
-    DECIMAL_COMMA_OFFSET, DIVISORS_OFFSET, KEY_MASKS_OFFSET, LAST_INPUT_OFFSET, LAST_READ_OFFSET,
-    State,
+    DECIMAL_COMMA_OFFSET, DIVISORS_OFFSET, FOLDER_OFFSET, KEY_MASKS_OFFSET, LAST_INPUT_OFFSET,
+    LAST_READ_OFFSET, State,
 };
 
 type Outcome = Result<Value, Box<Fault>>;
@@ -364,7 +364,7 @@ operators! {
     LoadCount "per" Internal (Table, Number) -> Integer, Scalar, false, |a, b| groups::load(a, b);
     Store "per" Internal (Anything, Number, Table) -> Table, Light, false, |a, b, c| Ok(groups::update(Op::Store, c.clone(), a, b));
     AddKey "per" Internal (Anything, Table) -> Table, Light, false, |a, b| Ok(groups::update(Op::AddKey, b.clone(), a, a));
-    Absorb "by" Internal (Number, Table) -> Table, Light, false, |a, b| Ok(state.offers.absorb(a, b.clone()));
+    Absorb "by" Internal (Number, Boolean, Table) -> Table, Light, false, |a, b, c| Ok(state.offers.absorb(a, b, c.clone()));
     Admits "when" Internal (Anything) -> Boolean, Scalar, false, |a| groups::admits(a);
     Defer "when" Internal (Anything, List) -> List, Light, false, |a, b| groups::defer(state, a, b);
 }
@@ -496,7 +496,7 @@ impl Op {
         if matches!(self, Op::Store | Op::AddKey) {
             return groups::update(self, table, key, last);
         } else if self == Op::Absorb {
-            return state.offers.absorb(key, table);
+            return state.offers.absorb(key, last, table);
         } else if table.is_fault() || key.is_fault() || last.is_fault() {
             return fault_among(&table, key, last);
         }

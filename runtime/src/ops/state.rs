@@ -46,6 +46,8 @@ pub struct State {
     /// Which input that was.
     pub(crate) last_input: Cell<usize>,
     pub(crate) prepared: super::Prepared,
+    /// In a worker that summarises, the address of its folder.
+    pub(crate) folder: usize,
     tables: Tables,
     /// Whether a comma in a number is its decimal point.
     pub(crate) decimal_comma: bool,
@@ -67,6 +69,7 @@ const _: () = assert!(size_of::<State>() == 1024, "box some of the fields");
 
 pub const LAST_READ_OFFSET: usize = offset_of!(State, last_read);
 pub const LAST_INPUT_OFFSET: usize = offset_of!(State, last_input);
+pub const FOLDER_OFFSET: usize = offset_of!(State, folder);
 pub const KEY_MASKS_OFFSET: usize = offset_of!(State, tables.key_masks);
 pub const DIVISORS_OFFSET: usize = offset_of!(State, tables.divisors);
 pub const DECIMAL_COMMA_OFFSET: usize = offset_of!(State, decimal_comma);

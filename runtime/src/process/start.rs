@@ -71,7 +71,8 @@ unsafe fn work(
     };
     let inputs = Inputs::of_worker(worker, settings.input.unwrap_or(InputMode::Lines));
     let io = Io::captured(code.image, settings, capture);
-    let ops = ops::State::new(arguments.to_vec(), settings.decimal_comma);
+    let mut ops = ops::State::new(arguments.to_vec(), settings.decimal_comma);
+    ops.folder = (io.output.capture.as_deref()).map_or(0, Capture::folder_address);
     // SAFETY: the code is the compiler's.
     unsafe { Engine::start(code, ops, io, inputs, Stack::of_size(stack)) }.run(None)
 }

@@ -67,7 +67,7 @@ impl KeyIndex {
         self.slots.len() - 1
     }
 
-    pub(super) fn probe(&self) -> Probe {
+    pub fn probe(&self) -> Probe {
         Probe {
             seeds: self.seeds,
             mask: self.mask(),

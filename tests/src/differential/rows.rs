@@ -63,7 +63,48 @@ const KEYED: &[&str] = &[
     "[% k, sums(n) per k %]",
     "[% k, $s %] wvr index eq 0 per [% k, n %]",
     "sorted([% total(n), k %] by k)",
+    "elements(entries(counts(k)))",
 ];
+
+/// Summaries in a table: the default for a key, and its next entry.
+const ENTRIES: &[(&str, &str)] = &[
+    ("0", "old + 1"),
+    ("0.5", "1 + old"),
+    ("n", "n / 7 + old"),
+    ("x", "old"),
+    ("0", "x"),
+    ("$n", "max(old, n)"),
+    ("3", "min(if length x > 5 then n * 1.0 else n fi, old)"),
+    (
+        "[% n, n, 0, 0 %]",
+        "[% min(hd old, n), max(n, second(old)), third(old) + n * 0.1, nth(old, 4) + 1 %]",
+    ),
+    (
+        "[% x, 0, 0 %]",
+        "[% hd old, if $t then second(old) + 1 else second(old) fi, n %]",
+    ),
+    (
+        "[% 120 div (n - 7), n %]",
+        "[% hd old + $n, if n >= second(old) then n else second(old) fi %]",
+    ),
+];
+
+/// A program that keeps summaries by key in a table of its own.
+fn tabled(writer: &mut Writer) -> String {
+    let (default, entry) = writer.pick(ENTRIES);
+    let key = writer.pick(&["k", "k", "k", "n", "upper(k)", "x", "field(x, 2, 'a')"]);
+    let start = writer.pick(&["nil", "nil", "nil", "[[`k3' 2.5] [`k4' [1 2]] [5 5]]"]);
+    let put = format!("put(t, {key}, {entry})");
+    let step = writer.pick(&[
+        put.clone(),
+        put.clone(),
+        format!("if $t then t else {put} fi"),
+    ]);
+    let end = writer.pick(&["iseod x", "iseod x", "iseod x or x eq 'ab1'"]);
+    format!(
+        "(elements(entries(t asa {end})) where old = get(t, {key}, {default}); t = table({start}) fby {step}; end)"
+    )
+}
 
 /// The generator's constants include `index`, which would give every program a state.
 fn without_index(term: Term) -> Term {
@@ -76,7 +117,8 @@ pub fn program(rng: &mut Rng, format: Format) -> (Term, Vec<&'static str>) {
     let mut writer = Writer::new(rng, Profile::Lines);
     let columns = [("k", Text), ("x", Text), ("x", Text), ("n", Number)];
     let scope = Scope::pointwise(columns.map(|(name, sort)| (name.into(), sort)).into());
-    let forms = writer.pick(&[STATELESS, STATELESS, ORDERED, KEYED]);
+    let table = tabled(&mut writer);
+    let forms = writer.pick(&[STATELESS, STATELESS, ORDERED, KEYED, &[table.as_str()]]);
     let (form, depth) = (writer.pick(forms), writer.pick(&[0, 1, 2]));
     let mut subject = writer.fill(form, Text, &scope, depth);
     subject.parts = subject.parts.into_iter().map(without_index).collect();

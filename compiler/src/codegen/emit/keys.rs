@@ -54,6 +54,18 @@ fn digest(e: &mut Emitter, key: Held, otherwise: ir::Block) -> [Value; 3] {
         _ => {}
     }
     let meta = e.meta(key);
+    let is_integer = e.has_tag(meta, Tags::only(tag::INT));
+    let of_integer = |e: &mut Emitter| {
+        let n = e.word(key);
+        digest(e, Held::Scalar(Type::Int, n), otherwise)
+    };
+    e.either((is_integer, false), of_integer, |e| {
+        digest_of_string(e, key, otherwise)
+    })
+}
+
+fn digest_of_string(e: &mut Emitter, key: Held, otherwise: ir::Block) -> [Value; 3] {
+    let meta = e.meta(key);
     let is_slice = is_slice_up_to(e, meta, DIGEST_SIZE - 1);
     let on_heap = |e: &mut Emitter| [start_on_heap(e, key, otherwise)];
     let [first] = e.either((is_slice, false), |e| [e.word(key)], on_heap);
@@ -132,14 +144,19 @@ fn search(e: &mut Emitter, probe: Address, digest: [Value; 3], absent: ir::Block
     number
 }
 
-/// The number of a key, made into a word by `present`, or else the word that `absent` gives.
+/// The number of a key that is present. It goes to `otherwise` for any other.
+pub fn number(e: &mut Emitter, probe: Address, key: Held, otherwise: ir::Block) -> Value {
+    let digest = digest(e, key, otherwise);
+    search(e, probe, digest, otherwise)
+}
+
+/// The number that has this digest, made into a word by `present`, or else the word that `absent` gives.
 fn find(
     e: &mut Emitter,
-    (probe, key, otherwise): (Address, Held, ir::Block),
+    (probe, digest): (Address, [Value; 3]),
     present: impl FnOnce(&mut Emitter, Value) -> Value,
     absent: impl FnOnce(&mut Emitter) -> Value,
 ) -> Value {
-    let digest = digest(e, key, otherwise);
     let usual = |e: &mut Emitter, missing| {
         let number = search(e, probe, digest, missing);
         [present(e, number)]
@@ -151,7 +168,8 @@ fn find(
 pub fn place(e: &mut Emitter, groups: Value, key: Held, otherwise: ir::Block) -> Value {
     let probe = Address::At(groups, PROBE_OFFSET as i32);
     let spare = |e: &mut Emitter| e.load(probe.plus(Probe::COUNT));
-    let number = find(e, (probe, key, otherwise), |_, number| number, spare);
+    let digest = digest(e, key, otherwise);
+    let number = find(e, (probe, digest), |_, number| number, spare);
     let width = e.load(Address::At(groups, WIDTH_OFFSET as i32));
     let before = e.b.ins().imul(number, width);
     e.b.ins().iadd_imm_s(before, 1)
@@ -179,12 +197,14 @@ pub fn find_entry(e: &mut Emitter, table: Held, key: Held) -> Value {
         let usual = |e: &mut Emitter, otherwise| {
             let probe = e.load(probe);
             e.require(probe, true, otherwise);
-            [find(
-                e,
-                (Address::At(probe, 0), key, otherwise),
-                entry,
-                |e| e.number(0),
-            )]
+            let digest = match key {
+                Held::Scalar(..) => digest(e, key, otherwise),
+                // A boxed integer may be one that is listed, and not hashed.
+                _ => digest_of_string(e, key, otherwise),
+            };
+            [find(e, (Address::At(probe, 0), digest), entry, |e| {
+                e.number(0)
+            })]
         };
         e.or_else(usual, call)
     };

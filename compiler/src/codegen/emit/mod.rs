@@ -12,6 +12,7 @@ mod digits;
 mod emitter;
 mod escapes;
 mod fields;
+mod folds;
 mod homes;
 mod keys;
 mod locations;

@@ -8,7 +8,7 @@ use pellucid_runtime::value::{tag, thunk_meta};
 use super::emitter::{Address, Emitter, Held, Pair};
 use super::escapes::Escapes;
 use super::locations::Locations;
-use super::{fields, keys, numbers, shortcuts, text, values};
+use super::{fields, folds, keys, numbers, shortcuts, text, values};
 use crate::arena::{Arena, Map};
 use crate::ssa::ir::{BlockId, Edge, Entry, Global, Inst, Opcode, Place, Step, Type};
 
@@ -348,11 +348,10 @@ fn effect(e: &mut Emitter, opcode: &Opcode, args: &[Held], home: Option<Address>
             e.store(Address::At(scalar(args[0]), offset), scalar(args[1]));
         }
         (Opcode::Emit, _) => values::emit(e, args[0], args.get(1).copied().map(scalar)),
-        (Opcode::EmitList, _) => {
-            let pointers = values::lent(e, args);
-            let table = values::table(e, &pointers, args.len());
-            e.call("pellucid_emit_list", &table, false);
-        }
+        (Opcode::EmitList, _) => match &e.program.plan.image.folds[..] {
+            folds @ [_, ..] if !e.is_compact => folds::add_row(e, folds, args),
+            _ => values::emit_list(e, args),
+        },
         (Opcode::Kernel(kernel, slots), _) => {
             let pointers: Vec<_> = slots.iter().map(|&slot| e.pointer(e.slot(slot))).collect();
             let ([table, count], kernel) =

@@ -154,6 +154,12 @@ pub fn emit(e: &mut Emitter, held: Held, test: Option<Value>) {
     }
 }
 
+pub fn emit_list(e: &mut Emitter, items: &[Held]) {
+    let pointers = lent(e, items);
+    let table = table(e, &pointers, items.len());
+    e.call("pellucid_emit_list", &table, false);
+}
+
 pub fn emit_byte(e: &mut Emitter, byte: Value, test: Option<Value>, escape: ir::Block) {
     let [next_byte, limit] = e.output.expect("the step holds the output's pointers");
     let (at, limit) = (e.b.use_var(next_byte), e.b.use_var(limit));

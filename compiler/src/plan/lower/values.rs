@@ -130,9 +130,10 @@ pub fn deliver(cx: &mut Lowerer, node: NodeId, time: Time, sink: Sink) {
         }
         Kind::Apply(Op::Cons, _)
             if sink == Sink::Output
-                && let Some(items) = items(cx, node, time) =>
+                && let Some((items, rest)) = items(cx, node, time) =>
         {
-            in_order(cx, &items, Vec::new(), time, sink, &|cx, values| {
+            in_order(cx, &items, Vec::new(), time, sink, &|cx, mut values| {
+                values.extend(rest.iter().map(|item| cx.constant(item.clone())));
                 cx.code.put(Inst::EmitList(values))
             });
         }
@@ -143,8 +144,8 @@ pub fn deliver(cx: &mut Lowerer, node: NodeId, time: Time, sink: Sink) {
     }
 }
 
-/// The items of a list expression that nothing else uses.
-fn items(cx: &Lowerer, mut list: NodeId, time: Time) -> Option<Vec<NodeId>> {
+/// The items of a list expression that nothing else uses, and the constants that end it.
+fn items(cx: &Lowerer, mut list: NodeId, time: Time) -> Option<(Vec<NodeId>, Vec<Value>)> {
     is_inline(cx, list, time).then_some(())?;
     let mut items = Vec::new();
     while let Kind::Apply(Op::Cons, pair) = cx.kind(list) {
@@ -155,7 +156,7 @@ fn items(cx: &Lowerer, mut list: NodeId, time: Time) -> Option<Vec<NodeId>> {
         list = pair[1];
     }
     let rest = cx.analysis.net.constant(list)?.as_list()?;
-    (rest.len() == 0 && items.len() <= LONGEST_UNBUILT).then_some(items)
+    (items.len() + rest.len() <= LONGEST_UNBUILT).then(|| (items, rest.cloned().collect()))
 }
 
 fn operate(cx: &mut Lowerer, node: NodeId, op: Op, operands: &[NodeId], time: Time) -> Operand {

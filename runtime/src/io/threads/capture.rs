@@ -35,6 +35,16 @@ impl Capture {
         self.width > 0 || self.folds.is_some()
     }
 
+    pub fn folder_address(&self) -> usize {
+        self.folder.as_ptr() as usize
+    }
+
+    /// Folds a value into the field at this position among the folder's records.
+    pub fn fold(&self, at: usize, value: &Value) {
+        let outcome = self.folder.borrow_mut().add_to_field(at, value);
+        outcome.unwrap_or_else(stop::note_unusual);
+    }
+
     /// Keeps the values of one row of a prelude. The main thread computes for itself any that is `nil`.
     #[inline(never)]
     pub fn prepare(&self, values: &[&Value]) {

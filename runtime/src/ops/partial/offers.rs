@@ -1,0 +1,75 @@
+//! Holds the summaries of blocks until the program takes them.
+
+use std::cell::{Cell, RefCell};
+use std::collections::VecDeque;
+
+use super::Partial;
+use crate::ops::Prepared;
+use crate::value::Value;
+
+/// The summaries of blocks that the program may take in place of their rows, each after the row at
+/// some time. One that is taken is kept for as long as that row, so a step gives the same result
+/// however often it is computed.
+#[derive(Default)]
+pub struct Offers {
+    standing: RefCell<VecDeque<(i64, Partial)>>,
+    /// The latest time whose offer has been taken.
+    taken: Cell<Option<i64>>,
+    /// Buffers for workers to use again.
+    spare: RefCell<Vec<Partial>>,
+}
+
+impl Offers {
+    /// Offers a block that follows the row at `time`, and gives empty buffers in exchange.
+    pub fn make(&self, time: i64, partial: Partial, shown: &Prepared) -> Partial {
+        self.standing.borrow_mut().push_back((time, partial));
+        self.show(shown);
+        self.spare.borrow_mut().pop().unwrap_or_default()
+    }
+
+    /// Whether the offer at `time` has been taken. If not, it never can be.
+    pub fn settle(&self, time: i64, shown: &Prepared) -> bool {
+        let is_taken = self.taken.get() == Some(time);
+        if !is_taken {
+            self.standing
+                .borrow_mut()
+                .pop_back_if(|offer| offer.0 == time);
+            self.show(shown);
+        }
+        is_taken
+    }
+
+    /// Forgets the offers before time `wanted`.
+    pub fn retire(&self, wanted: i64, shown: &Prepared) {
+        let oldest = || {
+            self.standing
+                .borrow_mut()
+                .pop_front_if(|offer| offer.0 < wanted)
+        };
+        while let Some((_, partial)) = oldest() {
+            self.spare.borrow_mut().push(partial);
+            self.show(shown);
+        }
+    }
+
+    fn show(&self, shown: &Prepared) {
+        let standing = self.standing.borrow();
+        let first = standing.front().map_or(0, |offer| offer.0);
+        shown.first.set(first);
+        (shown.count).set(standing.back().map_or(0, |last| last.0 + 1 - first) as usize);
+    }
+
+    /// The groups or the table after the block that follows the row at `time`, or else as they are.
+    pub(in crate::ops) fn absorb(&self, time: &Value, is_list: &Value, mut state: Value) -> Value {
+        let standing = self.standing.borrow();
+        let found = standing.binary_search_by_key(&time.as_int(), |offer| Some(offer.0));
+        if let Ok(found) = found
+            && (standing[found].1)
+                .absorb(&mut state, is_list.as_bool() == Some(true))
+                .is_some()
+        {
+            self.taken.update(|taken| taken.max(time.as_int()));
+        }
+        state
+    }
+}
