@@ -10,11 +10,16 @@ use crate::stop;
 const GRAIN: usize = 8;
 const LARGEST: usize = 256;
 const CHUNK: usize = 1 << 18;
+/// A block, or a thread's pools, get huge pages from this size on. Those save most of the time that
+/// goes on page faults and on misses in the page tables, but each must be cleared whole.
+const LEAST_FOR_HUGE_PAGES: usize = 1 << 24;
 
 struct Pools {
     free: [Cell<*mut u8>; LARGEST / GRAIN + 1],
     fresh: Cell<*mut u8>,
     left: Cell<usize>,
+    /// The size of all the chunks so far.
+    size: Cell<usize>,
 }
 
 thread_local! {
@@ -23,6 +28,7 @@ thread_local! {
             free: [const { Cell::new(null_mut()) }; _],
             fresh: Cell::new(null_mut()),
             left: Cell::new(0),
+size: Cell::new(0),
         }
     };
 }
@@ -44,22 +50,46 @@ fn class(layout: Layout) -> Option<usize> {
     (layout.size() <= LARGEST && layout.align() <= GRAIN).then(|| layout.size().div_ceil(GRAIN))
 }
 
-fn granted(block: *mut u8) -> *mut u8 {
+/// Checks a block that the system has given, and asks for huge pages if it is large.
+#[inline(never)]
+fn granted(block: *mut u8, size: usize) -> *mut u8 {
     if block.is_null() {
         stop::fatal("out of memory: the program has reached the limit that the system sets");
+    } else if size >= LEAST_FOR_HUGE_PAGES {
+        // SAFETY: the block is from `malloc`. Advice changes no contents, and may be refused.
+        unsafe {
+            // Advice for only part of the block's mapping would keep that from growing in place.
+            let before = block.addr() % libc::sysconf(libc::_SC_PAGESIZE) as usize;
+            let length = before + libc::malloc_usable_size(block.cast());
+            libc::madvise(
+                block.wrapping_sub(before).cast(),
+                length,
+                libc::MADV_HUGEPAGE,
+            );
+        }
     }
     block
 }
 
 impl Pools {
+    #[cold]
+    fn add_chunk(&self) {
+        let size = match self.size.get() {
+            ..LEAST_FOR_HUGE_PAGES => CHUNK,
+            _ => LEAST_FOR_HUGE_PAGES,
+        };
+        stop::charge(size as isize);
+        // SAFETY: the size is neither zero nor enormous, and the alignment is a power of two.
+        let chunk = unsafe { System.alloc(Layout::from_size_align_unchecked(size, GRAIN)) };
+        self.fresh.set(granted(chunk, size));
+        self.left.set(size);
+        self.size.update(|all| all + size);
+    }
+
     #[inline(never)]
     fn carve(&self, size: usize) -> *mut u8 {
         if self.left.get() < size {
-            stop::charge(CHUNK as isize);
-            // SAFETY: the size is not zero.
-            let chunk = unsafe { System.alloc(Layout::new::<[u64; CHUNK / 8]>()) };
-            self.fresh.set(granted(chunk));
-            self.left.set(CHUNK);
+            self.add_chunk();
         }
         self.left.update(|left| left - size);
         self.fresh.replace(self.fresh.get().wrapping_add(size))
@@ -75,7 +105,7 @@ unsafe impl GlobalAlloc for Allocator {
         unsafe {
             let Some(class) = class(layout) else {
                 stop::charge(layout.size() as isize);
-                return granted(System.alloc(layout));
+                return granted(System.alloc(layout), layout.size());
             };
             POOLS.with(|pools| {
                 let block = pools.free[class].get();
@@ -100,13 +130,27 @@ unsafe impl GlobalAlloc for Allocator {
         }
     }
 
+    /// The pages of a large block are not touched until they are used.
+    unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
+        // SAFETY: the caller keeps the contract, and a new block has room for its size.
+        unsafe {
+            if class(layout).is_none() {
+                stop::charge(layout.size() as isize);
+                return granted(System.alloc_zeroed(layout), layout.size());
+            }
+            let block = self.alloc(layout);
+            block.write_bytes(0, layout.size());
+            block
+        }
+    }
+
     unsafe fn realloc(&self, block: *mut u8, old: Layout, size: usize) -> *mut u8 {
         // SAFETY: the caller keeps the contract of `realloc`.
         unsafe {
             let new = Layout::from_size_align_unchecked(size, old.align());
             if class(old).is_none() && class(new).is_none() {
                 stop::charge(size as isize - old.size() as isize);
-                return granted(System.realloc(block, old, size));
+                return granted(System.realloc(block, old, size), size);
             }
             let moved = self.alloc(new);
             moved.copy_from_nonoverlapping(block, old.size().min(size));
