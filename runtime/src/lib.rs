@@ -8,6 +8,7 @@
 //! | `checking` | the build that finds stale values and leaks |
 //! | `stop` | messages and the end of the process |
 //! | `simd` | vector instructions for each processor |
+//! | `affinity` | which processor a thread runs on |
 //! | `value` | values and their reference counts |
 //! | `pop` | values as text |
 //! | `formats` | CSV, TSV, fields and JSON |
@@ -42,6 +43,7 @@ pub mod settings;
 #[doc(hidden)]
 pub mod value;
 
+mod affinity;
 mod checking;
 mod eduction;
 mod process;

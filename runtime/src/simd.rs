@@ -38,6 +38,23 @@ pub fn claim_room<T>(items: &mut Vec<T>, count: usize) {
     std::hint::black_box(room);
 }
 
+/// Asks for the memory at an address to be brought into the caches. Any address will do.
+#[inline(always)]
+pub fn prefetch(address: usize) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: every such processor has the instruction, and it cannot fault.
+    unsafe {
+        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+        _mm_prefetch::<_MM_HINT_T0>(address as *const i8);
+    }
+    #[cfg(target_arch = "aarch64")]
+    // SAFETY: the instruction changes nothing, and cannot fault.
+    unsafe {
+        std::arch::asm!("prfm pldl1keep, [{}]", in(reg) address, options(nostack, readonly, preserves_flags));
+    }
+    let _ = address;
+}
+
 /// How many newlines the text has. On a long one this takes half the time of `memchr`'s count.
 pub fn count_newlines(text: &[u8]) -> usize {
     const LANES: usize = 128;

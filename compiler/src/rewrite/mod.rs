@@ -18,6 +18,7 @@ mod summaries;
 mod tuples;
 mod unrolling;
 mod vectors;
+mod walks;
 
 use pellucid_runtime::image::InputMode;
 
@@ -37,6 +38,7 @@ pub fn optimise(net: Net, mode: Option<InputMode>) -> Net {
     let net = tuples::pack_tuples(net, mode);
     let net = ferds::make_ferds_dense(net, mode);
     let net = joins::flatten_joins(net, mode);
+    let net = walks::index_walks(net);
     let net = ends::unify_ends(net, mode);
     fusion::fuse_searches(net, mode)
 }

@@ -4,6 +4,8 @@ use std::num::NonZeroU32;
 use std::sync::Mutex;
 use std::thread;
 
+use crate::affinity;
+
 /// A thread is worth starting for this many items.
 const LEAST_SHARE: usize = 1 << 14;
 const STACK: usize = 1 << 20;
@@ -28,14 +30,16 @@ impl Cores {
     pub fn for_items(self, count: usize) -> usize {
         match self.least_share.map_or(0, |share| count / share) {
             0 | 1 => 1,
-            shares => shares.min(self.most.map_or_else(available, |most| most.get() as usize)),
+            shares => shares.min(Cores::count(self.most)),
         }
     }
-}
 
-#[cold]
-fn available() -> usize {
-    thread::available_parallelism().map_or(1, usize::from)
+    /// The number that was asked for, or else that of the cores which the process may use.
+    #[cold]
+    pub fn count(asked: Option<NonZeroU32>) -> usize {
+        let available = || thread::available_parallelism().map_or(1, usize::from);
+        asked.map_or_else(available, |asked| asked.get() as usize)
+    }
 }
 
 /// Runs both. The second has a thread of its own, unless none can be started.
@@ -45,11 +49,16 @@ pub fn join(first: &mut dyn FnMut(), second: &mut (dyn FnMut() + Send)) {
         let work = waiting.lock().ok().and_then(|mut work| work.take());
         work.into_iter().for_each(|work| work());
     };
+    let busy = affinity::present_processor();
+    let run_apart = || {
+        affinity::leave(busy);
+        run_second();
+    };
     thread::scope(|scope| {
         drop(
             thread::Builder::new()
                 .stack_size(STACK)
-                .spawn_scoped(scope, run_second),
+                .spawn_scoped(scope, run_apart),
         );
         first();
         run_second();

@@ -57,7 +57,6 @@ pub fn reverse(value: &Value) -> Outcome {
 }
 
 pub fn sort(state: &State, list: &Value) -> Outcome {
-    let mut sorted: Vec<Value> = items(list)?.cloned().collect();
-    sorting::sort(&mut sorted, state.cores);
-    Ok(Value::list(sorted))
+    let items: Vec<Value> = items(list)?.cloned().collect();
+    Ok(Value::list(sorting::sorted(&items, state.cores)))
 }

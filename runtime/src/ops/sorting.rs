@@ -6,6 +6,7 @@
 //! side goes to half of the threads.
 
 use super::cores::{Cores, join};
+use crate::simd::prefetch;
 use crate::value::Value;
 
 /// Up to this many items are compared as they are.
@@ -16,6 +17,9 @@ const BYTES: usize = 11;
 const MOST_SKIPPED: usize = 24 * BYTES;
 /// Lists that still tie after this many items are compared as they are.
 const MOST_COLUMNS: usize = 4;
+
+/// How many items before its turn one is prefetched.
+const AHEAD: usize = 16;
 
 /// Part of a key in the upper 96 bits, and the item's position in the lower 32.
 type Rank = u128;
@@ -104,13 +108,35 @@ fn string_key(rest: &[u8]) -> u128 {
     u128::from_be_bytes(bytes) >> (128 - 8 * BYTES) << 8 | rest.len().min(BYTES + 1) as u128
 }
 
+/// The strings lie anywhere, so each is prefetched in two steps: where it is, and then its bytes.
+fn set_string_keys(ranks: &mut [Rank], threads: usize, strings: &[&[u8]], skipped: usize) {
+    if threads > 1 {
+        let (low, high) = ranks.split_at_mut(ranks.len() / threads * (threads / 2));
+        return join(
+            &mut || set_string_keys(low, threads / 2, strings, skipped),
+            &mut || set_string_keys(high, threads.div_ceil(2), strings, skipped),
+        );
+    }
+    for some in ranks.chunks_mut(4 * AHEAD) {
+        for &rank in &*some {
+            prefetch(strings.as_ptr().wrapping_add(position(rank)).addr());
+        }
+        for &rank in &*some {
+            let rest = strings[position(rank)].as_ptr().addr() + skipped;
+            prefetch(rest);
+            prefetch(rest + 48);
+        }
+        set_keys(some, |at| Some(string_key(&strings[at][skipped..])));
+    }
+}
+
 /// Sorts strings that are equal in their first `skipped` bytes.
 fn sort_strings(ranks: &mut [Rank], threads: usize, strings: &[&[u8]], skipped: usize) {
     let rest = |rank: Rank| &strings[position(rank)][skipped..];
     if skipped >= MOST_SKIPPED || ranks.len() <= FEW {
         return ranks.sort_unstable_by_key(|&rank| (rest(rank), position(rank)));
     }
-    set_keys(ranks, |at| Some(string_key(&strings[at][skipped..])));
+    set_string_keys(ranks, threads, strings, skipped);
     sort_ranks(
         ranks,
         threads,
@@ -133,8 +159,14 @@ fn sort_atoms<'a>(
         .or_else(|| sort_by_key(ranks, threads, |at| real_key(key(at))));
     of_numbers.or_else(|| {
         // Other threads may read the bytes, but not the values.
-        let strings = ranks.iter().map(|&rank| key(position(rank)).as_string());
-        let strings: Vec<&[u8]> = strings.collect::<Option<_>>()?;
+        let mut strings = Vec::with_capacity(ranks.len());
+        for &rank in &*ranks {
+            strings.push(key(position(rank)).as_string()?);
+        }
+        if position(*ranks.last()?) == ranks.len() - 1 {
+            sort_strings(ranks, threads, &strings, 0);
+            return Some(());
+        }
         let positions: Vec<u32> = ranks.iter().map(|&rank| rank as u32).collect();
         (0..).zip(&mut *ranks).for_each(|(own, rank)| *rank = own);
         sort_strings(ranks, threads, &strings, 0);
@@ -158,28 +190,39 @@ fn sort_lists(ranks: &mut [Rank], cores: Cores, keys: &[Value], column: usize) {
     }
 }
 
-/// The positions of the keys, from that of the least key up. There are at most 2^32.
-pub fn order(keys: &[Value], cores: Cores) -> Vec<usize> {
+fn ranked(keys: &[Value], cores: Cores) -> Vec<Rank> {
     let mut ranks: Vec<Rank> = (0..keys.len() as Rank).collect();
     if sort_atoms(&mut ranks, cores, |at| &keys[at]).is_none() {
         sort_lists(&mut ranks, cores, keys, 0);
     }
-    ranks.into_iter().map(position).collect()
+    ranks
 }
 
-#[inline]
-pub fn sort(items: &mut Vec<Value>, cores: Cores) {
-    if cores.for_items(items.len()) == 1 && items.iter().all(|item| item.as_int().is_some()) {
+/// The positions of the keys, from that of the least key up. There are at most 2^32.
+pub fn order(keys: &[Value], cores: Cores) -> impl Iterator<Item = usize> + use<> {
+    ranked(keys, cores).into_iter().map(position)
+}
+
+pub fn sorted(items: &[Value], cores: Cores) -> Vec<Value> {
+    let are_integers = || items.iter().all(|item| item.as_int().is_some());
+    if cores.for_items(items.len()) == 1 && are_integers() {
         // Equal integers cannot be told apart, so their order does not matter.
-        items.sort_unstable_by_key(Value::as_int);
+        let mut copy = items.to_vec();
+        copy.sort_unstable_by_key(Value::as_int);
+        return copy;
     } else if items.len() <= FEW || items.len() > u32::MAX as usize {
-        items.sort_by(Value::compare);
-    } else {
-        *items = order(items, cores)
-            .into_iter()
-            .map(|at| items[at].take())
-            .collect();
+        let mut copy = items.to_vec();
+        copy.sort_by(Value::compare);
+        return copy;
     }
+    let ranks = ranked(items, cores);
+    let later = |at: usize| &items[position(ranks[at.min(ranks.len() - 1)])];
+    let copy = |at: usize| {
+        prefetch(std::ptr::from_ref(later(at + 2 * AHEAD)).addr());
+        later(at + AHEAD).prefetch();
+        later(at).clone()
+    };
+    (0..ranks.len()).map(copy).collect()
 }
 
 /// The key that would have `skipped` others before it.
@@ -225,13 +268,12 @@ mod tests {
         expected.sort_by(|&a, &b| keys[a].compare(&keys[b]));
         for threads in [1, 2, 7] {
             assert_eq!(
-                order(&keys, Cores::new(threads.try_into().ok(), true)),
+                Vec::from_iter(order(&keys, Cores::new(threads.try_into().ok(), true))),
                 expected
             );
         }
         for some in [&keys[..5], &keys] {
-            let sorted = order(some, Cores::default());
-            for (skipped, &at) in sorted.iter().enumerate() {
+            for (skipped, at) in order(some, Cores::default()).enumerate() {
                 let found = select(some, skipped).and_then(|found| found.immediate());
                 assert!(found.is_none() || found == some[at].immediate());
             }

@@ -6,6 +6,9 @@ use super::arithmetic::{self, approximate, whole};
 use super::{Cores, Outcome, State, lists, sorting};
 use crate::value::{Fault, LONGEST_VECTOR, Value, Vector};
 
+/// Items are mostly taken in order, and sorted ones lie anywhere, so one this far on is prefetched.
+const AHEAD: usize = 12;
+
 #[inline(always)]
 pub(super) fn vector(value: &Value) -> Result<Vector<'_>, Box<Fault>> {
     let fault = || Fault::about("this needs a vector", value);
@@ -43,6 +46,9 @@ pub fn size(value: &Value) -> Outcome {
 pub fn item(value: &Value, position: &Value) -> Outcome {
     let items = vector(value)?.items();
     let skipped = usize::try_from(whole(position)?.saturating_sub(1)).ok();
+    if let Some(later) = skipped.and_then(|skipped| items.get(skipped + AHEAD)) {
+        later.prefetch();
+    }
     let item = skipped.and_then(|skipped| items.get(skipped).cloned());
     item.ok_or_else(|| Fault::about("this needs a position within the list", position))
 }
@@ -84,8 +90,7 @@ pub fn advance(value: &Value, now: &Value, width: &Value) -> Outcome {
 
 /// The items in order, after any errors.
 pub fn sort(state: &State, value: &Value) -> Outcome {
-    let mut items = vector(value)?.items().to_vec();
-    sorting::sort(&mut items, state.cores);
+    let mut items = sorting::sorted(&vector(value)?.items(), state.cores);
     let sound = items.partition_point(|item| !item.is_error());
     items.rotate_left(sound);
     Ok(Value::vector(items))
@@ -118,8 +123,7 @@ pub fn sort_by(state: &State, keys: &Value, value: &Value) -> Outcome {
         }
     };
     let order = sorting::order(&keys, state.cores);
-    let (errors, sound): (Vec<_>, Vec<_>) =
-        (order.into_iter().map(chosen)).partition(|item| item.is_error());
+    let (errors, sound): (Vec<_>, Vec<_>) = order.map(chosen).partition(|item| item.is_error());
     Ok(Value::vector(
         errors.into_iter().chain(sound).cloned().collect(),
     ))
@@ -127,8 +131,7 @@ pub fn sort_by(state: &State, keys: &Value, value: &Value) -> Outcome {
 
 /// The greatest items, least first. An `error` is greater than any value.
 fn best(vector: Vector, wanted: usize) -> Vec<Value> {
-    let mut items = vector.items().to_vec();
-    sorting::sort(&mut items, Cores::default());
+    let mut items = sorting::sorted(&vector.items(), Cores::default());
     items.split_off(items.len().saturating_sub(wanted))
 }
 

@@ -245,6 +245,15 @@ impl Value {
         (self.tag() == tag::BIG).then(|| unsafe { &*self.body() })
     }
 
+    /// Starts to load the first two cache lines of what the value points to, if anything.
+    #[inline(always)]
+    pub(crate) fn prefetch(&self) {
+        if self.is_counted() {
+            crate::simd::prefetch(self.word as usize);
+            crate::simd::prefetch(self.word as usize + 64);
+        }
+    }
+
     /// Moves the value out and leaves [`Value::EMPTY`].
     #[inline]
     pub fn take(&mut self) -> Value {

@@ -13,13 +13,13 @@ use std::sync::Arc;
 
 use super::pace::Pace;
 use super::queue::{Job, Product, Queue};
-use super::{LentRows, Worker, affinity};
+use super::{LentRows, Worker};
 use crate::formats::{Fork, PADDING, Reader};
 use crate::image::Sharing;
 use crate::io::buffer::Buffer;
 use crate::io::gap::Gap;
 use crate::io::{Io, memory_limit};
-use crate::ops;
+use crate::{affinity, ops};
 
 const MOST_WORKERS: usize = 256;
 /// Under a limit on memory, there is a worker for each this much.
@@ -63,7 +63,8 @@ pub struct Ahead {
     /// The unfinished block is the first `length` of these.
     bytes: Vec<u8>,
     length: usize,
-    spare_bytes: Vec<Vec<u8>>,
+    /// Blocks that are done with, oldest first. A worker may hold the latest for a moment longer.
+    spare_jobs: VecDeque<Arc<Job>>,
     spare_products: Vec<Product>,
     /// How many results have been used.
     pub used: u64,
@@ -91,7 +92,7 @@ impl Ahead {
             fork: None,
             bytes: Vec::new(),
             length: 0,
-            spare_bytes: Vec::new(),
+            spare_jobs: VecDeque::new(),
             spare_products: Vec::new(),
             used: 0,
         }
@@ -110,11 +111,7 @@ impl Ahead {
     /// each that leaves may be replaced once.
     fn staffed(&mut self) -> Option<Arc<Queue>> {
         let (queue, wanted) = self.crew.get_or_insert_with(|| {
-            let cores = || std::thread::available_parallelism().map_or(1, usize::from);
-            let asked = self
-                .threads
-                .map_or_else(cores, |threads| threads.get() as usize);
-            let wanted = asked
+            let wanted = ops::Cores::count(self.threads)
                 .min(MOST_WORKERS)
                 .min(memory_limit() / MEMORY_FOR_EACH);
             (
@@ -166,24 +163,35 @@ impl Ahead {
     /// Queues the first `cut` bytes of the unfinished block.
     fn submit(&mut self, [lead, cut]: [usize; 2], gap: Option<Gap>, queue: &Queue, fork: Fork) {
         self.make_room(cut);
-        let mut next = self.spare_bytes.pop().unwrap_or_default();
-        let rest = &self.bytes[cut..self.length];
-        next.resize(next.len().max(rest.len()), 0);
-        next[..rest.len()].copy_from_slice(rest);
-        self.length = rest.len();
+        let is_free = |job: &Arc<Job>| Arc::strong_count(job) == 1;
+        let may_wait = self.spare_jobs.len() == 1 && !is_free(&self.spare_jobs[0]);
+        let spare = self
+            .spare_jobs
+            .pop_front_if(|_| !may_wait)
+            .and_then(Arc::into_inner);
+        let next = spare.and_then(Job::into_bytes).unwrap_or_default();
+        let bytes = std::mem::replace(&mut self.bytes, next);
+        self.start_block(&bytes[cut..self.length]);
         let buffers = self.spare_products.pop().unwrap_or_default();
-        let job = Arc::new(Job::new(
-            (std::mem::replace(&mut self.bytes, next), gap),
-            [lead, cut],
-            fork,
-            buffers,
-        ));
+        let job = Arc::new(Job::new((bytes, gap), [lead, cut], fork, buffers));
         self.queued.push_back(job.clone());
         queue.add(job);
     }
 
+    fn start_block(&mut self, first: &[u8]) {
+        self.length = 0;
+        self.make_room(first.len());
+        self.bytes[..first.len()].copy_from_slice(first);
+        self.length = first.len();
+    }
+
+    /// New room is not touched here, so its pages are faulted in by the worker that fills the gap.
     fn make_room(&mut self, length: usize) {
-        self.bytes.resize(self.bytes.len().max(length + PADDING), 0);
+        if self.bytes.len() < length + PADDING {
+            let room = length.max(self.pace.block).max(2 * self.length);
+            let old = std::mem::replace(&mut self.bytes, vec![0; room + PADDING]);
+            self.bytes[..self.length].copy_from_slice(&old[..self.length]);
+        }
     }
 
     /// Makes the unfinished block so long, and says whether the bytes were there without waiting.
@@ -264,15 +272,13 @@ impl Ahead {
         if self.fork.replace(reader.fork()).is_none() {
             buffer.files.widen_pipe();
         }
-        self.bytes.resize(self.bytes.len().max(rest), 0);
-        self.bytes[..rest].copy_from_slice(&buffer.bytes[buffer.at..buffer.end]);
-        (self.length, buffer.end) = (rest, buffer.at);
+        self.start_block(&buffer.bytes[buffer.at..buffer.end]);
+        buffer.end = buffer.at;
         true
     }
 
     fn recycle(&mut self, job: Arc<Job>, product: Option<Product>) {
-        self.spare_bytes
-            .extend(Arc::into_inner(job).and_then(Job::into_bytes));
+        self.spare_jobs.push_back(job);
         self.spare_products.extend(product);
     }
 

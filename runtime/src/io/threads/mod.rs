@@ -11,13 +11,11 @@
 //! |---|---|
 //! | `ahead` | the main thread's side: reading ahead, and taking results in order |
 //! | `pace` | when to begin, how large a block is, and when to back off |
-//! | `affinity` | which processor a worker runs on |
 //! | `queue` | what passes between the threads |
 //! | `worker` | a worker's input, which is the endless run of the blocks that it takes |
 //! | `capture` | a worker's output |
 //! | `rows` | rows that cross from a worker to the main thread |
 
-mod affinity;
 mod ahead;
 mod capture;
 mod pace;
