@@ -91,7 +91,7 @@ fn is_container(takes: Takes) -> bool {
 fn yields_container(op: Op) -> bool {
     matches!(
         op.describe().yields,
-        Yields::List | Yields::Table | Yields::Anything
+        Yields::List | Yields::Cursor | Yields::Table | Yields::Anything
     )
 }
 
@@ -105,7 +105,9 @@ fn selected_from(op: Op) -> Option<&'static [usize]> {
         Div | Negate | Plus | Abs | Floor | MkNumber | MkWord | MkString => Some(&[0]),
         Substr | Trim | ToLower | ToUpper | Fields | Split | Extract => Some(&[0]),
         Column | ColumnAt | Record | Prepared | Numeric | FromJson => Some(&[0]),
-        Field | FieldBy | NthField | NthSplit => Some(&[0]),
+        Field | FieldBy | NthField | NthSplit | FieldCursor | FirstField | LaterFields => {
+            Some(&[0])
+        }
         Head | Tail | Nth | Reverse | Sort | Table | Entries | Remove => Some(&[0]),
         Upper | Lower | Translate | Explode | Characters | CsvFields | Member => Some(&[0]),
         ToVector | ToList | Sound | Item | Ranked | SortVector | Greatest | Percentile => {

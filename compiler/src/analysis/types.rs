@@ -216,7 +216,7 @@ fn applied(op: Op, operands: &[Type]) -> Type {
         Yields::String if op == Op::Chr => Type::BYTE,
         Yields::String => Type::STRING,
         Yields::Word => Type::WORD,
-        Yields::List => Type::LIST,
+        Yields::List | Yields::Cursor => Type::LIST,
         Yields::Table => Type::TABLE,
         Yields::Anything => Type::SOUND,
         Yields::Nothing => Type::NONE,

@@ -4,6 +4,7 @@
 //! alone gets only folding and merging, so that it can judge the rest.
 
 mod columns;
+mod cursors;
 mod ends;
 mod ferds;
 mod fusion;
@@ -40,5 +41,6 @@ pub fn optimise(net: Net, mode: Option<InputMode>) -> Net {
     let net = joins::flatten_joins(net, mode);
     let net = walks::index_walks(net);
     let net = ends::unify_ends(net, mode);
-    fusion::fuse_searches(net, mode)
+    let net = fusion::fuse_searches(net, mode);
+    cursors::walk_fields_in_place(net, mode)
 }

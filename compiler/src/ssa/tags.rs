@@ -43,6 +43,7 @@ impl Tags {
                 Yields::Boolean | Yields::Word => Tags::WORDS,
                 Yields::String => Tags::STRINGS,
                 Yields::List => Tags::LISTS,
+                Yields::Cursor => Tags::LISTS | Tags::only(tag::STRING),
                 Yields::Table => Tags::of(&[tag::TABLE, tag::GROUPS]),
                 Yields::Anything | Yields::Nothing => Tags::PRESENT,
             }

@@ -7,9 +7,8 @@ use std::ops::Range;
 use super::strings::{bytes, position};
 use super::{Outcome, State, arithmetic::whole, lists};
 use crate::simd::positions_of;
-use crate::value::{Fault, Parts, Value};
+use crate::value::{BLANKS, Fault, Parts, Value};
 
-pub const BLANKS: [u8; 3] = *b" \t\n";
 /// Stands for the separator when fields are cut at blanks.
 const AT_BLANKS: u16 = 256;
 /// A longer string is split only as far as its fields are asked for.
@@ -259,6 +258,27 @@ fn all_fields(string: &Value, separator: &[u8]) -> Outcome {
 
 pub fn fields(string: &Value) -> Outcome {
     all_fields(string, b"")
+}
+
+/// The same, as a cursor if the string is short.
+#[inline(always)]
+pub fn cursor(string: &Value) -> Outcome {
+    Value::cursor(bytes(string)?).map_or_else(|| fields(string), Ok)
+}
+
+/// `hd` of a cursor or a list.
+#[inline(always)]
+pub fn first(cursor: &Value) -> Outcome {
+    match cursor.as_string() {
+        Some(_) => Ok(cursor.clone()),
+        None => Ok(lists::parts(cursor)?.0.clone()),
+    }
+}
+
+/// `tl` of a cursor or a list.
+#[inline(always)]
+pub fn later(cursor: &Value) -> Outcome {
+    (cursor.later_fields()).map_or_else(|| Ok(lists::parts(cursor)?.1.clone()), Ok)
 }
 
 pub fn split(string: &Value, separator: &Value) -> Outcome {

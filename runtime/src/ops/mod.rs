@@ -42,7 +42,6 @@ use crate::value::{Fault, Site, Value};
 pub use arithmetic::LAST_TIME;
 pub(crate) use cores::Cores;
 pub use entry::operator_info;
-pub use fields::BLANKS;
 pub(crate) use prepared::Prepared;
 pub(crate) use state::Locator;
 pub use state::{
@@ -62,6 +61,8 @@ pub enum Yields {
     String,
     Word,
     List,
+    /// A list, or a string that stands for the list of the fields from that one on.
+    Cursor,
     Table,
     Anything,
     Nothing,
@@ -347,6 +348,9 @@ operators! {
     ReplacedLength "replace" Internal (String, String, String) -> Integer, Light, true, |a, b, c| patterns::run(state, Op::ReplacedLength, [a, b, c]);
     NthField "nth" Internal (String, Number) -> String, Light, true, |a, b| fields::nth(state, a, b);
     NthSplit "nth" Internal (String, String, Number) -> String, Light, true, |a, b, c| fields::nth_by(state, a, b, c);
+    FieldCursor "fields" Internal (String) -> Cursor, Light, false, |a| fields::cursor(a);
+    FirstField "hd" Internal (List) -> Anything, Light, true, |a| fields::first(a);
+    LaterFields "tl" Internal (List) -> Cursor, Light, true, |a| fields::later(a);
     Instant "attime" Internal (Number) -> Integer, Scalar, true, |a| arithmetic::instant(a);
 
     Component "" Internal (List, Number) -> Anything, Light, false, |a, b| lists::nth(a, b);
@@ -400,7 +404,7 @@ impl Op {
 
     /// Whether the compiler may apply the operator to constants, since it needs nothing from a run.
     pub const fn is_foldable(self) -> bool {
-        !matches!(self, Op::Arg | Op::IsPrepared)
+        !matches!(self, Op::Arg | Op::IsPrepared | Op::FieldCursor)
             && !self.unpacks()
             && !self.keeps_faults()
             && !self.uses_patterns()

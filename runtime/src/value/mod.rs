@@ -3,6 +3,7 @@
 //! Generated code reads and writes this layout directly. Every heap object starts with its
 //! count. Nothing here recurses on the machine stack for a long or deeply nested value.
 
+mod cursor;
 mod dense;
 mod fault;
 mod groups;
@@ -24,6 +25,7 @@ use dashu_int::IBig;
 
 use crate::checking;
 
+pub use cursor::{BLANKS, CURSOR_PADDING};
 pub use dense::{Dense, Piece};
 pub use fault::{Fault, FilePlace, Origin, Site};
 pub use groups::{FIELDS_OFFSET, PROBE_OFFSET, WIDTH_OFFSET, record_bytes};

@@ -20,7 +20,7 @@ pub const BYTES_OFFSET: usize = size_of::<Buffer>();
 pub const USED_OFFSET: usize = std::mem::offset_of!(Buffer, used);
 pub const CAPACITY_OFFSET: usize = std::mem::offset_of!(Buffer, capacity);
 /// The longest string whose parts all share one copy of it.
-const LONGEST_SHARED: usize = 255;
+pub(super) const LONGEST_SHARED: usize = 255;
 pub const LONGEST_TEXT: usize = u32::MAX as usize;
 const LAST_START: usize = (1 << (LENGTH_SHIFT - START_SHIFT)) - 1;
 
@@ -66,7 +66,7 @@ fn meta(tag: u8, start: usize, length: usize) -> u64 {
 
 /// A new buffer that holds `parts` end to end.
 #[inline]
-fn allocate<const N: usize>(tag: u8, parts: [&[u8]; N], capacity: usize) -> Value {
+pub(super) fn allocate<const N: usize>(tag: u8, parts: [&[u8]; N], capacity: usize) -> Value {
     let length: usize = parts.iter().map(|part| part.len()).sum();
     if length > LONGEST_TEXT {
         crate::stop::fatal("a string is longer than the limit of 4 GiB");
@@ -145,13 +145,9 @@ impl Value {
         };
         // SAFETY: the copy is padded, and outlives the call.
         cut(&unsafe { Value::slice(bytes) }, &mut parts)?;
-        let part = |&[start, end]: &[u8; 2]| match &bytes[start.into()..end.into()] {
-            [] => Value::string(b""),
-            part => {
-                let mut view = whole.clone();
-                view.meta = meta(tag::STRING, start.into(), part.len());
-                view
-            }
+        let part = |&[start, end]: &[u8; 2]| match end - start {
+            0 => Value::string(b""),
+            _ => whole.view(start.into()..end.into()),
         };
         Some(Value::list(parts.ends[..parts.count].iter().map(part)))
     }
@@ -172,6 +168,23 @@ impl Value {
         assert!(self.tag() == tag::STRING);
         // SAFETY: the tag says that there is a buffer.
         unsafe { (*(self.word as *const Buffer)).used as usize }
+    }
+
+    /// All the used bytes of a heap string's buffer.
+    #[inline(always)]
+    pub(super) fn buffer(&self) -> &[u8] {
+        let first = (self.word as usize).wrapping_add(BYTES_OFFSET) as *const u8;
+        // SAFETY: used bytes are set and never change, and `used` checks that there is a buffer.
+        unsafe { slice::from_raw_parts(first, self.used()) }
+    }
+
+    /// Another part of a heap string's buffer.
+    #[inline(always)]
+    pub(super) fn view(&self, range: Range<usize>) -> Value {
+        assert!(range.start <= range.end.min(LAST_START) && range.end <= self.used());
+        let mut view = self.clone();
+        view.meta = meta(tag::STRING, range.start, range.len());
+        view
     }
 
     /// The first `N` bytes from the start of a string on the heap, if its buffer has so many.
@@ -250,7 +263,7 @@ impl Value {
     }
 
     #[inline]
-    fn start(&self) -> usize {
+    pub(super) fn start(&self) -> usize {
         (self.meta >> START_SHIFT) as usize & LAST_START
     }
 
@@ -320,9 +333,7 @@ impl Value {
     #[inline(never)]
     fn part(&self, bytes: &[u8], start: usize) -> Value {
         if bytes.len() >= 32 && start <= LAST_START && bytes.len() >= self.used() / 4 {
-            let mut view = self.clone();
-            view.meta = meta(tag::STRING, start, bytes.len());
-            return view;
+            return self.view(start..start + bytes.len());
         }
         Value::string(bytes)
     }

@@ -17,6 +17,8 @@ const SHAPES: &[Shape] = &[
     measured_whole,
     counted_keys,
     shared_selection,
+    walked_list,
+    cut_number,
     bits,
     deep_call,
 ];
@@ -155,6 +157,38 @@ fn shared_selection(writer: &mut Writer, name: &str) -> (Vec<String>, Sort) {
         format!("{name} = [% @u, {shown} %];"),
     ];
     (forms, List)
+}
+
+/// A list of fields, or a gathered one, that gives an item at each time.
+fn walked_list(writer: &mut Writer, name: &str) -> (Vec<String>, Sort) {
+    let text = writer.pick(&[
+        "text(IN)",
+        "text(IN) ^ ' ' ^ text(@a)",
+        "padleft(@a, index mod 23) ^ '\\t' ^ padright(IN, index * 7 mod 300) ^ repeat('z', index mod 19)",
+    ]);
+    let items = writer.pick(&[
+        "scatter(fields(@s))",
+        "scatter(if RARE then [% @a %] else fields(@s) fi)",
+        "scatter(if RARE then @a else tl fields(@s) fi)",
+        "hd (nil fby tl fields(@s))",
+        "elements(fields(first @s))",
+        "elements(sort(gather(take(40, @s))))",
+        "elements(gather(@a))",
+    ]);
+    (
+        vec![format!("@s = {text};"), format!("{name} = [% {items} %];")],
+        List,
+    )
+}
+
+/// Fields of the input, and parts of it read as numbers.
+fn cut_number(writer: &mut Writer, name: &str) -> (Vec<String>, Sort) {
+    let [first, second] = [(); 2].map(|()| writer.pick(&[1, 1, 2, 3, 7, 16, 17]));
+    let by = writer.pick(&["", "", ", ','", ", ' '", ", 'a'", ", 'b'"]);
+    let form = format!(
+        "{name} = [% field(IN, {first}{by}), @f, if iserror mknumber @f then 0 else mknumber @f fi %];"
+    );
+    (vec![format!("@f = field(IN, {second}{by});"), form], List)
 }
 
 /// The lengths lie around those of words and vectors.

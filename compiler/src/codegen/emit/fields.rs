@@ -1,12 +1,15 @@
-//! Cuts a field from the first 64 bytes of a slice of the input, without a call.
+//! Finds fields without a call: among the first 64 bytes of a slice of the input, and next to a cursor.
 
 use cranelift_codegen::ir::condcodes::IntCC;
-use cranelift_codegen::ir::{InstBuilder, MemFlagsData, Value, types};
+use cranelift_codegen::ir::{self, InstBuilder, MemFlagsData, Value, types};
 use pellucid_runtime::abi::operator_info;
-use pellucid_runtime::ops::{BLANKS, Op};
-use pellucid_runtime::value::{LENGTH_SHIFT, tag};
+use pellucid_runtime::ops::Op;
+use pellucid_runtime::value::{
+    BLANKS, BYTES_OFFSET, CURSOR_PADDING, LENGTH_SHIFT, START_SHIFT, USED_OFFSET, tag,
+};
 
 use super::emitter::{Emitter, Held, Pair};
+use super::numbers::word_number;
 use super::text::is_slice_up_to;
 use super::values;
 use crate::codegen::Processor;
@@ -15,14 +18,14 @@ use crate::ssa::ir::Type;
 const VECTOR_SIZE: i32 = 16;
 
 /// RISC-V may lack vectors, and the order of s390x's lanes depends on the calling convention.
-fn has_vectors(e: &Emitter) -> bool {
+pub fn has_vectors(e: &Emitter) -> bool {
     matches!(e.program.target.processor, Processor::X86 | Processor::Arm)
 }
 
-/// A bit for each of 64 bytes that is one of those wanted.
-fn positions(e: &mut Emitter, first: Value, wanted: &[u8]) -> Value {
+/// A bit for each of so many bytes that is one of those wanted.
+fn positions(e: &mut Emitter, first: Value, count: i32, wanted: &[u8]) -> Value {
     let mut all = e.number(0);
-    for offset in (0..64).step_by(VECTOR_SIZE as usize) {
+    for offset in (0..count).step_by(VECTOR_SIZE as usize) {
         let bytes = (e.b.ins()).load(
             types::I8X16,
             MemFlagsData::new().with_notrap(),
@@ -69,12 +72,12 @@ pub fn marks(e: &mut Emitter, string: Held, separator: Option<u8>) -> Value {
         let within = e.b.ins().iadd_imm_s(end, -1);
         [match separator {
             Some(byte) => {
-                let found = positions(e, first, &[byte]);
+                let found = positions(e, first, 64, &[byte]);
                 let found = e.b.ins().band(found, within);
                 e.b.ins().bor(found, end)
             }
             None => {
-                let blanks = positions(e, first, &BLANKS);
+                let blanks = positions(e, first, 64, &BLANKS);
                 let others = e.b.ins().bnot(blanks);
                 e.b.ins().band(within, others)
             }
@@ -140,4 +143,45 @@ pub fn field(
         }
     };
     e.pair_or_else(usual, call)
+}
+
+/// What follows the first field of a cursor, if that is near. A cursor that `dies` hands on its count.
+pub fn later(e: &mut Emitter, cursor: Pair, dies: bool, otherwise: ir::Block) -> Pair {
+    let (start, length) = (
+        word_number(e, cursor.meta),
+        e.b.ins().ushr_imm_u(cursor.meta, i64::from(LENGTH_SHIFT)),
+    );
+    let end = e.b.ins().iadd(start, length);
+    let used = (e.b.ins()).uload32(MemFlagsData::trusted(), cursor.word, USED_OFFSET as i32);
+    let all = e.b.ins().iadd_imm_s(used, -(CURSOR_PADDING as i64));
+    let goes_on = e.b.ins().icmp(IntCC::UnsignedLessThan, end, all);
+    let next = |e: &mut Emitter| {
+        let after = e.b.ins().iadd(cursor.word, end);
+        let after = e.b.ins().iadd_imm_s(after, BYTES_OFFSET as i64);
+        let blanks = positions(e, after, VECTOR_SIZE, &BLANKS);
+        // A field is followed by a blank, so adding 1 carries to the start of the next one.
+        let from_start = e.b.ins().iadd_imm_s(blanks, 1);
+        let ends = e.b.ins().band(from_start, blanks);
+        e.require(ends, true, otherwise);
+        let (gap, next_end) = (e.b.ins().ctz(from_start), e.b.ins().ctz(ends));
+        let (start, length) = (e.b.ins().iadd(end, gap), e.b.ins().isub(next_end, gap));
+        let start = e.b.ins().ishl_imm_u(start, i64::from(START_SHIFT));
+        let length = e.b.ins().ishl_imm_u(length, i64::from(LENGTH_SHIFT));
+        let place = e.b.ins().bor(start, length);
+        if !dies {
+            e.retain(Held::Pair(cursor));
+        }
+        [
+            e.b.ins().bor_imm_u(place, i64::from(tag::STRING)),
+            cursor.word,
+        ]
+    };
+    let nothing = |e: &mut Emitter| {
+        if dies {
+            e.release(Held::Pair(cursor));
+        }
+        [e.number(tag::NIL.into()), e.number(0)]
+    };
+    let [meta, word] = e.either((goes_on, false), next, nothing);
+    Pair { meta, word }
 }

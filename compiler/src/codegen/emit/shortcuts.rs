@@ -18,8 +18,11 @@ use crate::ssa::ir::{Fusion, Type};
 
 /// Whether the operator's result comes in registers.
 pub fn exists(op: Op) -> bool {
-    use Op::{Column, Lookup, MkNumber, Numeric, Prepared, Store};
-    matches!(op, Column | Lookup | MkNumber | Numeric | Prepared | Store)
+    use Op::{Column, FirstField, LaterFields, Lookup, MkNumber, Numeric, Prepared, Store};
+    matches!(
+        op,
+        Column | FirstField | LaterFields | Lookup | MkNumber | Numeric | Prepared | Store
+    )
 }
 
 pub fn apply(e: &mut Emitter, (op, site, dying): (Op, Site, u8), args: &[Held]) -> Pair {
@@ -69,6 +72,20 @@ pub fn apply(e: &mut Emitter, (op, site, dying): (Op, Site, u8), args: &[Held]) 
         _ if e.is_compact => call(e),
         (Op::MkNumber | Op::Numeric, &[text @ (Held::Pair(_) | Held::Memory(_))]) => {
             or_else(e, call, |e, otherwise| digits::number(e, text, otherwise))
+        }
+        (Op::FirstField, &[cursor]) => or_else(e, call, |e, otherwise| {
+            require_tag(e, cursor, tag::STRING, otherwise);
+            if !dies(0) {
+                e.retain(cursor);
+            }
+            e.pair(cursor)
+        }),
+        (Op::LaterFields, &[cursor]) if fields::has_vectors(e) => {
+            or_else(e, call, |e, otherwise| {
+                require_tag(e, cursor, tag::STRING, otherwise);
+                let cursor = e.pair(cursor);
+                fields::later(e, cursor, dies(0), otherwise)
+            })
         }
         (Op::Lookup, &[groups, key]) if keys::may_have_digest(key) => {
             or_else(e, call, |e, otherwise| {

@@ -271,10 +271,6 @@ fn classified(op: Op) -> Option<Tags> {
 fn classify(w: &mut Writer, op: Op, value: Value, tags: Tags) -> Option<Value> {
     match op {
         Op::IsEod => {}
-        Op::IsError => {
-            let has_ended = w.has_tag(value, Tags::only(tag::EOD));
-            w.guard(has_ended, false)?;
-        }
         Op::IsNull => w.guard_tags(value, Tags::LISTS)?,
         _ => w.guard_sound(value)?,
     }
