@@ -118,6 +118,23 @@ fn a_sum_of_reals_is_the_same_to_the_last_bit() {
 }
 
 #[test]
+fn a_table_of_summaries_is_shared_and_keeps_its_order() {
+    let source = "elements(entries(t asa iseod line)) where
+        v = mknumber line / 7; k = slice(reverse(line), 1, 2); old = get(t, k, [% v, 0.5, 0 %]);
+        t = table(nil) fby put(t, k, [% max(hd old, v), second(old) + v, third(old) + 1 %]);
+      end";
+    let sandbox = sandbox_with(&["-l"], source);
+    sandbox.shell(LINES).success();
+    let text = always(&sandbox, "./p -j$j lines");
+    assert_eq!(
+        (text.lines().count(), text.split(' ').next()),
+        (109, Some("1"))
+    );
+    let mut shared = sandbox.shell("PELLUCID_COUNT_BLOCKS=1 ./p -j2 lines");
+    assert!(shared.take_block_count() > 0);
+}
+
+#[test]
 fn no_row_is_lost_where_a_block_holds_one_long_row() {
     let sandbox = sandbox_with(&[], "[% $1, count($2), total($2) %] by $1");
     let row = |n: usize| format!("k {n} {}\n", "x".repeat(n % 7 * 40_000));

@@ -7,6 +7,7 @@ mod columns;
 mod cursors;
 mod ends;
 mod ferds;
+mod formats;
 mod fusion;
 mod joins;
 mod keyed;
@@ -38,6 +39,7 @@ pub fn optimise(net: Net, mode: Option<InputMode>) -> Net {
     let net = unrolling::unroll(net);
     let net = tuples::pack_tuples(net, mode);
     let net = ferds::make_ferds_dense(net, mode);
+    let net = formats::expand_formats(net, mode);
     let net = joins::flatten_joins(net, mode);
     let net = walks::index_walks(net);
     let net = ends::unify_ends(net, mode);

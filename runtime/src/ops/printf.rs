@@ -29,10 +29,14 @@ struct Conversion {
 }
 
 impl Conversion {
+    /// Whether it has any flag but `-`.
+    fn has_flags(self) -> bool {
+        self.zeros || self.grouped || self.alternate || self.plus.is_some()
+    }
+
     /// Whether it is `%d` with at most a width.
     fn is_plain_decimal(self) -> bool {
-        let has_flags = self.zeros || self.grouped || self.alternate || self.plus.is_some();
-        self.letter == b'd' && !has_flags && self.precision.is_none()
+        self.letter == b'd' && !self.has_flags() && self.precision.is_none()
     }
 }
 
@@ -88,6 +92,54 @@ pub fn check(mut pattern: &[u8]) -> Result<usize, String> {
         count += usize::from(byte == b'%' && conversion(&mut pattern)?.letter != b'%');
     }
     Ok(count)
+}
+
+/// How a value is written, where another operator does the same.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Plain {
+    /// Any value, as `text` writes it.
+    Text,
+    /// The same, if the value is an integer.
+    Integer,
+    /// As `fixed` writes it with so many digits, if the value is a number.
+    Fixed(usize),
+}
+
+#[derive(Debug, PartialEq)]
+pub enum Piece {
+    Bytes(Vec<u8>),
+    /// A value and its width, which is negative if the blanks follow it.
+    Value(Plain, i64),
+}
+
+/// The pieces of a pattern, if all its conversions are plain.
+pub fn plain_pieces(mut pattern: &[u8]) -> Option<Vec<Piece>> {
+    let mut pieces = Vec::new();
+    while let Some(&byte) = pattern.split_off_first() {
+        let how = (byte == b'%')
+            .then(|| conversion(&mut pattern))
+            .transpose()
+            .ok()?;
+        let Some(how) = how.filter(|how| how.letter != b'%') else {
+            match pieces.last_mut() {
+                Some(Piece::Bytes(bytes)) => bytes.push(byte),
+                _ => pieces.push(Piece::Bytes(vec![byte])),
+            }
+            continue;
+        };
+        let plain = match (how.letter, how.precision) {
+            _ if how.has_flags() => return None,
+            (b's', None) => Plain::Text,
+            (b'd' | b'i', None) => Plain::Integer,
+            (b'f', None | Some(..=EXACT_DIGITS)) => Plain::Fixed(how.precision.unwrap_or(6)),
+            _ => return None,
+        };
+        pieces.push(Piece::Value(
+            plain,
+            how.width as i64 * if how.left { -1 } else { 1 },
+        ));
+    }
+    Some(pieces)
 }
 
 /// Puts `count` copies of a byte in at `at`.
