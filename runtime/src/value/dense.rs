@@ -88,9 +88,11 @@ macro_rules! run_of {
     };
 }
 
+/// In line, the zeros are written as bytes, which is several times as fast.
+#[inline(always)]
 fn extended<T: Clone + Default>(run: &mut Vec<T>, count: usize) -> &mut [T] {
     let start = run.len();
-    run.resize(start + count, T::default());
+    run.extend((0..count).map(|_| T::default()));
     &mut run[start..]
 }
 

@@ -118,7 +118,8 @@ pub fn program(rng: &mut Rng, format: Format) -> (Term, Vec<&'static str>) {
     let columns = [("k", Text), ("x", Text), ("x", Text), ("n", Number)];
     let scope = Scope::pointwise(columns.map(|(name, sort)| (name.into(), sort)).into());
     let table = tabled(&mut writer);
-    let forms = writer.pick(&[STATELESS, STATELESS, ORDERED, KEYED, &[table.as_str()]]);
+    let table = [table.as_str()];
+    let forms = writer.pick(&[STATELESS, STATELESS, ORDERED, KEYED, &table]);
     let (form, depth) = (writer.pick(forms), writer.pick(&[0, 1, 2]));
     let mut subject = writer.fill(form, Text, &scope, depth);
     subject.parts = subject.parts.into_iter().map(without_index).collect();

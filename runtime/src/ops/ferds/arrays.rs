@@ -110,9 +110,22 @@ fn compare<T: Copy + PartialOrd>(op: Op, pair: Pair<T>, out: &mut [bool]) -> boo
     })
 }
 
+/// A power of two has an exact reciprocal, and multiplying by that is quicker than dividing.
+fn exact_reciprocal(divisor: &Array<f64>) -> Option<f64> {
+    const FRACTION: u64 = (1 << 52) - 1;
+    let &Array::Same(divisor) = divisor else {
+        return None;
+    };
+    (divisor.is_normal() && divisor.to_bits() & FRACTION == 0).then(|| divisor.recip())
+}
+
 #[inline(always)]
 fn on_reals(op: Op, pair: Pair<f64>, count: usize, result: &mut Dense) -> bool {
     let checked = |x: f64| (x, x.abs() < f64::INFINITY);
+    let (op, pair) = match exact_reciprocal(&pair.1).filter(|_| op == Op::Divide) {
+        Some(factor) => (Op::Multiply, (pair.0, Array::Same(factor))),
+        None => (op, pair),
+    };
     match op {
         Op::Add => fill(result.add_reals(count), pair, |a, b| checked(a + b)),
         Op::Subtract => fill(result.add_reals(count), pair, |a, b| checked(a - b)),
