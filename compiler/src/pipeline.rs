@@ -5,7 +5,7 @@
 use std::path::{Path, PathBuf};
 
 use pellucid_runtime::abi::Part;
-use pellucid_runtime::image::{InputMode, Sharing};
+use pellucid_runtime::image::{Fold, InputMode, Nearby, Sharing};
 use pellucid_runtime::ops::Op;
 use pellucid_runtime::settings::Settings;
 
@@ -186,24 +186,30 @@ impl Compilation<'_> {
         plan.image.columns = net.columns.clone();
         plan.image.needles = net.needles.clone();
         plan.image.takes_arguments = net.nodes.values().any(is_argument);
+        plan.image.nearby = nearby(analysis);
         plan.image.sharing = match &net.sharing.workers {
             Workers::Nothing => Sharing::None,
             Workers::Whole => Sharing::Whole,
             Workers::Read => Sharing::Rows { prepared: 0 },
             &Workers::Prepare(ref prelude, prepared) => {
-                plan.prelude = Some(self.plan(&Analysis::of(prelude, analysis.mode))?.into());
+                plan.prelude = Some(self.prelude(prelude, &[])?);
                 Sharing::Rows { prepared }
             }
             Workers::Summarise(prelude, folds) => {
-                let mut prelude = self.plan(&Analysis::of(prelude, analysis.mode))?;
-                prelude.image.folds = folds.clone();
-                plan.prelude = Some(prelude.into());
+                plan.prelude = Some(self.prelude(prelude, folds)?);
                 Sharing::Summaries
             }
         };
         plan::verify(&plan)
             .map_err(|broken| format!("internal error: the plan is not sound: {broken}"))?;
         Ok(plan)
+    }
+
+    fn prelude(&self, net: &Net, folds: &[Fold]) -> Result<Box<Plan>, String> {
+        let mut plan = self.plan(&Analysis::of(net, self.options.settings.input))?;
+        plan.image.folds = folds.into();
+        plan.image.nearby = Nearby::None;
+        Ok(plan.into())
     }
 
     /// A plan for the input mode. If that is left open, a second one serves character input.
@@ -227,6 +233,17 @@ impl Compilation<'_> {
         let operators = analysis.net.nodes.values().filter_map(operator);
         codegen::object(&plans, &Part::needed(&plans[0].image, operators), target)
             .map_err(|problem| format!("internal error: {problem}"))
+    }
+}
+
+fn nearby(analysis: &Analysis) -> Nearby {
+    let (net, mode) = (analysis.net, analysis.mode);
+    let has_rows = mode.is_some_and(|mode| mode.is_records() || mode == InputMode::Lines);
+    match net.sharing.workers {
+        Workers::Whole | Workers::Summarise(..) => Nearby::None,
+        _ if !net.needles.is_empty() => Nearby::None,
+        _ if has_rows && net.inputs().len() == 1 => Nearby::Read,
+        _ => Nearby::Held,
     }
 }
 

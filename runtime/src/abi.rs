@@ -47,6 +47,8 @@ pub mod context {
     /// The time of the input value that was read last. An `error` takes its place in the input
     /// from this.
     pub const LAST_READ: usize = ops::LAST_READ_OFFSET;
+    /// The latest time that has been read.
+    pub const FURTHEST_READ: usize = ops::FURTHEST_READ_OFFSET;
     /// The index of the input that was read last.
     pub const LAST_INPUT: usize = ops::LAST_INPUT_OFFSET;
     /// Two digests' worth of bytes, the first all ones and the second all zeros.

@@ -20,6 +20,20 @@ pub type ScopeId = u32;
 /// The scope of the whole program.
 pub const ROOT: ScopeId = 0;
 
+/// Which rows near the one read last a report searches for its bad value. The answer must not depend
+/// on where a batch or a block ends.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub enum Nearby {
+    /// The program takes one row at a time, or some rows may be skipped.
+    #[default]
+    None,
+    /// Those that the program has read. Generated code notes the furthest.
+    Read,
+    /// Those that are at hand. This is for input that threads never share, where that note would
+    /// slow the tightest loops.
+    Held,
+}
+
 #[derive(Debug, Default, Serialize, Deserialize)]
 pub struct Image {
     pub defaults: Settings,
@@ -35,6 +49,7 @@ pub struct Image {
     /// With line input, a line that holds none of these cannot matter, unless there are none.
     pub needles: Vec<Vec<u8>>,
     pub sharing: Sharing,
+    pub nearby: Nearby,
     /// In a prelude whose rows are summarised, the fold of each field after the key.
     pub folds: Vec<Fold>,
     pub code: Vec<Instruction>,

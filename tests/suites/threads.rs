@@ -130,8 +130,13 @@ fn a_table_of_summaries_is_shared_and_keeps_its_order() {
         (text.lines().count(), text.split(' ').next()),
         (109, Some("1"))
     );
-    let mut shared = sandbox.shell("PELLUCID_COUNT_BLOCKS=1 ./p -j2 lines");
-    assert!(shared.take_block_count() > 0);
+    sandbox.write("p.lu", source);
+    assert!(
+        sandbox
+            .lucid(&["explain", "-l", "p.lu"])
+            .text()
+            .contains("summarise by key")
+    );
 }
 
 #[test]
@@ -166,6 +171,23 @@ fn a_missing_field_is_not_blamed_on_a_blank_line_nearby() {
     let sandbox = sandbox_with(&["-l"], "mknumber field(line, 2)");
     let script = "printf 'a 1\nb\nc 2\n\n' | ./p -j$j 2>&1 | grep -o 'line [0-9]:'";
     assert_eq!(always(&sandbox, script), "line 2:\nline 4:\n");
+}
+
+/// The bad value is computed, and happens to be in the text of the rows next to its own.
+#[test]
+fn the_line_that_a_report_names_does_not_depend_on_where_blocks_end() {
+    let source = "[% index, if a > 0 then 0 else mknumber reverse(b) fi %]";
+    for before in ["1,x\n", "1,zy\n"] {
+        let sandbox = sandbox_with(&["--csv", "--shrink-thresholds"], source);
+        let rows = format!("0,yz\n1,zy\n{}{before}", "1,x\n".repeat(5));
+        sandbox.write("rows", format!("a,b\n{}", rows.repeat(100)));
+        let named = always(
+            &sandbox,
+            "./p -j$j --max-errors 0 rows 2>&1 | grep -o 'line [0-9]* of rows'",
+        );
+        assert_eq!(named.lines().count(), 100);
+        assert!(named.starts_with("line 2 "));
+    }
 }
 
 #[test]

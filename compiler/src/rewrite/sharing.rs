@@ -12,17 +12,17 @@ use super::summaries::split_off_summaries;
 use crate::analysis::Analysis;
 use crate::net::{Cut, Kind, Net, Sharing, Workers};
 
-/// What threads do for a program that has state, and the program as that needs it. One that is
-/// built for one thread is spared the checks for their results.
+/// What threads do for a program that has state, and the program as that needs it.
 fn with_prelude(net: &Net, settings: &Settings) -> Option<(Net, Workers)> {
-    settings
-        .threads
-        .is_none_or(|threads| threads.get() > 1)
-        .then_some(())?;
     let analysis = Analysis::of(net, settings.input);
     if let Some((net, prelude, folds)) = split_off_summaries(&analysis) {
         return Some((net, Workers::Summarise(prelude.into(), folds)));
     }
+    // A program that is built for one thread is spared the checks for prepared values. It must
+    // still be known to summarise, since that decides which line a report names.
+    (settings.threads)
+        .is_none_or(|threads| threads.get() > 1)
+        .then_some(())?;
     let (net, prelude, count) = split_off_prelude(&analysis, settings.shrink_thresholds)?;
     Some((net, Workers::Prepare(prelude.into(), count)))
 }

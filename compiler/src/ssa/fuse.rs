@@ -75,7 +75,7 @@ impl<'a> Fuser<'a> {
             (inst.args.iter()).for_each(|&arg| *uses.entry(arg).or_default() += 1);
             match inst.opcode {
                 Opcode::Address(Global::Context(_)) => note = inst.result,
-                Opcode::StoreWord(_) if note == Some(inst.args[0]) => {}
+                Opcode::StoreWord(_) | Opcode::RaiseWord if note == Some(inst.args[0]) => {}
                 _ if inst.opcode.has_effect() || updates(inst) => last_effect = position,
                 _ if sure_op(insts, position).is_some() => {
                     movable.extend(inst.result.map(|result| (result, position)));

@@ -188,6 +188,8 @@ pub enum Opcode {
     LoadWord(i32),
     LoadByte,
     StoreWord(i32),
+    /// Stores a time at an address, unless a later one is there.
+    RaiseWord,
     /// Borrows the value that lies there.
     Load(Place),
     /// Moves the value out.
@@ -353,6 +355,7 @@ impl Opcode {
         matches!(
             self,
             StoreWord(_)
+                | RaiseWord
                 | Take(_)
                 | Put(_)
                 | Call { .. }

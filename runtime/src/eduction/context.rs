@@ -9,7 +9,7 @@ use std::cell::{Cell, RefCell};
 use super::descent::Descent;
 use super::speculation::Speculation;
 use super::{Frame, Stack, machine, retire, space::Space, stream};
-use crate::image::{Image, Sharing};
+use crate::image::{Image, Nearby};
 use crate::io::{Io, child::Child, input::Inputs};
 use crate::kernel::Prepared;
 use crate::ops;
@@ -141,14 +141,16 @@ impl Engine {
 
 impl ops::Locator for Engine {
     fn locate(&self, offender: Option<&Value>) -> Option<Origin> {
-        // Such a program reads one row at a time, so a neighbour could hold the offender only by chance.
-        let is_rowwise = matches!(self.image.sharing, Sharing::Whole | Sharing::Summaries);
-        let offender = offender.filter(|_| !is_rowwise);
+        let offender = offender.filter(|_| self.image.nearby != Nearby::None);
+        let furthest = match self.image.nearby {
+            Nearby::Read => self.ops.furthest_read.get(),
+            _ => i64::MAX,
+        };
         let (index, time) = (self.ops.last_input.get(), self.ops.last_read.get());
         self.inputs
             .try_borrow_mut()
             .ok()?
-            .origin(index, time, offender)
+            .origin(index, [time, furthest], offender)
     }
 }
 

@@ -304,6 +304,7 @@ impl Engine {
     fn read(&self, cell: &Cell, index: usize, time: i64) -> Value {
         self.ops.last_input.set(index);
         self.ops.last_read.set(time);
+        self.ops.furthest_read.update(|furthest| furthest.max(time));
         let known = self.inputs.borrow().get(index, time);
         known.unwrap_or_else(|| self.read_on(cell, index, time))
     }

@@ -7,7 +7,8 @@
 use std::ops::Range;
 
 use super::{Engine, Frame, stream::Stream};
-use crate::image::{CellId, Evaluator, Image, Order, Origin, Reader};
+use crate::image::{CellId, Evaluator, Image, Nearby, Order, Origin, Reader};
+use crate::io::input::NEARBY;
 
 const NEVER: i64 = i64::MAX;
 /// A stream that is wanted earlier this many times over is walking back through a long gap, and
@@ -159,7 +160,13 @@ impl Engine {
         let (cell, stream) = (self.cell(id), self.stream_of(id, &frame));
         if let Evaluator::Input { index, .. } = cell.evaluator {
             let mut inputs = self.inputs.borrow_mut();
-            inputs.retire(index as usize, mark.earliest);
+            // A report may look for its bad value in these.
+            let searched = if self.image.nearby == Nearby::Read {
+                NEARBY
+            } else {
+                0
+            };
+            inputs.retire(index as usize, mark.earliest - searched);
             self.ops.offers.retire(mark.earliest, &self.ops.prepared);
             return self.show_input(cell, &inputs, index as usize);
         }

@@ -88,6 +88,7 @@ impl Budget {
 
 fn speculating<T>(engine: &Engine, work: impl FnOnce() -> T) -> T {
     let place = (engine.ops.last_input.get(), engine.ops.last_read.get());
+    let furthest = engine.ops.furthest_read.get();
     let was_provisional = engine.is_provisional.replace(true);
     engine.speculation.is_active.set(true);
     let result = work();
@@ -96,6 +97,7 @@ fn speculating<T>(engine: &Engine, work: impl FnOnce() -> T) -> T {
     engine.fuel.set(i64::MAX);
     engine.ops.last_input.set(place.0);
     engine.ops.last_read.set(place.1);
+    engine.ops.furthest_read.set(furthest);
     result
 }
 

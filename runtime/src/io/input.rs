@@ -21,7 +21,7 @@ use crate::value::{FilePlace, Origin, Value, tag};
 /// Few enough values to stay in the first-level cache.
 const BATCH: usize = 1024;
 /// How far from the value read last an error looks for its operand.
-const NEARBY: i64 = 4;
+pub const NEARBY: i64 = 4;
 
 /// The values of a stream from time `base` on, as generated code sees them.
 #[repr(C)]
@@ -209,8 +209,13 @@ impl Inputs {
     }
 
     /// Where the value of an input that was read at `time` came from. An operator may have read
-    /// a neighbour since its operand, so one that holds the `offender` is preferred.
-    pub fn origin(&mut self, index: usize, time: i64, offender: Option<&Value>) -> Option<Origin> {
+    /// a neighbour since its operand, so one up to `furthest` that holds the `offender` is preferred.
+    pub fn origin(
+        &mut self,
+        index: usize,
+        [time, furthest]: [i64; 2],
+        offender: Option<&Value>,
+    ) -> Option<Origin> {
         let variable = self.variables.get(index)?;
         let holds = |time: &i64| {
             let value = variable
@@ -220,7 +225,7 @@ impl Inputs {
         };
         let nearby = (0..=NEARBY)
             .map(|back| time - back)
-            .chain(time + 1..=time + NEARBY);
+            .chain(time + 1..=furthest.min(time + NEARBY));
         let time = nearby
             .into_iter()
             .find_map(|time| holds(&time))

@@ -45,8 +45,8 @@ pub use entry::operator_info;
 pub(crate) use prepared::Prepared;
 pub(crate) use state::Locator;
 pub use state::{
-    DECIMAL_COMMA_OFFSET, DIVISORS_OFFSET, FOLDER_OFFSET, KEY_MASKS_OFFSET, LAST_INPUT_OFFSET,
-    LAST_READ_OFFSET, State,
+    DECIMAL_COMMA_OFFSET, DIVISORS_OFFSET, FOLDER_OFFSET, FURTHEST_READ_OFFSET, KEY_MASKS_OFFSET,
+    LAST_INPUT_OFFSET, LAST_READ_OFFSET, State,
 };
 
 type Outcome = Result<Value, Box<Fault>>;

@@ -43,7 +43,9 @@ impl Default for Tables {
 pub struct State {
     /// The time of the input value that was read last. Generated code stores it too.
     pub(crate) last_read: Cell<i64>,
-    /// Which input that was.
+    /// The latest time that has been read, where the image asks for it.
+    pub(crate) furthest_read: Cell<i64>,
+    /// Which input was read last.
     pub(crate) last_input: Cell<usize>,
     pub(crate) prepared: super::Prepared,
     /// In a worker that summarises, the address of its folder.
@@ -68,6 +70,7 @@ pub struct State {
 const _: () = assert!(size_of::<State>() == 1024, "box some of the fields");
 
 pub const LAST_READ_OFFSET: usize = offset_of!(State, last_read);
+pub const FURTHEST_READ_OFFSET: usize = offset_of!(State, furthest_read);
 pub const LAST_INPUT_OFFSET: usize = offset_of!(State, last_input);
 pub const FOLDER_OFFSET: usize = offset_of!(State, folder);
 pub const KEY_MASKS_OFFSET: usize = offset_of!(State, tables.key_masks);

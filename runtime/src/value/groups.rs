@@ -179,7 +179,8 @@ impl Value {
         }
     }
 
-    /// Moves the store to this version, and turns round each change on the way.
+    /// Moves the store to this version, and turns round each change on the way. If the way is longer
+    /// than the store, a copy is left behind, so that two readers far apart do not fetch it by turns.
     #[cold]
     #[inline(never)]
     fn fetch_store(&self) {
@@ -195,8 +196,10 @@ impl Value {
                 }
             }
         };
+        let mut copy = (path.len() > store.fields.len()).then(|| store.clone());
         for (version, change) in path.into_iter().rev() {
-            holder.replace_version(Version::derived(store.apply(change), version.clone()));
+            let derived = Version::derived(store.apply(change), version.clone());
+            holder.replace_version(copy.take().map_or(derived, Version::current));
             holder = version;
         }
         holder.replace_version(Version::current(store));
@@ -298,6 +301,21 @@ mod tests {
         for version in [1, 4, 5, 0, 3, 2, 4] {
             assert_eq!(counts(&versions[version]), wanted[version]);
         }
+    }
+
+    #[test]
+    fn readers_that_are_far_apart_get_a_store_each() {
+        let first = counted(Value::groups([Value::int(0)].into_iter()), "ann");
+        let versions = Vec::from_iter(
+            std::iter::successors(Some(first), |last| Some(counted(last.clone(), "ann"))).take(100),
+        );
+        // SAFETY: the value is groups, and nothing is changing them.
+        let has_store = |at: usize| unsafe { !(*versions[at].groups_version()).fields.is_null() };
+        for behind in 0..50 {
+            assert_eq!(counts(&versions[behind]), [behind as i64 + 1, 0, 0]);
+            assert!(has_store(behind) && has_store(99));
+        }
+        assert_eq!(counts(&versions[99]), [100, 0, 0]);
     }
 
     #[test]

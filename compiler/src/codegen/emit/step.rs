@@ -347,6 +347,12 @@ fn effect(e: &mut Emitter, opcode: &Opcode, args: &[Held], home: Option<Address>
         (&Opcode::StoreWord(offset), _) => {
             e.store(Address::At(scalar(args[0]), offset), scalar(args[1]));
         }
+        (Opcode::RaiseWord, _) => {
+            let address = Address::At(scalar(args[0]), 0);
+            let old = e.load(address);
+            let later = e.b.ins().smax(old, scalar(args[1]));
+            e.store(address, later);
+        }
         (Opcode::Emit, _) => values::emit(e, args[0], args.get(1).copied().map(scalar)),
         (Opcode::EmitList, _) => match &e.program.plan.image.folds[..] {
             folds @ [_, ..] if !e.is_compact => folds::add_row(e, folds, args),

@@ -2,7 +2,7 @@
 //! for what is not there.
 
 use pellucid_runtime::abi::{context, single_offset, stream_offset};
-use pellucid_runtime::image::{CellId, InputMode, Origin, ROOT, Reader};
+use pellucid_runtime::image::{CellId, InputMode, Nearby, Origin, ROOT, Reader};
 use pellucid_runtime::value;
 
 use super::cursor::Cursor;
@@ -132,6 +132,13 @@ fn present(cursor: &mut Cursor, id: CellId, time: Operand, may_be_missing: bool)
     if let Some(index) = inputs.iter().position(|&input| input == id) {
         let time = cursor.word(time);
         note(cursor, context::LAST_READ, time);
+        if cursor.source.plan.image.nearby == Nearby::Read {
+            let furthest = cursor.int(
+                Opcode::Address(Global::Context(context::FURTHEST_READ)),
+                &[],
+            );
+            cursor.effect(Opcode::RaiseWord, &[furthest, time]);
+        }
         if inputs.len() > 1 {
             let index = cursor.int(Opcode::Literal(index as i64), &[]);
             note(cursor, context::LAST_INPUT, index);

@@ -184,7 +184,7 @@ fn is_well_typed(opcode: &Opcode, args: &[Type], result: Option<Type>) -> bool {
         | (Checked(_), [Number, Number], Some(Number))
         | (Finite(_), [Real | Number], None)
         | (LoadByte, [Int], Some(Char))
-        | (StoreWord(_), [Int, Int], None)
+        | (StoreWord(_) | RaiseWord, [Int, Int], None)
         | (Part(_) | Own, [Boxed], Some(Boxed))
         | (Equals, [Boxed, Int | Bool | Char | Word | Boxed], Some(Bool))
         | (Length, [Boxed], Some(Int))
