@@ -74,8 +74,13 @@ impl<'a, 'n> Scheduler<'a, 'n> {
     }
 
     pub fn schedule(&mut self) -> Schedule {
+        self.schedule_of_at_most(usize::MAX)
+    }
+
+    /// The schedule, which is empty if the step reads more groups than this.
+    pub fn schedule_of_at_most(&mut self, most: usize) -> Schedule {
         let mut schedule = Schedule::new();
-        for id in self.groups_read() {
+        for id in self.groups_read(most).into_iter().flatten() {
             let delays = &self.analysis.offsets.groups[id].delays;
             let is_whole = !delays.iter().any(|&delay| (self.around.stored)(delay));
             if is_whole && let Some(lead) = self.greatest_lead(id) {
@@ -96,8 +101,8 @@ impl<'a, 'n> Scheduler<'a, 'n> {
         streams.iter().map(is_harmless).collect()
     }
 
-    /// The groups with delays that the step reads at fixed offsets.
-    fn groups_read(&self) -> BTreeSet<GroupId> {
+    /// The groups with delays that the step reads at fixed offsets, unless they are too many.
+    fn groups_read(&self, most: usize) -> Option<BTreeSet<GroupId>> {
         let (analysis, offsets) = (self.analysis, &self.analysis.offsets);
         let (mut seen, mut groups) = (Set::default(), BTreeSet::new());
         let mut waiting = self.step.roots.clone();
@@ -105,12 +110,13 @@ impl<'a, 'n> Scheduler<'a, 'n> {
             if analysis.varies(node) && !(self.around.stored)(node) && seen.insert(node) {
                 if matches!(analysis.net.kind(node), Kind::Fby(..)) {
                     groups.insert(offsets.group_of[node]);
+                    (groups.len() <= most).then_some(())?;
                 }
                 let fixed = offsets.edges[node].iter().filter(|edge| edge.1.is_some());
                 waiting.extend(fixed.map(|edge| edge.0));
             }
         }
-        groups
+        Some(groups)
     }
 
     fn verdicts(&mut self, node: NodeId) -> &mut Verdicts {

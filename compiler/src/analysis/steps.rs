@@ -10,6 +10,9 @@ use crate::net::{Kind, Net, NodeId};
 
 /// In a larger group of delays, nobody looks for a proof that each needs all the others.
 const MOST_SIMULTANEOUS: usize = 16;
+/// A delay that depends on more groups than this does not catch up. Otherwise each of a long chain
+/// would schedule all those before it.
+const MOST_CAUGHT_UP: usize = 128;
 
 /// How a state machine can reach a time that is demanded of it.
 pub enum Pace {
@@ -181,7 +184,7 @@ pub fn pace(analysis: &Analysis, delay: NodeId, around: Surroundings) -> Pace {
         facts,
         is_endless: false,
     };
-    let schedule = Scheduler::new(analysis, &step, around).schedule();
+    let schedule = Scheduler::new(analysis, &step, around).schedule_of_at_most(MOST_CAUGHT_UP);
     match (schedule.iter()).any(|&(group, lead)| group == id && lead >= -1) {
         true => Pace::CatchUp(schedule),
         false => Pace::Stored(order),

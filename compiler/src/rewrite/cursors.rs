@@ -31,7 +31,7 @@ fn passed_on(kind: &Kind) -> Option<(Vec<NodeId>, Option<NodeId>)> {
     })
 }
 
-fn only_looks(net: &Net, user: NodeId) -> bool {
+fn only_looks(net: &Net, users: &Arena<NodeId, Vec<NodeId>>, user: NodeId) -> bool {
     let is_nil = |&node: &NodeId| {
         net.constant(node)
             .is_some_and(|value| value.equals(&Value::NIL))
@@ -39,6 +39,16 @@ fn only_looks(net: &Net, user: NodeId) -> bool {
     match net.kind(user) {
         Kind::Apply(Op::Head | Op::IsNull | Op::IsEod | Op::IsError, _) => true,
         Kind::Apply(Op::Equal | Op::Unequal, pair) => pair.iter().any(is_nil),
+        // This is how the checks for a stuck search look at an `error`.
+        Kind::Apply(Op::Pack, pair) if is_nil(&pair[1]) => {
+            let checks = |&one: &NodeId| {
+                matches!(
+                    net.kind(one),
+                    Kind::Apply(Op::MarkPassing | Op::IsPassing, _)
+                )
+            };
+            !users[user].is_empty() && users[user].iter().all(checks)
+        }
         _ => false,
     }
 }
@@ -61,7 +71,7 @@ fn holders(
         for &user in &users[holder] {
             match passed_on(net.kind(user)) {
                 Some((_, other)) if other != Some(holder) => waiting.push(user),
-                _ => only_looks(net, user).then_some(())?,
+                _ => only_looks(net, users, user).then_some(())?,
             }
         }
     }

@@ -14,12 +14,13 @@ use std::sync::Arc;
 use super::pace::Pace;
 use super::queue::{Job, Product, Queue};
 use super::{LentRows, Worker};
+use crate::affinity;
 use crate::formats::{Fork, PADDING, Reader};
 use crate::image::Sharing;
 use crate::io::buffer::Buffer;
 use crate::io::gap::Gap;
 use crate::io::{Io, memory_limit};
-use crate::{affinity, ops};
+use crate::ops;
 
 const MOST_WORKERS: usize = 256;
 /// Under a limit on memory, there is a worker for each this much.
