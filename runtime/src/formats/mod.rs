@@ -5,6 +5,7 @@
 //! more behind it, and where the blocks end makes no difference to the rows. Nothing here does I/O.
 
 pub mod delimited;
+mod found;
 pub mod json;
 mod names;
 mod rows;
@@ -17,6 +18,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::value::Value;
 
+pub(crate) use found::Found;
 pub use rows::{PADDING, Rows, Text};
 
 /// The most bytes that one record may have.

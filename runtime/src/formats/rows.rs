@@ -114,6 +114,16 @@ impl Rows {
         self.end_row(line);
     }
 
+    /// Adds rows of one cell, from one line on.
+    #[inline(always)]
+    pub(crate) fn add_all(&mut self, line: u64, append: impl FnOnce(&mut Vec<Value>)) {
+        append(&mut self.cells);
+        if let Some(later) = self.cells.len().checked_sub(self.count + 1) {
+            self.end_row(line);
+            (self.count, self.next_line) = (self.count + later, self.next_line + later as u64);
+        }
+    }
+
     /// Counts the row whose cells have just been added.
     #[inline(always)]
     pub(super) fn end_row(&mut self, line: u64) {

@@ -5,8 +5,8 @@ use std::sync::Arc;
 
 use super::buffer::Buffer;
 use super::sieve::Sieve;
-use crate::formats::{Fork, Passed, Reader, Rows, Splittable, Text};
-use crate::simd::positions_of;
+use crate::formats::{Fork, Found, Passed, Reader, Rows, Splittable, Text};
+use crate::simd::{positions_of, with_widest_vectors};
 use crate::stop::{complain, fatal};
 use crate::value::{LONGEST_TEXT, Value};
 
@@ -21,13 +21,49 @@ pub struct Lines {
     sieve: Option<Sieve>,
     /// How many lines of its block a worker has passed.
     passed: u64,
+    newlines: Found<u32>,
 }
 
 #[inline(always)]
 fn line(text: &[u8], has_newline: bool) -> Value {
-    let line = (text.strip_suffix(b"\r").filter(|_| has_newline)).unwrap_or(text);
+    let has_cr = has_newline && text.last() == Some(&b'\r');
     // SAFETY: the buffer is padded, and `Source::fill` says how far slices must follow it.
-    unsafe { Value::slice(line) }
+    unsafe { Value::slice(&text[..text.len() - usize::from(has_cr)]) }
+}
+
+/// Finds the newlines among the first `length` of some padded bytes, until there are about `most`.
+#[inline(never)]
+fn find_newlines(newlines: &mut Found<u32>, padded: &[u8], length: usize, most: usize) {
+    let (length, blocks) = (length.min(u32::MAX as usize), padded.as_chunks::<64>().0);
+    newlines.clear();
+    with_widest_vectors(
+        #[inline(always)]
+        || {
+            for (block, first) in blocks.iter().zip((0..length).step_by(64)) {
+                let within = !(u128::MAX << (length - first).min(64)) as u64;
+                let found = positions_of(block, [b'\n']) & within;
+                newlines.add::<4>(found, |bits| {
+                    (first as u32).wrapping_add(bits.trailing_zeros())
+                });
+                if newlines.count() >= most {
+                    break;
+                }
+            }
+        },
+    );
+}
+
+/// Appends the lines that end at these newlines, from the start of the bytes on.
+#[inline(never)]
+fn append_lines(values: &mut Vec<Value>, bytes: &[u8], newlines: &[u32]) {
+    values.reserve(newlines.len());
+    let mut start = 0;
+    for (place, &newline) in values.spare_capacity_mut().iter_mut().zip(newlines) {
+        place.write(line(&bytes[start..newline as usize], true));
+        start = newline as usize + 1;
+    }
+    // SAFETY: a value has just been written for each newline.
+    unsafe { values.set_len(values.len() + newlines.len()) };
 }
 
 impl Lines {
@@ -66,22 +102,18 @@ impl Lines {
         if self.searched > 0 {
             return;
         }
-        let (mut start, mut block, all) = (buffer.at, buffer.at, &buffer.bytes[..]);
-        while block < buffer.end && values.len() < limit {
-            let Some(bytes) = all[block..].first_chunk() else {
-                break;
-            };
-            let within = !(u128::MAX << (buffer.end - block).min(64)) as u64;
-            let mut newlines = positions_of(bytes, [b'\n']) & within;
-            while newlines != 0 {
-                let newline = block + newlines.trailing_zeros() as usize;
-                values.push(line(&all[start..newline], true));
-                start = newline + 1;
-                newlines &= newlines - 1;
-            }
-            block += 64;
-        }
-        buffer.at = start;
+        let (bytes, most) = (
+            &buffer.bytes[buffer.at..],
+            limit.saturating_sub(values.len()),
+        );
+        find_newlines(&mut self.newlines, bytes, buffer.end - buffer.at, most);
+        append_lines(values, bytes, self.newlines.all());
+        buffer.at += self.used();
+    }
+
+    /// How many bytes the lines that were found last take.
+    fn used(&self) -> usize {
+        (self.newlines.all().last()).map_or(0, |&last| last as usize + 1)
     }
 
     /// The next line, or nothing if more must be read first.
@@ -147,33 +179,19 @@ impl Reader for Lines {
 
     fn read(&mut self, text: Text, _: bool, rows: &mut Rows) -> Result<usize, String> {
         let (bytes, first) = (text.bytes(), self.line());
-        let mut keep = std::convert::identity(
-            #[inline(always)]
-            |Range { start, end }, before| {
-                let has_cr = end > start && bytes[end - 1] == b'\r';
-                rows.add(text.cell(start..end - usize::from(has_cr)), first + before);
-            },
-        );
-        let (mut used, mut count) = (0, 0);
-        if let Some(sieve) = &mut self.sieve
-            && sieve.pays()
-        {
-            (used, count) = sieve.sift(bytes, BATCH, keep);
-        } else {
-            let blocks = text.padded().as_chunks::<64>().0;
-            for (block, at) in blocks.iter().zip((0..bytes.len()).step_by(64)) {
-                let within = !(u128::MAX << (bytes.len() - at).min(64)) as u64;
-                let mut newlines = positions_of(block, [b'\n']) & within;
-                while newlines != 0 {
-                    let newline = at + newlines.trailing_zeros() as usize;
-                    keep(used..newline, count);
-                    (used, count, newlines) = (newline + 1, count + 1, newlines & (newlines - 1));
-                }
-                if count >= BATCH as u64 {
-                    break;
-                }
+        let sieve = (self.sieve.as_mut()).and_then(|sieve| sieve.pays().then_some(sieve));
+        let (used, count) = match sieve {
+            Some(sieve) => sieve.sift(bytes, BATCH, |range: Range<usize>, before| {
+                rows.add(line(&bytes[range], true), first + before)
+            }),
+            None => {
+                find_newlines(&mut self.newlines, text.padded(), bytes.len(), BATCH);
+                rows.add_all(first, |cells| {
+                    append_lines(cells, bytes, self.newlines.all())
+                });
+                (self.used(), self.newlines.count() as u64)
             }
-        }
+        };
         self.passed += count;
         Ok(used)
     }

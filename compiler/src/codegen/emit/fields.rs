@@ -45,8 +45,7 @@ fn positions(e: &mut Emitter, first: Value, count: i32, wanted: &[u8]) -> Value 
         }
         let bits =
             e.b.ins()
-                .vhigh_bits(types::I32, found.expect("some byte is wanted"));
-        let bits = e.b.ins().uextend(types::I64, bits);
+                .vhigh_bits(types::I64, found.expect("some byte is wanted"));
         let bits = e.b.ins().ishl_imm_u(bits, i64::from(offset));
         all = e.b.ins().bor(all, bits);
     }

@@ -82,7 +82,9 @@ fn digest_of_string(e: &mut Emitter, key: Held, otherwise: ir::Block) -> [Value;
 
 fn hash(e: &mut Emitter, probe: Address, [low, middle, high]: [Value; 3]) -> Value {
     let fold = |e: &mut Emitter, a, b| {
-        let (low, high) = (e.b.ins().imul(a, b), e.b.ins().umulhi(a, b));
+        let [a, b] = [a, b].map(|half| e.b.ins().uextend(types::I128, half));
+        let product = e.b.ins().imul(a, b);
+        let (low, high) = e.b.ins().isplit(product);
         e.b.ins().bxor(low, high)
     };
     let seeds = WORDS.map(|offset| e.load(probe.plus(Probe::SEEDS + offset)));

@@ -251,15 +251,19 @@ fn overwrite(e: &mut Emitter, mut list: Address, items: &[Held], otherwise: ir::
         e.b.ins()
             .icmp_imm_u(IntCC::Equal, meta, wanted | i64::from(tag::CONS));
     e.require(is_as_long, true, otherwise);
-    let mut heads = Vec::new();
+    let (mut heads, mut counts, mut tags) = (Vec::new(), e.number(0), e.number(0));
     for _ in items {
         let cell = e.word(Held::Memory(list));
-        require_unique(e, cell, otherwise);
         let head = Address::At(cell, HEAD_OFFSET as i32);
-        require_uncounted(e, head, otherwise);
+        let (count, meta) = (e.load(Address::At(cell, 0)), e.meta(Held::Memory(head)));
+        (counts, tags) = (e.b.ins().bor(counts, count), e.b.ins().bor(tags, meta));
         heads.push(head);
         list = Address::At(cell, TAIL_OFFSET as i32);
     }
+    let is_counted = e.b.ins().band_imm_u(tags, i64::from(tag::HEAP));
+    let all = e.b.ins().bor(counts, is_counted);
+    let is_free = e.b.ins().icmp_imm_u(IntCC::Equal, all, 1);
+    e.require(is_free, true, otherwise);
     (heads.into_iter().zip(items)).for_each(|(head, &item)| e.put(head, item));
 }
 

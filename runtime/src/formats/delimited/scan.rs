@@ -7,51 +7,13 @@
 //! ```
 
 use super::Syntax;
-use crate::formats::Text;
+use crate::formats::{Found, Text};
 use crate::simd::{positions_of, with_widest_vectors};
 
 #[derive(Clone, Copy, Default)]
 pub struct End {
     pub position: u32,
     pub marks: u32,
-}
-
-/// A list that is filled from masks of bits.
-#[derive(Default)]
-pub struct Found<T> {
-    items: Vec<T>,
-    count: usize,
-}
-
-impl<T: Copy + Default> Found<T> {
-    pub fn all(&self) -> &[T] {
-        &self.items[..self.count]
-    }
-
-    /// Adds an item for each bit. `item` is given the bits from that one on. Items are written
-    /// `GROUP` at a time, since a few too many cost less than a mispredicted branch.
-    #[inline(always)]
-    fn add<const GROUP: usize>(&mut self, mut bits: u64, item: impl Fn(u64) -> T) {
-        if self.items.len() < self.count + 64 {
-            self.items
-                .resize(self.count + self.count / 4 + 1024, T::default());
-        }
-        let room = &mut self.items[self.count..][..64];
-        self.count += bits.count_ones() as usize;
-        for group in room.as_chunks_mut::<GROUP>().0 {
-            for place in group {
-                *place = item(bits);
-                bits &= bits.wrapping_sub(1);
-            }
-            if bits == 0 {
-                break;
-            }
-        }
-    }
-
-    fn push(&mut self, item: T) {
-        self.add::<1>(1, |_| item);
-    }
 }
 
 #[derive(Default)]
@@ -130,7 +92,7 @@ impl Grid {
         for (block, first) in blocks.iter().zip((0u32..).step_by(64)) {
             let within = !(u128::MAX << (length - first as usize).min(64)) as u64;
             let (marks, ends) = classify(block, within);
-            let before = self.marks.count as u32;
+            let before = self.marks.count() as u32;
             self.marks
                 .add::<8>(marks, |bits| first + bits.trailing_zeros());
             self.ends.add::<2>(ends, |bits| End {
@@ -142,7 +104,8 @@ impl Grid {
 
     /// Finds the rows that end in `text`. If it is `last`, its end is that of a row too.
     pub fn scan(&mut self, text: Text, last: bool, syntax: Syntax, separator: &[u8], newline: u8) {
-        (self.marks.count, self.ends.count) = (0, 0);
+        self.marks.clear();
+        self.ends.clear();
         let (mut escapes, mut spanned, mut was_blank) = (0, 0, 1);
         let mut quoting = Quoting {
             is_open: 0,
@@ -200,7 +163,7 @@ impl Grid {
         self.is_open = quoting.is_open == 1;
         let length = text.bytes().len() as u32;
         if last && self.ends.all().last().map_or(0, |end| end.position + 1) < length {
-            let marks = self.marks.count as u32;
+            let marks = self.marks.count() as u32;
             self.ends.push(End {
                 position: length,
                 marks,
@@ -213,7 +176,7 @@ impl Grid {
         let mut next = 0;
         for at in memchr::memchr2_iter(separator[0], newline, bytes) {
             if bytes[at] == newline {
-                let (position, marks) = (at as u32, self.marks.count as u32);
+                let (position, marks) = (at as u32, self.marks.count() as u32);
                 self.ends.push(End { position, marks });
             } else if at >= next && bytes[at..].starts_with(separator) {
                 self.marks.push(at as u32);
