@@ -8,6 +8,7 @@ use std::ops::Range;
 use std::os::unix::fs::FileExt;
 use std::sync::Arc;
 
+#[derive(Clone)]
 pub struct Gap {
     pub(super) file: Arc<File>,
     pub(super) offset: u64,

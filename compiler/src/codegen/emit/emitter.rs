@@ -195,15 +195,16 @@ impl<'a> Emitter<'a> {
         self.join(|e| usual(e, otherwise), (otherwise, seldom))
     }
 
-    pub fn pair_or_else(
+    /// The same for a boxed value that a call gives otherwise.
+    pub fn call_unless(
         &mut self,
+        call: impl FnOnce(&mut Self) -> Pair,
         usual: impl FnOnce(&mut Self, ir::Block) -> Pair,
-        seldom: impl FnOnce(&mut Self) -> Pair,
     ) -> Pair {
         let words = |pair: Pair| [pair.meta, pair.word];
         let [meta, word] = self.or_else(
             |e, otherwise| words(usual(e, otherwise)),
-            |e| words(seldom(e)),
+            |e| words(call(e)),
         );
         Pair { meta, word }
     }

@@ -141,7 +141,7 @@ pub fn field(
             word: e.b.ins().iadd(first, start),
         }
     };
-    e.pair_or_else(usual, call)
+    e.call_unless(call, usual)
 }
 
 /// What follows the first field of a cursor, if that is near. A cursor that `dies` hands on its count.

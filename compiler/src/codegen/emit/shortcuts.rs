@@ -33,7 +33,7 @@ pub fn apply(e: &mut Emitter, (op, site, dying): (Op, Site, u8), args: &[Held]) 
     };
     let dies = |position: usize| dying >> position & 1 != 0;
     match (op, args) {
-        (Op::Column, &[row, Held::Scalar(Type::Int, index)]) => or_else(e, call, |e, otherwise| {
+        (Op::Column, &[row, Held::Scalar(Type::Int, index)]) => e.call_unless(call, |e, otherwise| {
             let cells = require_tag(e, row, tag::ROW, otherwise);
             let cell = element(e, cells, index);
             copy(e, cell)
@@ -46,7 +46,7 @@ pub fn apply(e: &mut Emitter, (op, site, dying): (Op, Site, u8), args: &[Held]) 
                 Held::Scalar(Type::Int, index),
             ],
         ) => {
-            or_else(e, call, |e, otherwise| {
+            e.call_unless(call, |e, otherwise| {
                 let meta = e.meta(input);
                 let borrows = e.has_tag(meta, Tags::BORROWING);
                 e.require(borrows, true, otherwise);
@@ -59,7 +59,7 @@ pub fn apply(e: &mut Emitter, (op, site, dying): (Op, Site, u8), args: &[Held]) 
             })
         }
         (Op::Store, &[value, Held::Scalar(Type::Int, index), groups]) if dies(2) => {
-            or_else(e, call, |e, otherwise| {
+            e.call_unless(call, |e, otherwise| {
                 let object = require_tag(e, groups, tag::GROUPS, otherwise);
                 require_unique(e, object, otherwise);
                 let fields = fields(e, groups);
@@ -71,9 +71,9 @@ pub fn apply(e: &mut Emitter, (op, site, dying): (Op, Site, u8), args: &[Held]) 
         }
         _ if e.is_compact => call(e),
         (Op::MkNumber | Op::Numeric, &[text @ (Held::Pair(_) | Held::Memory(_))]) => {
-            or_else(e, call, |e, otherwise| digits::number(e, text, otherwise))
+            e.call_unless(call, |e, otherwise| digits::number(e, text, otherwise))
         }
-        (Op::FirstField, &[cursor]) => or_else(e, call, |e, otherwise| {
+        (Op::FirstField, &[cursor]) => e.call_unless(call, |e, otherwise| {
             require_tag(e, cursor, tag::STRING, otherwise);
             if !dies(0) {
                 e.retain(cursor);
@@ -81,14 +81,14 @@ pub fn apply(e: &mut Emitter, (op, site, dying): (Op, Site, u8), args: &[Held]) 
             e.pair(cursor)
         }),
         (Op::LaterFields, &[cursor]) if fields::has_vectors(e) => {
-            or_else(e, call, |e, otherwise| {
+            e.call_unless(call, |e, otherwise| {
                 require_tag(e, cursor, tag::STRING, otherwise);
                 let cursor = e.pair(cursor);
                 fields::later(e, cursor, dies(0), otherwise)
             })
         }
         (Op::Lookup, &[groups, key]) if keys::may_have_digest(key) => {
-            or_else(e, call, |e, otherwise| {
+            e.call_unless(call, |e, otherwise| {
                 let object = require_tag(e, groups, tag::GROUPS, otherwise);
                 let fields = fields(e, groups);
                 e.require(fields, true, otherwise);
@@ -143,16 +143,16 @@ pub fn fused(e: &mut Emitter, fusion: &Fusion, args: &[Held]) -> Pair {
                 e.release(string);
                 longer
             };
-            or_else(e, text, |e, otherwise| append(e, string, bytes, otherwise))
+            e.call_unless(text, |e, otherwise| append(e, string, bytes, otherwise))
         }
         (Fusion::Text(_), _) => call(e, "pellucid_text", args, word),
         (Fusion::EmitText(_), _) => call(e, "pellucid_emit_text", args, word),
-        (Fusion::Get, _) => or_else(e, get, |e, otherwise| {
+        (Fusion::Get, _) => e.call_unless(get, |e, otherwise| {
             e.require(word, true, otherwise);
             copy(e, Address::At(word, 0))
         }),
         (Fusion::Put, &[_, table, _, value @ (Held::Scalar(..) | Held::Number(..))]) => {
-            or_else(e, put, |e, otherwise| {
+            e.call_unless(put, |e, otherwise| {
                 e.require(word, true, otherwise);
                 let object = e.word(table);
                 require_unique(e, object, otherwise);
@@ -165,7 +165,7 @@ pub fn fused(e: &mut Emitter, fusion: &Fusion, args: &[Held]) -> Pair {
                 && !items.is_empty()
                 && items.iter().all(is_unboxed) =>
         {
-            or_else(e, put, |e, otherwise| {
+            e.call_unless(put, |e, otherwise| {
                 e.require(word, true, otherwise);
                 let object = e.word(table);
                 require_unique(e, object, otherwise);
@@ -277,15 +277,6 @@ fn require_unique(e: &mut Emitter, object: Value, otherwise: ir::Block) {
     let count = e.load(Address::At(object, 0));
     let is_unique = e.b.ins().icmp_imm_u(IntCC::Equal, count, 1);
     e.require(is_unique, true, otherwise);
-}
-
-/// The same as [`Emitter::pair_or_else`], with the long closure last.
-fn or_else(
-    e: &mut Emitter,
-    call: impl FnOnce(&mut Emitter) -> Pair,
-    usual: impl FnOnce(&mut Emitter, ir::Block) -> Pair,
-) -> Pair {
-    e.pair_or_else(usual, call)
 }
 
 /// Gives the value's second word.

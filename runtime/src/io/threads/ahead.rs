@@ -64,8 +64,8 @@ pub struct Ahead {
     /// The unfinished block is the first `length` of these.
     bytes: Vec<u8>,
     length: usize,
-    /// Blocks that are done with, oldest first. A worker may hold the latest for a moment longer.
-    spare_jobs: VecDeque<Arc<Job>>,
+    /// Blocks that are done with. Each worker may still hold one, and the queue those that were withdrawn.
+    spare_jobs: Vec<Arc<Job>>,
     spare_products: Vec<Product>,
     /// How many results have been used.
     pub used: u64,
@@ -93,7 +93,7 @@ impl Ahead {
             fork: None,
             bytes: Vec::new(),
             length: 0,
-            spare_jobs: VecDeque::new(),
+            spare_jobs: Vec::new(),
             spare_products: Vec::new(),
             used: 0,
         }
@@ -164,12 +164,8 @@ impl Ahead {
     /// Queues the first `cut` bytes of the unfinished block.
     fn submit(&mut self, [lead, cut]: [usize; 2], gap: Option<Gap>, queue: &Queue, fork: Fork) {
         self.make_room(cut);
-        let is_free = |job: &Arc<Job>| Arc::strong_count(job) == 1;
-        let may_wait = self.spare_jobs.len() == 1 && !is_free(&self.spare_jobs[0]);
-        let spare = self
-            .spare_jobs
-            .pop_front_if(|_| !may_wait)
-            .and_then(Arc::into_inner);
+        let free = (self.spare_jobs.iter()).position(|job| Arc::strong_count(job) == 1);
+        let spare = free.and_then(|at| Arc::into_inner(self.spare_jobs.swap_remove(at)));
         let next = spare.and_then(Job::into_bytes).unwrap_or_default();
         let bytes = std::mem::replace(&mut self.bytes, next);
         self.start_block(&bytes[cut..self.length]);
@@ -279,7 +275,7 @@ impl Ahead {
     }
 
     fn recycle(&mut self, job: Arc<Job>, product: Option<Product>) {
-        self.spare_jobs.push_back(job);
+        self.spare_jobs.push(job);
         self.spare_products.extend(product);
     }
 

@@ -19,6 +19,8 @@ const SMALLEST_BLOCK: usize = 1 << 10;
 const LARGEST_BLOCK: usize = 1 << 19;
 /// Rows take several times the room of their text, and should stay in the cache.
 const LARGEST_BLOCK_OF_ROWS: usize = 1 << 18;
+/// Each key of a block is added and merged once, which a longer block spreads over more rows.
+const LARGEST_SUMMARISED_BLOCK: usize = 1 << 20;
 /// For tests, blocks take turns at these sizes.
 const SHRUNK_BLOCKS: [usize; 3] = [20, 90, 300];
 /// Sharing pauses when about this many more blocks have been given up than have been used.
@@ -95,6 +97,7 @@ impl Pace {
             shrunk,
             largest_block: match sharing {
                 Sharing::Rows { .. } => LARGEST_BLOCK_OF_ROWS,
+                Sharing::Summaries => LARGEST_SUMMARISED_BLOCK,
                 _ => LARGEST_BLOCK,
             },
             ..Pace::default()

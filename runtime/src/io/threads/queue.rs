@@ -7,7 +7,7 @@ use std::sync::{Arc, Condvar, Mutex, MutexGuard, OnceLock, PoisonError};
 use std::time::Duration;
 
 use super::rows::PlainRows;
-use crate::formats::{Fork, Passed};
+use crate::formats::{Fork, PADDING, Passed};
 use crate::io::gap::Gap;
 use crate::ops::partial::Partial;
 
@@ -78,6 +78,20 @@ impl Job {
         self.read.get_or_init(read).as_deref()
     }
 
+    /// Puts all the bytes, and padding, in a worker's own buffer, if the gap is still to be filled.
+    /// The block's room for them then stays untouched, and takes no memory.
+    pub fn read_into(&self, own: &mut Vec<u8>) -> Option<()> {
+        lock(&self.unread).1.as_ref()?;
+        own.resize(own.len().max(self.length + PADDING), 0);
+        let unread = lock(&self.unread);
+        let gap = unread.1.clone()?;
+        for end in [0..gap.place.start, gap.place.end..self.length] {
+            own[end.clone()].copy_from_slice(&unread.0[end]);
+        }
+        drop(unread);
+        gap.fill(own).ok()
+    }
+
     /// The bytes for the worker.
     pub fn text(&self) -> Result<&[u8], &io::Error> {
         Ok(&self.bytes()?[self.lead.len()..self.length])
@@ -85,7 +99,10 @@ impl Job {
 
     /// The buffer, for a later block.
     pub fn into_bytes(self) -> Option<Vec<u8>> {
-        self.read.into_inner()?.ok()
+        match self.read.into_inner() {
+            Some(read) => read.ok(),
+            None => Some(self.unread.into_inner().ok()?.0),
+        }
     }
 
     /// Takes the job on, unless the main thread has withdrawn it.

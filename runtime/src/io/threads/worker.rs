@@ -37,6 +37,9 @@ pub struct Worker {
     reader: Option<(Fork, Box<dyn Reader>)>,
     rows: Rows,
     product: Product,
+    /// A buffer for blocks whose rows stay on this thread, and whether the present one is in it.
+    own: Vec<u8>,
+    is_own: bool,
     /// How many bytes of the block have been cut.
     at: usize,
 }
@@ -56,6 +59,8 @@ impl Worker {
             reader: None,
             rows: Rows::new(0),
             product: Product::default(),
+            own: Vec::new(),
+            is_own: false,
             at: 0,
         }
     }
@@ -91,7 +96,12 @@ impl Worker {
                 self.begin(output);
                 continue;
             };
-            let bytes = job.bytes().unwrap_or_else(|_| {
+            let bytes = if self.is_own {
+                Ok(&self.own[..])
+            } else {
+                job.bytes()
+            };
+            let bytes = bytes.unwrap_or_else(|_| {
                 stop::note_unusual();
                 &[]
             });
@@ -102,7 +112,7 @@ impl Worker {
             } else if !matches!(self.sharing, Sharing::Rows { .. }) {
                 self.rows.clear();
             }
-            // SAFETY: a job's bytes never change. Cells are cleared, or sent on, when it ends.
+            // SAFETY: the bytes do not change during a job. Cells are cleared, or sent on, when it ends.
             let text = unsafe { Text::new(&bytes[self.at..job.length + PADDING]) };
             let first = self.rows.count();
             match reader.read(text, false, &mut self.rows) {
@@ -120,6 +130,8 @@ impl Worker {
         let Some(buffers) = job.claim() else { return };
         self.post.job.replace(Some(job.clone()));
         stop::begin_job(BUDGET);
+        self.is_own =
+            !matches!(self.sharing, Sharing::Rows { .. }) && job.read_into(&mut self.own).is_some();
         (self.product, self.at) = (buffers, job.lead.len());
         self.reader
             .take_if(|(fork, _)| !Arc::ptr_eq(fork, &job.fork));
