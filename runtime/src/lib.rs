@@ -7,6 +7,7 @@
 //! |---|---|
 //! | `checking` | the build that finds stale values and leaks |
 //! | `stop` | messages and the end of the process |
+//! | `linked` | the parts that not every executable carries |
 //! | `simd` | vector instructions for each processor |
 //! | `affinity` | which processor a thread runs on |
 //! | `value` | values and their reference counts |
@@ -46,6 +47,7 @@ pub mod value;
 mod affinity;
 mod checking;
 mod eduction;
+mod linked;
 mod process;
 mod simd;
 mod stop;

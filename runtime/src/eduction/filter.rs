@@ -2,21 +2,20 @@
 //!
 //! It is reached only through [`install`], so other programs do not carry it.
 
-use std::sync::OnceLock;
-
 use super::{At, Engine, stream::Stream};
 use crate::image::{Cell, CellId, Evaluator};
 use crate::io::child::Child;
+use crate::linked::Linked;
 use crate::ops::first_fault;
 use crate::value::{Fault, Value};
 
 /// Stands for the subprocess once its output has ended.
 const ENDED: u32 = u32::MAX;
 
-static ASK: OnceLock<fn(&Engine, &Cell, At) -> Value> = OnceLock::new();
+static ASK: Linked<fn(&Engine, &Cell, At) -> Value> = Linked::new();
 
 pub fn install() {
-    ASK.get_or_init(|| Engine::next_of_subprocess);
+    ASK.install(Engine::next_of_subprocess);
 }
 
 fn blamed(mut fault: Box<Fault>, cell: &Cell) -> Value {
@@ -44,8 +43,7 @@ impl Engine {
 
     /// The next value of a filter. An error in starting it is given once, and then `eod`.
     pub(super) fn ask_subprocess(&self, cell: &Cell, at: At) -> Value {
-        let missing = || crate::stop::fatal("internal error: `filter` is not linked in");
-        ASK.get().unwrap_or_else(missing)(self, cell, at)
+        ASK.get()(self, cell, at)
     }
 
     fn next_of_subprocess(&self, cell: &Cell, at: At) -> Value {

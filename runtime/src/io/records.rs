@@ -1,12 +1,12 @@
 //! Offers an input's buffer to the reader of a record format.
 
-use std::sync::OnceLock;
 use std::time::Duration;
 
 use super::buffer::Buffer;
 use crate::formats::delimited::{Delimited, Syntax};
 use crate::formats::json::Json;
 use crate::formats::{Column, LONGEST_RECORD, PADDING, Reader, Request, Rows, Text};
+use crate::linked::Linked;
 use crate::settings::{InputMode, Settings};
 use crate::stop::{complain, fatal};
 
@@ -18,16 +18,14 @@ const LONG_RECORD: usize = 1 << 17;
 type NewReader = fn(InputMode, Request) -> Box<dyn Reader>;
 
 /// The readers are reached only through this, so other programs do not carry them.
-static NEW_READER: OnceLock<NewReader> = OnceLock::new();
+static NEW_READER: Linked<NewReader> = Linked::new();
 
 pub fn install() {
-    NEW_READER.get_or_init(|| {
-        |mode, request| match mode {
-            InputMode::Json => Box::new(Json::new(request)),
-            InputMode::Csv => Box::new(Delimited::new(Syntax::Csv, request)),
-            InputMode::Tsv => Box::new(Delimited::new(Syntax::Tsv, request)),
-            _ => Box::new(Delimited::new(Syntax::Fields, request)),
-        }
+    NEW_READER.install(|mode, request| match mode {
+        InputMode::Json => Box::new(Json::new(request)),
+        InputMode::Csv => Box::new(Delimited::new(Syntax::Csv, request)),
+        InputMode::Tsv => Box::new(Delimited::new(Syntax::Tsv, request)),
+        _ => Box::new(Delimited::new(Syntax::Fields, request)),
     });
 }
 
@@ -47,9 +45,7 @@ impl Records {
             decimal_comma: settings.decimal_comma,
             batch: if settings.shrink_thresholds { 5 } else { BATCH },
         };
-        let new = NEW_READER
-            .get()
-            .expect("a program that reads records has their part");
+        let new = NEW_READER.get();
         Records {
             rows: Rows::new(request.width()),
             reader: new(mode, request),

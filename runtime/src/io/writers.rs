@@ -1,10 +1,9 @@
 //! Chooses the writer of a record format. The writers are reached only through the pointers here,
 //! so other programs do not carry them.
 
-use std::sync::OnceLock;
-
 use crate::formats::write::{Aligned, Escaping, JsonLines, Separated, Writer};
 use crate::image::{InputMode, Style};
+use crate::linked::Linked;
 use crate::settings::Settings;
 
 /// How many rows `--out table` looks at before it writes any.
@@ -12,8 +11,8 @@ const HELD_ROWS: usize = 10_000;
 
 type NewWriter = fn(&Settings) -> Box<dyn Writer>;
 
-static NEW_WRITER: OnceLock<NewWriter> = OnceLock::new();
-static NEW_ALIGNED: OnceLock<NewWriter> = OnceLock::new();
+static NEW_WRITER: Linked<NewWriter> = Linked::new();
+static NEW_ALIGNED: Linked<NewWriter> = Linked::new();
 
 fn separated_or_json(settings: &Settings) -> Box<dyn Writer> {
     // `-F` names the separator of the input's format, and so of the output if that is the same.
@@ -42,18 +41,16 @@ fn separated_or_json(settings: &Settings) -> Box<dyn Writer> {
 }
 
 pub fn install() {
-    NEW_WRITER.get_or_init(|| separated_or_json);
+    NEW_WRITER.install(separated_or_json);
 }
 
 pub fn install_aligned() {
-    NEW_ALIGNED.get_or_init(|| {
-        |settings| {
-            Box::new(Aligned::new(if settings.unbuffered {
-                0
-            } else {
-                HELD_ROWS
-            }))
-        }
+    NEW_ALIGNED.install(|settings| {
+        Box::new(Aligned::new(if settings.unbuffered {
+            0
+        } else {
+            HELD_ROWS
+        }))
     });
 }
 
@@ -63,8 +60,5 @@ pub fn writer(settings: &Settings) -> Option<Box<dyn Writer>> {
         Style::Table => NEW_ALIGNED.get(),
         _ => NEW_WRITER.get(),
     };
-    Some(new
-        .expect("a record format is fixed when the program is built")(
-        settings,
-    ))
+    Some(new(settings))
 }

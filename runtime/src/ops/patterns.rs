@@ -2,7 +2,6 @@
 //! out of a program that never calls that.
 
 use std::collections::HashMap;
-use std::sync::OnceLock;
 
 use regex_automata::meta::{BuildError, Cache, Regex};
 use regex_automata::util::captures::Captures;
@@ -12,6 +11,7 @@ use regex_automata::{Input, Span};
 use super::classes::ByteClass;
 use super::strings::{built, bytes};
 use super::{Op, Outcome, State};
+use crate::linked::Linked;
 use crate::value::{Fault, Value};
 
 /// The most memory that one compiled pattern may take.
@@ -30,15 +30,14 @@ pub(super) trait Matcher {
     fn operate(&mut self, state: &State, op: Op, operands: [&Value; 3]) -> Outcome;
 }
 
-static NEW_MATCHER: OnceLock<fn() -> Box<dyn Matcher>> = OnceLock::new();
+static NEW_MATCHER: Linked<fn() -> Box<dyn Matcher>> = Linked::new();
 
 pub fn install() {
-    NEW_MATCHER.get_or_init(|| || Box::new(Patterns::default()));
+    NEW_MATCHER.install(|| Box::new(Patterns::default()));
 }
 
 pub(super) fn run(state: &State, op: Op, operands: [&Value; 3]) -> Outcome {
-    let missing = || Fault::new("is not linked into this program");
-    let new = NEW_MATCHER.get().ok_or_else(missing)?;
+    let new = NEW_MATCHER.get();
     let mut matcher = state.matcher.borrow_mut();
     matcher.get_or_insert_with(new).operate(state, op, operands)
 }

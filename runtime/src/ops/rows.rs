@@ -1,25 +1,23 @@
 //! Operators on the rows of record input, on JSON, and on text that serves as a number.
 
-use std::sync::OnceLock;
-
 use super::strings::{built, bytes, number_in, trimmed};
 use super::{Op, Outcome, State, arithmetic::whole};
 use crate::formats::{json, whole as record};
+use crate::linked::Linked;
 use crate::value::{Fault, Value};
 
 type Operate = fn(&State, Op, [&Value; 3]) -> Outcome;
 
 /// The operators that parse or write a format are reached only through this, so other programs do
 /// not carry them.
-static OPERATE: OnceLock<Operate> = OnceLock::new();
+static OPERATE: Linked<Operate> = Linked::new();
 
 pub fn install() {
-    OPERATE.get_or_init(|| operate);
+    OPERATE.install(operate);
 }
 
 pub(super) fn run(state: &State, op: Op, operands: [&Value; 3]) -> Outcome {
-    let missing = || Fault::new("is not linked into this program");
-    OPERATE.get().ok_or_else(missing)?(state, op, operands)
+    OPERATE.get()(state, op, operands)
 }
 
 #[inline(always)]

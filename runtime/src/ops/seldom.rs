@@ -2,14 +2,13 @@
 //!
 //! They are reached only through [`install`], so other programs do not carry them.
 
-use std::sync::OnceLock;
-
 use super::{Op, State};
+use crate::linked::Linked;
 use crate::value::Value;
 
 type Operate = unsafe fn(Op, &State, *mut Value, u64, [*mut Value; 3]);
 
-static OPERATE: OnceLock<Operate> = OnceLock::new();
+static OPERATE: Linked<Operate> = Linked::new();
 
 pub const fn includes(op: Op) -> bool {
     use Op::*;
@@ -20,10 +19,9 @@ pub const fn includes(op: Op) -> bool {
 }
 
 pub fn install() {
-    OPERATE.get_or_init(|| super::operate_seldom);
+    OPERATE.install(super::operate_seldom);
 }
 
 pub(super) fn operate() -> Operate {
-    let missing = || crate::stop::fatal("internal error: an operator is not linked in");
-    *OPERATE.get().unwrap_or_else(missing)
+    *OPERATE.get()
 }

@@ -3,8 +3,6 @@
 //!
 //! The calendar is reached only through [`install`], so other programs do not carry it.
 
-use std::sync::OnceLock;
-
 use jiff::Timestamp;
 use jiff::civil::DateTime;
 use jiff::fmt::strtime::{self, BrokenDownTime};
@@ -13,6 +11,7 @@ use jiff::tz::{Offset, TimeZone};
 use super::arithmetic::approximate;
 use super::strings::{bytes, position, trimmed};
 use super::{Op, Outcome};
+use crate::linked::Linked;
 use crate::value::{Fault, Value};
 
 /// What an offset or a zone in a pattern also stands for, as it does in C.
@@ -21,23 +20,20 @@ const SPELLINGS: [(&[u8], &[&[u8]]); 2] = [
     (b"%Z", &[b"UTC", b"GMT", b"Z"]),
 ];
 
-static CALENDAR: OnceLock<fn(Op, &Value, &Value) -> Outcome> = OnceLock::new();
+static CALENDAR: Linked<fn(Op, &Value, &Value) -> Outcome> = Linked::new();
 
 pub fn install() {
-    CALENDAR.get_or_init(|| {
-        |op, a, b| {
-            if op == Op::ParseTime {
-                parse(a, b)
-            } else {
-                format(a, b)
-            }
+    CALENDAR.install(|op, a, b| {
+        if op == Op::ParseTime {
+            parse(a, b)
+        } else {
+            format(a, b)
         }
     });
 }
 
 pub(super) fn run(op: Op, value: &Value, pattern: &Value) -> Outcome {
-    let missing = || Fault::new("is not linked into this program");
-    CALENDAR.get().ok_or_else(missing)?(op, value, pattern)
+    CALENDAR.get()(op, value, pattern)
 }
 
 fn iso(text: &[u8]) -> Result<Timestamp, jiff::Error> {

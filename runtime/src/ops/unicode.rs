@@ -3,14 +3,13 @@
 //! The tables are reached only through [`install`], so other programs do not carry them.
 //! Bytes that are not UTF-8 pass through, and take one column each.
 
-use std::sync::OnceLock;
-
 use unicode_width::UnicodeWidthStr;
 
 use super::pieces::{amount, within_limit};
 use super::printf::insert;
 use super::strings::{built, bytes};
 use super::{Outcome, State};
+use crate::linked::Linked;
 use crate::pop::{self, Style};
 use crate::value::Value;
 
@@ -20,10 +19,10 @@ struct Tables {
     lower: fn(&str) -> String,
 }
 
-static TABLES: OnceLock<Tables> = OnceLock::new();
+static TABLES: Linked<Tables> = Linked::new();
 
 pub fn install() {
-    TABLES.get_or_init(|| Tables {
+    TABLES.install(Tables {
         width: UnicodeWidthStr::width,
         upper: str::to_uppercase,
         lower: str::to_lowercase,
@@ -31,8 +30,7 @@ pub fn install() {
 }
 
 fn tables() -> &'static Tables {
-    let missing = || crate::stop::fatal("internal error: Unicode is not linked into this program");
-    TABLES.get().unwrap_or_else(missing)
+    TABLES.get()
 }
 
 /// The columns that text takes on a terminal. Every ASCII byte counts as one.

@@ -311,8 +311,8 @@ mod tests {
         );
         // SAFETY: the value is groups, and nothing is changing them.
         let has_store = |at: usize| unsafe { !(*versions[at].groups_version()).fields.is_null() };
-        for behind in 0..50 {
-            assert_eq!(counts(&versions[behind]), [behind as i64 + 1, 0, 0]);
+        for (behind, version) in versions[..50].iter().enumerate() {
+            assert_eq!(counts(version), [behind as i64 + 1, 0, 0]);
             assert!(has_store(behind) && has_store(99));
         }
         assert_eq!(counts(&versions[99]), [100, 0, 0]);

@@ -33,11 +33,13 @@ pub fn apply(e: &mut Emitter, (op, site, dying): (Op, Site, u8), args: &[Held]) 
     };
     let dies = |position: usize| dying >> position & 1 != 0;
     match (op, args) {
-        (Op::Column, &[row, Held::Scalar(Type::Int, index)]) => e.call_unless(call, |e, otherwise| {
-            let cells = require_tag(e, row, tag::ROW, otherwise);
-            let cell = element(e, cells, index);
-            copy(e, cell)
-        }),
+        (Op::Column, &[row, Held::Scalar(Type::Int, index)]) => {
+            e.call_unless(call, |e, otherwise| {
+                let cells = require_tag(e, row, tag::ROW, otherwise);
+                let cell = element(e, cells, index);
+                copy(e, cell)
+            })
+        }
         (
             Op::Prepared,
             &[
@@ -151,15 +153,14 @@ pub fn fused(e: &mut Emitter, fusion: &Fusion, args: &[Held]) -> Pair {
             e.require(word, true, otherwise);
             copy(e, Address::At(word, 0))
         }),
-        (Fusion::Put, &[_, table, _, value @ (Held::Scalar(..) | Held::Number(..))]) => {
-            e.call_unless(put, |e, otherwise| {
+        (Fusion::Put, &[_, table, _, value @ (Held::Scalar(..) | Held::Number(..))]) => e
+            .call_unless(put, |e, otherwise| {
                 e.require(word, true, otherwise);
                 let object = e.word(table);
                 require_unique(e, object, otherwise);
                 replace(e, Address::At(word, 0), (value, false), otherwise);
                 e.pair(table)
-            })
-        }
+            }),
         (Fusion::Put, &[_, table, _, ref items @ .., Held::Constant(rest)])
             if e.constant(rest).tag() == tag::NIL
                 && !items.is_empty()
