@@ -305,10 +305,10 @@ mod tests {
 
     #[test]
     fn readers_that_are_far_apart_get_a_store_each() {
-        let first = counted(Value::groups([Value::int(0)].into_iter()), "ann");
-        let versions = Vec::from_iter(
-            std::iter::successors(Some(first), |last| Some(counted(last.clone(), "ann"))).take(100),
-        );
+        let mut versions = vec![counted(Value::groups([Value::int(0)].into_iter()), "ann")];
+        for last in 0..99 {
+            versions.push(counted(versions[last].clone(), "ann"));
+        }
         // SAFETY: the value is groups, and nothing is changing them.
         let has_store = |at: usize| unsafe { !(*versions[at].groups_version()).fields.is_null() };
         for (behind, version) in versions[..50].iter().enumerate() {
