@@ -183,10 +183,10 @@ fn the_line_that_a_report_names_does_not_depend_on_where_blocks_end() {
         sandbox.write("rows", format!("a,b\n{}", rows.repeat(100)));
         let named = always(
             &sandbox,
-            "./p -j$j --max-errors 0 rows 2>&1 | grep -o 'line [0-9]* of rows'",
+            "./p -j$j --max-errors 0 rows 2>&1 | grep -o 'rows, line [0-9]*'",
         );
         assert_eq!(named.lines().count(), 100);
-        assert!(named.starts_with("line 2 "));
+        assert!(named.starts_with("rows, line 2\n"));
     }
 }
 
