@@ -70,7 +70,7 @@ pub struct Dense {
 macro_rules! run_of {
     ($name:ident, $kind:ident, $item:ty) => {
         #[inline]
-        fn $name(&mut self, count: usize) -> &mut Vec<$item> {
+        pub fn $name(&mut self, count: usize) -> &mut Vec<$item> {
             let end = self.length() + count;
             if !matches!(self.runs.last(), Some((Run::$kind(_), _))) {
                 self.runs.push((Run::$kind(Vec::new()), 0));
@@ -88,14 +88,6 @@ macro_rules! run_of {
     };
 }
 
-/// In line, the zeros are written as bytes, which is several times as fast.
-#[inline(always)]
-fn extended<T: Clone + Default>(run: &mut Vec<T>, count: usize) -> &mut [T] {
-    let start = run.len();
-    run.extend((0..count).map(|_| T::default()));
-    &mut run[start..]
-}
-
 impl Dense {
     run_of!(reals, Reals, f64);
     run_of!(ints, Ints, i64);
@@ -105,19 +97,6 @@ impl Dense {
     #[inline]
     pub fn length(&self) -> usize {
         self.runs.last().map_or(0, |run| run.1)
-    }
-
-    /// Adds `count` reals, which must not be 0, and gives them to be filled in.
-    pub fn add_reals(&mut self, count: usize) -> &mut [f64] {
-        extended(self.reals(count), count)
-    }
-
-    pub fn add_ints(&mut self, count: usize) -> &mut [i64] {
-        extended(self.ints(count), count)
-    }
-
-    pub fn add_truths(&mut self, count: usize) -> &mut [bool] {
-        extended(self.truths(count), count)
     }
 
     pub fn add(&mut self, value: Value) {

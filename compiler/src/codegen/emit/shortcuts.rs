@@ -11,7 +11,6 @@ use pellucid_runtime::value::{
 };
 
 use super::emitter::{Address, Emitter, Held, Pair, VALUE_SIZE};
-use super::numbers::word_number;
 use super::{digits, fields, keys, values};
 use crate::ssa::Tags;
 use crate::ssa::ir::{Fusion, Type};
@@ -206,22 +205,19 @@ fn prepared(e: &mut Emitter, time: Value, index: Value) -> Pair {
     Pair { meta, word }
 }
 
-/// Grows a string in place, if it ends where the used bytes of its buffer do and there is room.
+/// Grows a string in place, if it is all the used bytes of its buffer and there is room.
 fn append(e: &mut Emitter, string: Held, bytes: &[Held], otherwise: ir::Block) -> Pair {
     let (buffer, meta) = (
         require_tag(e, string, tag::STRING, otherwise),
         e.meta(string),
     );
     let (flags, count) = (ir::MemFlagsData::trusted(), bytes.len() as i64);
-    let [used, capacity] =
+    let [end, capacity] =
         [USED_OFFSET, CAPACITY_OFFSET].map(|at| e.b.ins().uload32(flags, buffer, at as i32));
-    let (start, length) = (
-        word_number(e, meta),
-        e.b.ins().ushr_imm_u(meta, i64::from(LENGTH_SHIFT)),
-    );
-    let end = e.b.ins().iadd(start, length);
-    let is_at_end = e.b.ins().icmp(IntCC::Equal, end, used);
-    e.require(is_at_end, true, otherwise);
+    let length = e.b.ins().ishl_imm_u(end, i64::from(LENGTH_SHIFT));
+    let whole = e.b.ins().iadd_imm_s(length, i64::from(tag::STRING));
+    let is_whole = e.b.ins().icmp(IntCC::Equal, meta, whole);
+    e.require(is_whole, true, otherwise);
     let grown = e.b.ins().iadd_imm_s(end, count);
     let has_room =
         e.b.ins()

@@ -40,17 +40,20 @@ pub fn load_text(e: &mut Emitter, base: Value, offset: usize) -> Value {
 
 pub fn byte_at(e: &mut Emitter, held: Held, position: Value) -> Value {
     let pair = e.pair(held);
-    let load = |e: &mut Emitter| {
-        let first = first_byte(e, pair);
-        let after = e.b.ins().iadd(first, position);
-        [e.b.ins()
-            .uload8(types::I64, MemFlagsData::trusted(), after, -1)]
+    let load = |e: &mut Emitter, base, offset: i32| {
+        let after = e.b.ins().iadd(base, position);
+        [(e.b.ins()).uload8(types::I64, MemFlagsData::trusted(), after, offset - 1)]
     };
-    if matches!(held, Held::Constant(_)) {
-        return load(e)[0];
+    // A constant is the whole of its buffer.
+    if matches!(held, Held::Constant(id) if e.constant(id).tag() == tag::STRING) {
+        return load(e, pair.word, BYTES_OFFSET as i32)[0];
     }
+    let of_view = |e: &mut Emitter| {
+        let first = first_byte(e, pair);
+        load(e, first, 0)
+    };
     let is_byte = e.has_tag(pair.meta, Tags::only(tag::CHAR));
-    e.either((is_byte, false), |_| [pair.word], load)[0]
+    e.either((is_byte, false), |_| [pair.word], of_view)[0]
 }
 
 /// Whether the value is a string that has this text as its whole, its start or its end.

@@ -5,7 +5,7 @@ use super::hints::{Hint, Hints};
 use super::operators::{self, Outcome};
 use super::writer::Writer;
 use crate::arena::{Arena, Map};
-use crate::ssa::ir::{Block, Edge, Inst, Opcode, Place, Point, Slot, Step, Type, Value};
+use crate::ssa::ir::{Block, Edge, Global, Inst, Opcode, Place, Point, Slot, Step, Type, Value};
 use crate::ssa::range::Range;
 use crate::ssa::tags::Tags;
 
@@ -133,6 +133,9 @@ impl<'a> Translator<'a> {
             }
             (&Opcode::Guard(truth), _) => return w.guard(args[0], truth),
             (Opcode::Emit, _) => return emit(w, args),
+            (Opcode::StoreWord(_) | Opcode::RaiseWord, _) if is_noted(w, &inst.opcode, args) => {
+                return Some(());
+            }
             (Opcode::Unset, _) => w.placeholder(Fact::Unset),
             (&Opcode::Constant(id), _) => w.constant(id),
             (&Opcode::Literal(bits), Some(Type::Bool)) => w.boolean(bits != 0),
@@ -210,6 +213,30 @@ impl<'a> Translator<'a> {
             _ => self.w.unbox(value, fact).map(drop),
         }
     }
+}
+
+/// Whether this note in the context only repeats a recent one, with nothing between that could change it.
+fn is_noted(w: &Writer, opcode: &Opcode, args: &[Value]) -> bool {
+    const RECENT: usize = 64;
+    let place = |address| match w.definition(address)?.opcode {
+        Opcode::Address(Global::Context(offset)) => Some(offset),
+        _ => None,
+    };
+    let may_change = |inst: &Inst| {
+        matches!(
+            inst.opcode,
+            Opcode::Call { .. } | Opcode::Invoke(_) | Opcode::Kernel(..)
+        )
+    };
+    let mut recent = w
+        .insts
+        .iter()
+        .rev()
+        .take(RECENT)
+        .take_while(|inst| !may_change(inst));
+    let earlier =
+        recent.find(|inst| inst.opcode == *opcode && place(inst.args[0]) == place(args[0]));
+    place(args[0]).is_some() && earlier.is_some_and(|inst| inst.args[1] == args[1])
 }
 
 fn emit(w: &mut Writer, args: &[Value]) -> Option<()> {

@@ -1,6 +1,7 @@
 //! Operators on runs of unboxed numbers and booleans, as loops that become vector code.
 
 use std::borrow::Cow;
+use std::mem::MaybeUninit;
 
 use crate::ops::Op;
 use crate::simd;
@@ -15,6 +16,8 @@ enum Array<'a, T: Clone> {
 }
 
 type Pair<'a, T> = (Array<'a, T>, Array<'a, T>);
+/// A run, and how many slices are to be added to it.
+type Room<'a, T> = (&'a mut Vec<T>, usize);
 
 impl<T: Copy> Array<'_, T> {
     fn expanded(&self, count: usize) -> Cow<'_, [T]> {
@@ -63,22 +66,23 @@ fn numbers<'a>(piece: &Piece<'a>, count: usize) -> Option<Array<'a, f64>> {
     }
 }
 
-/// Fills `out` with what `work` gives for each pair. Says whether `work` found all of those sound.
+/// Appends what `work` gives for each of `count` pairs, and says whether it found no flaw in any.
+/// A flaw is a word that is not 0, since that vectorises far better than a boolean.
 #[inline(always)]
-fn fill<T: Copy, U>(out: &mut [U], pair: Pair<T>, work: impl Fn(T, T) -> (U, bool)) -> bool {
-    let (count, mut is_sound) = (out.len(), true);
-    let mut put = |out: &mut U, (value, fits)| {
-        *out = value;
-        is_sound &= fits;
+fn fill<T: Copy, U>((run, count): Room<U>, pair: Pair<T>, work: impl Fn(T, T) -> (U, u64)) -> bool {
+    let (out, mut flaws) = (&mut run.spare_capacity_mut()[..count], 0);
+    let mut put = |out: &mut MaybeUninit<U>, (value, flaw)| {
+        out.write(value);
+        flaws |= flaw;
     };
     match pair {
         (Array::Each(all), Array::Same(b)) => {
-            for (out, &a) in out.iter_mut().zip(&*all) {
+            for (out, &a) in out.iter_mut().zip(&all[..count]) {
                 put(out, work(a, b));
             }
         }
         (Array::Same(a), Array::Each(all)) => {
-            for (out, &b) in out.iter_mut().zip(&*all) {
+            for (out, &b) in out.iter_mut().zip(&all[..count]) {
                 put(out, work(a, b));
             }
         }
@@ -90,11 +94,18 @@ fn fill<T: Copy, U>(out: &mut [U], pair: Pair<T>, work: impl Fn(T, T) -> (U, boo
             }
         }
     }
-    is_sound
+    // SAFETY: each of the loops writes all `count` places.
+    unsafe { run.set_len(run.len() + count) };
+    flaws == 0
 }
 
 #[inline(always)]
-fn compare<T: Copy + PartialOrd>(op: Op, pair: Pair<T>, out: &mut [bool]) -> bool {
+fn compare<T: Copy + PartialOrd>(
+    op: Op,
+    pair: Pair<T>,
+    count: usize,
+    result: &mut Dense,
+) -> Option<bool> {
     // Whether the result is true where the first is less, where they are equal, and elsewhere.
     let [less, equal, greater] = match op {
         Op::Equal => [false, true, false],
@@ -103,11 +114,11 @@ fn compare<T: Copy + PartialOrd>(op: Op, pair: Pair<T>, out: &mut [bool]) -> boo
         Op::AtMost => [true, true, false],
         Op::Greater => [false, false, true],
         Op::AtLeast => [false, true, true],
-        _ => return false,
+        _ => return None,
     };
-    fill(out, pair, |a, b| {
-        ((a < b) & less | (a == b) & equal | (a > b) & greater, true)
-    })
+    Some(fill((result.truths(count), count), pair, |a, b| {
+        ((a < b) & less | (a == b) & equal | (a > b) & greater, 0)
+    }))
 }
 
 /// A power of two has an exact reciprocal, and multiplying by that is quicker than dividing.
@@ -120,46 +131,49 @@ fn exact_reciprocal(divisor: &Array<f64>) -> Option<f64> {
 }
 
 #[inline(always)]
-fn on_reals(op: Op, pair: Pair<f64>, count: usize, result: &mut Dense) -> bool {
-    let checked = |x: f64| (x, x.abs() < f64::INFINITY);
+fn on_reals(op: Op, pair: Pair<f64>, count: usize, result: &mut Dense) -> Option<bool> {
+    // Only the exponent of a real that is not finite carries into the sign.
+    let checked = |x: f64| (x, (x.abs().to_bits() + (1 << 52)) >> 63);
     let (op, pair) = match exact_reciprocal(&pair.1).filter(|_| op == Op::Divide) {
         Some(factor) => (Op::Multiply, (pair.0, Array::Same(factor))),
         None => (op, pair),
     };
-    match op {
-        Op::Add => fill(result.add_reals(count), pair, |a, b| checked(a + b)),
-        Op::Subtract => fill(result.add_reals(count), pair, |a, b| checked(a - b)),
-        Op::Multiply => fill(result.add_reals(count), pair, |a, b| checked(a * b)),
-        Op::Divide => fill(result.add_reals(count), pair, |a, b| checked(a / b)),
-        _ => compare(op, pair, result.add_truths(count)),
-    }
+    Some(match op {
+        Op::Add => fill((result.reals(count), count), pair, |a, b| checked(a + b)),
+        Op::Subtract => fill((result.reals(count), count), pair, |a, b| checked(a - b)),
+        Op::Multiply => fill((result.reals(count), count), pair, |a, b| checked(a * b)),
+        Op::Divide => fill((result.reals(count), count), pair, |a, b| checked(a / b)),
+        _ => compare(op, pair, count, result)?,
+    })
 }
 
 #[inline(always)]
-fn on_ints(op: Op, pair: Pair<i64>, count: usize, result: &mut Dense) -> bool {
-    let checked = |n: Option<i64>| (n.unwrap_or(0), n.is_some());
-    match op {
-        Op::Add => fill(result.add_ints(count), pair, |a, b| {
+fn on_ints(op: Op, pair: Pair<i64>, count: usize, result: &mut Dense) -> Option<bool> {
+    let checked = |n: Option<i64>| (n.unwrap_or(0), n.is_none().into());
+    Some(match op {
+        Op::Add => fill((result.ints(count), count), pair, |a, b| {
             checked(a.checked_add(b))
         }),
-        Op::Subtract => fill(result.add_ints(count), pair, |a, b| {
+        Op::Subtract => fill((result.ints(count), count), pair, |a, b| {
             checked(a.checked_sub(b))
         }),
-        Op::Multiply => fill(result.add_ints(count), pair, |a, b| {
+        Op::Multiply => fill((result.ints(count), count), pair, |a, b| {
             checked(a.checked_mul(b))
         }),
-        Op::Mod => fill(result.add_ints(count), pair, |a, b| {
+        Op::Mod => fill((result.ints(count), count), pair, |a, b| {
             checked(a.checked_rem(b))
         }),
-        _ => compare(op, pair, result.add_truths(count)),
-    }
+        _ => compare(op, pair, count, result)?,
+    })
 }
 
 #[inline(always)]
-fn choose<T: Copy>(test: &[bool], (yes, no): Pair<T>, out: &mut [T]) -> bool {
+fn choose<T: Copy>(test: &[bool], (yes, no): Pair<T>, run: &mut Vec<T>) -> bool {
     let (yes, no) = (yes.expanded(test.len()), no.expanded(test.len()));
-    for ((out, &truth), (&yes, &no)) in out.iter_mut().zip(test).zip(yes.iter().zip(&*no)) {
-        *out = if truth { yes } else { no };
+    let start = run.len();
+    run.extend_from_slice(&no);
+    for ((out, &truth), &yes) in run[start..].iter_mut().zip(test).zip(&*yes) {
+        *out = if truth { yes } else { *out };
     }
     true
 }
@@ -170,22 +184,22 @@ fn attempt(op: Option<Op>, pieces: &[Piece], count: usize, result: &mut Dense) -
     Some(match (op, pieces) {
         (Some(op @ (Op::And | Op::Or)), [a, b]) => {
             let (pair, is_or) = ((truths(a, count)?, truths(b, count)?), op == Op::Or);
-            fill(result.add_truths(count), pair, |a, b| {
-                (a & b | is_or & (a | b), true)
+            fill((result.truths(count), count), pair, |a, b| {
+                (a & b | is_or & (a | b), 0)
             })
         }
         (Some(op), [a, b]) => match ints(a, count).zip(ints(b, count)) {
-            Some(pair) if op != Op::Divide => on_ints(op, pair, count, result),
-            _ => on_reals(op, (numbers(a, count)?, numbers(b, count)?), count, result),
+            Some(pair) if op != Op::Divide => on_ints(op, pair, count, result)?,
+            _ => on_reals(op, (numbers(a, count)?, numbers(b, count)?), count, result)?,
         },
         (None, [test, yes, no]) => {
             let test = truths(test, count)?;
             let test = test.expanded(count);
             match ints(yes, count).zip(ints(no, count)) {
-                Some(pair) => choose(&test, pair, result.add_ints(count)),
+                Some(pair) => choose(&test, pair, result.ints(count)),
                 None => {
                     let pair = (reals(yes, count)?, reals(no, count)?);
-                    choose(&test, pair, result.add_reals(count))
+                    choose(&test, pair, result.reals(count))
                 }
             }
         }
