@@ -28,9 +28,9 @@ const FAILURES_BORNE: u32 = 4;
 const MOST_FAILURES: u32 = 12;
 /// How many blocks' worth of bytes are timed together.
 const STRETCH: usize = 8;
-/// The first pause after a loss lasts this many stretches. Each later one is four times as long.
+/// The first pause, after two losses, lasts this many stretches. Each later one is four times as long.
 const FIRST_PAUSE: usize = 4;
-const MOST_LOSSES: u32 = 5;
+const MOST_LOSSES: u32 = 6;
 
 /// Times a stretch of the input.
 #[derive(Clone, Copy)]
@@ -151,8 +151,12 @@ impl Pace {
             self.losses = self.losses.saturating_sub(1);
             return;
         }
-        self.resumes_at = self.read + ((FIRST_PAUSE * STRETCH * self.block) << (2 * self.losses));
-        (self.losses, self.shared) = (MOST_LOSSES.min(self.losses + 1), None);
+        // One loss may only mean that a core was taken away for a moment.
+        if let Some(earlier) = self.losses.checked_sub(1) {
+            self.resumes_at = self.read + ((FIRST_PAUSE * STRETCH * self.block) << (2 * earlier));
+            self.shared = None;
+        }
+        self.losses = MOST_LOSSES.min(self.losses + 1);
     }
 
     /// Each failure in a row doubles the pause, so input that cannot be shared costs next to nothing.
@@ -175,8 +179,10 @@ mod tests {
             cost_alone: Some(1.0),
             ..Pace::default()
         };
-        pace.judge(0.6);
-        assert!(pace.shares());
+        for cost in [0.6, 1.1, 0.6, 1.1] {
+            pace.judge(cost);
+            assert!(pace.shares());
+        }
         for pause in [32, 128] {
             pace.judge(1.1);
             pace.read += pause - 1;
