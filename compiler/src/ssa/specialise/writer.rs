@@ -10,6 +10,7 @@ use crate::arena::{Arena, Map};
 use crate::net::{ConstantId, Constants};
 use crate::ssa::ir::{Arithmetic, Escape, Inst, Opcode, Relation, Type, Value};
 use crate::ssa::range::Range;
+use crate::ssa::slices;
 use crate::ssa::tags::Tags;
 
 pub struct Writer<'a> {
@@ -83,10 +84,12 @@ impl<'a> Writer<'a> {
         result
     }
 
-    /// The same, unless the block has lately computed this from the same operands.
+    /// The same, unless the block has lately computed this from the same operands. It looks back no
+    /// further than where a slice may have been replaced by a copy, which lies in another form.
     pub fn shared_value(&mut self, opcode: Opcode, args: &[Value], fact: Fact) -> Value {
         const LATELY: usize = 256;
-        let mut earlier = self.insts.iter().rev().take(LATELY);
+        let lately = self.insts.iter().rev().take(LATELY);
+        let mut earlier = lately.take_while(|inst| !slices::keeps(&inst.opcode));
         let same = earlier.find(|inst| inst.opcode == opcode && inst.args == args);
         (same.and_then(|inst| inst.result)).unwrap_or_else(|| self.value(opcode, args, fact))
     }
