@@ -8,6 +8,7 @@
 use std::mem::offset_of;
 use std::slice;
 
+use crate::eduction::trial::{Terms, Trial};
 use crate::eduction::{Code, Engine, Frame, Routine, kernels, speculation};
 use crate::image::{Cell, Evaluator, Image, InputMode, Mark, Style};
 use crate::io::input::Window;
@@ -20,6 +21,9 @@ pub use crate::ops::operator_info;
 pub const BASE_OFFSET: usize = offset_of!(Window, base);
 pub const LENGTH_OFFSET: usize = offset_of!(Window, length);
 pub const ITEMS_OFFSET: usize = offset_of!(Window, items);
+
+/// The room in a program's memory for what is known of one optimistic step.
+pub const TRIAL_SIZE: usize = size_of::<Trial>();
 
 /// Offsets from the address of the context, which holds all the state of a run.
 pub mod context {
@@ -292,6 +296,17 @@ extern "C" fn pellucid_use_seldom() {
 #[unsafe(no_mangle)]
 extern "C" fn pellucid_out_of_stack(engine: &Engine) {
     engine.stack.overflow()
+}
+
+/// Gives 1 if an optimistic step should take the entry that is on offer, and otherwise 0.
+#[unsafe(no_mangle)]
+extern "C" fn pellucid_admits(engine: &Engine, trial: &mut Trial) -> u64 {
+    let terms = if engine.io.shrunk {
+        Terms::SHRUNK
+    } else {
+        Terms::USUAL
+    };
+    (crate::simd::has_extensions() && trial.admits(engine.ops.last_read.get(), terms)).into()
 }
 
 /// Frees a value whose count generated code has taken to zero.

@@ -94,5 +94,9 @@ fn threads_change_nothing() {
                 || tally.fruitful * 2 > tally.compared && tally.shared * 3 > tally.compared,
             "too few runs give values, or use a second thread"
         );
+        assert!(
+            tally.programs < 30 || tally.optimistic * 2 > tally.programs,
+            "too few programs have an optimistic step"
+        );
     }
 }

@@ -82,6 +82,11 @@ fn numbers_are_read_as_the_runtime_reads_them() {
     let lines = [
         all_texts("-.09/:e, ", 4),
         random_texts("-.00123456789012345678901234567é", 10),
+        random_texts(&format!("-.:é{}", "00123456789".repeat(9)), 18),
+        random_texts("0123456789", 17)
+            .iter()
+            .map(|digits| format!("-{digits}"))
+            .collect(),
     ]
     .concat();
     for flags in [&[][..], &["--decimal-comma"]] {
@@ -90,6 +95,47 @@ fn numbers_are_read_as_the_runtime_reads_them() {
             "[% mknumber line, 1 / (1 + abs mknumber line) %]",
             &lines,
         );
+    }
+}
+
+/// An optimistic step gives way if many rows are unusual, so here few are.
+#[test]
+fn an_odd_number_among_usual_ones_is_read_as_the_runtime_reads_it() {
+    let odd = [
+        all_texts("-.09e", 3),
+        [
+            "-12345678",
+            "1234567890123456",
+            "12345678901234567",
+            "12345.678",
+        ]
+        .map(String::from)
+        .into(),
+    ]
+    .concat();
+    for usual in [
+        &["7", "-1700000000"][..],
+        &["0.5", "-12.25"],
+        &["3", "4.75"],
+    ] {
+        let stretch = |odd: &String| {
+            let numbers = usual
+                .iter()
+                .cycle()
+                .take(200)
+                .copied()
+                .chain([odd.as_str()]);
+            numbers
+                .map(|number| format!("k {number}"))
+                .collect::<Vec<_>>()
+        };
+        let lines: Vec<String> = odd.iter().flat_map(stretch).collect();
+        agrees(
+            &[],
+            "1 / (1 + abs n) * n where n = mknumber field(line, 2); end",
+            &lines,
+        );
+        agrees(&[], "mknumber field(line, 2)", &lines);
     }
 }
 
@@ -116,6 +162,12 @@ fn keys_are_found_as_the_runtime_finds_them() {
     let lines = Vec::from_iter(long.cycle().take(1000).chain(random_texts("ab ", 5)));
     let key = "if index mod 5 eq 0 then length line * 999 elseif index mod 5 eq 1 then line ^ '' else line fi";
     agrees(&[], &format!("index per ({key})"), &lines);
+    let seen = "t = table(nil) fby if index mod 3 eq 0 then put(t, k, index) else t fi;";
+    agrees(
+        &[],
+        &format!("[% has(t, k), get(t, k, line) %] where k = {key}; {seen} end"),
+        &lines,
+    );
     agrees(&[], &format!("elements(entries(counts({key})))"), &lines);
     agrees(
         &[],

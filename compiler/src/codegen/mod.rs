@@ -19,7 +19,8 @@ use pellucid_runtime::abi::{Part, Program};
 use crate::plan::Plan;
 use crate::plan::ir::RoutineId;
 use crate::ssa;
-use symbols::{Layout, Symbols, framed_signature};
+use symbols::{Layout, Symbols, framed_signature, optimistic_signature};
+use target::Effort;
 pub use target::{Processor, Target};
 
 type Failure = Box<dyn std::error::Error + Send + Sync>;
@@ -27,14 +28,13 @@ type Failure = Box<dyn std::error::Error + Send + Sync>;
 /// The programs of one executable: the first serves every input mode that the last does not.
 struct Unit {
     symbols: Symbols,
-    /// Each function, and whether it is worth optimising.
-    functions: Vec<(FuncId, ir::Function, bool)>,
+    functions: Vec<(FuncId, ir::Function, Effort)>,
 }
 
 impl Unit {
     fn new(plans: &[Plan], parts: &[Part], target: Target) -> Result<Unit, Failure> {
         let builder = ObjectBuilder::new(
-            target.isa(true)?,
+            target.isa(Effort::Optimised)?,
             "program",
             cranelift_module::default_libcall_names(),
         )?;
@@ -88,31 +88,59 @@ impl Unit {
             target,
             symbols,
         };
+        let name = program
+            .symbols
+            .module
+            .declarations()
+            .get_function_decl(own)
+            .linkage_name(own)
+            .into_owned();
         if routine.frameless.is_some() {
             let module = &mut program.symbols.module;
-            let name = module
-                .declarations()
-                .get_function_decl(own)
-                .linkage_name(own);
-            let (name, signature) = (
-                format!("{name}.framed"),
-                framed_signature(&plan.routines[id], module),
-            );
-            let framed = module.declare_function(&name, Linkage::Local, &signature)?;
+            let signature = framed_signature(&plan.routines[id], module);
+            let framed =
+                module.declare_function(&format!("{name}.framed"), Linkage::Local, &signature)?;
             let function = emit::frameless_step(program.lend(), id, &routine, framed);
-            self.functions
-                .push((std::mem::replace(&mut own, framed), function, true));
+            self.functions.push((
+                std::mem::replace(&mut own, framed),
+                function,
+                Effort::Optimised,
+            ));
         }
+        let mut twins = Vec::new();
+        for (index, fast) in routine.fast.iter().enumerate() {
+            for (numbers, step) in &fast.optimistic {
+                let module = &mut program.symbols.module;
+                let (name, signature) = (
+                    format!("{name}.optimistic.{numbers:?}"),
+                    optimistic_signature(module),
+                );
+                let function = module.declare_function(&name, Linkage::Local, &signature)?;
+                twins.push(emit::Twin {
+                    of: index,
+                    step,
+                    function,
+                    trial: layout.trial(id, *numbers),
+                });
+                let code = emit::optimistic_step(program.lend(), id, &routine, step);
+                self.functions.push((function, code, Effort::Extended));
+            }
+        }
+        let effort = if routine.fast.is_empty() {
+            Effort::Quick
+        } else {
+            Effort::Optimised
+        };
         self.functions.extend([
             (
                 own,
-                emit::routine(program.lend(), id, &routine),
-                !routine.fast.is_empty(),
+                emit::routine(program.lend(), id, &routine, &twins),
+                effort,
             ),
             (
                 layout.general_steps[id],
                 emit::general_step(program, id, &routine),
-                false,
+                Effort::Quick,
             ),
         ]);
         Ok(())
@@ -215,7 +243,7 @@ impl Unit {
         builder.ins().trap(emit::UNREACHABLE);
         builder.seal_all_blocks();
         builder.finalize(self.symbols.module.target_config());
-        self.functions.push((id, function, false));
+        self.functions.push((id, function, Effort::Quick));
         Ok(())
     }
 }
@@ -271,13 +299,17 @@ pub fn object(plans: &[Plan], parts: &[Part], target: Target) -> Result<Vec<u8>,
     let (waiting, done, isa) = (
         Mutex::new(functions),
         Mutex::new(Vec::new()),
-        [target.isa(false)?, target.isa(true)?],
+        [
+            target.isa(Effort::Quick)?,
+            target.isa(Effort::Optimised)?,
+            target.isa(Effort::Extended)?,
+        ],
     );
     let work = || {
-        while let Some((id, function, optimise)) =
+        while let Some((id, function, effort)) =
             waiting.lock().ok().and_then(|mut waiting| waiting.pop())
         {
-            let compiled = compile(id, function, &*isa[usize::from(optimise)]);
+            let compiled = compile(id, function, &*isa[effort as usize]);
             if let Ok(mut done) = done.lock() {
                 done.push(compiled);
             }

@@ -4,16 +4,19 @@ use cranelift_codegen::ir::{self, AbiParam, FuncRef, GlobalValue, GlobalValueDat
 use cranelift_codegen::isa::CallConv;
 use cranelift_module::{DataId, FuncId, Linkage, Module};
 use cranelift_object::ObjectModule;
-use pellucid_runtime::abi::frame_size;
+use pellucid_runtime::abi::{TRIAL_SIZE, frame_size};
 use pellucid_runtime::value::Value;
 
 use super::Failure;
-use crate::arena::Arena;
+use crate::arena::{Arena, Id};
 use crate::plan::Plan;
 use crate::plan::ir::{Passed, Routine, RoutineId};
 use crate::ssa::FRAMELESS_SLOTS;
+use crate::ssa::ir::Type;
 
 const WORD: usize = 8;
+/// The types that an optimistic step may take numbers to have.
+const HOPES: [Type; 3] = [Type::Int, Type::Real, Type::Number];
 
 /// One program's routines, and where things lie in its block of zeroed memory.
 pub struct Layout {
@@ -24,6 +27,8 @@ pub struct Layout {
     pub cursors: usize,
     /// A word for each routine: the tag of what it last met where it hoped for an integer.
     pub modes: usize,
+    /// For each routine, how its optimistic steps have fared.
+    trials: usize,
     /// Where an escape from a frameless step leaves the number of its entry, and then its slots.
     pub escaped: usize,
     pub size: usize,
@@ -61,6 +66,13 @@ pub fn general_signature(module: &ObjectModule) -> ir::Signature {
     signature
 }
 
+/// An optimistic step takes the same and the address for the routine's result, and says how it ended.
+pub fn optimistic_signature(module: &ObjectModule) -> ir::Signature {
+    let mut signature = general_signature(module);
+    signature.params.push(AbiParam::new(I64));
+    signature
+}
+
 impl Layout {
     pub fn declare(
         plan: &Plan,
@@ -78,7 +90,8 @@ impl Layout {
         }
         let cursors = frame_size(&plan.image.scopes[0]);
         let modes = cursors + WORD * plan.cursors as usize;
-        let escaped = modes + WORD * plan.routines.len();
+        let trials = modes + WORD * plan.routines.len();
+        let escaped = trials + HOPES.len() * TRIAL_SIZE * plan.routines.len();
         let constants = escaped + WORD + size_of::<Value>() * FRAMELESS_SLOTS;
         let size = constants + size_of::<Value>() * plan.image.constants.len();
         Ok(Layout {
@@ -87,10 +100,16 @@ impl Layout {
             root: 0,
             cursors,
             modes,
+            trials,
             escaped,
             constants,
             size,
         })
+    }
+
+    pub fn trial(&self, routine: RoutineId, numbers: Type) -> usize {
+        let step = HOPES.iter().take_while(|&&hope| hope != numbers).count();
+        self.trials + TRIAL_SIZE * (HOPES.len() * routine.index() + step)
     }
 }
 

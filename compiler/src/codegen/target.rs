@@ -20,6 +20,15 @@ pub struct Target {
     pub musl: bool,
 }
 
+/// How a function is compiled.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Effort {
+    Quick,
+    Optimised,
+    /// Optimised, with the optional instructions that the runtime's `simd::has_extensions` asks for.
+    Extended,
+}
+
 impl Processor {
     /// Its name in a Rust triple, in GNU tools' names, and in Debian's.
     pub fn names(self) -> [&'static str; 3] {
@@ -52,9 +61,16 @@ impl Target {
             .expect("the build script refuses other hosts")
     }
 
-    /// No optional instruction is enabled, so the code runs on any processor of the target. For
-    /// s390x, Cranelift's least is a z14.
-    pub(super) fn isa(self, optimise: bool) -> Result<OwnedTargetIsa, String> {
+    /// Whether generated code may use vectors. RISC-V may lack them, and the order of s390x's lanes
+    /// depends on the calling convention.
+    pub fn has_vectors(self) -> bool {
+        matches!(self.processor, Processor::X86 | Processor::Arm)
+    }
+
+    /// Unless it is extended, the code runs on any processor of the target. For s390x, Cranelift's
+    /// least is a z14.
+    pub(super) fn isa(self, effort: Effort) -> Result<OwnedTargetIsa, String> {
+        let optimise = effort != Effort::Quick;
         let mut flags = settings::builder();
         let choices = [
             ("opt_level", if optimise { "speed" } else { "none" }),
@@ -84,8 +100,20 @@ impl Target {
             .try_for_each(|(name, value)| flags.set(name, value))
             .map_err(|e| e.to_string())?;
         let mut builder = isa::lookup_by_name(&self.to_string()).map_err(|e| e.to_string())?;
-        if self.processor == Processor::RiscV {
-            builder.enable("has_c").map_err(|e| e.to_string())?;
+        let features: &[&str] = match (self.processor, effort) {
+            (Processor::RiscV, _) => &["has_c"],
+            (Processor::X86, Effort::Extended) => &[
+                "sse42",
+                "has_popcnt",
+                "has_avx",
+                "has_avx2",
+                "has_bmi1",
+                "has_bmi2",
+            ],
+            _ => &[],
+        };
+        for feature in features {
+            builder.enable(feature).map_err(|e| e.to_string())?;
         }
         builder
             .finish(settings::Flags::new(flags))

@@ -14,7 +14,8 @@
 //!   Jump b2(u, u)                    Jump b2(u, u) retain u
 //! ```
 
-use super::ir::{Block, Counts, Inst, Opcode, Place, Step, Type, Value};
+use super::graph::Links;
+use super::ir::{Block, Counts, Inst, Opcode, Place, Step, Type, Usual, Value};
 use crate::arena::Arena;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -30,10 +31,12 @@ pub enum Ownership {
 pub fn ownership(opcode: &Opcode) -> Ownership {
     match opcode {
         Opcode::Unset | Opcode::Convert | Opcode::Thunk(_) => Ownership::Uncounted,
+        Opcode::Usual(Usual::Uncounted | Usual::Cell(_) | Usual::Field(..)) => Ownership::Uncounted,
         Opcode::Constant(_)
         | Opcode::Load(_)
         | Opcode::Part(_)
         | Opcode::Field
+        | Opcode::EntryValue
         | Opcode::Select => Ownership::Borrowed,
         _ => Ownership::Owned,
     }
@@ -43,7 +46,9 @@ pub fn ownership(opcode: &Opcode) -> Ownership {
 pub fn ends_loan(load: &Opcode, later: &Opcode) -> bool {
     match (load, later) {
         // Even reading another version of the groups takes the fields from this one.
-        (Opcode::Field, _) => *later != Opcode::Release && later.calls() || later.demands(),
+        (Opcode::Field | Opcode::EntryValue, _) => {
+            *later != Opcode::Release && later.calls() || later.demands() || later.updates()
+        }
         (Opcode::Load(Place::Slot(_)), Opcode::Kernel(..)) => true,
         (Opcode::Load(lender @ Place::Slot(_)), Opcode::Take(place) | Opcode::Put(place)) => {
             lender == place
@@ -60,7 +65,26 @@ pub fn ends_loan(load: &Opcode, later: &Opcode) -> bool {
 
 /// Whether its first operand has no count, if the block gets past it.
 pub fn proves_uncounted(opcode: &Opcode) -> bool {
-    matches!(opcode, Opcode::Unbox { .. } | Opcode::Convert)
+    matches!(
+        opcode,
+        Opcode::Unbox { .. }
+            | Opcode::Convert
+            | Opcode::Usual(Usual::Uncounted | Usual::Marks(_) | Usual::Number)
+    )
+}
+
+/// The boxed values that may have a count. A parameter has none if no edge can bring it one.
+pub fn may_be_counted(step: &Step) -> Arena<Value, bool> {
+    let mut links = Links::new(step);
+    step.passings()
+        .for_each(|(arg, param)| links.add(arg, param));
+    let results = step
+        .insts()
+        .filter(|inst| ownership(&inst.opcode) != Ownership::Uncounted);
+    let given = (step.entries.iter()).flat_map(|entry| &step.blocks[entry.1].params);
+    let sources = results.filter_map(|inst| inst.result).chain(given.copied());
+    let boxed = sources.filter(|&value| step.types[value] == Type::Boxed);
+    links.spread(boxed.map(|value| (value, true)).collect())
 }
 
 struct Counter {
@@ -75,12 +99,12 @@ struct Counter {
 }
 
 pub fn count_references(step: &mut Step) {
-    let kind = |&of: &Type| match of {
-        Type::Boxed => Ownership::Owned,
-        _ => Ownership::Uncounted,
+    let kind = |&is_counted: &bool| match is_counted {
+        true => Ownership::Owned,
+        false => Ownership::Uncounted,
     };
     let mut counter = Counter {
-        kinds: step.types.values().map(kind).collect(),
+        kinds: may_be_counted(step).values().map(kind).collect(),
         last: step.types.table(0),
         lends_until: step.types.table(0),
         is_kept: step.types.table(false),
@@ -183,7 +207,11 @@ impl Counter {
                 (opcode, _) if !opcode.consumes(index) => {}
                 (_, Some(own)) => _ = self.owned.remove(own),
                 _ if self.kinds[arg] == Ownership::Uncounted => {}
-                _ => insts.push(Inst::new(Opcode::Retain, &[arg], None)),
+                _ => {
+                    insts.push(Inst::new(Opcode::Retain, &[arg], None));
+                    // A guard that fails has taken nothing over.
+                    (inst.escape.iter_mut()).for_each(|escape| escape.counts.releases.push(arg));
+                }
             }
         }
     }
@@ -252,6 +280,35 @@ mod tests {
                Retain v1
                Release v0
                Return v1",
+        );
+    }
+
+    #[test]
+    fn a_parameter_that_is_never_given_a_count_is_not_released() {
+        let text = "b0(v0: Boxed):
+               v1: Boxed = Usual(Uncounted) v0 else b0.0 [s0=v0]
+               Jump
+               -> b1(v1, v1)
+             b1(v2: Boxed, v3: Boxed):
+               Emit v2
+               Return v3";
+        check(count_references, text, text);
+    }
+
+    #[test]
+    fn a_guard_that_fails_takes_nothing_over() {
+        check(
+            count_references,
+            "b0(v0: Boxed, v1: Int):
+               v2: Boxed = Usual(Store) v1, v0, v1 else b0.0 [s0=v0]
+               Emit v0
+               Return v2",
+            "b0(v0: Boxed, v1: Int):
+               Retain v0
+               v2: Boxed = Usual(Store) v1, v0, v1 else b0.0 [s0=v0] release v0
+               Emit v0
+               Release v0
+               Return v2",
         );
     }
 

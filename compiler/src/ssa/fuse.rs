@@ -14,14 +14,18 @@
 
 use pellucid_runtime::ops::Op;
 use pellucid_runtime::ops::fused::{Form, MOST_APPENDED, MOST_PARTS};
+use pellucid_runtime::value::tag;
 
-use super::ir::{Block, Escape, Fusion, Global, Inst, Opcode, Step, Type, Value};
+use super::ir::{Block, Escape, Fusion, Global, Inst, Opcode, Step, Type, Usual, Value};
 use crate::arena::{Arena, Map};
+use crate::net::Constants;
 
-pub fn fuse(step: &mut Step) {
+const SURE_ENTRY: Opcode = Opcode::Usual(Usual::Entry);
+
+pub fn fuse(step: &mut Step, constants: &Constants) {
     for block in step.blocks.values_mut() {
         if block.insts.iter().any(|inst| inst.opcode == Opcode::Mark) {
-            let mut fuser = Fuser::new(block);
+            let mut fuser = Fuser::new(block, &step.types, constants);
             let fused = fuser.fuse_all();
             let removed = fuser.removed;
             rewrite(block, &mut step.types, fused, &removed);
@@ -33,12 +37,17 @@ pub fn fuse(step: &mut Step) {
 struct Fused {
     fusion: Fusion,
     args: Vec<Value>,
-    /// The position of the `get` that finds the entry, which then comes before the operands.
+    /// The position at which the entry is found, which then comes before the operands.
     finder: Option<usize>,
+    /// Whether it is a `put` over an entry that a guard has found, which then escapes if it cannot.
+    is_usual: bool,
 }
 
 struct Fuser<'a> {
     insts: &'a [Inst],
+    types: &'a Arena<Value, Type>,
+    /// The tag of each boxed constant.
+    constants: Map<Value, u8>,
     /// The position of each result that could be built later, or never.
     movable: Map<Value, usize>,
     /// How many operands each is.
@@ -57,12 +66,8 @@ fn sure_op(insts: &[Inst], position: usize) -> Option<Op> {
     }
 }
 
-fn updates(inst: &Inst) -> bool {
-    matches!(inst.opcode, Opcode::Apply { op, .. } if op.updates().is_some())
-}
-
 impl<'a> Fuser<'a> {
-    fn new(block: &'a Block) -> Fuser<'a> {
+    fn new(block: &'a Block, types: &'a Arena<Value, Type>, constants: &Constants) -> Fuser<'a> {
         let (insts, mut movable, mut uses) = (&block.insts[..], Map::default(), Map::default());
         // An update is no effect, but going back past one would keep it from being done in place.
         let (mut last_effect, mut note) = (0, None);
@@ -76,7 +81,7 @@ impl<'a> Fuser<'a> {
             match inst.opcode {
                 Opcode::Address(Global::Context(_)) => note = inst.result,
                 Opcode::StoreWord(_) | Opcode::RaiseWord if note == Some(inst.args[0]) => {}
-                _ if inst.opcode.has_effect() || updates(inst) => last_effect = position,
+                _ if inst.opcode.has_effect() || inst.opcode.updates() => last_effect = position,
                 _ if sure_op(insts, position).is_some() => {
                     movable.extend(inst.result.map(|result| (result, position)));
                 }
@@ -86,8 +91,14 @@ impl<'a> Fuser<'a> {
         for passed in block.edges.iter().flat_map(|edge| &edge.args) {
             movable.remove(passed);
         }
+        let constant = |inst: &Inst| match inst.opcode {
+            Opcode::Constant(id) => Some((inst.result?, constants.all()[id].tag())),
+            _ => None,
+        };
         Fuser {
             insts,
+            types,
+            constants: insts.iter().filter_map(constant).collect(),
             movable,
             uses,
             removed: Map::default(),
@@ -105,6 +116,7 @@ impl<'a> Fuser<'a> {
                 continue;
             }
             let (op, args) = (sure_op(self.insts, position), &inst.args[..]);
+            let mut is_usual = false;
             let (fusion, operands, finder) = match op {
                 Some(Op::Cons | Op::Pack) => {
                     (Fusion::List, self.items(vec![args[0]], args[1]), None)
@@ -115,9 +127,16 @@ impl<'a> Fuser<'a> {
                     Some(position),
                 ),
                 Some(Op::Put) => {
-                    let finder = self.earlier_get(position);
-                    finders.extend(finder);
-                    (Fusion::Put, self.items(args[..2].to_vec(), args[2]), finder)
+                    let (operands, earlier) = (
+                        self.items(args[..2].to_vec(), args[2]),
+                        self.earlier_get(position),
+                    );
+                    finders.extend(earlier);
+                    let fits = self.fits_in_place(&operands[2..]);
+                    is_usual =
+                        fits && earlier.is_some_and(|at| self.insts[at].opcode == SURE_ENTRY);
+                    let own = (fits && self.is_worth_a_search(args[1])).then_some(position);
+                    (Fusion::Put, operands, earlier.or(own))
                 }
                 Some(Op::Concat) => {
                     let (forms, parts) = self.parts(args);
@@ -129,19 +148,36 @@ impl<'a> Fuser<'a> {
                 }
                 _ => continue,
             };
-            let shares_entry = finder.is_some_and(|finder| finders.contains(&finder));
-            if operands != args || shares_entry || op == Some(Op::Concat) {
+            let finds_entry = finder
+                .is_some_and(|finder| finders.contains(&finder) || self.is_worth_a_search(args[1]));
+            if operands != args || finds_entry || op == Some(Op::Concat) {
                 fused.insert(
                     position,
                     Fused {
                         fusion,
                         args: operands,
                         finder,
+                        is_usual,
                     },
                 );
             }
         }
         fused
+    }
+
+    /// Whether the operands of a `put` after its key are one unboxed value, or a whole list of them.
+    fn fits_in_place(&self, value: &[Value]) -> bool {
+        let items = match value {
+            [_] => value,
+            [items @ .., rest] if self.constants.get(rest) == Some(&tag::NIL) => items,
+            _ => return false,
+        };
+        items.iter().all(|&item| self.types[item] != Type::Boxed)
+    }
+
+    /// A constant key is mostly a name in a small record, which has no index to search.
+    fn is_worth_a_search(&self, key: Value) -> bool {
+        !self.constants.contains_key(&key)
     }
 
     fn drop_unused(&mut self, value: Value) -> bool {
@@ -203,10 +239,10 @@ impl<'a> Fuser<'a> {
 
     /// A `get` of the same key in the same table, with nothing since that could move the entry.
     fn earlier_get(&self, put: usize) -> Option<usize> {
-        let may_move = |inst: &Inst| updates(inst) || inst.opcode.demands();
+        let may_move = |inst: &Inst| inst.opcode.updates() || inst.opcode.demands();
         let mut earlier = (0..put).rev().take_while(|&at| !may_move(&self.insts[at]));
         earlier.find(|&at| {
-            sure_op(self.insts, at) == Some(Op::Get)
+            (sure_op(self.insts, at) == Some(Op::Get) || self.insts[at].opcode == SURE_ENTRY)
                 && self.insts[at].args[..2] == self.insts[put].args[..2]
         })
     }
@@ -230,6 +266,9 @@ fn rewrite(
         if let Some(&first) = saved.filter_map(|value| removed.get(&value)).min() {
             inst.escape = marks[&(first - 1)].clone();
         }
+        if inst.opcode == SURE_ENTRY {
+            entries.extend(inst.result.map(|entry| (position, entry)));
+        }
         if inst.opcode == Opcode::Mark {
             marks.insert(position, inst.escape);
             continue;
@@ -240,6 +279,7 @@ fn rewrite(
             fusion,
             mut args,
             finder,
+            is_usual,
         }) = fused.remove(&position)
         {
             let mut add = |opcode, args: &[Value], of| {
@@ -247,7 +287,7 @@ fn rewrite(
                 block.insts.push(Inst::new(opcode, args, Some(result)));
                 result
             };
-            if fusion == Fusion::Get {
+            if finder == Some(position) {
                 entries.insert(position, add(Opcode::FindEntry, &args[..2], Type::Int));
             }
             if matches!(fusion, Fusion::Get | Fusion::Put) {
@@ -262,6 +302,10 @@ fn rewrite(
                 _ => fusion,
             };
             (inst.opcode, inst.args) = (Opcode::Fused(fusion), args);
+            if is_usual {
+                (inst.opcode, inst.escape) =
+                    (Opcode::Usual(Usual::Put), marks[&(position - 1)].clone());
+            }
         }
         block.insts.push(inst);
     }
@@ -272,10 +316,34 @@ mod tests {
     use super::*;
     use crate::ssa::testing::check;
 
+    fn fuse_with_constants(step: &mut Step) {
+        fuse(step, &crate::ssa::testing::constants());
+    }
+
+    #[test]
+    fn a_put_of_a_key_that_is_known_to_be_present_is_a_guard() {
+        check(
+            fuse_with_constants,
+            "b0(v0: Boxed, v1: Int):
+               v2: Int = Usual(Entry) v0, v1 else b0.0 [s0=v0]
+               v3: Boxed = Constant(k4)
+               Mark else b0.1 [s0=v0]
+               v4: Boxed = Apply(Cons) v1, v3
+               Mark else b0.2 [s0=v0, s1=v4]
+               v5: Boxed = Apply(Put) v0, v1, v4
+               Return v5",
+            "b0(v0: Boxed, v1: Int):
+               v2: Int = Usual(Entry) v0, v1 else b0.0 [s0=v0]
+               v3: Boxed = Constant(k4)
+               v5: Boxed = Usual(Put) v2, v0, v1, v1, v3 else b0.1 [s0=v0]
+               Return v5",
+        );
+    }
+
     #[test]
     fn an_entry_is_found_once_and_its_lists_are_not_built() {
         check(
-            fuse,
+            fuse_with_constants,
             "b0(v0: Boxed, v1: Int, v2: Boxed):
                Mark else b0.0 [s0=v0]
                v3: Boxed = Apply(Cons) v1, v2
@@ -297,7 +365,7 @@ mod tests {
     #[test]
     fn an_escape_goes_back_to_before_a_string_that_is_not_built() {
         check(
-            fuse,
+            fuse_with_constants,
             "b0(v0: Boxed, v1: Bool):
                Mark else b0.0 [s0=v0]
                v2: Boxed = Apply(Concat) v0, v0
@@ -314,7 +382,7 @@ mod tests {
     #[test]
     fn no_escape_goes_back_past_an_effect() {
         check(
-            fuse,
+            fuse_with_constants,
             "b0(v0: Boxed, v1: Bool):
                Mark else b0.0 [s0=v0]
                v2: Boxed = Apply(Concat) v0, v0

@@ -111,6 +111,29 @@ pub enum Fusion {
     Field(u8, Option<u8>),
 }
 
+/// The usual case of an operator, in an optimistic step. Any other case escapes, with nothing changed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Usual {
+    /// The operand, which has no count.
+    Uncounted,
+    /// The cell with this number, which has no count, of a row that borrows its cells.
+    Cell(u16),
+    /// As [`Opcode::FieldMarks`], for a slice.
+    Marks(Option<u8>),
+    /// As [`Fusion::Field`], for a field that the marks show.
+    Field(u8, Option<u8>),
+    /// The number that the operand is or spells, in the result's type.
+    Number,
+    /// The place of a key's record in groups that have the key.
+    Place,
+    /// The address of a key's value in a table that has the key.
+    Entry,
+    /// As [`Fusion::Put`], with unboxed values that are written over old ones.
+    Put,
+    /// Takes a place, groups that it takes over, and an unboxed value; then more places and values.
+    Store,
+}
+
 /// Where a boxed value lies. But for a slot, the first operand is the address.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Place {
@@ -184,6 +207,7 @@ pub enum Opcode {
     Finite(Option<Site>),
     /// Goes on unless two reals are equal, and so large that they may stand for different integers.
     Comparable,
+    Usual(Usual),
 
     LoadWord(i32),
     LoadByte,
@@ -204,6 +228,8 @@ pub enum Opcode {
     HasFields,
     /// Borrows the field of such groups at a place.
     Field,
+    /// Borrows the value of a table that lies at an address.
+    EntryValue,
     /// Whether the stream has room for this time now.
     Holds(Stream),
     /// The address of the stream's item at a time that it holds.
@@ -218,7 +244,7 @@ pub enum Opcode {
         dying: u8,
     },
     Fused(Fusion),
-    /// The address of a key's value in a table, or 0 if that is not at hand.
+    /// The address of a key's value in a table. It is 1 if there is none, and 0 if that is not at hand.
     FindEntry,
     /// An entry of the runtime. Integers go in registers and boxed values by address.
     Call {
@@ -344,6 +370,7 @@ impl Opcode {
                 | Checked(_)
                 | Finite(_)
                 | Comparable
+                | Usual(_)
                 | EmitByte
                 | Escape
         )
@@ -368,6 +395,17 @@ impl Opcode {
                 | Retain
                 | Release
         )
+    }
+
+    /// Whether it changes a table or groups, in place if nothing else holds them.
+    pub fn updates(&self) -> bool {
+        match self {
+            Opcode::Apply { op, .. } => op.updates().is_some(),
+            _ => matches!(
+                self,
+                Opcode::Fused(Fusion::Put) | Opcode::Usual(Usual::Put | Usual::Store)
+            ),
+        }
     }
 
     /// Whether it may read input, and so move the input buffer and the warehouse's streams.
@@ -415,7 +453,7 @@ impl Opcode {
         use Opcode::*;
         match *self {
             Apply { dying, .. } => dying >> position & 1 != 0,
-            Fused(Fusion::Put) => position == 1,
+            Fused(Fusion::Put) | Usual(self::Usual::Put | self::Usual::Store) => position == 1,
             Fused(Fusion::Append) => position == 0,
             Put(_) | Invoke(_) | Own | Release | Return | TailCall(_) => true,
             _ => false,

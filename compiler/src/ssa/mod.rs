@@ -4,8 +4,8 @@
 //! the runtime apply each operator, and up to two fast steps on unboxed values: one takes unknown
 //! numbers to be small integers, and the other lets them be reals too. Where a guard of theirs
 //! fails they box what is live and go on at the same instruction of the general step, which tries
-//! to hand back at the top of each loop. Guards, types and reference counts are all explicit, so
-//! that emission decides nothing but where values lie.
+//! to hand back at the top of each loop. A loop over lines or rows may have optimistic steps too.
+//! Guards, types and reference counts are all explicit, so that emission decides nothing but where values lie.
 
 mod build;
 mod counts;
@@ -13,9 +13,11 @@ mod frame;
 mod fuse;
 mod graph;
 pub mod ir;
+mod optimistic;
 mod print;
 mod range;
 mod reals;
+mod records;
 mod rotate;
 mod shelter;
 mod simplify;
@@ -42,6 +44,7 @@ pub use graph::same_values;
 use ir::{Entry, Opcode, Point, Step, Type};
 pub use range::Range;
 use simplify::simplify;
+use specialise::Outlook;
 pub use tags::Tags;
 use verify::Stage;
 
@@ -71,9 +74,15 @@ impl Thresholds {
     }
 }
 
+pub struct FastStep {
+    pub step: Step,
+    /// The optimistic steps that are offered each entry before it, with the type of their numbers.
+    pub optimistic: Vec<(Type, Step)>,
+}
+
 pub struct Routine {
     /// The step for integers, if any, comes first.
-    pub fast: Vec<Step>,
+    pub fast: Vec<FastStep>,
     /// A function's step for integers, if it can take calls without a frame. It is then a native
     /// function by itself, which keeps deep recursion within the processor's caches.
     pub frameless: Option<Step>,
@@ -88,12 +97,20 @@ impl Routine {
     /// The steps that run in the routine's own function, in the order in which they are offered
     /// an entry.
     pub fn steps(&self) -> impl Iterator<Item = &Step> {
-        self.fast.iter().chain([&self.boundary])
+        self.fast
+            .iter()
+            .map(|fast| &fast.step)
+            .chain([&self.boundary])
     }
 
     /// The steps that may escape to the general one.
     fn escaping(&self) -> impl Iterator<Item = &Step> {
-        self.steps().chain(&self.frameless)
+        let optimistic = self
+            .fast
+            .iter()
+            .flat_map(|fast| &fast.optimistic)
+            .map(|twin| &twin.1);
+        self.steps().chain(&self.frameless).chain(optimistic)
     }
 }
 
@@ -135,9 +152,10 @@ fn split_off_calls(source: &Blueprint, step: &mut Step) -> Option<Step> {
 }
 
 /// The fast steps, and the frameless one.
-fn fast_steps(source: &Blueprint) -> Result<(Vec<Step>, Option<Step>), String> {
+fn fast_steps(source: &Blueprint) -> Result<(Vec<FastStep>, Option<Step>), String> {
     use Stage::*;
     let stash = |step: &mut Step| stash::stash_values(step, Thresholds::of(source.plan).stashing);
+    let fuse = |step: &mut Step| fuse::fuse(step, &source.plan.constants);
     let shaping: [Pass; _] = [
         ("building", &simplify, Built),
         ("windows", &windows::slide_windows, Built),
@@ -148,7 +166,8 @@ fn fast_steps(source: &Blueprint) -> Result<(Vec<Step>, Option<Step>), String> {
     ];
     let finishing: [Pass; _] = [
         ("specialising", &simplify, Typed),
-        ("fusing", &fuse::fuse, Specialised),
+        ("fusing", &fuse, Specialised),
+        ("records", &records::check_records_once, Specialised),
         ("sheltering", &shelter::shelter_reals, Specialised),
         ("reals", &reals::defer_checks, Specialised),
         ("slices", &slices::own_slices, SlicesOwned),
@@ -156,17 +175,31 @@ fn fast_steps(source: &Blueprint) -> Result<(Vec<Step>, Option<Step>), String> {
     ];
     let (mut generic, mut steps, mut frameless) = (build::fast_step(source), Vec::new(), None);
     run(&mut generic, &shaping)?;
-    for guess in [Type::Int, Type::Number] {
-        let mut specialised = specialise::specialise(&generic, &source.plan.constants, guess);
-        if guess == Type::Int {
+    let finish = |mut step: Step| {
+        run(&mut step, &finishing)?;
+        run(&mut step, &[("stashing", &stash, Counted)])?;
+        Ok::<_, String>(step)
+    };
+    for numbers in [Type::Int, Type::Number] {
+        let outlook = Outlook {
+            numbers,
+            is_optimistic: false,
+        };
+        let mut specialised = specialise::specialise(&generic, &source.plan.constants, outlook);
+        if numbers == Type::Int {
             frameless = split_off_calls(source, &mut specialised.step);
             frameless
                 .iter_mut()
                 .try_for_each(|step| run(step, &finishing))?;
         }
-        run(&mut specialised.step, &finishing)?;
-        run(&mut specialised.step, &[("stashing", &stash, Counted)])?;
-        steps.push(specialised.step);
+        let twins = optimistic::steps(source, &generic, numbers).into_iter();
+        let optimistic = twins
+            .map(|(numbers, step)| Ok((numbers, finish(step)?)))
+            .collect::<Result<_, String>>()?;
+        steps.push(FastStep {
+            step: finish(specialised.step)?,
+            optimistic,
+        });
         if !specialised.has_guessed {
             break;
         }
@@ -222,12 +255,14 @@ pub fn show(plan: &Plan) -> Result<String, String> {
         if let Some(step) = &routine.frameless {
             let _ = write!(out, "\n{id:?} {name}, frameless step\n{step}");
         }
-        for (step, title) in routine
-            .fast
-            .iter()
-            .zip(["fast step", "step for mixed numbers"])
-        {
-            let _ = write!(out, "\n{id:?} {name}, {title}\n{step}");
+        for (fast, numbers) in routine.fast.iter().zip(["", " for mixed numbers"]) {
+            let _ = write!(out, "\n{id:?} {name}, fast step{numbers}\n{}", fast.step);
+            for (numbers, step) in &fast.optimistic {
+                let _ = write!(
+                    out,
+                    "\n{id:?} {name}, optimistic step for {numbers:?}\n{step}"
+                );
+            }
         }
         let _ = write!(out, "\n{id:?} {name}, general step\n{}", routine.general);
         let _ = write!(out, "\n{id:?} {name}, boundary\n{}", routine.boundary);

@@ -11,19 +11,21 @@
 use pellucid_runtime::ops::Yields;
 
 use super::graph::Links;
-use super::ir::{Fusion, Inst, Opcode, Place, Step, Type, Value};
+use super::ir::{Fusion, Inst, Opcode, Place, Step, Type, Usual, Value};
 use crate::arena::{Arena, Map};
 
 /// Whether the result may borrow what an operand borrows.
 fn lends(step: &Step, inst: &Inst) -> bool {
     (inst.result).is_some_and(|result| step.types[result] == Type::Boxed)
-        && match inst.opcode {
+        && match &inst.opcode {
             Opcode::Apply { op, .. } => {
                 matches!(op.describe().yields, Yields::String | Yields::Anything)
             }
             Opcode::Call { demands, .. } => !demands,
-            Opcode::Select | Opcode::Part(_) | Opcode::Fused(Fusion::Get | Fusion::Field(..)) => {
-                true
+            Opcode::Select | Opcode::Part(_) => true,
+            Opcode::Fused(fusion) => matches!(fusion, Fusion::Get | Fusion::Field(..)),
+            Opcode::Usual(usual) => {
+                matches!(usual, Usual::Uncounted | Usual::Cell(_) | Usual::Field(..))
             }
             _ => false,
         }

@@ -4,8 +4,8 @@ use pellucid_runtime::ops::Op;
 use pellucid_runtime::value::{self, tag};
 
 use super::ir::{
-    Arithmetic, Block, BlockId, Counts, Edge, Entry, Escape, Global, Inst, Opcode, Place, Point,
-    Relation, Save, Slot, Step, Stream, Type, Value,
+    self, Arithmetic, Block, BlockId, Counts, Edge, Entry, Escape, Fusion, Global, Inst, Opcode,
+    Place, Point, Relation, Save, Slot, Step, Stream, Type, Value,
 };
 use super::tags::Tags;
 use crate::arena::Id;
@@ -67,6 +67,21 @@ fn opcode(text: &str) -> Opcode {
     ]);
     known.extend([self::Arithmetic::Add, self::Arithmetic::Multiply].map(Arithmetic));
     known.push(Stash(Slot(0)));
+    known.extend([
+        HasFields,
+        EntryValue,
+        FieldMarks(None),
+        Fused(Fusion::Field(1, None)),
+    ]);
+    known.extend(
+        [
+            ir::Usual::Uncounted,
+            ir::Usual::Place,
+            ir::Usual::Entry,
+            ir::Usual::Store,
+        ]
+        .map(Usual),
+    );
     known.push(HasTag(Tags::only(tag::EOD)));
     for place in [Place::Slot(Slot(0)), Place::Field(0), Place::Input] {
         known.extend([Load(place), Take(place), Put(place)]);
@@ -79,7 +94,9 @@ fn opcode(text: &str) -> Opcode {
         site: 0,
         dying: 0,
     }));
-    let found = known.into_iter().find(|known| known.to_string() == text);
+    let found = known
+        .into_iter()
+        .find(|known| known.to_string().replace(' ', "") == text);
     found.unwrap_or_else(|| panic!("no test opcode is `{text}`"))
 }
 

@@ -1,14 +1,20 @@
 //! What the passes together make of whole programs.
 
-use super::ir::{Opcode, Step};
+use pellucid_runtime::image::InputMode;
+
+use super::ir::{Opcode, Step, Type, Usual};
 use super::{Routine, translate};
 use crate::pipeline::{Compilation, NoFiles, Options};
 use crate::source::Sources;
 
 fn routines(source: &str) -> Vec<Routine> {
+    routines_with(&Options::default(), source)
+}
+
+fn routines_with(options: &Options, source: &str) -> Vec<Routine> {
     let mut compilation = Compilation {
         sources: Sources::default(),
-        options: &Options::default(),
+        options,
         diagnostics: Vec::new(),
     };
     (compilation.sources).add("test".into(), None, false, source.as_bytes());
@@ -39,7 +45,7 @@ fn a_loop_with_many_registers_has_a_fast_step_of_linear_size() {
         let largest = all
             .iter()
             .flat_map(|routine| routine.fast.first())
-            .map(size);
+            .map(|fast| size(&fast.step));
         largest.max().unwrap()
     };
     // Programs that dwarf the step's fixed part need more stack than a test's thread has.
@@ -63,5 +69,40 @@ fn a_recursion_on_integers_has_no_frame_and_calls_no_operator() {
 fn a_count_in_a_table_is_searched_for_once() {
     let all = routines("length t where t = table(nil) fby put(t, x, get(t, x, 0) + 1); end");
     let mut steps = all.iter().flat_map(|routine| &routine.fast);
-    assert!(steps.any(|step| has(step, |opcode| *opcode == Opcode::FindEntry)));
+    assert!(steps.any(|fast| has(&fast.step, |opcode| *opcode == Opcode::FindEntry)));
+}
+
+#[test]
+fn a_summary_by_key_has_optimistic_loops_that_make_no_call() {
+    let columns = "k = field(line, 1); v = mknumber field(line, 2);";
+    let table = "old = get(t, k, [% v, 0 %]); t = table(nil) fby put(t, k, [% max(hd old, v), hd tl old + 1 %]);";
+    let mut options = Options::default();
+    options.settings.input = Some(InputMode::Lines);
+    for source in [
+        format!("t asa iseod line where {columns} {table} end"),
+        format!("[% k, total(v), greatest(v) %] by k where {columns} end"),
+    ] {
+        let all = routines_with(&options, &source);
+        let fast = all.iter().flat_map(|routine| &routine.fast);
+        let twins: Vec<_> = fast.flat_map(|fast| &fast.optimistic).collect();
+        let updates = |twin: &&&(Type, Step)| {
+            has(&twin.1, |opcode| {
+                matches!(opcode, Opcode::Usual(Usual::Put | Usual::Store))
+            })
+        };
+        let twins: Vec<_> = twins.iter().filter(updates).collect();
+        assert!(
+            twins
+                .iter()
+                .map(|twin| twin.0)
+                .eq([Type::Int, Type::Real, Type::Number])
+        );
+        for block in twins.iter().flat_map(|twin| twin.1.blocks.values()) {
+            let opcodes = || block.insts.iter().map(|inst| &inst.opcode);
+            assert!(
+                !opcodes().any(Opcode::updates) || !opcodes().any(Opcode::calls),
+                "{source}"
+            );
+        }
+    }
 }

@@ -16,6 +16,7 @@ mod space;
 pub mod speculation;
 mod stack;
 mod stream;
+pub mod trial;
 
 use crate::image::{Cell, CellId, Evaluator, Main, Order, ROOT};
 use crate::io::input::Inputs;

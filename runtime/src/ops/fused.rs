@@ -5,7 +5,7 @@
 
 use super::{State, strings, unicode};
 use crate::pop::{self, Style};
-use crate::value::{Value, tag};
+use crate::value::{NO_ENTRY, Value, tag};
 
 /// How one part of a text is written. All but the first have a small integer after their value.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -48,14 +48,14 @@ pub(crate) fn get(table: &Value, key: &Value, default: &[Value]) -> Value {
     table.table_get(key).unwrap_or_else(|| list(default))
 }
 
-/// `put(table, key, list)`, where the key's value is known to lie at `entry`, or that is null.
+/// `put(table, key, list)`, where `entry` is the address of the key's value, if that is known.
 ///
 /// # Safety
 /// `entry` must have come from [`Value::table_entry`] for this table and key, with no table changed
 /// since.
 #[inline(always)]
 pub(crate) unsafe fn put(table: Value, entry: *mut Value, key: &Value, parts: &[Value]) -> Value {
-    if table.is_unique()
+    if table.is_unique() && entry.addr() != NO_ENTRY
         // SAFETY: the entry is within the table's store, which nothing else can reach.
         && let Some(old) = unsafe { entry.as_mut() }
         && old.overwrite(parts)

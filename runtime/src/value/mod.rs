@@ -36,7 +36,7 @@ pub use list::{COUNT_SHIFT, HEAD_OFFSET, Items, TAIL_OFFSET};
 pub use literal::Literal;
 pub(crate) use order::same_bytes;
 pub use slot::Slot;
-pub use table::DIRECTORY_OFFSETS;
+pub use table::{DIRECTORY_OFFSETS, NO_ENTRY};
 pub(crate) use text::Parts;
 pub use text::{
     BYTES_OFFSET, CAPACITY_OFFSET, LENGTH_SHIFT, LONGEST_TEXT, START_SHIFT, USED_OFFSET,

@@ -87,6 +87,8 @@ pub struct Tally {
     pub set_aside: usize,
     /// Runs in which a second thread did some of the work.
     pub shared: usize,
+    /// Programs that have an optimistic step.
+    pub optimistic: usize,
     pub failures: Vec<String>,
 }
 
@@ -101,6 +103,7 @@ impl Tally {
         self.fruitful += other.fruitful;
         self.set_aside += other.set_aside;
         self.shared += other.shared;
+        self.optimistic += other.optimistic;
         self.failures.extend(other.failures);
     }
 

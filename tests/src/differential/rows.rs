@@ -33,6 +33,8 @@ const STATELESS: &[&str] = &[
     "if n eq 11 and k eq 'k2' then eod else $s fi",
     "if n eq 5 then {k} else {k, n} fi",
     "[% $l, $t, n / 7 %]",
+    "[% field(x, 1), depth(length k), field(x, 2), n %]",
+    "[% k, depth(length x), n, field(x, 2, 'a') %]",
 ];
 
 /// State that is fed by work on single rows.
@@ -47,6 +49,10 @@ const ORDERED: &[&str] = &[
     "top(3, [% $n, trim(x) %])",
     "sorted([% lower(x), n %])",
     "first upper(x) ^ k",
+    "([% has(t, k), get(t, field(x, 1), n) %] where t = table(nil) fby put(t, k, $n); end)",
+    "(get(t, k, 0) where t = table(nil) fby if $t then put(t, k, n) else t fi; end)",
+    "([% old, get(t, k, 0) %] where old = get(t, k, [% 0, n %]); t = table(nil) fby put(t, k, [% hd old + 1, n %]); end)",
+    "(get(t, k, n) - get(next t, k, 0) where t = table(nil) fby put(t, k, get(t, k, n) * 0.5 + depth(length k)); end)",
 ];
 
 const KEYED: &[&str] = &[
@@ -141,7 +147,8 @@ pub fn program(rng: &mut Rng, format: Format) -> (Term, Vec<&'static str>) {
         "--out=tsv",
         "--out=table",
     ]);
-    let template = format!("{{}}\nwhere\n  never = never + 1;\n  {columns}\nend\n");
+    let depth = "depth(d) = if d < 1 then 0 else 1 + depth(d - 1) fi;";
+    let template = format!("{{}}\nwhere\n  never = never + 1;\n  {depth}\n  {columns}\nend\n");
     (Term::new(template, vec![subject]), vec![input, output])
 }
 
@@ -150,6 +157,8 @@ struct Rows<'a> {
     rng: &'a mut Rng,
     format: Format,
     oddity: usize,
+    /// What may follow the digits of an amount. Each kind of number has steps of its own.
+    endings: &'static [&'static str],
 }
 
 impl Rows<'_> {
@@ -184,7 +193,9 @@ impl Rows<'_> {
             "null",
             "-0.0",
         ]);
-        let amount = unusual.map_or_else(|| self.rng.i32(-3..12).to_string(), String::from);
+        let ending = self.endings[self.rng.usize(..self.endings.len())];
+        let amount =
+            unusual.map_or_else(|| format!("{}{ending}", self.rng.i32(-3..12)), String::from);
         let broken = self.odd(match self.format {
             Lines | Fields => &["", " ", "k1", "\u{feff}k1 2"],
             Csv => &[
@@ -225,7 +236,16 @@ pub fn input(rng: &mut Rng, format: Format) -> Vec<u8> {
         Tsv => "key\tamount\tnote\n",
         _ => "",
     });
+    let endings: [&[&str]; 6] = [
+        &[""],
+        &[""],
+        &[""],
+        &[".0", ".25", ".7"],
+        &["", ".5"],
+        &["", "", "000000017"],
+    ];
     let mut rows = Rows {
+        endings: endings[rng.usize(..endings.len())],
         rng,
         format,
         oddity,

@@ -1,5 +1,6 @@
 //! Output, reports and status must be the same on any number of threads. Thresholds are shrunk, so
-//! that a small input is cut into many blocks.
+//! that a small input is cut into many blocks. One more build is not shrunk, so that its optimistic
+//! steps take many rows at a time.
 
 use std::time::Duration;
 
@@ -119,6 +120,9 @@ impl Trial<'_> {
         let named =
             |threads, text| format!("-j{threads} {} {:?}, {text}", how.flags.join(" "), how.way);
         difference(&wanted, &alone).map_or(Ok(()), |text| Err(named(1, text)))?;
+        let unshrunk = self.run("unshrunk", 1, how).0;
+        difference(&wanted, &unshrunk)
+            .map_or(Ok(()), |text| Err(named(1, format!("not shrunk, {text}"))))?;
         tally.compared += 1;
         tally.fruitful += usize::from(wanted.output.iter().any(|byte| !b"?\n".contains(byte)));
         for threads in [2, 7] {
@@ -140,6 +144,11 @@ impl Trial<'_> {
         Ok(())
     }
 
+    fn has_optimistic_step(&self) -> bool {
+        let args = [&["build", "program.lu", "--emit=ssa"], &self.flags[..]].concat();
+        self.sandbox.lucid(&args).text().contains("optimistic step")
+    }
+
     /// The first run that goes wrong, and how.
     fn judge(&self, program: &Term, runs: &[Run], tally: &mut Tally) -> Option<(Run, String)> {
         self.sandbox.write("program.lu", program.to_string());
@@ -150,7 +159,9 @@ impl Trial<'_> {
             .chain(checking)
             .collect();
         let built = (self.build("fallback", &["--engine=demand"]))
-            .and_then(|()| self.build("native", &native));
+            .and_then(|()| self.build("native", &native))
+            .and_then(|()| self.build("unshrunk", &native[1..]));
+        tally.optimistic += usize::from(self.has_optimistic_step());
         runs.iter().find_map(|how| {
             let fault = built
                 .clone()

@@ -1,14 +1,16 @@
-//! Reads a number of up to eight bytes from a slice of the input, without a call.
+//! Reads a real of up to 8 bytes or an integer of up to 16 from a slice of the input, without a call.
 //!
-//! The bytes lie in one word, the last of them at the top, and each is worked on in its place.
+//! Eight bytes lie in one word, the last of them at the top, and each is worked on in its place. All
+//! that a row does with a number waits for this, so short chains matter more than few instructions.
 
 use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::{self, InstBuilder, MemFlagsData, Value, types};
 use pellucid_runtime::abi::context;
-use pellucid_runtime::value::{LENGTH_SHIFT, tag};
+use pellucid_runtime::value::tag;
 
 use super::emitter::{Emitter, Held, Pair};
-use super::text::{is_slice_up_to, load_text};
+use super::numbers;
+use super::text::{is_slice_up_to, length_of, load_text};
 use crate::ssa::Tags;
 use crate::ssa::ir::Type;
 
@@ -16,20 +18,21 @@ const fn in_each_byte(byte: u8) -> i64 {
     i64::from_ne_bytes([byte; 8])
 }
 
-/// Joins neighbouring digits in pairs, then in fours, then all eight.
+/// Joins neighbouring digits in pairs, and then weighs the four pairs with two multiplications.
 fn value_of(e: &mut Emitter, digits: Value) -> Value {
-    let steps = [
-        (10, 8, 0x00ff_00ff_00ff_00ff),
-        (100, 16, 0xffff_0000_ffff),
-        (10_000, 32, -1),
-    ];
-    steps
-        .into_iter()
-        .fold(digits, |parts, (base, width, kept)| {
-            let product = e.b.ins().imul_imm_s(parts, base << width | 1);
-            let joined = e.b.ins().ushr_imm_u(product, width);
-            e.b.ins().band_imm_s(joined, kept)
-        })
+    const EVERY_OTHER_PAIR: i64 = 0xff_0000_00ff;
+    let (tens, ones) = (
+        e.b.ins().imul_imm_u(digits, 10),
+        e.b.ins().ushr_imm_u(digits, 8),
+    );
+    let pairs = e.b.ins().iadd(tens, ones);
+    let weighed = [(0, 1_000_000 << 32 | 100), (16, 10_000 << 32 | 1)].map(|(shift, weights)| {
+        let shifted = e.b.ins().ushr_imm_u(pairs, shift);
+        let two = e.b.ins().band_imm_u(shifted, EVERY_OTHER_PAIR);
+        e.b.ins().imul_imm_u(two, weights)
+    });
+    let sum = e.b.ins().iadd(weighed[0], weighed[1]);
+    e.b.ins().ushr_imm_u(sum, 32)
 }
 
 /// A number's text.
@@ -44,15 +47,16 @@ struct Text {
 }
 
 impl Text {
-    fn load(e: &mut Emitter, slice: Pair) -> Text {
-        let bytes = load_text(e, slice.word, 0);
+    fn load(e: &mut Emitter, slice: Held) -> Text {
+        let start = e.word(slice);
+        let bytes = load_text(e, start, 0);
         let first = e.b.ins().ireduce(types::I8, bytes);
         let is_negative = e.b.ins().icmp_imm_u(IntCC::Equal, first, i64::from(b'-'));
+        let unsigned = e.b.ins().iadd_imm_s(bytes, i64::from(b'0' - b'-'));
+        let bytes = e.b.ins().select(is_negative, unsigned, bytes);
         let is_negative = e.b.ins().uextend(types::I64, is_negative);
-        let to_zero = e.b.ins().imul_imm_u(is_negative, i64::from(b'0' - b'-'));
-        let bytes = e.b.ins().iadd(bytes, to_zero);
         let digits = e.b.ins().bxor_imm_s(bytes, in_each_byte(b'0'));
-        let length = e.b.ins().ushr_imm_u(slice.meta, i64::from(LENGTH_SHIFT));
+        let length = length_of(e, slice);
         // A shift takes its amount modulo 64.
         let unused = e.b.ins().imul_imm_s(length, -8);
         Text {
@@ -69,11 +73,19 @@ impl Text {
         e.b.ins().band_imm_s(either, in_each_byte(0x80))
     }
 
+    fn signed(self, e: &mut Emitter, magnitude: Value) -> Held {
+        let negated = e.b.ins().ineg(magnitude);
+        Held::Scalar(
+            Type::Int,
+            e.b.ins().select(self.is_negative, negated, magnitude),
+        )
+    }
+
+    /// Every byte must be known to be a digit.
     fn integer(self, e: &mut Emitter, otherwise: ir::Block) -> Held {
         e.require(self.length, true, otherwise);
-        let (magnitude, sign) = (value_of(e, self.digits), e.b.ins().ineg(self.is_negative));
-        let flipped = e.b.ins().bxor(magnitude, sign);
-        Held::Scalar(Type::Int, e.b.ins().isub(flipped, sign))
+        let magnitude = value_of(e, self.digits);
+        self.signed(e, magnitude)
     }
 
     /// The digits and their divisor are exact as reals, so the quotient is correctly rounded.
@@ -83,12 +95,15 @@ impl Text {
             (e.b.ins()).uload8(types::I64, flags, e.context, context::DECIMAL_COMMA as i32);
         let point = e.b.ins().ushr_imm_u(others, 7);
         let expected = e.b.ins().imul_imm_u(point, i64::from(b'.' ^ b'0'));
-        let digits = e.b.ins().bxor(self.digits, expected);
+        let unexpected = e.b.ins().bxor(self.digits, expected);
         let (place, before) = (
             e.b.ins().imul_imm_u(point, 0xff),
             e.b.ins().iadd_imm_s(point, -1),
         );
-        let (not_point, several) = (e.b.ins().band(digits, place), e.b.ins().band(point, before));
+        let (not_point, several) = (
+            e.b.ins().band(unexpected, place),
+            e.b.ins().band(point, before),
+        );
         let is_odd = e.b.ins().bor(not_point, several);
         let is_odd = e.b.ins().bor(is_odd, has_comma);
         e.require(is_odd, false, otherwise);
@@ -96,9 +111,13 @@ impl Text {
         e.require(has_digit, true, otherwise);
 
         // The digits before the point move up into its place.
-        let whole = e.b.ins().band(digits, before);
-        let moved = e.b.ins().imul_imm_u(whole, 0xff);
-        let digits = e.b.ins().iadd(digits, moved);
+        let (whole, next) = (
+            e.b.ins().band(self.digits, before),
+            e.b.ins().ishl_imm_u(others, 1),
+        );
+        let (whole, after) = (e.b.ins().ishl_imm_u(whole, 8), e.b.ins().ineg(next));
+        let fraction = e.b.ins().band(self.digits, after);
+        let digits = e.b.ins().bor(whole, fraction);
         let scaled = value_of(e, digits);
         let scaled = e.b.ins().fcvt_from_sint(types::F64, scaled);
         let bit = e.b.ins().ctz(point);
@@ -113,32 +132,95 @@ impl Text {
     }
 }
 
-/// The small number that a value is or spells. It goes to `otherwise` for any other value.
-pub fn number(e: &mut Emitter, held: Held, otherwise: ir::Block) -> Pair {
-    let words = |e: &mut Emitter, held| {
-        let Pair { meta, word } = e.pair(held);
-        [meta, word]
+/// An integer of from 9 to 16 bytes, such as a time in seconds.
+fn long_integer(e: &mut Emitter, slice: Held, otherwise: ir::Block) -> Held {
+    let (start, length) = (e.word(slice), length_of(e, slice));
+    let more = e.b.ins().iadd_imm_s(length, -8);
+    let first = Text::load(e, Held::Slice(start, more));
+    let rest = e.b.ins().iadd(start, more);
+    let bytes = load_text(e, rest, 0);
+    let last = Text {
+        digits: e.b.ins().bxor_imm_s(bytes, in_each_byte(b'0')),
+        ..first
     };
-    let pair = e.pair(held);
-    let spelled = |e: &mut Emitter| {
-        let text = Text::load(e, pair);
+    let others = [first, last].map(|text| text.others(e));
+    let others = e.b.ins().bor(others[0], others[1]);
+    e.require(others, false, otherwise);
+    let [high, low] = [first, last].map(|text| value_of(e, text.digits));
+    let high = e.b.ins().imul_imm_u(high, 100_000_000);
+    let magnitude = e.b.ins().iadd(high, low);
+    first.signed(e, magnitude)
+}
+
+/// The number that a value is or spells, as the `words` that are made of it. It goes to `otherwise`
+/// for any other value, and for a number that `of` cannot hold.
+fn read<const N: usize>(
+    e: &mut Emitter,
+    (held, of): (Held, Type),
+    otherwise: ir::Block,
+    words: impl Fn(&mut Emitter, Held) -> [Value; N],
+) -> [Value; N] {
+    let short = |e: &mut Emitter| {
+        let text = Text::load(e, held);
         let others = text.others(e);
-        let real = |e: &mut Emitter| {
-            let real = text.real(e, others, otherwise);
-            words(e, real)
-        };
         let integer = |e: &mut Emitter| {
             let integer = text.integer(e, otherwise);
             words(e, integer)
         };
-        e.either((others, false), real, integer)
+        let real = |e: &mut Emitter| {
+            let real = text.real(e, others, otherwise);
+            words(e, real)
+        };
+        if of == Type::Number {
+            return e.either((others, false), real, integer);
+        }
+        e.require(others, of == Type::Real, otherwise);
+        if of == Type::Real {
+            real(e)
+        } else {
+            integer(e)
+        }
+    };
+    let long = |e: &mut Emitter| {
+        let is_near = is_slice_up_to(e, held, 16);
+        e.require(is_near, true, otherwise);
+        let integer = long_integer(e, held, otherwise);
+        words(e, integer)
     };
     let itself = |e: &mut Emitter| {
-        let is_number = e.has_tag(pair.meta, Tags::of(&[tag::INT, tag::REAL]));
-        e.require(is_number, true, otherwise);
-        [pair.meta, pair.word]
+        let number = numbers::unbox(e, held, of, otherwise);
+        words(e, number)
     };
-    let is_short = is_slice_up_to(e, pair.meta, 8);
-    let [meta, word] = e.either((is_short, false), spelled, itself);
+    let is_short = is_slice_up_to(e, held, 8);
+    match (held, of) {
+        (Held::Slice(..), Type::Real) => {
+            e.require(is_short, true, otherwise);
+            short(e)
+        }
+        (Held::Slice(..), _) => e.either((is_short, false), short, long),
+        (_, Type::Real) => e.either((is_short, false), short, itself),
+        _ => e.either((is_short, false), short, |e| {
+            let meta = e.meta(held);
+            let is_slice = e.has_tag(meta, Tags::only(tag::SLICE));
+            e.either((is_slice, false), long, itself)
+        }),
+    }
+}
+
+/// The small number that a value is or spells. It goes to `otherwise` for any other value.
+pub fn boxed(e: &mut Emitter, held: Held, otherwise: ir::Block) -> Pair {
+    let [meta, word] = read(e, (held, Type::Number), otherwise, |e, number| {
+        let Pair { meta, word } = e.pair(number);
+        [meta, word]
+    });
     Pair { meta, word }
+}
+
+/// The same as an `Int`, a `Real` or a `Number`.
+pub fn unboxed(e: &mut Emitter, held: Held, of: Type, otherwise: ir::Block) -> Held {
+    if of != Type::Number {
+        return Held::Scalar(of, read(e, (held, of), otherwise, |_, n| [n.scalar()])[0]);
+    }
+    let [meta, word, real] = read(e, (held, of), otherwise, numbers::parts);
+    Held::Number(Pair { meta, word }, real)
 }

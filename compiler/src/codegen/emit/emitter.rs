@@ -7,7 +7,7 @@ use cranelift_codegen::ir::{
 };
 use cranelift_frontend::{FunctionBuilder, Variable};
 use pellucid_runtime::abi::context;
-use pellucid_runtime::value::{self, META_OFFSET, WORD_OFFSET, tag};
+use pellucid_runtime::value::{self, LENGTH_SHIFT, META_OFFSET, WORD_OFFSET, tag};
 
 use crate::arena::{Id, Map};
 use crate::codegen::Target;
@@ -39,6 +39,8 @@ pub enum Held {
     Scalar(Type, Value),
     Number(Pair, Value),
     Pair(Pair),
+    /// A slice of the input: its address and its length.
+    Slice(Value, Value),
     Memory(Address),
     Constant(ConstantId),
 }
@@ -75,6 +77,16 @@ impl Program<'_> {
         Program {
             symbols: self.symbols,
             ..*self
+        }
+    }
+}
+
+impl Held {
+    /// The register of an unboxed value. For a number, that is the nearest real.
+    pub fn scalar(self) -> Value {
+        match self {
+            Held::Scalar(_, value) | Held::Number(_, value) => value,
+            _ => unreachable!("the step's types have been verified"),
         }
     }
 }
@@ -315,6 +327,11 @@ impl<'a> Emitter<'a> {
     pub fn pair(&mut self, held: Held) -> Pair {
         let (meta, word) = match held {
             Held::Number(pair, _) | Held::Pair(pair) => return pair,
+            Held::Slice(word, length) => {
+                let length = self.b.ins().ishl_imm_u(length, i64::from(LENGTH_SHIFT));
+                let meta = self.b.ins().bor_imm_u(length, i64::from(tag::SLICE));
+                return Pair { meta, word };
+            }
             Held::Scalar(Type::Int, n) => (tag::INT.into(), n),
             Held::Scalar(Type::Char, byte) => (tag::CHAR.into(), byte),
             Held::Scalar(Type::Real, x) => {

@@ -10,17 +10,11 @@ use pellucid_runtime::value::{
 
 use super::emitter::{Emitter, Held, Pair};
 use super::numbers::word_number;
-use super::text::is_slice_up_to;
+use super::text::{is_slice_up_to, length_of};
 use super::values;
-use crate::codegen::Processor;
 use crate::ssa::ir::Type;
 
 const VECTOR_SIZE: i32 = 16;
-
-/// RISC-V may lack vectors, and the order of s390x's lanes depends on the calling convention.
-pub fn has_vectors(e: &Emitter) -> bool {
-    matches!(e.program.target.processor, Processor::X86 | Processor::Arm)
-}
 
 /// A bit for each of so many bytes that is one of those wanted.
 fn positions(e: &mut Emitter, first: Value, count: i32, wanted: &[u8]) -> Value {
@@ -55,34 +49,37 @@ fn positions(e: &mut Emitter, first: Value, count: i32, wanted: &[u8]) -> Value 
 /// With a separator, a bit where each field ends. At blanks, a bit for each byte of a field. Any
 /// string but a slice gives 0.
 pub fn marks(e: &mut Emitter, string: Held, separator: Option<u8>) -> Value {
-    if !has_vectors(e) {
+    if !e.program.target.has_vectors() {
         return e.number(0);
     }
-    let meta = e.meta(string);
-    let is_slice = is_slice_up_to(e, meta, i64::from(i32::MAX));
-    let of_slice = |e: &mut Emitter| {
-        let (first, length) = (
-            e.word(string),
-            e.b.ins().ushr_imm_u(meta, i64::from(LENGTH_SHIFT)),
-        );
-        let is_near = e.b.ins().icmp_imm_u(IntCC::UnsignedLessThan, length, 64);
-        let one = e.b.ins().uextend(types::I64, is_near);
-        let end = e.b.ins().ishl(one, length);
-        let within = e.b.ins().iadd_imm_s(end, -1);
-        [match separator {
-            Some(byte) => {
-                let found = positions(e, first, 64, &[byte]);
-                let found = e.b.ins().band(found, within);
-                e.b.ins().bor(found, end)
-            }
-            None => {
-                let blanks = positions(e, first, 64, &BLANKS);
-                let others = e.b.ins().bnot(blanks);
-                e.b.ins().band(within, others)
-            }
-        }]
-    };
+    let is_slice = is_padded(e, string);
+    let of_slice = |e: &mut Emitter| [marks_of_slice(e, string, separator)];
     e.either((is_slice, true), of_slice, |e| [e.number(0)])[0]
+}
+
+/// Whether 64 bytes can be read from the string's start.
+pub fn is_padded(e: &mut Emitter, string: Held) -> Value {
+    is_slice_up_to(e, string, i64::from(i32::MAX))
+}
+
+pub fn marks_of_slice(e: &mut Emitter, slice: Held, separator: Option<u8>) -> Value {
+    let (first, length) = (e.word(slice), length_of(e, slice));
+    let is_near = e.b.ins().icmp_imm_u(IntCC::UnsignedLessThan, length, 64);
+    let one = e.b.ins().uextend(types::I64, is_near);
+    let end = e.b.ins().ishl(one, length);
+    let within = e.b.ins().iadd_imm_s(end, -1);
+    match separator {
+        Some(byte) => {
+            let found = positions(e, first, 64, &[byte]);
+            let found = e.b.ins().band(found, within);
+            e.b.ins().bor(found, end)
+        }
+        None => {
+            let blanks = positions(e, first, 64, &BLANKS);
+            let others = e.b.ins().bnot(blanks);
+            e.b.ins().band(within, others)
+        }
+    }
 }
 
 fn without_lowest(e: &mut Emitter, bits: Value, count: u8) -> Value {
@@ -126,22 +123,27 @@ pub fn field(
         values::apply(e, op, operator_info(0, 0), result, &args);
         e.load_pair(result)
     };
-    if !has_vectors(e) {
+    if !e.program.target.has_vectors() {
         return call(e);
     }
-    let usual = |e: &mut Emitter, otherwise| {
-        let marks = e.word(marks);
-        let [start, ends] = bounds(e, marks, number, separator);
-        e.require(ends, true, otherwise);
-        let (first, end) = (e.word(string), e.b.ins().ctz(ends));
-        let length = e.b.ins().isub(end, start);
-        let length = e.b.ins().ishl_imm_u(length, i64::from(LENGTH_SHIFT));
-        Pair {
-            meta: e.b.ins().bor_imm_u(length, i64::from(tag::SLICE)),
-            word: e.b.ins().iadd(first, start),
-        }
-    };
-    e.call_unless(call, usual)
+    e.call_unless(call, |e, otherwise| {
+        let field = near_field(e, [string, marks], (number, separator), otherwise);
+        e.pair(field)
+    })
+}
+
+/// A field that the marks show. It goes to `otherwise` for any other.
+pub fn near_field(
+    e: &mut Emitter,
+    [string, marks]: [Held; 2],
+    (number, separator): (u8, Option<u8>),
+    otherwise: ir::Block,
+) -> Held {
+    let marks = e.word(marks);
+    let [start, ends] = bounds(e, marks, number, separator);
+    e.require(ends, true, otherwise);
+    let (first, end) = (e.word(string), e.b.ins().ctz(ends));
+    Held::Slice(e.b.ins().iadd(first, start), e.b.ins().isub(end, start))
 }
 
 /// What follows the first field of a cursor, if that is near. A cursor that `dies` hands on its count.

@@ -59,10 +59,7 @@ fn keep_if(e: &mut Emitter, relation: Relation, field: Field, value: Pair, other
     let are_alike = e.b.ins().icmp(IntCC::Equal, old.meta, value.meta);
     e.require(are_alike, true, otherwise);
     let keep = |e: &mut Emitter, of| {
-        let [a, b] = [value, old].map(|pair| match numbers::convert(e, Held::Pair(pair), of) {
-            Held::Scalar(_, scalar) => scalar,
-            _ => unreachable!("it is unboxed"),
-        });
+        let [a, b] = [value, old].map(|pair| numbers::convert(e, Held::Pair(pair), of).scalar());
         let wins = numbers::compare(e, relation, of, a, b);
         let word = e.b.ins().select(wins, value.word, old.word);
         e.store(field.address.plus(WORD_OFFSET), word);

@@ -6,13 +6,13 @@ use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::{self, InstBuilder, MemFlagsData, Value, types};
 use pellucid_runtime::abi::context;
 use pellucid_runtime::value::{
-    BYTES_OFFSET, DIRECTORY_OFFSETS, Digest, EMPTY_SLOT, LENGTH_SHIFT, PROBE_OFFSET, Probe,
-    USED_OFFSET, WIDTH_OFFSET, tag,
+    BYTES_OFFSET, DIRECTORY_OFFSETS, Digest, EMPTY_SLOT, LENGTH_SHIFT, NO_ENTRY, PROBE_OFFSET,
+    Probe, USED_OFFSET, WIDTH_OFFSET, tag,
 };
 
 use super::emitter::{Address, Emitter, Held, VALUE_SIZE};
 use super::numbers::word_number;
-use super::text::{is_slice_up_to, load_text};
+use super::text::{is_slice_up_to, length_of, load_text};
 use crate::ssa::Tags;
 use crate::ssa::ir::Type;
 
@@ -51,6 +51,7 @@ fn digest(e: &mut Emitter, key: Held, otherwise: ir::Block) -> [Value; 3] {
     match key {
         Held::Scalar(Type::Int, n) => return [n, e.number(0), e.number(Digest::INTEGER as i64)],
         Held::Scalar(Type::Char, byte) => return [byte, e.number(0), e.number(1 << LAST_BYTE)],
+        Held::Slice(..) => return digest_of_string(e, key, otherwise),
         _ => {}
     }
     let meta = e.meta(key);
@@ -65,11 +66,18 @@ fn digest(e: &mut Emitter, key: Held, otherwise: ir::Block) -> [Value; 3] {
 }
 
 fn digest_of_string(e: &mut Emitter, key: Held, otherwise: ir::Block) -> [Value; 3] {
-    let meta = e.meta(key);
-    let is_slice = is_slice_up_to(e, meta, DIGEST_SIZE - 1);
-    let on_heap = |e: &mut Emitter| [start_on_heap(e, key, otherwise)];
-    let [first] = e.either((is_slice, false), |e| [e.word(key)], on_heap);
-    let length = e.b.ins().ushr_imm_u(meta, i64::from(LENGTH_SHIFT));
+    let is_slice = is_slice_up_to(e, key, DIGEST_SIZE - 1);
+    let first = match key {
+        Held::Slice(first, _) => {
+            e.require(is_slice, true, otherwise);
+            first
+        }
+        _ => {
+            let on_heap = |e: &mut Emitter| [start_on_heap(e, key, otherwise)];
+            e.either((is_slice, false), |e| [e.word(key)], on_heap)[0]
+        }
+    };
+    let length = length_of(e, key);
     let masks = e.b.ins().isub(e.context, length);
     let [low, middle, high] = WORDS.map(|offset| {
         let mask = load_text(e, masks, context::KEY_MASKS + DIGEST_SIZE as usize + offset);
@@ -152,32 +160,28 @@ pub fn number(e: &mut Emitter, probe: Address, key: Held, otherwise: ir::Block) 
     search(e, probe, digest, otherwise)
 }
 
-/// The number that has this digest, made into a word by `present`, or else the word that `absent` gives.
-fn find(
-    e: &mut Emitter,
-    (probe, digest): (Address, [Value; 3]),
-    present: impl FnOnce(&mut Emitter, Value) -> Value,
-    absent: impl FnOnce(&mut Emitter) -> Value,
-) -> Value {
-    let usual = |e: &mut Emitter, missing| {
-        let number = search(e, probe, digest, missing);
-        [present(e, number)]
-    };
-    e.or_else(usual, |e| [absent(e)])[0]
-}
-
 /// The place of a key's record, given the address of groups that have their fields.
 pub fn place(e: &mut Emitter, groups: Value, key: Held, otherwise: ir::Block) -> Value {
     let probe = Address::At(groups, PROBE_OFFSET as i32);
-    let spare = |e: &mut Emitter| e.load(probe.plus(Probe::COUNT));
+    let spare = |e: &mut Emitter| [e.load(probe.plus(Probe::COUNT))];
     let digest = digest(e, key, otherwise);
-    let number = find(e, (probe, digest), |_, number| number, spare);
+    let [number] = e.or_else(|e, absent| [search(e, probe, digest, absent)], spare);
+    place_of(e, groups, number)
+}
+
+/// The same for a key that is present. It goes to `otherwise` for any other.
+pub fn known_place(e: &mut Emitter, groups: Value, key: Held, otherwise: ir::Block) -> Value {
+    let number = number(e, Address::At(groups, PROBE_OFFSET as i32), key, otherwise);
+    place_of(e, groups, number)
+}
+
+fn place_of(e: &mut Emitter, groups: Value, number: Value) -> Value {
     let width = e.load(Address::At(groups, WIDTH_OFFSET as i32));
     let before = e.b.ins().imul(number, width);
     e.b.ins().iadd_imm_s(before, 1)
 }
 
-/// The address of a key's value in a table, or 0 if that is not at hand.
+/// The address of a key's value in a table, as the runtime's `table_entry` gives it.
 pub fn find_entry(e: &mut Emitter, table: Held, key: Held) -> Value {
     let call = |e: &mut Emitter| {
         let pointers = [e.lend(table, 0), e.lend(key, 1)];
@@ -187,45 +191,65 @@ pub fn find_entry(e: &mut Emitter, table: Held, key: Held) -> Value {
     if !may_have_digest(key) {
         return call(e)[0];
     }
+    let usual = |e: &mut Emitter, otherwise| {
+        let present = |e: &mut Emitter, absent| [entry(e, table, key, [absent, otherwise])];
+        e.or_else(present, |e| [e.number(NO_ENTRY as i64)])
+    };
+    e.or_else(usual, call)[0]
+}
+
+/// The same for a key that is present. It goes to `otherwise` for any other.
+pub fn known_entry(e: &mut Emitter, table: Held, key: Held, otherwise: ir::Block) -> Value {
+    entry(e, table, key, [otherwise; 2])
+}
+
+/// Whether [`find_entry`] has given an address.
+pub fn is_found(e: &mut Emitter, entry: Value) -> Value {
+    (e.b.ins()).icmp_imm_u(IntCC::UnsignedGreaterThan, entry, NO_ENTRY as i64)
+}
+
+/// Whether a table has a key. It goes to `otherwise` if a call must decide.
+pub fn has(e: &mut Emitter, table: Held, key: Held, otherwise: ir::Block) -> Value {
+    let present = |e: &mut Emitter, absent| {
+        entry(e, table, key, [absent, otherwise]);
+        [e.b.ins().iconst(types::I8, 1)]
+    };
+    e.or_else(present, |e| [e.b.ins().iconst(types::I8, 0)])[0]
+}
+
+/// It goes to `absent` if the table lacks the key, and to `otherwise` if a call must decide.
+fn entry(e: &mut Emitter, table: Held, key: Held, [absent, otherwise]: [ir::Block; 2]) -> Value {
     let object = e.word(table);
     let [length, positions, values, probe] =
         DIRECTORY_OFFSETS.map(|offset| Address::At(object, offset as i32));
-    let entry = |e: &mut Emitter, position| {
-        let offset = e.b.ins().imul_imm_u(position, 2 * VALUE_SIZE as i64);
-        let values = e.load(values);
-        e.b.ins().iadd(values, offset)
-    };
     let hashed = |e: &mut Emitter| {
-        let usual = |e: &mut Emitter, otherwise| {
-            let probe = e.load(probe);
-            e.require(probe, true, otherwise);
-            let digest = match key {
-                Held::Scalar(..) => digest(e, key, otherwise),
-                // A boxed integer may be one that is listed, and not hashed.
-                _ => digest_of_string(e, key, otherwise),
-            };
-            [find(e, (Address::At(probe, 0), digest), entry, |e| {
-                e.number(0)
-            })]
+        let probe = e.load(probe);
+        e.require(probe, true, otherwise);
+        let digest = match key {
+            Held::Scalar(..) => digest(e, key, otherwise),
+            // A boxed integer may be one that is listed, and not hashed.
+            _ => digest_of_string(e, key, otherwise),
         };
-        e.or_else(usual, call)
+        [search(e, Address::At(probe, 0), digest, absent)]
     };
-    let Held::Scalar(Type::Int, number) = key else {
-        return hashed(e)[0];
+    let [position] = match key {
+        Held::Scalar(Type::Int, number) => {
+            let length = e.load(length);
+            let is_listed = e.b.ins().icmp(IntCC::UnsignedLessThan, number, length);
+            let listed = |e: &mut Emitter| {
+                let (first, offset) = (e.load(positions), e.b.ins().imul_imm_u(number, 4));
+                let place = e.b.ins().iadd(first, offset);
+                // An absent key has the position -1.
+                let position = e.b.ins().sload32(MemFlagsData::trusted(), place, 0);
+                let is_absent = e.b.ins().icmp_imm_s(IntCC::SignedLessThan, position, 0);
+                e.require(is_absent, false, absent);
+                [position]
+            };
+            e.either((is_listed, false), listed, hashed)
+        }
+        _ => hashed(e),
     };
-    let length = e.load(length);
-    let is_listed = e.b.ins().icmp(IntCC::UnsignedLessThan, number, length);
-    let listed = |e: &mut Emitter| {
-        let (first, offset) = (e.load(positions), e.b.ins().imul_imm_u(number, 4));
-        let place = e.b.ins().iadd(first, offset);
-        // An absent key has the position -1.
-        let position = e.b.ins().sload32(MemFlagsData::trusted(), place, 0);
-        let is_present = (e.b.ins()).icmp_imm_s(IntCC::SignedGreaterThanOrEqual, position, 0);
-        e.either(
-            (is_present, true),
-            |e| [entry(e, position)],
-            |e| [e.number(0)],
-        )
-    };
-    e.either((is_listed, false), listed, hashed)[0]
+    let offset = e.b.ins().imul_imm_u(position, 2 * VALUE_SIZE as i64);
+    let values = e.load(values);
+    e.b.ins().iadd(values, offset)
 }

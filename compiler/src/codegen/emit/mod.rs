@@ -17,9 +17,11 @@ mod homes;
 mod keys;
 mod locations;
 mod numbers;
+mod optimistic;
 mod shortcuts;
 mod step;
 mod text;
+mod usual;
 mod values;
 
 use cranelift_codegen::ir::condcodes::IntCC;
@@ -36,6 +38,7 @@ use crate::ssa::Routine;
 use crate::ssa::ir::{Entry, Opcode, Type};
 pub use emitter::Program;
 use emitter::{Address, Emitter, Held, Pair, VALUE_SIZE, stack_slot};
+pub use optimistic::{Twin, optimistic_step};
 use step::{Exits, StepEmitter};
 
 pub const UNREACHABLE: TrapCode = TrapCode::unwrap_user(1);
@@ -117,6 +120,7 @@ fn exits(e: &Emitter, id: RoutineId, routine: &Routine, general: (Address, ir::B
         numbers: numbered(routine.general.entries.iter().map(|entry| entry.0)),
         general: Some(general),
         result: None,
+        returned: None,
         mode: (routine.fast.len() > 1).then_some(mode),
     }
 }
@@ -163,7 +167,7 @@ pub fn frameless_step(
     })
 }
 
-pub fn routine(program: Program, id: RoutineId, routine: &Routine) -> ir::Function {
+pub fn routine(program: Program, id: RoutineId, routine: &Routine, twins: &[Twin]) -> ir::Function {
     let planned = &program.plan.routines[id];
     let signature = match routine.frameless {
         Some(_) => framed_signature(planned, &program.symbols.module),
@@ -201,7 +205,7 @@ pub fn routine(program: Program, id: RoutineId, routine: &Routine) -> ir::Functi
             dispatch(e, e.b.inst_results(call)[0], &blocks);
             for (to, block) in offers {
                 e.b.switch_to_block(block);
-                offer(e, routine, &mut steps, &exits, to);
+                offer(e, routine, (&mut steps, twins), &exits, to);
             }
             steps.into_iter().for_each(|step| step.emit(e));
         },
@@ -273,10 +277,19 @@ fn unless_mixed(e: &mut Emitter, exits: &Exits, step: usize) -> Option<ir::Block
 }
 
 /// Goes to the first step that takes an entry.
-fn offer(e: &mut Emitter, routine: &Routine, steps: &mut [StepEmitter], exits: &Exits, to: Entry) {
+fn offer(
+    e: &mut Emitter,
+    routine: &Routine,
+    (steps, twins): (&mut [StepEmitter], &[Twin]),
+    exits: &Exits,
+    to: Entry,
+) {
     for (index, step) in routine.steps().enumerate() {
         if let Some(block) = step.entry(to) {
             let otherwise = unless_mixed(e, exits, index).unwrap_or_else(|| e.cold_block());
+            for twin in twins.iter().filter(|twin| twin.of == index) {
+                twin.offer(e, exits, to);
+            }
             steps[index].offer(e, block, otherwise);
             e.b.switch_to_block(otherwise);
         }

@@ -74,7 +74,28 @@ pub fn fits(e: &mut Emitter, meta: Value, of: Type) -> Value {
     e.has_tag(meta, Tags::only(tag))
 }
 
-pub fn unbox_number(e: &mut Emitter, held: Held, escape: ir::Block) -> Held {
+/// The value in this type. It goes to `escape` if it has another.
+pub fn unbox(e: &mut Emitter, held: Held, of: Type, escape: ir::Block) -> Held {
+    if of == Type::Number {
+        return unbox_number(e, held, escape);
+    }
+    let meta = e.meta(held);
+    let fits = fits(e, meta, of);
+    e.require(fits, true, escape);
+    convert(e, held, of)
+}
+
+/// The tag, the bits and the nearest real of an unboxed number.
+pub fn parts(e: &mut Emitter, number: Held) -> [Value; 3] {
+    let real = match number {
+        Held::Scalar(Type::Int, n) => e.b.ins().fcvt_from_sint(types::F64, n),
+        _ => number.scalar(),
+    };
+    let Pair { meta, word } = e.pair(number);
+    [meta, word, real]
+}
+
+fn unbox_number(e: &mut Emitter, held: Held, escape: ir::Block) -> Held {
     let pair = e.pair(held);
     let is_real = fits(e, pair.meta, Type::Real);
     let own = |e: &mut Emitter| {
@@ -170,10 +191,6 @@ pub fn checked(e: &mut Emitter, how: Arithmetic, [a, b]: [Held; 2], escape: ir::
     // The tag of a real has the bit of an integer's too.
     let tags = e.b.ins().bor(first.meta, second.meta);
     let some_real = e.has_tag(tags, Tags::only(tag::INT | tag::REAL));
-    let parts = |e: &mut Emitter, scalar| match convert(e, scalar, Type::Number) {
-        Held::Number(pair, real) => [pair.word, real],
-        _ => unreachable!("a number has three parts"),
-    };
     let reals = |e: &mut Emitter| {
         let real = arithmetic(e, how, Type::Real, x, y);
         parts(e, Held::Scalar(Type::Real, real))
@@ -182,8 +199,8 @@ pub fn checked(e: &mut Emitter, how: Arithmetic, [a, b]: [Held; 2], escape: ir::
         let n = without_overflow(e, how, first.word, second.word, escape);
         parts(e, Held::Scalar(Type::Int, n))
     };
-    let [word, real] = e.either((some_real, false), reals, integers);
-    Held::Number(Pair { meta: tags, word }, real)
+    let [meta, word, real] = e.either((some_real, false), reals, integers);
+    Held::Number(Pair { meta, word }, real)
 }
 
 fn without_overflow(

@@ -17,10 +17,10 @@ use crate::ssa::ir::{Fusion, Type};
 
 /// Whether the operator's result comes in registers.
 pub fn exists(op: Op) -> bool {
-    use Op::{Column, FirstField, LaterFields, Lookup, MkNumber, Numeric, Prepared, Store};
+    use Op::{Column, FirstField, Has, LaterFields, Lookup, MkNumber, Numeric, Prepared, Store};
     matches!(
         op,
-        Column | FirstField | LaterFields | Lookup | MkNumber | Numeric | Prepared | Store
+        Column | FirstField | Has | LaterFields | Lookup | MkNumber | Numeric | Prepared | Store
     )
 }
 
@@ -31,6 +31,10 @@ pub fn apply(e: &mut Emitter, (op, site, dying): (Op, Site, u8), args: &[Held]) 
         e.load_pair(result)
     };
     let dies = |position: usize| dying >> position & 1 != 0;
+    let release_dying = |e: &mut Emitter| {
+        let dying = (0..args.len()).filter(|&position| dies(position));
+        dying.for_each(|position| e.release(args[position]));
+    };
     match (op, args) {
         (Op::Column, &[row, Held::Scalar(Type::Int, index)]) => {
             e.call_unless(call, |e, otherwise| {
@@ -61,19 +65,18 @@ pub fn apply(e: &mut Emitter, (op, site, dying): (Op, Site, u8), args: &[Held]) 
         }
         (Op::Store, &[value, Held::Scalar(Type::Int, index), groups]) if dies(2) => {
             e.call_unless(call, |e, otherwise| {
-                let object = require_tag(e, groups, tag::GROUPS, otherwise);
-                require_unique(e, object, otherwise);
-                let fields = fields(e, groups);
-                e.require(fields, true, otherwise);
+                require_tag(e, groups, tag::GROUPS, otherwise);
+                let fields = own_fields(e, groups, otherwise);
                 let field = element(e, fields, index);
                 replace(e, field, (value, dies(0)), otherwise);
                 e.pair(groups)
             })
         }
         _ if e.is_compact => call(e),
-        (Op::MkNumber | Op::Numeric, &[text @ (Held::Pair(_) | Held::Memory(_))]) => {
-            e.call_unless(call, |e, otherwise| digits::number(e, text, otherwise))
-        }
+        (
+            Op::MkNumber | Op::Numeric,
+            &[text @ (Held::Pair(_) | Held::Slice(..) | Held::Memory(_))],
+        ) => e.call_unless(call, |e, otherwise| digits::boxed(e, text, otherwise)),
         (Op::FirstField, &[cursor]) => e.call_unless(call, |e, otherwise| {
             require_tag(e, cursor, tag::STRING, otherwise);
             if !dies(0) {
@@ -81,11 +84,21 @@ pub fn apply(e: &mut Emitter, (op, site, dying): (Op, Site, u8), args: &[Held]) 
             }
             e.pair(cursor)
         }),
-        (Op::LaterFields, &[cursor]) if fields::has_vectors(e) => {
+        (Op::LaterFields, &[cursor]) if e.program.target.has_vectors() => {
             e.call_unless(call, |e, otherwise| {
                 require_tag(e, cursor, tag::STRING, otherwise);
                 let cursor = e.pair(cursor);
                 fields::later(e, cursor, dies(0), otherwise)
+            })
+        }
+        (Op::Has, &[table, key])
+            if keys::may_have_digest(key) && !matches!(key, Held::Constant(_)) =>
+        {
+            e.call_unless(call, |e, otherwise| {
+                require_tag(e, table, tag::TABLE, otherwise);
+                let has = keys::has(e, table, key, otherwise);
+                release_dying(e);
+                e.pair(Held::Scalar(Type::Bool, has))
             })
         }
         (Op::Lookup, &[groups, key]) if keys::may_have_digest(key) => {
@@ -94,9 +107,7 @@ pub fn apply(e: &mut Emitter, (op, site, dying): (Op, Site, u8), args: &[Held]) 
                 let fields = fields(e, groups);
                 e.require(fields, true, otherwise);
                 let place = keys::place(e, object, key, otherwise);
-                for position in (0..args.len()).filter(|&position| dies(position)) {
-                    e.release(args[position]);
-                }
+                release_dying(e);
                 e.pair(Held::Scalar(Type::Int, place))
             })
         }
@@ -148,28 +159,34 @@ pub fn fused(e: &mut Emitter, fusion: &Fusion, args: &[Held]) -> Pair {
         }
         (Fusion::Text(_), _) => call(e, "pellucid_text", args, word),
         (Fusion::EmitText(_), _) => call(e, "pellucid_emit_text", args, word),
-        (Fusion::Get, _) => e.call_unless(get, |e, otherwise| {
-            e.require(word, true, otherwise);
-            copy(e, Address::At(word, 0))
+        (Fusion::Get, &[_, _, _, ref default @ ..]) => e.call_unless(get, |e, otherwise| {
+            let found = |e: &mut Emitter| {
+                let Pair { meta, word } = copy(e, Address::At(word, 0));
+                [meta, word]
+            };
+            let is_found = keys::is_found(e, word);
+            let [meta, word] = match *default {
+                [only] => e.either((is_found, false), found, |e| {
+                    e.require(word, true, otherwise);
+                    let Pair { meta, word } = e.pair(only);
+                    if !is_unboxed(&only) {
+                        e.retain(only);
+                    }
+                    [meta, word]
+                }),
+                _ => {
+                    e.require(is_found, true, otherwise);
+                    found(e)
+                }
+            };
+            Pair { meta, word }
         }),
-        (Fusion::Put, &[_, table, _, value @ (Held::Scalar(..) | Held::Number(..))]) => e
-            .call_unless(put, |e, otherwise| {
-                e.require(word, true, otherwise);
-                let object = e.word(table);
-                require_unique(e, object, otherwise);
-                replace(e, Address::At(word, 0), (value, false), otherwise);
-                e.pair(table)
-            }),
-        (Fusion::Put, &[_, table, _, ref items @ .., Held::Constant(rest)])
-            if e.constant(rest).tag() == tag::NIL
-                && !items.is_empty()
-                && items.iter().all(is_unboxed) =>
-        {
+        (Fusion::Get, _) => unreachable!("it has a table and a key"),
+        (Fusion::Put, &[_, table, _, ref value @ ..]) if fits_in_place(e, value) => {
             e.call_unless(put, |e, otherwise| {
-                e.require(word, true, otherwise);
-                let object = e.word(table);
-                require_unique(e, object, otherwise);
-                overwrite(e, Address::At(word, 0), items, otherwise);
+                let is_found = keys::is_found(e, word);
+                e.require(is_found, true, otherwise);
+                put_in_place(e, table, Address::At(word, 0), value, otherwise);
                 e.pair(table)
             })
         }
@@ -238,6 +255,33 @@ fn is_unboxed(held: &Held) -> bool {
     matches!(held, Held::Scalar(..) | Held::Number(..))
 }
 
+/// Whether the operands of a `put` are one unboxed value, or a whole list of them.
+fn fits_in_place(e: &Emitter, value: &[Held]) -> bool {
+    match value {
+        [only] => is_unboxed(only),
+        [items @ .., Held::Constant(rest)] => {
+            e.constant(*rest).tag() == tag::NIL && items.iter().all(is_unboxed)
+        }
+        _ => false,
+    }
+}
+
+/// Writes such a value over an entry, if nothing else holds the table.
+pub fn put_in_place(
+    e: &mut Emitter,
+    table: Held,
+    entry: Address,
+    value: &[Held],
+    otherwise: ir::Block,
+) {
+    let object = e.word(table);
+    require_unique(e, object, otherwise);
+    match *value {
+        [only] => replace(e, entry, (only, false), otherwise),
+        _ => overwrite(e, entry, &value[..value.len() - 1], otherwise),
+    }
+}
+
 /// Writes over the items of a list, if it is as long, none has a count and nothing else holds a cell.
 fn overwrite(e: &mut Emitter, mut list: Address, items: &[Held], otherwise: ir::Block) {
     let (meta, wanted) = (
@@ -264,8 +308,7 @@ fn overwrite(e: &mut Emitter, mut list: Address, items: &[Held], otherwise: ir::
     (heads.into_iter().zip(items)).for_each(|(head, &item)| e.put(head, item));
 }
 
-fn require_uncounted(e: &mut Emitter, place: Address, otherwise: ir::Block) {
-    let meta = e.meta(Held::Memory(place));
+pub fn require_uncounted(e: &mut Emitter, meta: Value, otherwise: ir::Block) {
     let is_counted = e.b.ins().band_imm_u(meta, i64::from(tag::HEAP));
     e.require(is_counted, false, otherwise);
 }
@@ -277,7 +320,7 @@ fn require_unique(e: &mut Emitter, object: Value, otherwise: ir::Block) {
 }
 
 /// Gives the value's second word.
-fn require_tag(e: &mut Emitter, held: Held, tag: u8, otherwise: ir::Block) -> Value {
+pub fn require_tag(e: &mut Emitter, held: Held, tag: u8, otherwise: ir::Block) -> Value {
     let meta = e.meta(held);
     let has_tag = e.has_tag(meta, Tags::only(tag));
     e.require(has_tag, true, otherwise);
@@ -295,6 +338,14 @@ pub fn fields(e: &mut Emitter, groups: Held) -> Value {
     e.load(Address::At(object, FIELDS_OFFSET as i32))
 }
 
+/// The address of the fields of groups that nothing else holds.
+pub fn own_fields(e: &mut Emitter, groups: Held, otherwise: ir::Block) -> Value {
+    let (object, fields) = (e.word(groups), fields(e, groups));
+    require_unique(e, object, otherwise);
+    e.require(fields, true, otherwise);
+    fields
+}
+
 fn copy(e: &mut Emitter, from: Address) -> Pair {
     let pair = e.load_pair(from);
     e.retain(Held::Pair(pair));
@@ -303,7 +354,8 @@ fn copy(e: &mut Emitter, from: Address) -> Pair {
 
 /// Writes over a value that has no count, with one that borrows nothing.
 fn replace(e: &mut Emitter, place: Address, (value, dies): (Held, bool), otherwise: ir::Block) {
-    require_uncounted(e, place, otherwise);
+    let old = e.meta(Held::Memory(place));
+    require_uncounted(e, old, otherwise);
     if !is_unboxed(&value) {
         let meta = e.meta(value);
         let borrows = e.has_tag(meta, Tags::BORROWING);

@@ -8,7 +8,7 @@ use pellucid_runtime::value::{tag, thunk_meta};
 use super::emitter::{Address, Emitter, Held, Pair};
 use super::escapes::Escapes;
 use super::locations::Locations;
-use super::{fields, folds, keys, numbers, shortcuts, text, values};
+use super::{fields, folds, keys, numbers, shortcuts, text, usual, values};
 use crate::arena::{Arena, Map};
 use crate::ssa::ir::{BlockId, Edge, Entry, Global, Inst, Opcode, Place, Step, Type};
 
@@ -21,6 +21,8 @@ pub struct Exits {
     pub general: Option<(Address, ir::Block)>,
     /// Where the address for the result is kept, unless the routine is a function.
     pub result: Option<Address>,
+    /// What the function gives when the routine returns, if it is an optimistic step's.
+    pub returned: Option<i64>,
     /// Holds the tag of what the routine last met where it hoped for an integer.
     pub mode: Option<Address>,
 }
@@ -129,31 +131,43 @@ impl<'s> StepEmitter<'s> {
         escape: ir::Block,
     ) -> Option<Held> {
         match inst.opcode {
-            Opcode::Guard(truth) => e.require(scalar(args[0]), truth, escape),
+            Opcode::Guard(truth) => e.require(args[0].scalar(), truth, escape),
             Opcode::Checked(how) => {
                 return Some(numbers::checked(e, how, [args[0], args[1]], escape));
             }
-            Opcode::Unbox { .. } if self.step.types[inst.result?] == Type::Number => {
-                return Some(numbers::unbox_number(e, args[0], escape));
-            }
             Opcode::Unbox { notes_real } => {
-                let (meta, of) = (e.meta(args[0]), self.step.types[inst.result?]);
+                let of = self.step.types[inst.result?];
+                let Some(mode) = self.exits.mode.filter(|_| notes_real) else {
+                    return Some(numbers::unbox(e, args[0], of, escape));
+                };
+                let meta = e.meta(args[0]);
                 let fits = numbers::fits(e, meta, of);
-                match self.exits.mode.filter(|_| notes_real) {
-                    Some(mode) => require_or_note(e, fits, (meta, mode), escape),
-                    None => e.require(fits, true, escape),
-                }
+                require_or_note(e, fits, (meta, mode), escape);
                 return Some(numbers::convert(e, args[0], of));
             }
+            Opcode::Usual(case) => {
+                return Some(usual::apply(
+                    e,
+                    case,
+                    args,
+                    self.step.types[inst.result?],
+                    escape,
+                ));
+            }
             Opcode::Comparable => {
-                numbers::require_comparable(e, scalar(args[0]), scalar(args[1]), escape)
+                numbers::require_comparable(e, args[0].scalar(), args[1].scalar(), escape)
             }
             Opcode::Finite(_) => {
-                let is_finite = numbers::is_finite(e, scalar(args[0]));
+                let is_finite = numbers::is_finite(e, args[0].scalar());
                 e.require(is_finite, true, escape);
             }
             Opcode::EmitByte => {
-                values::emit_byte(e, scalar(args[0]), args.get(1).copied().map(scalar), escape);
+                values::emit_byte(
+                    e,
+                    args[0].scalar(),
+                    args.get(1).copied().map(Held::scalar),
+                    escape,
+                );
             }
             _ => e.jump(escape),
         }
@@ -163,7 +177,7 @@ impl<'s> StepEmitter<'s> {
     fn exit(&self, e: &mut Emitter, inst: &Inst, args: &[Held], edges: &[Edge]) -> Option<Held> {
         match inst.opcode {
             Opcode::Jump => self.follow(e, &edges[0]),
-            Opcode::Branch | Opcode::Switch => self.fan_out(e, inst, scalar(args[0]), edges),
+            Opcode::Branch | Opcode::Switch => self.fan_out(e, inst, args[0].scalar(), edges),
             Opcode::Return => {
                 e.store_output();
                 let pair = e.pair(args[0]);
@@ -173,7 +187,8 @@ impl<'s> StepEmitter<'s> {
                 };
                 let result = e.load(result);
                 e.store_pair(Address::At(result, 0), pair);
-                e.b.ins().return_(&[]);
+                let outcome = self.exits.returned.map(|outcome| e.number(outcome));
+                e.b.ins().return_(outcome.as_slice());
             }
             Opcode::TailCall(callee) => {
                 let (words, callee) = (values::passed(e, args), e.routine(callee));
@@ -231,7 +246,7 @@ impl<'s> StepEmitter<'s> {
         let home = inst
             .result
             .and_then(|result| self.locations.address(e, result));
-        let arg = |position: usize| scalar(args[position]);
+        let arg = |position: usize| args[position].scalar();
         let place = |e: &Emitter, place: Place| match place {
             Place::Slot(slot) => e.slot(slot),
             Place::Field(offset) => Address::At(arg(0), offset),
@@ -265,6 +280,7 @@ impl<'s> StepEmitter<'s> {
                 let fields = shortcuts::fields(e, args[0]);
                 return Some(Held::Memory(shortcuts::element(e, fields, arg(1))));
             }
+            Opcode::EntryValue => return Some(Held::Memory(Address::At(arg(1), 0))),
             Opcode::HasFields => {
                 let fields = shortcuts::fields(e, args[0]);
                 e.b.ins().icmp_imm_u(IntCC::NotEqual, fields, 0)
@@ -324,14 +340,6 @@ impl<'s> StepEmitter<'s> {
     }
 }
 
-/// The register of an unboxed value. For a number, that is the nearest real.
-fn scalar(held: Held) -> ir::Value {
-    match held {
-        Held::Scalar(_, value) | Held::Number(_, value) => value,
-        _ => unreachable!("the step's types have been verified"),
-    }
-}
-
 /// An instruction that gives nothing, or writes its result to `home`.
 fn effect(e: &mut Emitter, opcode: &Opcode, args: &[Held], home: Option<Address>) {
     match (opcode, home) {
@@ -345,15 +353,15 @@ fn effect(e: &mut Emitter, opcode: &Opcode, args: &[Held], home: Option<Address>
             e.call(symbol, &words, false);
         }
         (&Opcode::StoreWord(offset), _) => {
-            e.store(Address::At(scalar(args[0]), offset), scalar(args[1]));
+            e.store(Address::At(args[0].scalar(), offset), args[1].scalar());
         }
         (Opcode::RaiseWord, _) => {
-            let address = Address::At(scalar(args[0]), 0);
+            let address = Address::At(args[0].scalar(), 0);
             let old = e.load(address);
-            let later = e.b.ins().smax(old, scalar(args[1]));
+            let later = e.b.ins().smax(old, args[1].scalar());
             e.store(address, later);
         }
-        (Opcode::Emit, _) => values::emit(e, args[0], args.get(1).copied().map(scalar)),
+        (Opcode::Emit, _) => values::emit(e, args[0], args.get(1).copied().map(Held::scalar)),
         (Opcode::EmitList, _) => match &e.program.plan.image.folds[..] {
             folds @ [_, ..] if !e.is_compact => folds::add_row(e, folds, args),
             _ => values::emit_list(e, args),

@@ -19,11 +19,26 @@ fn first_byte(e: &mut Emitter, pair: Pair) -> Value {
     e.b.ins().iadd(pair.word, offset)
 }
 
-/// Whether this is the first word of a slice with from 1 to `most` bytes. Such a slice is padded.
-pub fn is_slice_up_to(e: &mut Emitter, meta: Value, most: i64) -> Value {
-    // Any other tag leaves bits that the rotation puts above the length.
-    let untagged = e.b.ins().iadd_imm_s(meta, -i64::from(tag::SLICE));
-    let length = e.b.ins().rotr_imm_u(untagged, i64::from(LENGTH_SHIFT));
+/// The length of a slice or of a string on the heap.
+pub fn length_of(e: &mut Emitter, string: Held) -> Value {
+    if let Held::Slice(_, length) = string {
+        return length;
+    }
+    let meta = e.meta(string);
+    e.b.ins().ushr_imm_u(meta, i64::from(LENGTH_SHIFT))
+}
+
+/// Whether this is a slice with from 1 to `most` bytes. Such a slice is padded.
+pub fn is_slice_up_to(e: &mut Emitter, held: Held, most: i64) -> Value {
+    let length = match held {
+        Held::Slice(_, length) => length,
+        _ => {
+            // Any other tag leaves bits that the rotation puts above the length.
+            let meta = e.meta(held);
+            let untagged = e.b.ins().iadd_imm_s(meta, -i64::from(tag::SLICE));
+            e.b.ins().rotr_imm_u(untagged, i64::from(LENGTH_SHIFT))
+        }
+    };
     let fewer = e.b.ins().iadd_imm_s(length, -1);
     e.b.ins().icmp_imm_u(IntCC::UnsignedLessThan, fewer, most)
 }

@@ -5,7 +5,9 @@ use super::hints::{Hint, Hints};
 use super::operators::{self, Outcome};
 use super::writer::Writer;
 use crate::arena::{Arena, Map};
-use crate::ssa::ir::{Block, Edge, Global, Inst, Opcode, Place, Point, Slot, Step, Type, Value};
+use crate::ssa::ir::{
+    Block, Edge, Global, Inst, Opcode, Place, Point, Slot, Step, Type, Usual, Value,
+};
 use crate::ssa::range::Range;
 use crate::ssa::tags::Tags;
 
@@ -34,9 +36,9 @@ pub struct Translator<'a> {
 impl<'a> Translator<'a> {
     pub fn new(w: Writer<'a>, generic: &'a Step) -> Translator<'a> {
         Translator {
+            hints: Hints::of(generic, w.constants),
             w,
             generic,
-            hints: Hints::of(generic),
             names: generic.types.table(Value(0)),
             expected: Map::default(),
             slots: Map::default(),
@@ -48,7 +50,8 @@ impl<'a> Translator<'a> {
         match self.hints.of[generic] {
             Hint::None | Hint::Mixed => Fact::UNKNOWN,
             Hint::Boolean => Fact::Bool(None),
-            Hint::Number => self.w.guess(),
+            Hint::Count if self.w.is_optimistic => Fact::Int(Range::ANY),
+            Hint::Count | Hint::Number => self.w.guess(),
             Hint::Time => Fact::Int(Range::TIME),
         }
     }
@@ -147,6 +150,10 @@ impl<'a> Translator<'a> {
             (&Opcode::Offset(by), _) => {
                 let range = w.range(args[0])?.offset(by);
                 w.value(Opcode::Offset(by), args, Fact::Int(range))
+            }
+            (Opcode::Load(Place::Input), _) if w.is_optimistic => {
+                let item = w.value(inst.opcode.clone(), args, Fact::UNKNOWN);
+                w.value(Opcode::Usual(Usual::Uncounted), &[item], Fact::UNKNOWN)
             }
             (&Opcode::HasTag(tags), _) => w.has_tag(args[0], tags),
             (Opcode::Select, _) => w.select(args[0], args[1], args[2]),

@@ -73,6 +73,10 @@ impl Fact {
         matches!(self, Fact::Boxed(_))
     }
 
+    pub fn is_unboxed(self) -> bool {
+        self.representation() != Type::Boxed
+    }
+
     pub fn join(self, other: Fact) -> Fact {
         match (self, other) {
             (Fact::Unset, fact) | (fact, Fact::Unset) | (fact @ Fact::Word(_), Fact::Word(_)) => {

@@ -2,7 +2,8 @@
 
 use pellucid_runtime::ops::{Op, Takes};
 
-use crate::arena::Arena;
+use crate::arena::{Arena, Set};
+use crate::net::Constants;
 use crate::ssa::graph::Links;
 use crate::ssa::ir::{Entry, Opcode, Step, Type, Value};
 
@@ -12,6 +13,8 @@ pub enum Hint {
     #[default]
     None,
     Boolean,
+    /// A number that only has whole constants added to it or taken from it.
+    Count,
     Number,
     /// It is also used as something else, or the program asks what kind it is.
     Mixed,
@@ -76,16 +79,29 @@ pub struct Hints {
 }
 
 impl Hints {
-    pub fn of(step: &Step) -> Hints {
+    pub fn of(step: &Step, constants: &Constants) -> Hints {
         let (mut backward, mut forward) = (Links::new(step), Links::new(step));
         for (from, to) in flows(step) {
             backward.add(to, from);
             forward.add(from, to);
         }
         let (mut wanted, mut unset) = (Vec::new(), Vec::new());
+        let mut integers = Set::default();
         for inst in step.insts() {
             match (&inst.opcode, inst.result.map(|result| step.types[result])) {
                 (Opcode::Unset, _) => unset.extend(inst.result.map(|result| (result, true))),
+                (&Opcode::Constant(id), _) if constants.all()[id].as_int().is_some() => {
+                    integers.extend(inst.result);
+                }
+                (
+                    Opcode::Apply {
+                        op: Op::Add | Op::Subtract,
+                        ..
+                    },
+                    _,
+                ) if integers.contains(&inst.args[1]) => {
+                    wanted.push((inst.args[0], Hint::Count));
+                }
                 (Opcode::Apply { op, .. }, _) => {
                     let hints = op.describe().takes.iter().map(|takes| match (op, takes) {
                         (Op::IsWord | Op::IsString | Op::IsList | Op::IsAtom | Op::IsError, _) => {

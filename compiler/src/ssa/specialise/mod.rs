@@ -18,6 +18,7 @@ mod facts;
 mod hints;
 mod numbers;
 mod operators;
+mod usual;
 mod writer;
 
 use std::collections::BTreeSet;
@@ -37,15 +38,24 @@ use writer::Writer;
 /// How often a range may grow round a loop before it is widened to a landmark.
 const EXACT_CHANGES: u8 = 2;
 
+/// What a fast step supposes.
+#[derive(Clone, Copy)]
+pub struct Outlook {
+    /// The type of a number of unknown kind: `Int`, `Number`, or in an optimistic step, `Real`.
+    pub numbers: Type,
+    /// Whether it escapes where another step would make a call for an unusual case.
+    pub is_optimistic: bool,
+}
+
 pub struct Specialised {
     pub step: Step,
     /// Whether any number of unknown kind was taken to be of the type given.
     pub has_guessed: bool,
 }
 
-/// Takes a simplified step as it was built. `guess` is `Int` or `Number`.
-pub fn specialise(generic: &Step, constants: &Constants, guess: Type) -> Specialised {
-    let mut solver = Solver::new(generic, Writer::new(constants, guess));
+/// Takes a simplified step as it was built.
+pub fn specialise(generic: &Step, constants: &Constants, outlook: Outlook) -> Specialised {
+    let mut solver = Solver::new(generic, Writer::new(constants, outlook));
     for &(entry, block) in &generic.entries {
         if entry == Entry::Call {
             let given = |&param: &Value| match generic.types[param] {
@@ -298,7 +308,11 @@ mod tests {
     use crate::ssa::testing::check;
 
     fn for_integers(step: &mut Step) {
-        *step = specialise(step, &crate::ssa::testing::constants(), Type::Int).step;
+        let outlook = Outlook {
+            numbers: Type::Int,
+            is_optimistic: false,
+        };
+        *step = specialise(step, &crate::ssa::testing::constants(), outlook).step;
         crate::ssa::simplify(step);
     }
 

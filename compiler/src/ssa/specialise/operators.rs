@@ -7,7 +7,7 @@ use pellucid_runtime::value::{HEAD_OFFSET, LONGEST_TEXT, Site, TAIL_OFFSET, tag}
 
 use super::facts::Fact;
 use super::writer::Writer;
-use super::{bits, numbers};
+use super::{bits, numbers, usual};
 use crate::ssa::ir::{Extent, Fusion, Opcode, Relation, Type, Value};
 use crate::ssa::range::Range;
 use crate::ssa::tags::Tags;
@@ -36,6 +36,7 @@ pub fn apply(w: &mut Writer, op: Op, args: &[Value], site: Site) -> Option<Outco
     // A constant that is boxed is no small number, so a guess about it would always fail.
     let are_small = args.iter().all(|&arg| w.as_constant(arg).is_none());
     Some(Outcome::Done(match op {
+        _ if w.is_optimistic && usual::covers(w, op, args) => usual::apply(w, op, args)?,
         Op::Head => part(w, first, HEAD_OFFSET, Tags::PRESENT)?,
         Op::Tail => part(w, first, TAIL_OFFSET, Tags::LISTS)?,
         Op::Equal | Op::Unequal | Op::LooseEqual | Op::LooseUnequal
@@ -292,7 +293,7 @@ fn length(w: &mut Writer, value: Value) -> Option<Value> {
 }
 
 /// The number and the separator of a field, if they are constants that allow it to be cut in line.
-fn near_field(w: &Writer, args: &[Value]) -> Option<(u8, Option<u8>)> {
+pub fn near_field(w: &Writer, args: &[Value]) -> Option<(u8, Option<u8>)> {
     let number = w
         .as_integer(args[0])
         .filter(|n| (1..=NEAR_FIELDS).contains(n))? as u8;

@@ -5,6 +5,7 @@
 
 use pellucid_runtime::value::{self, tag};
 
+use super::Outlook;
 use super::facts::Fact;
 use crate::arena::{Arena, Map};
 use crate::net::{ConstantId, Constants};
@@ -14,10 +15,11 @@ use crate::ssa::slices;
 use crate::ssa::tags::Tags;
 
 pub struct Writer<'a> {
-    constants: &'a Constants,
+    pub constants: &'a Constants,
     /// What a number of unknown kind is taken to be.
     guess: Fact,
     pub has_guessed: bool,
+    pub is_optimistic: bool,
     pub types: Arena<Value, Type>,
     pub facts: Arena<Value, Fact>,
     /// Where in `insts` each result of the present block is defined.
@@ -30,10 +32,11 @@ pub struct Writer<'a> {
 }
 
 impl<'a> Writer<'a> {
-    pub fn new(constants: &'a Constants, guess: Type) -> Writer<'a> {
+    pub fn new(constants: &'a Constants, outlook: Outlook) -> Writer<'a> {
         Writer {
             constants,
-            guess: Fact::of_type(guess),
+            guess: Fact::of_type(outlook.numbers),
+            is_optimistic: outlook.is_optimistic,
             has_guessed: false,
             types: Arena::default(),
             facts: Arena::default(),

@@ -9,7 +9,7 @@
 //!    No escape saves two values in one slot, and none refuses an entry after an effect.
 //! 5. **Reals.** A real that may not be finite is only computed with, or saved with a check.
 //! 6. **Slices.** What may borrow the input buffer is not stored, returned, saved without a copy,
-//!    or live while the buffer may move.
+//!    or live while the buffer may move. The marks of a slice are not applied to a copy of it.
 //! 7. **Counts.** On every way out of a block, each reference has been given away or released
 //!    just once. No value is used after that, or after its loan has ended.
 //! 8. **Stashes.** A save is left out only if its slot holds the value on every way there.
@@ -18,10 +18,11 @@
 
 #[cfg(test)]
 mod tests;
+mod types;
 
 use super::counts::{self, Ownership};
 use super::graph::Links;
-use super::ir::{Arithmetic, Block, Counts, Entry, Fusion, Inst, Opcode, Place, Step, Type, Value};
+use super::ir::{Arithmetic, Block, Counts, Entry, Fusion, Inst, Opcode, Step, Usual, Value};
 use super::{Routine, reals, slices, stash};
 use crate::arena::{Arena, Id, Map, Set};
 
@@ -53,7 +54,7 @@ pub fn verify(step: &Step, stage: Stage) -> Verdict {
         number += 1;
         closure(block, number, &mut owners)
     })?;
-    each_block(&mut |block| types(step, block))?;
+    each_block(&mut |block| types::check(step, block))?;
     each_block(&mut |block| escapes(block, stage))?;
     if stage >= Stage::Specialised {
         let unchecked = unchecked_reals(step);
@@ -64,7 +65,8 @@ pub fn verify(step: &Step, stage: Stage) -> Verdict {
         each_block(&mut |block| slice_uses(block, &borrows, &mut last))?;
     }
     if stage >= Stage::Counted {
-        each_block(&mut |block| Ledger::default().check(step, block))?;
+        let is_counted = counts::may_be_counted(step);
+        each_block(&mut |block| Ledger::default().check(block, &is_counted))?;
         let mut starts = stash::contents(step, &|_| false);
         let mut starts = starts.values_mut();
         each_block(&mut |block| starts.next().map_or(Ok(()), |start| stashes(block, start)))?;
@@ -82,7 +84,7 @@ pub fn verify_entries(routine: &Routine) -> Verdict {
     })?;
     let escapes = routine.escaping().flat_map(Step::insts);
     let points = escapes.filter_map(|inst| Some(Entry::Resume(inst.escape.as_ref()?.point?)));
-    let offered = routine.fast.iter().flat_map(entries);
+    let offered = routine.fast.iter().flat_map(|fast| entries(&fast.step));
     for entry in points.chain(offered.filter(|&entry| entry != Entry::Call)) {
         require(general.contains(&entry), || {
             format!("entries: the general step has no {entry:?}")
@@ -137,109 +139,6 @@ fn closure(block: &Block, number: usize, owners: &mut Arena<Value, usize>) -> Ve
         Some(value) => Err(format!("closure: {value:?} is not defined here")),
         None => Ok(()),
     }
-}
-
-fn computes(how: Arithmetic, args: &[Type], of: Type) -> bool {
-    use Arithmetic::*;
-    let (arity, types): (_, &[Type]) = match how {
-        Add | Subtract | Multiply | Divide => (2, &[Type::Int, Type::Real]),
-        Remainder | UnsignedDivide | UnsignedRemainder | Xor | ShiftLeft | ShiftRight => {
-            (2, &[Type::Int])
-        }
-        Magnitude => (1, &[Type::Int, Type::Real]),
-        Negate | Sqrt => (1, &[Type::Real]),
-        And | Or => (2, &[Type::Int, Type::Bool]),
-        Not => (1, &[Type::Bool]),
-    };
-    args.len() == arity && args.iter().all(|&arg| arg == of) && types.contains(&of)
-}
-
-fn is_well_typed(opcode: &Opcode, args: &[Type], result: Option<Type>) -> bool {
-    use Opcode::*;
-    use Type::*;
-    let all = |allowed: &[Type]| args.iter().all(|arg| allowed.contains(arg));
-    let addresses = |place: &Place| usize::from(!matches!(place, Place::Slot(_)));
-    match (opcode, args, result) {
-        (Mark | LoopTop(_) | Kernel(..) | Jump | Escape | Yield(_), [], None)
-        | (Guess { .. } | Retain | Release | Return, [Boxed], None)
-        | (Unset | Constant(_), [], Some(Boxed))
-        | (Literal(_), [], Some(Int | Real | Bool | Char | Word))
-        | (Address(_) | End(_), [], Some(Int))
-        | (Thunk(_), [Int], Some(Boxed))
-        | (Convert, [Int | Number], Some(Real))
-        | (Convert, [Int | Real | Boxed], Some(Number))
-        | (Convert, [Int], Some(Char))
-        | (Convert, [Char], Some(Int))
-        | (Convert | Unbox { .. }, [Boxed], Some(Int | Real | Bool | Char | Word))
-        | (Unbox { .. }, [Boxed], Some(Number))
-        | (Convert, [Int | Real | Number | Bool | Char | Word], Some(Boxed))
-        | (Unbox { .. }, [Number], Some(Int | Real))
-        | (Offset(_) | LoadWord(_) | Item(_), [Int], Some(Int))
-        | (Between(_) | Holds(_), [Int], Some(Bool))
-        | (HasTag(_) | HasText(..), [Boxed], Some(Bool))
-        | (Truncate, [Real], Some(Int))
-        | (Stash(_), [_], None)
-        | (Guard(_) | Branch, [Bool], None)
-        | (Checked(_), [Int, Int], Some(Int))
-        | (Checked(_), [Number, Number], Some(Number))
-        | (Finite(_), [Real | Number], None)
-        | (LoadByte, [Int], Some(Char))
-        | (StoreWord(_) | RaiseWord, [Int, Int], None)
-        | (Part(_) | Own, [Boxed], Some(Boxed))
-        | (Equals, [Boxed, Int | Bool | Char | Word | Boxed], Some(Bool))
-        | (Length, [Boxed], Some(Int))
-        | (Emit, [Int | Boxed] | [Int | Boxed, Bool], None)
-        | (EmitByte, [Char] | [Char, Bool], None)
-        | (FindEntry, [Boxed, _], Some(Int))
-        | (FieldMarks(_), [Boxed], Some(Int))
-        | (Fused(Fusion::Field(..)), [Boxed, Int], Some(Boxed))
-        | (Fused(Fusion::List), [_, .., Boxed], Some(Boxed))
-        | (Fused(Fusion::Get | Fusion::Put), [Int, Boxed, _, _, ..], Some(Boxed))
-        | (Fused(Fusion::Text(_)), _, Some(Boxed))
-        | (Fused(Fusion::Append), [_, Char, ..], Some(Boxed))
-        | (Fused(Fusion::EmitText(_)), _, None)
-        | (HasFields, [Boxed], Some(Bool))
-        | (Field, [Boxed, Int], Some(Boxed))
-        | (Comparable, [Real, Real], None)
-        | (IsPrepared, [Int], Some(Bool))
-        | (ByteAt, [Boxed, Int], Some(Char))
-        | (Switch, [Int], None) => true,
-        (&Arithmetic(how), _, Some(of)) => computes(how, args, of),
-        (Compare(_), &[a, b], Some(Bool)) => a == b && a != Boxed && a != Number,
-        (Select, &[Bool, a, b], Some(of)) => a == of && b == of,
-        (Load(place) | Take(place), _, Some(Boxed)) => args == vec![Int; addresses(place)],
-        (Put(place), [address @ .., Boxed], None) => address == vec![Int; addresses(place)],
-        (Apply { op, .. }, _, Some(Boxed)) => args.len() == op.arity(),
-        (Call { .. }, _, None | Some(Int | Boxed))
-        | (Invoke(_), _, Some(Boxed))
-        | (TailCall(_), _, None) => all(&[Int, Boxed]),
-        (EmitList, _, None) => all(&[Boxed]),
-        _ => false,
-    }
-}
-
-fn types(step: &Step, block: &Block) -> Verdict {
-    let of = |values: &[Value]| {
-        values
-            .iter()
-            .map(|&value| step.types[value])
-            .collect::<Vec<_>>()
-    };
-    for inst in &block.insts {
-        let (args, result) = (of(&inst.args), inst.result.map(|own| step.types[own]));
-        require(is_well_typed(&inst.opcode, &args, result), || {
-            format!("types: `{inst}` takes {args:?} and gives {result:?}")
-        })?;
-    }
-    block.edges.iter().try_for_each(|edge| {
-        require(of(&edge.args) == of(&step.blocks[edge.to].params), || {
-            format!(
-                "types: the edge to {:?} passes {:?}",
-                edge.to,
-                of(&edge.args)
-            )
-        })
-    })
 }
 
 fn escapes(block: &Block, stage: Stage) -> Verdict {
@@ -325,7 +224,19 @@ fn slice_uses(
         .copied()
         .filter(|&v| borrows[v])
         .collect();
+    let mut marked = Map::default();
     for (position, inst) in (1..).zip(&block.insts) {
+        match inst.opcode {
+            Opcode::FieldMarks(_) | Opcode::Usual(Usual::Marks(_)) => {
+                marked.extend(inst.result.map(|marks| (marks, inst.args[0])));
+            }
+            Opcode::Fused(Fusion::Field(..)) | Opcode::Usual(Usual::Field(..)) => {
+                require(marked.get(&inst.args[1]) == Some(&inst.args[0]), || {
+                    format!("slices: `{inst}` has the marks of another string")
+                })?;
+            }
+            _ => {}
+        }
         live.retain(|&value| last[value] >= position);
         let mut saves = inst.escape.iter().flat_map(|escape| &escape.saves);
         let is_kept = slices::keeps(&inst.opcode) && inst.args.iter().any(|&arg| borrows[arg])
@@ -402,11 +313,11 @@ impl<'a> Ledger<'a> {
         (held.keys().min()).map_or(Ok(()), |value| Err(format!("counts: {value:?} leaks")))
     }
 
-    fn check(mut self, step: &Step, block: &'a Block) -> Verdict {
-        let unboxed = block
+    fn check(mut self, block: &'a Block, is_counted: &Arena<Value, bool>) -> Verdict {
+        self.uncounted = block
             .definitions()
-            .filter(|&value| step.types[value] != Type::Boxed);
-        self.uncounted = unboxed.collect();
+            .filter(|&value| !is_counted[value])
+            .collect();
         let owned = block
             .params
             .iter()
@@ -442,7 +353,7 @@ impl<'a> Ledger<'a> {
             }
         }
         self.held = held;
-        if inst.opcode.has_effect() || inst.opcode.calls() {
+        if inst.opcode.has_effect() || inst.opcode.calls() || inst.opcode.updates() {
             (self.loans).retain(|_, loan| !counts::ends_loan(&loan.opcode, &inst.opcode));
         }
         match (inst.result, counts::ownership(&inst.opcode)) {

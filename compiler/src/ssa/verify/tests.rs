@@ -98,6 +98,13 @@ fn slices() {
 }
 
 #[test]
+fn marks() {
+    let step = "b0(v0: Boxed):; v1: Int = FieldMarks(None) v0; v2: Boxed = Own v0; ?; Return v3";
+    let pair = [2, 0].map(|string| format!("v3: Boxed = Fused(Field(1,None)) v{string}, v1"));
+    breaks("marks", Stage::SlicesOwned, step, [&pair[0], &pair[1]]);
+}
+
+#[test]
 fn counts() {
     let step = "b0(v0: Boxed, v1: Boxed):; ?";
     let right = "Release v1; Return v0";
@@ -128,7 +135,10 @@ fn stashes() {
 #[test]
 fn entries() {
     let routine = |general: &str| Routine {
-        fast: vec![parse("b0():\nEscape else b0.1 []")],
+        fast: vec![crate::ssa::FastStep {
+            step: parse("b0():\nEscape else b0.1 []"),
+            optimistic: Vec::new(),
+        }],
         frameless: None,
         general: parse(general),
         boundary: parse("b0():\nEscape else b0.1 []"),

@@ -15,6 +15,8 @@ use std::mem::offset_of;
 use super::{Counted, Dead, Value, tag};
 use store::{Directory, SMALL, Store, nests};
 
+/// Stands for the address of the value of a key that is absent.
+pub const NO_ENTRY: usize = 1;
 /// How many differences a lookup walks before it rebuilds the old version.
 const NEARBY: usize = 16;
 
@@ -108,6 +110,7 @@ fn searchable(table: &Value) -> Ref<'_, Store> {
     let is_due = readable(table).wants_index();
     if is_due && let Ok(Form::Newest(store)) = form(table).try_borrow_mut().as_deref_mut() {
         store.make_index();
+        version(table).0.set(store.directory());
     }
     readable(table)
 }
@@ -208,7 +211,8 @@ fn changed(table: Value, key: &Value, value: Value) -> Value {
         let copy = table_of(readable(&table).compacted());
         return changed(copy, key, value);
     }
-    version(&table).0.take();
+    let directory = &version(&table).0;
+    directory.take();
     let mut version = form(&table).borrow_mut();
     let Form::Newest(store) = &mut *version else {
         unreachable!("the store was just rebuilt")
@@ -219,6 +223,7 @@ fn changed(table: Value, key: &Value, value: Value) -> Value {
     );
     let value = store.replace(position, value);
     if table.is_unique() {
+        directory.set(store.directory());
         drop(version);
         return table;
     }
@@ -300,8 +305,8 @@ impl Value {
         unusual_get(self, key)
     }
 
-    /// Where the key's value lies until a table is next changed. It is null if there is none, or
-    /// if finding it would take more than a look in this version's index.
+    /// Where the key's value lies until a table is next changed. It is [`NO_ENTRY`] if there is
+    /// none, and null if finding it would take more than a look in this version's index.
     #[inline(always)]
     pub fn table_entry(&self, key: &Value) -> *mut Value {
         let Form::Newest(store) = &*form(self).borrow() else {
@@ -312,7 +317,7 @@ impl Value {
         } else if version(self).0.get().probe == 0 {
             version(self).0.set(store.directory());
         }
-        (store.find(key)).map_or(std::ptr::null_mut(), |position| {
+        (store.find(key)).map_or(std::ptr::without_provenance_mut(NO_ENTRY), |position| {
             store.address_of_value(position)
         })
     }
