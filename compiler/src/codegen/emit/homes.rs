@@ -3,13 +3,17 @@
 //! A parameter that receives the same value on every edge is that value, and takes no room of its
 //! own. An unboxed value is in registers. So is a boxed one, unless the runtime writes it or it
 //! must outlast a call: the runtime takes values by address, so memory is then the better place.
+//! A value in memory shares its place with those that it is passed to or comes from, if it can.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
+use pellucid_runtime::ops::Op;
+
+use super::coalesce::{Span, Webs};
 use super::shortcuts;
-use crate::arena::{Arena, Map};
-use crate::ssa::ir::{Block, Opcode, Place, Slot, Step, Type, Value};
+use crate::arena::{Arena, Map, Set};
+use crate::ssa::ir::{Block, Fusion, Inst, Opcode, Place, Slot, Step, Type, Usual, Value};
 use crate::ssa::same_values;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -28,6 +32,25 @@ pub struct Homes {
     pub temporaries: usize,
 }
 
+/// Whether the runtime writes the result to its place.
+fn is_written(opcode: &Opcode) -> bool {
+    match *opcode {
+        Opcode::Apply { op, .. } => !shortcuts::exists(op),
+        _ => matches!(opcode, Opcode::Call { .. } | Opcode::Own),
+    }
+}
+
+/// The operand that an instruction takes over and mostly gives back in line, and its result.
+fn updated(inst: &Inst) -> Option<(Value, Value)> {
+    let position = match inst.opcode {
+        Opcode::Fused(Fusion::Append) => 0,
+        Opcode::Fused(Fusion::Put) | Opcode::Usual(Usual::Put | Usual::Store) => 1,
+        Opcode::Apply { op: Op::Store, .. } => 2,
+        _ => return None,
+    };
+    Some((inst.args[position], inst.result?))
+}
+
 impl Homes {
     /// An escape writes many slots at once, so only a step with none `shares_slots`.
     pub fn of(step: &Step, shares_slots: bool) -> Homes {
@@ -37,33 +60,32 @@ impl Homes {
             temporaries: 0,
         };
         let (mut last, mut needs_memory) = (step.types.table(0), step.types.table(false));
-        let mut spans: Arena<Value, Option<(usize, usize)>> = step.types.table(None);
-        let mut start = 0;
+        let (mut webs, mut start) = (Webs::new(&homes.same), 0);
         for block in step.blocks.values() {
             block.find_last_uses(&mut last);
             if shares_slots {
                 homes.share_slots(block, &last);
             }
-            let mut next_call = usize::MAX;
-            let results = block.insts.iter().enumerate().rev();
-            let results = results.map(|(index, inst)| (index + 1, Some(inst), inst.result));
-            let params = block.params.iter().map(|&param| (0, None, Some(param)));
-            for (position, inst, value) in results.chain(params) {
-                let opcode = inst.map(|inst| &inst.opcode);
-                if let Some(value) = value.filter(|&value| step.types[value] == Type::Boxed) {
-                    let is_written = match opcode {
-                        Some(&Opcode::Apply { op, .. }) => !shortcuts::exists(op),
-                        _ => matches!(opcode, Some(Opcode::Call { .. } | Opcode::Own)),
-                    };
-                    let same = homes.same[value];
-                    needs_memory[same] |= is_written || next_call < last[value];
-                    let (first, end) = (start + position, start + last[value]);
-                    let span = spans[same].get_or_insert((first, end));
-                    *span = (span.0.min(first), span.1.max(end));
+            let calls = (1..)
+                .zip(&block.insts)
+                .filter(|(_, inst)| inst.opcode.calls());
+            let mut calls = calls.map(|(position, _)| position).peekable();
+            let params = block.params.iter().map(|&param| (0, None, param));
+            let results = (1..)
+                .zip(&block.insts)
+                .filter_map(|(position, inst)| Some((position, Some(&inst.opcode), inst.result?)));
+            for (position, opcode, value) in params.chain(results) {
+                while calls.next_if(|&call| call <= position).is_some() {}
+                if step.types[value] != Type::Boxed {
+                    continue;
                 }
-                if opcode.is_some_and(Opcode::calls) {
-                    next_call = position;
-                }
+                // An instruction reads at an even position. Unless the runtime writes its result,
+                // that comes after, and may take the place of an operand.
+                let is_written = opcode.is_some_and(is_written);
+                let first = 2 * (start + position) + usize::from(!is_written);
+                webs.occupy(value, (first, first.max(2 * (start + last[value]))));
+                needs_memory[homes.same[value]] |=
+                    is_written || calls.peek().is_some_and(|&call| call < last[value]);
             }
             start += block.insts.len() + 2;
         }
@@ -72,25 +94,54 @@ impl Homes {
                 needs_memory[constant] = false;
             }
         }
-        let wanted = (spans.iter())
-            .filter(|&(value, _)| needs_memory[value] && homes.of[value] == Home::Registers);
-        let wanted = wanted
-            .filter_map(|(value, span)| Some(((*span)?, value)))
-            .collect();
-        homes.assign_temporaries(wanted);
+        let is_in_slot = |value| matches!(homes.of[value], Home::Slot(_));
+        let mut may_share = step
+            .types
+            .ids()
+            .map(|value| needs_memory[value] && !is_in_slot(value))
+            .collect::<Arena<Value, bool>>();
+        let needs_memory = may_share.clone();
+        for &param in step.blocks.values().flat_map(|block| &block.params) {
+            may_share[param] = step.types[param] == Type::Boxed;
+        }
+        let updates: Vec<_> = step.insts().filter_map(updated).collect();
+        updates
+            .iter()
+            .for_each(|&(_, result)| may_share[result] = !is_in_slot(result));
+        for (from, to) in updates.into_iter().chain(step.passings()) {
+            if may_share[homes.same[from]] && may_share[homes.same[to]] {
+                webs.join(from, to);
+            }
+        }
+        homes.assign_temporaries(&mut webs, &needs_memory);
         homes
     }
 
-    /// Values that are never wanted at once share a temporary.
-    fn assign_temporaries(&mut self, mut spans: Vec<((usize, usize), Value)>) {
+    /// A web lies in memory if any of its values must. Webs that are never wanted at once share a temporary.
+    fn assign_temporaries(&mut self, webs: &mut Webs, needs_memory: &Arena<Value, bool>) {
+        let needy = needs_memory.iter().filter(|value| *value.1);
+        let leaders: Set<Value> = needy.map(|(value, _)| webs.leader(value)).collect();
+        let mut spans: Vec<(Span, Value)> = leaders
+            .into_iter()
+            .filter_map(|leader| Some((webs.extent(leader)?, leader)))
+            .collect();
         spans.sort();
-        let mut taken = BinaryHeap::<Reverse<(usize, usize)>>::new();
-        for ((first, last), value) in spans {
+        let (mut taken, mut numbers) =
+            (BinaryHeap::<Reverse<(usize, usize)>>::new(), Map::default());
+        for ((first, last), leader) in spans {
             let is_free = taken.peek().is_some_and(|soonest| soonest.0.0 < first);
             let freed = is_free.then(|| taken.pop()).flatten();
             let number = freed.map_or(taken.len(), |freed| freed.0.1);
-            self.of[value] = Home::Temporary(number);
+            numbers.insert(leader, number);
             taken.push(Reverse((last, number)));
+        }
+        for value in needs_memory
+            .ids()
+            .filter(|&value| self.same[value] == value)
+        {
+            if let Some(&number) = numbers.get(&webs.leader(value)) {
+                self.of[value] = Home::Temporary(number);
+            }
         }
         self.temporaries = taken.len();
     }

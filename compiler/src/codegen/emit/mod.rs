@@ -8,6 +8,7 @@
 //! A frameless step is a third function, which takes the routine's calls. Its escapes fill slots
 //! in the program's memory, and make a tail call of the function that has the frame.
 
+mod coalesce;
 mod digits;
 mod emitter;
 mod escapes;
