@@ -4,14 +4,21 @@
 //! the ferd that has it at every point. Neighbours of one kind lie unboxed in one array. Only the
 //! compiler's own operators see such a value.
 
+use std::rc::Rc;
+
 use super::{Dead, Value, tag};
 
-/// Neighbouring slices of one kind. A run is never empty.
+/// A shorter run is copied, so that shifting a ferd over and over does not leave it in crumbs.
+const LEAST_SHARED: usize = 64;
+
+/// Neighbouring slices of one kind. A ferd uses the last so many of a run, and at least one, so
+/// a shifted ferd can share it.
+#[derive(Clone)]
 enum Run {
-    Reals(Vec<f64>),
-    Ints(Vec<i64>),
-    Truths(Vec<bool>),
-    Values(Vec<Value>),
+    Reals(Rc<Vec<f64>>),
+    Ints(Rc<Vec<i64>>),
+    Truths(Rc<Vec<bool>>),
+    Values(Rc<Vec<Value>>),
 }
 
 /// Some of a run, or one value again and again.
@@ -72,13 +79,14 @@ macro_rules! run_of {
         #[inline]
         pub fn $name(&mut self, count: usize) -> &mut Vec<$item> {
             let end = self.length() + count;
-            if !matches!(self.runs.last(), Some((Run::$kind(_), _))) {
-                self.runs.push((Run::$kind(Vec::new()), 0));
+            if !matches!(self.runs.last(), Some((Run::$kind(run), _)) if Rc::strong_count(run) == 1) {
+                self.runs.push((Run::$kind(Rc::default()), 0));
             }
             let Some((Run::$kind(run), old_end)) = self.runs.last_mut() else {
                 unreachable!("the last run is of this kind")
             };
             *old_end = end;
+            let run = Rc::get_mut(run).expect("no other ferd shares it");
             // The slices at a ferd's edge come one by one, after the bulk of it.
             if run.capacity() < run.len() + count {
                 run.reserve(count + 4);
@@ -118,26 +126,49 @@ impl Dense {
         }
     }
 
-    /// Takes back the slices that were added last.
+    /// Appends the slices of a ferd from `start` on, and at least one.
+    pub fn add_from(&mut self, ferd: &Value, start: usize) {
+        let mut at = start.min(ferd.slices() - 1);
+        let Some(Dense { runs }) = ferd.as_dense() else {
+            return self.add(ferd.clone());
+        };
+        for (run, end) in &runs[runs.partition_point(|run| run.1 <= at)..] {
+            let count = end - std::mem::replace(&mut at, *end);
+            if count >= LEAST_SHARED.max(run.length() / 2) {
+                self.runs.push((run.clone(), self.length() + count));
+            } else {
+                self.add_piece(&run.from(run.length() - count), count);
+            }
+        }
+    }
+
+    /// Takes back the slices that were last added to a run of this ferd's own.
     pub fn take_back(&mut self, count: usize) {
+        fn shorten<T: Clone>(run: &mut Rc<Vec<T>>, count: usize) {
+            let run = Rc::make_mut(run);
+            run.truncate(run.len() - count);
+        }
+        let start = self.runs.iter().rev().nth(1).map_or(0, |before| before.1);
         let Some((run, end)) = self.runs.last_mut() else {
             return;
         };
-        let kept = run.length() - count;
         *end -= count;
         match run {
-            _ if kept == 0 => drop(self.runs.pop()),
-            Run::Reals(all) => all.truncate(kept),
-            Run::Ints(all) => all.truncate(kept),
-            Run::Truths(all) => all.truncate(kept),
-            Run::Values(all) => all.truncate(kept),
+            _ if *end == start => drop(self.runs.pop()),
+            Run::Reals(all) => shorten(all, count),
+            Run::Ints(all) => shorten(all, count),
+            Run::Truths(all) => shorten(all, count),
+            Run::Values(all) => shorten(all, count),
         }
     }
 
     pub(super) fn dismantle(self, dead: &mut Dead) {
         for (run, _) in self.runs {
             if let Run::Values(values) = run {
-                values.into_iter().for_each(|value| dead.add(value));
+                Rc::into_inner(values)
+                    .into_iter()
+                    .flatten()
+                    .for_each(|value| dead.add(value));
             }
         }
     }
@@ -179,5 +210,37 @@ impl Value {
 
     pub fn slice_of_ferd(&self, at: usize) -> Value {
         self.piece(at).0.get(0)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn shifted(first: Option<Value>, ferd: &Value, start: usize) -> Value {
+        let mut result = Dense::default();
+        first.into_iter().for_each(|first| result.add(first));
+        result.add_from(ferd, start);
+        Value::dense(result)
+    }
+
+    #[test]
+    fn a_ferd_that_is_shifted_back_and_forth_keeps_its_slices_in_few_runs() {
+        let (mut ferd, mut wanted, mut random) =
+            (Value::int(0), vec![0], fastrand::Rng::with_seed(1));
+        for turn in 1..3000 {
+            let (before, count) = (ferd.clone(), wanted.len());
+            let start = random.usize(..8).saturating_sub(5);
+            ferd = shifted(Some(Value::int(turn)), &before, start);
+            wanted.splice(..start.min(count - 1), [turn]);
+            assert_eq!(before.slices(), count);
+            assert!(ferd.as_dense().unwrap().runs.len() <= 2 + 2 * wanted.len() / LEAST_SHARED);
+        }
+        let slices = (0..ferd.slices()).filter_map(|at| ferd.slice_of_ferd(at).as_int());
+        assert_eq!(Vec::from_iter(slices), wanted);
+        assert_eq!(
+            shifted(None, &ferd, usize::MAX).slice_of_ferd(5).as_int(),
+            Some(0)
+        );
     }
 }

@@ -4,7 +4,6 @@
 mod arrays;
 
 use std::array::from_fn;
-use std::ops::Range;
 
 use super::{Op, State};
 use crate::value::{Dense, Piece, Site, Value};
@@ -71,14 +70,6 @@ fn at_depth(depth: usize, operands: &[Value], work: &dyn Fn(&[Value]) -> Value) 
     }
 }
 
-fn append(result: &mut Dense, ferd: &Value, mut range: Range<usize>) {
-    while !range.is_empty() {
-        let (piece, count) = ferd.piece(range.start);
-        result.add_piece(&piece, count.min(range.len()));
-        range.start += count.min(range.len());
-    }
-}
-
 fn along(dimension: &Value, packed: &Value, work: impl Fn(&[Value]) -> Value) -> Value {
     with_unpacked(packed, |ferds| at_depth(count(dimension), ferds, &work))
 }
@@ -90,7 +81,7 @@ pub fn initial(packed: &Value, dimension: &Value) -> Value {
 pub fn rest(packed: &Value, dimension: &Value) -> Value {
     along(dimension, packed, |ferd| {
         let mut result = Dense::default();
-        append(&mut result, &ferd[0], 1..ferd[0].slices().max(2));
+        result.add_from(&ferd[0], 1);
         Value::dense(result)
     })
 }
@@ -100,7 +91,7 @@ pub fn prepend(packed: &Value, dimension: &Value) -> Value {
     along(dimension, packed, |pair| {
         let mut result = Dense::default();
         result.add(pair[0].clone());
-        append(&mut result, &pair[1], 0..pair[1].slices());
+        result.add_from(&pair[1], 0);
         Value::dense(result)
     })
 }
