@@ -12,7 +12,8 @@ use crate::eduction::trial::{Terms, Trial};
 use crate::eduction::{Code, Engine, Frame, Routine, kernels, speculation};
 use crate::image::{Cell, Evaluator, Image, InputMode, Mark, Style};
 use crate::io::input::Window;
-use crate::ops::{Op, fused, patterns, seldom};
+use crate::ops::seldom::{self, Family};
+use crate::ops::{Op, fused, patterns};
 use crate::value::{Fault, Site, Value};
 
 pub use crate::eduction::{PROGRESS_OFFSET, frame_size, single_offset, stream_offset};
@@ -135,8 +136,7 @@ pub enum Part {
     /// `--out table`, which needs the widths of characters.
     Aligned,
     Filters,
-    /// The operators that are large and seldom used.
-    Seldom,
+    Operators(Family),
 }
 
 impl Part {
@@ -150,7 +150,10 @@ impl Part {
             Part::Writers => "pellucid_use_writers",
             Part::Aligned => "pellucid_use_aligned",
             Part::Filters => "pellucid_use_filters",
-            Part::Seldom => "pellucid_use_seldom",
+            Part::Operators(Family::Ferds) => "pellucid_use_ferds",
+            Part::Operators(Family::Sorting) => "pellucid_use_sorting",
+            Part::Operators(Family::Printf) => "pellucid_use_printf",
+            Part::Operators(Family::Others) => "pellucid_use_others",
         }
     }
 
@@ -162,7 +165,7 @@ impl Part {
                 op.uses_times().then_some(Part::Times),
                 op.uses_unicode().then_some(Part::Unicode),
                 op.uses_formats().then_some(Part::Formats),
-                seldom::includes(op).then_some(Part::Seldom),
+                seldom::family(op).map(Part::Operators),
             ]
         };
         let mut parts: Vec<Part> = operators.flat_map(parts_of).flatten().collect();
@@ -289,8 +292,23 @@ extern "C" fn pellucid_use_filters() {
 }
 
 #[unsafe(no_mangle)]
-extern "C" fn pellucid_use_seldom() {
-    seldom::install();
+extern "C" fn pellucid_use_ferds() {
+    seldom::install::<{ Family::Ferds as usize }>();
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn pellucid_use_sorting() {
+    seldom::install::<{ Family::Sorting as usize }>();
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn pellucid_use_printf() {
+    seldom::install::<{ Family::Printf as usize }>();
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn pellucid_use_others() {
+    seldom::install::<{ Family::Others as usize }>();
 }
 
 #[unsafe(no_mangle)]

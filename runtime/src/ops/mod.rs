@@ -153,11 +153,11 @@ macro_rules! operators {
         }
 
         /// # Safety
-        /// As for [`entry::operate`], and the operator must be one of those that are seldom used.
-        unsafe fn operate_seldom(op: Op, state: &State, out: *mut Value, info: u64, operands: [*mut Value; 3]) {
+        /// As for [`entry::operate`], and the operator must be of this family.
+        unsafe fn operate_seldom<const FAMILY: usize>(op: Op, state: &State, out: *mut Value, info: u64, operands: [*mut Value; 3]) {
             match op {
                 // SAFETY: the caller keeps the contract.
-                $(Op::$op if const { seldom::includes(Op::$op) } => unsafe {
+                $(Op::$op if const { seldom::is_of(Op::$op, FAMILY) } => unsafe {
                     entry::operate(Op::$op, state, out, info, operands)
                 },)*
                 _ => unreachable!("any other operator has its own code"),
@@ -173,8 +173,8 @@ macro_rules! operators {
                 // SAFETY: generated code keeps the contract of `operate`, and its context begins with
                 // the state.
                 unsafe {
-                    if const { seldom::includes(Op::$op) } {
-                        seldom::operate()(Op::$op, state, out, info, [a, b, c])
+                    if let Some(family) = const { seldom::family(Op::$op) } {
+                        seldom::operate(family)(Op::$op, state, out, info, [a, b, c])
                     } else if const { !usual::exists(Op::$op) } {
                         entry::operate(Op::$op, state, out, info, [a, b, c])
                     } else if !entry::operate_usually(Op::$op, state, out, [a, b, c]) {
@@ -452,7 +452,7 @@ impl Op {
         unicode::install();
         times::install();
         rows::install();
-        seldom::install();
+        seldom::install_all();
         self.apply_in(&State::default(), operands, site)
     }
 

@@ -1,6 +1,6 @@
-//! Operators that are large and seldom used.
+//! Families of operators that are large, and that most programs do not use.
 //!
-//! They are reached only through [`install`], so other programs do not carry them.
+//! Each is reached only through its [`install`], so other programs do not carry it.
 
 use super::{Op, State};
 use crate::linked::Linked;
@@ -8,20 +8,49 @@ use crate::value::Value;
 
 type Operate = unsafe fn(Op, &State, *mut Value, u64, [*mut Value; 3]);
 
-static OPERATE: Linked<Operate> = Linked::new();
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Family {
+    Ferds,
+    Sorting,
+    Printf,
+    Others,
+}
 
-pub const fn includes(op: Op) -> bool {
+static OPERATE: [Linked<Operate>; 4] = [const { Linked::new() }; _];
+
+pub const fn family(op: Op) -> Option<Family> {
     use Op::*;
-    let is_for_ferds = matches!(op, Each | Initial | Rest | Prepend | Spread | Limit);
-    // A fast step does these in line, unless an integer is large.
-    let is_for_bits = matches!(op, BitAnd | BitOr | BitXor | ShiftLeft | ShiftRight);
-    is_for_ferds || is_for_bits || matches!(op, Percentile | SortBy | Advance)
+    Some(match op {
+        Each | Initial | Rest | Prepend | Spread | Limit => Family::Ferds,
+        Sort | SortVector | SortBy | Ranked | Greatest | Prune => Family::Sorting,
+        Format => Family::Printf,
+        // A fast step does these in line, unless an integer is large.
+        BitAnd | BitOr | BitXor | ShiftLeft | ShiftRight => Family::Others,
+        Percentile | Advance | Mean | CsvFields | CsvLine | InQuotes => Family::Others,
+        Translate | Repeat | Characters | Reverse | MarkPassing => Family::Others,
+        Sin | Cos | Tan | Log | Log10 | Exp => Family::Others,
+        _ => return None,
+    })
 }
 
-pub fn install() {
-    OPERATE.install(super::operate_seldom);
+/// Whether the operator is of the family with this number.
+pub const fn is_of(op: Op, number: usize) -> bool {
+    matches!(family(op), Some(family) if family as usize == number)
 }
 
-pub(super) fn operate() -> Operate {
-    *OPERATE.get()
+/// The family's number is a constant, so that no other family's code is named.
+pub fn install<const FAMILY: usize>() {
+    OPERATE[FAMILY].install(super::operate_seldom::<FAMILY>);
+}
+
+pub fn install_all() {
+    install::<{ Family::Ferds as usize }>();
+    install::<{ Family::Sorting as usize }>();
+    install::<{ Family::Printf as usize }>();
+    install::<{ Family::Others as usize }>();
+}
+
+#[inline(always)]
+pub(super) fn operate(family: Family) -> Operate {
+    *OPERATE[family as usize].get()
 }
