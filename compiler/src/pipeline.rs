@@ -225,12 +225,8 @@ impl Compilation<'_> {
     }
 
     pub fn object(&self, analysis: &Analysis, target: Target) -> Result<Vec<u8>, String> {
-        let operator = |node: &Node| match node.kind {
-            Kind::Apply(op, _) => Some(op),
-            _ => None,
-        };
         let plans = self.plans(analysis)?;
-        let operators = analysis.net.nodes.values().filter_map(operator);
+        let operators = analysis.net.operators();
         codegen::object(&plans, &Part::needed(&plans[0].image, operators), target)
             .map_err(|problem| format!("internal error: {problem}"))
     }
@@ -238,7 +234,7 @@ impl Compilation<'_> {
 
 fn nearby(analysis: &Analysis) -> Nearby {
     let (net, mode) = (analysis.net, analysis.mode);
-    let has_rows = mode.is_some_and(|mode| mode.is_records() || mode == InputMode::Lines);
+    let has_rows = mode.is_some_and(InputMode::has_rows);
     match net.sharing.workers {
         Workers::Whole | Workers::Summarise(..) => Nearby::None,
         _ if !net.needles.is_empty() => Nearby::None,

@@ -90,6 +90,11 @@ impl InputMode {
     pub fn is_records(self) -> bool {
         !matches!(self, InputMode::Pop | InputMode::Chars | InputMode::Lines)
     }
+
+    /// Whether each value is a line or a record.
+    pub fn has_rows(self) -> bool {
+        self.is_records() || self == InputMode::Lines
+    }
 }
 
 impl Style {

@@ -266,6 +266,39 @@ impl Net {
         }
     }
 
+    /// The operands of a node, if it applies this operator.
+    pub fn applied<const N: usize>(&self, node: NodeId, op: Op) -> Option<[NodeId; N]> {
+        match self.kind(node) {
+            Kind::Apply(own, operands) if *own == op => operands[..].try_into().ok(),
+            _ => None,
+        }
+    }
+
+    /// The items that are put before a list where it is written out, and the rest of it.
+    pub fn written_out(&self, mut list: NodeId) -> (Vec<NodeId>, NodeId) {
+        let mut items = Vec::new();
+        while let Some([head, tail]) = self.applied(list, Op::Cons) {
+            items.push(head);
+            list = tail;
+        }
+        (items, list)
+    }
+
+    /// The operators that may run, with those that are applied at each point of a ferd.
+    pub fn operators(&self) -> impl Iterator<Item = Op> {
+        let lifted = |node| {
+            let [_, number] = self.applied(node, Op::Each)?;
+            Op::ALL
+                .get(usize::try_from(self.integer(number)?).ok()?)
+                .copied()
+        };
+        let own = self.nodes.values().filter_map(|node| match node.kind {
+            Kind::Apply(op, _) => Some(op),
+            _ => None,
+        });
+        own.chain(self.nodes.ids().filter_map(lifted))
+    }
+
     pub fn integer(&self, node: NodeId) -> Option<i64> {
         self.constant(node)?.as_int()
     }
