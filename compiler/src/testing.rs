@@ -1,5 +1,7 @@
 //! Nets from source text, for the unit tests of the passes.
 
+use pellucid_runtime::ops::Op;
+
 use crate::net::{Net, NodeId};
 use crate::pipeline::{Compilation, NoFiles, Options};
 use crate::source::Sources;
@@ -14,6 +16,11 @@ pub fn net_of(source: &str) -> Net {
     (compilation.sources).add("test".into(), None, false, source.as_bytes());
     let net = compilation.net(&NoFiles);
     net.unwrap_or_else(|| panic!("`{source}` does not compile"))
+}
+
+/// Whether the rewrites leave any of these operators.
+pub fn applies(source: &str, operators: &[Op]) -> bool {
+    net_of(source).operators().any(|op| operators.contains(&op))
 }
 
 pub fn variable(net: &Net, name: &str) -> NodeId {

@@ -49,7 +49,7 @@ fn hindrance(explainer: &Explainer) -> String {
             reason(explainer, obstacle)
         }
         (_, Some(node)) => reason(explainer, Obstacle::Effect(node.span.reported())),
-        _ if !mode.is_some_and(|mode| mode.is_records() || mode == InputMode::Lines) => {
+        _ if !mode.is_some_and(InputMode::has_rows) => {
             "the input is not read as lines or records".into()
         }
         (Cut::Anywhere, _) => "the fallback runs the program".into(),

@@ -116,11 +116,10 @@ pub fn walk_fields_in_place(mut net: Net, mode: Option<InputMode>) -> Net {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::testing::net_of;
+    use crate::testing::applies;
 
     fn builds_list(source: &str) -> bool {
-        let net = net_of(source);
-        (net.nodes.values()).any(|node| matches!(node.kind, Kind::Apply(Op::Fields, _)))
+        applies(source, &[Op::Fields])
     }
 
     #[test]

@@ -17,18 +17,14 @@ use crate::analysis::{Analysis, Type};
 use crate::net::{Kind, Net, NodeId};
 
 /// The values that are given to a pattern, if they are one that is no list or a list that is written out.
-fn values(analysis: &Analysis, mut list: NodeId) -> Option<Vec<NodeId>> {
+fn values(analysis: &Analysis, list: NodeId) -> Option<Vec<NodeId>> {
     if !analysis.types[list].may_be(Type::LIST) {
         return Some(vec![list]);
     }
-    let mut items = Vec::new();
-    while let Kind::Apply(Op::Cons, pair) = analysis.net.kind(list) {
-        items.push(pair[0]);
-        list = pair[1];
-    }
+    let (items, rest) = analysis.net.written_out(list);
     analysis
         .net
-        .constant(list)?
+        .constant(rest)?
         .equals(&Value::NIL)
         .then_some(items)
 }
@@ -102,11 +98,10 @@ pub fn expand_formats(mut net: Net, mode: Option<InputMode>) -> Net {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::testing::net_of;
+    use crate::testing::applies;
 
     fn is_expanded(source: &str) -> bool {
-        let net = net_of(source);
-        !(net.nodes.values()).any(|node| matches!(node.kind, Kind::Apply(Op::Format, _)))
+        !applies(source, &[Op::Format])
     }
 
     #[test]

@@ -31,7 +31,7 @@ fn with_prelude(net: &Net, settings: &Settings) -> Option<(Net, Workers)> {
 pub fn share_work(net: Net, (cut, is_rowwise): (Cut, bool), settings: &Settings) -> Net {
     let mode = settings.input;
     let is_records = mode.is_some_and(InputMode::is_records);
-    let has_rows = is_records || mode == Some(InputMode::Lines);
+    let has_rows = mode.is_some_and(InputMode::has_rows);
     // A subprocess is fed and read as its pipes allow, which a wait for a block would upset.
     let has_subprocess = (net.nodes.values()).any(|node| matches!(node.kind, Kind::Filter { .. }));
     let may_share = net.inputs().len() == 1 && !has_subprocess && (has_rows || mode.is_none());

@@ -120,11 +120,13 @@ pub fn read_vectors_in_place(net: &mut Net) {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::testing::net_of;
+    use crate::testing::applies;
 
     fn builds_list(source: &str) -> bool {
-        let net = net_of(&format!("{source} where w = windows(9, x); end"));
-        (net.nodes.values()).any(|node| matches!(node.kind, Kind::Apply(Op::ToList | Op::Sort, _)))
+        applies(
+            &format!("{source} where w = windows(9, x); end"),
+            &[Op::ToList, Op::Sort],
+        )
     }
 
     #[test]

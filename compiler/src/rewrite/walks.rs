@@ -10,12 +10,8 @@ use pellucid_runtime::ops::Op;
 use pellucid_runtime::value::Value;
 
 use super::simplify::simplify;
-use crate::arena::{Arena, Map};
-use crate::net::{Kind, Net, Node, NodeId};
-
-fn is_applied(net: &Net, node: NodeId, op: Op, operand: NodeId) -> bool {
-    *net.kind(node) == Kind::Apply(op, vec![operand])
-}
+use crate::arena::{Arena, Map, Set};
+use crate::net::{Kind, Net, NodeId};
 
 /// The list that a stream starts as, if it then loses an item at each time, and its test for the end.
 fn walked(net: &Net, left: NodeId) -> Option<[NodeId; 2]> {
@@ -26,8 +22,8 @@ fn walked(net: &Net, left: NodeId) -> Option<[NodeId; 2]> {
         return None;
     };
     let walks = same == left
-        && is_applied(net, is_done, Op::IsNull, left)
-        && is_applied(net, rest, Op::Tail, left);
+        && net.applied(is_done, Op::IsNull) == Some([left])
+        && net.applied(rest, Op::Tail) == Some([left]);
     walks.then_some([list, is_done])
 }
 
@@ -49,9 +45,13 @@ fn vector_of(net: &mut Net, uses: &Arena<NodeId, u32>, list: NodeId) -> Option<N
 pub fn index_walks(mut net: Net) -> Net {
     let uses = net.uses();
     let mut heads: Map<NodeId, NodeId> = Map::default();
+    // The test and the second arm of each conditional.
+    let mut guarded = Set::default();
     for (id, node) in net.nodes.iter() {
-        if let Kind::Apply(Op::Head, list) = &node.kind {
-            heads.insert(list[0], id);
+        match node.kind {
+            Kind::Apply(Op::Head, ref list) => _ = heads.insert(list[0], id),
+            Kind::If(test, _, no) => _ = guarded.insert([test, no]),
+            _ => {}
         }
     }
     let mut has_changed = false;
@@ -61,8 +61,7 @@ pub fn index_walks(mut net: Net) -> Net {
         };
         // The step uses the stream three times, and any use but those and `hd` needs the list. So
         // does a `hd` that may be taken of the empty list, for the sake of its report.
-        let is_guard = |node: &Node| matches!(node.kind, Kind::If(test, _, no) if [test, no] == [is_done, head]);
-        let is_private = uses[left] == 4 && uses[head] == 1 && net.nodes.values().any(is_guard);
+        let is_private = uses[left] == 4 && uses[head] == 1 && guarded.contains(&[is_done, head]);
         let Some(vector) = is_private
             .then(|| vector_of(&mut net, &uses, list))
             .flatten()
@@ -90,11 +89,10 @@ pub fn index_walks(mut net: Net) -> Net {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::testing::net_of;
+    use crate::testing::applies;
 
     fn builds_list(source: &str) -> bool {
-        let net = net_of(source);
-        (net.nodes.values()).any(|node| matches!(node.kind, Kind::Apply(Op::ToList, _)))
+        applies(source, &[Op::ToList])
     }
 
     #[test]

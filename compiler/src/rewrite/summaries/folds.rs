@@ -4,7 +4,7 @@ use pellucid_runtime::image::Fold;
 use pellucid_runtime::ops::Op;
 use pellucid_runtime::value::Value;
 
-use super::{Matcher, operands};
+use super::Matcher;
 use crate::analysis::Type;
 use crate::net::{Kind, NodeId};
 
@@ -50,14 +50,14 @@ pub fn addend(matcher: &mut Matcher, is_old: IsOld, value: NodeId, fold: Fold) -
         return Some(matcher.constant(Value::boolean(false)));
     } else if let Kind::If(test, yes, no) = *net.kind(value) {
         // The list of a condition's bad rows grows only in blocks that are given up.
-        let yes = match operands::<2>(net, yes, Op::Defer) {
+        let yes = match net.applied::<2>(yes, Op::Defer) {
             Some(_) => matcher.constant(Value::NIL),
             None => addend(matcher, is_old, yes, fold)?,
         };
         let no = addend(matcher, is_old, no, fold)?;
         return matcher.is_rowwise[test].then(|| matcher.choose(test, yes, no));
     }
-    let added = match operands(net, value, Op::Add)? {
+    let added = match net.applied(value, Op::Add)? {
         [old, added] | [added, old] if is_old(old) && matcher.is_rowwise[added] => added,
         _ => return None,
     };

@@ -53,13 +53,6 @@ struct Summary {
     test: NodeId,
 }
 
-fn operands<const N: usize>(net: &Net, node: NodeId, op: Op) -> Option<[NodeId; N]> {
-    match net.kind(node) {
-        Kind::Apply(own, operands) if *own == op => operands[..].try_into().ok(),
-        _ => None,
-    }
-}
-
 /// Whether the output or these nodes read the input, other than through those of `except`.
 fn reads_input(net: &Net, nodes: &[NodeId], except: [NodeId; 2]) -> bool {
     let (mut seen, mut waiting) = (Set::from_iter(except), [nodes, &[net.output]].concat());

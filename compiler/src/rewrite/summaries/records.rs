@@ -3,7 +3,7 @@
 use pellucid_runtime::image::Fold;
 use pellucid_runtime::ops::Op;
 
-use super::{Matcher, Update, folds, operands};
+use super::{Matcher, Update, folds};
 use crate::net::{Kind, Net, NodeId};
 
 /// The record of a row's key.
@@ -16,7 +16,7 @@ struct Record<'a> {
 
 impl Record<'_> {
     fn field(self, at: NodeId) -> Option<usize> {
-        let [place, field] = operands(self.net, at, Op::Add)?;
+        let [place, field] = self.net.applied(at, Op::Add)?;
         usize::try_from(self.net.integer(field)?)
             .ok()
             .filter(|_| place == self.place)
@@ -25,7 +25,7 @@ impl Record<'_> {
     /// The fields that a chain of stores sets, with their values, and what it starts from.
     fn stores(self, mut node: NodeId) -> Option<(Vec<(usize, NodeId)>, NodeId)> {
         let mut stores = Vec::new();
-        while let Some([value, at, before]) = operands(self.net, node, Op::Store) {
+        while let Some([value, at, before]) = self.net.applied(node, Op::Store) {
             stores.push((self.field(at)?, value));
             node = before;
         }
@@ -33,8 +33,9 @@ impl Record<'_> {
     }
 
     fn is_load(self, field: usize, node: NodeId) -> bool {
-        operands(self.net, node, Op::Load)
-            .or(operands(self.net, node, Op::LoadCount))
+        self.net
+            .applied(node, Op::Load)
+            .or(self.net.applied(node, Op::LoadCount))
             .is_some_and(|[records, at]| records == self.records && self.field(at) == Some(field))
     }
 
@@ -64,8 +65,8 @@ pub fn update(matcher: &mut Matcher, step: NodeId) -> Option<Update> {
     let Kind::If(is_bad, unchanged, stepped) = *net.kind(step) else {
         return None;
     };
-    let [place] = operands(net, is_bad, Op::IsError)?;
-    let [records, key] = operands(net, place, Op::Lookup)?;
+    let [place] = net.applied(is_bad, Op::IsError)?;
+    let [records, key] = net.applied(place, Op::Lookup)?;
     let record = Record {
         net,
         records,
@@ -77,7 +78,7 @@ pub fn update(matcher: &mut Matcher, step: NodeId) -> Option<Update> {
     };
     let (first_stores, added) = record.stores(added)?;
     let is_plain = [records, same, unchanged] == [state; 3]
-        && operands(net, added, Op::AddKey) == Some([key, records])
+        && net.applied(added, Op::AddKey) == Some([key, records])
         && (first_stores.iter()).all(|&(_, value)| matcher.is_portable(value));
     let firsts = (first_stores.iter()).map(|&(field, value)| Some((field, (Fold::First, value))));
     let others =

@@ -8,17 +8,14 @@ use pellucid_runtime::image::Fold;
 use pellucid_runtime::ops::Op;
 use pellucid_runtime::value::Value;
 
-use super::{Matcher, Update, folds, operands};
+use super::{Matcher, Update, folds};
 use crate::net::{Kind, Net, NodeId};
 
 /// The items of a list that is written out, as nodes of the prelude.
-fn items(matcher: &mut Matcher, mut list: NodeId) -> Option<Vec<NodeId>> {
-    let (net, mut items) = (matcher.analysis.net, Vec::new());
-    while let Some([head, tail]) = operands(net, list, Op::Cons) {
-        items.push(head);
-        list = tail;
-    }
-    for item in net.constant(list)?.as_list()? {
+fn items(matcher: &mut Matcher, list: NodeId) -> Option<Vec<NodeId>> {
+    let net = matcher.analysis.net;
+    let (mut items, rest) = net.written_out(list);
+    for item in net.constant(rest)?.as_list()? {
         items.push(matcher.constant(item.clone()));
     }
     Some(items)
@@ -26,27 +23,27 @@ fn items(matcher: &mut Matcher, mut list: NodeId) -> Option<Vec<NodeId>> {
 
 /// The list that a node is an item of, and how many items come before it.
 fn item_of(net: &Net, node: NodeId) -> Option<(NodeId, i64)> {
-    let (mut list, mut skipped) = match operands(net, node, Op::Nth) {
+    let (mut list, mut skipped) = match net.applied(node, Op::Nth) {
         Some([list, position]) => (
             list,
             net.integer(position).filter(|n| (1..1 << 32).contains(n))? - 1,
         ),
-        None => (operands::<1>(net, node, Op::Head)?[0], 0),
+        None => (net.applied::<1>(node, Op::Head)?[0], 0),
     };
-    while let Some([whole]) = operands(net, list, Op::Tail) {
+    while let Some([whole]) = net.applied(list, Op::Tail) {
         (list, skipped) = (whole, skipped + 1);
     }
     Some((list, skipped))
 }
 
-/// The one `get` of the table, or nothing within if there is none.
-fn only_get(matcher: &Matcher, key: NodeId) -> Option<Option<[NodeId; 2]>> {
+/// Each `get` of the key in the table, and its default.
+fn gets(matcher: &Matcher, key: NodeId) -> Vec<[NodeId; 2]> {
     let net = matcher.analysis.net;
-    let mut gets = net.nodes.ids().filter_map(|node| {
-        let [table, own, default] = operands(net, node, Op::Get)?;
+    let get = |node| {
+        let [table, own, default] = net.applied(node, Op::Get)?;
         ([table, own] == [matcher.state, key]).then_some([node, default])
-    });
-    Some(gets.next()).filter(|_| gets.next().is_none())
+    };
+    net.nodes.ids().filter_map(get).collect()
 }
 
 fn is_portable(matcher: &Matcher, node: NodeId) -> bool {
@@ -79,8 +76,12 @@ fn fold(
 
 pub fn update(matcher: &mut Matcher, step: NodeId) -> Option<Update> {
     let net = matcher.analysis.net;
-    let [table, key, entry] = operands(net, step, Op::Put)?;
-    let get = only_get(matcher, key).filter(|_| table == matcher.state)?;
+    let [table, key, entry] = net.applied(step, Op::Put)?;
+    let gets = gets(matcher, key);
+    if table != matcher.state || gets.len() > 1 {
+        return None;
+    }
+    let get = gets.first().copied();
     let listed = items(matcher, entry);
     let is_list = listed.is_some();
     let values = listed.unwrap_or_else(|| vec![entry]);
