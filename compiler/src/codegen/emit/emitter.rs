@@ -357,6 +357,10 @@ impl<'a> Emitter<'a> {
     fn half(&mut self, held: Held, offset: usize) -> Value {
         match held {
             Held::Memory(address) => self.load(address.plus(offset)),
+            Held::Constant(id) if self.constant(id).immediate().is_none() => {
+                let address = self.address(held).expect("a constant lies in memory");
+                self.load(address.plus(offset))
+            }
             _ if offset == META_OFFSET => self.pair(held).meta,
             _ => self.pair(held).word,
         }

@@ -54,15 +54,16 @@ pub fn load_text(e: &mut Emitter, base: Value, offset: usize) -> Value {
 }
 
 pub fn byte_at(e: &mut Emitter, held: Held, position: Value) -> Value {
-    let pair = e.pair(held);
     let load = |e: &mut Emitter, base, offset: i32| {
         let after = e.b.ins().iadd(base, position);
         [(e.b.ins()).uload8(types::I64, MemFlagsData::trusted(), after, offset - 1)]
     };
     // A constant is the whole of its buffer.
     if matches!(held, Held::Constant(id) if e.constant(id).tag() == tag::STRING) {
-        return load(e, pair.word, BYTES_OFFSET as i32)[0];
+        let buffer = e.word(held);
+        return load(e, buffer, BYTES_OFFSET as i32)[0];
     }
+    let pair = e.pair(held);
     let of_view = |e: &mut Emitter| {
         let first = first_byte(e, pair);
         load(e, first, 0)
