@@ -190,6 +190,22 @@ fn the_line_that_a_report_names_does_not_depend_on_where_blocks_end() {
     }
 }
 
+/// The table is wanted only at the end, so the runtime runs it ahead while rows pile up.
+#[test]
+fn an_error_in_state_that_is_run_ahead_names_its_own_line() {
+    let source = "once(entries(t asa iseod note or note eq 'end')) where
+        n = +amount;
+        old = get(t, key, [% n, n, 0, 0 %]);
+        new = [% min(hd old, n), max(n, second(old)), third(old) + n * 0.1, nth(old, 4) + 1 %];
+        t = table([[`k4' [1 2]]]) fby put(t, key, new);
+    end";
+    let sandbox = sandbox_with(&["--csv", "--shrink-thresholds"], source);
+    let rows: String = (1..=12).map(|key| format!("k{key},1.5,z\n")).collect();
+    sandbox.write("rows", format!("key,amount,note\n{rows}"));
+    let script = "./p -j$j rows 2>&1 | grep -o 'rows, line [0-9]*'";
+    assert_eq!(always(&sandbox, script), "rows, line 5\n");
+}
+
 #[test]
 fn reports_come_in_order_and_name_their_lines() {
     let sandbox = sandbox_with(&["-l"], "1 div (mknumber line mod 300000)");

@@ -303,9 +303,7 @@ impl Engine {
 
     #[inline(always)]
     fn read(&self, cell: &Cell, index: usize, time: i64) -> Value {
-        self.ops.last_input.set(index);
-        self.ops.last_read.set(time);
-        self.ops.furthest_read.update(|furthest| furthest.max(time));
+        self.ops.note_read(index, time);
         let known = self.inputs.borrow().get(index, time);
         known.unwrap_or_else(|| self.read_on(cell, index, time))
     }

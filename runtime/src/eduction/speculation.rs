@@ -104,7 +104,10 @@ fn speculating<T>(engine: &Engine, work: impl FnOnce() -> T) -> T {
 /// A demand from a step that is running ahead. Only a restartable cell is computed for it.
 pub(super) fn fetch(engine: &Engine, id: CellId, cell: &Cell, at: At) -> Value {
     let kept = match cell.evaluator {
-        Evaluator::Input { index, .. } => engine.inputs.borrow().get(index as usize, at.time),
+        Evaluator::Input { index, .. } => {
+            engine.ops.note_read(index as usize, at.time);
+            engine.inputs.borrow().get(index as usize, at.time)
+        }
         _ if cell.stream => Some(engine.stream(cell, &at).get(at.time)),
         _ => Some(at.frame.single(cell.slot).get()),
     };

@@ -78,6 +78,14 @@ pub const DIVISORS_OFFSET: usize = offset_of!(State, tables.divisors);
 pub const DECIMAL_COMMA_OFFSET: usize = offset_of!(State, decimal_comma);
 
 impl State {
+    /// Notes a read of an input, from which an `error` takes its place.
+    #[inline(always)]
+    pub(crate) fn note_read(&self, input: usize, time: i64) {
+        self.last_input.set(input);
+        self.last_read.set(time);
+        self.furthest_read.update(|furthest| furthest.max(time));
+    }
+
     pub(crate) fn new(arguments: Vec<Vec<u8>>, decimal_comma: bool) -> State {
         State {
             arguments,
