@@ -5,7 +5,8 @@
 //! numbers to be small integers, and the other lets them be reals too. Where a guard of theirs
 //! fails they box what is live and go on at the same instruction of the general step, which tries
 //! to hand back at the top of each loop. A loop over lines or rows may have optimistic steps too.
-//! Guards, types and reference counts are all explicit, so that emission decides nothing but where values lie.
+//! Guards, types and reference counts are all explicit, so that emission decides nothing but where
+//! values lie.
 
 mod build;
 mod counts;

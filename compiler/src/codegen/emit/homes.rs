@@ -94,27 +94,28 @@ impl Homes {
                 needs_memory[constant] = false;
             }
         }
-        let is_in_slot = |value| matches!(homes.of[value], Home::Slot(_));
-        let mut may_share = step
-            .types
-            .ids()
-            .map(|value| needs_memory[value] && !is_in_slot(value))
-            .collect::<Arena<Value, bool>>();
-        let needs_memory = may_share.clone();
+        for (value, home) in homes.of.iter() {
+            needs_memory[value] &= *home == Home::Registers;
+        }
+        homes.join_webs(step, &mut webs, &needs_memory);
+        homes.assign_temporaries(&mut webs, &needs_memory);
+        homes
+    }
+
+    /// Parameters and updates follow a value into memory. Any other result gains nothing from that.
+    fn join_webs(&self, step: &Step, webs: &mut Webs, needs_memory: &Arena<Value, bool>) {
+        let mut may_share = needs_memory.clone();
         for &param in step.blocks.values().flat_map(|block| &block.params) {
             may_share[param] = step.types[param] == Type::Boxed;
         }
-        let updates: Vec<_> = step.insts().filter_map(updated).collect();
-        updates
-            .iter()
-            .for_each(|&(_, result)| may_share[result] = !is_in_slot(result));
-        for (from, to) in updates.into_iter().chain(step.passings()) {
-            if may_share[homes.same[from]] && may_share[homes.same[to]] {
+        for (_, result) in step.insts().filter_map(updated) {
+            may_share[result] = self.of[result] == Home::Registers;
+        }
+        for (from, to) in step.insts().filter_map(updated).chain(step.passings()) {
+            if may_share[self.same[from]] && may_share[self.same[to]] {
                 webs.join(from, to);
             }
         }
-        homes.assign_temporaries(&mut webs, &needs_memory);
-        homes
     }
 
     /// A web lies in memory if any of its values must. Webs that are never wanted at once share a temporary.
