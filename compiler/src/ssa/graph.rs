@@ -55,16 +55,18 @@ pub fn inline_target(step: &mut Step, block: BlockId) {
     block.edges = copy.edges;
 }
 
+/// Follows `leaders` to a value that leads itself, and shortens the way for the next search.
+pub fn find_leader(leaders: &mut Arena<Value, Value>, mut value: Value) -> Value {
+    while leaders[value] != value {
+        leaders[value] = leaders[leaders[value]];
+        value = leaders[value];
+    }
+    value
+}
+
 /// For each value, the first that it is the same as. A parameter is the same as what it receives,
 /// if that is one value on every edge.
 pub fn same_values(step: &Step) -> Arena<Value, Value> {
-    fn find(same: &mut Arena<Value, Value>, mut value: Value) -> Value {
-        while same[value] != value {
-            same[value] = same[same[value]];
-            value = same[value];
-        }
-        value
-    }
     let mut ways_in = step.blocks.table(Vec::new());
     for edge in step.blocks.values().flat_map(|block| &block.edges) {
         ways_in[edge.to].push(&edge.args);
@@ -77,7 +79,9 @@ pub fn same_values(step: &Step) -> Arena<Value, Value> {
                 if same[param] != param {
                     continue;
                 }
-                let given = ways_in[id].iter().map(|args| find(&mut same, args[index]));
+                let given = ways_in[id]
+                    .iter()
+                    .map(|args| find_leader(&mut same, args[index]));
                 let mut others = given.filter(|&value| value != param);
                 if let Some(only) = others.next().filter(|&first| others.all(|v| v == first)) {
                     (same[param], changed) = (only, true);
@@ -87,7 +91,7 @@ pub fn same_values(step: &Step) -> Arena<Value, Value> {
     }
     step.types
         .ids()
-        .map(|value| find(&mut same, value))
+        .map(|value| find_leader(&mut same, value))
         .collect()
 }
 

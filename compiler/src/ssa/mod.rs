@@ -41,7 +41,7 @@ use crate::plan::ir::{self as plan};
 use crate::plan::{Liveness, Plan};
 use build::Blueprint;
 use frame::Frame;
-pub use graph::same_values;
+pub use graph::{find_leader, same_values};
 use ir::{Entry, Opcode, Point, Step, Type};
 pub use range::Range;
 use simplify::simplify;

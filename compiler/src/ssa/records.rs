@@ -8,7 +8,7 @@
 //! ```
 
 use super::ir::{Block, Inst, Opcode, Step, Usual, Value};
-use crate::arena::{Arena, Set};
+use crate::arena::Arena;
 
 const STORE: Opcode = Opcode::Usual(Usual::Store);
 
@@ -21,26 +21,20 @@ pub fn check_records_once(step: &mut Step) {
     }
 }
 
-/// A test for fields is used only by the guard that follows it.
+/// A test for fields is used only by the guard that follows it, so past the test it has held.
 fn drop_repeated_guards(block: &mut Block) {
-    let (mut checked, mut tests, mut known) = (None, Vec::new(), Set::<Value>::default());
+    let (mut checked, mut dropped_test) = (None, None);
     block.insts.retain(|inst| {
         match inst.opcode {
-            Opcode::Usual(Usual::Place) => checked = Some(inst.args[0]),
             Opcode::HasFields if checked == Some(inst.args[0]) => {
-                known.extend(inst.result);
+                dropped_test = inst.result;
                 return false;
             }
-            Opcode::HasFields => tests.push((inst.result, inst.args[0])),
-            Opcode::Guard(true) if known.contains(&inst.args[0]) => return false,
-            Opcode::Guard(true) => {
-                let passed = tests.iter().find(|test| test.0 == Some(inst.args[0]));
-                checked = passed.map(|test| test.1).or(checked);
-            }
+            Opcode::HasFields | Opcode::Usual(Usual::Place) => checked = Some(inst.args[0]),
+            Opcode::Guard(true) if dropped_test == Some(inst.args[0]) => return false,
             // Even reading another version of the groups takes the fields from this one.
             _ if inst.opcode.calls() || inst.opcode.demands() || inst.opcode.updates() => {
                 checked = None;
-                tests.clear();
             }
             _ => {}
         }

@@ -67,12 +67,7 @@ fn opcode(text: &str) -> Opcode {
     ]);
     known.extend([self::Arithmetic::Add, self::Arithmetic::Multiply].map(Arithmetic));
     known.push(Stash(Slot(0)));
-    known.extend([
-        HasFields,
-        EntryValue,
-        FieldMarks(None),
-        Fused(Fusion::Field(1, None)),
-    ]);
+    known.extend([HasFields, FieldMarks(None), Fused(Fusion::Field(1, None))]);
     known.extend(
         [
             ir::Usual::Uncounted,

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use crate::arena::Arena;
+use crate::ssa::find_leader;
 use crate::ssa::ir::Value;
 
 /// The first and the last position at which a value needs its place. Positions run through the
@@ -25,12 +26,8 @@ impl Webs {
         }
     }
 
-    pub fn leader(&mut self, mut value: Value) -> Value {
-        while self.leaders[value] != value {
-            self.leaders[value] = self.leaders[self.leaders[value]];
-            value = self.leaders[value];
-        }
-        value
+    pub fn leader(&mut self, value: Value) -> Value {
+        find_leader(&mut self.leaders, value)
     }
 
     /// Spans must be added in the order of their starts, and before any webs are joined.

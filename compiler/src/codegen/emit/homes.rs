@@ -8,12 +8,10 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
-use pellucid_runtime::ops::Op;
-
 use super::coalesce::{Span, Webs};
 use super::shortcuts;
 use crate::arena::{Arena, Map, Set};
-use crate::ssa::ir::{Block, Fusion, Inst, Opcode, Place, Slot, Step, Type, Usual, Value};
+use crate::ssa::ir::{Block, Inst, Opcode, Place, Slot, Step, Type, Value};
 use crate::ssa::same_values;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -43,9 +41,10 @@ fn is_written(opcode: &Opcode) -> bool {
 /// The operand that an instruction takes over and mostly gives back in line, and its result.
 fn updated(inst: &Inst) -> Option<(Value, Value)> {
     let position = match inst.opcode {
-        Opcode::Fused(Fusion::Append) => 0,
-        Opcode::Fused(Fusion::Put) | Opcode::Usual(Usual::Put | Usual::Store) => 1,
-        Opcode::Apply { op: Op::Store, .. } => 2,
+        Opcode::Fused(_) | Opcode::Usual(_) => {
+            (0..inst.args.len()).find(|&at| inst.opcode.consumes(at))?
+        }
+        Opcode::Apply { op, .. } if shortcuts::exists(op) => op.updates()?,
         _ => return None,
     };
     Some((inst.args[position], inst.result?))

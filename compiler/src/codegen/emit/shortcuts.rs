@@ -73,10 +73,9 @@ pub fn apply(e: &mut Emitter, (op, site, dying): (Op, Site, u8), args: &[Held]) 
             })
         }
         _ if e.is_compact => call(e),
-        (
-            Op::MkNumber | Op::Numeric,
-            &[text @ (Held::Pair(_) | Held::Slice(..) | Held::Memory(_))],
-        ) => e.call_unless(call, |e, otherwise| digits::boxed(e, text, otherwise)),
+        (Op::MkNumber | Op::Numeric, &[text @ (Held::Pair(_) | Held::Memory(_))]) => {
+            e.call_unless(call, |e, otherwise| digits::boxed(e, text, otherwise))
+        }
         (Op::FirstField, &[cursor]) => e.call_unless(call, |e, otherwise| {
             require_tag(e, cursor, tag::STRING, otherwise);
             if !dies(0) {
