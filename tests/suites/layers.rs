@@ -1,4 +1,5 @@
 //! Data flows one way through each crate: no top folder imports another that leads back to it.
+//! The same holds among the files of `plan/lower`.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
@@ -41,9 +42,9 @@ fn first_names(path: &str) -> Vec<&str> {
     names
 }
 
-/// The top modules that a file names, by `crate::` or by climbing `depth` times with `super::`.
+/// What a file names in the module `root`, by that path or by climbing `depth` times with `super::`.
 /// Its unit tests may build their examples with any stage.
-fn named_modules(text: &str, depth: usize) -> BTreeSet<String> {
+fn named_modules(text: &str, root: &str, depth: usize) -> BTreeSet<String> {
     let before_tests = text
         .split("#[cfg(test)]\nmod tests {")
         .next()
@@ -54,12 +55,14 @@ fn named_modules(text: &str, depth: usize) -> BTreeSet<String> {
     let code = lines
         .collect::<Vec<_>>()
         .join("\n")
-        .replace(&"super::".repeat(depth), "crate::");
-    let paths = code.split("crate::").skip(1);
-    paths.flat_map(first_names).map(String::from).collect()
+        .replace(&"super::".repeat(depth), root);
+    let paths = code.split(root).skip(1);
+    let names = paths.flat_map(first_names).filter(|name| !name.is_empty());
+    names.map(String::from).collect()
 }
 
-fn imports(source: &Path) -> Imports {
+/// The imports among the modules in the folder `source`, whose own path is `root`.
+fn imports(source: &Path, root: &str) -> Imports {
     let mut imports = Imports::new();
     for file in files_under(source) {
         let path = file.strip_prefix(source).unwrap().with_extension("");
@@ -68,12 +71,13 @@ fn imports(source: &Path) -> Imports {
             .flat_map(|name| name.to_str())
             .filter(|&name| name != "mod")
             .collect();
-        if ["lib", "bin"].contains(&modules[0])
+        if modules.is_empty()
+            || ["lib", "bin"].contains(&modules[0])
             || modules.iter().any(|name| name.starts_with("test"))
         {
             continue;
         }
-        let named = named_modules(&fs::read_to_string(&file).unwrap(), modules.len());
+        let named = named_modules(&fs::read_to_string(&file).unwrap(), root, modules.len());
         let others = named.into_iter().filter(|name| name != modules[0]);
         (imports.entry(modules[0].into()).or_default())
             .extend(others.map(|name| (name, file.clone())));
@@ -109,9 +113,23 @@ fn circular(imports: &Imports) -> Vec<String> {
 #[test]
 fn neither_crate_has_a_circle_of_imports() {
     for name in ["compiler", "runtime"] {
-        let imports = imports(&repository().join(name).join("src"));
+        let imports = imports(&repository().join(name).join("src"), "crate::");
         assert!(imports.values().flatten().count() > 10, "{imports:?}");
         let found = circular(&imports);
+        assert!(found.is_empty(), "{}", found.join("\n"));
+    }
+}
+
+#[test]
+fn the_files_that_lower_a_plan_are_layers() {
+    for folder in ["plan/lower", "plan/lower/state"] {
+        let root = format!("crate::{}::", folder.replace('/', "::"));
+        let imports = imports(&repository().join("compiler/src").join(folder), &root);
+        assert!(imports.values().flatten().count() > 3, "{imports:?}");
+        let mut found = circular(&imports);
+        // `mod.rs` stands above every file, so to name one of its items is a circle too.
+        let of_mod = (imports.values().flatten()).filter(|(name, _)| !imports.contains_key(*name));
+        found.extend(of_mod.map(|(name, file)| format!("{} uses {name}", file.display())));
         assert!(found.is_empty(), "{}", found.join("\n"));
     }
 }
@@ -129,7 +147,7 @@ fn a_circle_is_found_however_it_is_written() {
         "src/d/inner.rs",
         "use super::a; // Its own.\n/// See [`crate::a`].",
     );
-    let found = circular(&imports(&sandbox.path("src")));
+    let found = circular(&imports(&sandbox.path("src"), "crate::"));
     let ends: Vec<&str> = found
         .iter()
         .flat_map(|line| line.split("/src/").last())

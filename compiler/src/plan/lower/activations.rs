@@ -2,44 +2,14 @@
 
 use pellucid_runtime::abi::Service;
 
-use super::numbering::Term;
-use super::{Lowerer, RegionId, START, Time, clocks, early, values};
+use super::lowerer::Lowerer;
+use super::state::{Activation, START, Time};
+use super::{cells, clocks, early};
 use crate::analysis::{Assume, Reads, Work};
 use crate::arena::Map;
 use crate::net::{Kind, NodeId, ScopeId};
 use crate::plan::ir::{Action, Inst, Operand, Passed};
 use crate::plan::warehouse::Base;
-
-pub struct Activation {
-    pub scope: ScopeId,
-    pub region: RegionId,
-    /// The time that it froze.
-    pub time: Time,
-    pub frame: Operand,
-    pub arguments: Vec<(Operand, Passed)>,
-    /// The arguments in terms of the routine's own, where that is known.
-    pub terms: Option<Vec<Term>>,
-    /// Values computed on entry.
-    pub ready: Map<NodeId, Operand>,
-}
-
-/// The activations around the point that is being lowered, outermost first.
-#[derive(Default)]
-pub struct Activations(Vec<Activation>);
-
-impl Activations {
-    pub fn all(&self) -> &[Activation] {
-        &self.0
-    }
-
-    pub fn of(&self, scope: ScopeId) -> Option<&Activation> {
-        self.0.iter().rfind(|activation| activation.scope == scope)
-    }
-
-    pub fn innermost(&mut self) -> &mut Activation {
-        self.0.last_mut().expect("a scope has been entered")
-    }
-}
 
 /// Begins an activation. Its frame is dropped later if nothing turns out to need it.
 pub fn enter(
@@ -57,7 +27,7 @@ pub fn enter(
     };
     let frame = cx.code.assign(action);
     let region = cx.begin_region(Some(scope));
-    cx.activations.0.push(Activation {
+    cx.activations.push(Activation {
         scope,
         region,
         time,
@@ -69,14 +39,7 @@ pub fn enter(
 }
 
 pub fn leave(cx: &mut Lowerer) {
-    if let Some(activation) = cx.activations.0.pop() {
-        cx.code.put(Inst::Leave(activation.frame));
-    }
-}
-
-/// Frees the frame of the routine's own activation, on a path that is about to return.
-pub fn leave_function(cx: &mut Lowerer) {
-    if let Some(activation) = cx.activations.0.first() {
+    if let Some(activation) = cx.activations.pop() {
         cx.code.put(Inst::Leave(activation.frame));
     }
 }
@@ -90,7 +53,7 @@ pub fn nest(
     time: Time,
 ) -> Operand {
     let analysis = cx.analysis;
-    let when = clocks::in_warehouse(cx, time);
+    let when = cells::in_warehouse(cx, time);
     cx.planner.warehouse.enter(when, scope);
     enter(cx, scope, cx.frame_of(cx.home(node)), time, Vec::new());
     // What the loops inside are sure to need, or may as well have, is computed before them.
@@ -103,11 +66,11 @@ pub fn nest(
         if in_any_order && certain.has(frozen, 0)
             || early::is_harmless(cx, operand, time, Work::Light)
         {
-            let value = values::value(cx, frozen, START);
+            let value = cx.value(frozen, START);
             cx.activations.innermost().ready.insert(frozen, value);
         }
     }
-    let value = values::value(cx, subject, time);
+    let value = cx.value(subject, time);
     leave(cx);
     value
 }

@@ -8,21 +8,14 @@
 use pellucid_runtime::abi::Service;
 use pellucid_runtime::ops::Op;
 
-use super::calls::{Version, call_with};
-use super::values::{self, value};
-use super::{Lowerer, Sink, Time, activations, early};
+use super::calls::Call;
+use super::lowerer::{Lowerer, Sink};
+use super::state::Time;
+use super::versions::Version;
+use super::{activations, calls, cells, early};
 use crate::analysis::{Assume, Reads, Sort, Stage, Work, premises};
 use crate::net::{Kind, NodeId, ROOT, ScopeId};
 use crate::plan::ir::{Action, BlockId, Exit, Operand, Passed, Test};
-
-/// One call, at one time.
-#[derive(Clone, Copy)]
-pub struct Call<'a> {
-    pub node: NodeId,
-    pub function: ScopeId,
-    pub given: &'a [NodeId],
-    pub time: Time,
-}
 
 /// Whether computing an argument before the call leaves the inputs read in the same order.
 fn reads_in_turn(cx: &Lowerer, call: Call, index: usize) -> bool {
@@ -68,7 +61,7 @@ fn thunk(cx: &mut Lowerer, argument: NodeId, time: Time) -> Operand {
     {
         return own.arguments[index].0;
     }
-    let cell = values::cell_at(cx, argument, time);
+    let cell = cells::cell_at(cx, argument, time);
     let frame = cx.frame_of(cx.home(argument));
     cx.code.assign(Action::Thunk { cell, frame })
 }
@@ -76,11 +69,11 @@ fn thunk(cx: &mut Lowerer, argument: NodeId, time: Time) -> Operand {
 /// Makes the call with what is at hand or harmless, and with thunks for the rest.
 fn call_as_is(cx: &mut Lowerer, call: Call, sink: Sink) {
     let pass = |(index, &argument): (usize, &NodeId)| match is_passed_as_value(cx, call, index) {
-        true => (value(cx, argument, call.time), Passed::Value),
+        true => (cx.value(argument, call.time), Passed::Value),
         false => (thunk(cx, argument, call.time), Passed::Lazy),
     };
     let arguments: Vec<_> = call.given.iter().enumerate().map(pass).collect();
-    call_with(cx, call, &arguments, sink);
+    calls::call_with(cx, call, &arguments, sink);
 }
 
 /// Thunks need a frame. Making a second one here spares the likely path from making the first.
@@ -170,16 +163,16 @@ fn compute_while_small(cx: &mut Lowerer, call: Call, sink: Sink, join: BlockId) 
     };
     check(cx, join, checks, |cx| call_from_new_frame(cx, call, sink));
     for (argument, _) in guarded {
-        value(cx, argument, call.time);
+        cx.value(argument, call.time);
     }
 }
 
 /// Computes the arguments that it may, and makes the call.
-pub fn pass_and_call(cx: &mut Lowerer, call: Call, sink: Sink) {
+fn pass_and_call(cx: &mut Lowerer, call: Call, sink: Sink) {
     for (index, &argument) in call.given.iter().enumerate() {
         let is_strict = (cx.analysis.demand).is_strict(call.function, index, Assume::Nothing);
         if is_strict && reads_in_turn(cx, call, index) {
-            value(cx, argument, call.time);
+            cx.value(argument, call.time);
         }
     }
     let is_eager = (0..call.given.len()).all(|index| is_passed_as_value(cx, call, index));
@@ -195,7 +188,7 @@ pub fn pass_and_call(cx: &mut Lowerer, call: Call, sink: Sink) {
                         Sort::List => Test::NoList,
                         _ => Test::NoSmallInteger,
                     };
-                    let value = value(cx, call.given[index], call.time);
+                    let value = cx.value(call.given[index], call.time);
                     cx.code.jump_if(test, value, failed);
                 }
             };
@@ -207,11 +200,33 @@ pub fn pass_and_call(cx: &mut Lowerer, call: Call, sink: Sink) {
                 }
             });
             for index in demanded {
-                value(cx, call.given[index], call.time);
+                cx.value(call.given[index], call.time);
             }
         }
         compute_while_small(cx, call, sink, join);
         call_as_is(cx, call, sink);
     });
     cx.code.go_to(join);
+}
+
+pub fn call(cx: &mut Lowerer, node: NodeId, mut time: Time, sink: Sink) {
+    let Kind::Call {
+        function,
+        arguments: ref given,
+        ..
+    } = *cx.kind(node)
+    else {
+        unreachable!("only calls call")
+    };
+    // A call that does not vary may take any time, and the caller's own lets it pass thunks on.
+    if cx.code.routine.is_function && !cx.analysis.varies(node) {
+        time = cx.activations.all()[0].time;
+    }
+    let call = Call {
+        node,
+        function,
+        given,
+        time,
+    };
+    pass_and_call(cx, call, sink);
 }

@@ -1,10 +1,9 @@
 //! Calls of pointwise functions: which version, what it is given, and expansion in place.
 
-use super::arguments::{self, Call};
-use super::numbering::{self, Term};
-use super::values::deliver;
-use super::{Lowerer, Sink, Time, activations, clocks, conditions, early};
-use crate::analysis::Analysis;
+use super::lowerer::{Lowerer, Sink};
+use super::state::{Term, Time};
+use super::versions::Version;
+use super::{activations, cells, conditions, early, numbering};
 use crate::net::{Kind, NodeId, ScopeId};
 use crate::plan::ir::{Action, Exit, Operand, Passed, Routine, RoutineId, Test};
 use crate::plan::{Job, Planner};
@@ -15,51 +14,13 @@ const MOST_VERSIONS: [usize; 2] = [4, 2];
 /// How many operators the first test of a function and its base case may have, to be made in place.
 const BASE_CASE: u32 = 4;
 
-/// A function, and which of its arguments may arrive unevaluated.
-#[derive(Clone, Copy, PartialEq)]
-pub struct Version {
+/// One call, at one time.
+#[derive(Clone, Copy)]
+pub struct Call<'a> {
+    pub node: NodeId,
     pub function: ScopeId,
-    /// A bit for each parameter. The top one stands for all the later ones.
-    lazy: u64,
-}
-
-/// What a function takes besides its arguments.
-pub struct Context {
-    /// The frame of the scope around it.
-    pub needs_frame: bool,
-    pub needs_time: bool,
-}
-
-impl Version {
-    pub fn eager(function: ScopeId) -> Version {
-        Version { function, lazy: 0 }
-    }
-
-    fn taking(function: ScopeId, arguments: &[(Operand, Passed)]) -> Version {
-        let lazy = (0..arguments.len()).filter(|&index| arguments[index].1 == Passed::Lazy);
-        let lazy = lazy.fold(0, |mask, index| mask | 1 << index.min(63));
-        Version { function, lazy }
-    }
-
-    pub fn is_lazy(self) -> bool {
-        self.lazy != 0
-    }
-
-    pub fn passed(self, index: usize) -> Passed {
-        match self.lazy >> index.min(63) & 1 {
-            0 => Passed::Value,
-            _ => Passed::Lazy,
-        }
-    }
-
-    pub fn context(self, analysis: &Analysis) -> Context {
-        let scope = &analysis.net.scopes[self.function];
-        let rank = analysis.dimensions[scope.results[0]];
-        Context {
-            needs_frame: rank.scopes & ((1 << scope.depth) - 1) != 0,
-            needs_time: rank.time || self.is_lazy(),
-        }
-    }
+    pub given: &'a [NodeId],
+    pub time: Time,
 }
 
 /// How many nodes a function has. One with a nested loop counts as too large to expand.
@@ -85,7 +46,7 @@ fn routine_for(planner: &mut Planner, mut version: Version) -> (RoutineId, Versi
     let versions = planner.versions.entry(version.function).or_default();
     let is_crowded = versions.len() >= MOST_VERSIONS[usize::from(is_large)];
     if version.is_lazy() && is_crowded && versions.iter().all(|known| known.1 != version) {
-        version.lazy = u64::MAX;
+        version = Version::laziest(version.function);
     }
     if let Some(&known) = versions.iter().find(|known| known.1 == version) {
         return known;
@@ -96,31 +57,9 @@ fn routine_for(planner: &mut Planner, mut version: Version) -> (RoutineId, Versi
     (routine, version)
 }
 
-pub fn call(cx: &mut Lowerer, node: NodeId, mut time: Time, sink: Sink) {
-    let Kind::Call {
-        function,
-        arguments: ref given,
-        ..
-    } = *cx.kind(node)
-    else {
-        unreachable!("only calls call")
-    };
-    // A call that does not vary may take any time, and the caller's own lets it pass thunks on.
-    if cx.code.routine.is_function && !cx.analysis.varies(node) {
-        time = cx.activations.all()[0].time;
-    }
-    let call = Call {
-        node,
-        function,
-        given,
-        time,
-    };
-    arguments::pass_and_call(cx, call, sink);
-}
-
 pub fn call_with(cx: &mut Lowerer, call: Call, arguments: &[(Operand, Passed)], sink: Sink) {
     if cx.analysis.varies(call.node) {
-        let when = clocks::in_warehouse(cx, call.time);
+        let when = cells::in_warehouse(cx, call.time);
         cx.planner.warehouse.enter(when, call.function);
     }
     let frame = cx.frame_of(cx.home(call.node));
@@ -133,7 +72,7 @@ pub fn call_with(cx: &mut Lowerer, call: Call, arguments: &[(Operand, Passed)], 
     {
         return call_routine(cx, sink);
     }
-    let terms = numbering::terms(cx, call);
+    let terms = numbering::terms(cx, call.given, call.time);
     numbering::call_once(
         cx,
         terms.clone(),
@@ -161,14 +100,14 @@ fn expand(
     cx.activations.innermost().terms = terms;
     let is_base = |test, branch| early::is_trivial(cx, &[test, branch], time, BASE_CASE);
     match *cx.kind(result) {
-        _ if fits => deliver(cx, result, time, sink),
+        _ if fits => cx.deliver(result, time, sink),
         // Half the calls of such a function end at its first test, which is made here.
         Kind::If(test, yes, no)
             if let Some(base) = [yes, no].into_iter().find(|&one| is_base(test, one)) =>
         {
             let arm = |branch| {
                 move |cx: &mut Lowerer| match branch == base {
-                    true => deliver(cx, base, time, sink),
+                    true => cx.deliver(base, time, sink),
                     false => call_routine(cx, sink),
                 }
             };
@@ -227,7 +166,7 @@ fn call_routine(
         let result = cx.code.assign(Action::Call(routine, operands));
         return cx.send(result, sink);
     }
-    activations::leave_function(cx);
+    cx.leave_function();
     let result = cx.code.assign(Action::Call(routine, operands));
     cx.code.leave_by(Exit::Return(result));
 }

@@ -9,21 +9,15 @@
 use pellucid_runtime::image::Origin;
 use pellucid_runtime::ops::Op;
 
-use super::regions::{Clock, Register};
-use super::{Key, Lowerer, OpenLoop, ROUTINE, RegionId, START, Time, kernels, memos, values};
+use super::lowerer::Lowerer;
+use super::memos;
+use super::state::{Clock, Clocked, Key, OpenLoop, RegionId, Register, START, Time};
 use crate::analysis::{Assume, Cycles, Facts, Reads, Schedule, Scheduler, Step, Surroundings};
-use crate::net::{Kind, NodeId, ROOT, ScopeId};
-use crate::plan::ir::{Action, BlockId, Exit, Inst, Operand, Test, Var};
+use crate::net::{Kind, NodeId, ScopeId};
+use crate::plan::ir::{Action, BlockId, Exit, Inst, Operand, Test};
 use crate::plan::storage::Course;
-use crate::plan::warehouse::{ANYTIME, Base, When};
+use crate::plan::warehouse::Base;
 use crate::plan::{NativeLoop, Role};
-
-#[derive(Clone, Copy)]
-pub struct Clocked {
-    pub clock: RegionId,
-    /// For a search: how many times it has found, and the value at the last.
-    pub found: Option<(Var, Var)>,
-}
 
 /// The machine for a value, which `make` gives unless a lasting one exists.
 pub fn machine(
@@ -165,26 +159,6 @@ pub fn with_registers(
     id
 }
 
-/// The time, as the warehouse counts it.
-pub fn in_warehouse(cx: &mut Lowerer, time: Time) -> When {
-    let cells = &cx.planner.warehouse.cells;
-    let owner = cx.cell.filter(|&cell| !cells[cell as usize].timed);
-    let Some(id) = time.clock else {
-        return (Base::Start(owner), time.offset);
-    };
-    let runs_once = [id, ROUTINE].map(|region| cx.regions[region].once_per) == [Some(ROOT); 2];
-    let cursors = &mut cx.planner.plan.cursors;
-    let new_base = || match runs_once {
-        true => {
-            let index = std::mem::replace(cursors, *cursors + 1);
-            Base::Origin(Origin::Cursor { index, owner })
-        }
-        false => ANYTIME,
-    };
-    let base = cx.regions.clock_mut(id).base.get_or_insert_with(new_base);
-    (*base, time.offset)
-}
-
 /// Leaves a gap in which the clock reports its time, if the warehouse comes to need that.
 fn report(cx: &mut Lowerer, id: RegionId) {
     cx.regions.clock_mut(id).reports.push(cx.code.gap());
@@ -271,7 +245,7 @@ fn compute_next_value(cx: &mut Lowerer, time: Time, delay: NodeId, lead: i64) {
         return;
     };
     let compute = |cx: &mut Lowerer, var, offset| {
-        let value = values::value(cx, delay, time.plus(offset));
+        let value = cx.value(delay, time.plus(offset));
         cx.code.copy(var, value);
     };
     if let Some(present) = present {
@@ -298,10 +272,11 @@ pub fn fill_gaps(cx: &mut Lowerer) {
         for inst in memos::reset(cx, id, false) {
             cx.code.put_in(cx.regions[id].start, inst);
         }
-        let Some(mut clock) = cx.regions[id].clock.take() else {
+        if cx.regions[id].clock.is_none() {
             continue;
-        };
-        let mut moving = memos::reset(cx, id, clock.course == Course::Steps);
+        }
+        let mut moving = memos::reset(cx, id, cx.regions.course(id) == Course::Steps);
+        let clock = cx.regions.clock(id);
         moving.extend(clock.registers.values().flat_map(Register::shift));
         for &gap in &clock.moves {
             cx.code.routine.blocks[gap].insts.extend_from_slice(&moving);
@@ -311,14 +286,6 @@ pub fn fill_gaps(cx: &mut Lowerer) {
                 let time = clock.now;
                 cx.code.put_in(gap, Inst::Publish { cursor, time });
             }
-        }
-        if let Some(mut description) = clock.description.take() {
-            let windows = clock.registers.iter();
-            description.registers = windows.map(|(&id, held)| (id, held.window.len())).collect();
-            // A kernel moves the clock without handing memos on.
-            description.vectorised = !memos::carries_any(cx, id)
-                && kernels::add(cx, &clock, &description.registers).is_some();
-            cx.planner.plan.loops.push(description);
         }
     }
 }

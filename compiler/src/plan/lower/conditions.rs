@@ -2,8 +2,9 @@
 
 use pellucid_runtime::ops::Op;
 
-use super::values::{self, deliver, value};
-use super::{Lowerer, Sink, Time, early};
+use super::lowerer::{Lowerer, Sink};
+use super::state::Time;
+use super::{cells, early};
 use crate::analysis::{Assume, Reads, Type};
 use crate::net::{Kind, NodeId};
 use crate::plan::ir::{Action, Exit, Operand, Test};
@@ -34,9 +35,9 @@ pub fn connect(
     [left, right]: [NodeId; 2],
     time: Time,
 ) -> Operand {
-    let first = value(cx, left, time);
+    let first = cx.value(left, time);
     if needs_no_branch(cx, left, &[right], time) {
-        let second = value(cx, right, time);
+        let second = cx.value(right, time);
         return cx.apply(op, vec![first, second], node);
     }
     // Where the left operand is a boolean that does not decide, it is known which.
@@ -57,7 +58,7 @@ pub fn connect(
         },
     );
     cx.scoped(|cx| {
-        let second = value(cx, right, time);
+        let second = cx.value(right, time);
         let both = cx.apply(op, vec![Operand::Var(left), second], node);
         cx.code.copy(result, both);
     });
@@ -74,13 +75,13 @@ pub fn on_condition(
     decided: impl FnOnce(&mut Lowerer, Operand),
     undecided: impl FnOnce(&mut Lowerer, Operand),
 ) {
-    let value = value(cx, test, time);
+    let value = cx.value(test, time);
     let fault = |cx: &mut Lowerer| {
         let fault = cx.apply(Op::Condition, vec![value], node);
         undecided(cx, fault);
     };
     cx.fork(Test::NoBoolean, value, fault, |cx| {
-        values::note_demands(cx, test, time, Assume::Sound);
+        cx.note_demands(test, time, Assume::Sound);
         decided(cx, value);
     });
 }
@@ -95,15 +96,15 @@ pub fn boolean_or(
     otherwise: impl FnOnce(&mut Lowerer, Operand),
 ) -> Operand {
     on_condition(cx, (search, test), time, |_, _| {}, otherwise);
-    values::note_demands(cx, test, time, Assume::Sound);
-    value(cx, test, time)
+    cx.note_demands(test, time, Assume::Sound);
+    cx.value(test, time)
 }
 
 pub fn choose(cx: &mut Lowerer, node: NodeId, time: Time, sink: Sink) {
     let Kind::If(test, yes, no) = *cx.kind(node) else {
         unreachable!("only conditionals choose")
     };
-    let truth = value(cx, test, time);
+    let truth = cx.value(test, time);
     // A byte is written in line, which it would not be once it was mixed with other strings.
     let mixes_bytes =
         sink == Sink::Output && cx.analysis.types[node].may_be(Type::STRING & !Type::BYTE);
@@ -111,8 +112,8 @@ pub fn choose(cx: &mut Lowerer, node: NodeId, time: Time, sink: Sink) {
     let select = |cx: &mut Lowerer| {
         let action = Action::Select {
             test: truth,
-            yes: value(cx, yes, time),
-            no: value(cx, no, time),
+            yes: cx.value(yes, time),
+            no: cx.value(no, time),
             site: cx.planner.warehouse.site(node),
         };
         let chosen = cx.code.assign(action);
@@ -121,7 +122,7 @@ pub fn choose(cx: &mut Lowerer, node: NodeId, time: Time, sink: Sink) {
     if can_select(cx) {
         return select(cx);
     }
-    let branch = |branch| move |cx: &mut Lowerer| deliver(cx, branch, time, sink);
+    let branch = |branch| move |cx: &mut Lowerer| cx.deliver(branch, time, sink);
     let decide = |cx: &mut Lowerer, truth| match compute_common(cx, node, [yes, no], time)
         && can_select(cx)
     {
@@ -153,8 +154,8 @@ fn compute_common(cx: &mut Lowerer, node: NodeId, branches: [NodeId; 2], time: T
     let common: Vec<NodeId> = present.map(|fact| fact.0).filter(is_common).collect();
     for &shared in &common {
         // Computing the outermost may have dealt with those within it.
-        if shared == common[0] || values::is_untouched(cx, shared, time) {
-            value(cx, shared, time);
+        if shared == common[0] || cells::is_untouched(cx, shared, time) {
+            cx.value(shared, time);
         }
     }
     !common.is_empty()

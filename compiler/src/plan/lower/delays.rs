@@ -2,10 +2,10 @@
 
 use pellucid_runtime::ops::Op;
 
-use super::clocks::{self, Clocked};
-use super::values::{self, deliver, value};
-use super::{Lowerer, START, Time};
-use crate::analysis::{Cycles, Facts, NEAR_START, steps};
+use super::lowerer::Lowerer;
+use super::state::{Clocked, START, Time};
+use super::{cells, clocks};
+use crate::analysis::{Facts, steps};
 use crate::net::NodeId;
 use crate::plan::Role;
 use crate::plan::ir::{Action, Operand, Test};
@@ -26,28 +26,19 @@ pub fn from_register(cx: &mut Lowerer, delay: NodeId, time: Time) -> Option<Oper
     Some(Operand::Var(cx.regions.register(delay, time)?.window[age]))
 }
 
-/// Whether a demand for a delay becomes one for its operand at the time before.
-pub fn unfolds(cx: &Lowerer, delay: NodeId, time: Time) -> bool {
-    let near_start = time.clock.is_none() && time.offset <= NEAR_START;
-    match cx.regions.register(delay, time) {
-        Some(register) => time.offset > register.lead || time.offset < 0,
-        None => near_start || cx.analysis.offsets.group(delay).cycles == Cycles::None,
-    }
-}
-
 /// A delay whose value is in no register.
 pub fn delay(cx: &mut Lowerer, node: NodeId, first: NodeId, rest: NodeId, time: Time) -> Operand {
-    if unfolds(cx, node, time) {
+    if cells::unfolds(cx, node, time) {
         return unfold(cx, node, first, rest, time);
     }
     (counted(cx, node, time))
         .or_else(|| catch_up(cx, node, time))
-        .unwrap_or_else(|| values::read(cx, node, time))
+        .unwrap_or_else(|| cells::read(cx, node, time))
 }
 
 /// `first fby rest`, straight from its definition.
 pub fn unfold(cx: &mut Lowerer, node: NodeId, first: NodeId, rest: NodeId, time: Time) -> Operand {
-    by_start(cx, node, first, time, |cx| value(cx, rest, time.plus(-1)))
+    by_start(cx, node, first, time, |cx| cx.value(rest, time.plus(-1)))
 }
 
 /// `first` at time 0, and what `later` gives at any other.
@@ -61,7 +52,7 @@ fn by_start(
     if time.offset > 0 {
         return later(cx);
     } else if time.clock.is_none() {
-        return value(cx, first, START);
+        return cx.value(first, START);
     }
     let now = cx.instant(Time { offset: 0, ..time });
     let start = cx.integer(-time.offset);
@@ -72,7 +63,7 @@ fn by_start(
             cx.send(value, sink);
         };
         cx.fork(Test::True, started, later, |cx| {
-            deliver(cx, first, START, sink)
+            cx.deliver(first, START, sink)
         });
     })
 }
@@ -80,7 +71,7 @@ fn by_start(
 /// `start + step * index`, for a delay that counts.
 fn counted(cx: &mut Lowerer, delay: NodeId, time: Time) -> Option<Operand> {
     let (op, [start, step]) = steps::counter(cx.analysis.net, delay)?;
-    let (start, step) = (value(cx, start, START), value(cx, step, START));
+    let (start, step) = (cx.value(start, START), cx.value(step, START));
     let (now, rest) = (cx.instant(time), cx.kind(delay).operands()[1]);
     let moved = cx.apply(Op::Multiply, vec![step, now], rest);
     Some(cx.apply(op, vec![start, moved], rest))
@@ -107,5 +98,5 @@ fn catch_up(cx: &mut Lowerer, node: NodeId, time: Time) -> Option<Operand> {
         let arrived = cx.apply(Op::AtLeast, vec![now, wanted], node);
         cx.code.jump_if(Test::True, arrived, after);
     });
-    Some(cx.gathered(|cx, sink| cx.scoped(|cx| deliver(cx, node, Time::on(clock), sink))))
+    Some(cx.gathered(|cx, sink| cx.scoped(|cx| cx.deliver(node, Time::on(clock), sink))))
 }

@@ -5,7 +5,9 @@
 
 use pellucid_runtime::ops::Op;
 
-use super::{Lowerer, START, Time, delays, values};
+use super::cells;
+use super::lowerer::Lowerer;
+use super::state::{START, Time};
 use crate::analysis::{Type, Work};
 use crate::net::{Kind, NodeId};
 use crate::plan::ir::Operand;
@@ -45,13 +47,13 @@ impl Walk<'_> {
                     sources.push((node, time))
                 }
                 Kind::Input(_) => (self.may_read || is_read(cx, node, time)).then_some(())?,
-                _ if !values::is_inline(cx, node, time) => return None,
+                _ if !cells::is_inline(cx, node, time) => return None,
                 ref kind => {
                     self.budget = self.budget.checked_sub(1)?;
                     match *kind {
                         Kind::Next(stream) => waiting.push((stream, time.plus(1))),
                         _ if !(self.admits)(node) => return None,
-                        Kind::Fby(first, rest) if delays::unfolds(cx, node, time) => {
+                        Kind::Fby(first, rest) if cells::unfolds(cx, node, time) => {
                             waiting.extend([(first, START), (rest, time.plus(-1))])
                         }
                         Kind::Fby(..) => return None,

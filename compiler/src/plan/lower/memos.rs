@@ -4,47 +4,18 @@
 //! flag. If its code is large, later demands share one copy of that as a subroutine, so the size
 //! of a routine stays linear in that of the net.
 
-use super::{Key, Lowerer, RegionId, early, values};
-use crate::arena::{Map, Set};
-use crate::plan::ir::{Action, BlockId, Exit, Inst, Operand, Test, Var};
+use super::early;
+use super::lowerer::Lowerer;
+use super::state::{Key, Memo, RegionId, Subroutine, Time};
+use crate::net::NodeId;
+use crate::plan::ir::{Action, Exit, Inst, Operand, Test};
 use crate::plan::storage::Course;
 
 /// A value of this few operators is computed again rather than remembered.
 const RECOMPUTED: u32 = 4;
 
-#[derive(Clone, Copy)]
-struct Subroutine {
-    first: BlockId,
-    last: BlockId,
-    /// Says which caller the last block goes back to.
-    caller: Var,
-}
-
-#[derive(Clone, Copy)]
-struct Memo {
-    flag: Var,
-    value: Var,
-    /// How many instructions fill it.
-    size: usize,
-    subroutine: Option<Subroutine>,
-}
-
-#[derive(Default)]
-pub struct Memos {
-    memos: Map<Key, Memo>,
-    by_region: Map<RegionId, Vec<Key>>,
-    /// The region of the memo being filled. Its flag already guards whatever only it uses.
-    pub filling: Option<RegionId>,
-    /// Constants being lowered. One that comes back to itself is read from its cell the second
-    /// time, and the runtime reports the cycle if it is real.
-    pub open: Set<Key>,
-}
-
-impl Memos {
-    pub fn has(&self, key: Key) -> bool {
-        self.memos.contains_key(&key)
-    }
-}
+/// Lowers a node's own operator.
+type Compute = fn(&mut Lowerer, NodeId, Time) -> Operand;
 
 /// Whether this point may be reached again while the value still holds.
 pub fn recurs(cx: &Lowerer, key: Key) -> bool {
@@ -62,7 +33,7 @@ fn is_carried(cx: &Lowerer, key: Key) -> bool {
 }
 
 /// The value, computed here unless it has been on the way.
-pub fn once(cx: &mut Lowerer, key: Key) -> Operand {
+pub fn once(cx: &mut Lowerer, key: Key, compute: Compute) -> Operand {
     let clock = key.time.clock.map(|clock| cx.regions.clock_mut(clock));
     if let Some(description) = clock.and_then(|clock| clock.description.as_mut()) {
         description.members.push(key.node);
@@ -71,9 +42,9 @@ pub fn once(cx: &mut Lowerer, key: Key) -> Operand {
     if !recurs && cx.analysis.uses[key.node] == 1
         || early::is_trivial(cx, &[key.node], key.time, RECOMPUTED)
     {
-        return compute(cx, key);
+        return compute_open(cx, key, compute);
     }
-    let earlier = cx.memos.memos.get(&key).copied();
+    let earlier = cx.memos.by_key.get(&key).copied();
     let memo = earlier.unwrap_or_else(|| {
         cx.memos.by_region.entry(key.owner()).or_default().push(key);
         Memo {
@@ -84,43 +55,43 @@ pub fn once(cx: &mut Lowerer, key: Key) -> Operand {
         }
     });
     if earlier.is_none() && !recurs {
-        return fill(cx, key, memo);
+        return fill(cx, key, memo, compute);
     }
     let outer = cx.memos.filling.replace(key.owner());
     let if_empty = |cx: &mut Lowerer| match memo.size > cx.planner.thresholds.repeated_code {
-        true => call_subroutine(cx, key, memo),
-        false => _ = fill(cx, key, memo),
+        true => call_subroutine(cx, key, memo, compute),
+        false => _ = fill(cx, key, memo, compute),
     };
     cx.fork(Test::True, Operand::Var(memo.flag), |_| {}, if_empty);
     cx.memos.filling = outer;
     Operand::Var(memo.value)
 }
 
-fn compute(cx: &mut Lowerer, key: Key) -> Operand {
+fn compute_open(cx: &mut Lowerer, key: Key, compute: Compute) -> Operand {
     if cx.analysis.varies(key.node) {
-        return values::compute(cx, key.node, key.time);
+        return compute(cx, key.node, key.time);
     }
     cx.memos.open.insert(key);
-    let value = values::compute(cx, key.node, key.time);
+    let value = compute(cx, key.node, key.time);
     cx.memos.open.remove(&key);
     value
 }
 
-fn fill(cx: &mut Lowerer, key: Key, memo: Memo) -> Operand {
+fn fill(cx: &mut Lowerer, key: Key, memo: Memo, compute: Compute) -> Operand {
     let before = cx.code.size();
-    let (value, filled) = (compute(cx, key), cx.boolean(true));
+    let (value, filled) = (compute_open(cx, key, compute), cx.boolean(true));
     cx.code.copy(memo.value, value);
     cx.code.copy(memo.flag, filled);
     let size = cx.code.size() - before;
-    cx.memos.memos.entry(key).or_insert(Memo { size, ..memo });
+    cx.memos.by_key.entry(key).or_insert(Memo { size, ..memo });
     value
 }
 
 /// Lowers the value with nothing taken as known, since it has several callers.
-fn make_subroutine(cx: &mut Lowerer, key: Key, memo: Memo) -> Subroutine {
+fn make_subroutine(cx: &mut Lowerer, key: Key, memo: Memo, compute: Compute) -> Subroutine {
     let (first, caller) = (cx.code.block(), cx.code.var());
     let (resume, known) = (cx.code.switch_to(first), std::mem::take(&mut cx.known));
-    fill(cx, key, memo);
+    fill(cx, key, memo, compute);
     let last = cx.code.current();
     let exit = Exit::Switch(Operand::Var(caller), Vec::new());
     cx.code.end(exit, resume);
@@ -134,12 +105,12 @@ fn make_subroutine(cx: &mut Lowerer, key: Key, memo: Memo) -> Subroutine {
         subroutine: Some(subroutine),
         ..memo
     };
-    cx.memos.memos.insert(key, memo);
+    cx.memos.by_key.insert(key, memo);
     subroutine
 }
 
-fn call_subroutine(cx: &mut Lowerer, key: Key, memo: Memo) {
-    let subroutine = (memo.subroutine).unwrap_or_else(|| make_subroutine(cx, key, memo));
+fn call_subroutine(cx: &mut Lowerer, key: Key, memo: Memo, compute: Compute) {
+    let subroutine = (memo.subroutine).unwrap_or_else(|| make_subroutine(cx, key, memo, compute));
     let after = cx.code.block();
     let Exit::Switch(_, callers) = &mut cx.code.routine.blocks[subroutine.last].exit else {
         unreachable!("a subroutine ends by going back to its caller")
@@ -158,9 +129,9 @@ pub fn reset(cx: &mut Lowerer, region: RegionId, stepping: bool) -> Vec<Inst> {
     let mut keys = memos.by_region.get(&region).cloned().unwrap_or_default();
     keys.sort_by_key(|key| key.time.offset);
     let reset = |key: Key| {
-        let Memo { flag, value, .. } = memos.memos[&key];
+        let Memo { flag, value, .. } = memos.by_key[&key];
         let time = key.time.plus(1);
-        let sources = match memos.memos.get(&Key { time, ..key }) {
+        let sources = match memos.by_key.get(&Key { time, ..key }) {
             Some(newer) if stepping && cx.planner.storage.is_carried(key.node) => {
                 [newer.flag, newer.value].map(|var| Action::Copy(Operand::Var(var)))
             }

@@ -4,34 +4,15 @@
 //! `f(n - 2, k - 1)`, and so may `f(n - 1, k - 1)`. Each argument is written as a term over the
 //! routine's parameters, and a call whose terms have been seen takes the earlier result.
 
-use std::collections::BTreeSet;
-
 use pellucid_runtime::ops::Op;
 
-use super::arguments::Call;
-use super::{Lowerer, ROUTINE, Sink};
-use crate::arena::Map;
+use super::lowerer::{Lowerer, Sink};
+use super::state::{ROUTINE, Term, Time};
 use crate::net::{ConstantId, Kind, NodeId};
-use crate::plan::ir::{Action, Exit, Operand, Test, Var};
+use crate::plan::ir::{Action, Exit, Operand, Test};
 
 /// How deeply the operators of one argument may nest.
 const DEEPEST: u32 = 6;
-
-#[derive(Clone, PartialEq, Eq, Hash)]
-pub enum Term {
-    /// A parameter of the routine, with a constant added.
-    Parameter(usize, i64),
-    Constant(ConstantId),
-    Apply(Op, Vec<Term>),
-}
-
-#[derive(Default)]
-pub struct Numbering {
-    /// The flag and the result of each call that may be wanted again.
-    calls: Map<Vec<Term>, (Var, Var)>,
-    /// The parameters that a term adds to. Sums can be regrouped only if these are integers.
-    added_to: BTreeSet<usize>,
-}
 
 pub fn parameters(count: usize) -> Vec<Term> {
     (0..count).map(|index| Term::Parameter(index, 0)).collect()
@@ -68,9 +49,9 @@ fn term(cx: &mut Lowerer, node: NodeId, depth: u32) -> Option<Term> {
 }
 
 /// The arguments of a function's call of itself, if all can be written as terms.
-pub fn terms(cx: &mut Lowerer, call: Call) -> Option<Vec<Term>> {
-    (call.time == cx.activations.all().first()?.time).then_some(())?;
-    let terms = call.given.iter().map(|&one| term(cx, one, DEEPEST));
+pub fn terms(cx: &mut Lowerer, given: &[NodeId], time: Time) -> Option<Vec<Term>> {
+    (time == cx.activations.all().first()?.time).then_some(())?;
+    let terms = given.iter().map(|&one| term(cx, one, DEEPEST));
     terms.collect()
 }
 

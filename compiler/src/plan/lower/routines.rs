@@ -3,11 +3,13 @@
 use pellucid_runtime::image::CellId;
 use pellucid_runtime::ops::Op;
 
+use super::lowerer::{Lowerer, Sink};
+use super::state::{Key, OpenLoop, ROUTINE, RegionId, START, Time};
+use super::versions::Version;
 use super::{
-    Lowerer, OpenLoop, ROUTINE, START, Sink, Time, activations, calls, clocks, conditions, delays,
-    early, selections, values,
+    activations, clocks, conditions, delays, early, kernels, numbering, selections, values,
 };
-use crate::analysis::{Assume, Cycles, Type, steps};
+use crate::analysis::{Assume, Cycles, Step, Type, steps};
 use crate::net::{Kind, NodeId, ROOT, ScopeId};
 use crate::plan::ir::{Action, Exit, Inst, Operand, Passed, Routine, RoutineId, Test};
 use crate::plan::warehouse::Base;
@@ -18,12 +20,13 @@ const UNBRANCHED_BYTE: u32 = 6;
 
 fn finish(mut cx: Lowerer) -> Routine {
     clocks::fill_gaps(&mut cx);
+    kernels::add_to_loops(&mut cx);
     cx.code.routine
 }
 
 /// The loop that writes the output.
 pub fn main(planner: &mut Planner) -> RoutineId {
-    let mut cx = Lowerer::new(planner, "main".into(), Some(ROOT));
+    let mut cx = Lowerer::new(planner, values::DISPATCH, "main".into(), Some(ROOT));
     cx.code.parameter(Passed::Word);
     cx.code.parameter(Passed::Word);
     let output = cx.analysis.net.output;
@@ -40,8 +43,8 @@ pub fn main(planner: &mut Planner) -> RoutineId {
     planner.plan.routines.push(routine)
 }
 
-fn output_clock(cx: &mut Lowerer, step: crate::analysis::Step) -> super::RegionId {
-    let key = super::Key {
+fn output_clock(cx: &mut Lowerer, step: Step) -> RegionId {
+    let key = Key {
         node: cx.analysis.net.output,
         time: START,
         activation: ROUTINE,
@@ -53,8 +56,8 @@ fn write_all(cx: &mut Lowerer, value: NodeId) {
     let clock = output_clock(cx, steps::output(cx.analysis));
     let header = clocks::repeat(cx, clock, |cx, _| {
         clocks::begin_step(cx, clock);
-        values::deliver(cx, value, Time::on(clock), Sink::Output);
-        values::note_demands(cx, value, Time::on(clock), Assume::NotEod);
+        cx.deliver(value, Time::on(clock), Sink::Output);
+        cx.note_demands(value, Time::on(clock), Assume::NotEod);
     });
     cx.regions.clock_mut(clock).step = Some((header, kernel::Step::Write { value, test: None }));
 }
@@ -68,12 +71,10 @@ fn write_selection(cx: &mut Lowerer, value: NodeId, search: NodeId, test: NodeId
         let test = conditions::boolean_or(cx, search, test, now, write_for_ever);
         let is_byte = (cx.analysis.types[value] & Type::SOUND).is_within(Type::BYTE);
         if is_byte && early::is_trivial(cx, &[value], now, UNBRANCHED_BYTE) {
-            let value = values::value(cx, value, now);
+            let value = cx.value(value, now);
             cx.code.put(Inst::EmitIf { test, value });
         } else {
-            cx.when(Test::True, test, |cx| {
-                values::deliver(cx, value, now, Sink::Output)
-            });
+            cx.when(Test::True, test, |cx| cx.deliver(value, now, Sink::Output));
         }
     });
     let test = Some(test);
@@ -93,7 +94,7 @@ pub fn evaluator(planner: &mut Planner, cell: CellId, node: NodeId) -> RoutineId
     let (varies, base) = (analysis.varies(node), planner.warehouse.base_within(cell));
     let name = &planner.warehouse.cells[cell as usize].name;
     let name = format!("cell {cell} {name}");
-    let mut cx = Lowerer::new(planner, name, (!varies).then_some(home));
+    let mut cx = Lowerer::new(planner, values::DISPATCH, name, (!varies).then_some(home));
     (cx.frame, cx.cell) = (cx.code.parameter(Passed::Word), Some(cell));
     let now = cx.code.parameter(Passed::Word);
     let time = match varies {
@@ -103,8 +104,8 @@ pub fn evaluator(planner: &mut Planner, cell: CellId, node: NodeId) -> RoutineId
     let value = match *analysis.net.kind(node) {
         Kind::Search(test) => selections::resume_search(&mut cx, node, test, time),
         Kind::Fby(first, rest) => delays::unfold(&mut cx, node, first, rest, time),
-        Kind::Trace(_, same) | Kind::Alias(same) => values::value(&mut cx, same, time),
-        ref kind if kind.is_leaf() => values::value(&mut cx, node, time),
+        Kind::Trace(_, same) | Kind::Alias(same) => cx.value(same, time),
+        ref kind if kind.is_leaf() => cx.value(node, time),
         _ => {
             let key = cx.key(node, time);
             cx.memos.open.insert(key);
@@ -127,7 +128,12 @@ pub fn catch_up(planner: &mut Planner, cell: CellId, delay: NodeId) -> Option<Ro
         return None;
     };
     (group.cycles == Cycles::Past && group.delays == [delay]).then_some(())?;
-    let mut cx = Lowerer::new(planner, format!("cell {cell} catching up"), None);
+    let mut cx = Lowerer::new(
+        planner,
+        values::DISPATCH,
+        format!("cell {cell} catching up"),
+        None,
+    );
     let (frame, wanted) = (
         cx.code.parameter(Passed::Word),
         cx.code.parameter(Passed::Word),
@@ -149,7 +155,7 @@ pub fn catch_up(planner: &mut Planner, cell: CellId, delay: NodeId) -> Option<Ro
     let before = Time::on(clock).plus(-1);
     cx.known
         .add_value(cx.key(delay, before), Operand::Var(state));
-    let next = values::value(&mut cx, rest, before);
+    let next = cx.value(rest, before);
     cx.code.copy(state, next);
     cx.code.set(reached, Action::Step(now, 0));
     cx.code.leave_by(Exit::Jump(header));
@@ -165,7 +171,7 @@ pub fn catch_up(planner: &mut Planner, cell: CellId, delay: NodeId) -> Option<Ro
 }
 
 /// One version of a pointwise function.
-pub fn function(planner: &mut Planner, id: RoutineId, version: calls::Version) {
+pub fn function(planner: &mut Planner, id: RoutineId, version: Version) {
     let function: ScopeId = version.function;
     let scope = &planner.analysis.net.scopes[function];
     let context = version.context(planner.analysis);
@@ -173,7 +179,12 @@ pub fn function(planner: &mut Planner, id: RoutineId, version: calls::Version) {
     if version.is_lazy() {
         planner.plan.lazy_functions.insert(function);
     }
-    let mut cx = Lowerer::new(planner, scope.name.clone().unwrap_or_default(), None);
+    let mut cx = Lowerer::new(
+        planner,
+        values::DISPATCH,
+        scope.name.clone().unwrap_or_default(),
+        None,
+    );
     cx.code.routine.is_function = true;
     if context.needs_frame {
         cx.frame = cx.code.parameter(Passed::Word);
@@ -188,8 +199,8 @@ pub fn function(planner: &mut Planner, id: RoutineId, version: calls::Version) {
     let frame = cx.frame;
     activations::enter(&mut cx, function, frame, time, arguments);
     if !version.is_lazy() {
-        cx.activations.innermost().terms = Some(super::numbering::parameters(scope.parameters));
+        cx.activations.innermost().terms = Some(numbering::parameters(scope.parameters));
     }
-    values::deliver(&mut cx, scope.results[0], time, Sink::Return);
+    cx.deliver(scope.results[0], time, Sink::Return);
     planner.plan.routines[id] = finish(cx);
 }

@@ -3,10 +3,9 @@
 use pellucid_runtime::image::Origin;
 use pellucid_runtime::ops::{LAST_TIME, Op};
 
-use super::clocks::{self, Clocked};
-use super::conditions::boolean_or;
-use super::values::{self, deliver};
-use super::{Key, Lowerer, OpenLoop, START, Sink, Time};
+use super::lowerer::{Lowerer, Sink};
+use super::state::{Clocked, Key, OpenLoop, START, Time};
+use super::{cells, clocks, conditions};
 use crate::analysis::steps;
 use crate::net::{Kind, NodeId};
 use crate::plan::ir::{Action, Exit, Inst, Operand, Test};
@@ -57,8 +56,8 @@ fn at_given_time(cx: &mut Lowerer, key: Key, stream: NodeId, times: NodeId) -> O
     // The times of a stored search tell the warehouse what may retire while it is still going on.
     let is_search = matches!(cx.kind(times), Kind::Search(_));
     let when = match is_kept {
-        true => values::read(cx, times, key.time),
-        false => values::value(cx, times, key.time),
+        true => cells::read(cx, times, key.time),
+        false => cx.value(times, key.time),
     };
     let select = |cx: &mut Lowerer, sink| {
         let clock = match lasts {
@@ -71,7 +70,7 @@ fn at_given_time(cx: &mut Lowerer, key: Key, stream: NodeId, times: NodeId) -> O
                 clocks::jumping(cx, when, base, once_per)
             }
         };
-        deliver(cx, stream, Time::on(clock), sink);
+        cx.deliver(stream, Time::on(clock), sink);
     };
     cx.gathered(|cx, sink| {
         cx.fork(
@@ -103,7 +102,7 @@ fn whenever(cx: &mut Lowerer, key: Key, lasting: bool, selection: Selection) -> 
         let passed = cx.apply(Op::Greater, vec![Operand::Var(count), wanted], key.node);
         cx.code.jump_if(Test::True, passed, after);
         clocks::begin_step(cx, clock);
-        let truth = boolean_or(cx, search, test, now, |cx, fault| {
+        let truth = conditions::boolean_or(cx, search, test, now, |cx, fault| {
             let exhausted = cx.integer(EXHAUSTED);
             cx.code.copy(result, fault);
             cx.code.set(count, Action::Step(exhausted, 0));
@@ -112,7 +111,7 @@ fn whenever(cx: &mut Lowerer, key: Key, lasting: bool, selection: Selection) -> 
         cx.when(Test::True, truth, |cx| {
             let is_wanted = cx.apply(Op::Equal, vec![Operand::Var(count), wanted], key.node);
             cx.when(Test::True, is_wanted, |cx| {
-                deliver(cx, stream, now, Sink::Into(result))
+                cx.deliver(stream, now, Sink::Into(result))
             });
             cx.code.set(count, Action::Step(Operand::Var(count), 1));
         });
@@ -132,12 +131,12 @@ fn as_soon_as(cx: &mut Lowerer, key: Key, selection: Selection) -> Operand {
     cx.gathered(|cx, sink| {
         let header = clocks::repeat(cx, clock, |cx, after| {
             clocks::begin_step(cx, clock);
-            let truth = boolean_or(cx, search, test, now, |cx, fault| {
+            let truth = conditions::boolean_or(cx, search, test, now, |cx, fault| {
                 cx.send(fault, sink);
                 cx.code.leave_by(Exit::Jump(after));
             });
             cx.when(Test::True, truth, |cx| {
-                deliver(cx, stream, now, sink);
+                cx.deliver(stream, now, sink);
                 cx.code.leave_by(Exit::Jump(after));
             });
         });
@@ -153,7 +152,7 @@ pub fn resume_search(cx: &mut Lowerer, node: NodeId, test: NodeId, time: Time) -
     let operands = vec![cx.instant(time), cx.integer(0)];
     let started = cx.apply(Op::Unequal, operands, node);
     cx.when(Test::True, started, |cx| {
-        let previous = values::read(cx, node, time.plus(-1));
+        let previous = cells::read(cx, node, time.plus(-1));
         cx.when(Test::Fault, previous, |cx| cx.send(previous, Sink::Return));
     });
     let (next, header) = (cx.code.var(), cx.code.header());
@@ -163,7 +162,7 @@ pub fn resume_search(cx: &mut Lowerer, node: NodeId, test: NodeId, time: Time) -
     let (first_inner, base) = (cx.regions.next_id(), Base::Origin(Origin::Progress(cell)));
     let clock = clocks::jumping(cx, here, base, Some(cx.home(node)));
     cx.loops.push(OpenLoop { clock, first_inner });
-    let truth = boolean_or(cx, node, test, Time::on(clock), |cx, fault| {
+    let truth = conditions::boolean_or(cx, node, test, Time::on(clock), |cx, fault| {
         cx.send(fault, Sink::Return)
     });
     cx.code.set(next, Action::Step(here, 1));

@@ -1,22 +1,22 @@
 //! A node's value at a time: from what is at hand, from the warehouse, or by computing it.
 
 use pellucid_runtime::abi::Service;
-use pellucid_runtime::image::CellId;
 use pellucid_runtime::ops::Op;
 use pellucid_runtime::value::Value;
 
-use super::{
-    Lowerer, ROUTINE, START, Sink, Time, activations, calls, clocks, conditions, delays, early,
-    memos, selections,
-};
+use super::lowerer::{Dispatch, Lowerer, Sink};
+use super::state::{START, Time};
+use super::{activations, arguments, cells, conditions, delays, early, memos, selections};
 use crate::analysis::{Assume, Type};
-use crate::net::{Kind, NodeId, ROOT};
+use crate::net::{Kind, NodeId};
 use crate::plan::ir::{Action, Inst, Operand, Test};
 
 /// A longer list is built before it is written.
 const LONGEST_UNBUILT: usize = 32;
 
-pub fn value(cx: &mut Lowerer, node: NodeId, time: Time) -> Operand {
+pub const DISPATCH: Dispatch = Dispatch { value, deliver };
+
+fn value(cx: &mut Lowerer, node: NodeId, time: Time) -> Operand {
     if let Some(value) = cx.available(node, time) {
         return value;
     }
@@ -26,59 +26,18 @@ pub fn value(cx: &mut Lowerer, node: NodeId, time: Time) -> Operand {
         Kind::Index => cx.instant(time),
         Kind::Parameter(scope, index) => activations::force(cx, scope, index, time),
         _ if let Some(value) = delays::from_register(cx, node, time) => value,
-        _ if !is_inline(cx, node, time) => read(cx, node, time),
-        _ => memos::once(cx, key),
+        _ if !cells::is_inline(cx, node, time) => cells::read(cx, node, time),
+        _ => memos::once(cx, key, compute),
     };
     cx.known.add_value(key, value);
-    note_demands(cx, node, time, Assume::Nothing);
+    cx.note_demands(node, time, Assume::Nothing);
     value
-}
-
-/// Notes what the node, which now has its value, is sure to have read and computed.
-pub fn note_demands(cx: &mut Lowerer, node: NodeId, time: Time, assume: Assume) {
-    let (analysis, facts) = (cx.analysis, cx.analysis.must(node, assume));
-    for &(part, _) in &facts.nodes {
-        if !analysis.varies(part) && cx.home(part) == ROOT && analysis.uses[part] > 1 {
-            cx.known.add_filled(part);
-        }
-    }
-    if analysis.varies(node) {
-        for &(input, offset) in &facts.reads {
-            cx.known.add_read(input, time.plus(offset));
-        }
-    }
-}
-
-/// Whether this routine computes the node here, rather than reading it from the warehouse.
-pub fn is_inline(cx: &Lowerer, node: NodeId, time: Time) -> bool {
-    let key = cx.key(node, time);
-    // In a region that begins again and again, costly work from outside it would be repeated.
-    let is_once = cx.regions[key.owner()].once_per == Some(cx.home(node));
-    match cx.kind(node) {
-        _ if cx.regions.register(node, key.time).is_some() => true,
-        Kind::Input(_) | Kind::Search(_) => false,
-        _ if cx.planner.storage.is_stored(node) || cx.memos.open.contains(&key) => false,
-        // A cell's loops let go of their input only when it is filled, so each gets its own.
-        Kind::First(_) => key.activation != ROUTINE,
-        _ if !cx.analysis.varies(node) => {
-            key.activation != ROUTINE || is_once && cx.cell.is_some() && cx.analysis.uses[node] == 1
-        }
-        Kind::At { .. } | Kind::Nest(..) | Kind::Call { .. } => is_once,
-        _ => true,
-    }
-}
-
-/// Whether nothing on the way here can have computed the node.
-pub fn is_untouched(cx: &Lowerer, node: NodeId, time: Time) -> bool {
-    is_inline(cx, node, time)
-        && cx.available(node, time).is_none()
-        && !cx.memos.has(cx.key(node, time))
 }
 
 /// Whether only this demand can want the node, so that its value need not be kept.
 fn is_private(cx: &Lowerer, node: NodeId, time: Time) -> bool {
     cx.analysis.uses[node] == 1
-        && is_inline(cx, node, time)
+        && cells::is_inline(cx, node, time)
         && cx.available(node, time).is_none()
         && !memos::recurs(cx, cx.key(node, time))
 }
@@ -98,7 +57,7 @@ pub fn compute(cx: &mut Lowerer, node: NodeId, time: Time) -> Operand {
             let time = activations::time_of_entry(cx, scope);
             value(cx, frozen, time)
         }
-        Kind::Call { .. } => cx.gathered(|cx, sink| calls::call(cx, node, time, sink)),
+        Kind::Call { .. } => cx.gathered(|cx, sink| arguments::call(cx, node, time, sink)),
         Kind::Report { value: row, .. } => {
             let row = value(cx, row, time);
             cx.when(Test::Fault, row, |cx| report(cx, node, row, time));
@@ -109,7 +68,7 @@ pub fn compute(cx: &mut Lowerer, node: NodeId, time: Time) -> Operand {
             report(cx, node, errors, time);
             cx.boolean(true)
         }
-        _ => read(cx, node, time),
+        _ => cells::read(cx, node, time),
     }
 }
 
@@ -120,13 +79,12 @@ fn report(cx: &mut Lowerer, node: NodeId, errors: Operand, time: Time) {
     cx.code.assign(Action::Service(Service::Report, operands));
 }
 
-/// Sends the node's value to `sink`, from within its branches where it has any.
-pub fn deliver(cx: &mut Lowerer, node: NodeId, time: Time, sink: Sink) {
+fn deliver(cx: &mut Lowerer, node: NodeId, time: Time, sink: Sink) {
     let time = cx.key(node, time).time;
     match cx.kind(node) {
         Kind::If(..) if is_private(cx, node, time) => conditions::choose(cx, node, time, sink),
-        Kind::Call { .. } if sink == Sink::Return && is_untouched(cx, node, time) => {
-            calls::call(cx, node, time, sink)
+        Kind::Call { .. } if sink == Sink::Return && cells::is_untouched(cx, node, time) => {
+            arguments::call(cx, node, time, sink)
         }
         Kind::Apply(Op::Cons, _)
             if sink == Sink::Output
@@ -146,7 +104,7 @@ pub fn deliver(cx: &mut Lowerer, node: NodeId, time: Time, sink: Sink) {
 
 /// The items of a list expression that nothing else uses, and the constants that end it.
 fn items(cx: &Lowerer, mut list: NodeId, time: Time) -> Option<(Vec<NodeId>, Vec<Value>)> {
-    is_inline(cx, list, time).then_some(())?;
+    cells::is_inline(cx, list, time).then_some(())?;
     let mut items = Vec::new();
     while let Kind::Apply(Op::Cons, pair) = cx.kind(list) {
         if cx.analysis.uses[list] > 1 || cx.planner.storage.is_stored(list) {
@@ -210,21 +168,4 @@ fn in_order(
         |cx| cx.send(end, sink),
         |cx| in_order(cx, later, values, time, sink, finish),
     );
-}
-
-/// Reads the node from the warehouse.
-pub fn read(cx: &mut Lowerer, node: NodeId, time: Time) -> Operand {
-    let (cell, frame) = (cell_at(cx, node, time), cx.frame_of(cx.home(node)));
-    let time = cx.instant(time);
-    cx.code.assign(Action::Read { cell, frame, time })
-}
-
-/// The node's cell, noted as one that may be read at this time.
-pub fn cell_at(cx: &mut Lowerer, node: NodeId, time: Time) -> CellId {
-    let cell = cx.planner.cell(node);
-    if cx.planner.warehouse.cells[cell as usize].stream {
-        let when = clocks::in_warehouse(cx, time);
-        cx.planner.warehouse.read(when, cell);
-    }
-    cell
 }

@@ -134,6 +134,21 @@ impl Clock {
     }
 }
 
+#[derive(Clone, Copy)]
+pub struct Clocked {
+    pub clock: RegionId,
+    /// For a search: how many times it has found, and the value at the last.
+    pub found: Option<(Var, Var)>,
+}
+
+/// A loop whose step is being lowered.
+#[derive(Clone, Copy)]
+pub struct OpenLoop {
+    pub clock: RegionId,
+    /// The regions before this one began outside the loop.
+    pub first_inner: RegionId,
+}
+
 pub struct Region {
     /// A gap that runs each time the region begins.
     pub start: BlockId,
