@@ -14,7 +14,7 @@ use crate::codegen::{self, Target};
 use crate::diagnostic::Diagnostic;
 use crate::net::{self, Kind, Net, Node, Workers};
 use crate::plan::{self, Plan};
-use crate::rewrite;
+use crate::rewrite::{self, Pass};
 use crate::source::{Sources, Span};
 use crate::syntax::{self, Dialect, Files, Free};
 
@@ -35,11 +35,25 @@ pub struct Options {
     pub ferds: bool,
     pub folders: Vec<PathBuf>,
     pub traced: Vec<String>,
+    /// The passes to leave out, and the one after which to stop.
+    pub skipped: Vec<String>,
+    pub last_pass: Option<String>,
     /// The executable's defaults.
     pub settings: Settings,
 }
 
 impl Options {
+    fn runs(&self, pass: &Pass) -> bool {
+        let is_unwanted = self.engine == Engine::Demand || self.skipped.contains(&pass.name.into());
+        let mut before = rewrite::passes().take_while(|other| other.name != pass.name);
+        let has_stopped = before.any(|other| Some(other.name) == self.last_pass.as_deref());
+        !(has_stopped || is_unwanted && pass.is_optional())
+    }
+
+    fn runs_all(&self, passes: &[Pass]) -> bool {
+        passes.iter().all(|pass| self.runs(pass))
+    }
+
     fn dialect(&self) -> Dialect {
         let with_files = self.settings.files.iter().map(|file| file.0.clone());
         Dialect {
@@ -104,40 +118,23 @@ impl Compilation<'_> {
         built.map_err(|error| self.add([error])).ok()
     }
 
+    /// Runs those of the passes that the options ask for.
+    fn rewritten(&self, net: Net, passes: &[Pass]) -> Net {
+        let chosen = passes.iter().filter(|pass| self.options.runs(pass));
+        chosen.fold(net, |net, pass| pass.apply(net, &self.options.settings))
+    }
+
     pub fn net(&mut self, files: &dyn Files) -> Option<Net> {
-        let (mut net, settings) = (self.built(files)?, &self.options.settings);
-        if settings.input.is_some_and(InputMode::is_records) {
-            rewrite::number_columns(&mut net);
-            rewrite::let_text_be_numbers(&mut net, settings.input);
-            rewrite::print_answer_once(&mut net);
+        let net = self.built(files)?;
+        let net = self.rewritten(net, rewrite::READING);
+        if self.options.runs_all(rewrite::READING) {
+            let is_counted = self.options.settings.count.is_some();
+            self.add(analysis::end_slips(&net, &self.sources, is_counted))?;
+            self.add(analysis::check_patterns(&net))?;
         }
-        let mut net = rewrite::simplify(&net, false);
-        self.add(analysis::end_slips(
-            &net,
-            &self.sources,
-            settings.count.is_some(),
-        ))?;
-        if settings.input == Some(InputMode::Lines) && self.options.engine != Engine::Demand {
-            net.needles = analysis::needles(&net);
-        }
-        let cut = analysis::cut(&net, settings.input);
-        rewrite::read_vectors_in_place(&mut net);
-        rewrite::end_stuck_searches(&mut net, settings.input);
-        // The fallback alone runs the program much as it was written, so that it can judge the rest.
-        let rewrites = self.options.engine != Engine::Demand;
-        let net = rewrite::sub_histories(net, rewrites, self.options.settings.input);
-        let mut net = rewrite::simplify(&net, rewrites);
-        self.add(
-            analysis::check_patterns(&net)
-                .into_iter()
-                .chain(self.unknown_names(&net)),
-        )?;
-        if !rewrites {
-            net.sharing.cut = cut.0;
-            return Some(net);
-        }
-        let net = rewrite::optimise(net, settings.input);
-        Some(rewrite::share_work(net, cut, settings))
+        let net = self.rewritten(net, rewrite::REWRITING);
+        self.add(self.unknown_names(&net))?;
+        Some(net)
     }
 
     /// Flags that name a variable which the program does not have.

@@ -8,9 +8,13 @@ use crate::source::Sources;
 
 /// The net after all its rewrites.
 pub fn net_of(source: &str) -> Net {
+    net_with(&Options::default(), source)
+}
+
+pub fn net_with(options: &Options, source: &str) -> Net {
     let mut compilation = Compilation {
         sources: Sources::default(),
-        options: &Options::default(),
+        options,
         diagnostics: Vec::new(),
     };
     (compilation.sources).add("test".into(), None, false, source.as_bytes());

@@ -12,6 +12,7 @@ use pellucid_runtime::settings::{
 
 use crate::codegen::Target;
 use crate::pipeline::Engine;
+use crate::rewrite::{self, Pass};
 
 /// Compiles pLucid programs to small static executables
 #[derive(Parser)]
@@ -69,6 +70,9 @@ pub struct Build {
     /// What to produce. The forms of the program go to standard output unless -o is given
     #[arg(long, value_name = "FORM", default_value = "exe")]
     pub emit: Form,
+    /// Print the net as it is after this pass
+    #[arg(long, value_name = "PASS", conflicts_with = "emit", value_parser = pass_name(|_| true))]
+    pub after: Option<String>,
     /// Keep the executable's symbols, for a profiler
     #[arg(short = 'g', long)]
     pub symbols: bool,
@@ -142,6 +146,11 @@ fn one_of<T: Copy + Send + Sync + 'static, const N: usize>(
             .find(|&mode| name(mode) == given)
             .unwrap_or(all[0])
     })
+}
+
+fn pass_name(wanted: fn(&Pass) -> bool) -> PossibleValuesParser {
+    let passes = rewrite::passes().filter(|pass| wanted(pass));
+    PossibleValuesParser::new(passes.map(|pass| pass.name))
 }
 
 /// Aliases, so that clap takes each of these as one value.
@@ -231,6 +240,9 @@ pub struct Flags {
     /// Make every size threshold tiny, for tests
     #[arg(long, hide = true)]
     pub shrink_thresholds: bool,
+    /// Leave out this optimisation, to find the one that is at fault
+    #[arg(long = "skip-pass", hide = true, value_name = "PASS", value_parser = pass_name(Pass::is_optional))]
+    pub skipped: Vec<String>,
 }
 
 impl Flags {

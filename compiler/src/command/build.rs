@@ -27,6 +27,9 @@ fn form(
         return Some(Ok(text + "\n"));
     }
     let net = compilation.net(&Disk)?;
+    if compilation.options.last_pass.is_some() {
+        return Some(Ok(net.show(|_| String::new())));
+    }
     let analysis = compilation.analysis(&net)?;
     let plans = || compilation.plans(&analysis);
     Some(match form {
@@ -65,14 +68,15 @@ pub fn build(
         target,
         linker,
         emit,
+        after,
         symbols,
         checking,
     }: Build,
 ) -> Result<(), Failure> {
-    let (request, target) = (
-        Request::new(program.file, program.flags)?,
-        target.unwrap_or_else(Target::host),
-    );
+    let mut request = Request::new(program.file, program.flags)?;
+    let target = target.unwrap_or_else(Target::host);
+    let emit = if after.is_some() { Form::Net } else { emit };
+    request.options.last_pass = after;
     let named = |ending: &str| {
         let mut name = request
             .path

@@ -102,6 +102,8 @@ impl Request {
             ferds: first.ferds || flags.ferds || is_ferd_file,
             folders: [first.folders, flags.folders].concat(),
             traced: [first.traced, flags.traced].concat(),
+            skipped: [first.skipped, flags.skipped].concat(),
+            last_pass: None,
             settings,
         };
         if request.asks_for_fields()? {

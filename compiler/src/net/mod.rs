@@ -17,7 +17,7 @@ use pellucid_runtime::image::{Literal, Motion};
 use pellucid_runtime::ops::Op;
 use pellucid_runtime::value::Value;
 
-use crate::arena::{Arena, Map, id};
+use crate::arena::{Arena, Map, Set, id};
 use crate::source::Span;
 
 pub use build::build;
@@ -231,7 +231,7 @@ pub struct Net {
     pub columns: Vec<pellucid_runtime::image::Column>,
     /// With line input, a line that holds none of these cannot matter, unless there are none.
     pub needles: Vec<Vec<u8>>,
-    /// The last rewrite sets this.
+
     pub sharing: Sharing,
     pub output: NodeId,
 }
@@ -326,6 +326,53 @@ impl Net {
             all.push(self.scopes[*function].results[*component]);
         }
         all
+    }
+
+    /// The roots and all that `parts` leads to from them, each once.
+    pub fn reached<Parts: IntoIterator<Item = NodeId>>(
+        &self,
+        roots: impl IntoIterator<Item = NodeId>,
+        mut parts: impl FnMut(NodeId) -> Parts,
+    ) -> Vec<NodeId> {
+        let (mut seen, mut found) = (Set::default(), Vec::new());
+        let mut waiting = Vec::from_iter(roots);
+        while let Some(node) = waiting.pop() {
+            if seen.insert(node) {
+                found.push(node);
+                waiting.extend(parts(node));
+            }
+        }
+        found
+    }
+
+    /// For each node, those that it is an operand of.
+    pub fn users(&self) -> Arena<NodeId, Vec<NodeId>> {
+        let mut users = self.nodes.table(Vec::new());
+        for (user, node) in self.nodes.iter() {
+            for operand in node.kind.operands() {
+                users[operand].push(user);
+            }
+        }
+        users
+    }
+
+    /// For `stream wvr test`: the stream and the test.
+    pub fn whenever(&self, node: NodeId) -> Option<[NodeId; 2]> {
+        let Kind::At { stream, time } = *self.kind(node) else {
+            return None;
+        };
+        match *self.kind(time) {
+            Kind::Search(test) => Some([stream, test]),
+            _ => None,
+        }
+    }
+
+    /// The same for `stream asa test`.
+    pub fn as_soon_as(&self, node: NodeId) -> Option<[NodeId; 2]> {
+        match *self.kind(node) {
+            Kind::First(selection) => self.whenever(selection),
+            _ => None,
+        }
     }
 
     /// For a node that takes one value of a fused search: the search, and that value's stream.

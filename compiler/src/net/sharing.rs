@@ -58,5 +58,7 @@ pub enum Workers {
 #[derive(Clone, Default)]
 pub struct Sharing {
     pub cut: Cut,
+    /// Whether each value of the output comes from one row.
+    pub is_rowwise: bool,
     pub workers: Workers,
 }

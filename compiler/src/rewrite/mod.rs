@@ -1,7 +1,8 @@
-//! Rewrites: passes from a net to a net that gives the same output.
+//! Rewrites: the table of passes from a net to a net, in the order in which they run.
 //!
-//! Each asks the analysis for the facts that it needs about the net it is given. The fallback
-//! alone gets only folding and merging, so that it can judge the rest.
+//! A pass either gives the program its meaning, or only makes it faster. The fallback alone gets
+//! just the first kind, so that it can judge the second, and any of the second may be skipped.
+//! In a debug build, `verify` checks the net after each.
 
 mod columns;
 mod cursors;
@@ -20,29 +21,93 @@ mod summaries;
 mod tuples;
 mod unrolling;
 mod vectors;
+mod verify;
 mod walks;
 
-use pellucid_runtime::image::InputMode;
+use pellucid_runtime::settings::Settings;
 
 use crate::net::Net;
+use Purpose::{Meaning, Speed};
+use simplify::simplify;
 
-pub use columns::{number_columns, print_answer_once};
-pub use keyed::sub_histories;
-pub use numeric::let_text_be_numbers;
-pub use sharing::share_work;
-pub use simplify::simplify;
-pub use stuck::end_stuck_searches;
-pub use vectors::read_vectors_in_place;
+#[derive(Clone, Copy, PartialEq)]
+enum Purpose {
+    Meaning,
+    Speed,
+}
 
-/// The rewrites that only make a program faster or smaller. `mode` is the input mode, if known.
-pub fn optimise(net: Net, mode: Option<InputMode>) -> Net {
-    let net = unrolling::unroll(net);
-    let net = tuples::pack_tuples(net, mode);
-    let net = ferds::make_ferds_dense(net, mode);
-    let net = formats::expand_formats(net, mode);
-    let net = joins::flatten_joins(net, mode);
-    let net = walks::index_walks(net);
-    let net = ends::unify_ends(net, mode);
-    let net = fusion::fuse_searches(net, mode);
-    cursors::walk_fields_in_place(net, mode)
+pub struct Pass {
+    pub name: &'static str,
+    purpose: Purpose,
+    run: fn(Net, &Settings) -> Net,
+}
+
+const fn pass(name: &'static str, purpose: Purpose, run: fn(Net, &Settings) -> Net) -> Pass {
+    Pass { name, purpose, run }
+}
+
+/// The passes that apply the rules of the input mode. Warnings are about the net that they leave,
+/// which is still much as it was written.
+#[rustfmt::skip]
+pub const READING: &[Pass] = &[
+    pass("columns",    Meaning, |net, flags| with_records(net, flags, columns::number_columns)),
+    pass("numbers",    Meaning, |net, flags| with_records(net, flags, |net| numeric::let_text_be_numbers(net, flags.input))),
+    pass("answers",    Meaning, |net, flags| with_records(net, flags, columns::print_answer_once)),
+    pass("constants",  Meaning, |net, _| simplify(&net, false)),
+];
+
+/// The rest.
+#[rustfmt::skip]
+pub const REWRITING: &[Pass] = &[
+    pass("cuts",       Meaning, |net, flags| sharing::find_cuts(net, flags.input)),
+    pass("needles",    Speed,   |net, flags| sharing::find_needles(net, flags.input)),
+    pass("vectors",    Meaning, |net, _| changed(net, vectors::read_vectors_in_place)),
+    pass("stuck",      Meaning, |net, flags| changed(net, |net| stuck::end_stuck_searches(net, flags.input))),
+    pass("samples",    Meaning, |net, _| keyed::drop_timeless_samples(net)),
+    pass("histories",  Speed,   |net, flags| keyed::move_machines(net, flags.input)),
+    pass("scans",      Meaning, |net, _| keyed::scan_the_rest(net)),
+    pass("simplify",   Speed,   |net, _| simplify(&net, true)),
+    pass("unroll",     Speed,   |net, _| unrolling::unroll(net)),
+    pass("tuples",     Speed,   |net, flags| tuples::pack_tuples(net, flags.input)),
+    pass("ferds",      Speed,   |net, flags| ferds::make_ferds_dense(net, flags.input)),
+    pass("formats",    Speed,   |net, flags| formats::expand_formats(net, flags.input)),
+    pass("joins",      Speed,   |net, flags| joins::flatten_joins(net, flags.input)),
+    pass("walks",      Speed,   |net, _| walks::index_walks(net)),
+    pass("ends",       Speed,   |net, flags| ends::unify_ends(net, flags.input)),
+    pass("fusion",     Speed,   |net, flags| fusion::fuse_searches(net, flags.input)),
+    pass("cursors",    Speed,   |net, flags| cursors::walk_fields_in_place(net, flags.input)),
+    pass("threads",    Speed,   sharing::share_work),
+];
+
+fn changed(mut net: Net, change: impl FnOnce(&mut Net)) -> Net {
+    change(&mut net);
+    net
+}
+
+fn with_records(net: Net, flags: &Settings, change: impl FnOnce(&mut Net)) -> Net {
+    match flags.input.is_some_and(|mode| mode.is_records()) {
+        true => changed(net, change),
+        false => net,
+    }
+}
+
+/// Every pass, in order.
+pub fn passes() -> impl Iterator<Item = &'static Pass> {
+    READING.iter().chain(REWRITING)
+}
+
+impl Pass {
+    pub fn is_optional(&self) -> bool {
+        self.purpose == Speed
+    }
+
+    pub fn apply(&self, net: Net, flags: &Settings) -> Net {
+        let net = (self.run)(net, flags);
+        if cfg!(debug_assertions)
+            && let Err(broken) = verify::verify(&net)
+        {
+            panic!("after the pass `{}`, {broken}", self.name);
+        }
+        net
+    }
 }

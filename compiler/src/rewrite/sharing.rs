@@ -9,8 +9,8 @@ use pellucid_runtime::settings::Settings;
 
 use super::prelude::split_off_prelude;
 use super::summaries::split_off_summaries;
-use crate::analysis::Analysis;
-use crate::net::{Cut, Kind, Net, Sharing, Workers};
+use crate::analysis::{self, Analysis};
+use crate::net::{Kind, Net, Workers};
 
 /// What threads do for a program that has state, and the program as that needs it.
 fn with_prelude(net: &Net, settings: &Settings) -> Option<(Net, Workers)> {
@@ -27,15 +27,28 @@ fn with_prelude(net: &Net, settings: &Settings) -> Option<(Net, Workers)> {
     Some((net, Workers::Prepare(prelude.into(), count)))
 }
 
-/// `cut` and `is_rowwise` are what was found of the program before its other rewrites.
-pub fn share_work(net: Net, (cut, is_rowwise): (Cut, bool), settings: &Settings) -> Net {
+/// Takes a net that still has its sub-histories.
+pub fn find_cuts(mut net: Net, mode: Option<InputMode>) -> Net {
+    (net.sharing.cut, net.sharing.is_rowwise) = analysis::cut(&net, mode);
+    net
+}
+
+/// Takes a net that still has its sub-histories.
+pub fn find_needles(mut net: Net, mode: Option<InputMode>) -> Net {
+    if mode == Some(InputMode::Lines) {
+        net.needles = analysis::needles(&net);
+    }
+    net
+}
+
+pub fn share_work(net: Net, settings: &Settings) -> Net {
     let mode = settings.input;
     let is_records = mode.is_some_and(InputMode::is_records);
     let has_rows = mode.is_some_and(InputMode::has_rows);
     // A subprocess is fed and read as its pipes allow, which a wait for a block would upset.
     let has_subprocess = (net.nodes.values()).any(|node| matches!(node.kind, Kind::Filter { .. }));
     let may_share = net.inputs().len() == 1 && !has_subprocess && (has_rows || mode.is_none());
-    let (changed, workers) = match (may_share, is_rowwise) {
+    let (changed, workers) = match (may_share, net.sharing.is_rowwise) {
         (true, true) => (None, Workers::Whole),
         (true, false) if has_rows => match with_prelude(&net, settings) {
             Some((net, workers)) => (Some(net), workers),
@@ -44,8 +57,7 @@ pub fn share_work(net: Net, (cut, is_rowwise): (Cut, bool), settings: &Settings)
         },
         _ => (None, Workers::Nothing),
     };
-    Net {
-        sharing: Sharing { cut, workers },
-        ..changed.unwrap_or(net)
-    }
+    let mut net = changed.unwrap_or(net);
+    net.sharing.workers = workers;
+    net
 }

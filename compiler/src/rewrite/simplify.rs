@@ -84,7 +84,7 @@ pub(super) fn copy(old: &Net, dimensions: Option<&Dimensions>) -> Net {
         variables,
         columns: old.columns.clone(),
         needles: old.needles.clone(),
-        sharing: Default::default(),
+        sharing: old.sharing.clone(),
         output,
     }
 }

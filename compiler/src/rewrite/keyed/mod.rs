@@ -56,20 +56,20 @@ fn depth(net: &Net, node: NodeId) -> Option<u32> {
     }
 }
 
-/// With `native` false, it does only what the fallback needs.
-pub fn sub_histories(net: Net, native: bool, mode: Option<InputMode>) -> Net {
-    if !net.nodes.ids().any(|node| depth(&net, node).is_some()) {
+fn has_histories(net: &Net) -> bool {
+    net.nodes.ids().any(|node| depth(net, node).is_some())
+}
+
+/// Makes a search of each `when` that is left, which is all that the fallback needs.
+pub fn scan_the_rest(net: Net) -> Net {
+    let mut editor = Editor::new(net);
+    (editor.net.nodes.ids()).for_each(|node| conditions::expand(&mut editor, node));
+    simplify(&editor.net, false)
+}
+
+pub fn move_machines(net: Net, mode: Option<InputMode>) -> Net {
+    if !has_histories(&net) {
         return net;
-    }
-    let net = drop_timeless_samples(simplify(&net, false));
-    if !native {
-        let mut editor = Editor::new(net);
-        editor
-            .net
-            .nodes
-            .ids()
-            .for_each(|node| conditions::expand(&mut editor, node));
-        return editor.net;
     }
     let rewritten = rewrite(&net, mode, Reports::AtOnce);
     match reports_keep_passes_apart(&rewritten) {
@@ -79,8 +79,12 @@ pub fn sub_histories(net: Net, native: bool, mode: Option<InputMode>) -> Net {
 }
 
 /// A constant is itself on any sub-history, even one that has no times.
-fn drop_timeless_samples(mut net: Net) -> Net {
+pub fn drop_timeless_samples(mut net: Net) -> Net {
+    if !has_histories(&net) {
+        return net;
+    }
     loop {
+        net = simplify(&net, false);
         let (dimensions, mut changed) = (Dimensions::of(&net), false);
         for node in net.nodes.ids() {
             if let Kind::At { stream, time } = *net.kind(node)
@@ -93,7 +97,6 @@ fn drop_timeless_samples(mut net: Net) -> Net {
         if !changed {
             return net;
         }
-        net = simplify(&net, false);
     }
 }
 
@@ -122,13 +125,7 @@ fn rewrite(net: &Net, mode: Option<InputMode>, reports: Reports) -> Net {
         if this.1 {
             keys::rewrite(&analysis, &mut editor, &nodes, reports);
         } else {
-            let mut users = net.nodes.table(Vec::new());
-            for (user, node) in net.nodes.iter() {
-                node.kind
-                    .operands()
-                    .into_iter()
-                    .for_each(|operand| users[operand].push(user));
-            }
+            let users = net.users();
             for times in nodes {
                 conditions::rewrite(&analysis, &mut editor, times, &users, reports);
             }
@@ -141,15 +138,7 @@ fn rewrite(net: &Net, mode: Option<InputMode>, reports: Reports) -> Net {
 /// Whether several searches pass over the input once each, and one of them reports bad rows.
 fn reports_keep_passes_apart(net: &Net) -> bool {
     let dimensions = Dimensions::of(net);
-    let search = |node| {
-        let Kind::First(found) = *net.kind(node) else {
-            return None;
-        };
-        let Kind::At { time, .. } = *net.kind(found) else {
-            return None;
-        };
-        matches!(net.kind(time), Kind::Search(_)).then_some(time)
-    };
+    let search = |node| Some(net.as_soon_as(node)?[1]);
     let (mut passes, mut reports) = (0, false);
     for search in net.nodes.ids().filter_map(search).collect::<Set<_>>() {
         let (mut waiting, mut seen) = (vec![search], Set::default());
