@@ -126,9 +126,10 @@ impl Compilation<'_> {
 
     pub fn net(&mut self, files: &dyn Files) -> Option<Net> {
         let net = self.built(files)?;
+        let is_counted = self.options.settings.count.is_some();
+        self.add(analysis::idle_conditions(&net, is_counted))?;
         let net = self.rewritten(net, rewrite::READING);
         if self.options.runs_all(rewrite::READING) {
-            let is_counted = self.options.settings.count.is_some();
             self.add(analysis::end_slips(&net, &self.sources, is_counted))?;
             self.add(analysis::check_patterns(&net))?;
         }

@@ -67,6 +67,14 @@ fn a_slow_reader_does_not_make_memory_grow() {
 }
 
 #[test]
+fn workers_heed_the_window_of_a_ferd() {
+    let sandbox = sandbox_with(&["-l", "--ferds"], "length line * (1 cby 10)");
+    sandbox.shell(LINES).success();
+    let script = "./p -j$j --shape 2 lines | uniq | tail -n 2";
+    assert_eq!(always(&sandbox, script), "6 60\n7 70\n");
+}
+
+#[test]
 fn files_pipes_and_archives_give_the_same_bytes() {
     let sandbox = sandbox_with(&["-l"], MAP);
     let wanted = sandbox.shell(&format!(

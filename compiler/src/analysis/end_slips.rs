@@ -1,15 +1,18 @@
 //! Warnings about the end of the input: a result that is taken one step too late, and an output
 //! that goes on for ever.
 
+mod conditions;
 mod keys;
 
 use pellucid_runtime::ops::Op;
 
-use super::Dimensions;
+use super::{Answers, Dimensions};
 use crate::arena::{Map, Set};
 use crate::diagnostic::Diagnostic;
 use crate::net::{Kind, Net, Node, NodeId};
 use crate::source::Sources;
+
+pub use conditions::idle_conditions;
 
 /// How far a question is followed, so that a huge program is checked quickly.
 const DEEPEST: u32 = 64;
@@ -194,7 +197,7 @@ impl AfterTheEnd<'_> {
 fn endless(net: &Net) -> Option<Diagnostic> {
     let (dimensions, known) = (&Dimensions::of(net), Map::default());
     let span = net.nodes[net.output].span.reported();
-    if !dimensions[net.output].time {
+    if Answers::of(net).contains(net.output) {
         let warning = Diagnostic::warning(
             "this prints the same value for ever",
             span,

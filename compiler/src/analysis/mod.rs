@@ -1,6 +1,7 @@
 //! What can be known about a net without running it. Each pass reads the net and the passes
 //! before it, changes nothing, and has a result that `--emit` prints.
 
+mod answers;
 mod cuts;
 mod demand;
 mod dimensions;
@@ -27,11 +28,12 @@ use pellucid_runtime::image::InputMode;
 use crate::arena::{Arena, Map};
 use crate::net::{Kind, Net, NodeId};
 
+pub use answers::Answers;
 pub use cuts::cut;
 pub use demand::{Assume, Demand, Facts, Reads};
 pub use dimensions::Dimensions;
 pub use effects::{Effects, Work};
-pub use end_slips::end_slips;
+pub use end_slips::{end_slips, idle_conditions};
 pub use endings::{EndingStream, Endings};
 pub use growth::Feedback;
 pub use needles::needles;
@@ -85,7 +87,7 @@ impl<'a> Analysis<'a> {
 }
 
 /// The arguments that each parameter receives.
-fn arguments(net: &Net) -> Map<NodeId, Vec<NodeId>> {
+pub fn arguments(net: &Net) -> Map<NodeId, Vec<NodeId>> {
     let mut given: Map<Kind, Vec<NodeId>> = Map::default();
     for node in net.nodes.values() {
         if let Kind::Call {

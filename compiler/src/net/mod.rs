@@ -274,6 +274,15 @@ impl Net {
         }
     }
 
+    /// For a sample, the stream from outside the sub-history and the times that it is taken at.
+    pub fn sampled(&self, node: NodeId) -> Option<[NodeId; 2]> {
+        let Kind::At { stream, time } = *self.kind(node) else {
+            return None;
+        };
+        matches!(self.kind(time), Kind::Members(..) | Kind::Admitted { .. })
+            .then_some([stream, time])
+    }
+
     /// The items that are put before a list where it is written out, and the rest of it.
     pub fn written_out(&self, mut list: NodeId) -> (Vec<NodeId>, NodeId) {
         let mut items = Vec::new();

@@ -3,33 +3,16 @@
 //! ```text
 //! Member(ColumnAt(row, 0, 'user'), 'name')    becomes    Column(row, 0), for the path user.name
 //! ```
-//!
-//! It also makes an answer that cannot vary in time print once, as record input asks.
 
 use pellucid_runtime::image::Column;
 use pellucid_runtime::ops::Op;
 use pellucid_runtime::value::Value;
 
-use crate::analysis::Dimensions;
+use super::paths::{constant, join_paths, unaliased};
+use crate::analysis::arguments;
 use crate::arena::Map;
 use crate::net::{Kind, Net, NodeId};
 use crate::syntax::FILE;
-
-/// How many names of names, or steps of a path, are followed.
-const LONGEST_CHAIN: usize = 64;
-
-fn unaliased(net: &Net, node: NodeId) -> NodeId {
-    let next = |&node: &NodeId| match *net.kind(node) {
-        Kind::Alias(next) => Some(next),
-        _ => None,
-    };
-    let chain = std::iter::successors(Some(node), next);
-    chain.take(LONGEST_CHAIN).last().unwrap_or(node)
-}
-
-fn constant(net: &Net, node: NodeId) -> Option<&Value> {
-    net.constant(unaliased(net, node))
-}
 
 fn position(net: &Net, node: NodeId, signs: u32) -> Option<i64> {
     match net.kind(unaliased(net, node)) {
@@ -54,7 +37,7 @@ fn selected(net: &Net, selector: NodeId) -> Option<Column> {
 fn column(net: &Net, mut node: NodeId) -> Option<(NodeId, Column)> {
     let mut path: Vec<Vec<u8>> = Vec::new();
     while let Kind::Apply(Op::Member, pair) = net.kind(node)
-        && path.len() < LONGEST_CHAIN
+        && path.len() < net.nodes.len()
     {
         path.insert(0, constant(net, pair[1])?.as_string()?.into());
         node = unaliased(net, pair[0]);
@@ -70,6 +53,8 @@ fn column(net: &Net, mut node: NodeId) -> Option<(NodeId, Column)> {
 
 /// Takes the net as it was built.
 pub fn number_columns(net: &mut Net) {
+    join_paths(net);
+    let given = arguments(net);
     let (mut seen, mut waiting) = (net.nodes.table(false), vec![net.output]);
     let mut reads = Vec::new();
     while let Some(node) = waiting.pop() {
@@ -82,20 +67,20 @@ pub fn number_columns(net: &mut Net) {
                 reads.push((node, *op, operands.clone(), Column::Whole));
                 waiting.extend(operands);
             }
-            (
-                None,
-                Kind::Call {
-                    function,
-                    arguments,
-                    ..
-                },
-            ) => {
-                waiting.extend(net.scopes[*function].results.iter().chain(arguments));
-            }
+            (None, Kind::Call { function, .. }) => waiting.extend(&net.scopes[*function].results),
+            (None, Kind::Parameter(..)) => waiting.extend(&given[&node]),
             (None, kind) => waiting.extend(kind.operands()),
         }
         // The row may be a sample, whose times depend on other columns.
         waiting.extend(reads.last().map(|read| read.2[0]));
+    }
+    // An argument that its function never looks at needs no column.
+    let nil = net.add_constant(Value::NIL, net.nodes[net.output].span);
+    for node in net.nodes.values_mut() {
+        if let Kind::Call { arguments, .. } = &mut node.kind {
+            let unused = arguments.iter_mut().filter(|one| !seen[**one]);
+            unused.for_each(|argument| *argument = nil);
+        }
     }
     reads.sort_by_key(|read| net.nodes[read.0].span);
     let (mut columns, mut numbers) = (Vec::new(), Map::default());
@@ -108,15 +93,6 @@ pub fn number_columns(net: &mut Net) {
         net.nodes[node].kind = Kind::Apply(op, operands);
     }
     net.columns = columns;
-}
-
-pub fn print_answer_once(net: &mut Net) {
-    let rank = Dimensions::of(net)[net.output];
-    if !rank.time {
-        let span = net.nodes[net.output].span;
-        let end = net.add_constant(Value::EOD, span);
-        net.output = net.add(Kind::Fby(net.output, end), span);
-    }
 }
 
 #[cfg(test)]

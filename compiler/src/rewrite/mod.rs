@@ -4,6 +4,7 @@
 //! just the first kind, so that it can judge the second, and any of the second may be skipped.
 //! In a debug build, `verify` checks the net after each.
 
+mod answers;
 mod columns;
 mod cursors;
 mod ends;
@@ -13,6 +14,7 @@ mod fusion;
 mod joins;
 mod keyed;
 mod numeric;
+mod paths;
 mod prelude;
 mod sharing;
 mod simplify;
@@ -51,8 +53,8 @@ const fn pass(name: &'static str, purpose: Purpose, run: fn(Net, &Settings) -> N
 #[rustfmt::skip]
 pub const READING: &[Pass] = &[
     pass("columns",    Meaning, |net, flags| with_records(net, flags, columns::number_columns)),
-    pass("numbers",    Meaning, |net, flags| with_records(net, flags, |net| numeric::let_text_be_numbers(net, flags.input))),
-    pass("answers",    Meaning, |net, flags| with_records(net, flags, columns::print_answer_once)),
+    pass("numbers",    Meaning, |net, flags| changed(net, |net| numeric::let_text_be_numbers(net, flags.input))),
+    pass("answers",    Meaning, |net, flags| with_records(net, flags, answers::print_answer_once)),
     pass("constants",  Meaning, |net, _| simplify(&net, false)),
 ];
 

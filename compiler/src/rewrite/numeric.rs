@@ -37,6 +37,17 @@ fn convert(net: &mut Net, wanted: impl Fn(NodeId) -> bool) {
     }
 }
 
+/// Takes out the library's own conversions, where the operand `is_no_text`.
+fn drop_conversions(net: &mut Net, is_no_text: impl Fn(NodeId) -> bool) {
+    for node in net.nodes.ids() {
+        if let Some([operand]) = net.applied(node, Op::Numeric)
+            && is_no_text(operand)
+        {
+            net.nodes[node].kind = Kind::Alias(operand);
+        }
+    }
+}
+
 /// Whether a node may be a string that spells a number.
 fn may_spell_number(net: &Net, types: &Types, node: NodeId) -> bool {
     match net.constant(node).and_then(|value| value.as_string()) {
@@ -47,7 +58,7 @@ fn may_spell_number(net: &Net, types: &Types, node: NodeId) -> bool {
 
 pub fn let_text_be_numbers(net: &mut Net, mode: Option<InputMode>) {
     if !mode.is_some_and(InputMode::is_records) {
-        return;
+        return drop_conversions(net, |_| true);
     }
     // Unconverted, a sum of strings would seem to have no value. So the types are those of a net
     // in which every operand is converted.
@@ -69,5 +80,6 @@ pub fn let_text_be_numbers(net: &mut Net, mode: Option<InputMode>) {
             }
         }
     }
+    drop_conversions(net, |operand| !types[operand].may_be(Type::STRING));
     convert(net, |operand| types[operand].may_be(Type::STRING));
 }

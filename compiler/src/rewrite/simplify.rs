@@ -359,7 +359,7 @@ impl Copier<'_> {
             .operands()
             .into_iter()
             .map(|operand| self.value(operand).cloned());
-        let mut values: Vec<Value> = values.collect::<Option<_>>()?;
+        let values: Vec<Value> = values.collect::<Option<_>>()?;
         let size: usize = values.iter().map(weight).sum();
         let exponent = || {
             values[1]
@@ -371,6 +371,7 @@ impl Copier<'_> {
         {
             return None;
         }
-        Some(op.apply(&mut values, 0)).filter(|value| Literal::of(value).is_some())
+        op.fold(&values)
+            .filter(|value| Literal::of(value).is_some())
     }
 }

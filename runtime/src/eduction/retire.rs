@@ -141,7 +141,11 @@ impl Engine {
                     Origin::Progress(_) => self.stream_of(id, &frame).progress.get(),
                     // The next row of a key comes after the row that it is wanted for.
                     Origin::Position(_) if self.cell(id).evaluator.looks_ahead() => mark.earliest,
-                    Origin::Position(_) => self.stream_of(id, &frame).least_from(mark.asked),
+                    Origin::Position(_) => {
+                        // The progress of a recurrence says nothing about its values.
+                        let is_search = self.cell(id).catch_up.is_none();
+                        self.stream_of(id, &frame).least_from(mark.asked, is_search)
+                    }
                     _ => self.first_to_compute(id, frame, mark),
                 };
                 marks.want(reader, time);

@@ -337,6 +337,9 @@ pub fn charge(engine: &Engine, op: Op, operands: [&Value; 3]) {
         };
         work = work.saturating_mul(times.max(1));
     }
+    if let Some(repeated) = op.repeats() {
+        work = work.saturating_mul(bytes(operands[repeated]).max(1));
+    }
     let fuel = (work / BYTES_PER_FUEL).min(limit + 1) as i64;
     engine.fuel.update(|left| left - fuel);
 }

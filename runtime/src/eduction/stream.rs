@@ -48,7 +48,8 @@ pub struct Stream {
     /// shows generated code the input's window, and is never read or grown from here.
     window: Cell<Window>,
     capacity: Cell<usize>,
-    /// The next time that a search will look at, or that a subprocess will be sent.
+    /// The next time that a search will look at, or that a subprocess will be sent. For a
+    /// recurrence that is catching up, it is the time to start from.
     pub progress: Cell<i64>,
     /// No time before this will be computed again. For a stream that is filled forward, it is
     /// the first that is missing.
@@ -276,12 +277,12 @@ impl Stream {
     }
 
     /// A bound below every value from time `wanted` on, if these are times that never decrease.
-    pub fn least_from(&self, wanted: i64) -> i64 {
+    pub fn least_from(&self, wanted: i64, is_search: bool) -> i64 {
         let last = wanted.min(self.times().end);
         let found = self.last_integer(self.times().start.max(last - CROWDED as i64)..last + 1);
-        let searched = match self.has(wanted) {
-            true => 0,
-            false => self.progress.get(),
+        let searched = match is_search && !self.has(wanted) {
+            true => self.progress.get(),
+            false => 0,
         };
         let floor = self.with_rare(|rare| rare.floor);
         found.unwrap_or(0).max(floor).max(searched)

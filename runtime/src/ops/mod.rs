@@ -37,7 +37,7 @@ use std::mem::MaybeUninit;
 
 use serde::{Deserialize, Serialize};
 
-use crate::value::{Fault, Site, Value};
+use crate::value::{Fault, Literal, Site, Value};
 
 pub use arithmetic::LAST_TIME;
 pub(crate) use cores::Cores;
@@ -331,7 +331,7 @@ operators! {
     Record "_record" Internal (Anything, Number) -> Anything, Light, true, |a, b| rows::run(state, Op::Record, [a, b, b]);
     Prepared "_prepared" Internal (Anything, Number, Number) -> Anything, Scalar, false, |a, b, c| Ok(state.prepared.get(a, b, c));
     IsPrepared "_isprepared" Internal (Boolean, Number) -> Boolean, Scalar, false, |_has_ended, b| logic::truth(state.prepared.covers(b));
-    Numeric "_numeric" Internal (Anything) -> Number, Light, true, |a| rows::numeric(state, a);
+    Numeric "_numeric" Function (Anything) -> Number, Light, true, |a| rows::numeric(state, a);
     LooseEqual "eq" Internal (Anything, Anything) -> Boolean, Light, false, |a, b| logic::truth(rows::loosely_equal(state, a, b));
     LooseUnequal "ne" Internal (Anything, Anything) -> Boolean, Light, false, |a, b| logic::truth(!rows::loosely_equal(state, a, b));
 
@@ -360,6 +360,7 @@ operators! {
     Prepend "cby" Internal (List, Number) -> Anything, Heavy, false, |a, b| Ok(ferds::prepend(a, b));
     Spread "all" Internal (List, Number) -> Anything, Heavy, false, |a, b| Ok(ferds::spread(a, b));
     Limit "" Internal (List, Number) -> Anything, Heavy, false, |a, b| Ok(ferds::limit(a, b));
+    Origin "" Internal (List) -> Anything, Light, false, |a| Ok(ferds::origin(a));
     Window "" Internal (List) -> Anything, Light, false, |a| Ok(lists::parts(a)?.0.clone());
 
     Groups "per" Internal (List) -> Table, Light, false, |a| groups::empty(a);
@@ -395,10 +396,10 @@ impl Op {
 
     /// Whether it gives back what was packed in its first operand, which may be `eod` or `error`.
     pub const fn unpacks(self) -> bool {
-        use Op::{Component, Each, Initial, Limit, Prepend, Rest, Spread, Window};
+        use Op::{Component, Each, Initial, Limit, Origin, Prepend, Rest, Spread, Window};
         matches!(
             self,
-            Component | Each | Initial | Rest | Prepend | Spread | Limit | Window
+            Component | Each | Initial | Rest | Prepend | Spread | Limit | Origin | Window
         )
     }
 
@@ -445,6 +446,22 @@ impl Op {
             Op::Store | Op::AddKey | Op::Absorb => Some(self.arity() - 1),
             _ => None,
         }
+    }
+
+    /// The position of a string that the result may hold once for each part of the first operand.
+    pub const fn repeats(self) -> Option<usize> {
+        match self {
+            Op::Join | Op::CsvLine => Some(1),
+            Op::Replace => Some(2),
+            _ => None,
+        }
+    }
+
+    /// The result for these constants, unless it depends on a flag that a run may be given.
+    pub fn fold(self, operands: &[Value]) -> Option<Value> {
+        let usual = self.apply(&mut operands.to_vec(), 0);
+        let with_comma = self.apply_in(&State::new(Vec::new(), true), &mut operands.to_vec(), 0);
+        (Literal::of(&usual) == Literal::of(&with_comma)).then_some(usual)
     }
 
     /// Applies the operator outside any run, as the compiler does to constants.

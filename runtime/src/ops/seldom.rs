@@ -21,7 +21,7 @@ static OPERATE: [Linked<Operate>; 4] = [const { Linked::new() }; _];
 pub const fn family(op: Op) -> Option<Family> {
     use Op::*;
     Some(match op {
-        Each | Initial | Rest | Prepend | Spread | Limit => Family::Ferds,
+        Each | Initial | Rest | Prepend | Spread | Limit | Origin => Family::Ferds,
         Sort | SortVector | SortBy | Ranked | Greatest | Prune => Family::Sorting,
         Format => Family::Printf,
         // A fast step does these in line, unless an integer is large.

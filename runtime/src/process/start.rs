@@ -69,12 +69,13 @@ unsafe fn work(
         Sharing::Summaries => Capture::new(0, Some(&code.image.folds)),
         _ => Capture::new(0, None),
     };
+    let shape = settings.shape.as_deref().filter(|_| !capture.is_prelude());
     let inputs = Inputs::of_worker(worker, settings.input.unwrap_or(InputMode::Lines));
     let io = Io::captured(code.image, settings, capture);
     let mut ops = ops::State::new(arguments.to_vec(), settings.decimal_comma);
     ops.folder = (io.output.capture.as_deref()).map_or(0, Capture::folder_address);
     // SAFETY: the code is the compiler's.
-    unsafe { Engine::start(code, ops, io, inputs, Stack::of_size(stack)) }.run(None)
+    unsafe { Engine::start(code, ops, io, inputs, Stack::of_size(stack)) }.run(shape)
 }
 
 /// # Safety

@@ -3,7 +3,7 @@
 
 use pellucid_runtime::ops::Op;
 
-use crate::analysis::{Analysis, Type};
+use crate::analysis::{Analysis, Answers, Type};
 use crate::diagnostic::Diagnostic;
 use crate::net::{Keying, Kind, Net, NodeId, ScopeId};
 use crate::source::Sources;
@@ -15,7 +15,12 @@ fn has_summary(analysis: &Analysis, scope: ScopeId) -> bool {
     })
 }
 
-fn warning(analysis: &Analysis, sources: &Sources, node: NodeId) -> Option<Diagnostic> {
+fn warning(
+    analysis: &Analysis,
+    answers: &Answers,
+    sources: &Sources,
+    node: NodeId,
+) -> Option<Diagnostic> {
     let (net, span) = (analysis.net, analysis.net.nodes[node].span);
     match *net.kind(node) {
         Kind::Keyed {
@@ -35,11 +40,18 @@ fn warning(analysis: &Analysis, sources: &Sources, node: NodeId) -> Option<Diagn
                 "end the key with the input, as in `if iseod x then eod else index div 10 fi`";
             waits.then(|| Diagnostic::warning("this key never ends", span, label).hint(hint))
         }
-        // `count(1) by k` is a habit from SQL. Its test has been folded by now.
+        // `count(1) by k` is a habit from SQL. Its test has been folded by now, unless the constant
+        // is a sample.
         Kind::Search(test) if sources.is_library(span) => {
             let label = "it waits for the end of a constant, which has none";
             let hint = "to count rows, count something that ends with them, such as the key";
-            (net.constant(test)?.as_bool() == Some(false)).then(|| {
+            let is_endless = match net.applied(test, Op::IsEod) {
+                Some([stream]) => {
+                    answers.contains(stream) && !analysis.types[stream].may_be(Type::EOD)
+                }
+                None => net.constant(test)?.as_bool() == Some(false),
+            };
+            is_endless.then(|| {
                 Diagnostic::warning("this summary never ends", span.reported(), label).hint(hint)
             })
         }
@@ -58,14 +70,23 @@ fn warning(analysis: &Analysis, sources: &Sources, node: NodeId) -> Option<Diagn
 
 /// The net must still have its sub-histories.
 pub fn endless_sub_histories(net: &Net, sources: &Sources) -> Vec<Diagnostic> {
-    if !net.nodes.values().any(|node| node.kind.scans_rows()) {
+    let is_suspect = |kind: &Kind| match *kind {
+        Kind::Search(test) => net.constant(test).is_some(),
+        _ => kind.scans_rows(),
+    };
+    if !net.nodes.values().any(|node| is_suspect(&node.kind)) {
         return Vec::new();
     }
-    let analysis = Analysis::of(net, None);
+    let (analysis, answers) = (Analysis::of(net, None), Answers::of(net));
     let mut warnings: Vec<_> = net
         .nodes
         .ids()
-        .filter_map(|node| Some((net.nodes[node].span, warning(&analysis, sources, node)?)))
+        .filter_map(|node| {
+            Some((
+                net.nodes[node].span,
+                warning(&analysis, &answers, sources, node)?,
+            ))
+        })
         .collect();
     warnings.sort_by_key(|&(span, _)| span);
     warnings.dedup_by_key(|&mut (span, _)| span);
@@ -96,6 +117,7 @@ mod tests {
         assert!(warns("x by index mod 3"));
         assert!(warns("x when index < 5"));
         assert!(warns("count(1) by k"));
+        assert!(warns("total(rate) when x > 0 where rate = 2; end"));
     }
 
     #[test]

@@ -186,10 +186,13 @@ impl Lanes {
     pub fn combine(
         &mut self,
         parts: &[Symbolic],
-        function: impl Fn(&mut [Value]) -> Value,
+        function: impl Fn(&mut [Value]) -> Option<Value>,
     ) -> Option<Symbolic> {
         let Joint { lane, mut rows } = self.join(parts)?;
-        let values: Vec<Value> = rows.iter_mut().map(|row| function(row)).collect();
+        let values: Vec<Value> = rows
+            .iter_mut()
+            .map(|row| function(row))
+            .collect::<Option<_>>()?;
         values
             .iter()
             .all(is_small)

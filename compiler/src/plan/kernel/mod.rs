@@ -103,11 +103,11 @@ pub fn derive(
 }
 
 /// An operator applied to its operands, or with none, a conditional.
-fn evaluate(op: Option<Op>, row: &mut [Value]) -> Value {
+fn evaluate(op: Option<Op>, row: &mut [Value]) -> Option<Value> {
     match (op, row.first().and_then(Value::as_bool)) {
-        (Some(op), _) => op.apply(row, 0),
-        (None, Some(truth)) => row[if truth { 1 } else { 2 }].take(),
-        (None, None) => Op::Condition.apply(&mut row[..1], 0),
+        (Some(op), _) => op.fold(row),
+        (None, Some(truth)) => Some(row[if truth { 1 } else { 2 }].take()),
+        (None, None) => Op::Condition.fold(&row[..1]),
     }
 }
 
@@ -254,7 +254,9 @@ impl Deriver<'_> {
                     };
                     if !fits.all(|fits| truth(fits) == 1) {
                         let covered = lanes.combine(&[test.clone(), fits], |row| {
-                            Value::boolean(row[0].as_bool() != Some(taken) || truth(&row[1]) == 1)
+                            Some(Value::boolean(
+                                row[0].as_bool() != Some(taken) || truth(&row[1]) == 1,
+                            ))
                         })?;
                         lanes.stop_unless(&covered, |covered| truth(covered) == 1)?;
                     }
@@ -452,7 +454,7 @@ impl Deriver<'_> {
                         .iter()
                         .map(|operand| values[operand].clone())
                         .collect();
-                    values.insert(node, evaluate(self.operator(node)?, &mut row));
+                    values.insert(node, evaluate(self.operator(node)?, &mut row)?);
                 }
                 next.push(Value::int(
                     number(

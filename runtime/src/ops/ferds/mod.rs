@@ -78,6 +78,17 @@ pub fn initial(packed: &Value, dimension: &Value) -> Value {
     along(dimension, packed, |ferd| ferd[0].slice_of_ferd(0))
 }
 
+/// The plain value at the origin.
+pub fn origin(packed: &Value) -> Value {
+    with_unpacked(packed, |ferd| {
+        let mut value = ferd[0].take();
+        while value.as_dense().is_some() {
+            value = value.slice_of_ferd(0);
+        }
+        value
+    })
+}
+
 pub fn rest(packed: &Value, dimension: &Value) -> Value {
     along(dimension, packed, |ferd| {
         let mut result = Dense::default();

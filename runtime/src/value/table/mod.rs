@@ -2,7 +2,8 @@
 //!
 //! A table with one reference changes in place. A shared one hands its store to the new version
 //! and becomes a note of the difference, so `put` takes constant time even while the warehouse
-//! holds every old version. An old version that is read from far behind gets a store of its own.
+//! holds every old version. An old version that is read from far behind gets a *replica* of the
+//! store, which then moves from version to version with its reader.
 //!
 //! No table can be reached from itself, so counting frees them all. An old version points to the
 //! new one, so a `put` whose key or value might hold the old version copies the store instead.
@@ -110,28 +111,55 @@ fn searchable(table: &Value) -> Ref<'_, Store> {
     let is_due = readable(table).wants_index();
     if is_due && let Ok(Form::Newest(store)) = form(table).try_borrow_mut().as_deref_mut() {
         store.make_index();
-        version(table).0.set(store.directory());
+        if !store.is_replica {
+            version(table).0.set(store.directory());
+        }
     }
     readable(table)
 }
 
+/// The store of `holder`, for a version that is `distance` differences away. A replica is taken
+/// from it until moving it to and fro has cost as much as another copy.
+fn taken_or_copied(holder: &Value, distance: usize) -> (Store, bool) {
+    if let Ok(Form::Newest(store)) = form(holder).try_borrow_mut().as_deref_mut()
+        && store.is_replica
+        && store.differences + distance <= 2 * store.length
+    {
+        store.differences += distance;
+        return (std::mem::take(store), true);
+    }
+    let mut copy = readable(holder).clone();
+    // A newer version may point to an older one only if no value can lead back.
+    (copy.differences, copy.is_replica) = (0, !copy.nests);
+    (copy, false)
+}
+
 #[cold]
 fn rebuild(table: &Value) {
-    let (mut undone, mut version) = (Vec::new(), table.clone());
-    let mut store = loop {
-        let newer = match &*form(&version).borrow() {
-            Form::Newest(store) => break store.clone(),
-            Form::Older(older) => {
-                undone.push((older.position, older.value.clone()));
-                older.newer.clone()
-            }
-        };
-        version = newer;
+    let newer = |version: &Value| match &*form(version).borrow() {
+        Form::Newest(_) => None,
+        Form::Older(older) => Some(older.newer.clone()),
     };
-    for (position, value) in undone.into_iter().rev() {
-        store.replace(position as usize, value);
+    let chain: Vec<Value> = std::iter::successors(Some(table.clone()), newer).collect();
+    let last = chain.len() - 1;
+    let (mut store, is_taken) = taken_or_copied(&chain[last], last);
+    for at in (0..last).rev() {
+        let Form::Older(older) = &*form(&chain[at]).borrow() else {
+            unreachable!("only the last of the chain has a store")
+        };
+        let length = store.length as u32;
+        let value = store.replace(older.position as usize, older.value.clone());
+        // The versions on the way now lead to the replica, since they are likely to be read next.
+        if store.is_replica && (is_taken || at + 1 < last) {
+            form(&chain[at + 1]).replace(Form::Older(Difference {
+                key: older.key.clone(),
+                value,
+                position: older.position,
+                length,
+                newer: chain[at].clone(),
+            }));
+        }
     }
-    store.differences = 0;
     form(table).replace(Form::Newest(store));
 }
 
@@ -217,6 +245,7 @@ fn changed(table: Value, key: &Value, value: Value) -> Value {
     let Form::Newest(store) = &mut *version else {
         unreachable!("the store was just rebuilt")
     };
+    store.is_replica = false;
     let (length, position) = (
         store.length as u32,
         found.unwrap_or_else(|| store.add(key.compact())),
@@ -312,7 +341,7 @@ impl Value {
         let Form::Newest(store) = &*form(self).borrow() else {
             return std::ptr::null_mut();
         };
-        if !store.has_index() {
+        if !store.has_index() || store.is_replica {
             return std::ptr::null_mut();
         } else if version(self).0.get().probe == 0 {
             version(self).0.set(store.directory());
@@ -373,6 +402,35 @@ mod tests {
     fn numbers(count: i64) -> Value {
         let put = |table: Value, n| table.table_with(&Value::int(n), Value::int(n));
         (0..count).fold(Value::empty_table(), put)
+    }
+
+    #[test]
+    fn old_versions_can_be_read_in_any_order() {
+        let mut random = fastrand::Rng::with_seed(1);
+        let mut versions = vec![(numbers(200), Vec::from_iter((0..200).map(Some)))];
+        for turn in 0..3000 {
+            let latest = versions.len() - 1;
+            let from = if turn % 50 == 0 {
+                random.usize(..=latest)
+            } else {
+                latest
+            };
+            let (table, mut model) = versions[from].clone();
+            let key = random.usize(..model.len());
+            model[key] = random.bool().then_some(turn);
+            let value = model[key].map_or(Value::EMPTY, Value::int);
+            versions.push((table.table_with(&Value::int(key as i64), value), model));
+            for at in [
+                latest / 2,
+                latest.saturating_sub(40),
+                random.usize(..=latest),
+            ] {
+                let (table, model) = &versions[at];
+                let found = table.table_get(&Value::int(key as i64));
+                assert_eq!(found.and_then(|value| value.as_int()), model[key]);
+                assert_eq!(table.table_length(), model.iter().flatten().count());
+            }
+        }
     }
 
     #[test]

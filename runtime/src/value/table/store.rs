@@ -56,6 +56,8 @@ pub struct Store {
     searches: Cell<u32>,
     /// Whether any key or value has been more than an atom.
     pub nests: bool,
+    /// Whether reading another version may take it away. Generated code never looks into one.
+    pub is_replica: bool,
 }
 
 /// Whether a value could hold a table.
