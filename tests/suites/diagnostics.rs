@@ -117,6 +117,7 @@ snapshots! { ["check", "--csv"];
 }
 
 snapshots! { ["explain"];
+    explain_file_name: "$file ^ $1",
     explain_running_sum: "s where s = x fby s + next x; end",
     explain_nested_loops: "root - first x\nwhere\n  root = index asa square >= N\n    where\n      N is current x;\n      square = 0 fby square + 2 * index + 1;\n    end;\nend",
     explain_kernel: "#!/usr/bin/env -S lucid run -c -s\nc wvr not quoted where quoted = false fby quoted ne (c eq '\"'); end",

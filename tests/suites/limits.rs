@@ -302,3 +302,39 @@ fn hostile_sources_are_built_or_refused() {
     let filtering = chain(20, &|n| format!("v{n} = next v{0} wvr v{0} > 0;", n - 1));
     works(format!("v20 where v0 = x; {filtering} end"), "21\n22\n");
 }
+
+#[test]
+fn undemanded_repetitions_are_not_built() {
+    for wider in ["repeat(t, 200)", "replace(t, '', t)", "join(explode(t), t)"] {
+        let source = format!(
+            "if line eq '' then s else 1 fi
+             where w(t) = {wider}; s = 0 fby s + length w(w(w(w(line)))); end"
+        );
+        let script = "yes $(printf %080d 0) | head -n 5000 | (ulimit -v 200000; ./p) | uniq";
+        assert_eq!(outcome("auto", &["-l"], &source, script).success(), "1\n");
+    }
+}
+
+#[test]
+fn old_versions_of_a_table_share_one_copy() {
+    let source = "once(found asa n > 300000)
+        where
+          n = 2 fby n + 1;
+          is_prime = not has(struck, n);
+          found = 0 fby if is_prime then found + 1 else found fi;
+          struck = {} fby if is_prime then strike(struck, n * n, n) else struck fi;
+          strike(t, m, step) = if m > 300000 then t else strike(put(t, m, true), m + step, step) fi;
+        end";
+    let outcome = outcome("auto", &[], source, "ulimit -v 250000; ./p");
+    assert_eq!(outcome.success(), "25997\n");
+}
+
+#[test]
+fn an_upon_that_is_run_ahead_keeps_the_values_that_it_will_select() {
+    let source = "once([% count(x), total((d upon d < 3) wvr x mod 9000 eq 0) %])
+        where d = digits(x); digits(n) = if n < 10 then 1 else 1 + digits(n div 10) fi; end";
+    for engine in ENGINES {
+        let outcome = outcome(engine, &[], source, "seq 40000 | ./p");
+        assert_eq!(outcome.success(), "[40000 12]\n", "{engine}");
+    }
+}

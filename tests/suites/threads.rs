@@ -75,6 +75,14 @@ fn workers_heed_the_window_of_a_ferd() {
 }
 
 #[test]
+fn a_condition_that_has_ended_admits_every_later_row() {
+    let source = "line when if line eq '400000' then eod else endswith(line, '0') fi";
+    let sandbox = sandbox_with(&["-l"], source);
+    sandbox.shell(LINES).success();
+    assert_eq!(always(&sandbox, "./p -j$j lines | wc -l"), "640000\n");
+}
+
+#[test]
 fn files_pipes_and_archives_give_the_same_bytes() {
     let sandbox = sandbox_with(&["-l"], MAP);
     let wanted = sandbox.shell(&format!(

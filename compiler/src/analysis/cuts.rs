@@ -90,8 +90,7 @@ fn may_run_out(net: &Net, subject: NodeId, keying: Keying) -> bool {
 }
 
 /// Whether the output may end while the input goes on, or asks whether the input has ended.
-fn depends_on_end(net: &Net, reaches: &Reaches, mode: Option<InputMode>) -> bool {
-    let types = Types::of(net, mode);
+fn depends_on_end(net: &Net, reaches: &Reaches, types: &Types) -> bool {
     let ends = |node: NodeId| types[node].may_be(Type::OWN_END);
     let on_rows = |&node: &NodeId| matches!(reaches[node], Reach::Rows { .. });
     (net.nodes.ids().filter(on_rows)).any(|node| match *net.kind(node) {
@@ -103,6 +102,17 @@ fn depends_on_end(net: &Net, reaches: &Reaches, mode: Option<InputMode>) -> bool
         ref kind => {
             (kind.operands().into_iter()).any(|part| reaches[part] == Reach::Free && ends(part))
         }
+    })
+}
+
+/// A `when` whose condition may be `eod` before the input is. It admits every later row, so it has
+/// to remember that.
+fn condition_that_ends(net: &Net, reaches: &Reaches, types: &Types) -> Option<NodeId> {
+    net.nodes.ids().find(|&node| match *net.kind(node) {
+        Kind::Admitted { condition, .. } => {
+            reaches[condition] != Reach::Free && types[condition].may_be(Type::OWN_END)
+        }
+        _ => false,
     })
 }
 
@@ -128,8 +138,13 @@ pub fn cut(net: &Net, mode: Option<InputMode>) -> (Cut, bool) {
         Reach::State(node) => return (Cut::Nowhere(obstacle(net, node)), false),
         Reach::Rows { key, .. } => key,
     };
+    let types = Types::of(net, mode);
+    if let Some(condition) = condition_that_ends(net, &reaches, &types) {
+        return (Cut::Nowhere(obstacle(net, condition)), false);
+    }
     let cut = match key {
-        _ if depends_on_end(net, &reaches, mode) => Cut::Nowhere(Obstacle::End),
+        _ if depends_on_end(net, &reaches, &types) => Cut::Nowhere(Obstacle::End),
+        _ if net.columns.contains(&Column::File) => Cut::Nowhere(Obstacle::FileName),
         None => Cut::Anywhere,
         Some(key) => {
             let mut nodes = net.nodes.values();
@@ -195,6 +210,7 @@ mod tests {
             "x wvr index mod 2 eq 0",
             "(x fby x per x mod 2) + (x fby x per x mod 3)",
             "(y per x mod 2) where y = x fby x; end",
+            "x when if x > 9 then eod else x > 3 fi",
             "top(3, count(x) by x)",
             "N + index where N is current x; end",
             "(N asa x > N) where N is current x; end",

@@ -7,7 +7,7 @@
 
 use pellucid_runtime::ops::{Cost, Op, Takes, Yields};
 
-use super::growth::{Feedback, Growth, HIGHEST_POWER};
+use super::growth::{Feedback, Growth, HIGHEST_POWER, copies};
 use super::{Dimensions, Placement, Types, termination};
 use crate::arena::{Arena, Set};
 use crate::net::{Kind, Net, NodeId};
@@ -60,6 +60,7 @@ fn work_of_operator(net: &Net, growth: &Growth, node: NodeId) -> Option<Work> {
         _ => (0..operands.len()).any(|at| visits_all(op, at) && is_explosive(&operands[at])),
     };
     let builds_much = match description.yields {
+        _ if copies(net, op, operands).is_none() => true,
         Yields::Number | Yields::Integer | Yields::String => growth.atom(node).is_amplified(),
         _ => op == Op::Append && growth.whole(node).is_amplified(),
     };
@@ -182,6 +183,21 @@ mod tests {
     fn a_chain_of_doublings_is_not_harmless() {
         let chain = "v = q(q(q(q(q(q(x)))))); q(s) = d(d(s)); d(s) = s ^ s;";
         assert_eq!(work(chain), [None; 2]);
+    }
+
+    #[test]
+    fn repetitions_multiply() {
+        assert_eq!(work("v = repeat(x, 200);"), [Some(Work::Light); 2]);
+        assert_eq!(work("v = repeat(repeat(x, 200), 200);"), [None; 2]);
+        let long = "long = repeat('-', 100);";
+        for wider in ["replace(s, '', long)", "join(explode(s), long)"] {
+            assert!(work(&format!("v = w(x); w(s) = {wider}; {long}"))[0].is_some());
+            assert_eq!(
+                work(&format!("v = w(w(x)); w(s) = {wider}; {long}")),
+                [None; 2]
+            );
+        }
+        assert_eq!(work("v = replace(x, '', x);"), [None; 2]);
     }
 
     #[test]

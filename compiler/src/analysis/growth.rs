@@ -76,8 +76,8 @@ enum Rule {
     /// One more bit than the greatest, which adds up only where two sources are fed back.
     Carry,
     Sum,
-    /// Some multiple of the sum.
-    Multiple,
+    /// A small multiple of the sum, or so many times the first, whichever is more.
+    Multiple(u32),
 }
 
 type Flow = (Rule, Vec<Vertex>);
@@ -113,7 +113,7 @@ fn selected_from(op: Op) -> Option<&'static [usize]> {
         ToVector | ToList | Sound | Item | Ranked | SortVector | Greatest | Percentile => {
             Some(&[0])
         }
-        Component | Each | Initial | Rest | Spread | Limit | Window => Some(&[0]),
+        Component | Each | Initial | Rest | Spread | Limit | Origin | Window => Some(&[0]),
         NumberOr | SortBy => Some(&[0, 1]),
         _ => None,
     }
@@ -153,8 +153,25 @@ fn flow_through(net: &Net, op: Op, operands: &[NodeId], measure: Measure) -> Flo
         {
             NO_FLOW
         }
-        _ => (Rule::Multiple, all(Measure::Whole)),
+        _ => {
+            let times = copies(net, op, operands).unwrap_or(1);
+            (Rule::Multiple(times), all(Measure::Whole))
+        }
     }
+}
+
+/// How many times as large as its first operand an operator may make a string by repeating
+/// something, unless that is known only as the program runs.
+pub fn copies(net: &Net, op: Op, operands: &[NodeId]) -> Option<u32> {
+    let times = match op.repeats() {
+        Some(repeated) => net
+            .constant(operands[repeated])?
+            .as_string()
+            .map_or(0, <[u8]>::len) as i64,
+        None if op == Op::Repeat => net.integer(operands[1])?,
+        None => 1,
+    };
+    Some(times.clamp(1, u32::MAX.into()) as u32)
 }
 
 fn flow(
@@ -247,7 +264,7 @@ impl Growth {
             is_cycle |= fed_back > 0;
             rate = rate.max(match (rule, fed_back) {
                 (Rule::Sum, 1) | (Rule::Carry, 2..) => Feedback::Copies,
-                (Rule::Sum, 2..) | (Rule::Multiple, 1..) => Feedback::Doubles,
+                (Rule::Sum, 2..) | (Rule::Multiple(_), 1..) => Feedback::Doubles,
                 _ => Feedback::None,
             });
             let given = || sources.iter().map(|&source| self.sizes[source]);
@@ -255,7 +272,11 @@ impl Growth {
             size.factor = match rule {
                 Rule::Greatest | Rule::Carry => factors.max().unwrap_or(0),
                 Rule::Sum => factors.fold(0, u32::saturating_add),
-                Rule::Multiple => factors.fold(0, u32::saturating_add).saturating_mul(4),
+                Rule::Multiple(times) => {
+                    let repeated = given().next().map_or(0, |first| first.factor);
+                    let sum = factors.fold(0, u32::saturating_add);
+                    sum.saturating_mul(4).max(repeated.saturating_mul(times))
+                }
             };
             size.grows |= given().any(|size| size.grows);
             size.doubles |= given().any(|size| size.doubles);

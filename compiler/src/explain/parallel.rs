@@ -23,6 +23,7 @@ fn reason(explainer: &Explainer, obstacle: Obstacle) -> String {
             format!("{operator} depends on other rows, or on their number")
         }
         Obstacle::Effect(span) => format!("{} has an effect", operator(explainer, span)),
+        Obstacle::FileName => "a piece would not have the name that `$file` gives".into(),
         Obstacle::End => "the output may end before the input, or asks where that ends".into(),
     }
 }

@@ -18,6 +18,8 @@ pub enum Obstacle {
     Effect(Span),
     /// The output may end before the input does, or may depend on where that ends.
     End,
+    /// The program reads `$file`, and a piece does not have its file's name.
+    FileName,
 }
 
 /// Where the input may be cut, so that the outputs of the pieces make up the whole output.

@@ -6,14 +6,15 @@
 //! ```
 //!
 //! The components of a tuple are lazy, one by one, and a packed value is not. So in each branch,
-//! whatever one component computes must be harmless, or be demanded by all of them.
+//! whatever one component computes must be harmless, or be demanded by all of them. If the
+//! order of reading matters, they must also demand it in the same order.
 
 use pellucid_runtime::image::InputMode;
 use pellucid_runtime::ops::Op;
 use pellucid_runtime::value::Value;
 
 use super::simplify;
-use crate::analysis::{Analysis, Feedback, Type};
+use crate::analysis::{Analysis, Feedback, Reads, Type};
 use crate::arena::{Map, Set};
 use crate::net::{Kind, Net, NodeId, ScopeId};
 
@@ -52,29 +53,52 @@ impl Judge<'_, '_> {
             && (!matches!(kind, Kind::Apply(op, _) if *op != Op::Component) || by_operand())
     }
 
-    /// Adds what a demand for the node is sure to demand. With `is_test`, only what is then sound.
-    fn add_demands(
-        &self,
-        node: NodeId,
-        is_test: bool,
-        sound: &Set<NodeId>,
-        found: &mut Set<NodeId>,
-    ) {
-        if !found.insert(node) {
-            return;
-        }
-        match self.analysis.net.kind(node) {
-            Kind::Apply(op, operands) if op.propagates_faults() => {
-                for &operand in operands {
-                    self.add_demands(operand, is_test, sound, found);
-                    if !is_test && self.may_end(operand, sound) {
-                        break;
-                    }
-                }
+    /// What a demand for the node is sure to demand besides `sound`, in the order in which that
+    /// gets its value. With `is_test`, only what is then sound.
+    fn demands(&self, node: NodeId, is_test: bool, sound: &Set<NodeId>) -> Vec<NodeId> {
+        let (mut seen, mut found) = (sound.clone(), Vec::new());
+        let mut waiting = vec![(node, false)];
+        while let Some((node, has_operands)) = waiting.pop() {
+            if has_operands {
+                found.push(node);
+            } else if seen.insert(node) {
+                let mut certain = match self.analysis.net.kind(node) {
+                    Kind::Apply(op, operands) if op.propagates_faults() => operands.clone(),
+                    &Kind::If(test, ..) => vec![test],
+                    _ => Vec::new(),
+                };
+                let stops = |&operand: &NodeId| !is_test && self.may_end(operand, sound);
+                certain.truncate(
+                    certain
+                        .iter()
+                        .position(stops)
+                        .map_or(usize::MAX, |at| at + 1),
+                );
+                waiting.push((node, true));
+                waiting.extend(certain.into_iter().rev().map(|operand| (operand, false)));
             }
-            &Kind::If(test, ..) => self.add_demands(test, is_test, sound, found),
-            _ => {}
         }
+        found
+    }
+
+    /// Whether the components read the inputs in one order, as they demand what they have in common.
+    fn reads_alike(
+        &self,
+        parts: &[NodeId],
+        demands: &[Vec<NodeId>],
+        certain: &Set<NodeId>,
+    ) -> bool {
+        let (net, reads) = (self.analysis.net, &self.analysis.demand.reads);
+        // An operator whose operands are all in the list reads nothing itself.
+        let may_read = |node: &&NodeId| {
+            let is_plain = matches!(net.kind(**node), Kind::Apply(..))
+                && (net.kind(**node).operands().iter()).all(|one| certain.contains(one));
+            certain.contains(node) && reads[**node] != Reads::Nothing && !is_plain
+        };
+        let is_alike = |other: &Vec<NodeId>| {
+            (other.iter().filter(may_read)).eq(demands[0].iter().filter(may_read))
+        };
+        parts.iter().all(|&part| reads[part] != Reads::Several) || demands.iter().all(is_alike)
     }
 
     fn is_harmless(&self, node: NodeId, certain: &Set<NodeId>, seen: &mut Set<NodeId>) -> bool {
@@ -107,20 +131,17 @@ impl Judge<'_, '_> {
     fn admits(&self, parts: &[NodeId], sound: &Set<NodeId>) -> bool {
         if let Some((test, arms)) = branches(self.analysis.net, parts) {
             let mut inner = sound.clone();
-            self.add_demands(test, true, sound, &mut inner);
+            inner.extend(self.demands(test, true, sound));
             return arms.iter().all(|arm| self.admits(arm, &inner));
         }
-        let demands = |&part: &NodeId| {
-            let mut found = sound.clone();
-            self.add_demands(part, false, sound, &mut found);
-            found
-        };
-        let certain = parts
+        let demands = parts.iter().map(|&part| self.demands(part, false, sound));
+        let demands: Vec<Vec<NodeId>> = demands.collect();
+        let sets = demands
             .iter()
-            .map(demands)
-            .reduce(|a, b| &a & &b)
-            .unwrap_or_default();
-        (parts.iter()).all(|&part| self.is_harmless(part, &certain, &mut Set::default()))
+            .map(|one| Set::from_iter(one.iter().copied()));
+        let certain = &sets.reduce(|a, b| &a & &b).unwrap_or_default() | sound;
+        self.reads_alike(parts, &demands, &certain)
+            && (parts.iter()).all(|&part| self.is_harmless(part, &certain, &mut Set::default()))
     }
 }
 
@@ -177,9 +198,8 @@ fn packed(old: &Net, function: ScopeId, mode: Option<InputMode>) -> Option<Net> 
         function,
         strict: Set::default(),
     };
-    let mut strict = Set::default();
-    judge.add_demands(branches(&net, parts)?.0, true, &Set::default(), &mut strict);
-    judge.strict = strict;
+    let test = branches(&net, parts)?.0;
+    judge.strict = Set::from_iter(judge.demands(test, true, &Set::default()));
     let fits = !analysis.dimensions.over_streams[function] && judge.admits(parts, &Set::default());
     fits.then(|| simplify(&net, true))
 }

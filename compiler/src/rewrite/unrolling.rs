@@ -55,10 +55,24 @@ fn inline_once(old: &Net, function: ScopeId) -> Option<Net> {
         .filter(|&node| home(node) == function)
         .collect();
     // An inner scope or a subprocess would need a copy of its own.
-    let has_identity = |node| {
-        old.scopes[home(node)].parent == Some(function)
-            || home(node) == function
-                && matches!(old.kind(node), Kind::Filter { .. } | Kind::Report { .. })
+    let is_inner =
+        |scope| scope != function && old.enclosing(scope, old.scopes[function].depth) == function;
+    let has_identity = |node| match *old.kind(node) {
+        Kind::Filter { .. } | Kind::Report { .. } | Kind::ReportAll(_)
+            if home(node) == function =>
+        {
+            true
+        }
+        Kind::Call {
+            function: scope, ..
+        }
+        | Kind::Nest(scope, _)
+        | Kind::Keyed { scope, .. }
+            if is_inner(scope) =>
+        {
+            true
+        }
+        _ => is_inner(home(node)),
     };
     (!old.nodes.ids().any(has_identity)).then_some(())?;
     let mut instances: Map<&Vec<NodeId>, Vec<NodeId>> = Map::default();

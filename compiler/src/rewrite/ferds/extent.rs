@@ -5,7 +5,7 @@
 
 use pellucid_runtime::image::Motion;
 
-use crate::analysis::Analysis;
+use crate::analysis::{Analysis, Cycles};
 use crate::arena::{Map, Set};
 use crate::net::{Kind, NodeId};
 
@@ -77,6 +77,10 @@ fn only_time(analysis: &Analysis, ferds: &[NodeId]) -> Option<NodeId> {
     });
     let restarts = |&node: &NodeId| match *net.kind(node) {
         Kind::First(ferd) => analysis.varies(ferd),
+        // It takes slices at times that have nothing to do with the `attime`.
+        Kind::Space(Motion::All, _, stream) => {
+            (ferds_under(analysis, stream).into_iter()).any(|ferd| analysis.varies(ferd))
+        }
         _ => false,
     };
     (!ferds.iter().any(restarts)).then_some(())?;
@@ -88,19 +92,19 @@ fn only_time(analysis: &Analysis, ferds: &[NodeId]) -> Option<NodeId> {
         }
     }
     let is_hidden = |ferd: &NodeId| !analysis.varies(*ferd) || !seen.contains(ferd);
-    let is_constant = !analysis.varies(time) && !depends_on_ferds(analysis, time);
+    let is_constant = !analysis.varies(time) && ferds_under(analysis, time).is_empty();
     (is_constant && ferds.iter().all(is_hidden)).then_some(time)
 }
 
-fn depends_on_ferds(analysis: &Analysis, root: NodeId) -> bool {
+fn ferds_under(analysis: &Analysis, root: NodeId) -> Set<NodeId> {
     let (mut seen, mut waiting) = (Set::default(), vec![root]);
     while let Some(node) = waiting.pop() {
         if seen.insert(node) {
             waiting.extend(analysis.net.dependencies(node));
         }
     }
-    seen.iter()
-        .any(|&node| analysis.dimensions[node].space != 0)
+    seen.retain(|&node| analysis.dimensions[node].space != 0);
+    seen
 }
 
 /// Nothing, if arrays would not do, or would be far larger than what is demanded of them.
@@ -123,7 +127,15 @@ pub fn of(analysis: &Analysis, ferds: &[NodeId]) -> Option<Extent> {
     }
     let looks_ahead = |node: &&crate::net::Node| matches!(node.kind, Kind::Next(_));
     let ahead = net.nodes.values().filter(looks_ahead).count() as i64;
-    let margin = (furthest + 1) * (2 + delays + ahead);
+    // With a `next` in it, a cycle may pass through every delay and go only one step back.
+    let undoes_delay = |&ferd: &NodeId| {
+        matches!(net.kind(ferd), Kind::Next(_))
+            && analysis.offsets.group(ferd).cycles != Cycles::None
+    };
+    if ferds.iter().any(undoes_delay) {
+        lean *= delays;
+    }
+    let margin = (furthest + 1) * (2 + delays) + (furthest + 1).max(lean) * ahead;
     // The window of `--shape` is chosen as the program runs.
     let has_window = analysis.dimensions[net.output].space != 0;
     match (lean, has_window) {

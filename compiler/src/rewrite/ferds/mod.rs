@@ -198,7 +198,13 @@ fn without_space(net: &Net, mode: Option<InputMode>) -> Option<Net> {
     };
     for node in ferds {
         lifter.span = net.nodes[node].span;
-        lifter.net.nodes[node].kind = lifter.lifted(net.kind(node).clone(), extent);
+        let mut lifted = lifter.lifted(net.kind(node).clone(), extent);
+        // What is the same at every point goes to plain operators, so it must not be an array.
+        if analysis.dimensions[node].space == 0 {
+            let array = lifter.add(lifted);
+            lifted = Kind::Apply(Op::Origin, vec![lifter.packed(&[array])]);
+        }
+        lifter.net.nodes[node].kind = lifted;
     }
     Some(simplify(&lifter.net, true))
 }

@@ -117,6 +117,10 @@ impl Witnesses<'_> {
                 let verdict = self.and(is_sound, verdict);
                 self.and(goes_on, verdict)
             }
+            Proof::Not(fact) => {
+                let holds = self.holds(fact);
+                self.test(Op::Not, holds)
+            }
             Proof::Later(later) => {
                 let later = self.holds(later);
                 self.add(Kind::Next(later))

@@ -35,6 +35,8 @@ pub enum Proof {
     Ended(NodeId, bool),
     /// This node is this boolean now.
     Is(NodeId, bool),
+    /// One of the three conditions above does not hold.
+    Not(ProofId),
     /// The condition holds one step later.
     Later(ProofId),
     /// The condition held one step earlier.
@@ -107,7 +109,7 @@ impl<'a> Prover<'a> {
 
     fn add(&mut self, proof: Proof) -> ProofId {
         let has_error = match proof {
-            Proof::Always | Proof::Ended(..) | Proof::Is(..) => false,
+            Proof::Always | Proof::Ended(..) | Proof::Is(..) | Proof::Not(_) => false,
             Proof::Failed(_) | Proof::Settled(_) => true,
             // Within a scope, every condition is about the time at which that was entered.
             Proof::Later(inner) | Proof::Earlier(inner) => {
@@ -243,24 +245,7 @@ impl<'a> Prover<'a> {
             {
                 self.any(&[&[(yes, Error)], &[(no, claim)]])
             }
-            (&Kind::Connect(op, left, right), _) => {
-                let (decisive, passive) = (Is(op == Op::Or), Is(op == Op::And));
-                let sides = |ours, theirs| [(left, ours), (right, theirs)];
-                match claim {
-                    _ if claim == decisive => self.any(&[&[(left, claim)], &[(right, claim)]]),
-                    NeverEod => self.any(&[
-                        &[(left, decisive)],
-                        &[(right, decisive)],
-                        &sides(claim, claim),
-                    ]),
-                    Is(_) | Eod => self.all(sides(claim, claim)),
-                    Error => self.any(&[
-                        &sides(Error, Error),
-                        &sides(Error, passive),
-                        &sides(passive, Error),
-                    ]),
-                }
-            }
+            (&Kind::Connect(op, left, right), _) => self.of_connective(op, left, right, claim),
             (&Kind::If(test, yes, no), _) => {
                 let fault = if claim == Eod { Eod } else { Error };
                 let lost = (!matches!(claim, Is(_))).then(|| self.prove(test, fault));
@@ -291,6 +276,50 @@ impl<'a> Prover<'a> {
             }
             _ => None,
         }
+    }
+
+    /// Puts off a proof about an operand while the program itself would not demand that, which is
+    /// while `skipped` holds.
+    fn unless(&mut self, skipped: Proof, proof: ProofId) -> ProofId {
+        // Inside a scope, no condition can name a node.
+        if proof == ALWAYS || !self.entered.is_empty() {
+            return proof;
+        }
+        let skipped = self.add(skipped);
+        let demanded = self.add(Proof::Not(skipped));
+        self.add(Proof::Both(demanded, proof))
+    }
+
+    fn of_connective(
+        &mut self,
+        op: Op,
+        left: NodeId,
+        right: NodeId,
+        claim: Claim,
+    ) -> Option<ProofId> {
+        use Claim::{Eod, Error, Is, NeverEod};
+        let (decisive, passive) = (Is(op == Op::Or), Is(op == Op::And));
+        let sides = |ours, theirs| [(left, ours), (right, theirs)];
+        if claim == Error {
+            return self.any(&[
+                &sides(Error, Error),
+                &sides(Error, passive),
+                &sides(passive, Error),
+            ]);
+        } else if claim == Eod || claim == passive {
+            return self.all(sides(claim, claim));
+        }
+        let by_left = self.prove(left, decisive);
+        let mut by_right = match self.entered.is_empty() || self.is_guarded {
+            true => self.prove(right, decisive),
+            false => self.any(&[&sides(passive, decisive), &sides(Error, decisive)]),
+        };
+        if claim == NeverEod {
+            let by_both = self.all(sides(claim, claim));
+            by_right = self.either(by_right, by_both);
+        }
+        let by_right = by_right.map(|proof| self.unless(Proof::Is(left, op == Op::Or), proof));
+        self.either(by_left, by_right)
     }
 
     /// What holds of a stream from some time on holds of a selection that has got that far. The
@@ -332,8 +361,26 @@ impl<'a> Prover<'a> {
         let goes_on = suffices
             .then(|| self.prove(time, Claim::NeverEod))
             .flatten();
-        let selected = goes_on.map(|goes_on| self.add(Proof::Both(settled, goes_on)));
+        let selected = goes_on.map(|goes_on| {
+            let settled = self.unless_time_recovers(time, settled);
+            self.add(Proof::Both(settled, goes_on))
+        });
         self.either(failed, selected)
+    }
+
+    /// `index - 1` is no time at first, and is one later. That `error` is not the stream's, so it
+    /// carries no mark.
+    fn unless_time_recovers(&mut self, time: NodeId, settled: ProofId) -> ProofId {
+        let Some([number]) = self.net.applied(time, Op::Instant) else {
+            return settled;
+        };
+        let (is_no_time, is_no_number) = (
+            self.add(Proof::Failed(time)),
+            self.add(Proof::Failed(number)),
+        );
+        let is_time = self.add(Proof::Not(is_no_time));
+        let stays = self.add(Proof::Either(is_time, is_no_number));
+        self.add(Proof::Both(settled, stays))
     }
 
     /// This is on the stream's own clock, where nothing is assumed of any delay.
@@ -416,15 +463,29 @@ impl<'a> Prover<'a> {
             (_, Is(_)) => None,
             _ if !op.propagates_faults() && op != Op::IsError => None,
             (_, NeverEod) => self.all(none_ends),
-            (_, Eod) => operands
-                .iter()
-                .find_map(|&operand| self.prove(operand, Eod)),
+            (_, Eod) => (0..operands.len()).find_map(|at| {
+                let proof = self.prove(operands[at], Eod)?;
+                Some(self.unless_ended(&operands[..at], proof))
+            }),
+            // The operands are looked at in the order in which the operator demands them.
             (_, Error) => operands.iter().fold(None, |so_far, &failing| {
-                let others = none_ends.clone().filter(|other| other.0 != failing);
-                let proof = self.all([(failing, Error)].into_iter().chain(others));
+                let claim = |operand| if operand == failing { Error } else { NeverEod };
+                let proof = self.prove(failing, Error).and_then(|_| {
+                    self.all(operands.iter().map(|&operand| (operand, claim(operand))))
+                });
                 self.either(so_far, proof)
             }),
         }
+    }
+
+    /// An operator stops at the first operand that is `eod`.
+    fn unless_ended(&mut self, earlier: &[NodeId], proof: ProofId) -> ProofId {
+        earlier.iter().rfold(proof, |proof, &operand| {
+            match self.shapes.types[operand].may_be(Type::EOD) {
+                true => self.unless(Proof::Ended(operand, true), proof),
+                false => proof,
+            }
+        })
     }
 
     /// Where it can, this looks first at whether the stream itself is `error`. That costs a sound
