@@ -1,4 +1,4 @@
-//! The one account of what may run before it is demanded.
+//! Which operators may run before they are demanded. `harmless` applies this to whole expressions.
 //!
 //! A node is *harmless* if, given its operands, it is proved to end, to read no input, to show
 //! nothing, and to do work in proportion to values that exist already. An `error` does no harm,
@@ -133,9 +133,10 @@ impl Effects {
         self.work[node].filter(|_| self.is_native[node])
     }
 
-    /// The same, also for a node that is now left to the fallback.
+    /// The same for a rewrite that is about to make the node native, and to compute it again and
+    /// again. It may copy a value that grows, but not double it.
     pub fn work_anywhere(&self, node: NodeId) -> Option<Work> {
-        self.work[node]
+        self.work[node].filter(|_| self.growth.feedback(node) != Feedback::Doubles)
     }
 
     /// The same for a value that may be fed back and computed again, in a register or an argument,
@@ -189,7 +190,7 @@ mod tests {
     fn repetitions_multiply() {
         assert_eq!(work("v = repeat(x, 200);"), [Some(Work::Light); 2]);
         assert_eq!(work("v = repeat(repeat(x, 200), 200);"), [None; 2]);
-        let long = "long = repeat('-', 100);";
+        let long = format!("long = '{}';", "-".repeat(100));
         for wider in ["replace(s, '', long)", "join(explode(s), long)"] {
             assert!(work(&format!("v = w(x); w(s) = {wider}; {long}"))[0].is_some());
             assert_eq!(

@@ -9,6 +9,7 @@ mod effects;
 mod end_slips;
 mod endings;
 mod growth;
+pub mod harmless;
 mod needles;
 mod offsets;
 mod placement;

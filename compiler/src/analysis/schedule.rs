@@ -6,12 +6,12 @@
 
 use std::collections::BTreeSet;
 
+use super::harmless::{Harmless, Knowledge, Point, Since, Situation};
 use super::{Analysis, Cycles, Facts, GroupId, Reads, Work};
 use crate::arena::{Map, Set};
 use crate::net::{Kind, NodeId};
 
 const LONGEST_LAG: i64 = 1 << 16;
-const DEEPEST_UNFOLDING: u32 = 16;
 /// Up to this time, a delay with no clock is unfolded.
 pub const NEAR_START: i64 = 8;
 
@@ -38,23 +38,56 @@ pub struct Step {
     pub is_endless: bool,
 }
 
-type Verdicts = Map<(NodeId, i64), Option<Work>>;
+/// What a loop has at the end of a step.
+struct EndOfStep<'a, 'n> {
+    analysis: &'a Analysis<'n>,
+    step: &'a Step,
+    around: Surroundings<'a>,
+    /// For each group that has registers, the greatest offset at which they give its values.
+    held: Map<GroupId, i64>,
+    /// Whether the question is about every step, rather than the last alone.
+    repeats: bool,
+}
+
+impl Situation for EndOfStep<'_, '_> {
+    fn knows(&mut self, at: &Point) -> Knowledge {
+        let (analysis, facts, node) = (self.analysis, &self.step.facts, at.node);
+        let (varies, is_now) = (analysis.varies(node), at.since == Since::Now);
+        let group = analysis.offsets.group_of[node];
+        match *analysis.net.kind(node) {
+            Kind::Constant(_) | Kind::Index => Knowledge::AtHand,
+            // What is read by the end of any step is read by the end of the first.
+            Kind::Input(_) if facts.read(node) >= Some(at.offset) => Knowledge::AtHand,
+            _ if !varies && !at.is_start() => Knowledge::Needs(vec![at.start(node)]),
+            _ if (is_now || !varies) && facts.has(node, at.offset) => Knowledge::AtHand,
+            _ if (self.around.ready)(node) => Knowledge::AtHand,
+            _ if varies && (self.around.stored)(node) => Knowledge::OutOfReach,
+            _ if analysis.placement.reasons[node].is_some() => Knowledge::OutOfReach,
+            Kind::Next(_) if !is_now && at.offset >= NEAR_START => Knowledge::OutOfReach,
+            Kind::Fby(..) if is_now => match self.held.get(&group) {
+                Some(&newest) if at.offset <= newest => Knowledge::AtHand,
+                None if analysis.offsets.groups[group].cycles != Cycles::None => {
+                    Knowledge::OutOfReach
+                }
+                _ => Knowledge::Nothing,
+            },
+            _ => Knowledge::Nothing,
+        }
+    }
+
+    fn bears(&self, at: &Point) -> Option<Work> {
+        match self.repeats && at.since == Since::Now {
+            true => self.analysis.effects.repeated_work(at.node),
+            false => self.analysis.effects.work(at.node),
+        }
+    }
+}
 
 pub struct Scheduler<'a, 'n> {
     analysis: &'a Analysis<'n>,
     step: &'a Step,
-    around: Surroundings<'a>,
-    leads: Map<GroupId, i64>,
-    /// The group and the lead that are being tried.
-    trial: Option<(GroupId, i64)>,
-    /// Verdicts that do not depend on the trial, those that do, and those for times near 0.
-    settled: Verdicts,
-    tentative: Verdicts,
-    starts: Verdicts,
-    /// How many delays are being unfolded.
-    depth: u32,
-    /// Whether the question is about every step, rather than the last alone.
-    repeats: bool,
+    situation: EndOfStep<'a, 'n>,
+    harmless: Harmless<'n>,
 }
 
 impl<'a, 'n> Scheduler<'a, 'n> {
@@ -62,14 +95,14 @@ impl<'a, 'n> Scheduler<'a, 'n> {
         Scheduler {
             analysis,
             step,
-            around,
-            leads: Map::default(),
-            trial: None,
-            settled: Verdicts::default(),
-            tentative: Verdicts::default(),
-            starts: Verdicts::default(),
-            depth: 0,
-            repeats: true,
+            situation: EndOfStep {
+                analysis,
+                step,
+                around,
+                held: Map::default(),
+                repeats: true,
+            },
+            harmless: Harmless::new(analysis.net),
         }
     }
 
@@ -82,11 +115,13 @@ impl<'a, 'n> Scheduler<'a, 'n> {
         let mut schedule = Schedule::new();
         for id in self.groups_read(most).into_iter().flatten() {
             let delays = &self.analysis.offsets.groups[id].delays;
-            let is_whole = !delays.iter().any(|&delay| (self.around.stored)(delay));
-            if is_whole && let Some(lead) = self.greatest_lead(id) {
-                self.leads.insert(id, lead);
-                schedule.push((id, lead));
-            }
+            let is_whole = !delays
+                .iter()
+                .any(|&delay| (self.situation.around.stored)(delay));
+            let lead = is_whole.then(|| self.greatest_lead(id)).flatten();
+            // Later groups see the values that this step gives it.
+            self.hold(id, lead.map(|lead| lead + 1));
+            schedule.extend(lead.map(|lead| (id, lead)));
         }
         schedule
     }
@@ -94,9 +129,8 @@ impl<'a, 'n> Scheduler<'a, 'n> {
     /// For each stream, whether it is harmless to take its value once, when the loop ends.
     pub fn harmless_at_end(mut self, streams: &[NodeId]) -> Vec<bool> {
         self.schedule();
-        self.repeats = false;
-        self.settled.clear();
-        self.starts.clear();
+        self.situation.repeats = false;
+        self.harmless = Harmless::new(self.analysis.net);
         let is_harmless = |&stream: &NodeId| self.work(stream, 0).is_some();
         streams.iter().map(is_harmless).collect()
     }
@@ -107,7 +141,7 @@ impl<'a, 'n> Scheduler<'a, 'n> {
         let (mut seen, mut groups) = (Set::default(), BTreeSet::new());
         let mut waiting = self.step.roots.clone();
         while let Some(node) = waiting.pop() {
-            if analysis.varies(node) && !(self.around.stored)(node) && seen.insert(node) {
+            if analysis.varies(node) && !(self.situation.around.stored)(node) && seen.insert(node) {
                 if matches!(analysis.net.kind(node), Kind::Fby(..)) {
                     groups.insert(offsets.group_of[node]);
                     (groups.len() <= most).then_some(())?;
@@ -119,102 +153,19 @@ impl<'a, 'n> Scheduler<'a, 'n> {
         Some(groups)
     }
 
-    fn verdicts(&mut self, node: NodeId) -> &mut Verdicts {
-        match self.trial {
-            Some((group, _)) if group == self.analysis.offsets.group_of[node] => {
-                &mut self.tentative
-            }
-            _ => &mut self.settled,
-        }
-    }
-
     /// What it takes to compute `node` at `offset` at the end of a step, if that is harmless.
     fn work(&mut self, node: NodeId, offset: i64) -> Option<Work> {
-        let offset = match self.analysis.varies(node) {
-            true => offset,
-            false => 0,
+        (self.harmless).work(&mut self.situation, Point::now(node, (), offset))
+    }
+
+    /// Supposes that a group has registers up to this offset, or none.
+    fn hold(&mut self, id: GroupId, newest: Option<i64>) {
+        self.harmless
+            .forget(&self.analysis.offsets.groups[id].members);
+        match newest {
+            Some(newest) => self.situation.held.insert(id, newest),
+            None => self.situation.held.remove(&id),
         };
-        if let Some(&work) = self.verdicts(node).get(&(node, offset)) {
-            return work;
-        }
-        self.verdicts(node).insert((node, offset), None);
-        let work = self.judge(node, offset);
-        self.verdicts(node).insert((node, offset), work);
-        work
-    }
-
-    fn own_work(&self, node: NodeId) -> Option<Work> {
-        match self.repeats && self.analysis.varies(node) {
-            true => self.analysis.effects.repeated_work(node),
-            false => self.analysis.effects.work(node),
-        }
-    }
-
-    fn judge(&mut self, node: NodeId, offset: i64) -> Option<Work> {
-        let (analysis, facts) = (self.analysis, &self.step.facts);
-        let kind = analysis.net.kind(node);
-        match *kind {
-            Kind::Constant(_) | Kind::Index => Some(Work::Scalar),
-            Kind::Input(_) => (offset <= facts.read(node)?).then_some(Work::Scalar),
-            _ if facts.has(node, offset) || (self.around.ready)(node) => Some(Work::Scalar),
-            _ if analysis.varies(node) && (self.around.stored)(node) => None,
-            _ if self.depth > DEEPEST_UNFOLDING => None,
-            _ if analysis.placement.reasons[node].is_some() => None,
-            Kind::Next(operand) => self.work(operand, offset + 1),
-            // What is read by the end of any step is read by the end of the first.
-            Kind::First(operand) => self.work_at_start(operand, 0),
-            Kind::Fby(first, rest) => self.judge_delay(node, first, rest, offset),
-            _ => {
-                let own = self.own_work(node)?;
-                let add = |work: Work, operand| Some(work.max(self.work(operand, offset)?));
-                kind.operands().into_iter().try_fold(own, add)
-            }
-        }
-    }
-
-    fn judge_delay(
-        &mut self,
-        delay: NodeId,
-        first: NodeId,
-        rest: NodeId,
-        offset: i64,
-    ) -> Option<Work> {
-        let id = self.analysis.offsets.group_of[delay];
-        let tried = self.trial.filter(|trial| trial.0 == id);
-        match (self.leads.get(&id), tried) {
-            (Some(lead), _) if offset <= lead + 1 => Some(Work::Scalar),
-            (_, Some((_, lead))) if offset <= lead => Some(Work::Scalar),
-            (None, None) if self.analysis.offsets.groups[id].cycles != Cycles::None => None,
-            _ => {
-                self.depth += 1;
-                let later = self.work(rest, offset - 1);
-                self.depth -= 1;
-                later.filter(|_| offset > 0 || self.work(first, 0).is_some())
-            }
-        }
-    }
-
-    /// The same for a value near time 0, where delays are unfolded.
-    fn work_at_start(&mut self, node: NodeId, time: i64) -> Option<Work> {
-        if let Some(&work) = self.starts.get(&(node, time)) {
-            return work;
-        }
-        self.starts.insert((node, time), None);
-        let (analysis, kind) = (self.analysis, self.analysis.net.kind(node));
-        let work = match *kind {
-            _ if !analysis.varies(node) => self.work(node, 0),
-            Kind::Input(_) | Kind::Index => self.work(node, time),
-            _ if (self.around.stored)(node) || analysis.placement.reasons[node].is_some() => None,
-            Kind::Next(operand) if time < NEAR_START => self.work_at_start(operand, time + 1),
-            Kind::Fby(first, _) if time == 0 => self.work(first, 0),
-            Kind::Fby(_, rest) => self.work_at_start(rest, time - 1),
-            _ => analysis.effects.work(node).and_then(|own| {
-                let add = |work: Work, part| Some(work.max(self.work_at_start(part, time)?));
-                kind.operands().into_iter().try_fold(own, add)
-            }),
-        };
-        self.starts.insert((node, time), work);
-        work
     }
 
     /// A group that reads input which is read only later must lag behind its clock.
@@ -242,14 +193,13 @@ impl<'a, 'n> Scheduler<'a, 'n> {
     fn fits(&mut self, id: GroupId, lead: i64) -> bool {
         let (analysis, group) = (self.analysis, &self.analysis.offsets.groups[id]);
         let (facts, is_endless) = (&self.step.facts, self.step.is_endless);
-        self.trial = Some((id, lead));
-        self.tentative.clear();
+        self.hold(id, Some(lead));
         // A delay with no cycle can be recomputed when wanted, so it is not worth much work.
         let affordable = match group.cycles {
             Cycles::None => Work::Scalar,
             _ => Work::Heavy,
         };
-        let fits = group.delays.iter().all(|&delay| {
+        group.delays.iter().all(|&delay| {
             let first = analysis.net.kind(delay).operands()[0];
             let starts = lead < 0 || facts.has(delay, 0) || self.work(first, 0).is_some();
             // What accumulates from input stands in for the input that waiting would keep.
@@ -261,9 +211,7 @@ impl<'a, 'n> Scheduler<'a, 'n> {
                 !fills_memory && work.is_some_and(|work| work <= affordable)
             };
             starts && (facts.has(delay, lead + 1) || is_harmless())
-        });
-        self.trial = None;
-        fits
+        })
     }
 }
 

@@ -14,7 +14,8 @@ use pellucid_runtime::ops::Op;
 use pellucid_runtime::value::Value;
 
 use super::simplify;
-use crate::analysis::{Analysis, Feedback, Reads, Type};
+use crate::analysis::harmless::{Harmless, Knowledge, Point, Situation};
+use crate::analysis::{self, Analysis, Reads, Type, Work};
 use crate::arena::{Map, Set};
 use crate::net::{Kind, Net, NodeId, ScopeId};
 
@@ -40,6 +41,46 @@ struct Judge<'a, 'n> {
     function: ScopeId,
     /// What the function's first test demands.
     strict: Set<NodeId>,
+    /// The arguments that each parameter receives.
+    given: Map<NodeId, Vec<NodeId>>,
+}
+
+/// A branch in which every component demands `certain`. Offsets count calls and not times: an
+/// argument comes from one call earlier, so a parameter that is passed on is a recurrence.
+struct Branch<'a> {
+    judge: &'a Judge<'a, 'a>,
+    certain: &'a Set<NodeId>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Activation {
+    Own,
+    Callers,
+}
+
+impl Situation<Activation> for Branch<'_> {
+    const BEARS_RECURRENCES: bool = true;
+
+    fn knows(&mut self, at: &Point<Activation>) -> Knowledge<Activation> {
+        let demanded = match at.clock {
+            Activation::Own => self.certain,
+            Activation::Callers => &self.judge.strict,
+        };
+        match *self.judge.analysis.net.kind(at.node) {
+            _ if demanded.contains(&at.node) => Knowledge::AtHand,
+            Kind::Parameter(function, _) if function == self.judge.function => {
+                let passed = |&argument| Point::now(argument, Activation::Callers, at.offset - 1);
+                Knowledge::Needs(self.judge.given[&at.node].iter().map(passed).collect())
+            }
+            Kind::First(_) | Kind::Next(_) | Kind::Fby(..) => Knowledge::OutOfReach,
+            _ => Knowledge::Nothing,
+        }
+    }
+
+    fn bears(&self, at: &Point<Activation>) -> Option<Work> {
+        let effects = &self.judge.analysis.effects;
+        effects.work(at.node).and(effects.work_anywhere(at.node))
+    }
 }
 
 impl Judge<'_, '_> {
@@ -101,32 +142,6 @@ impl Judge<'_, '_> {
         parts.iter().all(|&part| reads[part] != Reads::Several) || demands.iter().all(is_alike)
     }
 
-    fn is_harmless(&self, node: NodeId, certain: &Set<NodeId>, seen: &mut Set<NodeId>) -> bool {
-        let (analysis, net) = (self.analysis, self.analysis.net);
-        if certain.contains(&node) || !seen.insert(node) {
-            return true;
-        }
-        match *net.kind(node) {
-            Kind::Parameter(function, index) if function == self.function => {
-                let argument = |call: &crate::net::Node| match &call.kind {
-                    Kind::Call {
-                        function: callee,
-                        arguments,
-                        ..
-                    } if *callee == function => Some(arguments[index]),
-                    _ => None,
-                };
-                let mut given = net.nodes.values().filter_map(argument);
-                given.all(|one| self.is_harmless(one, &self.strict, seen))
-            }
-            ref kind => {
-                analysis.effects.work(node).is_some()
-                    && analysis.effects.growth.feedback(node) != Feedback::Doubles
-                    && (kind.operands().iter()).all(|&one| self.is_harmless(one, certain, seen))
-            }
-        }
-    }
-
     /// Whether all the components may be computed when one is, after tests that demanded `sound`.
     fn admits(&self, parts: &[NodeId], sound: &Set<NodeId>) -> bool {
         if let Some((test, arms)) = branches(self.analysis.net, parts) {
@@ -140,8 +155,17 @@ impl Judge<'_, '_> {
             .iter()
             .map(|one| Set::from_iter(one.iter().copied()));
         let certain = &sets.reduce(|a, b| &a & &b).unwrap_or_default() | sound;
-        self.reads_alike(parts, &demands, &certain)
-            && (parts.iter()).all(|&part| self.is_harmless(part, &certain, &mut Set::default()))
+        let mut branch = Branch {
+            judge: self,
+            certain: &certain,
+        };
+        let mut harmless = Harmless::new(self.analysis.net);
+        let is_harmless = |&part: &NodeId| {
+            harmless
+                .work(&mut branch, Point::now(part, Activation::Own, 0))
+                .is_some()
+        };
+        self.reads_alike(parts, &demands, &certain) && parts.iter().all(is_harmless)
     }
 }
 
@@ -197,6 +221,7 @@ fn packed(old: &Net, function: ScopeId, mode: Option<InputMode>) -> Option<Net> 
         analysis: &analysis,
         function,
         strict: Set::default(),
+        given: analysis::arguments(&net),
     };
     let test = branches(&net, parts)?.0;
     judge.strict = Set::from_iter(judge.demands(test, true, &Set::default()));

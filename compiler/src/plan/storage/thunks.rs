@@ -1,7 +1,8 @@
 //! Foresees which arguments may be passed as thunks. A thunk has a routine of its own, so whatever
 //! it shares with its caller must be in the caller's frame, or it would be computed twice.
 
-use crate::analysis::{Analysis, Assume, Reads};
+use crate::analysis::harmless::{Harmless, Knowledge, Point, Situation};
+use crate::analysis::{Analysis, Assume, Reads, Work};
 use crate::arena::{Arena, Set};
 use crate::net::{Kind, NodeId, ScopeId};
 
@@ -71,29 +72,33 @@ fn at_hand(analysis: &Analysis) -> Arena<NodeId, Vec<NodeId>> {
         .collect()
 }
 
-fn is_harmless(
-    analysis: &Analysis,
-    argument: NodeId,
-    at_hand: &[NodeId],
-    lazy_parameters: &Set<(ScopeId, usize)>,
-) -> bool {
-    let (mut waiting, mut budget) = (vec![argument], MOST_OPERATORS);
-    while let Some(node) = waiting.pop() {
-        match *analysis.net.kind(node) {
-            _ if at_hand.contains(&node) => {}
-            Kind::Parameter(function, index) if lazy_parameters.contains(&(function, index)) => {
-                return false;
+/// What a call is likely to have when it is lowered.
+struct AtCall<'a> {
+    analysis: &'a Analysis<'a>,
+    at_hand: &'a [NodeId],
+    lazy_parameters: &'a Set<(ScopeId, usize)>,
+}
+
+impl Situation for AtCall<'_> {
+    fn knows(&mut self, at: &Point) -> Knowledge {
+        match *self.analysis.net.kind(at.node) {
+            _ if self.at_hand.contains(&at.node) => Knowledge::AtHand,
+            Kind::Parameter(function, index)
+                if self.lazy_parameters.contains(&(function, index)) =>
+            {
+                Knowledge::OutOfReach
             }
-            Kind::Fby(..) | Kind::Next(_) | Kind::Current(..) => {}
-            ref kind if kind.is_leaf() => {}
-            _ if budget == 0 || analysis.effects.repeated_work(node).is_none() => return false,
-            ref kind => {
-                budget -= 1;
-                waiting.extend(kind.operands());
-            }
+            // These are mostly in registers, but a first value is in a cell.
+            Kind::Fby(..) | Kind::Next(_) | Kind::Current(..) => Knowledge::AtHand,
+            Kind::First(_) => Knowledge::OutOfReach,
+            ref kind if kind.is_leaf() => Knowledge::AtHand,
+            _ => Knowledge::Nothing,
         }
     }
-    true
+
+    fn bears(&self, at: &Point) -> Option<Work> {
+        self.analysis.effects.repeated_work(at.node)
+    }
 }
 
 pub fn lazy_arguments(analysis: &Analysis) -> LazyArguments {
@@ -114,7 +119,16 @@ pub fn lazy_arguments(analysis: &Analysis) -> LazyArguments {
                 continue;
             };
             for (index, &argument) in arguments.iter().enumerate() {
-                if !is_harmless(analysis, argument, &at_hand[id], &lazy_parameters) {
+                let mut call = AtCall {
+                    analysis,
+                    at_hand: &at_hand[id],
+                    lazy_parameters: &lazy_parameters,
+                };
+                let mut harmless = Harmless::within(net, MOST_OPERATORS);
+                if harmless
+                    .work(&mut call, Point::now(argument, (), 0))
+                    .is_none()
+                {
                     lazy.insert((id, index));
                     changed |= lazy_parameters.insert((function, index));
                 }

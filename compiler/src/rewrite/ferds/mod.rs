@@ -18,8 +18,8 @@ use pellucid_runtime::ops::Op;
 use pellucid_runtime::value::Value;
 
 use super::simplify;
-use crate::analysis::{Analysis, Cycles, Feedback, Reads};
-use crate::arena::Set;
+use crate::analysis::harmless::{Harmless, Knowledge, Point, Since, Situation};
+use crate::analysis::{Analysis, Reads, Work};
 use crate::net::{Kind, Net, NodeId, ROOT};
 use crate::source::Span;
 use extent::Extent;
@@ -36,60 +36,66 @@ fn ferds(analysis: &Analysis) -> Vec<NodeId> {
     analysis.net.nodes.ids().filter(is_ferd).collect()
 }
 
-/// Whether a value that is the same at every point may be computed at times when it is not
-/// demanded. Nobody can tell that the only input's first values were read early.
-fn is_harmless(analysis: &Analysis, root: NodeId) -> bool {
-    let (mut seen, mut waiting) = (Set::default(), vec![(root, false)]);
-    while let Some((node, at_start)) = waiting.pop() {
-        let kind = analysis.net.kind(node);
-        let is_admitted = match kind {
-            _ if !seen.insert((node, at_start)) || moves_in_space(kind) => continue,
-            Kind::Input(_) => at_start && analysis.demand.sole_input,
-            Kind::First(_) | Kind::Next(_) | Kind::Fby(..) => {
-                matches!(
-                    analysis.offsets.group(node).cycles,
-                    Cycles::None | Cycles::Past
-                )
-            }
-            _ => is_liftable(analysis, node),
+/// An array is computed at every point at once, and so at times when no point of it is demanded.
+struct Everywhere<'a>(&'a Analysis<'a>);
+
+/// Whether a node is reached through an operator that may skip it at the points that are demanded.
+#[derive(Clone, Copy, PartialEq)]
+enum Demanded {
+    Surely,
+    Perhaps,
+}
+
+impl Situation<Demanded> for Everywhere<'_> {
+    const BEARS_RECURRENCES: bool = true;
+
+    fn knows(&mut self, at: &Point<Demanded>) -> Knowledge<Demanded> {
+        let (analysis, node) = (self.0, at.node);
+        let perhaps = |part| Point {
+            clock: Demanded::Perhaps,
+            ..at.to(part, 0)
         };
-        if !is_admitted {
-            return false;
-        }
-        let at_start = at_start || matches!(kind, Kind::First(_));
-        waiting.extend(kind.operands().into_iter().map(|part| (part, at_start)));
+        let is_ferd = analysis.dimensions[node].space != 0;
+        Knowledge::Needs(match *analysis.net.kind(node) {
+            _ if !analysis.varies(node) && !at.is_start() => vec![at.start(node)],
+            // Nobody can tell that the only input's first values were read early.
+            Kind::Input(_) if at.since == Since::Start && analysis.demand.sole_input => Vec::new(),
+            // Its time is demanded whenever it is, and its ferd is judged for itself.
+            Kind::At { stream, time } if is_ferd => match at.clock {
+                Demanded::Surely => Vec::new(),
+                Demanded::Perhaps => vec![at.to(time, 0), Point::now(stream, at.clock, 0)],
+            },
+            Kind::Space(Motion::All, _, stream) => vec![Point::now(stream, Demanded::Perhaps, 0)],
+            Kind::Space(_, _, ferd) => vec![at.to(ferd, 0)],
+            Kind::Cby(_, edge, rest) => vec![perhaps(edge), perhaps(rest)],
+            Kind::Connect(_, left, right) if is_ferd => vec![at.to(left, 0), perhaps(right)],
+            Kind::If(test, yes, no) if is_ferd => vec![at.to(test, 0), perhaps(yes), perhaps(no)],
+            _ => return Knowledge::Nothing,
+        })
     }
-    true
+
+    fn bears(&self, at: &Point<Demanded>) -> Option<Work> {
+        self.0.effects.work_anywhere(at.node)
+    }
 }
 
-fn is_liftable(analysis: &Analysis, node: NodeId) -> bool {
-    analysis.effects.work_anywhere(node).is_some()
-        && analysis.effects.growth.feedback(node) != Feedback::Doubles
-}
-
-fn fits(analysis: &Analysis, node: NodeId, extent: Extent) -> bool {
-    let (kind, is_flat) = (analysis.net.kind(node), |one| {
-        analysis.dimensions[one].space == 0
-    });
-    let is_supported = match *kind {
-        Kind::Apply(op, _) => op.is_foldable() && is_liftable(analysis, node),
+/// Whether there is an operator on arrays for the node.
+fn is_supported(analysis: &Analysis, node: NodeId, extent: Extent) -> bool {
+    let is_flat = |one: NodeId| analysis.dimensions[one].space == 0;
+    let has_operator = match *analysis.net.kind(node) {
+        Kind::Apply(op, _) => op.is_foldable(),
         Kind::Space(Motion::All, _, stream) => {
             is_flat(stream)
                 && analysis.demand.reads[stream] == Reads::Nothing
                 && extent != Extent::Unbounded
         }
-        // Its time is demanded whenever it is.
-        Kind::At { time, .. } => return is_flat(time) && analysis.dimensions[node].home == ROOT,
+        Kind::At { time, .. } => is_flat(time),
         Kind::Space(motion, ..) => matches!(motion, Motion::Initial | Motion::Rest),
         Kind::If(..) | Kind::Connect(..) | Kind::Cby(..) => true,
         Kind::First(_) | Kind::Next(_) | Kind::Fby(..) => true,
         _ => false,
     };
-    let is_sound = |operand| !is_flat(operand) || is_harmless(analysis, operand);
-    is_supported
-        && analysis.dimensions[node].home == ROOT
-        && analysis.offsets.group(node).cycles != Cycles::Future
-        && kind.operands().into_iter().all(is_sound)
+    has_operator && analysis.dimensions[node].home == ROOT
 }
 
 struct Lifter {
@@ -187,7 +193,15 @@ fn without_space(net: &Net, mode: Option<InputMode>) -> Option<Net> {
     let analysis = Analysis::of(&net, mode);
     let ferds = ferds(&analysis);
     let extent = extent::of(&analysis, &ferds)?;
-    (ferds.iter().all(|&node| fits(&analysis, node, extent))).then_some(())?;
+    let mut harmless = Harmless::new(&net);
+    let fits = |&node: &NodeId| {
+        let work = harmless.work(
+            &mut Everywhere(&analysis),
+            Point::now(node, Demanded::Surely, 0),
+        );
+        work.is_some() && is_supported(&analysis, node, extent)
+    };
+    ferds.iter().all(fits).then_some(())?;
     let mut lifter = Lifter {
         net: net.clone(),
         span: net.nodes[net.output].span,

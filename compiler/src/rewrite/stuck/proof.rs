@@ -76,6 +76,7 @@ pub struct Prover<'a> {
     /// Whether the proof is looked at only once an `error` has been met. It may then look at both
     /// sides of a conditional, which the program itself might not demand.
     is_guarded: bool,
+    has_one_input: bool,
     steps: u32,
     depth: u32,
 }
@@ -96,6 +97,7 @@ impl<'a> Prover<'a> {
             entered: Vec::new(),
             assumed: Vec::new(),
             is_guarded: false,
+            has_one_input: net.inputs().len() <= 1,
             steps: 0,
             depth: 0,
         }
@@ -281,8 +283,10 @@ impl<'a> Prover<'a> {
     /// Puts off a proof about an operand while the program itself would not demand that, which is
     /// while `skipped` holds.
     fn unless(&mut self, skipped: Proof, proof: ProofId) -> ProofId {
-        // Inside a scope, no condition can name a node.
-        if proof == ALWAYS || !self.entered.is_empty() {
+        // Inside a scope, no condition can name a node. Once an `error` has been met, only the
+        // order of reading is worth more code.
+        let is_needless = self.is_guarded && self.has_one_input;
+        if proof == ALWAYS || is_needless || !self.entered.is_empty() {
             return proof;
         }
         let skipped = self.add(skipped);
