@@ -150,6 +150,7 @@ fn fields_are_cut_as_the_runtime_cuts_them() {
     let fields = [1, 2, 3, 9, 16].map(|n| format!("field(line, {n}), field(line, {n}, ',')"));
     agrees(&[], &format!("[% {} %]", fields.join(", ")), &lines);
     agrees(&[], "scatter(fields(line))", &lines);
+    agrees(&[], "scatter(split(line, ' '))", &lines);
 }
 
 #[test]

@@ -108,6 +108,7 @@ fn selected_from(op: Op) -> Option<&'static [usize]> {
         Field | FieldBy | NthField | NthSplit | FieldCursor | FirstField | LaterFields => {
             Some(&[0])
         }
+        PartCursor | LaterParts | ItemCursor | FirstItem | LaterItems => Some(&[0]),
         Head | Tail | Nth | Reverse | Sort | Table | Entries | Remove => Some(&[0]),
         Upper | Lower | Translate | Explode | Characters | CsvFields | Member => Some(&[0]),
         ToVector | ToList | Sound | Item | Ranked | SortVector | Greatest | Percentile => {

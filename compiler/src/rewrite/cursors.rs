@@ -1,5 +1,5 @@
-//! Leaves unbuilt a list of fields that goes from one time to the next only to be walked, as in
-//! `scatter(fields(s))`.
+//! Leaves unbuilt a list that goes from one time to the next only to be walked. The operator that
+//! would make it gives a *cursor* instead, from which each item is found when it is wanted.
 //!
 //! ```text
 //! fields(s)    hd l             tl l              isnull l
@@ -7,8 +7,8 @@
 //! FieldCursor  FirstField(l)    LaterFields(l)    l eq nil
 //! ```
 //!
-//! A cursor is a string, so every use of it must be changed, and no real string may reach those
-//! uses. A real list may.
+//! A cursor is a string or a vector, so every use of it must be changed, and no real string or
+//! vector may reach those uses, nor a cursor of another kind. A real list may. An empty cursor is `nil`.
 
 use pellucid_runtime::image::InputMode;
 use pellucid_runtime::ops::Op;
@@ -16,19 +16,39 @@ use pellucid_runtime::value::Value;
 
 use super::simplify::simplify;
 use crate::analysis::{Analysis, Type};
-use crate::arena::{Arena, Set};
+use crate::arena::{Arena, Map, Set};
 use crate::net::{Kind, Net, NodeId};
 
-/// The operands whose value a node takes as its own, at some time, and the others.
-fn passed_on(kind: &Kind) -> Option<(Vec<NodeId>, Option<NodeId>)> {
-    Some(match *kind {
-        Kind::If(test, yes, no) => (vec![yes, no], Some(test)),
-        Kind::Fby(first, rest) => (vec![first, rest], None),
-        Kind::At { stream, time } => (vec![stream], Some(time)),
-        Kind::First(stream) | Kind::Next(stream) => (vec![stream], None),
-        Kind::Apply(Op::Tail, ref list) => (list.clone(), None),
-        _ => return None,
-    })
+/// An operator that makes a list, and those that stand for it, for `hd` and for `tl` on a cursor.
+#[derive(PartialEq)]
+struct Producer {
+    list: Op,
+    cursor: Op,
+    head: Op,
+    tail: Op,
+}
+
+#[rustfmt::skip]
+const PRODUCERS: &[Producer] = &[
+    Producer { list: Op::Fields, cursor: Op::FieldCursor, head: Op::FirstField, tail: Op::LaterFields },
+    Producer { list: Op::Split,  cursor: Op::PartCursor,  head: Op::FirstField, tail: Op::LaterParts },
+    Producer { list: Op::ToList, cursor: Op::ItemCursor,  head: Op::FirstItem,  tail: Op::LaterItems },
+];
+
+fn producer(kind: &Kind) -> Option<&'static Producer> {
+    let makes = |producer: &&Producer| matches!(kind, Kind::Apply(op, _) if *op == producer.list);
+    PRODUCERS.iter().find(makes)
+}
+
+/// Whether a node takes an operand, or a rest of it, as its own value at some time, and has no other
+/// use for it.
+fn passes_on(kind: &Kind, operand: NodeId) -> bool {
+    match *kind {
+        Kind::If(other, ..) | Kind::At { time: other, .. } => other != operand,
+        Kind::Fby(..) | Kind::First(_) | Kind::Next(_) | Kind::Current(..) => true,
+        Kind::Apply(op, _) => op == Op::Tail,
+        _ => false,
+    }
 }
 
 fn only_looks(net: &Net, users: &Arena<NodeId, Vec<NodeId>>, user: NodeId) -> bool {
@@ -69,9 +89,9 @@ fn holders(
             && analysis.types[holder].is_within(Type::LIST | Type::FAULT);
         is_plain.then_some(())?;
         for &user in &users[holder] {
-            match passed_on(net.kind(user)) {
-                Some((_, other)) if other != Some(holder) => waiting.push(user),
-                _ => only_looks(net, users, user).then_some(())?,
+            match passes_on(net.kind(user), holder) {
+                true => waiting.push(user),
+                false => only_looks(net, users, user).then_some(())?,
             }
         }
     }
@@ -79,9 +99,9 @@ fn holders(
     holders.iter().any(is_delay).then_some(holders)
 }
 
-pub fn walk_fields_in_place(mut net: Net, mode: Option<InputMode>) -> Net {
-    let is_list = |&node: &NodeId| matches!(net.kind(node), Kind::Apply(Op::Fields, _));
-    let lists: Vec<NodeId> = net.nodes.ids().filter(is_list).collect();
+pub fn walk_in_place(mut net: Net, mode: Option<InputMode>) -> Net {
+    let made = |node| Some((node, producer(net.kind(node))?));
+    let lists: Vec<(NodeId, &Producer)> = net.nodes.ids().filter_map(made).collect();
     if lists.is_empty() {
         return net;
     }
@@ -89,20 +109,27 @@ pub fn walk_fields_in_place(mut net: Net, mode: Option<InputMode>) -> Net {
     for (user, node) in net.nodes.iter() {
         (node.kind.operands().into_iter()).for_each(|operand| users[operand].push(user));
     }
-    let holders = lists
-        .iter()
-        .filter_map(|&list| holders(&analysis, &users, list));
-    let cursors: Set<NodeId> = holders.flatten().collect();
+    let mut cursors: Map<NodeId, &Producer> = Map::default();
+    for (list, producer) in lists {
+        let is_free = |holder: &NodeId| cursors.get(holder).is_none_or(|&held| held == producer);
+        let holders = holders(&analysis, &users, list).filter(|all| all.iter().all(is_free));
+        cursors.extend(
+            holders
+                .into_iter()
+                .flatten()
+                .map(|holder| (holder, producer)),
+        );
+    }
     for node in net.nodes.ids() {
         let Kind::Apply(op, mut operands) = net.kind(node).clone() else {
             continue;
         };
-        let op = match op {
-            Op::Fields if cursors.contains(&node) => Op::FieldCursor,
-            _ if !operands.first().is_some_and(|list| cursors.contains(list)) => continue,
-            Op::Head => Op::FirstField,
-            Op::Tail => Op::LaterFields,
-            Op::IsNull => {
+        let walked = operands.first().and_then(|list| cursors.get(list));
+        let op = match (op, cursors.get(&node), walked) {
+            (_, Some(own), _) if op == own.list => own.cursor,
+            (Op::Head, _, Some(walked)) => walked.head,
+            (Op::Tail, _, Some(walked)) => walked.tail,
+            (Op::IsNull, _, Some(_)) => {
                 operands.push(net.add_constant(Value::NIL, net.nodes[node].span));
                 Op::Equal
             }
@@ -119,11 +146,14 @@ mod tests {
     use crate::testing::applies;
 
     fn builds_list(source: &str) -> bool {
-        applies(source, &[Op::Fields])
+        applies(source, &[Op::Fields, Op::Split, Op::ToList])
     }
 
     #[test]
-    fn fields_that_are_only_walked_are_no_list() {
+    fn a_list_that_is_only_walked_is_never_built() {
+        assert!(!builds_list("elements(sort(gather(x)))"));
+        assert!(!builds_list("scatter(split(s, t))"));
+        assert!(!builds_list("scatter(windows(3, x))"));
         assert!(!builds_list("counts(scatter(fields(s)))"));
         assert!(!builds_list(
             "scatter(if s eq '' then [''] else fields(s) fi)"
@@ -133,6 +163,10 @@ mod tests {
     #[test]
     fn a_cursor_meets_no_string_and_is_never_seen() {
         assert!(builds_list("scatter(if s eq '' then s else fields(s) fi)"));
+        assert!(builds_list("elements(l) :: l where l = gather(x); end"));
+        assert!(builds_list(
+            "scatter(if p then split(s, ',') else fields(s) fi)"
+        ));
         assert!(builds_list("nil fby tl fields(s)"));
         assert!(builds_list("scatter(l) :: l where l = fields(s); end"));
     }

@@ -24,7 +24,6 @@ mod tuples;
 mod unrolling;
 mod vectors;
 mod verify;
-mod walks;
 
 use pellucid_runtime::settings::Settings;
 
@@ -74,10 +73,9 @@ pub const REWRITING: &[Pass] = &[
     pass("ferds",      Speed,   |net, flags| ferds::make_ferds_dense(net, flags.input)),
     pass("formats",    Speed,   |net, flags| formats::expand_formats(net, flags.input)),
     pass("joins",      Speed,   |net, flags| joins::flatten_joins(net, flags.input)),
-    pass("walks",      Speed,   |net, _| walks::index_walks(net)),
     pass("ends",       Speed,   |net, flags| ends::unify_ends(net, flags.input)),
     pass("fusion",     Speed,   |net, flags| fusion::fuse_searches(net, flags.input)),
-    pass("cursors",    Speed,   |net, flags| cursors::walk_fields_in_place(net, flags.input)),
+    pass("cursors",    Speed,   |net, flags| cursors::walk_in_place(net, flags.input)),
     pass("threads",    Speed,   sharing::share_work),
 ];
 

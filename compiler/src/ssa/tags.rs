@@ -43,7 +43,7 @@ impl Tags {
                 Yields::Boolean | Yields::Word => Tags::WORDS,
                 Yields::String => Tags::STRINGS,
                 Yields::List => Tags::LISTS,
-                Yields::Cursor => Tags::LISTS | Tags::only(tag::STRING),
+                Yields::Cursor => Tags::LISTS | Tags::of(&[tag::STRING, tag::VECTOR]),
                 Yields::Table => Tags::of(&[tag::TABLE, tag::GROUPS]),
                 Yields::Anything | Yields::Nothing => Tags::PRESENT,
             }

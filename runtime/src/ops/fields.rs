@@ -263,7 +263,7 @@ pub fn fields(string: &Value) -> Outcome {
 /// The same, as a cursor if the string is short.
 #[inline(always)]
 pub fn cursor(string: &Value) -> Outcome {
-    Value::cursor(bytes(string)?).map_or_else(|| fields(string), Ok)
+    Value::field_cursor(bytes(string)?).map_or_else(|| fields(string), Ok)
 }
 
 /// `hd` of a cursor or a list.
@@ -283,6 +283,22 @@ pub fn later(cursor: &Value) -> Outcome {
 
 pub fn split(string: &Value, separator: &Value) -> Outcome {
     all_fields(string, separator_of(separator)?)
+}
+
+/// The same, as a cursor if the string is short and the separator is one byte.
+#[inline(always)]
+pub fn part_cursor(string: &Value, separator: &Value) -> Outcome {
+    let cursor = match (string.as_string(), separator.as_string()) {
+        (Some(text), Some(&[byte])) => Value::part_cursor(text, byte),
+        _ => None,
+    };
+    cursor.map_or_else(|| split(string, separator), Ok)
+}
+
+/// `tl` of such a cursor or a list.
+#[inline(always)]
+pub fn later_parts(cursor: &Value) -> Outcome {
+    (cursor.later_parts()).map_or_else(|| Ok(lists::parts(cursor)?.1.clone()), Ok)
 }
 
 /// `length fields(s)`, or with a separator `length split(s, sep)`, without the list.

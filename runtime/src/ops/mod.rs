@@ -61,7 +61,7 @@ pub enum Yields {
     String,
     Word,
     List,
-    /// A list, or a string that stands for the list of the fields from that one on.
+    /// A list, or a string or a vector that stands for one which is only walked.
     Cursor,
     Table,
     Anything,
@@ -351,6 +351,11 @@ operators! {
     FieldCursor "fields" Internal (String) -> Cursor, Light, false, |a| fields::cursor(a);
     FirstField "hd" Internal (List) -> Anything, Light, true, |a| fields::first(a);
     LaterFields "tl" Internal (List) -> Cursor, Light, true, |a| fields::later(a);
+    PartCursor "split" Internal (String, String) -> Cursor, Light, true, |a, b| fields::part_cursor(a, b);
+    LaterParts "tl" Internal (List) -> Cursor, Light, true, |a| fields::later_parts(a);
+    ItemCursor "_list" Internal (Anything) -> Cursor, Heavy, false, |a| vectors::cursor(a);
+    FirstItem "hd" Internal (List) -> Anything, Light, true, |a| vectors::first(a);
+    LaterItems "tl" Internal (List) -> Cursor, Light, true, |a| vectors::later(a);
     Instant "attime" Internal (Number) -> Integer, Scalar, true, |a| arithmetic::instant(a);
 
     Component "" Internal (List, Number) -> Anything, Light, false, |a, b| lists::nth(a, b);
@@ -370,7 +375,7 @@ operators! {
     Store "per" Internal (Anything, Number, Table) -> Table, Light, false, |a, b, c| Ok(groups::update(Op::Store, c.clone(), a, b));
     AddKey "per" Internal (Anything, Table) -> Table, Light, false, |a, b| Ok(groups::update(Op::AddKey, b.clone(), a, a));
     Absorb "by" Internal (Number, Boolean, Table) -> Table, Light, false, |a, b, c| Ok(state.offers.absorb(a, b, c.clone()));
-    Admits "when" Internal (Anything) -> Boolean, Scalar, false, |a| groups::admits(a);
+    Admits "_admits" Function (Anything) -> Boolean, Scalar, false, |a| groups::admits(a);
     Defer "when" Internal (Anything, List) -> List, Light, false, |a, b| groups::defer(state, a, b);
 }
 
@@ -405,7 +410,8 @@ impl Op {
 
     /// Whether the compiler may apply the operator to constants, since it needs nothing from a run.
     pub const fn is_foldable(self) -> bool {
-        !matches!(self, Op::Arg | Op::IsPrepared | Op::FieldCursor)
+        !matches!(self, Op::Arg | Op::IsPrepared)
+            && !matches!(self.describe().yields, Yields::Cursor)
             && !self.unpacks()
             && !self.keeps_faults()
             && !self.uses_patterns()

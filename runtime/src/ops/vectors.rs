@@ -6,9 +6,6 @@ use super::arithmetic::{self, approximate, whole};
 use super::{Cores, Outcome, State, lists, sorting};
 use crate::value::{Fault, LONGEST_VECTOR, Value, Vector};
 
-/// Items are mostly taken in order, and sorted ones lie anywhere, so one this far on is prefetched.
-const AHEAD: usize = 12;
-
 #[inline(always)]
 pub(super) fn vector(value: &Value) -> Result<Vector<'_>, Box<Fault>> {
     let fault = || Fault::about("this needs a vector", value);
@@ -30,6 +27,23 @@ pub fn to_list(value: &Value) -> Outcome {
     Ok(Value::list(vector(value)?.items().iter().cloned()))
 }
 
+/// The same, as a cursor.
+pub fn cursor(value: &Value) -> Outcome {
+    vector(value)?.cursor().map_or_else(|| to_list(value), Ok)
+}
+
+/// `hd` of such a cursor or a list.
+#[inline(always)]
+pub fn first(cursor: &Value) -> Outcome {
+    (cursor.first_item()).map_or_else(|| Ok(lists::parts(cursor)?.0.clone()), Ok)
+}
+
+/// `tl` of such a cursor or a list.
+#[inline(always)]
+pub fn later(cursor: &Value) -> Outcome {
+    (cursor.later_items()).map_or_else(|| Ok(lists::parts(cursor)?.1.clone()), Ok)
+}
+
 /// The first `error` in the vector, or else the vector.
 #[inline(always)]
 pub fn sound(value: &Value) -> Outcome {
@@ -44,12 +58,9 @@ pub fn size(value: &Value) -> Outcome {
 /// As `nth` of the list of the items.
 #[inline(always)]
 pub fn item(value: &Value, position: &Value) -> Outcome {
-    let items = vector(value)?.items();
+    let vector = vector(value)?;
     let skipped = usize::try_from(whole(position)?.saturating_sub(1)).ok();
-    if let Some(later) = skipped.and_then(|skipped| items.get(skipped + AHEAD)) {
-        later.prefetch();
-    }
-    let item = skipped.and_then(|skipped| items.get(skipped).cloned());
+    let item = skipped.and_then(|skipped| vector.item(skipped));
     item.ok_or_else(|| Fault::about("this needs a position within the list", position))
 }
 

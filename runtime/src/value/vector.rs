@@ -15,6 +15,11 @@ const LENGTH_SHIFT: u32 = 32;
 const LAST_START: usize = (1 << (LENGTH_SHIFT - START_SHIFT)) - 1;
 /// The most items that a vector may have.
 pub const LONGEST_VECTOR: usize = u32::MAX as usize;
+/// A cursor holds a position and a number of items, each in so many bits, since a view could not
+/// start far enough into a long store.
+const CURSOR_BITS: u32 = 28;
+/// Items are mostly taken in order, and sorted ones lie anywhere, so one this far on is prefetched.
+const AHEAD: usize = 12;
 /// A store is renewed once the items that have left the view outnumber those in it by this many.
 const SLACK: usize = 16;
 
@@ -49,6 +54,14 @@ fn meta(range: Range<usize>) -> u64 {
         | (range.len() as u64) << LENGTH_SHIFT
 }
 
+#[inline(always)]
+fn item_at(items: &[Value], at: usize) -> Option<Value> {
+    if let Some(later) = items.get(at + AHEAD) {
+        later.prefetch();
+    }
+    items.get(at).cloned()
+}
+
 /// A borrowed vector.
 #[derive(Clone, Copy)]
 pub struct Vector<'a> {
@@ -78,6 +91,28 @@ impl Value {
         Some(Vector { value: self, store })
     }
 
+    /// The store and what is left to walk of it, if this is a cursor from [`Vector::cursor`].
+    #[inline(always)]
+    fn as_cursor(&self) -> Option<(Vector<'_>, Range<usize>)> {
+        let both = (self.meta >> START_SHIFT) as usize;
+        let (start, length) = (both & ((1 << CURSOR_BITS) - 1), both >> CURSOR_BITS);
+        Some((self.as_vector()?, start..start + length))
+    }
+
+    /// The first item, if this is a cursor.
+    #[inline(always)]
+    pub(crate) fn first_item(&self) -> Option<Value> {
+        let (vector, left) = self.as_cursor()?;
+        item_at(&vector.store.items.borrow(), left.start)
+    }
+
+    /// What follows the first item, if this is a cursor.
+    #[inline(always)]
+    pub(crate) fn later_items(&self) -> Option<Value> {
+        let (vector, left) = self.as_cursor()?;
+        Some(vector.cursor_over(left.start + 1..left.end))
+    }
+
     /// Whether one value can stand for the other, as far as that is quick to tell.
     fn is_same_as(&self, other: &Value) -> bool {
         (self.meta, self.word) == (other.meta, other.word)
@@ -103,6 +138,28 @@ impl<'a> Vector<'a> {
     #[inline(always)]
     pub fn items(self) -> Ref<'a, [Value]> {
         Ref::map(self.store.items.borrow(), |all| &all[self.range()])
+    }
+
+    /// The item that has so many before it.
+    #[inline(always)]
+    pub(crate) fn item(self, skipped: usize) -> Option<Value> {
+        item_at(&self.items(), skipped)
+    }
+
+    /// What stands for the list of the items where that is only walked, unless the store is too long.
+    /// It is `nil` if there are none.
+    pub(crate) fn cursor(self) -> Option<Value> {
+        (self.range().end < 1 << CURSOR_BITS).then(|| self.cursor_over(self.range()))
+    }
+
+    #[inline(always)]
+    fn cursor_over(self, left: Range<usize>) -> Value {
+        if left.is_empty() {
+            return Value::NIL;
+        }
+        let (mut cursor, both) = (self.value.clone(), left.len() << CURSOR_BITS | left.start);
+        cursor.meta = u64::from(tag::VECTOR) | (both as u64) << START_SHIFT;
+        cursor
     }
 
     /// All the store's items, and the sum that it remembers.
@@ -175,6 +232,20 @@ mod tests {
 
     fn pushed(vector: &Value, n: i64) -> Value {
         vector.as_vector().unwrap().pushed(&Value::int(n))
+    }
+
+    #[test]
+    fn a_cursor_stays_within_its_view_as_the_store_grows() {
+        let all = Value::vector((1..=4).map(Value::int).collect());
+        let window = all.as_vector().unwrap().last(2);
+        let first = window.as_vector().unwrap().cursor();
+        pushed(&window, 5);
+        let cursors = std::iter::successors(first, Value::later_items);
+        assert!(
+            cursors
+                .filter_map(|one| one.first_item()?.as_int())
+                .eq([3, 4])
+        );
     }
 
     #[test]

@@ -146,8 +146,41 @@ pub fn near_field(
     Held::Slice(e.b.ins().iadd(first, start), e.b.ins().isub(end, start))
 }
 
-/// What follows the first field of a cursor, if that is near. A cursor that `dies` hands on its count.
-pub fn later(e: &mut Emitter, cursor: Pair, dies: bool, otherwise: ir::Block) -> Pair {
+/// Given the address at which a cursor's item ends and that of its padding, how far on the next item
+/// starts and how long it is. It goes to the block if that is not near.
+type Next = fn(&mut Emitter, [Value; 2], ir::Block) -> [Value; 2];
+
+pub fn next_field(e: &mut Emitter, [after, _]: [Value; 2], otherwise: ir::Block) -> [Value; 2] {
+    let blanks = positions(e, after, VECTOR_SIZE, &BLANKS);
+    // A field is followed by a blank, so adding 1 carries to the start of the next one.
+    let from_start = e.b.ins().iadd_imm_s(blanks, 1);
+    let ends = e.b.ins().band(from_start, blanks);
+    e.require(ends, true, otherwise);
+    let (gap, end) = (e.b.ins().ctz(from_start), e.b.ins().ctz(ends));
+    [gap, e.b.ins().isub(end, gap)]
+}
+
+pub fn next_part(
+    e: &mut Emitter,
+    [after, padding]: [Value; 2],
+    otherwise: ir::Block,
+) -> [Value; 2] {
+    let flags = MemFlagsData::new().with_notrap();
+    let bytes = e.b.ins().load(types::I8X16, flags, after, 1);
+    let separators = e.b.ins().load(types::I8X16, flags, padding, 0);
+    let equal = e.b.ins().icmp(IntCC::Equal, bytes, separators);
+    let ends = e.b.ins().vhigh_bits(types::I64, equal);
+    e.require(ends, true, otherwise);
+    [e.number(1), e.b.ins().ctz(ends)]
+}
+
+/// What follows the first item of a cursor, if that is near. A cursor that `dies` hands on its count.
+pub fn later(
+    e: &mut Emitter,
+    (cursor, dies): (Pair, bool),
+    next: Next,
+    otherwise: ir::Block,
+) -> Pair {
     let (start, length) = (
         word_number(e, cursor.meta),
         e.b.ins().ushr_imm_u(cursor.meta, i64::from(LENGTH_SHIFT)),
@@ -157,15 +190,10 @@ pub fn later(e: &mut Emitter, cursor: Pair, dies: bool, otherwise: ir::Block) ->
     let all = e.b.ins().iadd_imm_s(used, -(CURSOR_PADDING as i64));
     let goes_on = e.b.ins().icmp(IntCC::UnsignedLessThan, end, all);
     let next = |e: &mut Emitter| {
-        let after = e.b.ins().iadd(cursor.word, end);
-        let after = e.b.ins().iadd_imm_s(after, BYTES_OFFSET as i64);
-        let blanks = positions(e, after, VECTOR_SIZE, &BLANKS);
-        // A field is followed by a blank, so adding 1 carries to the start of the next one.
-        let from_start = e.b.ins().iadd_imm_s(blanks, 1);
-        let ends = e.b.ins().band(from_start, blanks);
-        e.require(ends, true, otherwise);
-        let (gap, next_end) = (e.b.ins().ctz(from_start), e.b.ins().ctz(ends));
-        let (start, length) = (e.b.ins().iadd(end, gap), e.b.ins().isub(next_end, gap));
+        let bytes = e.b.ins().iadd_imm_s(cursor.word, BYTES_OFFSET as i64);
+        let places = [end, all].map(|offset| e.b.ins().iadd(bytes, offset));
+        let [gap, length] = next(e, places, otherwise);
+        let start = e.b.ins().iadd(end, gap);
         let start = e.b.ins().ishl_imm_u(start, i64::from(START_SHIFT));
         let length = e.b.ins().ishl_imm_u(length, i64::from(LENGTH_SHIFT));
         let place = e.b.ins().bor(start, length);

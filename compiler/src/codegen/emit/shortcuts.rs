@@ -17,11 +17,11 @@ use crate::ssa::ir::{Fusion, Type};
 
 /// Whether the operator's result comes in registers.
 pub fn exists(op: Op) -> bool {
-    use Op::{Column, FirstField, Has, LaterFields, Lookup, MkNumber, Numeric, Prepared, Store};
+    use Op::*;
     matches!(
         op,
-        Column | FirstField | Has | LaterFields | Lookup | MkNumber | Numeric | Prepared | Store
-    )
+        Column | Has | Lookup | MkNumber | Numeric | Prepared | Store
+    ) || matches!(op, FirstField | LaterFields | LaterParts)
 }
 
 pub fn apply(e: &mut Emitter, (op, site, dying): (Op, Site, u8), args: &[Held]) -> Pair {
@@ -83,13 +83,16 @@ pub fn apply(e: &mut Emitter, (op, site, dying): (Op, Site, u8), args: &[Held]) 
             }
             e.pair(cursor)
         }),
-        (Op::LaterFields, &[cursor]) if e.program.target.has_vectors() => {
-            e.call_unless(call, |e, otherwise| {
+        (Op::LaterFields | Op::LaterParts, &[cursor]) if e.program.target.has_vectors() => e
+            .call_unless(call, |e, otherwise| {
                 require_tag(e, cursor, tag::STRING, otherwise);
                 let cursor = e.pair(cursor);
-                fields::later(e, cursor, dies(0), otherwise)
-            })
-        }
+                let next = match op {
+                    Op::LaterFields => fields::next_field,
+                    _ => fields::next_part,
+                };
+                fields::later(e, (cursor, dies(0)), next, otherwise)
+            }),
         (Op::Has, &[table, key])
             if keys::may_have_digest(key) && !matches!(key, Held::Constant(_)) =>
         {
