@@ -323,7 +323,7 @@ fn old_versions_of_a_table_share_one_copy() {
           is_prime = not has(struck, n);
           found = 0 fby if is_prime then found + 1 else found fi;
           struck = {} fby if is_prime then strike(struck, n * n, n) else struck fi;
-          strike(t, m, step) = if m > 300000 then t else strike(put(t, m, true), m + step, step) fi;
+          strike(t, m, step) = if m > 300000 then t else strike(put(t, m, [% step %]), m + step, step) fi;
         end";
     let outcome = outcome("auto", &[], source, "ulimit -v 250000; ./p");
     assert_eq!(outcome.success(), "25997\n");

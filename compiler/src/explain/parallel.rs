@@ -54,6 +54,9 @@ fn hindrance(explainer: &Explainer) -> String {
             "the input is not read as lines or records".into()
         }
         (Cut::Anywhere, _) => "the fallback runs the program".into(),
+        (Cut::Nowhere(Obstacle::FileName), _) if !net.sharing.is_rowwise => {
+            "the program keeps state for each key".into()
+        }
         (&Cut::BetweenKeys { operator: span, .. }, _) => {
             format!("{} keeps state for each key", operator(explainer, span))
         }

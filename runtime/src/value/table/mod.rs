@@ -118,10 +118,35 @@ fn searchable(table: &Value) -> Ref<'_, Store> {
     readable(table)
 }
 
-/// The store of `holder`, for a version that is `distance` differences away. A replica is taken
-/// from it until moving it to and fro has cost as much as another copy.
-fn taken_or_copied(holder: &Value, distance: usize) -> (Store, bool) {
+/// Whether the values are atoms and lists of such, as far as a search of a few steps for each shows.
+/// Only then may a newer version point to an older one, since no value can lead back.
+fn hold_no_table<'a>(values: impl Iterator<Item = &'a Value>) -> bool {
+    const STEPS_FOR_EACH: usize = 32;
+    let (mut steps, mut waiting) = (0, Vec::new());
+    for value in values {
+        steps += STEPS_FOR_EACH;
+        waiting.extend(nests(value).then_some(value));
+        while let Some(list) = waiting.pop() {
+            let Some((head, tail)) = list.as_cons().filter(|_| steps > 0) else {
+                return false;
+            };
+            steps -= 1;
+            waiting.extend([head, tail].into_iter().filter(|part| nests(part)));
+        }
+    }
+    true
+}
+
+/// The store at the end of a chain of versions, and whether it was taken from there. A replica is
+/// taken until moving it to and fro has cost as much as another copy.
+fn taken_or_copied(chain: &[Value]) -> (Store, bool) {
+    let is_flat = chain.iter().all(|version| match &*form(version).borrow() {
+        Form::Older(older) => hold_no_table([&older.key, &older.value].into_iter()),
+        Form::Newest(_) => true,
+    });
+    let (holder, distance) = (&chain[chain.len() - 1], chain.len() - 1);
     if let Ok(Form::Newest(store)) = form(holder).try_borrow_mut().as_deref_mut()
+        && is_flat
         && store.is_replica
         && store.differences + distance <= 2 * store.length
     {
@@ -129,8 +154,9 @@ fn taken_or_copied(holder: &Value, distance: usize) -> (Store, bool) {
         return (std::mem::take(store), true);
     }
     let mut copy = readable(holder).clone();
-    // A newer version may point to an older one only if no value can lead back.
-    (copy.differences, copy.is_replica) = (0, !copy.nests);
+    let parts = || copy.entries.iter().flat_map(|one| [&one.key, &one.value]);
+    copy.is_replica = is_flat && (!copy.nests || hold_no_table(parts()));
+    copy.differences = 0;
     (copy, false)
 }
 
@@ -142,7 +168,7 @@ fn rebuild(table: &Value) {
     };
     let chain: Vec<Value> = std::iter::successors(Some(table.clone()), newer).collect();
     let last = chain.len() - 1;
-    let (mut store, is_taken) = taken_or_copied(&chain[last], last);
+    let (mut store, is_taken) = taken_or_copied(&chain);
     for at in (0..last).rev() {
         let Form::Older(older) = &*form(&chain[at]).borrow() else {
             unreachable!("only the last of the chain has a store")
