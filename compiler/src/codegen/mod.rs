@@ -1,38 +1,45 @@
 //! From plans to an object file, by way of the typed form and Cranelift.
 
+mod batches;
 mod emit;
 mod symbols;
 mod target;
 
+use std::fmt::Write;
 use std::mem::offset_of;
-use std::sync::Mutex;
 
-use cranelift_codegen::Context;
-use cranelift_codegen::control::ControlPlane;
 use cranelift_codegen::ir::{self, AbiParam, InstBuilder, types};
-use cranelift_codegen::isa::TargetIsa;
 use cranelift_frontend::{FunctionBuilder, FunctionBuilderContext};
-use cranelift_module::{DataDescription, DataId, FuncId, Linkage, Module, ModuleReloc};
+use cranelift_module::{DataDescription, DataId, FuncId, Linkage, Module};
 use cranelift_object::{ObjectBuilder, ObjectModule};
 use pellucid_runtime::abi::{Part, Program};
 
 use crate::plan::Plan;
-use crate::plan::ir::RoutineId;
 use crate::ssa;
-use symbols::{Layout, Symbols, framed_signature, optimistic_signature};
+use batches::Batches;
+use symbols::{Layout, Symbols};
 use target::Effort;
 pub use target::{Processor, Target};
 
 type Failure = Box<dyn std::error::Error + Send + Sync>;
 
+/// What takes each function, as it is made.
+type Sink<'a> = &'a mut dyn FnMut(FuncId, ir::Function, Effort) -> Result<(), Failure>;
+
 /// The programs of one executable: the first serves every input mode that the last does not.
-struct Unit {
+struct Unit<'a> {
     symbols: Symbols,
-    functions: Vec<(FuncId, ir::Function, Effort)>,
+    sink: Sink<'a>,
 }
 
-impl Unit {
-    fn new(plans: &[Plan], parts: &[Part], target: Target) -> Result<Unit, Failure> {
+impl Unit<'_> {
+    /// Declares everything, defines the data, and hands each function to `sink`.
+    fn make(
+        plans: &[Plan],
+        parts: &[Part],
+        target: Target,
+        sink: Sink,
+    ) -> Result<ObjectModule, Failure> {
         let builder = ObjectBuilder::new(
             target.isa(Effort::Optimised)?,
             "program",
@@ -40,7 +47,7 @@ impl Unit {
         )?;
         let mut unit = Unit {
             symbols: Symbols::new(ObjectModule::new(builder)),
-            functions: Vec::new(),
+            sink,
         };
         let mut headers = Vec::new();
         for _ in plans {
@@ -50,7 +57,7 @@ impl Unit {
             unit.add_program(plan, header, headers[headers.len() - 1], target)?;
         }
         unit.add_main(headers[0], parts)?;
-        Ok(unit)
+        Ok(unit.symbols.module)
     }
 
     fn add_program(
@@ -61,8 +68,14 @@ impl Unit {
         target: Target,
     ) -> Result<(), Failure> {
         let layout = Layout::declare(plan, header, &mut self.symbols.module)?;
-        for id in plan.routines.ids() {
-            self.add_routine(plan, id, &layout, target)?;
+        for (id, routine) in plan.routines.iter() {
+            let program = emit::Program {
+                plan,
+                layout: &layout,
+                target,
+                symbols: &mut self.symbols,
+            };
+            emit::functions(program, id, &ssa::translate(plan, routine)?, self.sink)?;
         }
         let mut others = vec![(offset_of!(Program, for_chars), for_chars)];
         if let Some(prelude) = &plan.prelude {
@@ -71,79 +84,6 @@ impl Unit {
             others.push((offset_of!(Program, prelude), header));
         }
         self.define_header(header, others, plan, &layout)
-    }
-
-    fn add_routine(
-        &mut self,
-        plan: &Plan,
-        id: RoutineId,
-        layout: &Layout,
-        target: Target,
-    ) -> Result<(), Failure> {
-        let routine = ssa::translate(plan, &plan.routines[id])?;
-        let (mut own, symbols) = (layout.routines[id], &mut self.symbols);
-        let mut program = emit::Program {
-            plan,
-            layout,
-            target,
-            symbols,
-        };
-        let name = program
-            .symbols
-            .module
-            .declarations()
-            .get_function_decl(own)
-            .linkage_name(own)
-            .into_owned();
-        if routine.frameless.is_some() {
-            let module = &mut program.symbols.module;
-            let signature = framed_signature(&plan.routines[id], module);
-            let framed =
-                module.declare_function(&format!("{name}.framed"), Linkage::Local, &signature)?;
-            let function = emit::frameless_step(program.lend(), id, &routine, framed);
-            self.functions.push((
-                std::mem::replace(&mut own, framed),
-                function,
-                Effort::Optimised,
-            ));
-        }
-        let mut twins = Vec::new();
-        for (index, fast) in routine.fast.iter().enumerate() {
-            for (numbers, step) in &fast.optimistic {
-                let module = &mut program.symbols.module;
-                let (name, signature) = (
-                    format!("{name}.optimistic.{numbers:?}"),
-                    optimistic_signature(module),
-                );
-                let function = module.declare_function(&name, Linkage::Local, &signature)?;
-                twins.push(emit::Twin {
-                    of: index,
-                    step,
-                    function,
-                    trial: layout.trial(id, *numbers),
-                });
-                let code = emit::optimistic_step(program.lend(), id, &routine, step);
-                self.functions.push((function, code, Effort::Extended));
-            }
-        }
-        let effort = if routine.fast.is_empty() {
-            Effort::Quick
-        } else {
-            Effort::Optimised
-        };
-        self.functions.extend([
-            (
-                own,
-                emit::routine(program.lend(), id, &routine, &twins),
-                effort,
-            ),
-            (
-                layout.general_steps[id],
-                emit::general_step(program, id, &routine),
-                Effort::Quick,
-            ),
-        ]);
-        Ok(())
     }
 
     fn define(&mut self, id: DataId, mut data: DataDescription) -> Result<DataId, Failure> {
@@ -243,103 +183,23 @@ impl Unit {
         builder.ins().trap(emit::UNREACHABLE);
         builder.seal_all_blocks();
         builder.finalize(self.symbols.module.target_config());
-        self.functions.push((id, function, Effort::Quick));
-        Ok(())
+        (self.sink)(id, function, Effort::Quick)
     }
-}
-
-struct Compiled {
-    id: FuncId,
-    alignment: u64,
-    code: Vec<u8>,
-    relocations: Vec<ModuleReloc>,
-}
-
-fn compile(id: FuncId, function: ir::Function, isa: &dyn TargetIsa) -> Result<Compiled, Failure> {
-    let mut context = Context::for_function(function);
-    context
-        .compile(isa, &mut ControlPlane::default())
-        .map_err(|error| format!("{:?}", error.inner))?;
-    let buffer = &context
-        .compiled_code()
-        .ok_or("a function has no code")?
-        .buffer;
-    let relocations = buffer
-        .relocs()
-        .iter()
-        .map(|one| ModuleReloc::from_mach_reloc(one, &context.func, id))
-        .collect();
-    Ok(Compiled {
-        id,
-        alignment: buffer.alignment.into(),
-        code: buffer.data().to_vec(),
-        relocations,
-    })
 }
 
 /// Cranelift's form of every function, before it is optimised.
 pub fn show(plans: &[Plan], target: Target) -> Result<String, Failure> {
-    Ok(Unit::new(plans, &[], target)?
-        .functions
-        .iter()
-        .map(|(_, function, _)| format!("{function}\n"))
-        .collect())
+    let mut out = String::new();
+    Unit::make(plans, &[], target, &mut |_, function, _| {
+        Ok(writeln!(out, "{function}")?)
+    })?;
+    Ok(out)
 }
 
 pub fn object(plans: &[Plan], parts: &[Part], target: Target) -> Result<Vec<u8>, Failure> {
-    let Unit {
-        symbols: Symbols { mut module, .. },
-        mut functions,
-    } = Unit::new(plans, parts, target)?;
-    // The largest is taken first, so that the threads finish together.
-    functions.sort_by_key(|(_, function, _)| function.dfg.num_insts());
-    let threads = std::thread::available_parallelism()
-        .map_or(1, usize::from)
-        .min(functions.len());
-    let (waiting, done, isa) = (
-        Mutex::new(functions),
-        Mutex::new(Vec::new()),
-        [
-            target.isa(Effort::Quick)?,
-            target.isa(Effort::Optimised)?,
-            target.isa(Effort::Extended)?,
-        ],
-    );
-    let work = || {
-        while let Some((id, function, effort)) =
-            waiting.lock().ok().and_then(|mut waiting| waiting.pop())
-        {
-            let compiled = compile(id, function, &*isa[effort as usize]);
-            if let Ok(mut done) = done.lock() {
-                done.push(compiled);
-            }
-        }
-    };
-    std::thread::scope(|scope| {
-        // A helper that cannot be started leaves its share to this thread.
-        (1..threads).for_each(|_| {
-            drop(
-                std::thread::Builder::new()
-                    .stack_size(64 << 20)
-                    .spawn_scoped(scope, work),
-            )
-        });
-        work();
-    });
-    let mut compiled = done
-        .into_inner()
-        .map_err(|_| "a thread failed")?
-        .into_iter()
-        .collect::<Result<Vec<_>, _>>()?;
-    compiled.sort_by_key(|function| function.id);
-    for Compiled {
-        id,
-        alignment,
-        code,
-        relocations,
-    } in compiled
-    {
-        module.define_function_bytes(id, alignment, &code, &relocations)?;
-    }
+    let mut batches = Batches::new(target)?;
+    let sink = &mut |id, function, effort| batches.add(id, function, effort);
+    let mut module = Unit::make(plans, parts, target, sink)?;
+    batches.define_in(&mut module)?;
     Ok(module.finish().emit()?)
 }

@@ -66,8 +66,9 @@ pub fn general_signature(module: &ObjectModule) -> ir::Signature {
     signature
 }
 
-/// An optimistic step takes the same and the address for the routine's result, and says how it ended.
-pub fn optimistic_signature(module: &ObjectModule) -> ir::Signature {
+/// Any other step with a function of its own also takes the address for the routine's result, and
+/// says how it ended.
+pub fn fast_signature(module: &ObjectModule) -> ir::Signature {
     let mut signature = general_signature(module);
     signature.params.push(AbiParam::new(I64));
     signature
@@ -120,6 +121,17 @@ pub struct Symbols {
 impl Symbols {
     pub fn new(module: ObjectModule) -> Symbols {
         Symbols { module }
+    }
+
+    pub fn declare(&mut self, name: &str, signature: &ir::Signature) -> Result<FuncId, Failure> {
+        Ok(self
+            .module
+            .declare_function(name, Linkage::Local, signature)?)
+    }
+
+    pub fn name(&self, id: FuncId) -> String {
+        let declaration = self.module.declarations().get_function_decl(id);
+        declaration.linkage_name(id).into_owned()
     }
 
     /// The link is static, so everything is near enough to be reached directly.

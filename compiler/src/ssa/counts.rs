@@ -49,7 +49,7 @@ pub fn ends_loan(load: &Opcode, later: &Opcode) -> bool {
         (Opcode::Field | Opcode::EntryValue, _) => {
             *later != Opcode::Release && later.calls() || later.demands() || later.updates()
         }
-        (Opcode::Load(Place::Slot(_)), Opcode::Kernel(..)) => true,
+        (Opcode::Load(Place::Slot(_)), Opcode::Kernel(..) | Opcode::Clear(..)) => true,
         (Opcode::Load(lender @ Place::Slot(_)), Opcode::Take(place) | Opcode::Put(place)) => {
             lender == place
         }
@@ -300,12 +300,12 @@ mod tests {
         check(
             count_references,
             "b0(v0: Boxed, v1: Int):
-               v2: Boxed = Usual(Store) v1, v0, v1 else b0.0 [s0=v0]
+               v2: Boxed = Usual(Store) v0, v1, v1 else b0.0 [s0=v0]
                Emit v0
                Return v2",
             "b0(v0: Boxed, v1: Int):
                Retain v0
-               v2: Boxed = Usual(Store) v1, v0, v1 else b0.0 [s0=v0] release v0
+               v2: Boxed = Usual(Store) v0, v1, v1 else b0.0 [s0=v0] release v0
                Emit v0
                Release v0
                Return v2",

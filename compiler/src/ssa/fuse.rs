@@ -136,7 +136,8 @@ impl<'a> Fuser<'a> {
                     is_usual =
                         fits && earlier.is_some_and(|at| self.insts[at].opcode == SURE_ENTRY);
                     let own = (fits && self.is_worth_a_search(args[1])).then_some(position);
-                    (Fusion::Put, operands, earlier.or(own))
+                    let put = if fits { Fusion::Overwrite } else { Fusion::Put };
+                    (put, operands, earlier.or(own))
                 }
                 Some(Op::Concat) => {
                     let (forms, parts) = self.parts(args);
@@ -290,7 +291,7 @@ fn rewrite(
             if finder == Some(position) {
                 entries.insert(position, add(Opcode::FindEntry, &args[..2], Type::Int));
             }
-            if matches!(fusion, Fusion::Get | Fusion::Put) {
+            if matches!(fusion, Fusion::Get | Fusion::Put | Fusion::Overwrite) {
                 let entry = finder.and_then(|finder| entries.get(&finder).copied());
                 args.insert(
                     0,

@@ -15,6 +15,7 @@ mod fuse;
 mod graph;
 pub mod ir;
 mod optimistic;
+mod pieces;
 mod print;
 mod range;
 mod reals;
@@ -42,12 +43,12 @@ use crate::plan::{Liveness, Plan};
 use build::Blueprint;
 use frame::Frame;
 pub use graph::{find_leader, same_values};
-use ir::{Entry, Opcode, Point, Step, Type};
+use ir::{Entry, Opcode, Point, Slot, Step, Type};
 pub use range::Range;
 use simplify::simplify;
-use specialise::Outlook;
+use specialise::{Generic, Outlook};
 pub use tags::Tags;
-use verify::Stage;
+use verify::Phase;
 
 /// The most slots that the escapes of a frameless step may fill.
 pub const FRAMELESS_SLOTS: usize = 32;
@@ -56,17 +57,20 @@ struct Thresholds {
     /// How many variables a fast step holds outside the frame at any point.
     in_registers: usize,
     stashing: stash::Thresholds,
+    /// How many instructions go in a piece of a fast step, and of a general one, whose code is shorter.
+    pieces: [usize; 2],
 }
 
 impl Thresholds {
     fn of(plan: &Plan) -> Thresholds {
-        let (in_registers, saves_in_step, saves_of_value) =
+        let (in_registers, saves_in_step, saves_of_value, pieces) =
             match plan.image.defaults.shrink_thresholds {
-                true => (4, 0, 2),
-                false => (40, 600, 8),
+                true => (4, 0, 2, [40, 100]),
+                false => (40, 600, 8, [1000, 4000]),
             };
         Thresholds {
             in_registers,
+            pieces,
             stashing: stash::Thresholds {
                 saves_in_step,
                 saves_of_value,
@@ -77,6 +81,8 @@ impl Thresholds {
 
 pub struct FastStep {
     pub step: Step,
+    /// What is compiled in its place, if it is long.
+    pub pieces: Vec<Step>,
     /// The optimistic steps that are offered each entry before it, with the type of their numbers.
     pub optimistic: Vec<(Type, Step)>,
 }
@@ -88,10 +94,13 @@ pub struct Routine {
     /// function by itself, which keeps deep recursion within the processor's caches.
     pub frameless: Option<Step>,
     pub general: Step,
+    pub general_pieces: Vec<Step>,
     /// Returns and makes tail calls for the general step.
     pub boundary: Step,
     /// How many values the shared frame holds.
     pub slots: usize,
+    /// The first of its slots in which values pass to a piece of a step.
+    pub transit: Slot,
 }
 
 impl Routine {
@@ -116,24 +125,24 @@ impl Routine {
 }
 
 /// Verifies what a pass has made, in a debug build.
-fn check(step: &Step, pass: &str, stage: Stage) -> Result<(), String> {
+fn check(step: &Step, pass: &str, phase: Phase) -> Result<(), String> {
     match cfg!(debug_assertions) {
         true => {
-            verify::verify(step, stage).map_err(|broken| format!("after {pass}: {broken}\n{step}"))
+            verify::verify(step, phase).map_err(|broken| format!("after {pass}: {broken}\n{step}"))
         }
         false => Ok(()),
     }
 }
 
 fn run(step: &mut Step, passes: &[Pass]) -> Result<(), String> {
-    passes.iter().try_for_each(|&(name, pass, stage)| {
+    passes.iter().try_for_each(|&(name, pass, phase)| {
         pass(step);
-        check(step, name, stage)
+        check(step, name, phase)
     })
 }
 
 /// A pass, with its name and the rules that hold after it.
-type Pass<'a> = (&'a str, &'a dyn Fn(&mut Step), Stage);
+type Pass<'a> = (&'a str, &'a dyn Fn(&mut Step), Phase);
 
 /// Moves the entry for calls to a step of its own, if the function makes calls and what they reach
 /// has no use for the frame.
@@ -154,7 +163,7 @@ fn split_off_calls(source: &Blueprint, step: &mut Step) -> Option<Step> {
 
 /// The fast steps, and the frameless one.
 fn fast_steps(source: &Blueprint) -> Result<(Vec<FastStep>, Option<Step>), String> {
-    use Stage::*;
+    use Phase::*;
     let stash = |step: &mut Step| stash::stash_values(step, Thresholds::of(source.plan).stashing);
     let fuse = |step: &mut Step| fuse::fuse(step, &source.plan.constants);
     let shaping: [Pass; _] = [
@@ -176,6 +185,7 @@ fn fast_steps(source: &Blueprint) -> Result<(Vec<FastStep>, Option<Step>), Strin
     ];
     let (mut generic, mut steps, mut frameless) = (build::fast_step(source), Vec::new(), None);
     run(&mut generic, &shaping)?;
+    let generic = Generic::new(&generic, &source.plan.constants);
     let finish = |mut step: Step| {
         run(&mut step, &finishing)?;
         run(&mut step, &[("stashing", &stash, Counted)])?;
@@ -186,7 +196,7 @@ fn fast_steps(source: &Blueprint) -> Result<(Vec<FastStep>, Option<Step>), Strin
             numbers,
             is_optimistic: false,
         };
-        let mut specialised = specialise::specialise(&generic, &source.plan.constants, outlook);
+        let mut specialised = specialise::specialise(&generic, outlook);
         if numbers == Type::Int {
             frameless = split_off_calls(source, &mut specialised.step);
             frameless
@@ -199,6 +209,7 @@ fn fast_steps(source: &Blueprint) -> Result<(Vec<FastStep>, Option<Step>), Strin
             .collect::<Result<_, String>>()?;
         steps.push(FastStep {
             step: finish(specialised.step)?,
+            pieces: Vec::new(),
             optimistic,
         });
         if !specialised.has_guessed {
@@ -212,7 +223,7 @@ fn counted(mut step: Step) -> Result<Step, String> {
     simplify(&mut step);
     run(
         &mut step,
-        &[("counting", &counts::count_references, Stage::Counted)],
+        &[("counting", &counts::count_references, Phase::Counted)],
     )?;
     Ok(step)
 }
@@ -237,13 +248,44 @@ pub fn translate(plan: &Plan, routine: &plan::Routine) -> Result<Routine, String
         fast,
         frameless,
         general: Step::default(),
+        general_pieces: Vec::new(),
         slots: source.frame.result.index() + 1,
+        transit: Slot::new(source.frame.result.index() + 1),
     };
     let insts = translated.escaping().flat_map(Step::insts);
     points.extend(insts.filter_map(|inst| inst.escape.as_ref()?.point));
     translated.general = counted(build::general_step(&source, &points)).map_err(blame)?;
     verify::verify_entries(&translated).map_err(blame)?;
+    cut_long_steps(&source, &mut translated).map_err(blame)?;
     Ok(translated)
+}
+
+/// A function's fast steps stay whole, since each piece would add to the depth of its recursion.
+fn cut_long_steps(source: &Blueprint, routine: &mut Routine) -> Result<(), String> {
+    let [of_fast, of_general] = Thresholds::of(source.plan).pieces;
+    let mut transit = pieces::Transit {
+        first: routine.transit,
+        count: 0,
+    };
+    routine.general_pieces = pieces::cut(&routine.general, of_general, &mut transit);
+    if !source.routine.is_function {
+        for fast in &mut routine.fast {
+            fast.pieces = pieces::cut(&fast.step, of_fast, &mut transit);
+        }
+    }
+    routine.slots += transit.count;
+    let fast = routine.fast.iter().flat_map(|fast| &fast.pieces);
+    (fast.chain(&routine.general_pieces))
+        .try_for_each(|piece| check(piece, "cutting", Phase::Typed))
+}
+
+fn show_step(out: &mut String, title: String, step: &Step, pieces: &[Step]) {
+    if pieces.is_empty() {
+        let _ = write!(out, "\n{title}\n{step}");
+    }
+    for (number, piece) in (1..).zip(pieces) {
+        let _ = write!(out, "\n{title}, piece {number}\n{piece}");
+    }
 }
 
 pub fn show(plan: &Plan) -> Result<String, String> {
@@ -257,7 +299,8 @@ pub fn show(plan: &Plan) -> Result<String, String> {
             let _ = write!(out, "\n{id:?} {name}, frameless step\n{step}");
         }
         for (fast, numbers) in routine.fast.iter().zip(["", " for mixed numbers"]) {
-            let _ = write!(out, "\n{id:?} {name}, fast step{numbers}\n{}", fast.step);
+            let title = format!("{id:?} {name}, fast step{numbers}");
+            show_step(&mut out, title, &fast.step, &fast.pieces);
             for (numbers, step) in &fast.optimistic {
                 let _ = write!(
                     out,
@@ -265,7 +308,8 @@ pub fn show(plan: &Plan) -> Result<String, String> {
                 );
             }
         }
-        let _ = write!(out, "\n{id:?} {name}, general step\n{}", routine.general);
+        let title = format!("{id:?} {name}, general step");
+        show_step(&mut out, title, &routine.general, &routine.general_pieces);
         let _ = write!(out, "\n{id:?} {name}, boundary\n{}", routine.boundary);
     }
     Ok(out)

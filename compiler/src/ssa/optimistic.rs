@@ -8,17 +8,17 @@
 use super::build::Blueprint;
 use super::ir::{Entry, Inst, Opcode, Place, Step, Type, Usual};
 use super::simplify::simplify;
-use super::specialise::{Outlook, specialise};
+use super::specialise::{Generic, Outlook, specialise};
 
 /// A generic step of more instructions has none, since they would double its time to build.
 const LARGEST: usize = 1500;
 
 /// The steps that stand in for the fast step with such numbers, each with the type of its own.
-pub fn steps(source: &Blueprint, generic: &Step, numbers: Type) -> Vec<(Type, Step)> {
+pub fn steps(source: &Blueprint, generic: &Generic, numbers: Type) -> Vec<(Type, Step)> {
     let reads = |inst: &Inst| inst.opcode == Opcode::Load(Place::Input);
     if source.routine.is_function
-        || !generic.insts().any(reads)
-        || generic.insts().count() > LARGEST
+        || !generic.step.insts().any(reads)
+        || generic.step.insts().count() > LARGEST
     {
         return Vec::new();
     }
@@ -31,7 +31,7 @@ pub fn steps(source: &Blueprint, generic: &Step, numbers: Type) -> Vec<(Type, St
             numbers,
             is_optimistic: true,
         };
-        let mut step = specialise(generic, &source.plan.constants, outlook).step;
+        let mut step = specialise(generic, outlook).step;
         // The general step fetches the first batch of input, and then offers the top of the loop.
         step.entries.retain(|entry| entry.0 != Entry::Call);
         simplify(&mut step);

@@ -2,9 +2,9 @@
 //!
 //! ```text
 //! p = Usual(Place) g, k            p = Usual(Place) g, k
-//! Guard HasFields g                h = Usual(Store) p, g, x, q, y
-//! f = Usual(Store) p, g, x
-//! h = Usual(Store) q, f, y
+//! Guard HasFields g                h = Usual(Store) g, p, x, q, y
+//! f = Usual(Store) g, p, x
+//! h = Usual(Store) f, q, y
 //! ```
 
 use super::ir::{Block, Inst, Opcode, Step, Usual, Value};
@@ -50,12 +50,11 @@ fn join_stores(block: &mut Block, last: &Arena<Value, usize>) {
         let leads_here = |earlier: &mut Inst| {
             inst.opcode == STORE
                 && earlier.opcode == STORE
-                && earlier.result == Some(inst.args[1])
-                && last[inst.args[1]] == position
+                && earlier.result == Some(inst.args[0])
+                && last[inst.args[0]] == position
         };
         if let Some(mut earlier) = insts.pop_if(leads_here) {
-            earlier.args.push(inst.args[0]);
-            earlier.args.extend(&inst.args[2..]);
+            earlier.args.extend(&inst.args[1..]);
             (inst.args, inst.escape) = (earlier.args, earlier.escape);
         }
         insts.push(inst);
@@ -88,13 +87,13 @@ mod tests {
     #[test]
     fn stores_are_joined_unless_the_groups_between_them_are_seen() {
         let stores = "b0(v0: Boxed, v1: Int, v2: Int):
-            v3: Boxed = Usual(Store) v1, v0, v2 else b0.0 [s0=v0]
-            v4: Boxed = Usual(Store) v2, v3, v1 else b0.1 [s0=v3]";
+            v3: Boxed = Usual(Store) v0, v1, v2 else b0.0 [s0=v0]
+            v4: Boxed = Usual(Store) v3, v2, v1 else b0.1 [s0=v3]";
         check(
             check_records_once,
             &format!("{stores}\nReturn v4"),
             "b0(v0: Boxed, v1: Int, v2: Int):
-               v4: Boxed = Usual(Store) v1, v0, v2, v2, v1 else b0.0 [s0=v0]
+               v4: Boxed = Usual(Store) v0, v1, v2, v2, v1 else b0.0 [s0=v0]
                Return v4",
         );
         let seen = format!("{stores}\nEmit v3\nReturn v4");

@@ -7,7 +7,12 @@
 //!
 //! A frameless step is a third function, which takes the routine's calls. Its escapes fill slots
 //! in the program's memory, and make a tail call of the function that has the frame.
+//!
+//! An optimistic step is apart too. It has every register to itself there, and since its fast step can
+//! do all that it does, it may use instructions that not every processor has. So is a fast step that
+//! has been cut into pieces.
 
+mod apart;
 mod coalesce;
 mod digits;
 mod emitter;
@@ -18,7 +23,6 @@ mod homes;
 mod keys;
 mod locations;
 mod numbers;
-mod optimistic;
 mod shortcuts;
 mod step;
 mod text;
@@ -32,15 +36,17 @@ use cranelift_module::{FuncId, Module};
 use pellucid_runtime::abi::context;
 use pellucid_runtime::value::tag;
 
-use super::symbols::{framed_signature, general_signature, signature};
-use crate::arena::{Id, Map, Set};
+use super::symbols::{framed_signature, signature};
+use super::target::Effort;
+use super::{Failure, Sink};
+use crate::arena::{Id, Set};
 use crate::plan::ir::{self as plan, Passed, RoutineId};
 use crate::ssa::Routine;
-use crate::ssa::ir::{Entry, Opcode, Type};
+use crate::ssa::ir::{Entry, Opcode, Step, Type};
+use apart::Ending;
 pub use emitter::Program;
 use emitter::{Address, Emitter, Held, Pair, VALUE_SIZE, stack_slot};
-pub use optimistic::{Twin, optimistic_step};
-use step::{Exits, StepEmitter};
+use step::{Exits, Numbers, StepEmitter};
 
 pub const UNREACHABLE: TrapCode = TrapCode::unwrap_user(1);
 
@@ -81,30 +87,111 @@ fn yields(routine: &Routine) -> Vec<Entry> {
     entries.collect()
 }
 
-fn numbered(entries: impl IntoIterator<Item = Entry>) -> Map<Entry, usize> {
+fn numbered(entries: impl IntoIterator<Item = Entry>) -> Numbers {
     entries.into_iter().zip(0..).collect()
 }
 
-pub fn general_step(program: Program, id: RoutineId, routine: &Routine) -> ir::Function {
-    let signature = general_signature(&program.symbols.module);
-    let frame = |_: &mut FunctionBuilder, params: &[ir::Value]| Address::At(params[1], 0);
-    function(
-        program,
-        (format!("{id:?}_general"), signature),
-        frame,
-        |e, params| {
-            e.is_compact = true;
-            let exits = Exits {
-                numbers: numbered(yields(routine)),
-                ..Exits::default()
-            };
-            let step = StepEmitter::new(e, &routine.general, &exits);
-            let entries = routine.general.entries.iter();
-            let blocks: Vec<ir::Block> = entries.map(|entry| step.block(entry.1)).collect();
-            dispatch(e, params[1], &blocks);
-            step.emit(e);
-        },
-    )
+/// What the functions of one routine are made from.
+struct Source<'a> {
+    id: RoutineId,
+    routine: &'a Routine,
+    /// The entries of the general step.
+    numbers: Numbers,
+    /// Where the routine's mode lies in the program's memory, if it has steps to choose between.
+    mode: Option<usize>,
+}
+
+/// A step with a function of its own, as the routine's function sees it.
+struct Apart<'a> {
+    /// The number of the fast step that it is, or stands in for.
+    of: usize,
+    step: &'a Step,
+    function: FuncId,
+    /// For an optimistic step, where the runtime keeps how it has fared, in the program's memory.
+    trial: Option<usize>,
+}
+
+impl Apart<'_> {
+    /// Whether it is the fast step with this number.
+    fn is(&self, fast: usize) -> bool {
+        self.of == fast && self.trial.is_none()
+    }
+
+    /// Runs the step from an entry. The code that follows is reached if the step does not take that.
+    fn offer(&self, e: &mut Emitter, exits: &Exits, to: Entry) {
+        let Some(number) = self.step.entries.iter().position(|entry| entry.0 == to) else {
+            return;
+        };
+        let run = |e: &mut Emitter| apart::run(e, exits, self.function, number);
+        let Some(trial) = self.trial else {
+            return run(e);
+        };
+        let trial = e.pointer(e.in_memory(trial));
+        let is_admitted = e.call("pellucid_admits", &[trial], true);
+        e.when(is_admitted.expect("it gives a word"), run);
+    }
+}
+
+/// Hands `define` each function of a routine, as it is made.
+pub fn functions(
+    mut program: Program,
+    id: RoutineId,
+    routine: &Routine,
+    define: Sink,
+) -> Result<(), Failure> {
+    let (layout, mut own) = (program.layout, program.layout.routines[id]);
+    let source = Source {
+        id,
+        routine,
+        numbers: numbered(routine.general.entries.iter().map(|entry| entry.0)),
+        mode: (routine.fast.len() > 1).then_some(layout.modes + 8 * id.index()),
+    };
+    let name = program.symbols.name(own);
+    if routine.frameless.is_some() {
+        let signature = framed_signature(&program.plan.routines[id], &program.symbols.module);
+        let framed = (program.symbols).declare(&format!("{name}.framed"), &signature)?;
+        let function = frameless_step(program.lend(), &source, framed);
+        define(
+            std::mem::replace(&mut own, framed),
+            function,
+            Effort::Optimised,
+        )?;
+    }
+    let (ending, mut apart) = (Ending::Fast(&source.numbers, source.mode), Vec::new());
+    for (of, fast) in routine.fast.iter().enumerate() {
+        let mut set_apart = |name: String, (step, pieces), effort, trial| {
+            let signature = ending.signature(&program);
+            let function = program.symbols.declare(&name, &signature)?;
+            apart.push(Apart {
+                of,
+                step,
+                function,
+                trial,
+            });
+            let define = &mut |id, code| define(id, code, effort);
+            apart::step(program.lend(), function, (step, pieces), ending, define)
+        };
+        for (numbers, step) in &fast.optimistic {
+            let (name, trial) = (
+                format!("{name}.optimistic.{numbers:?}"),
+                layout.trial(id, *numbers),
+            );
+            set_apart(name, (step, &[][..]), Effort::Extended, Some(trial))?;
+        }
+        if !fast.pieces.is_empty() {
+            let name = format!("{name}.fast.{of}");
+            set_apart(name, (&fast.step, &fast.pieces), Effort::Optimised, None)?;
+        }
+    }
+    let effort = match routine.fast.is_empty() {
+        true => Effort::Quick,
+        false => Effort::Optimised,
+    };
+    define(own, own_function(program.lend(), &source, &apart), effort)?;
+    let general = (&routine.general, &routine.general_pieces[..]);
+    let ending = Ending::General(&numbered(yields(routine)));
+    let define = &mut |id, code| define(id, code, Effort::Quick);
+    apart::step(program, layout.general_steps[id], general, ending, define)
 }
 
 fn dispatch(e: &mut Emitter, number: ir::Value, blocks: &[ir::Block]) {
@@ -115,23 +202,16 @@ fn dispatch(e: &mut Emitter, number: ir::Value, blocks: &[ir::Block]) {
     }
 }
 
-fn exits(e: &Emitter, id: RoutineId, routine: &Routine, general: (Address, ir::Block)) -> Exits {
-    let mode = e.in_memory(e.program.layout.modes + 8 * id.index());
+fn exits<'a>(e: &Emitter, source: &'a Source, general: (Address, ir::Block)) -> Exits<'a> {
     Exits {
-        numbers: numbered(routine.general.entries.iter().map(|entry| entry.0)),
         general: Some(general),
-        result: None,
-        returned: None,
-        mode: (routine.fast.len() > 1).then_some(mode),
+        mode: source.mode.map(|mode| e.in_memory(mode)),
+        ..Exits::to(&source.numbers)
     }
 }
 
-pub fn frameless_step(
-    program: Program,
-    id: RoutineId,
-    routine: &Routine,
-    framed: FuncId,
-) -> ir::Function {
+fn frameless_step(program: Program, source: &Source, framed: FuncId) -> ir::Function {
+    let Source { id, routine, .. } = *source;
     let planned = &program.plan.routines[id];
     let name = (
         format!("{id:?}_frameless"),
@@ -144,7 +224,7 @@ pub fn frameless_step(
             routine.frameless.as_ref().expect("it has one"),
             e.cold_block(),
         );
-        let exits = exits(e, id, routine, (Address::At(e.context, escaped), root));
+        let exits = exits(e, source, (Address::At(e.context, escaped), root));
         let framed = e.program.symbols.function(framed, e.b.func);
         let hand_over = |e: &mut Emitter, words: &[ir::Value], has_escaped: bool| {
             let words = [&[e.context], words, &[e.number(has_escaped.into())]].concat();
@@ -168,7 +248,8 @@ pub fn frameless_step(
     })
 }
 
-pub fn routine(program: Program, id: RoutineId, routine: &Routine, twins: &[Twin]) -> ir::Function {
+fn own_function(program: Program, source: &Source, apart: &[Apart]) -> ir::Function {
+    let Source { id, routine, .. } = *source;
     let planned = &program.plan.routines[id];
     let signature = match routine.frameless {
         Some(_) => framed_signature(planned, &program.symbols.module),
@@ -183,7 +264,7 @@ pub fn routine(program: Program, id: RoutineId, routine: &Routine, twins: &[Twin
         frame,
         |e, params| {
             let (entry, root) = (Address::Stack(stack_slot(&mut e.b, 16), 0), e.cold_block());
-            let mut exits = exits(e, id, routine, (entry, root));
+            let mut exits = exits(e, source, (entry, root));
             match planned.is_function {
                 true => check_stack(e),
                 false => e.store(*exits.result.insert(entry.plus(8)), params[0]),
@@ -191,10 +272,13 @@ pub fn routine(program: Program, id: RoutineId, routine: &Routine, twins: &[Twin
             if routine.frameless.is_some() {
                 take_over_escape(e, params[params.len() - 1], routine.slots, (entry, root));
             }
-            let emitter = |step| StepEmitter::new(e, step, &exits);
-            let mut steps: Vec<_> = routine.steps().map(emitter).collect();
+            let emitter = |(index, step)| {
+                let is_apart = apart.iter().any(|one| one.is(index));
+                (!is_apart).then(|| StepEmitter::new(e, step, &exits))
+            };
+            let mut steps: Vec<_> = routine.steps().enumerate().map(emitter).collect();
             let given = arguments(planned, &params[usize::from(!planned.is_function)..]);
-            take_call(e, routine, &steps, &exits, &given);
+            take_call(e, routine, (&steps, apart), &exits, &given);
             e.b.switch_to_block(root);
             let general = e.program.layout.general_steps[id];
             let general = e.program.symbols.function(general, e.b.func);
@@ -206,9 +290,9 @@ pub fn routine(program: Program, id: RoutineId, routine: &Routine, twins: &[Twin
             dispatch(e, e.b.inst_results(call)[0], &blocks);
             for (to, block) in offers {
                 e.b.switch_to_block(block);
-                offer(e, routine, (&mut steps, twins), &exits, to);
+                offer(e, routine, (&mut steps, apart), &exits, to);
             }
-            steps.into_iter().for_each(|step| step.emit(e));
+            steps.into_iter().flatten().for_each(|step| step.emit(e));
         },
     )
 }
@@ -236,14 +320,24 @@ fn take_over_escape(
 fn take_call(
     e: &mut Emitter,
     routine: &Routine,
-    steps: &[StepEmitter],
+    (steps, apart): (&[Option<StepEmitter>], &[Apart]),
     exits: &Exits,
     given: &[Held],
 ) {
     for (index, step) in routine.steps().enumerate() {
         if let Some(block) = step.entry(Entry::Call) {
             let otherwise = unless_mixed(e, exits, index);
-            steps[index].jump(e, block, given);
+            if let Some(emitter) = &steps[index] {
+                emitter.jump(e, block, given);
+            } else {
+                for (position, &held) in given.iter().enumerate() {
+                    e.put(e.slot(routine.transit).plus(VALUE_SIZE * position), held);
+                }
+                let step = apart.iter().filter(|one| one.is(index));
+                step.for_each(|step| step.offer(e, exits, Entry::Call));
+                // No step refuses a call.
+                e.b.ins().trap(UNREACHABLE);
+            }
             let Some(otherwise) = otherwise else { return };
             e.enter(otherwise);
         }
@@ -281,17 +375,20 @@ fn unless_mixed(e: &mut Emitter, exits: &Exits, step: usize) -> Option<ir::Block
 fn offer(
     e: &mut Emitter,
     routine: &Routine,
-    (steps, twins): (&mut [StepEmitter], &[Twin]),
+    (steps, apart): (&mut [Option<StepEmitter>], &[Apart]),
     exits: &Exits,
     to: Entry,
 ) {
     for (index, step) in routine.steps().enumerate() {
         if let Some(block) = step.entry(to) {
             let otherwise = unless_mixed(e, exits, index).unwrap_or_else(|| e.cold_block());
-            for twin in twins.iter().filter(|twin| twin.of == index) {
-                twin.offer(e, exits, to);
+            for step in apart.iter().filter(|step| step.of == index) {
+                step.offer(e, exits, to);
             }
-            steps[index].offer(e, block, otherwise);
+            match &mut steps[index] {
+                Some(emitter) => emitter.offer(e, block, otherwise),
+                None => e.jump(otherwise),
+            }
             e.b.switch_to_block(otherwise);
         }
     }

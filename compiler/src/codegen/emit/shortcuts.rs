@@ -134,7 +134,7 @@ pub fn fused(e: &mut Emitter, fusion: &Fusion, args: &[Held]) -> Pair {
         e.load_pair(result)
     };
     let word = match fusion {
-        Fusion::Get | Fusion::Put => e.word(args[0]),
+        Fusion::Get | Fusion::Put | Fusion::Overwrite => e.word(args[0]),
         Fusion::Text(forms) | Fusion::EmitText(forms) => e.number(Form::pack(forms) as i64),
         Fusion::List | Fusion::Append | Fusion::Field(..) => e.number(0),
     };
@@ -184,7 +184,7 @@ pub fn fused(e: &mut Emitter, fusion: &Fusion, args: &[Held]) -> Pair {
             Pair { meta, word }
         }),
         (Fusion::Get, _) => unreachable!("it has a table and a key"),
-        (Fusion::Put, &[_, table, _, ref value @ ..]) if fits_in_place(e, value) => {
+        (Fusion::Overwrite, &[_, table, _, ref value @ ..]) => {
             e.call_unless(put, |e, otherwise| {
                 let is_found = keys::is_found(e, word);
                 e.require(is_found, true, otherwise);
@@ -192,7 +192,7 @@ pub fn fused(e: &mut Emitter, fusion: &Fusion, args: &[Held]) -> Pair {
                 e.pair(table)
             })
         }
-        (Fusion::Put, _) => put(e),
+        (Fusion::Put | Fusion::Overwrite, _) => put(e),
     }
 }
 
@@ -257,18 +257,7 @@ fn is_unboxed(held: &Held) -> bool {
     matches!(held, Held::Scalar(..) | Held::Number(..))
 }
 
-/// Whether the operands of a `put` are one unboxed value, or a whole list of them.
-fn fits_in_place(e: &Emitter, value: &[Held]) -> bool {
-    match value {
-        [only] => is_unboxed(only),
-        [items @ .., Held::Constant(rest)] => {
-            e.constant(*rest).tag() == tag::NIL && items.iter().all(is_unboxed)
-        }
-        _ => false,
-    }
-}
-
-/// Writes such a value over an entry, if nothing else holds the table.
+/// Writes one unboxed value, or a whole list of them, over an entry, if nothing else holds the table.
 pub fn put_in_place(
     e: &mut Emitter,
     table: Held,

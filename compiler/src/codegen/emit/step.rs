@@ -2,6 +2,7 @@
 
 use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::{self, InstBuilder, MemFlagsData, types};
+use cranelift_module::FuncId;
 use pellucid_runtime::abi::operator_info;
 use pellucid_runtime::value::{tag, thunk_meta};
 
@@ -12,24 +13,41 @@ use super::{fields, folds, keys, numbers, shortcuts, text, usual, values};
 use crate::arena::{Arena, Map};
 use crate::ssa::ir::{BlockId, Edge, Entry, Global, Inst, Opcode, Place, Step, Type};
 
+/// The numbers by which one function names entries to another.
+pub type Numbers = Map<Entry, usize>;
+
 /// The ways out of a step, which are its function's to make.
-#[derive(Default)]
-pub struct Exits {
+pub struct Exits<'a> {
     /// The numbers of the general step's entries, or in that step, of what it may yield to.
-    pub numbers: Map<Entry, usize>,
+    pub numbers: &'a Numbers,
     /// Where an escape leaves the number of its entry, and the block that calls the general step.
     pub general: Option<(Address, ir::Block)>,
     /// Where the address for the result is kept, unless the routine is a function.
     pub result: Option<Address>,
-    /// What the function gives when the routine returns, if it is an optimistic step's.
+    /// What the function gives when the routine returns, if it is not the routine's own.
     pub returned: Option<i64>,
     /// Holds the tag of what the routine last met where it hoped for an integer.
     pub mode: Option<Address>,
+    /// For each entry of a piece of this step, the piece's function and its number there.
+    pub pieces: Option<&'a Map<Entry, (FuncId, usize)>>,
+}
+
+impl<'a> Exits<'a> {
+    pub fn to(numbers: &'a Numbers) -> Exits<'a> {
+        Exits {
+            numbers,
+            general: None,
+            result: None,
+            returned: None,
+            mode: None,
+            pieces: None,
+        }
+    }
 }
 
 pub struct StepEmitter<'s> {
     step: &'s Step,
-    exits: &'s Exits,
+    exits: &'s Exits<'s>,
     locations: Locations,
     blocks: Arena<BlockId, ir::Block>,
     escapes: Escapes,
@@ -50,7 +68,7 @@ impl<'s> StepEmitter<'s> {
             blocks.push(own);
         }
         for &(entry, block) in &step.entries {
-            if entry != Entry::Call && exits.general.is_some() {
+            if !matches!(entry, Entry::Call | Entry::Onward(_)) && exits.general.is_some() {
                 e.b.set_cold_block(blocks[block]);
             }
         }
@@ -194,6 +212,14 @@ impl<'s> StepEmitter<'s> {
                 let (words, callee) = (values::passed(e, args), e.routine(callee));
                 let words = [&[e.context], &words[..]].concat();
                 e.b.ins().return_call(callee, &words);
+            }
+            Opcode::Yield(entry @ Entry::Onward(_)) => {
+                e.store_output();
+                let (piece, number) = self.exits.pieces?[&entry];
+                let piece = e.program.symbols.function(piece, e.b.func);
+                let mut words = vec![e.context, e.pointer(e.frame), e.number(number as i64)];
+                words.extend(self.exits.result.map(|result| e.load(result)));
+                e.b.ins().return_call(piece, &words);
             }
             Opcode::Yield(entry) => {
                 let number = e.number(self.exits.numbers[&entry] as i64);
@@ -373,6 +399,7 @@ fn effect(e: &mut Emitter, opcode: &Opcode, args: &[Held], home: Option<Address>
             e.call("pellucid_kernel", &[kernel, table, count], false);
         }
         (&Opcode::Stash(slot), _) => e.put(e.slot(slot), args[0]),
+        (&Opcode::Clear(first, count), _) => values::clear(e, e.slot(first), count),
         (Opcode::Retain, _) => e.retain(args[0]),
         (Opcode::Release, _) => e.release(args[0]),
         _ => unreachable!("{opcode:?} does not outlast specialising"),

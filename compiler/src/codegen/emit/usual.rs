@@ -44,8 +44,8 @@ pub fn apply(e: &mut Emitter, usual: Usual, args: &[Held], of: Type, escape: ir:
             return table;
         }
         Usual::Store => {
-            store(e, args[1], &[&args[..1], &args[2..]].concat(), escape);
-            return args[1];
+            store(e, args[0], &args[1..], escape);
+            return args[0];
         }
     };
     Held::Scalar(Type::Int, word)

@@ -6,7 +6,7 @@ use pellucid_runtime::abi::{self, operator_info};
 use pellucid_runtime::ops::Op;
 use pellucid_runtime::value::{COUNT_SHIFT, LENGTH_SHIFT, tag};
 
-use super::emitter::{Address, Emitter, Held};
+use super::emitter::{Address, Emitter, Held, VALUE_SIZE};
 use super::numbers::word_number;
 use crate::ssa::Tags;
 use crate::ssa::ir::{Stream, Type};
@@ -84,6 +84,20 @@ pub fn own(e: &mut Emitter, held: Held, result: Address) {
         let pointer = e.pointer(result);
         e.call("pellucid_own", &[pointer], false);
     });
+}
+
+/// Releases a row of values, of which there is at least one.
+pub fn clear(e: &mut Emitter, first: Address, count: usize) {
+    let [first, end] = [first, first.plus(VALUE_SIZE * count)].map(|place| e.pointer(place));
+    let (top, after) = (e.block(), e.block());
+    let value = e.b.append_block_param(top, types::I64);
+    e.b.ins().jump(top, &[first.into()]);
+    e.b.switch_to_block(top);
+    e.release(Held::Memory(Address::At(value, 0)));
+    let next = e.b.ins().iadd_imm_s(value, VALUE_SIZE as i64);
+    let goes_on = e.b.ins().icmp(IntCC::NotEqual, next, end);
+    e.b.ins().brif(goes_on, top, &[next.into()], after, &[]);
+    e.enter(after);
 }
 
 /// A string and a list carry their lengths. For a word or a table the runtime is asked.

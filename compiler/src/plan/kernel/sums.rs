@@ -13,7 +13,7 @@ use crate::net::{Kind, NodeId};
 const MOST_MEMBERS: usize = 24;
 
 /// What a delay's next value does to it, with values that do not depend on it.
-struct Form {
+struct Change {
     adds: bool,
     resets: bool,
 }
@@ -23,9 +23,9 @@ impl Deriver<'_> {
     pub(super) fn adding(&mut self, delay: NodeId, rest: NodeId, lead: i64) -> Option<()> {
         let members = &self.planner.analysis.offsets.group(delay).members;
         (members.len() <= MOST_MEMBERS).then_some(())?;
-        let form = self.form(rest, delay).filter(|form| form.adds)?;
+        let change = self.change(rest, delay).filter(|change| change.adds)?;
         let increment = self.increment(rest, delay, lead)?;
-        let register = match form.resets {
+        let register = match change.resets {
             true => self.counter(delay, rest, lead, &increment)?,
             false => self.sum(&increment)?,
         };
@@ -39,20 +39,23 @@ impl Deriver<'_> {
         group_of[node] == group_of[delay]
     }
 
-    fn form(&self, node: NodeId, delay: NodeId) -> Option<Form> {
+    fn change(&self, node: NodeId, delay: NodeId) -> Option<Change> {
         let is_outside = |operand| !self.is_with(operand, delay);
         let added = |sum| {
-            let form = self.form(sum, delay)?;
-            Some(Form { adds: true, ..form })
+            let change = self.change(sum, delay)?;
+            Some(Change {
+                adds: true,
+                ..change
+            })
         };
         match *self.planner.analysis.net.kind(node) {
-            _ if node == delay || is_outside(node) => Some(Form {
+            _ if node == delay || is_outside(node) => Some(Change {
                 adds: false,
                 resets: node != delay,
             }),
             Kind::If(test, yes, no) if is_outside(test) => {
-                let (yes, no) = (self.form(yes, delay)?, self.form(no, delay)?);
-                Some(Form {
+                let (yes, no) = (self.change(yes, delay)?, self.change(no, delay)?);
+                Some(Change {
                     adds: yes.adds || no.adds,
                     resets: yes.resets || no.resets,
                 })

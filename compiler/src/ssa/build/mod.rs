@@ -18,7 +18,7 @@ use pellucid_runtime::value::tag;
 use super::frame::Frame;
 use super::ir::{Edge, Entry, Global, Opcode, Place, Point, Relation, Step, Type, Value};
 use super::tags::Tags;
-use crate::arena::Set;
+use crate::arena::{Id, Set};
 use crate::plan::ir::{self as plan, Action, ENTRY, Exit, Operand, Passed, Test};
 use crate::plan::{Liveness, Plan};
 use cursor::Cursor;
@@ -218,7 +218,7 @@ fn edge(cursor: &mut Cursor, exit: &Exit, to: plan::BlockId) -> Edge {
         return cursor.edge_to(to);
     }
     cursor.detour(|cursor| {
-        cursor.take_from_frame(dying.into_iter());
+        drop_from_frame(cursor, dying);
         if !yields {
             let edge = cursor.edge_to(to);
             return cursor.end(Opcode::Jump, &[], vec![edge]);
@@ -229,6 +229,21 @@ fn edge(cursor: &mut Cursor, exit: &Exit, to: plan::BlockId) -> Edge {
         }
         cursor.effect(Opcode::Yield(Entry::Resume(Point(to, 0))), &[]);
     })
+}
+
+/// A long list may end early at each item, and all the others then die. So the general step drops a run of
+/// slots by one instruction, which keeps its code linear.
+fn drop_from_frame(cursor: &mut Cursor, mut dying: Vec<plan::Var>) {
+    const SHORTEST_RUN: usize = 4;
+    let slots = &cursor.source.frame.slots;
+    dying.sort_by_key(|&var| slots[var]);
+    dying.dedup();
+    for run in dying.chunk_by(|&a, &b| slots[a].index() + 1 == slots[b].index()) {
+        match cursor.is_general && run.len() >= SHORTEST_RUN {
+            true => cursor.effect(Opcode::Clear(slots[run[0]], run.len()), &[]),
+            false => cursor.take_from_frame(run.iter().copied()),
+        }
+    }
 }
 
 /// The address of the fuel, what is left after spending a unit, and whether there was none.

@@ -50,6 +50,8 @@ pub enum Entry {
     Resume(Point),
     /// The general step has put the routine's result in the frame.
     Return,
+    /// Another piece of the same step has left off here, with its values in the transit slots.
+    Onward(u32),
 }
 
 /// Changes to reference counts on the way out of a block. The retains come first.

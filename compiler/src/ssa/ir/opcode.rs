@@ -58,6 +58,8 @@ pub enum Fusion {
     Get,
     /// The same, with the list that is the value. It takes over the table.
     Put,
+    /// The same, with one unboxed value or a whole list of them, which may be written over the old.
+    Overwrite,
     /// Parts written in these forms, end to end.
     Text(Vec<Form>),
     EmitText(Vec<Form>),
@@ -84,9 +86,9 @@ pub enum Usual {
     Place,
     /// The address of a key's value in a table that has the key.
     Entry,
-    /// As [`Fusion::Put`], with unboxed values that are written over old ones.
+    /// As [`Fusion::Overwrite`], where the old values can be written over.
     Put,
-    /// Takes a place, groups that it takes over, and an unboxed value; then more places and values.
+    /// Takes over some groups. Places and unboxed values follow, by turns.
     Store,
 }
 
@@ -176,6 +178,8 @@ pub enum Opcode {
     Take(Place),
     /// Moves the last operand in, over nothing.
     Put(Place),
+    /// Releases what lies in so many slots, from this one on.
+    Clear(Slot, usize),
     /// Boxes a copy, which has no count of its own, for the escapes that follow.
     Stash(Slot),
     /// Borrows the value at this offset in the object that the operand points to.
@@ -238,7 +242,7 @@ pub enum Opcode {
     Return,
     TailCall(RoutineId),
     Escape,
-    /// Ends the general step, so that another may go on.
+    /// Ends the general step or a piece of any step, so that another may go on.
     Yield(Entry),
 }
 
@@ -281,6 +285,7 @@ impl Opcode {
                 | RaiseWord
                 | Take(_)
                 | Put(_)
+                | Clear(..)
                 | Call { .. }
                 | Invoke(_)
                 | Fused(Fusion::EmitText(_))
@@ -299,7 +304,8 @@ impl Opcode {
             Opcode::Apply { op, .. } => op.updates().is_some(),
             _ => matches!(
                 self,
-                Opcode::Fused(Fusion::Put) | Opcode::Usual(Usual::Put | Usual::Store)
+                Opcode::Fused(Fusion::Put | Fusion::Overwrite)
+                    | Opcode::Usual(Usual::Put | Usual::Store)
             ),
         }
     }
@@ -319,6 +325,7 @@ impl Opcode {
             Load(Place::Slot(_))
                 | Take(Place::Slot(_))
                 | Put(Place::Slot(_))
+                | Clear(..)
                 | Stash(_)
                 | Kernel(..)
         )
@@ -339,6 +346,7 @@ impl Opcode {
                 | Emit
                 | EmitList
                 | Kernel(..)
+                | Clear(..)
                 | Own
                 | Release
         )
@@ -349,8 +357,8 @@ impl Opcode {
         use Opcode::*;
         match *self {
             Apply { dying, .. } => dying >> position & 1 != 0,
-            Fused(Fusion::Put) | Usual(self::Usual::Put | self::Usual::Store) => position == 1,
-            Fused(Fusion::Append) => position == 0,
+            Fused(Fusion::Put | Fusion::Overwrite) | Usual(self::Usual::Put) => position == 1,
+            Fused(Fusion::Append) | Usual(self::Usual::Store) => position == 0,
             Put(_) | Invoke(_) | Own | Release | Return | TailCall(_) => true,
             _ => false,
         }

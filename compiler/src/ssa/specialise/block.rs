@@ -11,6 +11,10 @@ use crate::ssa::ir::{
 use crate::ssa::range::Range;
 use crate::ssa::tags::Tags;
 
+/// For how many instructions a value stands in for its slot. With no limit, all that `frame` left in
+/// slots so that few are live at once would be live again.
+const LONGEST_HELD: usize = 400;
+
 /// A specialised block. Its edges do not yet convert their arguments.
 #[derive(Default)]
 pub struct Draft {
@@ -24,19 +28,19 @@ pub struct Draft {
 pub struct Translator<'a> {
     pub w: Writer<'a>,
     generic: &'a Step,
-    pub hints: Hints,
+    pub hints: &'a Hints,
     /// What each value of the generic block has become.
     names: Arena<Value, Value>,
     /// What the result of a call is when all goes well.
     expected: Map<Value, Option<Fact>>,
-    /// What the block has last put in each slot, or loaded from it.
-    slots: Map<Slot, Value>,
+    /// What the block has last put in each slot, or loaded from it, and how long the block was then.
+    slots: Map<Slot, (Value, usize)>,
 }
 
 impl<'a> Translator<'a> {
-    pub fn new(w: Writer<'a>, generic: &'a Step) -> Translator<'a> {
+    pub fn new(w: Writer<'a>, generic: &'a Step, hints: &'a Hints) -> Translator<'a> {
         Translator {
-            hints: Hints::of(generic, w.constants),
+            hints,
             w,
             generic,
             names: generic.types.table(Value(0)),
@@ -166,10 +170,11 @@ impl<'a> Translator<'a> {
                 }
             },
             (&(Opcode::Load(Place::Slot(slot)) | Opcode::Take(Place::Slot(slot))), _)
-                if let Some(known) = self.slots.get(&slot).map(|&known| w.best(known))
-                    && w.types[known] != Type::Boxed =>
+                if let Some(&(known, since)) = self.slots.get(&slot)
+                    && w.insts.len() - since <= LONGEST_HELD
+                    && w.types[w.best(known)] != Type::Boxed =>
             {
-                known
+                w.best(known)
             }
             _ => return self.keep(inst, args),
         };
@@ -188,7 +193,7 @@ impl<'a> Translator<'a> {
         let boxed: Vec<Value> = args.iter().zip(&inst.args).map(restored).collect();
         let Some(result) = inst.result else {
             if let Opcode::Put(Place::Slot(slot)) = inst.opcode {
-                self.slots.insert(slot, args[0]);
+                self.slots.insert(slot, (args[0], self.w.insts.len()));
             }
             self.w.effect(inst.opcode.clone(), &boxed);
             return Some(());
@@ -200,7 +205,8 @@ impl<'a> Translator<'a> {
         };
         self.names[result] = self.w.value(inst.opcode.clone(), &boxed, fact);
         if let Opcode::Load(Place::Slot(slot)) = inst.opcode {
-            self.slots.insert(slot, self.names[result]);
+            self.slots
+                .insert(slot, (self.names[result], self.w.insts.len()));
         }
         Some(())
     }

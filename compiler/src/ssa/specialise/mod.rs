@@ -33,6 +33,7 @@ use crate::arena::{Arena, Id};
 use crate::net::Constants;
 use block::Translator;
 use facts::Fact;
+use hints::Hints;
 use writer::Writer;
 
 /// How often a range may grow round a loop before it is widened to a landmark.
@@ -53,9 +54,26 @@ pub struct Specialised {
     pub has_guessed: bool,
 }
 
-/// Takes a simplified step as it was built.
-pub fn specialise(generic: &Step, constants: &Constants, outlook: Outlook) -> Specialised {
-    let mut solver = Solver::new(generic, Writer::new(constants, outlook));
+/// A simplified step as it was built, with what all its specialisations share.
+pub struct Generic<'a> {
+    pub step: &'a Step,
+    constants: &'a Constants,
+    hints: Hints,
+}
+
+impl<'a> Generic<'a> {
+    pub fn new(step: &'a Step, constants: &'a Constants) -> Generic<'a> {
+        Generic {
+            step,
+            constants,
+            hints: Hints::of(step, constants),
+        }
+    }
+}
+
+pub fn specialise(source: &Generic, outlook: Outlook) -> Specialised {
+    let (generic, writer) = (source.step, Writer::new(source.constants, outlook));
+    let mut solver = Solver::new(generic, Translator::new(writer, generic, &source.hints));
     for &(entry, block) in &generic.entries {
         if entry == Entry::Call {
             let given = |&param: &Value| match generic.types[param] {
@@ -96,7 +114,7 @@ struct Solver<'a> {
 }
 
 impl<'a> Solver<'a> {
-    fn new(generic: &'a Step, writer: Writer<'a>) -> Solver<'a> {
+    fn new(generic: &'a Step, translator: Translator<'a>) -> Solver<'a> {
         let is_entry = graph::entry_blocks(generic);
         let mut begins_loop = is_entry.clone();
         for (id, block) in generic.blocks.iter() {
@@ -106,7 +124,7 @@ impl<'a> Solver<'a> {
         }
         Solver {
             generic,
-            translator: Translator::new(writer, generic),
+            translator,
             facts: generic.blocks.table(None),
             changes: generic.types.table(0),
             is_entry,
@@ -312,7 +330,8 @@ mod tests {
             numbers: Type::Int,
             is_optimistic: false,
         };
-        *step = specialise(step, &crate::ssa::testing::constants(), outlook).step;
+        let constants = crate::ssa::testing::constants();
+        *step = specialise(&Generic::new(step, &constants), outlook).step;
         crate::ssa::simplify(step);
     }
 

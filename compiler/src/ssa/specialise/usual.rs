@@ -71,7 +71,7 @@ pub fn apply(w: &mut Writer, op: Op, args: &[Value]) -> Option<Value> {
         Op::Store => {
             w.guard_tags(args[2], GROUPS)?;
             let place = numbers::integer(w, args[1])?;
-            let args = [w.folded(place), args[2], args[0]];
+            let args = [args[2], w.folded(place), args[0]];
             w.value(Opcode::Usual(Usual::Store), &args, Fact::Boxed(GROUPS))
         }
         Op::IsPrepared => {

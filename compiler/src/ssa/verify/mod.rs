@@ -28,7 +28,7 @@ use crate::arena::{Arena, Id, Map, Set};
 
 /// How far a step has come, which says what rules it must keep.
 #[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
-pub enum Stage {
+pub enum Phase {
     Built,
     Typed,
     Specialised,
@@ -42,7 +42,7 @@ fn require(holds: bool, broken: impl FnOnce() -> String) -> Verdict {
     if holds { Ok(()) } else { Err(broken()) }
 }
 
-pub fn verify(step: &Step, stage: Stage) -> Verdict {
+pub fn verify(step: &Step, phase: Phase) -> Verdict {
     let each_block = |check: &mut dyn FnMut(&Block) -> Verdict| {
         (step.blocks.iter())
             .try_for_each(|(id, block)| check(block).map_err(|broken| format!("{id:?}: {broken}")))
@@ -55,16 +55,16 @@ pub fn verify(step: &Step, stage: Stage) -> Verdict {
         closure(block, number, &mut owners)
     })?;
     each_block(&mut |block| types::check(step, block))?;
-    each_block(&mut |block| escapes(block, stage))?;
-    if stage >= Stage::Specialised {
+    each_block(&mut |block| escapes(block, phase))?;
+    if phase >= Phase::Specialised {
         let unchecked = unchecked_reals(step);
         each_block(&mut |block| real_uses(step, block, &unchecked))?;
     }
-    if stage >= Stage::SlicesOwned {
+    if phase >= Phase::SlicesOwned {
         let (borrows, mut last) = (slices::borrowers(step), step.types.table(0));
         each_block(&mut |block| slice_uses(block, &borrows, &mut last))?;
     }
-    if stage >= Stage::Counted {
+    if phase >= Phase::Counted {
         let is_counted = counts::may_be_counted(step);
         each_block(&mut |block| Ledger::default().check(block, &is_counted))?;
         let mut starts = stash::contents(step, &|_| false);
@@ -141,14 +141,14 @@ fn closure(block: &Block, number: usize, owners: &mut Arena<Value, usize>) -> Ve
     }
 }
 
-fn escapes(block: &Block, stage: Stage) -> Verdict {
+fn escapes(block: &Block, phase: Phase) -> Verdict {
     let (mut is_marked, mut has_had_effect) = (false, false);
     for inst in &block.insts {
         let is_generic = inst.opcode.is_mark() || matches!(inst.opcode, Opcode::Guess { .. });
-        let has_way_out = match (stage, &inst.escape) {
-            (Stage::Built, None) => is_marked || !inst.opcode.is_guard(),
-            (Stage::Built, Some(_)) => inst.opcode.is_mark() || inst.opcode == Opcode::Escape,
-            (Stage::Typed, Some(_)) if inst.opcode == Opcode::Mark => true,
+        let has_way_out = match (phase, &inst.escape) {
+            (Phase::Built, None) => is_marked || !inst.opcode.is_guard(),
+            (Phase::Built, Some(_)) => inst.opcode.is_mark() || inst.opcode == Opcode::Escape,
+            (Phase::Typed, Some(_)) if inst.opcode == Opcode::Mark => true,
             (_, escape) => !is_generic && escape.is_some() == inst.opcode.is_guard(),
         };
         require(has_way_out, || {

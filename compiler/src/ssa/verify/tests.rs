@@ -1,47 +1,47 @@
 //! Each rule of the verifier, shown to fail.
 
-use super::{Stage, verify, verify_entries};
+use super::{Phase, verify, verify_entries};
 use crate::ssa::Routine;
 use crate::ssa::testing::parse;
 
 /// Asserts that a step breaks a rule, and keeps them all once `wrong` is replaced by `right`.
 #[track_caller]
-fn breaks(rule: &str, stage: Stage, step: &str, [wrong, right]: [&str; 2]) {
+fn breaks(rule: &str, phase: Phase, step: &str, [wrong, right]: [&str; 2]) {
     let step = step.replace("; ", "\n");
     let [wrong, right] = [wrong, right].map(|part| step.replace('?', &part.replace("; ", "\n")));
-    let broken = verify(&parse(&wrong), stage).expect_err("the step is wrong");
+    let broken = verify(&parse(&wrong), phase).expect_err("the step is wrong");
     assert!(broken.contains(rule), "{broken}");
-    assert_eq!(verify(&parse(&right), stage), Ok(()));
+    assert_eq!(verify(&parse(&right), phase), Ok(()));
 }
 
 #[test]
 fn shape() {
     let step = "b0(v0: Boxed):; ?";
-    breaks("shape", Stage::Built, step, ["Emit v0", "Return v0"]);
+    breaks("shape", Phase::Built, step, ["Emit v0", "Return v0"]);
     breaks(
         "shape",
-        Stage::Built,
+        Phase::Built,
         step,
         ["Return v0; Return v0", "Return v0"],
     );
-    breaks("shape", Stage::Built, step, ["Jump", "Jump; -> b0(v0)"]);
+    breaks("shape", Phase::Built, step, ["Jump", "Jump; -> b0(v0)"]);
 }
 
 #[test]
 fn closure() {
     let step = "b0(v0: Boxed):; Jump; -> b1(v0); b1(v1: Boxed):; ?";
-    breaks("closure", Stage::Built, step, ["Return v0", "Return v1"]);
+    breaks("closure", Phase::Built, step, ["Return v0", "Return v1"]);
     let twice = [
         "v0: Boxed = Unset; Return v1",
         "v2: Boxed = Unset; Return v1",
     ];
-    breaks("closure", Stage::Built, step, twice);
+    breaks("closure", Phase::Built, step, twice);
 }
 
 #[test]
 fn types_of_operands() {
     let step = "b0(v0: Int, v1: Boxed):; v2: Int = Arithmetic(Add) v0, ?; Return v1";
-    breaks("types", Stage::Built, step, ["v1", "v0"]);
+    breaks("types", Phase::Built, step, ["v1", "v0"]);
 }
 
 /// A block that a subroutine returns to once took a boxed value for an unboxed one.
@@ -50,7 +50,7 @@ fn types_on_an_edge_to_an_earlier_block() {
     let step = "b0(v0: Int):; Jump; -> b1(v0); \
                 b1(v1: Int):; Jump; -> b2(v1); \
                 b2(v2: Int):; v3: Boxed = Constant(k4); Switch v2; -> b1(?)";
-    breaks("types", Stage::Specialised, step, ["v3", "v2"]);
+    breaks("types", Phase::Specialised, step, ["v3", "v2"]);
 }
 
 #[test]
@@ -60,7 +60,7 @@ fn escapes() {
         "Mark else b0.0 []; Emit v0; Guard(true) v1",
         "Mark else b0.0 []; Guard(true) v1; Emit v0",
     ];
-    breaks("escapes", Stage::Built, step, again);
+    breaks("escapes", Phase::Built, step, again);
     let right = "Guard(true) v1 else b0.0 [s0=v0, s1=v1]";
     for wrong in [
         "Guard(true) v1",
@@ -68,7 +68,7 @@ fn escapes() {
         "Guard(true) v1 else b0.0 [s0=v0, s0=v1]",
         "Emit v0; Guard(true) v1 else refuse",
     ] {
-        breaks("escapes", Stage::Specialised, step, [wrong, right]);
+        breaks("escapes", Phase::Specialised, step, [wrong, right]);
     }
 }
 
@@ -77,9 +77,9 @@ fn reals() {
     let step = "b0(v0: Real):; v1: Real = Arithmetic(Add) v0, v0; ?";
     let seen = "v2: Boxed = Convert v1; Return v2";
     let checked = format!("Finite(None) v1 else b0.0 []; {seen}");
-    breaks("reals", Stage::Specialised, step, [seen, &checked]);
+    breaks("reals", Phase::Specialised, step, [seen, &checked]);
     let saves = ["Escape else b0.0 [s0=v1]", "Escape else b0.0 [s0=check v1]"];
-    breaks("reals", Stage::Specialised, step, saves);
+    breaks("reals", Phase::Specialised, step, saves);
 }
 
 #[test]
@@ -93,7 +93,7 @@ fn slices() {
             "Emit v1; v2: Boxed = Invoke(r0); Return v2",
         ],
     ] {
-        breaks("slices", Stage::SlicesOwned, step, pair);
+        breaks("slices", Phase::SlicesOwned, step, pair);
     }
 }
 
@@ -101,7 +101,7 @@ fn slices() {
 fn marks() {
     let step = "b0(v0: Boxed):; v1: Int = FieldMarks(None) v0; v2: Boxed = Own v0; ?; Return v3";
     let pair = [2, 0].map(|string| format!("v3: Boxed = Fused(Field(1,None)) v{string}, v1"));
-    breaks("marks", Stage::SlicesOwned, step, [&pair[0], &pair[1]]);
+    breaks("marks", Phase::SlicesOwned, step, [&pair[0], &pair[1]]);
 }
 
 #[test]
@@ -122,14 +122,14 @@ fn counts() {
             "v2: Boxed = Load(s0); Put(s0) v1; Emit v2; Return v0",
         ),
     ] {
-        breaks(rule, Stage::Counted, step, [wrong, right]);
+        breaks(rule, Phase::Counted, step, [wrong, right]);
     }
 }
 
 #[test]
 fn stashes() {
     let step = "b0(v0: Int, v1: Int):; Stash(s0) v0; ?; Escape else b0.0 [s0=stashed v0]";
-    breaks("stashes", Stage::Counted, step, ["Stash(s0) v1", "Emit v1"]);
+    breaks("stashes", Phase::Counted, step, ["Stash(s0) v1", "Emit v1"]);
 }
 
 #[test]
@@ -137,12 +137,15 @@ fn entries() {
     let routine = |general: &str| Routine {
         fast: vec![crate::ssa::FastStep {
             step: parse("b0():\nEscape else b0.1 []"),
+            pieces: Vec::new(),
             optimistic: Vec::new(),
         }],
         frameless: None,
         general: parse(general),
         boundary: parse("b0():\nEscape else b0.1 []"),
         slots: 0,
+        general_pieces: Vec::new(),
+        transit: crate::ssa::ir::Slot(1),
     };
     let mut framed = routine("Resume(b0.1) -> b0\nb0():\nJump\n-> b0()");
     framed.frameless = Some(parse("b0():\nv0: Boxed = Take(s0)\nReturn v0"));

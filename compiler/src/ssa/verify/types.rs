@@ -29,9 +29,9 @@ fn is_usual_case(usual: ir::Usual, args: &[Type], of: Type) -> bool {
         | (Place | Entry, [Boxed, Int | Char | Boxed], Int) => true,
         (Put, [Int, Boxed, _, value], Boxed) => *value != Boxed,
         (Put, [Int, Boxed, _, items @ .., Boxed], Boxed) => !items.contains(&Boxed),
-        (Store, [Int, Boxed, value, more @ ..], Boxed) => {
+        (Store, [Boxed, fields @ ..], Boxed) => {
             let is_field = |pair: &[Type]| matches!(*pair, [Int, value] if value != Boxed);
-            *value != Boxed && more.chunks(2).all(is_field)
+            !fields.is_empty() && fields.chunks(2).all(is_field)
         }
         _ => false,
     }
@@ -43,7 +43,7 @@ fn is_well_typed(opcode: &Opcode, args: &[Type], result: Option<Type>) -> bool {
     let all = |allowed: &[Type]| args.iter().all(|arg| allowed.contains(arg));
     let addresses = |place: &Place| usize::from(!matches!(place, Place::Slot(_)));
     match (opcode, args, result) {
-        (Mark | LoopTop(_) | Kernel(..) | Jump | Escape | Yield(_), [], None)
+        (Mark | LoopTop(_) | Kernel(..) | Clear(..) | Jump | Escape | Yield(_), [], None)
         | (Guess { .. } | Retain | Release | Return, [Boxed], None)
         | (Unset | Constant(_), [], Some(Boxed))
         | (Literal(_), [], Some(Int | Real | Bool | Char | Word))
@@ -77,7 +77,11 @@ fn is_well_typed(opcode: &Opcode, args: &[Type], result: Option<Type>) -> bool {
         | (FieldMarks(_), [Boxed], Some(Int))
         | (Fused(Fusion::Field(..)), [Boxed, Int], Some(Boxed))
         | (Fused(Fusion::List), [_, .., Boxed], Some(Boxed))
-        | (Fused(Fusion::Get | Fusion::Put), [Int, Boxed, _, _, ..], Some(Boxed))
+        | (
+            Fused(Fusion::Get | Fusion::Put | Fusion::Overwrite),
+            [Int, Boxed, _, _, ..],
+            Some(Boxed),
+        )
         | (Fused(Fusion::Text(_)), _, Some(Boxed))
         | (Fused(Fusion::Append), [_, Char, ..], Some(Boxed))
         | (Fused(Fusion::EmitText(_)), _, None)

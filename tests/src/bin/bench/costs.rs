@@ -84,6 +84,16 @@ fn program_of(lines: usize) -> String {
     format!("v{} where\n  v0 = x;\n{definitions}end\n", lines - 3)
 }
 
+/// A chain of conditionals on two columns, of which the second is read only on some paths.
+fn conditionals(count: usize) -> String {
+    let definition = |n: usize| {
+        let before = format!("v{}", n - 1);
+        format!("  v{n} = if {before} > {n} then {before} - b else {before} + 1 fi;\n")
+    };
+    let definitions: String = (1..count).map(definition).collect();
+    format!("v{} where\n  v0 = +a;\n{definitions}end\n", count - 1)
+}
+
 fn lucid(sandbox: &Sandbox, arguments: &[&str]) -> Command {
     let mut command = sandbox.command(sandbox.path(".bin/lucid"));
     command.args(arguments);
@@ -143,6 +153,23 @@ fn building(sandbox: &Sandbox) {
         sandbox.write("long.lu", program_of(lines));
         report(&format!("building {lines} lines"), time("long.lu"), target);
     }
+    let seconds = |arguments: &[&str], runs| {
+        let mut command = lucid(sandbox, &["build", "-o", "p"]);
+        timing::median_time(command.args(arguments), runs)
+    };
+    let chain = |count| {
+        sandbox.write("long.lu", conditionals(count));
+        seconds(&["--csv", "long.lu"], 3)
+    };
+    let short = chain(100);
+    for (count, target) in [(1000, "13"), (5000, "65")] {
+        let what = format!("building {count} conditionals on CSV, over 100");
+        report(&what, format!("{:.1}", chain(count) / short), target);
+    }
+    let [words, sums] = ["counts(scatter(fields($0)))", "[% $1, total($2) %] by $1"]
+        .map(|source| seconds(&["-e", source], 21));
+    let ratio = format!("{:.1}", words / sums);
+    report("building a word count, over a sum by key", ratio, "3");
     for name in ["poplar", "slpl", "reduce"] {
         report(
             &format!("building `{name}`"),
