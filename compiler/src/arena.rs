@@ -53,6 +53,10 @@ impl<I: Id, T> Arena<I, T> {
         self.0.len()
     }
 
+    pub fn get(&self, id: I) -> Option<&T> {
+        self.0.get(id.index())
+    }
+
     pub fn ids(&self) -> impl DoubleEndedIterator<Item = I> + use<I, T> {
         (0..self.0.len()).map(I::new)
     }

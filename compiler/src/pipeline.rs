@@ -5,7 +5,7 @@
 use std::path::{Path, PathBuf};
 
 use pellucid_runtime::abi::Part;
-use pellucid_runtime::image::{Fold, InputMode, Nearby, Sharing};
+use pellucid_runtime::image::{Folding, InputMode, Nearby, Sharing};
 use pellucid_runtime::ops::Op;
 use pellucid_runtime::settings::Settings;
 
@@ -190,11 +190,11 @@ impl Compilation<'_> {
             Workers::Whole => Sharing::Whole,
             Workers::Read => Sharing::Rows { prepared: 0 },
             &Workers::Prepare(ref prelude, prepared) => {
-                plan.prelude = Some(self.prelude(prelude, &[])?);
+                plan.prelude = Some(self.prelude(prelude, Folding::default())?);
                 Sharing::Rows { prepared }
             }
             Workers::Summarise(prelude, folds) => {
-                plan.prelude = Some(self.prelude(prelude, folds)?);
+                plan.prelude = Some(self.prelude(prelude, folds.clone())?);
                 Sharing::Summaries
             }
         };
@@ -203,9 +203,9 @@ impl Compilation<'_> {
         Ok(plan)
     }
 
-    fn prelude(&self, net: &Net, folds: &[Fold]) -> Result<Box<Plan>, String> {
+    fn prelude(&self, net: &Net, folding: Folding) -> Result<Box<Plan>, String> {
         let mut plan = self.plan(&Analysis::of(net, self.options.settings.input))?;
-        plan.image.folds = folds.into();
+        plan.image.folding = folding;
         plan.image.nearby = Nearby::None;
         Ok(plan.into())
     }

@@ -2,13 +2,44 @@
 
 use pellucid_runtime::ops::Op;
 
-use crate::net::{Net, NodeId};
+use crate::net::{Kind, Net, NodeId};
 use crate::pipeline::{Compilation, NoFiles, Options};
 use crate::source::Sources;
 
 /// The net after all its rewrites.
 pub fn net_of(source: &str) -> Net {
     net_with(&Options::default(), source)
+}
+
+/// The net as it is after one pass.
+pub fn net_after(pass: &str, source: &str) -> Net {
+    net_with(
+        &Options {
+            last_pass: Some(pass.into()),
+            ..Options::default()
+        },
+        source,
+    )
+}
+
+/// The net after all the passes but one.
+pub fn net_without(pass: &str, source: &str) -> Net {
+    net_with(
+        &Options {
+            skipped: vec![pass.into()],
+            ..Options::default()
+        },
+        source,
+    )
+}
+
+/// How many nodes of a kind the rewrites leave.
+pub fn count_nodes(source: &str, wanted: fn(&Kind) -> bool) -> usize {
+    net_of(source)
+        .nodes
+        .values()
+        .filter(|node| wanted(&node.kind))
+        .count()
 }
 
 pub fn net_with(options: &Options, source: &str) -> Net {

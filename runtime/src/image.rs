@@ -9,7 +9,7 @@ use crate::settings::Settings;
 use crate::value::Site;
 
 pub use crate::formats::Column;
-pub use crate::ops::partial::Fold;
+pub use crate::ops::partial::Folding;
 pub use crate::pop::Style;
 pub use crate::settings::InputMode;
 pub use crate::value::Literal;
@@ -46,12 +46,12 @@ pub struct Image {
     pub inputs: Vec<CellId>,
     /// With record input, what each cell of a row holds.
     pub columns: Vec<Column>,
-    /// With line input, a line that holds none of these cannot matter, unless there are none.
+    /// With lines or fields as input, a line that holds none of these cannot matter, unless there are none.
     pub needles: Vec<Vec<u8>>,
     pub sharing: Sharing,
     pub nearby: Nearby,
-    /// In a prelude whose rows are summarised, the fold of each field after the key.
-    pub folds: Vec<Fold>,
+    /// In a prelude whose rows are summarised, how that is done.
+    pub folding: Folding,
     pub code: Vec<Instruction>,
     pub calls: Vec<Call>,
     pub kernels: Vec<Kernel>,
@@ -169,6 +169,9 @@ pub struct Cell {
     /// time that it is given with the state in a register.
     pub catch_up: Option<u32>,
     pub traced: bool,
+    /// Whether its times are the rows of the only input, so that a report can name the row of a
+    /// value that was stored.
+    pub follows_rows: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -114,6 +114,13 @@ fn keyed_machines_take_memory_only_for_their_keys() {
     flat("next x per x mod 1000", "5000000");
     flat("count(x) by x mod 3 when x > 4", "1666665");
     flat("gather(top(2, x)) by x mod 1000", "[5000000 4999000]");
+    flat("count(x wvr x > 4) by x mod 3", "1666665");
+    flat("x asa x > 4999990 by x mod 3", "4999992");
+    flat("gather(take(2, x)) by x mod 3", "[3 6]");
+    flat(
+        "[% count(distinct(x mod 7)), count(x by x mod 5) %] by x mod 3",
+        "[7 5]",
+    );
     flat(
         "once([% total(x) when x mod 2 eq 0, count(x) when x > 10 %])",
         "[6250002500000 4999990]",

@@ -120,7 +120,10 @@ fn quotes_may_hold_line_ends_and_what_looks_like_rows() {
 
 #[test]
 fn a_sum_of_reals_is_the_same_to_the_last_bit() {
-    let sandbox = sandbox_with(&[], "total(1 / $1) by $1 mod 2");
+    let sandbox = sandbox_with(
+        &[],
+        "(s asa iseod $1 where s = 0 fby s + 1 / $1; end) by $1 mod 2",
+    );
     sandbox.shell(LINES).success();
     let sum = |first: u32| {
         (first..=1_000_000)
@@ -131,6 +134,28 @@ fn a_sum_of_reals_is_the_same_to_the_last_bit() {
         always(&sandbox, "./p -j$j lines"),
         format!("{}\n{}\n", sum(1), sum(2))
     );
+}
+
+#[test]
+fn every_fold_merges_to_what_one_thread_gives() {
+    let summaries = "[% count($1), total($1 / 10), least($1) when $1 > 600000, count(distinct($1 mod 9999)), last($1) %]";
+    for (key, wanted) in [
+        ("", "1000000 50000050000 600001 9999 1000000\n"),
+        (" by $1 > 0", "1000000 50000050000 600001 9999 1000000\n"),
+    ] {
+        let sandbox = sandbox_with(&[], &format!("{summaries}{key}"));
+        sandbox.shell(LINES).success();
+        assert_eq!(always(&sandbox, "./p -j$j lines"), wanted);
+    }
+}
+
+#[test]
+fn a_table_that_is_also_read_early_misses_no_row() {
+    let source = "once([% length (seen asa iseod line), index asa has(seen, '777777') %])
+        where seen = table(nil) fby put(seen, line, true); end";
+    let sandbox = sandbox_with(&["-l"], source);
+    sandbox.shell(LINES).success();
+    assert_eq!(always(&sandbox, "./p -j$j lines"), "1000000 777777\n");
 }
 
 #[test]

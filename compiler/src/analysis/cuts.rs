@@ -8,7 +8,7 @@ use pellucid_runtime::value::Value;
 
 use super::rows::{Reach, Reaches, unreported};
 use super::{Dimensions, Type, Types};
-use crate::arena::Set;
+
 use crate::net::{Cut, Keying, Kind, Net, NodeId, Obstacle};
 
 /// How deeply a key may nest and still be written out.
@@ -69,24 +69,16 @@ fn as_source(net: &Net, node: NodeId, depth: u32) -> Option<String> {
     }
 }
 
-/// Whether the subject of a `per` or `by` is plainly `eod` at some row of its key. A summary is not.
-fn may_run_out(net: &Net, subject: NodeId, keying: Keying) -> bool {
-    let (mut seen, mut waiting) = (Set::default(), vec![subject]);
+/// Whether the subject of a `per` is plainly `eod` at some row of its key. A summary is not.
+fn may_run_out(net: &Net, subject: NodeId) -> bool {
     let is_end = |node| net.constant(node).is_some_and(Value::is_eod);
-    while let Some(node) = waiting.pop() {
-        match *net.kind(node) {
-            _ if !seen.insert(node) => {}
-            _ if is_end(node) => return true,
-            Kind::Next(_) => return true,
-            Kind::At { time, .. } if !matches!(net.kind(time), Kind::Members(..)) => return true,
-            Kind::Fby(_, later) if keying == Keying::Per && is_end(later) => return true,
-            Kind::Apply(..) | Kind::Connect(..) | Kind::If(..) => {
-                waiting.extend(net.kind(node).operands());
-            }
-            _ => {}
-        }
-    }
-    false
+    let parts = net.reached([subject], |node| net.kind(node).pointwise_operands());
+    parts.into_iter().any(|node| match *net.kind(node) {
+        Kind::Next(_) => true,
+        Kind::At { time, .. } => !matches!(net.kind(time), Kind::Members(..)),
+        Kind::Fby(_, later) => is_end(later),
+        _ => is_end(node),
+    })
 }
 
 /// Whether the output may end while the input goes on, or asks whether the input has ended.
@@ -97,7 +89,7 @@ fn depends_on_end(net: &Net, reaches: &Reaches, types: &Types) -> bool {
         Kind::Apply(Op::IsEod, _) => true,
         Kind::Keyed {
             keying, subject, ..
-        } => may_run_out(net, subject, keying),
+        } => keying == Keying::Per && may_run_out(net, subject),
         Kind::Nest(..) | Kind::Call { .. } => ends(node),
         ref kind => {
             (kind.operands().into_iter()).any(|part| reaches[part] == Reach::Free && ends(part))
@@ -227,7 +219,6 @@ mod tests {
             "if iseod x then 0 else x fi",
             "(x fby eod) per x",
             "next x per x mod 2",
-            "(if x > 0 then total(x) else eod fi) by x",
         ] {
             assert_eq!(cut_of(source), Cut::Nowhere(Obstacle::End), "{source}");
         }

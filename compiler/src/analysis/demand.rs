@@ -95,7 +95,7 @@ pub struct Demand {
 }
 
 impl Demand {
-    pub(super) fn new(net: &Net) -> Demand {
+    pub fn new(net: &Net) -> Demand {
         let given = super::arguments(net);
         let given_to = |node| given.get(&node).cloned().unwrap_or_default();
         let reads = fixed_point(net, Reads::Nothing, given_to, |node, all| {
@@ -127,6 +127,11 @@ impl Demand {
             strict: Map::default(),
             known: RefCell::default(),
         }
+    }
+
+    /// Whether the node is one that the analysis has seen, and reads no input.
+    pub fn is_closed(&self, node: NodeId) -> bool {
+        self.reads.get(node) == Some(&Reads::Nothing)
     }
 
     pub fn is_strict(&self, function: ScopeId, parameter: usize, assume: Assume) -> bool {
@@ -284,6 +289,7 @@ impl Analysis<'_> {
                 }
             }
             Kind::Connect(_, left, _) => must(left, Assume::Nothing),
+            Kind::Update(ref update) => must(update.place, Assume::Nothing),
             Kind::If(test, yes, no) => {
                 let (decides, of_test) = self.decides(test, assume);
                 let mut facts = must(test, of_test);

@@ -202,7 +202,7 @@ impl Dimensions {
                 // A key's frame belongs to one point in space.
                 Kind::Members(..) => (true, 0),
                 ref kind if kind.scans_rows() => (true, space),
-                Kind::First(_) | Kind::Current(..) => (false, space),
+                Kind::First(_) | Kind::Current(..) | Kind::Aggregate(_) => (false, space),
                 Kind::Parameter(function, _) => (over_streams[function], space),
                 Kind::At { time, .. } => (all[time].0, space),
                 Kind::Nest(scope, _) => (time || runs_filter[scope], space),
@@ -236,6 +236,11 @@ impl Dimensions {
             over_streams,
             frozen,
         }
+    }
+
+    /// Whether a node varies in time, or has been added since the dimensions were found.
+    pub fn may_vary(&self, node: NodeId) -> bool {
+        self.ranks.get(node).is_none_or(|rank| rank.time)
     }
 
     /// Such as `time, outer time 1, space 0`.

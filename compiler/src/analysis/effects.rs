@@ -97,6 +97,7 @@ impl Effects {
             Kind::Constant(_) | Kind::Index | Kind::If(..) | Kind::Connect(..) => {
                 Some(Work::Scalar)
             }
+            Kind::Update(_) => Some(Work::Light),
             _ => work_of_operator(net, &growth, node),
         };
         let is_native: Arena<NodeId, bool> =

@@ -1,212 +1,436 @@
-//! Finds the streams that end exactly when an input does.
+//! The one account of how streams end, and of what they are once another has ended or failed.
 //!
-//! `minimum(x)` and `mknumber field(line, 1)` are `eod` at just the times when `x` and `line` are,
-//! so a search for their end is a search for the input's. An input stays `eod` once it has ended,
-//! and so does a selection from it, which is a source of its own.
+//! ```text
+//! minimum(x), mknumber field(x, 1)      end just when x does
+//! take(2, x)                            has ended when x has, and may end sooner
+//! 0 fby x                               outlasts x
+//! ```
+//!
+//! Every limit gives "unknown", which is always safe.
 
 use pellucid_runtime::ops::Op;
 
-use super::{Analysis, Cycles, Reads, Type};
-use crate::arena::Map;
-use crate::net::{Kind, NodeId};
+use super::samples::{FURTHEST, Sample, steps_back};
+use super::{Analysis, Dimensions, Type, Types};
+use crate::arena::{Map, Set};
+use crate::net::{Keying, Kind, Net, NodeId};
+use Outcome::{Eod, Error, Is, NotEod, Unknown};
 
-/// Offsets beyond this count as infinite, which makes the iteration over a cycle end.
-const FAR: i64 = 8;
-
-/// A stream that stays `eod` once it has ended.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub enum EndingStream {
-    Input(NodeId),
-    /// The times that a search finds, and the source that is taken at them, if it can end sooner.
-    Selected(NodeId, Option<Box<EndingStream>>),
+/// What is known of a value.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Outcome {
+    Eod,
+    Error,
+    Is(bool),
+    NotEod,
+    Unknown,
 }
 
-/// How a node's `eod` at a time t relates to that of a source.
-#[derive(Clone, Debug, PartialEq)]
-struct Ending {
-    /// A node that is never `eod` has none.
-    source: Option<EndingStream>,
-    /// The node is `eod` if the source is at t plus this.
-    sure: i64,
-    /// The node is `eod` only if the source is at t plus this.
-    only: i64,
-}
-
-const NEVER: Ending = Ending {
-    source: None,
-    sure: -FAR,
-    only: -FAR,
-};
-
-impl Ending {
-    fn with(source: EndingStream) -> Ending {
-        Ending {
-            source: Some(source),
-            sure: 0,
-            only: 0,
-        }
+impl Outcome {
+    pub fn is_not_eod(self) -> bool {
+        !matches!(self, Eod | Unknown)
     }
 
-    fn shifted(self, by: i64) -> Ending {
-        let shift = |offset: i64| match offset.abs() {
-            FAR => offset,
-            _ => offset + by,
-        };
-        Ending {
-            sure: shift(self.sure),
-            only: shift(self.only),
-            ..self
-        }
-    }
-
-    fn exact_source(self) -> Option<EndingStream> {
-        self.source.filter(|_| self.only <= 0 && self.sure >= 0)
+    /// Whether a search is over once its test is this.
+    pub fn stops_search(self) -> bool {
+        matches!(self, Eod | Error | Is(true))
     }
 }
 
-/// A node that may be `eod` wherever one of its parts is, and is sure to be as `sure` says.
-fn any_of(parts: &[Ending], sure: i64) -> Option<Ending> {
-    let mut sources = parts.iter().filter_map(|part| part.source.as_ref());
-    let source = sources.next().cloned();
-    let only = parts.iter().map(|part| part.only).max().unwrap_or(-FAR);
-    (sources.all(|other| Some(other) == source.as_ref())).then_some(Ending { source, sure, only })
+/// The net may have more nodes than the analysis has seen.
+#[derive(Clone, Copy)]
+pub struct Endings<'a> {
+    pub net: &'a Net,
+    pub types: &'a Types,
+    pub dimensions: &'a Dimensions,
 }
 
-pub struct Endings<'a, 'n> {
-    analysis: &'a Analysis<'n>,
-    /// A node has no ending if that is unknown, or if computing the node may not be harmless.
-    known: Map<NodeId, Option<Ending>>,
-}
-
-impl<'a, 'n> Endings<'a, 'n> {
-    pub fn new(analysis: &'a Analysis<'n>) -> Self {
+impl Analysis<'_> {
+    pub fn endings(&self) -> Endings<'_> {
         Endings {
-            analysis,
-            known: Map::default(),
+            net: self.net,
+            types: &self.types,
+            dimensions: &self.dimensions,
         }
     }
+}
 
-    /// The source whose end can be asked for in place of the node's, with no other difference.
-    pub fn source_of(&mut self, node: NodeId) -> Option<EndingStream> {
-        (self.analysis.demand.reads[node] != Reads::Several).then_some(())?;
-        self.ending(node)?.exact_source()
+/// Whether the times visit a stream in order, so that a sample has ended once the stream has.
+fn is_sampling(net: &Net, times: NodeId) -> bool {
+    matches!(
+        net.kind(times),
+        Kind::Members(..) | Kind::Admitted { .. } | Kind::Search(_)
+    )
+}
+
+/// Whether the operator may give an `eod` that was put away in an operand.
+fn may_unpack(op: Op) -> bool {
+    op.unpacks() || matches!(op, Op::Unpack | Op::Filled | Op::Absorb)
+}
+
+impl Endings<'_> {
+    /// What a value is, where `given` says what some others are.
+    pub fn outcome(self, at: Sample, given: &dyn Fn(&Sample) -> Option<Outcome>) -> Outcome {
+        let known = Map::default();
+        Evaluator {
+            endings: self,
+            given,
+            when: When::Now,
+            known,
+        }
+        .value(at)
     }
 
-    fn ending(&mut self, node: NodeId) -> Option<Ending> {
-        if let Some(known) = self.known.get(&node) {
-            return known.clone();
+    /// What a stream is from some time on, given that inputs and files end.
+    pub fn eventually(self, node: NodeId) -> Outcome {
+        let given =
+            |at: &Sample| (at.is_input(self.net) || self.net.reads_file(at.node)).then_some(Eod);
+        let known = Map::default();
+        Evaluator {
+            endings: self,
+            given: &given,
+            when: When::Late,
+            known,
         }
-        let group = self.analysis.offsets.group(node);
-        match group.cycles {
-            Cycles::None => {
-                self.known.insert(node, None);
-                let ending = self.by_definition(node);
-                self.known.insert(node, ending);
-            }
-            Cycles::Past => self.solve(&group.members),
-            _ => return None,
-        }
-        self.known[&node].clone()
+        .value(Sample::of(node))
     }
 
-    /// Starts from the best that could hold, and weakens that until the definitions bear it out.
-    fn solve(&mut self, members: &[NodeId]) {
-        let best = Ending {
-            sure: FAR - 1,
-            ..NEVER
+    /// What a value is when `end` is `eod`. Only an input is sure to stay so.
+    pub fn at_end(self, at: &Sample, end: &Sample) -> Outcome {
+        let has_ended = |offset| offset == 0 || offset > 0 && end.is_input(self.net);
+        let given = |at: &Sample| {
+            at.is_stream_of(end)
+                .then(|| if has_ended(at.offset) { Eod } else { Unknown })
         };
-        (self.known).extend(members.iter().map(|&member| (member, Some(best.clone()))));
-        let mut changed = true;
-        while std::mem::take(&mut changed) {
-            for &member in members {
-                let Some(old) = self.known[&member].clone() else {
-                    continue;
-                };
-                let new = self.by_definition(member).and_then(|new| {
-                    let sure = new.sure.min(old.sure);
-                    any_of(&[old.clone(), new], sure)
-                });
-                changed |= new != Some(old);
-                self.known.insert(member, new);
+        self.outcome(at.clone(), &given)
+    }
+
+    /// Whether `at` is `eod` whenever `end` is.
+    pub fn passes_end(self, at: &Sample, end: &Sample) -> bool {
+        self.at_end(at, end) == Eod
+    }
+
+    /// Whether `at` is `eod` when `end` first is, and not before.
+    pub fn ends_with(self, at: &Sample, end: &Sample) -> bool {
+        self.passes_end(at, end) && self.outlasts(at, end)
+    }
+
+    /// Whether a node is `value asa iseod stream`, where the value lags behind the stream, and so
+    /// has not yet ended.
+    fn is_taken_in_time(self, node: NodeId) -> bool {
+        let Some([value, test]) = self.net.as_soon_as(node) else {
+            return false;
+        };
+        let later = Sample {
+            offset: 1,
+            ..Sample::of(value)
+        };
+        let outlasts =
+            |[stream]: [NodeId; 1]| self.outlasts_below(node, &later, &Sample::of(stream));
+        self.net.applied(test, Op::IsEod).is_some_and(outlasts)
+    }
+
+    /// Whether `at` can be `eod` only if `end` is, now or earlier.
+    pub fn outlasts(self, at: &Sample, end: &Sample) -> bool {
+        self.outlasts_below(NodeId(u32::MAX), at, end)
+    }
+
+    /// It looks into no summary from `limit` on, so that it cannot go round a cycle of them.
+    fn outlasts_below(self, limit: NodeId, at: &Sample, end: &Sample) -> bool {
+        let net = self.net;
+        let (mut waiting, mut checked) = (vec![at.clone()], Map::<Sample, i64>::default());
+        let mut functions = Set::default();
+        while let Some(at) = waiting.pop() {
+            let stream = at.restart(at.node);
+            if checked
+                .get(&stream)
+                .is_some_and(|&offset| offset >= at.offset)
+            {
+                continue;
+            } else if at.offset > FURTHEST
+                || at.is_circular()
+                || at.is_stream_of(end) && at.offset > 0
+            {
+                return false;
             }
+            checked.insert(stream, at.offset);
+            let kind = net.kind(at.node);
+            let operands = || kind.operands().into_iter().map(|operand| at.to(operand, 0));
+            match *kind {
+                _ if at.is_stream_of(end) || !self.types.of_any(at.node).may_be(Type::EOD) => {}
+                Kind::Apply(op, _) if may_unpack(op) => return false,
+                Kind::Apply(..) | Kind::Connect(..) | Kind::If(..) => waiting.extend(operands()),
+                Kind::Report { .. } | Kind::Update(_) => waiting.extend(operands()),
+                Kind::Predecessor(key) => waiting.push(at.to(key, 0)),
+                Kind::Next(operand) => waiting.push(at.to(operand, 1)),
+                Kind::First(_) if at.node < limit && self.is_taken_in_time(at.node) => {}
+                Kind::First(operand) => waiting.push(at.restart(operand)),
+                Kind::Fby(first, rest) => waiting.extend([at.restart(first), at.to(rest, -1)]),
+                Kind::At { stream, time } if at.offset <= 0 && is_sampling(net, time) => {
+                    let sample = at.sampled(stream, time);
+                    // A search may end, and with it every sample that it takes.
+                    if matches!(net.kind(time), Kind::Search(_))
+                        && !end.path.starts_with(&sample.path)
+                    {
+                        return false;
+                    }
+                    waiting.push(sample);
+                }
+                Kind::At { stream, time } if let Some(steps) = steps_back(net, time) => {
+                    waiting.push(at.to(stream, -steps));
+                }
+                Kind::Call { function, .. } if !self.dimensions.over_streams[function] => {
+                    functions.insert(function);
+                    let dependencies = net.dependencies(at.node).into_iter();
+                    waiting.extend(dependencies.map(|other| at.to(other, 0)));
+                }
+                // The arguments are checked at each call.
+                Kind::Parameter(function, _) if functions.contains(&function) => {}
+                _ => return false,
+            }
+        }
+        true
+    }
+}
+
+/// The times that a question is about.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+enum When {
+    Now,
+    /// All those from some time on, so that offsets do not matter.
+    Late,
+    /// Time 0 of an `is current` clause that was entered late.
+    InnerStart,
+}
+
+struct Evaluator<'a> {
+    endings: Endings<'a>,
+    given: &'a dyn Fn(&Sample) -> Option<Outcome>,
+    when: When,
+    known: Map<(Sample, When), Outcome>,
+}
+
+impl Evaluator<'_> {
+    fn value(&mut self, mut at: Sample) -> Outcome {
+        at.offset *= i64::from(self.when == When::Now);
+        let (given, key) = (
+            (self.given)(&at).filter(|_| self.when != When::InnerStart),
+            (at.clone(), self.when),
+        );
+        if let Some(outcome) = given.or(self.known.get(&key).copied()) {
+            return outcome;
+        }
+        let by_type = match self.endings.types.of_any(at.node).may_be(Type::EOD) {
+            true => Unknown,
+            false => NotEod,
+        };
+        // This is all that a cycle learns on coming back here.
+        self.known.insert(key.clone(), by_type);
+        let outcome = (at.offset.abs() <= FURTHEST).then(|| self.by_definition(&at));
+        let outcome = outcome
+            .filter(|&outcome| outcome != Unknown)
+            .unwrap_or(by_type);
+        self.known.insert(key, outcome);
+        outcome
+    }
+
+    fn value_when(&mut self, when: When, at: Sample) -> Outcome {
+        let outer = std::mem::replace(&mut self.when, when);
+        let outcome = self.value(at);
+        self.when = outer;
+        outcome
+    }
+
+    /// For a node that is not pointwise.
+    fn at_inner_start(&mut self, at: &Sample) -> Outcome {
+        let net = self.endings.net;
+        match (net.kind(at.node), net.whenever(at.node)) {
+            (&(Kind::First(first) | Kind::Fby(first, _)), _) => self.value(at.to(first, 0)),
+            (&Kind::Current(_, frozen), _) => self.value_when(When::Late, at.to(frozen, 0)),
+            (_, Some([stream, test])) => match self.value(at.to(test, 0)) {
+                Is(true) => self.value(at.to(stream, 0)),
+                _ => Unknown,
+            },
+            _ => Unknown,
         }
     }
 
-    fn by_definition(&mut self, node: NodeId) -> Option<Ending> {
-        let (analysis, net) = (self.analysis, self.analysis.net);
-        match *net.kind(node) {
-            _ if analysis.placement.reasons[node].is_some() => None,
-            Kind::Input(_) => Some(Ending::with(EndingStream::Input(node))),
-            Kind::Constant(_) | Kind::Index => {
-                (!analysis.types[node].may_be(Type::EOD)).then_some(NEVER)
+    fn by_definition(&mut self, at: &Sample) -> Outcome {
+        let (net, types) = (self.endings.net, self.endings.types);
+        let only_eod = |outcome| if outcome == Eod { Eod } else { Unknown };
+        match *net.kind(at.node) {
+            Kind::Constant(_) => match net.constant(at.node) {
+                Some(value) if !value.is_eod() => value.as_bool().map_or(NotEod, Is),
+                _ => Eod,
+            },
+            Kind::Index => NotEod,
+            Kind::Apply(op, ref operands) => self.of_operator(at, op, operands),
+            Kind::Connect(op, left, right) => {
+                match [left, right].map(|side| self.value(at.to(side, 0))) {
+                    sides if sides.contains(&Is(op == Op::Or)) => Is(op == Op::Or),
+                    [Is(_), only] | [only, Is(_)] => only,
+                    [left, right] if left == right => left,
+                    _ => Unknown,
+                }
             }
-            Kind::Next(stream) => Some(self.ending(stream)?.shifted(1)),
-            Kind::First(stream) => any_of(&[self.settled(stream, node)?], -FAR),
-            Kind::Fby(first, rest) => {
-                // Nothing has ended before time 0.
-                let at_start = match *net.kind(first) {
-                    Kind::First(stream) => self.settled(stream, node)?.sure.max(-1),
-                    _ => -1,
-                };
-                let parts = [self.ending(first)?, self.ending(rest)?.shifted(-1)];
-                any_of(&parts, parts[1].sure.min(at_start))
+            Kind::If(test, yes, no) => match self.value(at.to(test, 0)) {
+                Is(truth) => self.value(at.to(if truth { yes } else { no }, 0)),
+                fault @ (Eod | Error) => fault,
+                _ if !types.of_any(test).is_within(Type::BOOLEAN | Type::EOD) => Unknown,
+                tested => match [yes, no].map(|branch| self.value(at.to(branch, 0))) {
+                    [yes, no] if yes == no && (yes == Eod || tested == NotEod) => yes,
+                    _ => Unknown,
+                },
+            },
+            _ if self.when == When::InnerStart => self.at_inner_start(at),
+            Kind::Nest(_, subject)
+                if self.when == When::Late && !self.endings.dimensions.may_vary(subject) =>
+            {
+                self.value_when(When::InnerStart, at.to(subject, 0))
             }
-            Kind::At { stream, time } => self.selected(stream, time),
-            Kind::Apply(..) | Kind::Connect(..) | Kind::If(..) => self.pointwise(node),
-            _ => None,
+            Kind::Report { value, .. } => self.value(at.to(value, 0)),
+            Kind::Update(ref update) => only_eod(self.value(at.to(update.place, 0))),
+            Kind::Predecessor(key)
+            | Kind::Keyed {
+                keying: Keying::Per,
+                key,
+                ..
+            } => only_eod(self.value(at.to(key, 0))),
+            Kind::Next(operand) => self.value(at.to(operand, 1)),
+            Kind::Fby(_, rest) if at.offset > 0 || self.when == When::Late => {
+                self.value(at.to(rest, -1))
+            }
+            Kind::Fby(first, rest) if at.offset == 0 => match *net.kind(first) {
+                Kind::First(start) if self.value(at.to(start, 0)) == Eod => {
+                    only_eod(self.value(at.to(rest, -1)))
+                }
+                _ => Unknown,
+            },
+            Kind::At { stream, time } if at.offset == 0 && is_sampling(net, time) => {
+                let sample = at.sampled(stream, time);
+                // The sample of an end that is taken at the same times fails when they do.
+                let may_fail = self.when == When::Late && types.of_any(time).may_be(Type::ERROR);
+                match *net.kind(time) {
+                    _ if may_fail || sample.is_circular() => Unknown,
+                    Kind::Search(test) if self.when == When::Late => {
+                        only_eod(self.value(at.to(test, 0)))
+                    }
+                    _ => only_eod(self.value(sample)),
+                }
+            }
+            Kind::Call {
+                function,
+                ref arguments,
+                ..
+            } if net.scopes[function].results.len() == 1 => {
+                let strict = leading_parameters(net, net.scopes[function].results[0]);
+                let own = strict
+                    .into_iter()
+                    .filter(|parameter| parameter.0 == function);
+                let mut given = own.map(|(_, index)| self.value(at.to(arguments[index], 0)));
+                if given.any(|outcome| outcome == Eod) {
+                    Eod
+                } else {
+                    Unknown
+                }
+            }
+            _ => Unknown,
         }
     }
 
-    /// The ending of a stream that `user` takes the first value of, unless the two form a cycle.
-    fn settled(&mut self, stream: NodeId, user: NodeId) -> Option<Ending> {
-        (stream < user).then_some(())?;
-        self.ending(stream)
+    /// Whether a delay starts as a list, loses an item at each time, and stays once it is empty.
+    fn runs_out(&self, is_empty: NodeId, list: NodeId) -> bool {
+        let net = self.endings.net;
+        let Kind::Fby(first, step) = *net.kind(list) else {
+            return false;
+        };
+        let shrinks = matches!(*net.kind(step), Kind::If(test, same, rest)
+            if [test, same] == [is_empty, list] && net.applied(rest, Op::Tail) == Some([list]));
+        shrinks && self.endings.types.of_any(first).is_within(Type::LIST)
     }
 
-    fn selected(&mut self, stream: NodeId, times: NodeId) -> Option<Ending> {
-        let Kind::Search(test) = *self.analysis.net.kind(times) else {
-            return None;
+    fn of_operator(&mut self, at: &Sample, op: Op, operands: &[NodeId]) -> Outcome {
+        let (net, types) = (self.endings.net, self.endings.types);
+        let all: Vec<Outcome> = operands
+            .iter()
+            .map(|&one| self.value(at.to(one, 0)))
+            .collect();
+        let is_outgrown = || {
+            let is_bound = |bound| {
+                types.of_any(bound).is_within(Type::NUMBER)
+                    && !self.endings.dimensions.may_vary(bound)
+            };
+            self.when == When::Late
+                && *net.kind(operands[0]) == Kind::Index
+                && is_bound(operands[1])
         };
-        let inner = self.ending(stream)?;
-        // Nothing is found at a time when the condition is `eod`.
-        let is_passed_over = |test: Ending| test.source == inner.source && test.sure >= inner.only;
-        let inner = match inner.source.is_none() || self.ending(test).is_some_and(is_passed_over) {
-            true => None,
-            false => Some(Box::new(inner.exact_source()?)),
-        };
-        Some(Ending::with(EndingStream::Selected(times, inner)))
-    }
-
-    fn pointwise(&mut self, node: NodeId) -> Option<Ending> {
-        let (analysis, kind) = (self.analysis, self.analysis.net.kind(node));
-        analysis.effects.repeated_work(node)?;
-        let parts = kind.operands().into_iter().map(|part| self.ending(part));
-        let parts: Vec<Ending> = parts.collect::<Option<_>>()?;
-        let sure = || parts.iter().map(|part| part.sure);
-        let sure = match *kind {
-            _ if !analysis.types[node].may_be(Type::EOD) => return Some(NEVER),
-            Kind::Apply(op, _) if op.propagates_faults() || op == Op::IsError => sure().max(),
-            Kind::Connect(..) => sure().min(),
-            Kind::If(test, ..) if analysis.types[test].is_within(Type::BOOLEAN | Type::EOD) => {
-                sure().skip(1).min().max(sure().next())
+        match (op, &all[..]) {
+            (Op::IsEod, [Eod]) | (Op::IsError, [Error]) | (Op::Admits, [Eod]) => Is(true),
+            (Op::IsEod, [only]) if only.is_not_eod() => Is(false),
+            (Op::IsEod | Op::Pack, _) => NotEod,
+            (Op::IsError, [Is(_)]) | (Op::Admits, [Error]) => Is(false),
+            (Op::Admits, &[Is(truth)]) => Is(truth),
+            (Op::Not, &[Is(truth)]) => Is(!truth),
+            (Op::IsNull, _) if self.when == When::Late && self.runs_out(at.node, operands[0]) => {
+                Is(true)
             }
-            Kind::If(..) => sure().next(),
-            _ => None,
-        };
-        any_of(&parts, sure.unwrap_or(-FAR))
+            (Op::Less | Op::AtMost, _) if is_outgrown() => Is(false),
+            (Op::Greater | Op::AtLeast, _) if is_outgrown() => Is(true),
+            _ if !op.propagates_faults() && op != Op::IsError => Unknown,
+            _ if all.contains(&Eod) => Eod,
+            _ if all.contains(&Unknown) => Unknown,
+            _ if all.contains(&Error) => Error,
+            _ if may_unpack(op) || matches!(op, Op::Load | Op::Head) => Unknown,
+            _ => NotEod,
+        }
     }
+}
+
+/// The parameters whose `eod` is a function's result, since it or its first test passes that on.
+fn leading_parameters(net: &Net, result: NodeId) -> Vec<(crate::net::ScopeId, usize)> {
+    let first = match *net.kind(result) {
+        Kind::If(test, ..) => test,
+        _ => result,
+    };
+    let parts = net.reached([first], |node| match net.kind(node) {
+        Kind::Apply(op, operands) if op.propagates_faults() => operands.clone(),
+        _ => Vec::new(),
+    });
+    let parameter = |node| match *net.kind(node) {
+        Kind::Parameter(function, index) => Some((function, index)),
+        _ => None,
+    };
+    parts.into_iter().filter_map(parameter).collect()
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::testing::{net_of, variable};
+    use crate::testing::{net_after, variable};
+
+    fn ask<T>(definition: &str, question: impl Fn(Endings, &Sample, &Sample) -> T) -> T {
+        let net = net_after(
+            "constants",
+            &format!("[% v, x %] where v = {definition}; end"),
+        );
+        let analysis = Analysis::of(&net, None);
+        let input = net
+            .inputs()
+            .into_iter()
+            .find(|input| input.0 == "x")
+            .unwrap()
+            .1;
+        question(
+            analysis.endings(),
+            &Sample::of(variable(&net, "v")),
+            &Sample::of(input),
+        )
+    }
 
     fn ends_with_input(definition: &str) -> bool {
-        let net = net_of(&format!("v where v = {definition}; end"));
-        let analysis = Analysis::of(&net, None);
-        let source = Endings::new(&analysis).source_of(variable(&net, "v"));
-        matches!(source, Some(EndingStream::Input(_)))
+        ask(definition, |endings, stream, input| {
+            endings.ends_with(stream, input)
+        })
     }
 
     #[test]
@@ -218,7 +442,6 @@ mod tests {
 
     #[test]
     fn streams_that_end_sooner_or_later_do_not() {
-        assert!(!ends_with_input("next x"));
         assert!(!ends_with_input("0 fby v + x"));
         assert!(!ends_with_input("if x > 0 then x else eod fi"));
         assert!(!ends_with_input("if index > 3 then 0 else x fi"));
@@ -227,7 +450,30 @@ mod tests {
     }
 
     #[test]
-    fn a_stream_that_may_not_be_harmless_must_still_be_computed() {
-        assert!(!ends_with_input("2 ** x"));
+    fn no_offset_is_so_great_that_it_is_taken_for_none() {
+        for count in [1, 7, 8, 9, 15, 16, 17, 40] {
+            assert!(!ends_with_input(&format!("{}x", "next ".repeat(count))));
+            assert!(!ends_with_input(&format!("{}x", "0 fby ".repeat(count))));
+        }
+    }
+
+    #[test]
+    fn a_stream_that_is_cut_short_has_ended_too() {
+        assert!(ask("take(2, x)", |endings, stream, input| endings
+            .passes_end(stream, input)));
+    }
+
+    #[test]
+    fn some_streams_are_finite_by_themselves() {
+        let eventually = |definition| {
+            ask(definition, |endings, stream, _| {
+                endings.eventually(stream.node)
+            })
+        };
+        assert_eq!(eventually("once(3) + 1"), Eod);
+        assert_eq!(eventually("take(5, index)"), Eod);
+        assert_eq!(eventually("elements([1 2])"), Eod);
+        assert_eq!(eventually("fields(lines('names'))"), Eod);
+        assert_eq!(eventually("1 fby v + 1"), NotEod);
     }
 }

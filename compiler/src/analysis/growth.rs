@@ -100,7 +100,8 @@ fn selected_from(op: Op) -> Option<&'static [usize]> {
     use Op::*;
     match op {
         Mod => Some(&[1]),
-        Absorb => Some(&[2]),
+        Absorb => Some(&[1]),
+        Filled | Excerpt | Rounded => Some(&[0]),
         Get => Some(&[0, 2]),
         Div | Negate | Plus | Abs | Floor | MkNumber | MkWord | MkString => Some(&[0]),
         Substr | Trim | ToLower | ToUpper | Fields | Split | Extract => Some(&[0]),
@@ -126,7 +127,7 @@ fn flow_through(net: &Net, op: Op, operands: &[NodeId], measure: Measure) -> Flo
     let is_constant = |&operand: &NodeId| net.integer(operand).is_some();
     match op {
         // The rewrite that makes groups has seen to it that no field explodes.
-        Op::Load | Op::LoadCount => NO_FLOW,
+        Op::Load | Op::LoadCount | Op::Lost => NO_FLOW,
         Op::Substr if operands[1..].iter().all(is_constant) => NO_FLOW,
         // These keep a given number of items.
         Op::Last | Op::Prune | Op::Contend if measure == Measure::Whole => {
@@ -136,7 +137,7 @@ fn flow_through(net: &Net, op: Op, operands: &[NodeId], measure: Measure) -> Flo
             let selected = positions.iter().map(|&at| vertex(operands[at], measure));
             (Rule::Greatest, selected.collect())
         }
-        Op::Add | Op::Subtract => (Rule::Carry, all(measure)),
+        Op::Add | Op::Subtract | Op::Accumulate | Op::Settled => (Rule::Carry, all(measure)),
         Op::Multiply | Op::Concat => (Rule::Sum, all(measure)),
         Op::Power => {
             let times = net.integer(operands[1]).unwrap_or(HIGHEST_POWER);
@@ -190,6 +191,15 @@ fn flow(
             return (Rule::Greatest, vec![vertex(node, Measure::Atom)]);
         }
         _ if let Some([_, stream]) = net.unpacked(node) => vec![stream],
+        _ if let Some(step) = net.unless_offered(node) => vec![step],
+        Kind::Update(update) if measure == Measure::Whole => {
+            return (
+                Rule::Sum,
+                [update.records, update.key]
+                    .map(|one| vertex(one, measure))
+                    .into(),
+            );
+        }
         Kind::Apply(op, operands) => return flow_through(net, *op, operands, measure),
         Kind::Search(_) | Kind::Filter { .. } => Vec::new(),
         &Kind::If(_, yes, no) => vec![yes, no],

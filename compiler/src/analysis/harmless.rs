@@ -13,7 +13,7 @@
 //! | on a cycle | if the cycle leads into the past, and the caller bears recurrences |
 //! | anything else, or beyond a limit | never |
 
-use super::Work;
+use super::{Analysis, Work};
 use crate::arena::Map;
 use crate::net::{Kind, Net, NodeId};
 
@@ -179,7 +179,7 @@ impl<'n, C: Clone + PartialEq> Harmless<'n, C> {
             Kind::Fby(first, _) if at.is_start() => vec![at.start(first)],
             Kind::Fby(_, rest) if at.offset > 0 && !S::BEARS_RECURRENCES => vec![at.to(rest, -1)],
             Kind::Fby(first, rest) => vec![at.to(rest, -1), at.start(first)],
-            ref kind @ (Kind::Apply(..) | Kind::Connect(..) | Kind::If(..) | Kind::Call { .. }) => {
+            ref kind if kind.is_pointwise() || matches!(kind, Kind::Call { .. }) => {
                 let operands = kind.operands().into_iter().map(|part| at.to(part, 0));
                 return Some((situation.bears(at)?, operands.collect()));
             }
@@ -229,6 +229,47 @@ impl<'n, C: Clone + PartialEq> Harmless<'n, C> {
             None => visits.push(visit),
         }
         Some(place)
+    }
+}
+
+/// A stream at all its times, where input and some searches cost nothing.
+struct WholeStream<'a> {
+    analysis: &'a Analysis<'a>,
+    is_made_anyway: &'a dyn Fn(NodeId) -> bool,
+}
+
+impl Situation for WholeStream<'_> {
+    const BEARS_RECURRENCES: bool = true;
+
+    fn knows(&mut self, at: &Point) -> Knowledge {
+        match *self.analysis.net.kind(at.node) {
+            Kind::Input(_) => Knowledge::AtHand,
+            Kind::At { stream, time } if (self.is_made_anyway)(time) => {
+                Knowledge::Needs(vec![Point::now(stream, (), 1)])
+            }
+            _ => Knowledge::Nothing,
+        }
+    }
+
+    fn bears(&self, at: &Point) -> Option<Work> {
+        self.analysis.effects.repeated_work(at.node)
+    }
+}
+
+impl Analysis<'_> {
+    /// Whether computing a stream does no harm beyond reading input, and making some searches.
+    pub fn is_harmless_stream(
+        &self,
+        stream: NodeId,
+        is_made_anyway: &dyn Fn(NodeId) -> bool,
+    ) -> bool {
+        let mut situation = WholeStream {
+            analysis: self,
+            is_made_anyway,
+        };
+        Harmless::new(self.net)
+            .work(&mut situation, Point::now(stream, (), 1))
+            .is_some()
     }
 }
 

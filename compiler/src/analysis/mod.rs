@@ -15,6 +15,7 @@ mod offsets;
 mod placement;
 pub mod premises;
 mod rows;
+mod samples;
 mod schedule;
 pub mod steps;
 mod termination;
@@ -35,13 +36,14 @@ pub use demand::{Assume, Demand, Facts, Reads};
 pub use dimensions::Dimensions;
 pub use effects::{Effects, Work};
 pub use end_slips::{end_slips, idle_conditions};
-pub use endings::{EndingStream, Endings};
+pub use endings::{Endings, Outcome};
 pub use growth::Feedback;
 pub use needles::needles;
 pub use offsets::{Cycles, GroupId, Offsets};
 pub use placement::{Placement, Reason};
 pub use premises::{Sort, Stage};
 pub use rows::{Reach, Reaches};
+pub use samples::{FURTHEST, Sample, steps_back};
 pub use schedule::{NEAR_START, Schedule, Scheduler, Step, Surroundings};
 pub use types::{Type, Types};
 pub use warnings::{check_patterns, warnings};
@@ -84,6 +86,10 @@ impl<'a> Analysis<'a> {
 
     pub fn varies(&self, node: NodeId) -> bool {
         self.dimensions[node].time
+    }
+
+    pub fn is_on_no_cycle(&self, node: NodeId) -> bool {
+        self.offsets.group(node).cycles == Cycles::None
     }
 }
 

@@ -11,6 +11,7 @@
 //! in it, and each test is false for a line that lacks the text. Each selection is then the same
 //! stream with or without such lines.
 
+use pellucid_runtime::image::Column;
 use pellucid_runtime::ops::Op;
 use regex_syntax::ParserBuilder;
 use regex_syntax::hir::{Hir, HirKind};
@@ -74,6 +75,13 @@ fn is_part_of_line(net: &Net, node: NodeId, depth: u32) -> bool {
     let text = |node| net.constant(node).and_then(|value| value.as_string());
     let (whole, cannot_fail) = match net.kind(node) {
         Kind::Input(_) => return true,
+        Kind::Apply(Op::Column, all) => {
+            let column = net
+                .integer(all[1])
+                .map(|number| &net.columns[number as usize]);
+            let is_cell = matches!(column, Some(Column::Text | Column::Position(_)));
+            return is_cell && matches!(net.kind(all[0]), Kind::Input(_));
+        }
         Kind::Apply(Op::Trim, all) => (all[0], true),
         Kind::Apply(Op::Field, all) => (all[0], net.integer(all[1]) > Some(0)),
         Kind::Apply(Op::FieldBy, all) => (
@@ -134,7 +142,7 @@ fn pointwise(net: &Net) -> Arena<NodeId, bool> {
     all
 }
 
-/// The needles of a program whose input is lines, or none if every line may matter. The net has
+/// The needles of a program whose input is lines or fields, or none if every line may matter. The net has
 /// been simplified, and still has its sub-histories.
 pub fn needles(net: &Net) -> Needles {
     let (pointwise, mut seen) = (pointwise(net), net.nodes.table(false));

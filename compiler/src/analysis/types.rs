@@ -11,7 +11,7 @@ use pellucid_runtime::value::{Value, tag};
 
 use super::{arguments, fixed_point};
 use crate::arena::Arena;
-use crate::net::{Kind, Net, NodeId};
+use crate::net::{Gaps, Kind, Net, NodeId};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Type(u16);
@@ -188,6 +188,17 @@ fn applied(op: Op, operands: &[Type]) -> Type {
         Op::Pack => return Type::LIST,
         _ if op.unpacks() => return Type::SOUND | Type::FAULT,
         Op::Defer => return Type::LIST | operands[1] & Type::FAULT,
+        Op::Filled => return Type::LIST | Type::ERROR | Type::OWN_END,
+        Op::Lost => return applied(Op::Add, operands) | Type::LIST,
+        Op::Absorb => return operands[1] | operands[0] & Type::FAULT,
+        Op::Accumulate if any.is_within(Type::INTEGER | Type::FAULT) => {
+            return applied(Op::Add, operands);
+        }
+        Op::Rounded if any.is_within(Type::INTEGER | Type::FAULT) => return any,
+        Op::Accumulate | Op::Settled => {
+            let is_mistaken = operands[1].may_be(Type::SOUND & !Type::NUMBER);
+            return Type::NUMBER | Type::LIST | any & Type::FAULT | Type::ERROR.when(is_mistaken);
+        }
         Op::Admits => return Type::BOOLEAN.when(any != Type::NONE),
         // Groups may give back any `eod` that was stored in them.
         Op::Store => {
@@ -204,7 +215,7 @@ fn applied(op: Op, operands: &[Type]) -> Type {
     };
     let mismatched = wanted().any(|(operand, wanted)| operand.may_be(Type::SOUND & !wanted));
     let succeeds = wanted().all(|(operand, wanted)| operand.may_be(wanted));
-    let converts = matches!(op, Op::MkNumber | Op::Numeric);
+    let converts = matches!(op, Op::MkNumber | Op::Numeric | Op::Rounded);
     let real =
         any.may_be(Type::REAL) || converts || op == Op::Power && operands[1].may_be(Type::NEGATIVE);
     let whole = converts || operands.iter().all(|operand| operand.may_be(Type::INTEGER));
@@ -293,7 +304,15 @@ impl Types {
                             .map(|operand| all[operand])
                             .collect::<Vec<_>>(),
                     ),
-                    _ if let Some(computed) = net.prepared(node) => all[computed],
+                    _ if let Some(own) = net.prepared(node).or(net.unless_offered(node)) => {
+                        all[own]
+                    }
+                    // Records may give back any `eod` that was stored in them.
+                    kind @ Kind::Update(update) => {
+                        Type::TABLE
+                            | union(kind.operands()) & Type::EOD
+                            | all[update.records] & Type::ERROR
+                    }
                     Kind::If(test, yes, no) => {
                         all[*test].as_condition()
                             | (all[*yes] | all[*no]).when(all[*test].may_be(Type::BOOLEAN))
@@ -304,7 +323,15 @@ impl Types {
                     }
                     Kind::Members(..) | Kind::Admitted { .. } | Kind::Successor(_) => Type::NATURAL,
                     Kind::Predecessor(key) => Type::NATURAL | all[*key] & Type::FAULT,
-                    Kind::Keyed { key, subject, .. } => all[*subject] | all[*key] & Type::FAULT,
+                    Kind::Keyed {
+                        scope,
+                        key,
+                        subject,
+                        ..
+                    } => {
+                        let skipped = Type::EOD.when(net.scopes[*scope].gaps != Gaps::End);
+                        all[*subject] & !skipped | all[*key] & Type::FAULT
+                    }
                     Kind::ReportAll(_) => Type::BOOLEAN,
                     Kind::At { stream, time } => {
                         all[*time] & Type::FAULT | all[*stream].when(all[*time].may_be(Type::SOUND))
@@ -321,6 +348,19 @@ impl Types {
                 now | all[node]
             },
         ))
+    }
+
+    /// Types that rule nothing out.
+    pub fn unknown() -> Types {
+        Types(Arena::default())
+    }
+
+    /// The type of a node that may have been added since the types were found.
+    pub fn of_any(&self, node: NodeId) -> Type {
+        self.0
+            .get(node)
+            .copied()
+            .unwrap_or(Type::SOUND | Type::FAULT)
     }
 
     pub fn describe(&self, node: NodeId) -> String {

@@ -3,6 +3,7 @@
 use std::fmt::Write;
 
 use pellucid_runtime::image::InputMode;
+use pellucid_runtime::ops::partial::Shape;
 
 use super::Explainer;
 use crate::net::{Cut, Kind, NodeId, Obstacle, Workers};
@@ -72,9 +73,14 @@ fn threads(explainer: &Explainer) -> String {
             return format!("{on_blocks} they run the whole program, if it reads lines.");
         }
         Workers::Whole => return format!("{on_blocks} they run the whole program."),
-        Workers::Summarise(..) => {
+        Workers::Summarise(_, ref folding) => {
+            let what = if folding.shape == Shape::Delays {
+                "it"
+            } else {
+                "by key"
+            };
             return format!(
-                "{on_blocks} they read, and summarise by key.\nThe summaries are merged in order, and so are the terms of each sum."
+                "{on_blocks} they read, and summarise {what}.\nThe summaries are merged in order."
             );
         }
         Workers::Read => "they read the records".into(),

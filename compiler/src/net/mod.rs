@@ -9,9 +9,10 @@ mod build;
 mod history;
 mod infix;
 mod inlining;
+mod records;
 mod sharing;
 
-use std::fmt::Write;
+use std::fmt::Write as _;
 
 use pellucid_runtime::image::{Literal, Motion};
 use pellucid_runtime::ops::Op;
@@ -21,6 +22,7 @@ use crate::arena::{Arena, Map, Set, id};
 use crate::source::Span;
 
 pub use build::build;
+pub use records::{Aggregate, Update, Write, Writing};
 pub use sharing::{Cut, Obstacle, Sharing, Workers};
 
 id!(NodeId, "n");
@@ -101,6 +103,8 @@ pub enum Kind {
     },
     /// Reports each `error` of a list, last first, once for each time. Its value is `true`.
     ReportAll(NodeId),
+    Update(Box<Update>),
+    Aggregate(Box<Aggregate>),
     /// The command, the feed and the options. `site` keeps two alike from being merged.
     Filter {
         operands: [NodeId; 3],
@@ -141,6 +145,8 @@ impl Kind {
             Kind::Keyed { key, subject, .. } => vec![key, subject],
             Kind::At { stream, time } => vec![time, stream],
             Kind::If(a, b, c) => vec![a, b, c],
+            Kind::Update(update) => update.operands_mut(),
+            Kind::Aggregate(aggregate) => aggregate.operands_mut(),
             Kind::Apply(_, all) | Kind::Call { arguments: all, .. } => all.iter_mut().collect(),
             Kind::Filter { operands, .. } => operands.iter_mut().collect(),
         };
@@ -148,6 +154,31 @@ impl Kind {
             .into_iter()
             .for_each(|operand| *operand = change(*operand));
         self
+    }
+
+    /// Whether it is an operator or a conditional, which takes its operands at its own time.
+    pub fn is_pointwise(&self) -> bool {
+        matches!(
+            self,
+            Kind::Apply(..) | Kind::Connect(..) | Kind::If(..) | Kind::Update(_)
+        )
+    }
+
+    /// What a conditional chooses between.
+    pub fn branches(&self) -> Vec<NodeId> {
+        match *self {
+            Kind::If(_, yes, no) => vec![yes, no],
+            _ => Vec::new(),
+        }
+    }
+
+    /// Its operands if it is pointwise, and otherwise none.
+    pub fn pointwise_operands(&self) -> Vec<NodeId> {
+        if self.is_pointwise() {
+            self.operands()
+        } else {
+            Vec::new()
+        }
     }
 
     /// Whether it goes through the times of a key or a condition, from 0 on, to find its value.
@@ -177,6 +208,17 @@ pub struct Node {
     pub span: Span,
 }
 
+/// What a `by` does about a key whose value is `eod`.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Gaps {
+    /// Nothing: that is its value at that time.
+    End,
+    /// It leaves the key out.
+    Skip,
+    /// The same, and its subject is a list or a table whose items that are `eod` are to be `"null"`.
+    Fill,
+}
+
 #[derive(Clone, Debug)]
 pub struct Scope {
     pub parent: Option<ScopeId>,
@@ -186,6 +228,7 @@ pub struct Scope {
     pub name: Option<String>,
     /// For a `per` or `by`, how many sub-histories lie around it.
     pub keyed: Option<u32>,
+    pub gaps: Gaps,
     pub parameters: usize,
     /// A function's value, or the components of its tuple.
     pub results: Vec<NodeId>,
@@ -229,7 +272,7 @@ pub struct Net {
     pub variables: Vec<Variable>,
     /// With record input, what each number that `Op::Column` is given stands for.
     pub columns: Vec<pellucid_runtime::image::Column>,
-    /// With line input, a line that holds none of these cannot matter, unless there are none.
+    /// With lines or fields as input, a line that holds none of these cannot matter, unless there are none.
     pub needles: Vec<Vec<u8>>,
 
     pub sharing: Sharing,
@@ -284,9 +327,17 @@ impl Net {
     }
 
     /// The items that are put before a list where it is written out, and the rest of it.
-    pub fn written_out(&self, mut list: NodeId) -> (Vec<NodeId>, NodeId) {
+    pub fn written_out(&self, list: NodeId) -> (Vec<NodeId>, NodeId) {
+        self.chained(list, Op::Cons)
+    }
+
+    /// The same for any operator that puts an item before a list. It stops at a cycle.
+    pub fn chained(&self, mut list: NodeId, op: Op) -> (Vec<NodeId>, NodeId) {
         let mut items = Vec::new();
-        while let Some([head, tail]) = self.applied(list, Op::Cons) {
+        while let Some([head, tail]) = self
+            .applied(list, op)
+            .filter(|_| items.len() < self.nodes.len())
+        {
             items.push(head);
             list = tail;
         }
@@ -407,6 +458,28 @@ impl Net {
             return None;
         };
         matches!(self.kind(left), Kind::Apply(Op::Prepared, _)).then_some(computed)
+    }
+
+    /// For the step of a delay that may take in a block of rows from another thread, the plain step.
+    pub fn unless_offered(&self, node: NodeId) -> Option<NodeId> {
+        let Kind::If(is_offered, _, step) = *self.kind(node) else {
+            return None;
+        };
+        let [test] = self.applied(is_offered, Op::Seldom)?;
+        self.applied::<2>(test, Op::IsPrepared).and(Some(step))
+    }
+
+    /// Whether the node is the contents of a file, for which no command is run.
+    pub fn reads_file(&self, node: NodeId) -> bool {
+        let Kind::Filter {
+            operands: [.., options],
+            ..
+        } = *self.kind(node)
+        else {
+            return false;
+        };
+        let options = self.constant(options).and_then(Value::as_string);
+        options.is_some_and(|options| options.contains(&b'f'))
     }
 
     /// How many times each node is an operand, a function's result or the output.

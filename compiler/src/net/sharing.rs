@@ -1,7 +1,9 @@
 //! How a program's work can be divided: among threads, and among processes that each get a piece of
 //! the input.
 
-use pellucid_runtime::image::Fold;
+use std::rc::Rc;
+
+use pellucid_runtime::image::Folding;
 
 use super::Net;
 use crate::source::Span;
@@ -52,9 +54,9 @@ pub enum Workers {
     /// They cut it into rows and columns.
     Read,
     /// They also run this program, whose output is a list of so many values for each row.
-    Prepare(Box<Net>, u32),
+    Prepare(Rc<Net>, u32),
     /// They run this program, and summarise its rows by key with these folds.
-    Summarise(Box<Net>, Vec<Fold>),
+    Summarise(Rc<Net>, Folding),
 }
 
 #[derive(Clone, Default)]

@@ -4,11 +4,12 @@
 use std::collections::BTreeMap;
 
 use pellucid_runtime::image::{
-    Cell, CellId, Evaluator, Image, Mark, Order, Origin, Reader, Scope, SourceLine, SourcePlace,
+    Cell, CellId, Evaluator, Image, InputMode, Mark, Order, Origin, Reader, Scope, SourceLine,
+    SourcePlace,
 };
 use pellucid_runtime::value::Site;
 
-use crate::analysis::Analysis;
+use crate::analysis::{Analysis, Reach, Reaches};
 use crate::arena::{Arena, Id, Map, Set};
 use crate::net::{Kind, NodeId, ROOT, ScopeId};
 use crate::source::{Sources, Span};
@@ -34,6 +35,8 @@ pub type When = (Base, i64);
 
 pub struct Warehouse<'a> {
     analysis: &'a Analysis<'a>,
+    /// Which rows each node depends on, if the input is one stream of rows.
+    reaches: Option<Reaches>,
     sources: &'a Sources,
     names: Arena<NodeId, Option<&'a crate::net::Variable>>,
     pub cells: Vec<Cell>,
@@ -61,8 +64,10 @@ impl<'a> Warehouse<'a> {
             net.scopes.values().map(scope).collect(),
             net.scopes.table(Vec::new()),
         );
+        let has_rows = analysis.demand.sole_input && analysis.mode.is_some_and(InputMode::has_rows);
         Warehouse {
             analysis,
+            reaches: has_rows.then(|| Reaches::of(net, &analysis.dimensions)),
             sources,
             names: net.names(),
             cells,
@@ -142,6 +147,12 @@ impl<'a> Warehouse<'a> {
             restartable: false,
             catch_up: None,
             traced: matches!(kind, Kind::Trace(..)),
+            follows_rows: self
+                .reaches
+                .as_ref()
+                .is_some_and(|all| all[node] == Reach::ROW)
+                && rank.home == ROOT
+                && !kind.is_leaf(),
         });
         scope
             .filters

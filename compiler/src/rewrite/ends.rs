@@ -8,7 +8,7 @@ use pellucid_runtime::image::InputMode;
 use pellucid_runtime::ops::Op;
 
 use super::simplify;
-use crate::analysis::{Analysis, EndingStream, Endings};
+use crate::analysis::{Analysis, Reads, Sample};
 use crate::arena::Map;
 use crate::net::{Kind, Net, NodeId};
 
@@ -22,25 +22,34 @@ fn test_of_end(net: &Net, search: NodeId) -> Option<(NodeId, NodeId)> {
     {
         test = left;
     }
-    match net.kind(test) {
-        Kind::Apply(Op::IsEod, operand) => Some((test, operand[0])),
-        _ => None,
+    net.applied(test, Op::IsEod).map(|[stream]| (test, stream))
+}
+
+/// The input that a stream is computed from, with the searches that select from it on the way.
+fn source(analysis: &Analysis, stream: NodeId) -> Option<Sample> {
+    let (net, mut at) = (analysis.net, Sample::of(stream));
+    let is_clock = |node: &NodeId| matches!(net.kind(*node), Kind::Input(_) | Kind::At { .. });
+    loop {
+        let parts = net.reached([at.node], |node| {
+            let mut parts = net.kind(node).operands();
+            parts.retain(|&part| !is_clock(&node) && analysis.demand.reads[part] != Reads::Nothing);
+            parts
+        });
+        let clock = parts.into_iter().find(is_clock)?;
+        at = match *net.kind(clock) {
+            Kind::At { stream, time } if !at.path.contains(&time) => at.sampled(stream, time),
+            _ => return Some(at.restart(clock)).filter(|at| at.is_input(net)),
+        };
     }
 }
 
-/// Adds the plainest stream that ends with the source.
-fn add_stream(net: &mut Net, source: &EndingStream) -> NodeId {
-    match *source {
-        EndingStream::Input(input) => input,
-        EndingStream::Selected(time, ref inner) => {
-            let span = net.nodes[time].span;
-            let stream = match inner {
-                Some(inner) => add_stream(net, inner),
-                None => net.add(Kind::Index, span),
-            };
-            net.add(Kind::At { stream, time }, span)
-        }
-    }
+/// The source whose end can be asked for in place of the stream's, with no other difference.
+fn plainest_end(analysis: &Analysis, stream: NodeId) -> Option<Sample> {
+    let source =
+        source(analysis, stream).filter(|_| analysis.demand.reads[stream] != Reads::Several)?;
+    let is_same = analysis.endings().ends_with(&Sample::of(stream), &source);
+    (is_same && analysis.is_harmless_stream(stream, &|times| source.path.contains(&times)))
+        .then_some(source)
 }
 
 pub fn unify_ends(mut net: Net, mode: Option<InputMode>) -> Net {
@@ -55,17 +64,18 @@ pub fn unify_ends(mut net: Net, mode: Option<InputMode>) -> Net {
         return net;
     }
     let analysis = Analysis::of(&net, mode);
-    let mut endings = Endings::new(&analysis);
-    let with_source = |(test, stream)| Some((test, endings.source_of(stream)?));
-    let mut tests: Vec<(NodeId, EndingStream)> =
-        tests.into_iter().filter_map(with_source).collect();
-    let mut counts: Map<EndingStream, usize> = Map::default();
-    for (_, source) in &tests {
-        *counts.entry(source.clone()).or_default() += 1;
+    let with_end = |(test, stream)| Some((test, plainest_end(&analysis, stream)?));
+    let mut tests: Vec<(NodeId, Sample)> = tests.into_iter().filter_map(with_end).collect();
+    let mut counts: Map<Sample, usize> = Map::default();
+    for (_, end) in &tests {
+        *counts.entry(end.clone()).or_default() += 1;
     }
-    tests.retain(|(_, source)| counts[source] > 1);
-    for (test, source) in &tests {
-        net.nodes[*test].kind = Kind::Apply(Op::IsEod, vec![add_stream(&mut net, source)]);
+    tests.retain(|(_, end)| counts[end] > 1);
+    for (test, end) in &tests {
+        let select =
+            |stream, &time: &NodeId| net.add(Kind::At { stream, time }, net.nodes[time].span);
+        let stream = end.path.iter().rfold(end.node, select);
+        net.nodes[*test].kind = Kind::Apply(Op::IsEod, vec![stream]);
     }
     match tests.is_empty() {
         true => net,
@@ -76,23 +86,26 @@ pub fn unify_ends(mut net: Net, mode: Option<InputMode>) -> Net {
 #[cfg(test)]
 mod tests {
     use crate::net::Kind;
-    use crate::testing::net_of;
+    use crate::testing::count_nodes;
 
     fn searches(source: &str) -> usize {
-        let net = net_of(source);
-        let is_search = |node: &&crate::net::Node| matches!(node.kind, Kind::Search(_));
-        net.nodes.values().filter(is_search).count()
+        count_nodes(source, |kind| matches!(kind, Kind::Search(_)))
     }
 
     #[test]
     fn searches_for_one_end_become_one() {
         assert_eq!(searches("(index asa iseod (x * 2)) + (1 asa iseod -x)"), 1);
         let selected = "(index asa iseod (x * 2 wvr index > 2)) + (1 asa iseod (-x wvr index > 2))";
-        assert_eq!(searches(selected), 2);
+        assert_eq!(searches(selected), 1);
     }
 
     #[test]
     fn searches_for_different_ends_stay_apart() {
         assert_eq!(searches("(index asa iseod x) + (1 asa iseod next x)"), 2);
+    }
+
+    #[test]
+    fn a_stream_that_may_not_be_harmless_must_still_be_computed() {
+        assert_eq!(searches("(index asa iseod x) + (1 asa iseod (2 ** x))"), 2);
     }
 }

@@ -4,22 +4,27 @@
 //! just the first kind, so that it can judge the second, and any of the second may be skipped.
 //! In a debug build, `verify` checks the net after each.
 
+mod aggregates;
 mod answers;
 mod columns;
 mod cursors;
+mod editor;
 mod ends;
 mod ferds;
 mod formats;
 mod fusion;
+mod gaps;
+mod histories;
 mod joins;
-mod keyed;
+mod merging;
 mod numeric;
 mod paths;
 mod prelude;
 mod sharing;
 mod simplify;
+mod stores;
 mod stuck;
-mod summaries;
+mod sums;
 mod tuples;
 mod unrolling;
 mod vectors;
@@ -54,6 +59,7 @@ pub const READING: &[Pass] = &[
     pass("columns",    Meaning, |net, flags| with_records(net, flags, columns::number_columns)),
     pass("numbers",    Meaning, |net, flags| changed(net, |net| numeric::let_text_be_numbers(net, flags.input))),
     pass("answers",    Meaning, |net, flags| with_records(net, flags, answers::print_answer_once)),
+    pass("gaps",       Meaning, |net, _| gaps::fill_gaps_of_keys(net)),
     pass("constants",  Meaning, |net, _| simplify(&net, false)),
 ];
 
@@ -63,10 +69,14 @@ pub const REWRITING: &[Pass] = &[
     pass("cuts",       Meaning, |net, flags| sharing::find_cuts(net, flags.input)),
     pass("needles",    Speed,   |net, flags| sharing::find_needles(net, flags.input)),
     pass("vectors",    Meaning, |net, _| changed(net, vectors::read_vectors_in_place)),
+    pass("hoisting",   Meaning, |net, _| histories::hoist_constants(net)),
+    pass("waiting",    Meaning, |net, flags| histories::wait_for_the_end(net, flags.input)),
+    pass("integers",   Speed,   |net, flags| sums::add_integers_plainly(net, flags.input)),
+    pass("parts",      Speed,   |net, _| histories::join_parts(net)),
+    pass("selections", Speed,   |net, flags| histories::move_selections(net, flags.input)),
     pass("stuck",      Meaning, |net, flags| changed(net, |net| stuck::end_stuck_searches(net, flags.input))),
-    pass("samples",    Meaning, |net, _| keyed::drop_timeless_samples(net)),
-    pass("histories",  Speed,   |net, flags| keyed::move_machines(net, flags.input)),
-    pass("scans",      Meaning, |net, _| keyed::scan_the_rest(net)),
+    pass("histories",  Speed,   |net, flags| histories::move_machines(net, flags.input)),
+    pass("scans",      Meaning, |net, _| histories::scan_the_rest(net)),
     pass("simplify",   Speed,   |net, _| simplify(&net, true)),
     pass("unroll",     Speed,   |net, _| unrolling::unroll(net)),
     pass("tuples",     Speed,   |net, flags| tuples::pack_tuples(net, flags.input)),
@@ -76,7 +86,10 @@ pub const REWRITING: &[Pass] = &[
     pass("ends",       Speed,   |net, flags| ends::unify_ends(net, flags.input)),
     pass("fusion",     Speed,   |net, flags| fusion::fuse_searches(net, flags.input)),
     pass("cursors",    Speed,   |net, flags| cursors::walk_in_place(net, flags.input)),
+    pass("aggregates", Speed,   |net, flags| aggregates::find_aggregates(net, flags.input)),
     pass("threads",    Speed,   sharing::share_work),
+    pass("records",    Meaning, |net, _| stores::lower_records(net)),
+    pass("sums",       Speed,   |net, flags| sums::split_sums(net, flags.input)),
 ];
 
 fn changed(mut net: Net, change: impl FnOnce(&mut Net)) -> Net {

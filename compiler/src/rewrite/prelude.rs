@@ -15,7 +15,8 @@ use pellucid_runtime::ops::{Cost, Op};
 use pellucid_runtime::value::Value;
 
 use super::simplify::simplify;
-use crate::analysis::{Analysis, Reach, Reaches, Type};
+use crate::analysis::harmless::{Harmless, Knowledge, Point, Situation};
+use crate::analysis::{Analysis, Reach, Reaches, Type, Work};
 use crate::arena::{Arena, Set};
 use crate::net::{Kind, Net, NodeId, ROOT};
 use crate::source::Span;
@@ -44,6 +45,24 @@ fn cost_of(kind: &Kind) -> u32 {
     }
 }
 
+/// A worker has the present row and nothing else, not even its number. It makes no reports.
+struct OneRow<'a>(&'a Analysis<'a>);
+
+impl Situation for OneRow<'_> {
+    fn knows(&mut self, at: &Point) -> Knowledge {
+        match *self.0.net.kind(at.node) {
+            Kind::Input(_) => Knowledge::AtHand,
+            Kind::Report { value, .. } => Knowledge::Needs(vec![at.to(value, 0)]),
+            Kind::Index | Kind::First(_) | Kind::Next(_) | Kind::Fby(..) => Knowledge::OutOfReach,
+            _ => Knowledge::Nothing,
+        }
+    }
+
+    fn bears(&self, at: &Point) -> Option<Work> {
+        self.0.effects.work(at.node)
+    }
+}
+
 struct Survey<'a> {
     analysis: &'a Analysis<'a>,
     /// The nodes that are harmless functions of the present row, or are fixed.
@@ -60,18 +79,15 @@ impl<'a> Survey<'a> {
             Reaches::of(analysis.net, &analysis.dimensions),
         );
         let [mut is_rowwise, mut is_strict, mut reports] = [(); 3].map(|()| net.nodes.table(false));
+        let mut harmless = Harmless::new(net);
         // Operands come before their users, but for those in a cycle.
         for (id, node) in net.nodes.iter() {
             let operands = node.kind.operands();
-            let is_harmless = match node.kind {
-                Kind::Input(_) | Kind::Constant(_) | Kind::Report { .. } => true,
-                Kind::Index => false,
-                _ => analysis.effects.work(id).is_some(),
-            };
-            is_rowwise[id] = is_harmless
-                && matches!(reaches[id], Reach::Free | Reach::ROW)
+            is_rowwise[id] = matches!(reaches[id], Reach::Free | Reach::ROW)
                 && analysis.dimensions[id].home == ROOT
-                && operands.iter().all(|&operand| is_rowwise[operand]);
+                && harmless
+                    .work(&mut OneRow(analysis), Point::now(id, (), 0))
+                    .is_some();
             reports[id] = matches!(node.kind, Kind::Report { .. })
                 || operands.iter().any(|&operand| reports[operand]);
             let mut strict = operands.iter().map(|&operand| is_strict[operand]);
@@ -214,11 +230,6 @@ fn prelude(net: &Net, chosen: &[(NodeId, Guards)]) -> Net {
     simplify(&net, false)
 }
 
-/// Whether each node is a harmless function of the present row, or is fixed.
-pub(super) fn rowwise_nodes(analysis: &Analysis) -> Arena<NodeId, bool> {
-    Survey::of(analysis).is_rowwise
-}
-
 /// Whether another thread may have left something for the present row. Asking whether the input
 /// has ended makes sure that the row has been read.
 pub(super) fn is_prepared(net: &mut Net, span: Span) -> NodeId {
@@ -279,11 +290,11 @@ mod tests {
     use pellucid_runtime::image::InputMode;
 
     use super::*;
-    use crate::testing::{net_of, variable};
+    use crate::testing::{net_of, net_without, variable};
 
     /// The names of the values in the frontier, each with how many guards it has.
     fn frontier(source: &str) -> Vec<(String, usize)> {
-        let net = net_of(source);
+        let net = net_without("selections", source);
         let (analysis, names) = (Analysis::of(&net, Some(InputMode::Lines)), net.names());
         let named =
             |(node, guards): (NodeId, Guards)| Some((names[node]?.name.clone(), guards.len()));

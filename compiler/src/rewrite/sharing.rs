@@ -7,15 +7,14 @@
 use pellucid_runtime::image::InputMode;
 use pellucid_runtime::settings::Settings;
 
+use super::merging::split_off_summaries;
 use super::prelude::split_off_prelude;
-use super::summaries::split_off_summaries;
 use crate::analysis::{self, Analysis};
 use crate::net::{Kind, Net, Workers};
 
 /// What threads do for a program that has state, and the program as that needs it.
 fn with_prelude(net: &Net, settings: &Settings) -> Option<(Net, Workers)> {
-    let analysis = Analysis::of(net, settings.input);
-    if let Some((net, prelude, folds)) = split_off_summaries(&analysis) {
+    if let Some((net, prelude, folds)) = split_off_summaries(net) {
         return Some((net, Workers::Summarise(prelude.into(), folds)));
     }
     // A program that is built for one thread is spared the checks for prepared values. It must
@@ -23,6 +22,7 @@ fn with_prelude(net: &Net, settings: &Settings) -> Option<(Net, Workers)> {
     (settings.threads)
         .is_none_or(|threads| threads.get() > 1)
         .then_some(())?;
+    let analysis = Analysis::of(net, settings.input);
     let (net, prelude, count) = split_off_prelude(&analysis, settings.shrink_thresholds)?;
     Some((net, Workers::Prepare(prelude.into(), count)))
 }
@@ -35,7 +35,7 @@ pub fn find_cuts(mut net: Net, mode: Option<InputMode>) -> Net {
 
 /// Takes a net that still has its sub-histories.
 pub fn find_needles(mut net: Net, mode: Option<InputMode>) -> Net {
-    if mode == Some(InputMode::Lines) {
+    if matches!(mode, Some(InputMode::Lines | InputMode::Fields)) {
         net.needles = analysis::needles(&net);
     }
     net

@@ -301,7 +301,8 @@ impl Copier<'_> {
     fn within_selection(&mut self, kind: &Kind, id: NodeId) -> Option<Kind> {
         let operands = kind.operands();
         let is_choice = matches!(kind, Kind::If(test, ..) if self.selection(*test).is_some());
-        if !is_choice && !matches!(kind, Kind::Apply(op, _) if op.propagates_faults()) {
+        let is_pack = matches!(kind, Kind::Apply(Op::Pack, _));
+        if !is_choice && !is_pack && !matches!(kind, Kind::Apply(op, _) if op.propagates_faults()) {
             return None;
         }
         let selections: Vec<_> = operands
@@ -309,6 +310,10 @@ impl Copier<'_> {
             .map(|&operand| self.selection(operand))
             .collect();
         let (once, _, time) = selections.iter().find_map(|selection| *selection)?;
+        // A search that failed would leave its fault in the pack, and not in place of it.
+        let asks_for_end =
+            |test: NodeId| matches!(self.nodes[test].kind, Kind::Apply(Op::IsEod, _));
+        (!is_pack || asks_for_end(self.nodes[time].kind.operands()[0])).then_some(())?;
         let fits =
             |(&operand, selection): (&NodeId, &Option<(bool, NodeId, NodeId)>)| match *selection {
                 Some((also_once, _, same_time)) => (also_once, same_time) == (once, time),

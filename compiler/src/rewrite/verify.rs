@@ -6,10 +6,13 @@
 //! | calls | a call has an argument for each parameter, and takes a result that the function has |
 //! | delays | the left operand of `fby` does not vary in time |
 //! | samples | the times of a key belong to a `per` or `by` |
+//! | records | a field that is an exact sum is only added to |
+//! | aggregates | their states are delays, and each fold has an input |
 //! | scopes | the output depends on no activation, and a function only on its own and those around it |
 
+use super::sums::exact_step;
 use crate::analysis::Dimensions;
-use crate::net::{Kind, Net, NodeId, ROOT};
+use crate::net::{Kind, Net, NodeId, ROOT, Write, Writing};
 
 fn require(holds: bool, node: NodeId, rule: &str) -> Result<(), String> {
     match holds {
@@ -33,6 +36,28 @@ fn check_shape(net: &Net, node: NodeId) -> Result<(), String> {
             let callee = &net.scopes[function];
             let fits = arguments.len() == callee.parameters && component < callee.results.len();
             require(fits, node, "calls")
+        }
+        Kind::Update(ref update) => {
+            let is_sum = |write: &Write| {
+                let is_old = |node| update.field_read_by(net, node) == Some(write.field);
+                exact_step(net, write.value, is_old).is_some() || is_old(write.value)
+            };
+            let mut sums = update
+                .writes
+                .iter()
+                .filter(|write| write.writing == Writing::Exact);
+            require(sums.all(is_sum), node, "records")
+        }
+        Kind::Aggregate(ref aggregate) => {
+            let are_delays = aggregate
+                .states
+                .iter()
+                .all(|&state| matches!(net.kind(state), Kind::Fby(..)));
+            require(
+                are_delays && aggregate.inputs.len() == aggregate.folding.folds.len(),
+                node,
+                "aggregates",
+            )
         }
         Kind::Members(scope, _) => require(net.scopes[scope].keyed.is_some(), node, "samples"),
         _ => Ok(()),

@@ -204,10 +204,14 @@ impl Engine {
 
     #[inline(always)]
     fn fetch(&self, id: CellId, cell: &Cell, at: At) -> Value {
-        match self.is_provisional.get() {
+        let value = match self.is_provisional.get() {
             true => self.fetch_provisionally(id, cell, at),
             false => self.fetch_now(id, cell, at),
+        };
+        if cell.follows_rows {
+            self.ops.last_read.set(at.time);
         }
+        value
     }
 
     /// A demand from one that may yet be taken back.

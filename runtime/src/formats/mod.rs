@@ -9,6 +9,7 @@ mod found;
 pub mod json;
 mod names;
 mod rows;
+pub(crate) mod sieve;
 pub mod whole;
 pub mod write;
 
@@ -48,6 +49,8 @@ pub struct Request {
     pub decimal_comma: bool,
     /// About how many bytes make a batch of rows.
     pub batch: usize,
+    /// With fields, a line that holds none of these may be skipped, unless there are none.
+    pub needles: &'static [Vec<u8>],
 }
 
 impl Request {

@@ -105,9 +105,7 @@ impl Inputs {
         let source = |paths: &[&[u8]]| {
             let files = Files::in_turn(paths, mode != InputMode::Chars && !prompts);
             match mode.is_records() {
-                true => {
-                    Source::of_records(files, mode, Records::new(mode, &image.columns, settings))
-                }
+                true => Source::of_records(files, mode, Records::new(mode, image, settings)),
                 false => Source::new(files, mode).sifted(&image.needles),
             }
         };

@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::buffer::Buffer;
-use super::sieve::Sieve;
+use crate::formats::sieve::Sieve;
 use crate::formats::{Fork, Found, Passed, Reader, Rows, Splittable, Text};
 use crate::simd::{positions_of, with_widest_vectors};
 use crate::stop::{complain, fatal};

@@ -17,7 +17,7 @@ mod origins;
 pub(crate) mod output;
 mod progress;
 pub(crate) mod records;
-mod sieve;
+
 mod source;
 mod staggered;
 pub(crate) mod threads;

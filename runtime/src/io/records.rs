@@ -5,7 +5,8 @@ use std::time::Duration;
 use super::buffer::Buffer;
 use crate::formats::delimited::{Delimited, Syntax};
 use crate::formats::json::Json;
-use crate::formats::{Column, LONGEST_RECORD, PADDING, Reader, Request, Rows, Text};
+use crate::formats::{LONGEST_RECORD, PADDING, Reader, Request, Rows, Text};
+use crate::image::Image;
 use crate::linked::Linked;
 use crate::settings::{InputMode, Settings};
 use crate::stop::{complain, fatal};
@@ -37,9 +38,10 @@ pub struct Records {
 }
 
 impl Records {
-    pub fn new(mode: InputMode, columns: &[Column], settings: &Settings) -> Records {
+    pub fn new(mode: InputMode, image: &'static Image, settings: &Settings) -> Records {
         let request = Request {
-            columns: columns.to_vec(),
+            columns: image.columns.clone(),
+            needles: &image.needles,
             separator: settings.separator.clone(),
             no_header: settings.no_header,
             decimal_comma: settings.decimal_comma,

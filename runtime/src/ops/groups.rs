@@ -25,6 +25,33 @@ pub fn load(groups: &Value, at: &Value) -> Outcome {
     Ok(groups.groups_field(place(at)))
 }
 
+/// Whether the record at a place is a key's, and not the spare one.
+#[inline(always)]
+pub fn is_known(groups: &Value, at: &Value) -> bool {
+    place(at) < groups.groups_spare_place()
+}
+
+/// The place of the record with this number, from 0.
+pub fn record_at(groups: &Value, number: &Value) -> Outcome {
+    Ok(Value::int(
+        (1 + place(number) * groups.groups_width()) as i64,
+    ))
+}
+
+/// The first place from `from` on whose record is the spare one, or is not `true` in this field.
+#[inline]
+pub fn unfinished(groups: &Value, from: &Value, field: &Value) -> Outcome {
+    let (mut at, spare) = (place(from), groups.groups_spare_place());
+    while at < spare && groups.groups_field(at + place(field)).as_bool() == Some(true) {
+        at += groups.groups_width();
+    }
+    Ok(Value::int(at as i64))
+}
+
+pub fn excerpt(groups: &Value, from: &Value, to: &Value) -> Outcome {
+    Ok(groups.groups_excerpt(place(from)..place(to)))
+}
+
 /// `Store` or `AddKey`. A field may hold `eod` or `error` like any other value.
 #[inline(always)]
 pub fn update(op: Op, groups: Value, first: &Value, second: &Value) -> Value {

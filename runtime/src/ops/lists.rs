@@ -60,3 +60,18 @@ pub fn sort(state: &State, list: &Value) -> Outcome {
     let items: Vec<Value> = items(list)?.cloned().collect();
     Ok(Value::list(sorting::sorted(&items, state.cores)))
 }
+
+/// The list of some packed values, with `"null"` for each that is `eod`, unless all are.
+pub fn filled(packed: &Value) -> Outcome {
+    let mut faults = items(packed)?.filter(|item| item.is_fault()).peekable();
+    if faults.peek().is_none() {
+        return Ok(packed.clone());
+    } else if let Some(error) = faults.find(|item| item.is_error()) {
+        return Ok(error.clone());
+    } else if items(packed)?.all(Value::is_eod) {
+        return Ok(Value::EOD);
+    }
+    let null = Value::word(b"null");
+    let filled = items(packed)?.map(|item| if item.is_eod() { &null } else { item });
+    Ok(Value::list(Vec::from_iter(filled.cloned())))
+}

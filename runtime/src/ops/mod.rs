@@ -27,6 +27,7 @@ mod sorting;
 mod state;
 mod statistics;
 mod strings;
+mod sums;
 mod tables;
 pub mod times;
 pub mod unicode;
@@ -324,6 +325,13 @@ operators! {
     Mean "_mean" Function (Anything) -> Real, Light, true, |a| statistics::mean(a);
     Percentile "_percentile" Function (Anything, Number) -> Anything, Heavy, true, |a, b| statistics::percentile(a, b);
 
+    Accumulate "_add" Function (Anything, Number) -> Anything, Light, true, |a, b| sums::accumulate(a, b);
+    Rounded "_rounded" Function (Anything) -> Number, Light, true, |a| sums::rounded(a);
+    AreIntegers "" Internal (Anything, Anything) -> Boolean, Scalar, false, |a, b| logic::truth(sums::is_integer(a) && sums::is_integer(b));
+    Lost "+" Internal (Number, Number) -> Anything, Light, false, |a, b| sums::lost(a, b);
+    Fits "+" Internal (Number, Anything) -> Boolean, Light, false, |a, b| sums::fits(a, b);
+    Settled "+" Internal (Anything, Number, Number) -> Anything, Light, true, |a, b, c| sums::settled(a, b, c);
+
     FromJson "fromjson" Function (String) -> Anything, Light, true, |a| rows::run(state, Op::FromJson, [a, a, a]);
     ToJson "tojson" Function (Anything) -> String, Heavy, false, |a| rows::run(state, Op::ToJson, [a, a, a]);
     Column "_column" Internal (Anything, Number) -> Anything, Light, true, |a, b| rows::cell(a, b).cloned();
@@ -342,6 +350,7 @@ operators! {
     IsPassing "_ispassing" Internal (List, Number) -> Boolean, Light, false, |a, b| faults::is_passing(a, b);
     Condition "" Internal (Anything) -> Nothing, Light, true, |a| Err(Fault::about("a condition must be true or false", a));
     Pack "_pack" Function (Anything, List) -> List, Light, false, |a, b| lists::cons(a, b);
+    Filled "" Internal (List) -> List, Light, true, |a| lists::filled(a);
     Unpack "asa" Internal (List, Number) -> Anything, Light, false, |a, b| lists::nth(a, b);
     CountFields "fields" Internal (String) -> Integer, Light, false, |a| fields::count(a, None);
     CountSplit "split" Internal (String, String) -> Integer, Light, true, |a, b| fields::count(a, Some(b));
@@ -374,7 +383,13 @@ operators! {
     LoadCount "per" Internal (Table, Number) -> Integer, Scalar, false, |a, b| groups::load(a, b);
     Store "per" Internal (Anything, Number, Table) -> Table, Light, false, |a, b, c| Ok(groups::update(Op::Store, c.clone(), a, b));
     AddKey "per" Internal (Anything, Table) -> Table, Light, false, |a, b| Ok(groups::update(Op::AddKey, b.clone(), a, a));
-    Absorb "by" Internal (Number, Boolean, Table) -> Table, Light, false, |a, b, c| Ok(state.offers.absorb(a, b, c.clone()));
+    IsKnown "per" Internal (Table, Number) -> Boolean, Scalar, false, |a, b| logic::truth(groups::is_known(a, b));
+    RecordAt "by" Internal (Table, Number) -> Integer, Light, false, |a, b| groups::record_at(a, b);
+    Unfinished "by" Internal (Table, Number, Number) -> Integer, Light, false, |a, b, c| groups::unfinished(a, b, c);
+    Excerpt "by" Internal (Table, Number, Number) -> Table, Light, false, |a, b, c| groups::excerpt(a, b, c);
+    JoinKey "per" Internal (Anything, Anything, Anything) -> String, Light, false, |a, b, c| Ok(Value::joined_key(&[a, b, c]));
+    Absorb "by" Internal (Number, Anything) -> Anything, Light, false, |a, b| Ok(state.offers.absorb(a, b.clone()));
+    Seldom "" Internal (Boolean) -> Boolean, Scalar, false, |a| Ok(a.clone());
     Admits "_admits" Function (Anything) -> Boolean, Scalar, false, |a| groups::admits(a);
     Defer "when" Internal (Anything, List) -> List, Light, false, |a, b| groups::defer(state, a, b);
 }
@@ -523,7 +538,7 @@ impl Op {
         if matches!(self, Op::Store | Op::AddKey) {
             return groups::update(self, table, key, last);
         } else if self == Op::Absorb {
-            return state.offers.absorb(key, last, table);
+            return state.offers.absorb(key, table);
         } else if table.is_fault() || key.is_fault() || last.is_fault() {
             return fault_among(&table, key, last);
         }
@@ -538,7 +553,12 @@ impl Op {
         fault.origin = state.origin(fault.offender.as_ref());
         // The user wrote none of the library's operators, and `fail` has words of its own.
         let is_named = |name: &&str| !name.is_empty() && !name.starts_with('_');
-        fault.operator = Some(self.describe().name)
+        let written = if self == Op::Accumulate {
+            Op::Add
+        } else {
+            self
+        };
+        fault.operator = Some(written.describe().name)
             .filter(is_named)
             .filter(|_| self != Op::FailWith);
         fault.into()

@@ -66,7 +66,7 @@ unsafe fn work(
     let code = unsafe { program.code() };
     let capture = match worker.sharing {
         Sharing::Rows { prepared } => Capture::new(prepared as usize, None),
-        Sharing::Summaries => Capture::new(0, Some(&code.image.folds)),
+        Sharing::Summaries => Capture::new(0, Some(&code.image.folding)),
         _ => Capture::new(0, None),
     };
     let shape = settings.shape.as_deref().filter(|_| !capture.is_prelude());

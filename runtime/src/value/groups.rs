@@ -10,6 +10,7 @@
 //! that leads back, and reading it fetches the store again (Baker's rerooting).
 
 use std::mem::offset_of;
+use std::ops::Range;
 
 use super::index::{KeyIndex, Probe};
 use super::{Counted, Dead, Value, tag};
@@ -217,6 +218,35 @@ impl Value {
     #[inline(always)]
     pub fn groups_field(&self, place: usize) -> Value {
         self.with_store(|store| store.fields[place].clone())
+    }
+
+    /// The place of the spare record, which is after all the others.
+    #[inline(always)]
+    pub fn groups_spare_place(&self) -> usize {
+        self.with_store(|store| store.spare())
+    }
+
+    /// The fields of a record, with its key.
+    pub fn groups_width(&self) -> usize {
+        self.with_store(|store| store.width)
+    }
+
+    /// A copy of the records at these places, in which no key can be looked up.
+    pub fn groups_excerpt(&self, places: Range<usize>) -> Value {
+        let excerpt = self.with_store(|store| {
+            let spare = [Value::int(1 + places.len() as i64)];
+            Store {
+                fields: [
+                    &spare,
+                    &store.fields[places],
+                    &store.fields[store.spare()..],
+                ]
+                .concat(),
+                index: KeyIndex::default(),
+                width: store.width,
+            }
+        });
+        Value::of_store(excerpt.into())
     }
 
     /// The groups with a field changed. The value must borrow nothing.

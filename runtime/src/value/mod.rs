@@ -8,6 +8,7 @@ mod dense;
 mod fault;
 mod groups;
 mod index;
+mod joined;
 mod key;
 mod list;
 mod literal;

@@ -140,7 +140,8 @@ impl Value {
         }
     }
 
-    fn feed_nested(&self, hasher: &mut impl Hasher) {
+    /// Two values feed the same bytes only if they are equal.
+    pub(super) fn feed_nested(&self, hasher: &mut impl Hasher) {
         let mut waiting = Vec::new();
         let mut value = self.clone();
         loop {
@@ -149,6 +150,9 @@ impl Value {
                 Some(real) if real.fract() == 0.0 => value = Value::truncated(real),
                 _ if value.is_table() => value = sorted_entries(&value),
                 _ => {}
+            }
+            if value.is_number() {
+                hasher.write_u8(value.tag());
             }
             if let Some(items) = value.as_list() {
                 hasher.write_usize(items.len());

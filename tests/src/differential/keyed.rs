@@ -28,7 +28,8 @@ const MACHINES: [&str; 26] = [
     "(if index < 0 then never else $n fi)", "(p fby $n where p = 3; end)", "($n + (never fby 1) * 0 attime 1)",
 ];
 #[rustfmt::skip]
-const OTHERS: [&str; 18] = [
+const OTHERS: [&str; 23] = [
+    "total($e wvr $t)", "count(distinct($e))", "(length gather(take(2, $e)))", "least($e wvr $e > 6)", "count($e wvr $e > 3)",
     "(next $n)", "(next next $n)", "(if iseod next $e then 0 else $n fi)", "total($e)", "total($e)", "count($e)",
     "last($e)", "(total($e) - count($e))", "(length gather($e))", "atend($n, $e)", "($n asa $e > 4)",
     "(if ever($e > 6) then 1 else count($e) fi)", "(count($e) + if always($e < 9) then 1 else 0 fi)",
@@ -244,8 +245,8 @@ impl Writer {
                  where {of_key} {own}t is current index; {own}n = 0 fby if {member} then {own}n + 1 else {own}n fi; end) fi"
             ),
             _ => format!(
-                "(first {e} where {of_key} end) wvr if {ended} then eod else not iserror {k} and not has({own}s, {k}) fi \
-                 where {own}s = table(nil) fby if iserror {k} then {own}s else put({own}s, {k}, 1) fi; end"
+                "{own}v wvr if {ended} then eod else not iserror {k} and not has({own}s, {k}) and not iseod {own}v fi \
+                 where {own}v = first {e} where {of_key} end; {own}s = table(nil) fby if iserror {k} then {own}s else put({own}s, {k}, 1) fi; end"
             ),
         };
         Pair::new(

@@ -388,8 +388,10 @@ fn effect(e: &mut Emitter, opcode: &Opcode, args: &[Held], home: Option<Address>
             e.store(address, later);
         }
         (Opcode::Emit, _) => values::emit(e, args[0], args.get(1).copied().map(Held::scalar)),
-        (Opcode::EmitList, _) => match &e.program.plan.image.folds[..] {
-            folds @ [_, ..] if !e.is_compact => folds::add_row(e, folds, args),
+        (Opcode::EmitList, _) => match &e.program.plan.image.folding {
+            folding if !folding.folds.is_empty() && !e.is_compact => {
+                folds::add_row(e, folding, args)
+            }
             _ => values::emit_list(e, args),
         },
         (Opcode::Kernel(kernel, slots), _) => {

@@ -7,7 +7,7 @@ use pellucid_runtime::ops::Op;
 use pellucid_runtime::value::Value;
 
 use super::history::{Histories, HistoryId, Named, WHOLE};
-use super::{Constants, Keying, Kind, Net, NodeId, ROOT, Scope, ScopeId, infix, inlining};
+use super::{Constants, Gaps, Keying, Kind, Net, NodeId, ROOT, Scope, ScopeId, infix, inlining};
 use crate::arena::{Arena, Map, Set, id};
 use crate::diagnostic::Diagnostic;
 use crate::source::Span;
@@ -76,6 +76,7 @@ pub fn build(
         span,
         name: None,
         keyed: None,
+        gaps: Gaps::End,
         parameters: 0,
         results: Vec::new(),
     };
@@ -161,6 +162,7 @@ impl Builder<'_> {
             span,
             name: None,
             keyed: None,
+            gaps: Gaps::End,
             parameters: 0,
             results: Vec::new(),
         };
@@ -370,6 +372,15 @@ impl Builder<'_> {
             .collect())
     }
 
+    /// Whether an expression is a list or a table, with or without a `where` clause.
+    fn is_written_out(&self, expr: ExprId) -> bool {
+        match self.tree.exprs[expr].kind {
+            tree::Kind::List(_) | tree::Kind::Apply(Op::TableOf, _) => true,
+            tree::Kind::Where(subject, _) => self.is_written_out(subject),
+            _ => false,
+        }
+    }
+
     /// `subject per chooser`, `subject by chooser` or `subject when chooser`.
     fn sub_history(
         &mut self,
@@ -399,6 +410,11 @@ impl Builder<'_> {
         } else {
             scope = self.scope(scope, span)?;
             self.net.scopes[scope].keyed = Some(depth);
+            self.net.scopes[scope].gaps = match op {
+                Infix::By if self.is_written_out(subject) => Gaps::Fill,
+                Infix::By => Gaps::Skip,
+                _ => Gaps::End,
+            };
             Kind::Members(scope, key)
         };
         let times = self.add(times, span);

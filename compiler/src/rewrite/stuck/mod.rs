@@ -207,11 +207,11 @@ pub fn end_stuck_searches(net: &mut Net, mode: Option<InputMode>) {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::testing::net_of;
+    use crate::testing::net_without;
 
     /// Whether the search for the end of this stream is given a way out.
     fn is_watched(stream: &str) -> bool {
-        let net = net_of(&format!("count({stream})"));
+        let net = net_without("selections", &format!("count({stream})"));
         let is_widened = |kind: &Kind| match *kind {
             Kind::Search(test) => matches!(net.kind(test), Kind::Connect(Op::Or, ..)),
             _ => false,

@@ -143,6 +143,9 @@ fn present(cursor: &mut Cursor, id: CellId, time: Operand, may_be_missing: bool)
             let index = cursor.int(Opcode::Literal(index as i64), &[]);
             note(cursor, context::LAST_INPUT, index);
         }
+    } else if cursor.source.plan.image.cells[id as usize].follows_rows {
+        let time = cursor.word(time);
+        note(cursor, context::LAST_READ, time);
     }
     value
 }

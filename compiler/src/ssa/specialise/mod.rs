@@ -18,6 +18,7 @@ mod facts;
 mod hints;
 mod numbers;
 mod operators;
+mod sums;
 mod usual;
 mod writer;
 

@@ -54,7 +54,7 @@ pub fn integer_within(w: &mut Writer, value: Value, wanted: Range) -> Option<Val
 }
 
 /// The nearest real.
-fn real(w: &mut Writer, number: Value) -> Value {
+pub fn real(w: &mut Writer, number: Value) -> Value {
     match w.as_integer(number) {
         Some(n) => w.real(n as f64),
         None => w.widened(number, Fact::Real),
@@ -63,6 +63,20 @@ fn real(w: &mut Writer, number: Value) -> Value {
 
 fn is_exact(w: &Writer, number: Value) -> bool {
     w.range(number).is_some_and(|range| range.is_within(EXACT))
+}
+
+/// The real that equals a number. A number that may have none fails a guard.
+pub fn exact_real(w: &mut Writer, number: Value) -> Option<Value> {
+    let nearest = real(w, number);
+    match w.facts[number] {
+        Fact::Real => {}
+        Fact::Int(_) => guard_between(w, number, EXACT)?,
+        _ => {
+            let small = is_small(w, nearest);
+            w.guard(small, true)?;
+        }
+    }
+    Some(nearest)
 }
 
 /// Whether a real is so small that no two integers share it.

@@ -7,7 +7,7 @@ use pellucid_runtime::value::{HEAD_OFFSET, LONGEST_TEXT, Site, TAIL_OFFSET, tag}
 
 use super::facts::Fact;
 use super::writer::Writer;
-use super::{bits, numbers, usual};
+use super::{bits, numbers, sums, usual};
 use crate::ssa::ir::{Extent, Fusion, Opcode, Relation, Type, Value};
 use crate::ssa::range::Range;
 use crate::ssa::tags::Tags;
@@ -102,17 +102,19 @@ pub fn apply(w: &mut Writer, op: Op, args: &[Value], site: Site) -> Option<Outco
             w.value(Opcode::Convert, &[code], Fact::Char)
         }
         Op::Instant => numbers::integer_within(w, first, Range(0, LAST_TIME))?,
-        Op::Load | Op::LoadCount => {
-            w.guard_tags(first, Tags::only(tag::GROUPS))?;
-            let place = numbers::integer(w, last)?;
-            let has_fields = w.value(Opcode::HasFields, &[first], Fact::Bool(None));
-            w.guard(has_fields, true)?;
-            let args = [first, w.folded(place)];
-            let field = w.value(Opcode::Field, &args, Fact::UNKNOWN);
-            match op {
-                Op::LoadCount => w.trusted(field, Fact::Int(LENGTHS)),
-                _ => field,
-            }
+        Op::Load => load(w, first, last)?,
+        Op::LoadCount => load_count(w, first, last)?,
+        Op::IsKnown => is_known(w, first, last)?,
+        Op::Seldom => {
+            let truth = w.truth(first)?;
+            w.guard(truth, false)?;
+            w.boolean(false)
+        }
+        Op::AreIntegers => sums::are_integers(w, first, last)?,
+        Op::Fits => sums::fits(w, first, last)?,
+        Op::Lost => sums::lost(w, first, last)?,
+        Op::Accumulate if are_small && args.iter().all(|&arg| is_integer(w, arg)) => {
+            numbers::arithmetic(w, Op::Add, [first, last], site)?
         }
         Op::IsPrepared => {
             let time = numbers::integer(w, last)?;
@@ -144,6 +146,27 @@ pub fn apply(w: &mut Writer, op: Op, args: &[Value], site: Site) -> Option<Outco
             return Some(outcome);
         }
     }))
+}
+
+fn load(w: &mut Writer, groups: Value, place: Value) -> Option<Value> {
+    w.guard_tags(groups, Tags::only(tag::GROUPS))?;
+    let place = numbers::integer(w, place)?;
+    let has_fields = w.value(Opcode::HasFields, &[groups], Fact::Bool(None));
+    w.guard(has_fields, true)?;
+    let args = [groups, w.folded(place)];
+    Some(w.value(Opcode::Field, &args, Fact::UNKNOWN))
+}
+
+fn load_count(w: &mut Writer, groups: Value, place: Value) -> Option<Value> {
+    let field = load(w, groups, place)?;
+    Some(w.trusted(field, Fact::Int(LENGTHS)))
+}
+
+/// The first field of groups holds the place for a new key, which is after all the others.
+pub fn is_known(w: &mut Writer, groups: Value, place: Value) -> Option<Value> {
+    let first = w.integer(0);
+    let (spare, place) = (load_count(w, groups, first)?, numbers::integer(w, place)?);
+    Some(w.compare(Relation::Less, place, spare))
 }
 
 /// Makes sure that an operator which could be fused with others will not fail, and gives the tags
@@ -199,9 +222,16 @@ fn call(w: &mut Writer, op: Op, args: &[Value], site: Site) -> Outcome {
     let expected = match (op, description.yields) {
         (Op::Compare, _) => Some(Fact::Int(Range(-1, 1))),
         (Op::Find, _) => Some(Fact::Int(Range(0, LONGEST_TEXT as i64 + 1))),
-        (Op::CountFields | Op::CountSplit | Op::Lookup | Op::Width | Op::ReplacedLength, _) => {
-            Some(Fact::Int(LENGTHS))
-        }
+        (
+            Op::CountFields
+            | Op::CountSplit
+            | Op::Lookup
+            | Op::RecordAt
+            | Op::Unfinished
+            | Op::Width
+            | Op::ReplacedLength,
+            _,
+        ) => Some(Fact::Int(LENGTHS)),
         (_, Yields::Integer) => Some(Fact::Int(Range::ANY)),
         (_, Yields::Real) => Some(Fact::Real),
         (_, Yields::Boolean) => Some(Fact::Bool(None)),

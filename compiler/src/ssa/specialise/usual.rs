@@ -8,9 +8,9 @@ use pellucid_runtime::value::tag;
 
 use super::facts::Fact;
 use super::numbers;
-use super::operators::near_field;
+use super::operators::{is_known, near_field};
 use super::writer::Writer;
-use crate::ssa::ir::{Opcode, Relation, Usual, Value};
+use crate::ssa::ir::{Opcode, Usual, Value};
 use crate::ssa::range::Range;
 use crate::ssa::tags::Tags;
 
@@ -26,8 +26,7 @@ pub fn covers(w: &Writer, op: Op, args: &[Value]) -> bool {
         Op::Column => may_be(0, Tags::only(tag::ROW)) && column(w, args[1]).is_some(),
         Op::Get | Op::Lookup => has_digest(w.facts[args[1]]),
         Op::Store => w.facts[args[0]].is_unboxed(),
-        Op::Less => w.range(args[0]).is_some() && is_spare_place(w, args[1]),
-        Op::IsPrepared => true,
+        Op::IsKnown | Op::IsPrepared => true,
         _ => false,
     }
 }
@@ -80,9 +79,9 @@ pub fn apply(w: &mut Writer, op: Op, args: &[Value]) -> Option<Value> {
             w.guard(is_prepared, false)?;
             w.boolean(false)
         }
-        Op::Less => {
-            let is_known_key = w.compare(Relation::Less, args[0], args[1]);
-            w.guard(is_known_key, true)?;
+        Op::IsKnown => {
+            let is_known = is_known(w, args[0], args[1])?;
+            w.guard(is_known, true)?;
             w.boolean(true)
         }
         _ => unreachable!("{op:?} is not covered"),
@@ -99,14 +98,4 @@ fn has_digest(key: Fact) -> bool {
             && key
                 .tags()
                 .meets(Tags::of(&[tag::INT, tag::SLICE, tag::STRING]))
-}
-
-/// Whether this is the first field of some groups: the place for a new key, after all the others.
-fn is_spare_place(w: &Writer, value: Value) -> bool {
-    let operands = |value, opcode: Opcode| {
-        let inst = w.definition(value).filter(|inst| inst.opcode == opcode)?;
-        Some(&inst.args[..])
-    };
-    let field = operands(value, Opcode::Convert).and_then(|args| operands(args[0], Opcode::Field));
-    w.range(value).is_some() && field.is_some_and(|args| w.as_integer(args[1]) == Some(0))
 }

@@ -14,6 +14,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use super::rows::fault_at;
+use super::sieve::Sieve;
 use super::{Column, Fork, Passed, Reader, Request, Rows, Splittable, Text, names, whole};
 use crate::value::Value;
 use header::{Header, Search};
@@ -41,6 +42,7 @@ pub struct Delimited {
     syntax: Syntax,
     request: Request,
     grid: Grid,
+    sieve: Option<Sieve>,
     file: Rc<str>,
     /// Whether the start of the file has settled the fields below.
     is_ready: bool,
@@ -69,6 +71,7 @@ impl Delimited {
     pub fn new(syntax: Syntax, request: Request) -> Delimited {
         Delimited {
             syntax,
+            sieve: Sieve::new(request.needles),
             request,
             grid: Grid::default(),
             file: "".into(),
@@ -273,6 +276,32 @@ impl Delimited {
         ))
     }
 
+    /// Adds the rows of the lines that hold a needle, and gives how many bytes have been passed.
+    /// Gives nothing if the lines are to be read one by one.
+    fn read_sifted(&mut self, text: Text, rows: &mut Rows) -> Option<usize> {
+        let sieve = self.sieve.as_mut().filter(|_| self.newline == b'\n')?;
+        let (mut kept, most) = (Vec::new(), self.request.batch / 16 + 1);
+        let keep = |range, before| kept.push((range, before));
+        let (used, lines) = sieve.pays().then(|| sieve.sift(text.bytes(), most, keep))?;
+        let first = self.line;
+        for (Range { start, end }, before) in kept {
+            let line = text.part(start..end + 1);
+            self.grid
+                .scan(line, false, self.syntax, &self.separator, self.newline);
+            self.line = first + before;
+            self.gather_any(line, rows);
+        }
+        self.line = first + lines;
+        (used > 0).then_some(used)
+    }
+
+    fn gather_any(&self, text: Text, rows: &mut Rows) -> u64 {
+        match self.separator.is_empty() {
+            true => self.gather::<true>(text, rows),
+            false => self.gather::<false>(text, rows),
+        }
+    }
+
     /// Adds the rows that the scan has found, and gives the line after them.
     #[inline(never)]
     fn gather<const BLANKS: bool>(&self, text: Text, rows: &mut Rows) -> u64 {
@@ -407,6 +436,7 @@ impl Splittable for Delimited {
 
     fn restart(&mut self) {
         (self.line, self.follows_cr) = (1, false);
+        self.sieve.iter_mut().for_each(Sieve::forget);
     }
 
     fn passed(&self) -> Passed {
@@ -434,7 +464,8 @@ impl Splittable for Delimited {
 
 impl Reader for Delimited {
     fn begin_file(&mut self, name: &str) {
-        (self.file, self.is_ready, self.line, self.follows_cr) = (name.into(), false, 1, false);
+        (self.file, self.is_ready) = (name.into(), false);
+        self.restart();
     }
 
     fn read(&mut self, text: Text, last: bool, rows: &mut Rows) -> Result<usize, String> {
@@ -448,6 +479,9 @@ impl Reader for Delimited {
                 self.line += cells::line_ends(&text.bytes()[..used]);
                 return Ok(used);
             }
+        }
+        if let Some(used) = self.read_sifted(text, rows) {
+            return Ok(used);
         }
         let mut size = self.request.batch;
         let (batch, end) = loop {
@@ -465,10 +499,7 @@ impl Reader for Delimited {
                 None => size *= 4,
             }
         };
-        self.line = match self.separator.is_empty() {
-            true => self.gather::<true>(batch, rows),
-            false => self.gather::<false>(batch, rows),
-        };
+        self.line = self.gather_any(batch, rows);
         self.follows_cr = batch.bytes().get(end) == Some(&b'\r');
         Ok(length.min(end + 1))
     }

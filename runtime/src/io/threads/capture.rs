@@ -2,7 +2,7 @@
 
 use std::cell::{Cell, RefCell};
 
-use crate::image::Fold;
+use crate::image::Folding;
 use crate::ops::partial::Folder;
 use crate::stop;
 use crate::value::Value;
@@ -12,7 +12,7 @@ pub struct Capture {
     width: usize,
     pub(super) prepared: RefCell<Vec<Value>>,
     /// With these, a prelude's rows go to the folder instead.
-    pub(super) folds: Option<&'static [Fold]>,
+    pub(super) folds: Option<&'static Folding>,
     pub(super) folder: RefCell<Folder>,
     /// How many more outputs may be faults before the next batch of rows. A stream that is stuck
     /// at `error` would give them for ever.
@@ -20,7 +20,7 @@ pub struct Capture {
 }
 
 impl Capture {
-    pub fn new(width: usize, folds: Option<&'static [Fold]>) -> Capture {
+    pub fn new(width: usize, folds: Option<&'static Folding>) -> Capture {
         Capture {
             width,
             prepared: RefCell::default(),

@@ -2,7 +2,8 @@
 
 use std::mem::offset_of;
 
-use super::{Addend, Fold, Partial};
+use super::{Addend, Fold, Folded, Folding, Partial, Shape};
+use crate::ops::sums::two_sum;
 use crate::value::{KeyIndex, Probe, Value, tag};
 
 /// A slice may be read this far past its end.
@@ -18,7 +19,42 @@ pub struct Folder {
     next_addend: usize,
     last_addend: usize,
     keys: KeyIndex,
+    /// Each member of a set, after a key that also says which set that is.
+    members: Vec<[Value; 2]>,
+    member_index: KeyIndex,
     partial: Partial,
+}
+
+/// The exact sum of some addends of one total.
+#[derive(Clone, Copy, Default)]
+struct Subtotal {
+    whole: i64,
+    /// The rounded sum of the reals, and what that has lost.
+    reals: Option<(f64, f64)>,
+}
+
+impl Subtotal {
+    /// Gives nothing, and stays as it is, if it cannot hold the sum exactly.
+    #[inline(always)]
+    fn take(&mut self, addend: Addend) -> Option<()> {
+        if addend.tag == tag::INT.into() {
+            self.whole = self.whole.checked_add(addend.bits as i64)?;
+            return Some(());
+        }
+        let (high, low) = self.reals.unwrap_or_default();
+        let (high, lost) = two_sum(high, f64::from_bits(addend.bits));
+        let (low, lost) = two_sum(low, lost);
+        (lost == 0.0).then(|| self.reals = Some((high, low)))
+    }
+
+    fn terms(self) -> impl Iterator<Item = Value> {
+        let (high, low) = self.reals.unzip();
+        let reals = high.into_iter().chain(low.filter(|&low| low != 0.0));
+        (self.whole != 0)
+            .then(|| Value::int(self.whole))
+            .into_iter()
+            .chain(reals.map(Value::real))
+    }
 }
 
 impl Folder {
@@ -28,22 +64,27 @@ impl Folder {
     pub const LAST_ADDEND: usize = offset_of!(Folder, last_addend);
 
     /// Starts a block, in the buffers of an earlier one.
-    pub(crate) fn begin(&mut self, folds: &'static [Fold], mut partial: Partial) {
-        partial.folds = folds;
-        partial.records.clear();
+    pub(crate) fn begin(&mut self, folding: &'static Folding, mut partial: Partial) {
+        partial.folding = Some(folding);
+        partial.values.clear();
+        partial.members.clear();
         partial.text.clear();
         partial.words.clear();
         // Another core has read these. Writing them all at once takes their lines back together.
         partial.addends[..partial.added].fill(Addend::default());
         self.keys.clear();
+        self.member_index.clear();
         self.partial = partial;
+        if folding.shape == Shape::Delays {
+            self.add_key(&Value::int(0));
+        }
         self.show_keys();
         self.show_addends(0);
     }
 
     fn show_keys(&mut self) {
         self.probe = self.keys.probe();
-        self.records = self.partial.records.as_mut_ptr() as usize;
+        self.records = self.partial.values.as_mut_ptr() as usize;
     }
 
     fn show_addends(&mut self, added: usize) {
@@ -68,63 +109,115 @@ impl Folder {
     /// last until the block is finished.
     pub(crate) fn add(&mut self, row: &[&Value]) -> Option<()> {
         let (&key, values) = row.split_first().filter(|row| !row.0.is_fault())?;
-        let records = &self.partial.records;
+        let records = &self.partial.values;
         let number = self.keys.find(key, |number| &records[number * row.len()]);
-        let start = 1 + row.len() * number.unwrap_or_else(|| self.add_key(key, values));
-        let mut fields = (start..).zip(self.partial.folds).zip(values);
-        fields.try_for_each(|((at, &fold), value)| self.fold(fold, at, value))
+        let start = 1 + row.len() * number.unwrap_or_else(|| self.add_key(key));
+        let mut fields = (start..).zip(self.partial.folds()).zip(values);
+        fields.try_for_each(|((at, folded), value)| self.fold(folded.fold, at, value))
     }
 
     /// The same for the field at one position among all the records.
     pub(crate) fn add_to_field(&mut self, at: usize, value: &Value) -> Option<()> {
-        let folds = self.partial.folds;
-        self.fold(folds[at % (1 + folds.len()) - 1], at, value)
+        let folded = self.partial.folds()[at % self.partial.width() - 1];
+        self.fold(folded.fold, at, value)
     }
 
     #[inline(always)]
     fn fold(&mut self, fold: Fold, at: usize, value: &Value) -> Option<()> {
-        let field = (self.partial.records.get_mut(at)).filter(|_| !value.is_fault())?;
+        let field = (self.partial.values.get_mut(at)).filter(|_| !value.is_fault())?;
         match fold {
             Fold::Count => *field = Value::int(field.as_int()? + i64::from(value.as_bool()?)),
-            Fold::Sum => match value.as_small_number() {
-                Some((_, bits)) => self.push(Addend {
-                    sum: at as u32,
-                    tag: value.tag().into(),
-                    bits,
-                }),
-                None => (value.as_bool() == Some(false)).then_some(())?,
-            },
-            Fold::First => {}
-            _ if fold == Fold::Last || fold.prefers(value, field)? => *field = value.clone(),
+            _ if value.tag() == tag::NIL => {}
+            Fold::Sum | Fold::Total => self.push(Addend::new(at, value)?),
+            _ if fold.has_members() => self.add_member(at, value),
+            // Even the only value of an extreme must be a number.
+            _ if field.tag() == tag::NIL => {
+                *field = fold.prefers(value, value).map(|_| value.clone())?
+            }
+            _ if fold.prefers(value, field)? => *field = value.clone(),
             _ => {}
         }
         Some(())
     }
 
-    fn add_key(&mut self, key: &Value, values: &[&Value]) -> usize {
-        let Partial { folds, records, .. } = &mut self.partial;
-        records.push(key.clone());
-        for (fold, &value) in folds.iter().zip(values) {
-            records.push(match fold {
-                Fold::Count | Fold::Sum => Value::int(0),
-                _ => value.clone(),
-            });
-        }
+    fn add_key(&mut self, key: &Value) -> usize {
+        let starts = self
+            .partial
+            .folds()
+            .iter()
+            .map(|folded| folded.fold.start());
+        self.partial
+            .values
+            .extend([key.clone()].into_iter().chain(starts));
         self.keys.add(key);
         self.show_keys();
         self.keys.count() - 1
     }
 
+    fn add_member(&mut self, at: usize, member: &Value) {
+        let key = Value::joined_key(&[&Value::int(at as i64), member]);
+        match self
+            .member_index
+            .find(&key, |number| &self.members[number][0])
+        {
+            Some(number) => self.partial.members[number].1 += 1,
+            None => {
+                self.member_index.add(&key);
+                self.members.push([key, member.clone()]);
+                self.partial.members.push((at, 1));
+            }
+        }
+    }
+
+    /// Replaces the addends of each total by the few that have the same exact sum, so that the
+    /// main thread does not have to add them all.
+    fn condense_totals(&mut self) {
+        let partial = &mut self.partial;
+        let is_total = |folded: &Folded| folded.fold == Fold::Total;
+        if !partial.folds().iter().any(is_total) {
+            return;
+        }
+        let record = [None].into_iter().chain(
+            partial
+                .folds()
+                .iter()
+                .map(|folded| is_total(folded).then(Subtotal::default)),
+        );
+        let mut subtotals = Vec::from_iter(record.cycle().take(partial.values.len()));
+        let mut kept = 0;
+        for at in 0..partial.added {
+            let addend = partial.addends[at];
+            let subtotal = subtotals[addend.sum as usize].as_mut();
+            if subtotal
+                .and_then(|subtotal| subtotal.take(addend))
+                .is_none()
+            {
+                partial.addends[kept] = addend;
+                kept += 1;
+            }
+        }
+        self.show_addends(kept);
+        for (at, subtotal) in subtotals.into_iter().enumerate() {
+            let terms = subtotal.into_iter().flat_map(Subtotal::terms);
+            terms
+                .filter_map(|term| Addend::new(at, &term))
+                .for_each(|addend| self.push(addend));
+        }
+    }
+
     /// The block's summaries, unless some value cannot cross to another thread.
     pub(crate) fn finish(&mut self) -> Option<Partial> {
         self.partial.added = self.added();
+        self.condense_totals();
+        self.partial.added = self.added();
         let mut partial = std::mem::take(&mut self.partial);
         let Partial {
-            records,
+            values: records,
             text,
             words,
             ..
         } = &mut partial;
+        records.extend(self.members.drain(..).map(|[_, member]| member));
         fn bytes(value: &Value) -> Option<&[u8]> {
             match value.tag() {
                 tag::WORD => value.as_word(),

@@ -1,97 +1,132 @@
-//! Merges the summaries of a block into the program's groups or table. Nothing changes unless all
-//! of the block can be merged without an error.
+//! Merges the summaries of a block into the program's state. Nothing changes unless all of the
+//! block can be merged without an error, so the new fields are worked out before any is stored.
 
-use super::{Addend, Fold, Partial};
-use crate::ops::arithmetic::add;
+use super::{Addend, Fold, Partial, Shape, Vacant};
 use crate::value::{Value, tag};
 
-/// What a field becomes, given what the block found for it. A sum's addends are still to come.
-#[inline(always)]
-fn merge(fold: Fold, found: &mut Value, old: Value) -> Option<()> {
-    *found = match fold {
-        Fold::Count => Value::int(old.as_int()?.checked_add(found.as_int()?)?),
-        Fold::Last => return Some(()),
-        Fold::Sum | Fold::First => old,
-        _ if !old.is_fault() && fold.prefers(found, &old)? => return Some(()),
-        _ => old,
-    };
-    Some(())
-}
-
-pub(super) fn spare_place(groups: &Value) -> usize {
-    let place = groups.groups_field(0).as_int();
-    place.expect("a place is a small integer") as usize
-}
-
 impl Partial {
-    fn width(&self) -> usize {
-        1 + self.folds.len()
+    /// The block's records, with each key, followed by its members.
+    fn values(&self) -> Option<Vec<Value>> {
+        let mut values = self.values.clone();
+        for &at in &self.words {
+            values[at] = Value::word(values[at].as_string()?);
+        }
+        Some(values)
     }
 
-    fn records(&self) -> Option<Vec<Value>> {
-        let mut records = self.records.clone();
-        for &at in &self.words {
-            records[at] = Value::word(records[at].as_string()?);
+    /// Merges one record with the program's, whose fields `old` gives.
+    #[inline(always)]
+    fn merge(&self, found: &mut [Value], is_new: bool, old: impl Fn(usize) -> Value) -> Option<()> {
+        for (folded, found) in self.folds().iter().zip(found) {
+            let is_vacant = match folded.vacant {
+                Vacant::Never => false,
+                Vacant::ForNewKey => is_new,
+                Vacant::Until(flag) => !old(flag).as_bool()?,
+            };
+            *found = (folded.fold).merged(found, (!is_vacant).then(|| old(folded.field)))?;
         }
-        Some(records)
+        Some(())
     }
 
     fn add_up(&self, records: &mut [Value]) -> Option<()> {
+        let folds = Vec::from_iter((0..self.record_count()).flat_map(|_| {
+            [Fold::First]
+                .into_iter()
+                .chain(self.folds().iter().map(|folded| folded.fold))
+        }));
         for &Addend { sum, tag, bits } in &self.addends[..self.added] {
-            let (sum, is_real) = (&mut records[sum as usize], tag == tag::REAL.into());
-            if !sum.is_fault() {
-                *sum = add(sum, &Value::number(is_real, bits)).ok()?;
+            let (at, addend) = (sum as usize, Value::number(tag == tag::REAL.into(), bits));
+            records[at] = folds[at].with_addend(&records[at], &addend)?;
+        }
+        Some(())
+    }
+
+    /// This cannot fail. Each set must be held by `values` alone, so that it changes in place.
+    fn insert_members(&self, values: &mut [Value]) {
+        let (records, members) = values.split_at_mut(self.record_count() * self.width());
+        for (&(at, rows), member) in self.members.iter().zip(members) {
+            let number = at % self.width() - 1;
+            if self.folds()[number]
+                .fold
+                .insert(&mut records[at], member, rows)
+            {
+                let counts = self.folds().iter().zip(&mut records[at - number..]);
+                for (_, count) in counts.filter(|(folded, _)| folded.fold == Fold::Novel(number)) {
+                    *count = Value::int(count.as_int().unwrap_or(0) + 1);
+                }
             }
         }
+    }
+
+    fn absorb_in_delays(&self, delays: &mut Value) -> Option<()> {
+        let (mut values, items) = (self.values()?, delays.as_list()?);
+        self.merge(&mut values[1..self.width()], false, {
+            let items = Vec::from_iter(items);
+            move |field| items[field].clone()
+        })?;
+        self.add_up(&mut values)?;
+        *delays = Value::NIL;
+        self.insert_members(&mut values);
+        *delays = Value::list(values[1..self.width()].iter().map(Value::owned));
         Some(())
     }
 
     fn absorb_in_groups(&self, groups: &mut Value) -> Option<()> {
-        let (mut records, spare) = (self.records()?, spare_place(groups));
+        let (mut values, spare, width) =
+            (self.values()?, groups.groups_spare_place(), self.width());
         // Looking up every key first lets the loads from a large index overlap.
-        let keys = records.iter().step_by(self.width());
-        let places: Vec<usize> = keys.map(|key| groups.groups_place(key)).collect();
-        for (record, &place) in records.chunks_exact_mut(self.width()).zip(&places) {
-            for ((at, &fold), field) in (place + 1..).zip(self.folds).zip(&mut record[1..]) {
-                if place != spare || matches!(fold, Fold::Count | Fold::Sum) {
-                    merge(fold, field, groups.groups_field(at))?;
-                }
-            }
+        let keys = values.iter().step_by(width).take(self.record_count());
+        let mut places: Vec<usize> = keys.map(|key| groups.groups_place(key)).collect();
+        for (record, &place) in values.chunks_exact_mut(width).zip(&places) {
+            self.merge(&mut record[1..], place == spare, |field| {
+                groups.groups_field(place + field)
+            })?;
         }
-        self.add_up(&mut records)?;
-        for (record, mut place) in records.chunks_exact(self.width()).zip(places) {
-            if place == spare {
-                place = spare_place(groups);
+        self.add_up(&mut values)?;
+        for (record, place) in values.chunks_exact(width).zip(&mut places) {
+            if *place == spare {
+                *place = groups.groups_spare_place();
                 *groups = groups.take().groups_with_key(&record[0]);
             }
-            for (at, field) in (place + 1..).zip(&record[1..]) {
-                *groups = groups.take().groups_with_field(at, field.owned());
+            for set in self
+                .folds()
+                .iter()
+                .filter(|folded| folded.fold.has_members())
+            {
+                *groups = groups
+                    .take()
+                    .groups_with_field(*place + set.field, Value::NIL);
+            }
+        }
+        self.insert_members(&mut values);
+        for (record, place) in values.chunks_exact(width).zip(places) {
+            for (folded, value) in self.folds().iter().zip(&record[1..]) {
+                *groups = groups
+                    .take()
+                    .groups_with_field(place + folded.field, value.owned());
             }
         }
         Some(())
     }
 
-    /// A record has the parts of an entry, and then the defaults of those at the key's first row.
-    fn absorb_in_table(&self, table: &mut Value, is_list: bool) -> Option<()> {
-        let (mut records, count) = (self.records()?, self.folds.len() / 2);
-        for record in records.chunks_exact_mut(self.width()) {
+    fn absorb_in_table(&self, table: &mut Value, of_lists: bool) -> Option<()> {
+        let (mut values, count) = (self.values()?, self.folds().len() / 2);
+        for record in values.chunks_exact_mut(self.width()) {
             let (key, fields) = record.split_first_mut()?;
             let (found, old) = fields.split_at_mut(count);
             match table.table_get(key) {
-                Some(entry) if is_list => {
+                Some(entry) if of_lists => {
                     let items = entry.as_list().filter(|items| items.len() == count)?;
                     (old.iter_mut().zip(items)).for_each(|(old, item)| *old = item.clone());
                 }
                 Some(entry) => old[0] = entry,
                 None => {}
             }
-            for ((&fold, found), old) in self.folds.iter().zip(found).zip(old) {
-                merge(fold, found, old.take())?;
-            }
+            self.merge(found, false, |field| old[field].clone())?;
         }
-        self.add_up(&mut records)?;
-        for record in records.chunks_exact(self.width()) {
-            let entry = match is_list {
+        self.add_up(&mut values)?;
+        for record in values.chunks_exact(self.width()) {
+            let entry = match of_lists {
                 true => Value::list(record[1..=count].iter().map(Value::owned)),
                 false => record[1].owned(),
             };
@@ -100,11 +135,12 @@ impl Partial {
         Some(())
     }
 
-    /// Changes the state as the block's rows would. `is_list` says whether a table's entries are lists.
-    pub(super) fn absorb(&self, state: &mut Value, is_list: bool) -> Option<()> {
-        match state.tag() {
-            tag::GROUPS => self.absorb_in_groups(state),
-            tag::TABLE => self.absorb_in_table(state, is_list),
+    /// Changes the state as the block's rows would.
+    pub(super) fn absorb(&self, state: &mut Value) -> Option<()> {
+        match (self.folding?.shape, state.tag()) {
+            (Shape::Delays, _) => self.absorb_in_delays(state),
+            (Shape::Groups, tag::GROUPS) => self.absorb_in_groups(state),
+            (Shape::Table { of_lists }, tag::TABLE) => self.absorb_in_table(state, of_lists),
             _ => None,
         }
     }

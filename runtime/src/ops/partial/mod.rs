@@ -1,56 +1,17 @@
-//! Summaries by key of one block of rows, which a worker makes and the main thread merges.
-//!
-//! The merged records are those that the rows would have left one by one. The order of a sum of
-//! reals matters, so sums are not formed apart: each addend comes with the number of its field,
-//! and the main thread adds them in order.
+//! Summaries of one block of rows, which a worker makes and the main thread merges. The merged
+//! records are those that the rows would have left one by one.
 
 mod folder;
+mod folds;
 mod merge;
 mod offers;
 
 use std::mem::offset_of;
 
-use serde::{Deserialize, Serialize};
-
 use crate::value::Value;
-
 pub use folder::Folder;
+pub use folds::{Fold, Folded, Folding, Shape, Vacant};
 pub(crate) use offers::Offers;
-
-/// How one field of a key's record follows from the rows. For each row that has a record, a
-/// prelude gives its key and a value for each fold.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Fold {
-    /// Adds 1 for `true`.
-    Count,
-    /// Adds a number, or nothing for `false`.
-    Sum,
-    /// Of equal numbers, such as 1 and 1.0, these keep the first.
-    Least,
-    Greatest,
-    /// These keep the last.
-    LastLeast,
-    LastGreatest,
-    First,
-    Last,
-}
-
-impl Fold {
-    /// Whether `new` takes the place of `old` as an extreme, if both are numbers.
-    fn prefers(self, new: &Value, old: &Value) -> Option<bool> {
-        let order = match (new.as_real(), old.as_real(), new.as_int(), old.as_int()) {
-            (Some(new), Some(old), ..) => new.partial_cmp(&old)?,
-            (.., Some(new), Some(old)) => new.cmp(&old),
-            _ => (new.is_number() && old.is_number()).then(|| new.compare(old))?,
-        };
-        Some(match self {
-            Fold::Least => order.is_lt(),
-            Fold::LastLeast => order.is_le(),
-            Fold::Greatest => order.is_gt(),
-            _ => order.is_ge(),
-        })
-    }
-}
 
 /// A small integer or a real, and the position of the sum that it belongs to.
 #[derive(Clone, Copy, Default)]
@@ -65,15 +26,27 @@ impl Addend {
     pub const SUM: usize = offset_of!(Addend, sum);
     pub const TAG: usize = offset_of!(Addend, tag);
     pub const BITS: usize = offset_of!(Addend, bits);
+
+    fn new(sum: usize, number: &Value) -> Option<Addend> {
+        let (_, bits) = number.as_small_number()?;
+        Some(Addend {
+            sum: sum as u32,
+            tag: number.tag().into(),
+            bits,
+        })
+    }
 }
 
 /// The summaries of one block. Its buffers are used again for later blocks.
 #[derive(Default)]
 pub(crate) struct Partial {
-    folds: &'static [Fold],
-    /// For each key in the order of its first row: the key, then what each fold has found.
-    records: Vec<Value>,
-    /// The strings among those are slices of this, and so are the words, whose positions follow.
+    folding: Option<&'static Folding>,
+    /// For each key in the order of its first row: the key, then what each fold has found. Once
+    /// the block is finished, the members follow.
+    values: Vec<Value>,
+    /// For each member, the position of its set and how many rows gave it.
+    members: Vec<(usize, i64)>,
+    /// The strings among the values are slices of this, and so are the words, whose positions follow.
     text: Vec<u8>,
     words: Vec<usize>,
     /// Only the first so many count.
@@ -81,100 +54,92 @@ pub(crate) struct Partial {
     added: usize,
 }
 
-// SAFETY: outside a `Folder` no record holds a counted value, and slices point into `text`.
+// SAFETY: outside a `Folder` no value is counted, and slices point into `text`.
 unsafe impl Send for Partial {}
+
+impl Partial {
+    fn folds(&self) -> &'static [Folded] {
+        self.folding.map_or(&[], |folding| &folding.folds)
+    }
+
+    fn width(&self) -> usize {
+        1 + self.folds().len()
+    }
+
+    fn record_count(&self) -> usize {
+        (self.values.len() - self.members.len()) / self.width()
+    }
+}
 
 #[cfg(test)]
 mod tests {
-    use super::merge::spare_place;
     use super::*;
-    use crate::ops::Prepared;
-    use Fold::*;
 
-    const FOLDS: &[Fold] = &[Count, Sum, Least, Greatest, First, Last];
-
-    fn summarised(rows: &[(&str, f64)]) -> Partial {
-        let (mut folder, yes) = (Folder::default(), &Value::boolean(true));
-        folder.begin(FOLDS, Partial::default());
-        for &(key, x) in rows {
-            let (key, x) = (&Value::string(key.as_bytes()), &Value::real(x));
-            folder.add(&[key, yes, x, x, x, x, x]).unwrap();
-        }
-        folder.finish().unwrap()
-    }
-
-    fn empty() -> Value {
-        Value::groups(FOLDS.iter().map(|_| Value::int(0)))
-    }
-
-    #[test]
-    fn where_the_blocks_are_cut_does_not_matter() {
-        let rows = [
-            ("ann", 1e16),
-            ("bob", 2.0),
-            ("ann", 1.0),
-            ("ann", 1.0),
-            ("bob", -1.0),
-        ];
-        for cut in 0..=rows.len() {
-            let mut groups = empty();
-            for block in [&rows[..cut], &rows[cut..]] {
-                summarised(block).absorb(&mut groups, false).unwrap();
-            }
-            let real = |at| groups.groups_field(at).as_real().unwrap();
-            assert_eq!(
-                [2, 9].map(|at| groups.groups_field(at).as_int()),
-                [Some(3), Some(2)]
-            );
-            assert_eq!([3, 4, 5, 6, 7].map(real), [1e16, 1.0, 1e16, 1e16, 1.0]);
-            assert_eq!([10, 11, 12, 13, 14].map(real), [1.0, -1.0, 2.0, 2.0, -1.0]);
-        }
-    }
-
-    #[test]
-    fn a_key_that_a_table_lacks_starts_from_its_first_default() {
+    /// The delays after a block whose rows give these values to one fold.
+    fn merged(fold: Fold, old: Value, rows: &[Value]) -> Option<String> {
+        let folds = vec![Folded {
+            field: 0,
+            fold,
+            vacant: Vacant::Never,
+        }];
         let mut folder = Folder::default();
-        folder.begin(&[Sum, LastLeast, First, First], Partial::default());
-        for (key, x) in [(1, 5), (2, 7), (2, 9)] {
-            let (key, real, x) = (Value::int(key), Value::real(x as f64), Value::int(x));
-            folder.add(&[&key, &x, &x, &x, &real]).unwrap();
-        }
-        let (block, one) = (folder.finish().unwrap(), Value::int(1));
-        let holding = |entry| Value::empty_table().table_with(&one, entry);
-        let mut table = holding(Value::list([Value::int(100), Value::int(3)]));
-        block.absorb(&mut table, true).unwrap();
-        assert_eq!(
-            format!("{:?}", table.table_entries()),
-            "[[1 [105 3]] [2 [23 7]]]"
+        folder.begin(
+            Box::leak(Box::new(Folding {
+                shape: Shape::Delays,
+                folds,
+            })),
+            Partial::default(),
         );
-        assert!(
-            block
-                .absorb(&mut holding(Value::list([one.clone()])), true)
-                .is_none()
+        rows.iter()
+            .try_for_each(|row| folder.add(&[&Value::int(0), row]))?;
+        let mut delays = Value::list([old]);
+        folder.finish()?.absorb(&mut delays)?;
+        let field = delays.as_list()?.next()?;
+        let rounded = (fold == Fold::Total)
+            .then(|| crate::ops::sums::rounded(field).ok())
+            .flatten();
+        Some(format!("{:?}", rounded.as_ref().unwrap_or(field)))
+    }
+
+    #[test]
+    fn a_sum_keeps_its_order_and_a_total_is_exact() {
+        let terms = [1e100, 1.5, -1e100].map(Value::real);
+        assert_eq!(merged(Fold::Sum, Value::int(2), &terms).unwrap(), "0");
+        assert_eq!(merged(Fold::Total, Value::int(2), &terms).unwrap(), "3.5");
+        let large = [i64::MAX, i64::MAX, -i64::MAX].map(Value::int);
+        assert_eq!(
+            merged(Fold::Total, Value::int(-7), &large).unwrap(),
+            (i64::MAX - 7).to_string()
         );
     }
 
     #[test]
-    fn a_block_that_makes_an_error_is_not_taken() {
-        let (offers, shown) = (Offers::default(), Prepared::default());
-        let block = summarised(&[("bob", 1.0), ("ann", f64::MAX), ("ann", f64::MAX)]);
-        offers.make(7, block, &shown);
-        assert_eq!(
-            spare_place(&offers.absorb(&Value::int(7), &Value::NIL, empty())),
-            1
-        );
-        assert!(!offers.settle(7, &shown));
+    fn a_row_with_nothing_for_a_field_leaves_it() {
+        let rows = [Value::NIL, Value::int(5), Value::int(3), Value::NIL];
+        for (fold, wanted) in [
+            (Fold::Least, "3"),
+            (Fold::Greatest, "5"),
+            (Fold::First, "4"),
+            (Fold::Last, "3"),
+        ] {
+            assert_eq!(merged(fold, Value::int(4), &rows).unwrap(), wanted);
+            assert_eq!(merged(fold, Value::int(4), &rows[..1]).unwrap(), "4");
+        }
     }
 
     #[test]
-    fn an_offer_that_is_taken_stands_until_its_row_retires() {
-        let (offers, shown, time) = (Offers::default(), Prepared::default(), Value::int(7));
-        offers.make(7, summarised(&[("bob", 1.0)]), &shown);
-        for _ in 0..2 {
-            assert!(spare_place(&offers.absorb(&time, &Value::NIL, empty())) > 1);
-            assert!(offers.settle(7, &shown) && shown.covers(&time));
-        }
-        offers.retire(8, &shown);
-        assert!(!shown.covers(&time));
+    fn a_block_that_would_give_an_error_is_refused() {
+        assert_eq!(
+            merged(Fold::Sum, Value::real(1e308), &[Value::real(1e308)]),
+            None
+        );
+        assert_eq!(
+            merged(Fold::Least, Value::int(4), &[Value::string(b"four")]),
+            None
+        );
+        assert_eq!(
+            merged(Fold::Count, Value::real(0.5), &[Value::boolean(true)]),
+            None
+        );
     }
 }

@@ -59,14 +59,12 @@ impl Offers {
         (shown.count).set(standing.back().map_or(0, |last| last.0 + 1 - first) as usize);
     }
 
-    /// The groups or the table after the block that follows the row at `time`, or else as they are.
-    pub(in crate::ops) fn absorb(&self, time: &Value, is_list: &Value, mut state: Value) -> Value {
+    /// The state after the block that follows the row at `time`, or else as they are.
+    pub(in crate::ops) fn absorb(&self, time: &Value, mut state: Value) -> Value {
         let standing = self.standing.borrow();
         let found = standing.binary_search_by_key(&time.as_int(), |offer| Some(offer.0));
         if let Ok(found) = found
-            && (standing[found].1)
-                .absorb(&mut state, is_list.as_bool() == Some(true))
-                .is_some()
+            && (standing[found].1).absorb(&mut state).is_some()
         {
             self.taken.update(|taken| taken.max(time.as_int()));
         }

@@ -377,6 +377,15 @@ impl Value {
         })
     }
 
+    /// Adds to the key's integer with one search, if that can be done in place.
+    pub(crate) fn table_add_in_place(&mut self, key: &Value, more: i64) -> Option<()> {
+        let entry = Some(self.table_entry(key))
+            .filter(|entry| entry.addr() > NO_ENTRY && self.is_unique())?;
+        // SAFETY: the entry is in the store of this table, which nothing else holds.
+        unsafe { entry.write(Value::int((*entry).as_int()?.checked_add(more)?)) };
+        Some(())
+    }
+
     /// The table with `key` set to `value`, or removed if that is [`Value::EMPTY`].
     #[inline(always)]
     pub fn table_with(self, key: &Value, value: Value) -> Value {

@@ -3,11 +3,11 @@
 
 use pellucid_runtime::ops::Op;
 
-use super::chooser::{Chooser, FURTHEST, steps_back};
+use super::chooser::Chooser;
 use super::loops::Loop;
-use crate::analysis::Analysis;
+use crate::analysis::{Analysis, FURTHEST, steps_back};
 use crate::arena::{Map, Set};
-use crate::net::{Kind, NodeId, ScopeId};
+use crate::net::{Keying, Kind, NodeId, ScopeId};
 
 pub enum Basis {
     /// A `per` or `by`. `scanned` is the key with the reports that a scan of it makes.
@@ -16,8 +16,13 @@ pub enum Basis {
         key: NodeId,
         scanned: NodeId,
     },
-    /// A `when`, with its samples and what is computed from them on their clock.
-    Condition(Set<NodeId>),
+    /// A `when` or a `wvr`.
+    Condition {
+        /// The samples, and what is computed from them on their clock.
+        inside: Set<NodeId>,
+        /// The condition of a `wvr`, whose `eod` or `error` takes the place of every sample.
+        guard: Option<NodeId>,
+    },
 }
 
 pub struct History<'a> {
@@ -27,12 +32,49 @@ pub struct History<'a> {
     pub basis: Basis,
 }
 
-impl History<'_> {
+impl<'a> History<'a> {
+    /// The sub-history of a `per` or `by`. `members` has the times of each scope that takes samples.
+    pub fn of_key(
+        analysis: &'a Analysis<'a>,
+        node: NodeId,
+        members: &Map<ScopeId, NodeId>,
+    ) -> Option<History<'a>> {
+        let net = analysis.net;
+        let Kind::Keyed {
+            keying,
+            scope,
+            key: scanned,
+            ..
+        } = *net.kind(node)
+        else {
+            return None;
+        };
+        let key = match (keying, net.kind(scanned)) {
+            (Keying::By, &Kind::Report { value, .. }) => value,
+            _ => scanned,
+        };
+        let times = members.get(&scope).copied().unwrap_or(node);
+        let (chooser, basis) = (
+            Chooser::of(analysis, times, key),
+            Basis::Key {
+                scope,
+                key,
+                scanned,
+            },
+        );
+        Some(History {
+            analysis,
+            times,
+            chooser,
+            basis,
+        })
+    }
+
     /// The key, without its reports and with them.
     pub fn key(&self) -> Option<(NodeId, NodeId)> {
         match self.basis {
             Basis::Key { key, scanned, .. } => Some((key, scanned)),
-            Basis::Condition(_) => None,
+            Basis::Condition { .. } => None,
         }
     }
 
@@ -48,7 +90,7 @@ impl History<'_> {
     /// Whether a node has one value for all times and all keys, which can be used as it is.
     pub fn is_outer(&self, node: NodeId) -> bool {
         let is_computed_inside =
-            matches!(&self.basis, Basis::Condition(inside) if inside.contains(&node));
+            matches!(&self.basis, Basis::Condition { inside, .. } if inside.contains(&node));
         !self.analysis.varies(node) && !self.depends_on_key(node) && !is_computed_inside
     }
 
@@ -111,7 +153,7 @@ impl History<'_> {
     pub fn is_pointwise(&self, node: NodeId) -> bool {
         let (net, dimensions) = (self.analysis.net, &self.analysis.dimensions);
         match *net.kind(node) {
-            Kind::Apply(..) | Kind::Connect(..) | Kind::If(..) => true,
+            ref kind if kind.is_pointwise() => true,
             Kind::Call {
                 function,
                 component,
@@ -125,21 +167,6 @@ impl History<'_> {
         }
     }
 
-    /// For `value asa test`: the value and the test.
-    pub fn search(&self, node: NodeId) -> Option<(NodeId, NodeId)> {
-        let net = self.analysis.net;
-        let Kind::First(found) = *net.kind(node) else {
-            return None;
-        };
-        let Kind::At { stream, time } = *net.kind(found) else {
-            return None;
-        };
-        let Kind::Search(test) = *net.kind(time) else {
-            return None;
-        };
-        Some((stream, test))
-    }
-
     /// The stream that a test finds the end of, if that is the end of the sub-history.
     pub fn ending(&self, test: NodeId) -> Option<NodeId> {
         let Kind::Apply(Op::IsEod, operand) = self.analysis.net.kind(test) else {
@@ -148,17 +175,47 @@ impl History<'_> {
         Some(operand[0]).filter(|&ending| self.chooser.ends_with(self.analysis, ending))
     }
 
-    /// Whether a search for this test is over at the end of the sub-history, if not before.
-    pub fn stops_at_end(&self, test: NodeId) -> bool {
-        match *self.analysis.net.kind(test) {
-            Kind::Apply(Op::IsEod, ref ending) => {
-                self.chooser.is_ended_with(self.analysis, ending[0])
-            }
-            Kind::Connect(Op::Or, left, right) if left < test && right < test => {
-                self.stops_at_end(left) || self.stops_at_end(right)
-            }
-            _ => self.chooser.is_ended_with(self.analysis, test),
+    /// Whether a demand for the node is sure to search for the present row of a condition, so that
+    /// searching first makes no difference.
+    pub fn is_anchored(
+        &self,
+        node: NodeId,
+        offset: i64,
+        known: &mut Map<(NodeId, i64), bool>,
+    ) -> bool {
+        if let Some(&answer) = known.get(&(node, offset)) {
+            return answer;
         }
+        known.insert((node, offset), false);
+        let analysis = self.analysis;
+        let mut is_anchored = |node, offset| self.is_anchored(node, offset, known);
+        let answer = match *analysis.net.kind(node) {
+            _ if self.sampled(node).is_some() => offset == 0,
+            _ if !analysis.varies(node) || offset.abs() > FURTHEST => false,
+            Kind::Apply(_, ref operands) => {
+                // An operand that reads another input must keep its turn.
+                let is_passed = |&&operand: &&NodeId| {
+                    self.chooser.lasts(analysis, operand)
+                        && (analysis.demand.sole_input || !analysis.demand.reads_directly[operand])
+                };
+                let is_reached =
+                    |at: usize| operands[..at].iter().all(|operand| is_passed(&operand));
+                (0..operands.len()).any(|at| is_reached(at) && is_anchored(operands[at], offset))
+            }
+            Kind::If(first, ..)
+            | Kind::Connect(_, first, _)
+            | Kind::Report { value: first, .. } => is_anchored(first, offset),
+            Kind::Update(ref update) => is_anchored(update.place, offset),
+            Kind::Next(operand) => is_anchored(operand, offset + 1),
+            Kind::Fby(_, rest) if offset > 0 => is_anchored(rest, offset - 1),
+            Kind::Fby(first, rest) if offset == 0 => {
+                matches!(*analysis.net.kind(first), Kind::First(start) if is_anchored(start, 0))
+                    && is_anchored(rest, -1)
+            }
+            _ => false,
+        };
+        known.insert((node, offset), answer);
+        answer
     }
 
     /// The operands within the sub-history and their offsets, if the node can be part of a machine.
@@ -178,7 +235,7 @@ impl History<'_> {
                 .iter()
                 .map(|&(_, stream)| (stream, 0))
                 .collect(),
-            _ if self.key().is_some() && self.search(node).is_some() => Vec::new(),
+            _ if self.key().is_some() && net.as_soon_as(node).is_some() => Vec::new(),
             Kind::Index | Kind::First(_) => present(),
             Kind::Next(operand) => vec![(operand, 1)],
             Kind::Fby(first, rest) => vec![(first, 0), (rest, -1)],

@@ -6,76 +6,29 @@
 //!
 //! ```text
 //! e per k               if iserror place then place else e' fi
-//! e by k                e' wvr not started
+//! e by k                e' wvr not is_known
 //! summaries by k        summaries', on record number `index` of the last records
 //! ```
 
 use pellucid_runtime::ops::Op;
-use pellucid_runtime::value::Value;
 
-use super::chooser::{Chooser, Point, collect_demands, inner, passes_end};
-use super::eager::Pacing;
-use super::editor::Editor;
+use super::eager::{self, Candidate, Pacing, Results};
 use super::history::{Basis, History};
 use super::machine::{Keeps, Machine, Mover, Reading, View};
-use super::records::{Grouping, Tables};
-use super::{Reports, eager, keep_names, parts};
-use crate::analysis::{Analysis, Assume, Type};
+use super::records::{Grouping, Tables, Visit};
+use super::searches::certain_searches;
+use super::{Reports, keep_names, results};
+use crate::analysis::{Analysis, Sample, Type};
 use crate::arena::{Map, Set};
-use crate::net::{Keying, Kind, Net, Node, NodeId, ScopeId};
+use crate::net::{Gaps, Keying, Kind, Net, Node, NodeId, ScopeId};
+use crate::rewrite::editor::Editor;
 
 /// A lazy machine follows a key's rows back one by one, and no further than this.
 const LONGEST_LOOK_BACK: i64 = 64;
 
-#[derive(Clone, Copy, PartialEq)]
-enum Results {
-    /// A value for each row.
-    Rows,
-    /// A value at the first row of each key.
-    FirstRows,
-    /// A value for each record, once the input has ended.
-    Summaries,
-}
-
-/// A `per` or `by` whose machine has been moved.
-pub struct Candidate<'a> {
-    pub node: NodeId,
-    pub history: History<'a>,
-    pub machine: Machine,
-    pub result: NodeId,
-    pub key: NodeId,
-    /// The input, if each value reads its row although the key does not.
-    pub also_read: Option<Point>,
-    /// What each earlier row is sure to have demanded, if no row is ever passed over.
-    pub also_demanded: Vec<Point>,
-    shape: Results,
-    /// The key with the reports that are made as it is scanned.
-    scanned: NodeId,
-    /// Whether the bad rows are reported at the end instead.
-    defers: bool,
-}
-
-impl Candidate<'_> {
-    pub fn is_per(&self) -> bool {
-        self.shape == Results::Rows
-    }
-
-    fn has_summaries(&self) -> bool {
-        self.machine.reads.iter().any(|read| read.view.at_end)
-    }
-}
-
 /// Rewrites those of `nodes` that it can.
 pub fn rewrite(analysis: &Analysis, editor: &mut Editor, nodes: &[NodeId], reports: Reports) {
-    let members = analysis
-        .net
-        .nodes
-        .iter()
-        .filter_map(|(id, node)| match node.kind {
-            Kind::Members(scope, _) => Some((scope, id)),
-            _ => None,
-        });
-    let members: Map<ScopeId, NodeId> = members.collect();
+    let members = super::members(analysis.net);
     let candidate = |&node: &NodeId| candidate(analysis, editor, node, &members, reports);
     let mut candidates: Vec<Candidate> = nodes.iter().filter_map(candidate).collect();
     // A summary that needed its own result would have to be finished before it was begun.
@@ -108,6 +61,41 @@ pub fn rewrite(analysis: &Analysis, editor: &mut Editor, nodes: &[NodeId], repor
     tables.finish(editor);
 }
 
+/// The machine and its result, if the subject can be moved so as to give such results.
+fn moved(
+    history: &History,
+    editor: &mut Editor,
+    subject: NodeId,
+    results: Results,
+) -> Option<(Machine, NodeId)> {
+    let walks = matches!(results, Results::Summaries | Results::Finished);
+    let mut mover = Mover::new(history, editor, walks);
+    let result = match walks {
+        true => mover.first(subject, View::END)?,
+        false => mover.value(subject, 0, View::ROW)?,
+    };
+    if results == Results::Finished {
+        mover.note_when_finished()?;
+    }
+    Some((mover.finish()?, result))
+}
+
+/// The ways in which a `by` might give its values, the best first. It is sure to make these searches.
+fn ways(history: &History, searches: &[[NodeId; 2]]) -> &'static [Results] {
+    let net = history.analysis.net;
+    // With several inputs, the order of the reads must stay that of the keys.
+    if net.inputs().len() > 1 || searches.is_empty() {
+        &[Results::FirstRows]
+    } else if searches
+        .iter()
+        .any(|&[_, test]| history.ending(test).is_some())
+    {
+        &[Results::Summaries]
+    } else {
+        &[Results::Finished, Results::FirstRows]
+    }
+}
+
 fn candidate<'a>(
     analysis: &'a Analysis,
     editor: &mut Editor,
@@ -125,63 +113,49 @@ fn candidate<'a>(
     else {
         return None;
     };
-    if analysis.dimensions[node].space != 0 {
-        return None;
-    }
+    let mut history = History::of_key(analysis, node, members)?;
+    let (key, _) = history
+        .key()
+        .filter(|_| analysis.dimensions[node].space == 0)?;
     editor.span = net.nodes[node].span;
-    let key = unreported(net, keying, reported);
-    let times = members.get(&scope).copied().unwrap_or(node);
-    let chooser = Chooser::of(analysis, times, key);
-    let basis = Basis::Key {
-        scope,
-        key,
-        scanned: key,
+    let certain = certain_searches(&history, subject);
+    let is_certain = |machine: &Machine| {
+        let is_made = |search: &(NodeId, _)| certain.iter().any(|one| one[0] == search.0);
+        keying == Keying::By && !certain.is_empty() && machine.searches.iter().all(is_made)
     };
-    let mut history = History {
-        analysis,
-        times,
-        chooser,
-        basis,
-    };
-    // With several inputs, the order of the reads must stay that of the keys.
-    let shape = match keying {
-        Keying::Per => Results::Rows,
-        _ if net.inputs().len() <= 1 && demands_summary(&history, subject, &mut Set::default()) => {
-            Results::Summaries
-        }
-        _ => Results::FirstRows,
+    let ways = match keying {
+        Keying::Per => &[Results::Rows],
+        Keying::By => ways(&history, &certain),
     };
     let may_be_bad = analysis.types[key].may_be(Type::ERROR);
-    let defers = may_be_bad && shape == Results::Summaries && reports.are_deferred(&history, node);
+    let defers = may_be_bad && ways == [Results::Summaries] && reports.are_deferred(&history, node);
     let scanned = if may_be_bad && !defers { reported } else { key };
     history.basis = Basis::Key {
         scope,
         key,
         scanned,
     };
-    let mut mover = Mover::new(&history, editor, shape == Results::Summaries);
-    let result = match shape {
-        Results::Summaries => mover.first(subject, View::END)?,
-        _ => mover.value(subject, 0, View::ROW)?,
+    let attempt = |&results: &Results| {
+        let moved = moved(&history, editor, subject, results)?;
+        // A key must not wait for a search that its value would not have made.
+        (results != Results::Finished || is_certain(&moved.0)).then_some((results, moved))
     };
-    let machine = mover.finish()?;
+    let (results, (machine, result)) = ways.iter().find_map(attempt)?;
     let also_read = match net.inputs()[..] {
-        [(_, input)] if shape == Results::Rows && history.chooser.input(net).is_none() => {
-            Some(history.chooser.outer(input))
-                .filter(|input| passes_end(net, &inner(subject), input))
+        [(_, input)] if results == Results::Rows && history.chooser.input(net).is_none() => {
+            let passes_end =
+                |input: &Sample| analysis.endings().passes_end(&Sample::of(subject), input);
+            Some(history.chooser.outer(input)).filter(passes_end)
         }
         _ => None,
     };
-    let mut also_demanded = Vec::new();
-    if shape == Results::Rows && is_demanded_in_step(analysis, node) {
-        collect_demands(
-            &editor.net,
-            history.chooser.outer(result),
-            true,
-            &mut also_demanded,
-        );
-    }
+    let also_demanded = match results == Results::Rows && is_demanded_in_step(analysis, node) {
+        true => history.chooser.outer(result).demands(&editor.net),
+        false => Vec::new(),
+    };
+    let gaps = gaps(&history, subject, scope);
     Some(Candidate {
+        is_certain: is_certain(&machine),
         node,
         history,
         machine,
@@ -189,17 +163,29 @@ fn candidate<'a>(
         key,
         also_read,
         also_demanded,
-        shape,
+        results,
         scanned,
         defers,
+        gaps,
     })
 }
 
-/// The key of a `per` or `by`, as the program wrote it.
-fn unreported(net: &Net, keying: Keying, key: NodeId) -> NodeId {
-    match (keying, net.kind(key)) {
-        (Keying::By, &Kind::Report { value, .. }) => value,
-        _ => key,
+/// What to do about a key whose value is `eod`: nothing, if there can be none.
+fn gaps(history: &History, subject: NodeId, scope: ScopeId) -> Gaps {
+    let net = history.analysis.net;
+    let list = net
+        .applied(subject, Op::TableOf)
+        .map_or(subject, |[_, values]| values);
+    let needed = match net.applied(list, Op::Filled) {
+        Some([packed]) => net.chained(packed, Op::Pack).0,
+        None => vec![subject],
+    };
+    match needed
+        .iter()
+        .any(|&item| history.chooser.lasts(history.analysis, item))
+    {
+        true => Gaps::End,
+        false => net.scopes[scope].gaps,
     }
 }
 
@@ -226,51 +212,11 @@ fn is_demanded_in_step(analysis: &Analysis, wanted: NodeId) -> bool {
     false
 }
 
-/// Whether the first value of a node is sure to need the end of the sub-history.
-fn demands_summary(history: &History, node: NodeId, seen: &mut Set<NodeId>) -> bool {
-    let analysis = history.analysis;
-    if history.is_outer(node) || !seen.insert(node) {
-        return false;
-    } else if let Some((_, test)) = history.search(node) {
-        return history.ending(test).is_some() || demands_summary(history, test, seen);
-    }
-    match *analysis.net.kind(node) {
-        Kind::Apply(_, ref operands) => {
-            for &operand in operands {
-                if demands_summary(history, operand, seen) {
-                    return true;
-                } else if !history.chooser.lasts(analysis, operand) {
-                    break;
-                }
-            }
-            false
-        }
-        Kind::If(first, ..) | Kind::Connect(_, first, _) | Kind::Fby(first, _) => {
-            demands_summary(history, first, seen)
-        }
-        Kind::First(only) | Kind::ReportAll(only) => demands_summary(history, only, seen),
-        Kind::Call {
-            function,
-            ref arguments,
-            ..
-        } => (0..arguments.len()).any(|index| {
-            analysis.demand.is_strict(function, index, Assume::Nothing)
-                && demands_summary(history, arguments[index], seen)
-        }),
-        _ => false,
-    }
-}
-
 /// Every `per` and `by` that a node depends on.
-fn keyed_under(net: &Net, node: NodeId) -> Set<NodeId> {
-    let (mut waiting, mut seen) = (net.dependencies(node), Set::default());
-    while let Some(node) = waiting.pop() {
-        if seen.insert(node) {
-            waiting.extend(net.dependencies(node));
-        }
-    }
-    seen.retain(|&node| matches!(net.kind(node), Kind::Keyed { .. }));
-    seen
+fn keyed_under(net: &Net, node: NodeId) -> Vec<NodeId> {
+    let mut under = net.reached(net.dependencies(node), |part| net.dependencies(part));
+    under.retain(|&node| matches!(net.kind(node), Kind::Keyed { .. }));
+    under
 }
 
 fn with_records(
@@ -285,83 +231,55 @@ fn with_records(
         key,
         result,
         scanned,
+        gaps,
         ..
     } = *candidate;
-    let stands_alone = candidate.has_summaries() && !keyed_under(analysis.net, node).is_empty();
-    let rank = analysis.dimensions[node];
-    let (scopes, home) = (rank.scopes, rank.home);
-    let mut rows = Grouping {
-        key,
-        scanned: key,
-        pass: 0,
-        scopes,
-        home,
-        also_read: None,
-        owner: None,
-    };
-    let (mut faults, mut scanned) = (key, scanned);
-    if let Some(parts) = parts::of_key(analysis.net, key) {
-        rows.key = parts::numbered(editor, tables, &parts, rows);
-        faults = parts::faults(editor, &parts, key);
-        // A scan for a key's next row needs the list, and must share its reports with this one.
-        if !candidate.machine.scans_ahead {
-            scanned = parts::faults(editor, &parts, scanned);
-        }
-    }
+    let (net, rank) = (analysis.net, analysis.dimensions[node]);
+    let stands_alone = candidate.results == Results::Finished
+        || candidate.has_summaries() && !keyed_under(net, node).is_empty();
     let source = |pass| Grouping {
+        key,
         scanned: if pass > 0 { scanned } else { key },
         pass,
+        scopes: rank.scopes,
+        home: rank.home,
         also_read: candidate
             .also_read
             .as_ref()
             .map(|input| input.node)
             .filter(|_| pass == 0),
         owner: (pass > 0 && stands_alone || pacing == Pacing::InStep).then_some(node),
-        ..rows
     };
-    tables.add(
-        editor,
-        &candidate.machine,
-        &source,
-        candidate.shape == Results::Summaries,
-    );
+    let visit = match candidate.results {
+        Results::Summaries => Visit::AtEnd,
+        Results::Finished => Visit::WhenFinished,
+        Results::Rows | Results::FirstRows => Visit::Rows,
+    };
+    let record = tables.add(editor, &candidate.machine, &source, visit);
     let has_state = candidate
         .machine
         .reads
         .iter()
         .any(|read| read.view == View::ROW);
-    match candidate.shape {
+    let stays_ended = candidate.history.chooser.input(net).is_some();
+    match (candidate.results, net.scopes[rank.home].keyed) {
         // Only the records remember that a key which may come back has ended.
-        Results::Rows if !has_state && candidate.history.chooser.input(analysis.net).is_some() => {
-            editor.unless_fault(faults, result)
+        (Results::Rows, _) if !has_state && stays_ended => editor.unless_fault(key, result),
+        (Results::Rows, _) => editor.unless_fault(record.place, result),
+        (Results::FirstRows, Some(outer)) if stays_ended => {
+            results::first_rows_within(editor, outer + 1, record, result, gaps)
         }
-        Results::Rows => {
-            let place = tables.rows(editor, source(0)).place;
-            editor.unless_fault(place, result)
+        (Results::FirstRows, _) => {
+            results::first_rows(editor, [scanned, record.is_known], result, gaps)
         }
-        Results::FirstRows => {
-            let started = tables.rows(editor, source(0)).started;
-            first_rows(editor, scanned, started, result)
-        }
-        Results::Summaries => {
-            let (exists, end) = (
-                tables.walk(editor, source(1)).started,
-                editor.constant(Value::EOD),
-            );
-            let value = editor.choose(exists, result, end);
+        (Results::Summaries | Results::Finished, _) => {
+            let values = results::while_keys_last(editor, record.is_known, result, gaps);
             match candidate.defers {
-                true => editor.after_reports(faults, value),
-                false => value,
+                true => editor.after_reports(key, values),
+                false => values,
             }
         }
     }
-}
-
-fn first_rows(editor: &mut Editor, rows: NodeId, started: NodeId, value: NodeId) -> NodeId {
-    let (is_bad, no) = (editor.apply(Op::IsError, [rows]), editor.boolean(false));
-    let is_new = editor.apply(Op::Not, [started]);
-    let test = editor.choose(is_bad, no, is_new);
-    editor.whenever(value, test)
 }
 
 /// Reads each register from the row before, which demands no more than the fallback does.
@@ -369,7 +287,7 @@ fn with_predecessors(editor: &mut Editor, candidate: &Candidate) -> Option<NodeI
     let registers = &candidate.machine.registers;
     let is_far = |keeps| matches!(keeps, Keeps::Ring(rows) if rows > LONGEST_LOOK_BACK);
     if candidate.has_summaries()
-        || candidate.shape == Results::Summaries
+        || matches!(candidate.results, Results::Summaries | Results::Finished)
         || registers.iter().any(|register| is_far(register.keeps))
     {
         return None;
@@ -402,9 +320,9 @@ fn with_predecessors(editor: &mut Editor, candidate: &Candidate) -> Option<NodeI
         };
         editor.define(read.placeholder, Kind::Alias(kept));
     }
-    Some(match candidate.shape {
+    Some(match candidate.results {
         Results::Rows => editor.unless_fault(before, candidate.result),
-        _ => first_rows(editor, before, started, candidate.result),
+        _ => results::first_rows(editor, [before, started], candidate.result, candidate.gaps),
     })
 }
 
@@ -449,7 +367,7 @@ fn as_nested_loop(
     }
     let first = editor.add(Kind::First(subject));
     let value = editor.add(Kind::Nest(scope, first));
-    let key = unreported(net, Keying::By, scanned);
+    let key = net.kind(scanned).operands()[0];
     let (scopes, home) = (rank.scopes, rank.home);
     let source = Grouping {
         key,
@@ -460,7 +378,7 @@ fn as_nested_loop(
         also_read: None,
         owner: None,
     };
-    let started = tables.rows(editor, source).started;
-    let selected = first_rows(editor, scanned, started, value);
+    let is_known = tables.rows(editor, source).is_known;
+    let selected = results::first_rows(editor, [scanned, is_known], value, net.scopes[scope].gaps);
     editor.define(node, Kind::Alias(selected));
 }

@@ -8,25 +8,29 @@
 mod chooser;
 mod conditions;
 mod eager;
-mod editor;
+
 mod history;
 mod keys;
 mod loops;
 mod machine;
 mod parts;
 mod records;
-
-use std::collections::BTreeSet;
+mod results;
+mod searches;
+mod selections;
 
 use pellucid_runtime::image::InputMode;
 
+use super::editor::Editor;
 use super::simplify;
 use crate::analysis::{Analysis, Dimensions};
 use crate::arena::{Map, Set};
-use crate::net::{Kind, Net, NodeId, ROOT, Variable};
-use editor::Editor;
+use crate::net::{Gaps, Kind, Net, NodeId, ROOT, ScopeId, Variable};
 use history::History;
 use machine::Machine;
+pub use parts::join_parts;
+pub use searches::wait_for_the_end;
+pub use selections::move_selections;
 
 /// When the bad rows that a summary passes are reported.
 #[derive(Clone, Copy, PartialEq)]
@@ -60,10 +64,24 @@ fn has_histories(net: &Net) -> bool {
     net.nodes.ids().any(|node| depth(net, node).is_some())
 }
 
-/// Makes a search of each `when` that is left, which is all that the fallback needs.
+/// The times of each key's scope that takes samples.
+fn members(net: &Net) -> Map<ScopeId, NodeId> {
+    let times = |(id, node): (NodeId, &crate::net::Node)| match node.kind {
+        Kind::Members(scope, _) => Some((scope, id)),
+        _ => None,
+    };
+    net.nodes.iter().filter_map(times).collect()
+}
+
+/// Does what the fallback needs for the sub-histories that are left: each `when` becomes a search,
+/// and each `by` leaves out its keys that have no value.
 pub fn scan_the_rest(net: Net) -> Net {
     let mut editor = Editor::new(net);
-    (editor.net.nodes.ids()).for_each(|node| conditions::expand(&mut editor, node));
+    for node in editor.net.nodes.ids() {
+        conditions::expand(&mut editor, node);
+        results::skip_gaps(&mut editor, node);
+    }
+    (editor.net.scopes.values_mut()).for_each(|scope| scope.gaps = Gaps::End);
     simplify(&editor.net, false)
 }
 
@@ -78,8 +96,9 @@ pub fn move_machines(net: Net, mode: Option<InputMode>) -> Net {
     }
 }
 
-/// A constant is itself on any sub-history, even one that has no times.
-pub fn drop_timeless_samples(mut net: Net) -> Net {
+/// Takes out of each sub-history what does not depend on it. A constant is itself on any, even one
+/// that has no times, and a file is read once for all the keys unless its name depends on the key.
+pub fn hoist_constants(mut net: Net) -> Net {
     if !has_histories(&net) {
         return net;
     }
@@ -92,6 +111,25 @@ pub fn drop_timeless_samples(mut net: Net) -> Net {
                 && !dimensions[stream].time
             {
                 (net.nodes[node].kind, changed) = (Kind::Alias(stream), true);
+            } else if net.reads_file(node)
+                && let Kind::Filter {
+                    operands,
+                    scope,
+                    site,
+                } = *net.kind(node)
+                && let (Some(_), Some(outer)) = (net.scopes[scope].keyed, net.scopes[scope].parent)
+                && operands
+                    .iter()
+                    .all(|&operand| dimensions[operand].home != scope)
+            {
+                (net.nodes[node].kind, changed) = (
+                    Kind::Filter {
+                        operands,
+                        scope: outer,
+                        site,
+                    },
+                    true,
+                );
             }
         }
         if !changed {
@@ -109,13 +147,14 @@ fn rewrite(net: &Net, mode: Option<InputMode>, reports: Reports) -> Net {
             matches!(net.kind(node), Kind::Keyed { .. }),
         ))
     };
-    let rounds: BTreeSet<_> = net
-        .nodes
-        .ids()
-        .filter_map(|node| round(net, node))
-        .collect();
     let mut net = simplify(net, true);
-    for this in rounds.into_iter().rev() {
+    let mut last = (u32::MAX, true);
+    // A key's round may leave a condition at the same depth.
+    while let Some(this) = (net.nodes.ids().filter_map(|node| round(&net, node)))
+        .filter(|&one| one < last)
+        .max()
+    {
+        last = this;
         let nodes: Vec<NodeId> = net
             .nodes
             .ids()

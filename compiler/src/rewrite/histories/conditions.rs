@@ -10,14 +10,14 @@
 
 use pellucid_runtime::ops::Op;
 
-use super::chooser::{Chooser, FURTHEST, steps_back};
-use super::editor::Editor;
+use super::chooser::Chooser;
 use super::history::{Basis, History};
 use super::machine::{Keeps, Machine, Mover, Reading, View};
 use super::{Reports, keep_names};
-use crate::analysis::{Analysis, Type};
-use crate::arena::{Arena, Map, Set};
+use crate::analysis::{Analysis, Type, steps_back};
+use crate::arena::{Arena, Map};
 use crate::net::{Kind, NodeId};
+use crate::rewrite::editor::Editor;
 
 /// Which rows a condition admits.
 struct Gate {
@@ -58,34 +58,34 @@ impl Gate {
             test,
         }
     }
+}
 
-    /// Makes a delay of each register, which keeps its value over the rows that are not admitted.
-    fn keep(&self, editor: &mut Editor, machine: &Machine) {
-        let (yes, no, zero) = (
-            editor.boolean(true),
-            editor.boolean(false),
-            editor.integer(0),
-        );
-        let started = editor.placeholder();
-        let hold = |editor: &mut Editor, delay, initial, value| {
-            let step = editor.choose(self.open, value, delay);
-            editor.define(delay, Kind::Fby(initial, step));
+/// Makes a delay of each register, which keeps its value over the rows where `open` is false.
+pub fn hold_registers(editor: &mut Editor, machine: &Machine, open: NodeId) {
+    let (yes, no, zero) = (
+        editor.boolean(true),
+        editor.boolean(false),
+        editor.integer(0),
+    );
+    let started = editor.placeholder();
+    let hold = |editor: &mut Editor, delay, initial, value| {
+        let step = editor.choose(open, value, delay);
+        editor.define(delay, Kind::Fby(initial, step));
+    };
+    hold(editor, started, no, yes);
+    for read in &machine.reads {
+        let Reading::Register(number, _) = read.reading else {
+            editor.define(read.placeholder, Kind::Alias(started));
+            continue;
         };
-        hold(editor, started, no, yes);
-        for read in &machine.reads {
-            let Reading::Register(number, _) = read.reading else {
-                editor.define(read.placeholder, Kind::Alias(started));
-                continue;
-            };
-            let (delay, register) = (read.placeholder, &machine.registers[number]);
-            match register.keeps {
-                Keeps::Previous(initial) => {
-                    hold(editor, delay, initial.unwrap_or(zero), register.value)
-                }
-                _ => {
-                    let first = editor.choose(started, delay, register.value);
-                    hold(editor, delay, zero, first);
-                }
+        let (delay, register) = (read.placeholder, &machine.registers[number]);
+        match register.keeps {
+            Keeps::Previous(initial) => {
+                hold(editor, delay, initial.unwrap_or(zero), register.value)
+            }
+            _ => {
+                let first = editor.choose(started, delay, register.value);
+                hold(editor, delay, zero, first);
             }
         }
     }
@@ -118,7 +118,10 @@ pub fn rewrite(
     let gate = Gate::new(editor, condition, chooser.input(net).is_some(), may_be_bad);
     editor.define(times, Kind::Search(gate.test));
     let within = on_sub_history(analysis, times, users);
-    let basis = Basis::Condition(within.iter().copied().collect());
+    let basis = Basis::Condition {
+        inside: within.iter().copied().collect(),
+        guard: None,
+    };
     let history = History {
         analysis,
         times,
@@ -126,36 +129,34 @@ pub fn rewrite(
         basis,
     };
     let defers = may_be_bad && reports.are_deferred(&history, times);
-    let mut rewriter = Rewriter {
+    Rewriter {
         history: &history,
         gate,
         users,
         defers,
-        anchored: Map::default(),
-    };
-    rewriter.run(editor, &within);
+    }
+    .run(editor, &within);
 }
 
 /// The samples at these times, and what is computed from them with no other change of clock.
-fn on_sub_history(
+pub fn on_sub_history(
     analysis: &Analysis,
     times: NodeId,
     users: &Arena<NodeId, Vec<NodeId>>,
 ) -> Vec<NodeId> {
     let net = analysis.net;
-    let (mut found, mut waiting) = (Set::default(), users[times].clone());
-    while let Some(node) = waiting.pop() {
-        let keeps_clock = |&&user: &&NodeId| match *net.kind(user) {
-            Kind::At { time, .. } => steps_back(net, time).is_some(),
-            Kind::Apply(..) | Kind::Connect(..) | Kind::If(..) | Kind::Call { .. } => true,
-            Kind::First(_) | Kind::Next(_) | Kind::Fby(..) | Kind::Report { .. } => true,
-            _ => false,
-        };
-        if found.insert(node) {
-            waiting.extend(users[node].iter().filter(keeps_clock));
-        }
-    }
-    let mut found: Vec<NodeId> = found.into_iter().collect();
+    let keeps_clock = |&user: &NodeId| match *net.kind(user) {
+        Kind::At { time, .. } => steps_back(net, time).is_some(),
+        Kind::Call { .. }
+        | Kind::First(_)
+        | Kind::Next(_)
+        | Kind::Fby(..)
+        | Kind::Report { .. } => true,
+        ref kind => kind.is_pointwise(),
+    };
+    let mut found = net.reached(users[times].clone(), |node| {
+        users[node].iter().copied().filter(keeps_clock)
+    });
     found.sort();
     found
 }
@@ -165,7 +166,6 @@ struct Rewriter<'a> {
     gate: Gate,
     users: &'a Arena<NodeId, Vec<NodeId>>,
     defers: bool,
-    anchored: Map<(NodeId, i64), bool>,
 }
 
 /// What a node of the sub-history becomes, once its parts are on the outer clock.
@@ -179,13 +179,15 @@ enum Replacement {
 }
 
 impl Rewriter<'_> {
-    fn run(&mut self, editor: &mut Editor, within: &[NodeId]) -> Option<()> {
+    fn run(&self, editor: &mut Editor, within: &[NodeId]) -> Option<()> {
         let (history, analysis) = (self.history, self.history.analysis);
         let net = analysis.net;
         let ahead = history.lookahead(within);
-        let mut machines = within.to_vec();
+        let (mut machines, mut anchored) = (within.to_vec(), Map::default());
         machines.retain(|&node| {
-            analysis.varies(node) && ahead[&node] == 0 && self.is_anchored(node, 0)
+            analysis.varies(node)
+                && ahead[&node] == 0
+                && history.is_anchored(node, 0, &mut anchored)
         });
         let mut mover = Mover::new(history, editor, false);
         let mut replacements = Vec::new();
@@ -215,7 +217,7 @@ impl Rewriter<'_> {
             }
         }
         let machine = mover.finish()?;
-        self.gate.keep(editor, &machine);
+        hold_registers(editor, &machine, self.gate.open);
         keep_names(&mut editor.net, &machine);
         for (node, replacement) in replacements {
             let value = self.replaced(editor, replacement);
@@ -248,43 +250,5 @@ impl Rewriter<'_> {
         let (history, net) = (self.history, self.history.analysis.net);
         let reports = |&part: &NodeId| matches!(net.kind(part), Kind::Report { .. });
         history.ending(test).is_some() && !history.lookahead(&[test]).keys().any(reports)
-    }
-
-    /// Whether a demand for the node is sure to search for the present row, so that searching
-    /// first makes no difference.
-    fn is_anchored(&mut self, node: NodeId, offset: i64) -> bool {
-        if let Some(&known) = self.anchored.get(&(node, offset)) {
-            return known;
-        }
-        self.anchored.insert((node, offset), false);
-        let (history, analysis) = (self.history, self.history.analysis);
-        let answer = match *analysis.net.kind(node) {
-            _ if history.sampled(node).is_some() => offset == 0,
-            _ if !analysis.varies(node) || offset.abs() > FURTHEST => false,
-            Kind::Apply(_, ref operands) => {
-                // An operand that reads another input must keep its turn.
-                let is_passed = |&&operand: &&NodeId| {
-                    history.chooser.lasts(analysis, operand)
-                        && (analysis.demand.sole_input || !analysis.demand.reads_directly[operand])
-                };
-                let reached = operands.iter().take_while(is_passed).count() + 1;
-                operands
-                    .iter()
-                    .take(reached)
-                    .any(|&operand| self.is_anchored(operand, offset))
-            }
-            Kind::If(first, ..)
-            | Kind::Connect(_, first, _)
-            | Kind::Report { value: first, .. } => self.is_anchored(first, offset),
-            Kind::Next(operand) => self.is_anchored(operand, offset + 1),
-            Kind::Fby(_, rest) if offset > 0 => self.is_anchored(rest, offset - 1),
-            Kind::Fby(first, rest) if offset == 0 => {
-                matches!(*analysis.net.kind(first), Kind::First(start) if self.is_anchored(start, 0))
-                    && self.is_anchored(rest, -1)
-            }
-            _ => false,
-        };
-        self.anchored.insert((node, offset), answer);
-        answer
     }
 }

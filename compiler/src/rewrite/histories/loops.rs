@@ -3,10 +3,10 @@
 //! That holds for most `is current` clauses, and for a walk over a summary, such as
 //! `gather(top(3, x))`. The copy is a nested loop on the outer clock, which freezes those values.
 
-use super::editor::Editor;
 use super::history::History;
 use crate::arena::{Map, Set};
 use crate::net::{Kind, NodeId, Scope, ScopeId};
+use crate::rewrite::editor::Editor;
 
 /// A loop that can be copied.
 pub struct Loop {

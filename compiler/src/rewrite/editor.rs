@@ -76,6 +76,18 @@ impl Editor {
         self.choose(failed, checked, value)
     }
 
+    /// `value`, once `first` has been computed.
+    pub fn after(&mut self, first: NodeId, value: NodeId) -> NodeId {
+        let has_ended = self.apply(Op::IsEod, [first]);
+        self.choose(has_ended, value, value)
+    }
+
+    /// The place of a field of the record at `record`, and of its `turn` if it is a ring.
+    pub fn field_place(&mut self, record: NodeId, field: i64, turn: Option<NodeId>) -> NodeId {
+        let start = self.with_integer(Op::Add, record, field);
+        turn.map_or(start, |turn| self.apply(Op::Add, [start, turn]))
+    }
+
     pub fn at(&mut self, stream: NodeId, time: NodeId) -> NodeId {
         self.add(Kind::At { stream, time })
     }

@@ -13,11 +13,11 @@
 use pellucid_runtime::ops::Op;
 use pellucid_runtime::value::Value;
 
-use super::chooser::{FURTHEST, steps_back};
-use super::editor::Editor;
 use super::history::{Basis, History};
 use super::loops::Loop;
-use super::parts;
+use crate::analysis::{FURTHEST, steps_back};
+use crate::rewrite::editor::Editor;
+
 use crate::arena::{Map, Set};
 use crate::net::{Kind, NodeId};
 
@@ -73,6 +73,8 @@ pub struct Register {
     /// For a ring, the place that each row writes.
     pub turn: Option<NodeId>,
     pub counts_rows: bool,
+    /// Whether its value is `if changes then new else old fi`, where `changes` is seldom true.
+    pub changes_seldom: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -100,7 +102,11 @@ pub struct Machine {
     /// Each operator and call of the sub-history, with a copy of it.
     pub copies: Vec<(NodeId, NodeId)>,
     /// Whether it reads a sample at a later row or at the end, which takes a scan of the key.
-    pub scans_ahead: bool,
+    scans_ahead: bool,
+    /// Each `asa`, and if it may be over before the end, the register that says so.
+    pub searches: Vec<(NodeId, Option<usize>)>,
+    /// The register that says whether all the searches of a key are over, if that is wanted.
+    pub finished: Option<usize>,
 }
 
 pub struct Mover<'a> {
@@ -135,6 +141,28 @@ impl<'a> Mover<'a> {
         }
     }
 
+    /// Adds the register that says when all of a key's searches are over, unless one needs the end.
+    pub fn note_when_finished(&mut self) -> Option<()> {
+        let flags: Vec<usize> = self
+            .machine
+            .searches
+            .iter()
+            .map(|search| search.1)
+            .collect::<Option<_>>()?;
+        let (&first, others) = flags.split_first()?;
+        self.machine.finished = Some(first);
+        if !others.is_empty() {
+            let no = self.editor.boolean(false);
+            let overs = flags.iter().map(|&flag| self.machine.registers[flag].value);
+            let all = overs.reduce(|all, over| self.editor.choose(over, all, no))?;
+            let (finished, _) =
+                self.register(Some(all), 0, Keeps::Previous(Some(no)), View::END.pass);
+            self.machine.registers[finished].value = all;
+            self.machine.finished = Some(finished);
+        }
+        Some(())
+    }
+
     /// Works out what every register is given.
     pub fn finish(mut self) -> Option<Machine> {
         while let Some((number, node, offset)) = self.unfinished.pop() {
@@ -144,7 +172,13 @@ impl<'a> Mover<'a> {
             };
             self.machine.registers[number].value = self.value(node, offset, view)?;
         }
-        Some(self.machine)
+        let needs_end = self.machine.scans_ahead
+            || self
+                .machine
+                .registers
+                .iter()
+                .any(|one| one.pass > View::END.pass);
+        (self.machine.finished.is_none() || !needs_end).then_some(self.machine)
     }
 
     fn ahead(&mut self, node: NodeId) -> i64 {
@@ -187,6 +221,7 @@ impl<'a> Mover<'a> {
                 value,
                 turn,
                 counts_rows: kept.is_none(),
+                changes_seldom: false,
             });
         }
         (number, number == next)
@@ -268,7 +303,7 @@ impl<'a> Mover<'a> {
             _ if let Some(nested) = history.nested_loop(node) => {
                 self.nested(&nested, offset, view)?
             }
-            _ if history.search(node).is_some() => self.summary(node, view)?,
+            _ if net.as_soon_as(node).is_some() => self.summary(node, view)?,
             Kind::First(operand) => self.first(operand, view)?,
             Kind::At { stream, time } => {
                 let value = self.value(stream, offset - steps_back(net, time)?, view)?;
@@ -311,7 +346,12 @@ impl<'a> Mover<'a> {
     /// An outer stream at the present row of the sub-history, or at a later one.
     fn sample(&mut self, stream: NodeId, offset: i64, view: View) -> Option<NodeId> {
         if offset == 0 && !view.at_end {
-            return Some(stream);
+            return Some(match self.history.basis {
+                Basis::Condition {
+                    guard: Some(guard), ..
+                } => self.editor.choose(guard, stream, stream),
+                _ => stream,
+            });
         }
         let (_, scanned) = self.history.key()?;
         if view.at_end {
@@ -319,7 +359,7 @@ impl<'a> Mover<'a> {
                 && self
                     .history
                     .chooser
-                    .has_ended(self.history.analysis.net, stream)
+                    .has_ended(self.history.analysis, stream)
             {
                 return Some(self.editor.constant(Value::EOD));
             }
@@ -378,7 +418,7 @@ impl<'a> Mover<'a> {
     fn is_machine_start(&self, first: NodeId) -> bool {
         let history = self.history;
         !history.is_outer(first)
-            && history.search(first).is_none()
+            && history.analysis.net.as_soon_as(first).is_none()
             && history.nested_loop(first).is_none()
     }
 
@@ -402,10 +442,7 @@ impl<'a> Mover<'a> {
             return self.nested(&nested, 0, view);
         }
         let value = self.value(node, 0, view.row())?;
-        let kept = if history
-            .key()
-            .is_some_and(|(key, _)| key == value && parts::of_key(net, key).is_none())
-        {
+        let kept = if history.key().is_some_and(|(key, _)| key == value) {
             self.read(view, Reading::Key)
         } else {
             self.kept(node, 0, Keeps::First, view)
@@ -449,7 +486,7 @@ impl<'a> Mover<'a> {
                 || !seen.insert(part)
             {
                 continue;
-            } else if history.search(part).is_some() {
+            } else if history.analysis.net.as_soon_as(part).is_some() {
                 return true;
             }
             waiting.extend(history.analysis.net.kind(part).operands());
@@ -476,17 +513,18 @@ impl<'a> Mover<'a> {
 
     /// `value asa test`, for a search that is over at the end of the sub-history.
     fn summary(&mut self, node: NodeId, view: View) -> Option<NodeId> {
-        let (value, test) = self.history.search(node)?;
+        let [value, test] = self.history.analysis.net.as_soon_as(node)?;
         let pass = view.pass + u8::from(!view.at_end);
         let end = View { pass, at_end: true };
         if pass > MOST_PASSES {
             return None;
         } else if self.history.ending(test).is_some() {
+            self.machine.searches.push((node, None));
             return self.value(value, 0, end);
-        } else if !self.walks || !self.history.stops_at_end(test) {
+        } else if !self.walks || !self.history.chooser.stops(self.history.analysis, test) {
             return None;
         }
-        // The search may be over sooner, but the end is read in any case, so its result can wait.
+        // The search may be over sooner, and its result then waits in a register.
         let (no, yes) = (self.editor.boolean(false), self.editor.boolean(true));
         let (over, _) = self.register(Some(node), 0, Keeps::Previous(Some(no)), pass);
         let (result, _) = self.register(Some(node), 0, Keeps::Previous(None), pass);
@@ -494,16 +532,24 @@ impl<'a> Mover<'a> {
             let [over, result] =
                 [over, result].map(|one| self.read(view, Reading::Register(one, None)));
             let (test, value) = (self.value(test, 0, view)?, self.value(value, 0, view)?);
-            let found = self.editor.choose(test, value, result);
-            Some((over, test, self.editor.choose(over, result, found)))
+            Some([over, result, test, self.editor.choose(test, value, value)])
         };
-        let ((was_over, test, next), (.., last)) = (step(end.row())?, step(end)?);
-        let is_false = self.editor.apply(Op::Equal, [test, no]);
-        let has_ended = self.editor.apply(Op::IsEod, [test]);
+        let ([was_over, kept, test, found], at_end) = (step(end.row())?, step(end)?);
+        let (has_ended, is_false) = (
+            self.editor.apply(Op::IsEod, [test]),
+            self.editor.apply(Op::Not, [test]),
+        );
         let goes_on = self.editor.apply(Op::Admits, [is_false]);
         let stops = self.editor.choose(goes_on, has_ended, yes);
-        self.machine.registers[over].value = self.editor.choose(was_over, yes, stops);
-        self.machine.registers[result].value = next;
-        Some(last)
+        let is_first = self.editor.apply(Op::Not, [was_over]);
+        let stops_here = self.editor.choose(stops, is_first, no);
+        for (number, new, old) in [(over, yes, was_over), (result, found, kept)] {
+            let register = &mut self.machine.registers[number];
+            (register.value, register.changes_seldom) =
+                (self.editor.choose(stops_here, new, old), true);
+        }
+        self.machine.searches.push((node, Some(over)));
+        let [was_over, kept, _, found] = at_end;
+        Some(self.editor.choose(was_over, kept, found))
     }
 }
