@@ -6,7 +6,8 @@ use std::path::Path;
 
 use pellucid_tests::case::Foreign;
 use pellucid_tests::differential::{
-    Batch, Tally, check_bounds, compare_definitions, compare_engines, compare_threads,
+    Batch, Tally, check_bounds, compare_definitions, compare_engines, compare_spellings,
+    compare_threads,
 };
 
 fn tally_of(test: fn(&Batch) -> Tally, name: &str, quick: Range<u64>) -> Tally {
@@ -78,6 +79,18 @@ fn keyed_streams_agree_with_their_definitions() {
             "too few runs give values"
         );
     }
+}
+
+#[test]
+fn spellings_agree_however_they_are_built() {
+    let tally = tally_of(compare_spellings, "spellings", 0..120);
+    assert!(
+        tally.programs < 100
+            || tally.fruitful * 2 > tally.compared
+                && tally.shared * 4 > tally.compared
+                && tally.set_aside * 5 < tally.programs,
+        "too few runs give values, or use a second thread"
+    );
 }
 
 /// `PELLUCID_TARGETS` adds other processors, as it does for the cases.

@@ -1,6 +1,7 @@
 //! Tests on generated programs: every way to build one must give the fallback's output and status,
 //! on any number of threads, and one that `explain` calls bounded must not grow.
 
+mod families;
 mod forms;
 mod hazards;
 mod inputs;
@@ -8,6 +9,7 @@ mod keyed;
 mod memory;
 mod programs;
 mod rows;
+mod spellings;
 mod term;
 mod threads;
 mod trial;
@@ -15,7 +17,7 @@ mod unbuilt;
 
 use std::ops::Range;
 use std::path::PathBuf;
-use std::sync::Mutex;
+use std::sync::{Mutex, OnceLock};
 
 use fastrand::Rng;
 
@@ -23,6 +25,7 @@ use crate::Sandbox;
 use crate::case::Foreign;
 pub use keyed::compare_definitions;
 pub use memory::check_bounds;
+pub use spellings::compare_spellings;
 use term::Term;
 pub use threads::compare_threads;
 pub use trial::compare_engines;
@@ -142,6 +145,25 @@ fn is_whole(sandbox: &Sandbox, program: &Term) -> bool {
 }
 
 impl Batch {
+    /// One of the passes that may be skipped, which the compiler lists when it is given no such pass.
+    fn some_pass(&self, rng: &mut Rng) -> &'static str {
+        static PASSES: OnceLock<Vec<String>> = OnceLock::new();
+        let passes = PASSES.get_or_init(|| {
+            let refusal = Sandbox::new(self.under_test)
+                .lucid(&["build", "--skip-pass=?"])
+                .errors;
+            let (_, listed) = refusal.split_once("[possible values: ").unwrap();
+            listed
+                .split_once(']')
+                .unwrap()
+                .0
+                .split(',')
+                .map(|name| name.trim().into())
+                .collect()
+        });
+        &passes[rng.usize(..passes.len())]
+    }
+
     /// Saves a program that fails, and says where.
     fn keep(&self, seed: u64, program: &Term, input: &[u8]) -> String {
         let path = self.failures.join(seed.to_string());

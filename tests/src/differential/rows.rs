@@ -20,6 +20,22 @@ pub enum Format {
 
 use Format::{Csv, Fields, Json, Lines, Tsv};
 
+impl Format {
+    /// The flag that reads it, and the definitions of the three columns.
+    pub fn columns(self) -> (&'static str, &'static str) {
+        match self {
+            Lines => (
+                "--in=lines",
+                "k = field(line, 1); n = mknumber field(line, 2); x = line;",
+            ),
+            Fields => ("--in=fields", "k = $1; n = +$2; x = $0;"),
+            Csv => ("--in=csv", "k = key; n = +amount; x = note;"),
+            Tsv => ("--in=tsv", "k = key; n = +amount; x = note;"),
+            Json => ("--in=json", "k = key; n = amount; x = more.note;"),
+        }
+    }
+}
+
 /// Each output depends on one row.
 const STATELESS: &[&str] = &[
     "[% $s, $n %]",
@@ -129,16 +145,7 @@ pub fn program(rng: &mut Rng, format: Format) -> (Term, Vec<&'static str>) {
     let (form, depth) = (writer.pick(forms), writer.pick(&[0, 1, 2]));
     let mut subject = writer.fill(form, Text, &scope, depth);
     subject.parts = subject.parts.into_iter().map(without_index).collect();
-    let (input, columns) = match format {
-        Lines => (
-            "--in=lines",
-            "k = field(line, 1); n = mknumber field(line, 2); x = line;",
-        ),
-        Fields => ("--in=fields", "k = $1; n = +$2; x = $0;"),
-        Csv => ("--in=csv", "k = key; n = +amount; x = note;"),
-        Tsv => ("--in=tsv", "k = key; n = +amount; x = note;"),
-        Json => ("--in=json", "k = key; n = amount; x = more.note;"),
-    };
+    let (input, columns) = format.columns();
     let output = writer.pick(&[
         "--out=lines",
         "--out=lines",
@@ -229,7 +236,13 @@ impl Rows<'_> {
 }
 
 pub fn input(rng: &mut Rng, format: Format) -> Vec<u8> {
-    let (oddity, count) = ([40, 400, usize::MAX][rng.usize(..3)], rng.usize(200..1200));
+    let oddity = [40, 400, usize::MAX][rng.usize(..3)];
+    input_with(rng, format, oddity)
+}
+
+/// One row in `oddity` has each kind of untidiness.
+pub fn input_with(rng: &mut Rng, format: Format, oddity: usize) -> Vec<u8> {
+    let count = rng.usize(200..1200);
     let ends_well = rng.u8(..4) > 0;
     let mut text = String::from(match format {
         Csv => "key,amount,note\n",

@@ -2,6 +2,8 @@
 
 use std::time::Duration;
 
+use fastrand::Rng;
+
 use super::Profile::{self, Bytes, Lines, Long, Short};
 use super::term::Term;
 use super::{Batch, Tally, inputs, is_whole, program_of};
@@ -19,13 +21,18 @@ const MEMORY: u64 = 600 << 20;
 const REFERENCE: &[&str] = &["--engine=demand"];
 
 /// The builds that must agree with the reference.
-fn rivals(seed: u64, is_checking: bool) -> Vec<Vec<&'static str>> {
+fn rivals(batch: &Batch, seed: u64) -> Vec<Vec<&'static str>> {
     let strained = |engine| {
         let threads = ["-j1", "-j2", "-j2", "-j7", "-j7"][(seed / 6 % 5) as usize];
         let flags = [engine, "--shrink-thresholds", threads].into_iter();
-        flags.chain(is_checking.then_some("--checking")).collect()
+        flags
+            .chain(batch.checking.then_some("--checking"))
+            .collect()
     };
     let mut rivals = vec![vec!["--engine=auto"], strained("--engine=auto")];
+    rivals.extend(
+        (seed % 5 == 1).then(|| vec!["--skip-pass", batch.some_pass(&mut Rng::with_seed(seed))]),
+    );
     rivals.extend(seed.is_multiple_of(5).then(|| strained("--engine=demand")));
     rivals
 }
@@ -164,7 +171,7 @@ pub fn compare_engines(batch: &Batch) -> Tally {
             batch,
             sandbox,
             profile,
-            rivals: rivals(seed, batch.checking),
+            rivals: rivals(batch, seed),
             inputs: (0..INPUTS)
                 .map(|_| inputs::input(&mut rng, profile))
                 .collect(),
