@@ -150,6 +150,44 @@ fn every_fold_merges_to_what_one_thread_gives() {
 }
 
 #[test]
+fn a_fold_keeps_whatever_it_starts_from() {
+    for (start, step, wanted) in [
+        (
+            "{z: 0.5}",
+            "put(s, k, get(s, k, 0) + 1)",
+            "[1000000,{\"z\":1.5,\"a\":999999}]",
+        ),
+        (
+            "{z: false}",
+            "put(s, k, true)",
+            "[1000000,{\"z\":true,\"a\":true}]",
+        ),
+        (
+            "'none'",
+            "if $1 < 0 then if seen then s + $1 else +$1 fi else s fi",
+            "[1000000,\"none\"]",
+        ),
+        (
+            "9223372036854775806",
+            "if has(keys, k) then s else s + 1 fi",
+            "[1000000,9223372036854775808]",
+        ),
+    ] {
+        let source = format!(
+            "[% index, s %] asa iseod $1 where
+               s = {start} fby {step};
+               k = if $1 eq 700000 then 'z' else 'a' fi;
+               seen = false fby if $1 < 0 then true else seen fi;
+               keys = {{}} fby put(keys, k, true);
+             end"
+        );
+        let sandbox = sandbox_with(&["--out", "json"], &source);
+        sandbox.shell(LINES).success();
+        assert_eq!(always(&sandbox, "./p -j$j lines").trim(), wanted);
+    }
+}
+
+#[test]
 fn a_table_that_is_also_read_early_misses_no_row() {
     let source = "once([% length (seen asa iseod line), index asa has(seen, '777777') %])
         where seen = table(nil) fby put(seen, line, true); end";

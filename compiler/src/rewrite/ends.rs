@@ -96,7 +96,7 @@ mod tests {
     fn searches_for_one_end_become_one() {
         assert_eq!(searches("(index asa iseod (x * 2)) + (1 asa iseod -x)"), 1);
         let selected = "(index asa iseod (x * 2 wvr index > 2)) + (1 asa iseod (-x wvr index > 2))";
-        assert_eq!(searches(selected), 1);
+        assert_eq!(searches(selected), 2);
     }
 
     #[test]

@@ -1,4 +1,4 @@
-//! Lowers the nodes that have kept the meaning of records and aggregates. This is the last pass.
+//! Lowers the nodes that have kept the meaning of records and aggregates.
 //!
 //! ```text
 //! Update(records, key, field 1: value)

@@ -89,8 +89,8 @@ pub fn rounded(sum: &Value) -> Outcome {
     finite(if mantissa < IBig::ZERO { -real } else { real })
 }
 
-/// What `high + term` loses by rounding, or `nil` if no real may hold that. Nothing may rely on the
-/// kind of a zero.
+/// What `high + term` loses by rounding, or `nil` if no real may hold that. If nothing is lost,
+/// this may be `0` or `0.0`.
 pub fn lost(high: &Value, term: &Value) -> Outcome {
     if !term.is_number() {
         return arithmetic::add(high, term);

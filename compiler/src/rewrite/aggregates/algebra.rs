@@ -22,7 +22,7 @@ use pellucid_runtime::value::Value;
 use super::rows::{Given, Rows};
 use crate::analysis::Type;
 use crate::arena::Map;
-use crate::net::{Kind, NodeId};
+use crate::net::{Kind, Net, NodeId};
 
 const FOLDS: [Fold; 11] = [
     Fold::Count,
@@ -344,20 +344,11 @@ impl Algebra<'_, '_> {
     /// node that does so, with the old value.
     fn made_when_wanted(&self, all: &[Recurrence]) -> Given {
         let net = self.rows.net();
-        let is_empty = |node| {
-            let contents = net
-                .applied(node, Op::Table)
-                .or(net.applied(node, Op::Groups));
-            contents.is_some_and(|[contents]| {
-                net.constant(contents)
-                    .is_some_and(|list| list.equals(&Value::NIL))
-            })
-        };
         let parts = net.reached(all.iter().map(|one| one.step), |node| {
             net.kind(node).pointwise_operands()
         });
         let stands_for = |node| match *net.kind(node) {
-            Kind::If(test, old, empty) if Some(test) == self.is_known && is_empty(empty) => {
+            Kind::If(test, old, empty) if Some(test) == self.is_known && is_empty(net, empty) => {
                 Some((node, old))
             }
             _ => None,
@@ -480,6 +471,14 @@ impl Algebra<'_, '_> {
         (choices.into_iter())
             .all(|node| node == value || is_nothing(node) || matches!(net.kind(node), Kind::If(..)))
     }
+}
+
+/// Whether a node makes a table or groups with nothing in them.
+pub fn is_empty(net: &Net, node: NodeId) -> bool {
+    (net.applied(node, Op::Table)
+        .or(net.applied(node, Op::Groups)))
+    .and_then(|[contents]| net.constant(contents))
+    .is_some_and(|list| list.equals(&Value::NIL))
 }
 
 impl Found {

@@ -16,7 +16,7 @@ pub struct Rows<'a> {
     analysis: &'a Analysis<'a>,
     reaches: &'a Reaches,
     pub editor: Editor,
-    /// Whether a test for `eod` or `error` is taken to fail.
+    /// Whether a test for `eod` or `error` is taken to be false.
     are_sound: bool,
     /// What has been taken to be false. A row for which one is not is left to the program's own step.
     checks: Vec<NodeId>,
@@ -179,7 +179,7 @@ impl<'a> Rows<'a> {
     }
 
     fn test_of_fault(&mut self, op: Op, tested: NodeId) -> NodeId {
-        // Whatever folds such records also sees to it that they are sound.
+        // A lookup is `eod` or `error` if its key is, or its records. A merge refuses such records.
         let tested = self
             .net()
             .applied(tested, Op::Lookup)

@@ -5,7 +5,7 @@ use pellucid_runtime::image::Folding;
 use pellucid_runtime::ops::Op;
 use pellucid_runtime::ops::partial::{Fold, Folded, Shape, Vacant};
 
-use super::algebra::{Algebra, Found, Recurrence};
+use super::algebra::{Algebra, Found, Recurrence, is_empty};
 use super::rows::{Given, Rows};
 use crate::net::{Kind, Net, NodeId, Update, Writing};
 
@@ -30,7 +30,7 @@ fn recurrence(net: &Net, delay: NodeId) -> Recurrence {
     }
 }
 
-/// The folds and their inputs, without those that never change. Gives which of them those are too.
+/// The numbers of the recurrences that can change, with their folds and their inputs.
 fn changing(
     rows: &Rows,
     all: &[Recurrence],
@@ -62,6 +62,14 @@ fn of_delays(rows: &mut Rows, delays: &[NodeId]) -> Option<Summary> {
         is_known: None,
     }
     .folds(&all)?;
+    // Merging a set or a tally takes every entry to have been made by the fold itself.
+    let has_other_entries = |(found, &delay): (&Found, &NodeId)| {
+        matches!(found.fold, Fold::Set | Fold::Tally)
+            && !is_empty(rows.net(), rows.net().kind(delay).operands()[0])
+    };
+    if found.iter().zip(delays).any(has_other_entries) {
+        return None;
+    }
     let (kept, mut folds, inputs) = changing(rows, &all, &found);
     let position = |field: usize| kept.partition_point(|&other| other < field);
     for folded in &mut folds {

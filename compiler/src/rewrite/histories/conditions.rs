@@ -211,7 +211,7 @@ impl Rewriter<'_> {
                 let firsts = self.users[found]
                     .iter()
                     .filter(|&&user| matches!(net.kind(user), Kind::First(_)));
-                if self.is_for_end(node) {
+                if history.only_finds_end(node) {
                     replacements.extend(firsts.map(|&first| (first, Replacement::Summary(value))));
                 }
             }
@@ -243,12 +243,5 @@ impl Rewriter<'_> {
             }
             Replacement::Summary(value) => editor.at_end(value, gate.reported),
         }
-    }
-
-    /// Whether a test does nothing but find the end of the condition.
-    fn is_for_end(&self, test: NodeId) -> bool {
-        let (history, net) = (self.history, self.history.analysis.net);
-        let reports = |&part: &NodeId| matches!(net.kind(part), Kind::Report { .. });
-        history.ending(test).is_some() && !history.lookahead(&[test]).keys().any(reports)
     }
 }

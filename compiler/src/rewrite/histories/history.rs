@@ -175,6 +175,26 @@ impl<'a> History<'a> {
         Some(operand[0]).filter(|&ending| self.chooser.ends_with(self.analysis, ending))
     }
 
+    /// Whether a test does nothing but find the end of the sub-history, so that it can be left out.
+    /// It must report no bad rows but those that choosing the rows reports anyway.
+    pub fn only_finds_end(&self, test: NodeId) -> bool {
+        let net = self.analysis.net;
+        let reporters = |root: NodeId| {
+            let mut parts = net.reached([root], |node| net.kind(node).operands());
+            parts.retain(|&part| {
+                matches!(
+                    net.kind(part),
+                    Kind::Report { .. } | Kind::ReportAll(_) | Kind::Admitted { .. }
+                )
+            });
+            Set::from_iter(parts)
+        };
+        self.ending(test).is_some() && {
+            let own = reporters(test);
+            own.is_empty() || own.is_subset(&reporters(self.times))
+        }
+    }
+
     /// Whether a demand for the node is sure to search for the present row of a condition, so that
     /// searching first makes no difference.
     pub fn is_anchored(

@@ -518,7 +518,7 @@ impl<'a> Mover<'a> {
         let end = View { pass, at_end: true };
         if pass > MOST_PASSES {
             return None;
-        } else if self.history.ending(test).is_some() {
+        } else if self.history.only_finds_end(test) {
             self.machine.searches.push((node, None));
             return self.value(value, 0, end);
         } else if !self.walks || !self.history.chooser.stops(self.history.analysis, test) {

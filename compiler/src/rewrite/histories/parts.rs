@@ -5,7 +5,8 @@
 //! ```
 //!
 //! That string is equal for two rows just when their lists are, and is `eod` or `error` just when
-//! the list is. Nothing sees a key but through its own expression.
+//! the list is. Nothing sees a key but through its own expression. `JoinKey` takes three parts, so
+//! the `0` is padding.
 
 use pellucid_runtime::ops::Op;
 

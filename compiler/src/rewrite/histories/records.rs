@@ -17,7 +17,7 @@ use pellucid_runtime::value::Value;
 use super::machine::{Keeps, Machine, Reading, Register, View};
 use super::results;
 use crate::arena::Map;
-use crate::net::{Kind, NodeId, ScopeId, Update, Write, Writing};
+use crate::net::{ConstantId, Kind, NodeId, ScopeId, Update, Write, Writing};
 use crate::rewrite::editor::Editor;
 use crate::rewrite::sums;
 use crate::source::Span;
@@ -91,7 +91,7 @@ struct Table {
     records: NodeId,
     after: NodeId,
     /// The initial value of each field after the key, if it needs one.
-    initial: Vec<Option<Value>>,
+    initial: Vec<Option<ConstantId>>,
     writes: Vec<Write>,
     /// For what a register keeps and is given, its write, so that registers that are alike share it.
     known: Map<(Keeps, NodeId), usize>,
@@ -103,16 +103,17 @@ impl Table {
         let (keeps, initial) = match register.keeps {
             Keeps::Previous(initial) => (
                 Keeps::Previous(None),
-                initial.and_then(|node| editor.net.constant(node)),
+                initial.and_then(|node| match *editor.net.kind(node) {
+                    Kind::Constant(constant) => Some(constant),
+                    _ => None,
+                }),
             ),
             keeps => (keeps, None),
         };
         if let Some(&known) = self.known.get(&(keeps, register.value)) {
             let own = &mut self.initial[self.writes[known].field as usize - 1];
-            let is_same =
-                |(a, b): (&Value, &Value)| a.tag() == b.tag() && (a.is_eod() || a.equals(b));
-            if own.as_ref().zip(initial).is_none_or(is_same) {
-                *own = own.take().or(initial.cloned());
+            if own.zip(initial).is_none_or(|(own, initial)| own == initial) {
+                *own = own.or(initial);
                 return self.writes[known].clone();
             }
         }
@@ -126,7 +127,7 @@ impl Table {
             _ => (Writing::Always, 1),
         };
         let field = self.initial.len() as i64 + 1;
-        self.initial.push(initial.cloned());
+        self.initial.push(initial);
         self.initial.extend(vec![None; width - 1]);
         self.known
             .insert((keeps, register.value), self.writes.len());
@@ -277,10 +278,13 @@ impl Tables {
                 writes,
             };
             editor.define(after, Kind::Update(update.into()));
-            let initial = initial
-                .into_iter()
-                .map(|value| value.unwrap_or(Value::int(0)));
-            let initial = editor.constant(Value::list(initial));
+            let value_of = |constant| editor.net.constants.all()[constant].clone();
+            let initial = Value::list(
+                initial
+                    .into_iter()
+                    .map(|own| own.map_or(Value::int(0), value_of)),
+            );
+            let initial = editor.constant(initial);
             let empty = editor.apply(Op::Groups, [initial]);
             editor.define(records, Kind::Fby(empty, after));
         }

@@ -5,7 +5,7 @@
 //! then. This is part of the meaning, since it decides which bad rows are reported first.
 //!
 //! ```text
-//! total(x wvr p) by k        if atend(true, k) then total(x wvr p) else ... fi by k
+//! t by k        if atend(true, k) then t else t fi by k        where t = total(x wvr p)
 //! ```
 
 use pellucid_runtime::image::InputMode;

@@ -15,7 +15,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::ops::{arithmetic, sums};
-use crate::value::Value;
+use crate::value::{Value, tag};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Fold {
@@ -32,9 +32,9 @@ pub enum Fold {
     LastGreatest,
     First,
     Last,
-    /// A table whose values are `true`.
+    /// A table that starts empty, and whose values are `true`.
     Set,
-    /// A table of counts.
+    /// A table of counts that starts empty.
     Tally,
     /// Groups that have only their keys.
     Keys,
@@ -112,7 +112,8 @@ impl Fold {
     pub(super) fn merged(self, found: &Value, old: Option<Value>) -> Option<Value> {
         Some(match (self, old) {
             (Fold::Count, Some(old)) => Value::int(old.as_int()?.checked_add(found.as_int()?)?),
-            (Fold::Novel(_), old) => Value::int(old?.as_int()?),
+            // No block has so many members that counting them could then overflow.
+            (Fold::Novel(_), old) => Value::int(old?.as_int().filter(|&n| n < i64::MAX / 2)?),
             (Fold::Sum | Fold::Total, None) => Value::int(0),
             // Subtracting 0 leaves a negative zero, and adding its negation does not.
             (Fold::Sum, Some(old)) if old.as_real().is_some_and(|x| x.to_bits() == 1 << 63) => {
@@ -121,7 +122,8 @@ impl Fold {
             (Fold::Sum | Fold::Total, Some(old)) => old,
             (Fold::Keys, None) => Value::groups(std::iter::empty()),
             (Fold::Set | Fold::Tally, None) => Value::empty_table(),
-            (_, Some(old)) if self.has_members() => Some(old).filter(|old| !old.is_fault())?,
+            (Fold::Keys, Some(old)) => Some(old).filter(|old| old.tag() == tag::GROUPS)?,
+            (Fold::Set | Fold::Tally, Some(old)) => Some(old).filter(Value::is_table)?,
             (_, None) => found.clone(),
             (_, Some(old)) if found.is_list() || !self.prefers(found, &old)? => old,
             _ => found.clone(),

@@ -17,13 +17,23 @@ impl Partial {
     /// Merges one record with the program's, whose fields `old` gives.
     #[inline(always)]
     fn merge(&self, found: &mut [Value], is_new: bool, old: impl Fn(usize) -> Value) -> Option<()> {
-        for (folded, found) in self.folds().iter().zip(found) {
+        for (number, folded) in self.folds()[..found.len()].iter().enumerate() {
             let is_vacant = match folded.vacant {
                 Vacant::Never => false,
                 Vacant::ForNewKey => is_new,
-                Vacant::Until(flag) => !old(flag).as_bool()?,
+                Vacant::Until(flag) if old(flag).as_bool()? => false,
+                Vacant::Until(flag) => {
+                    let flag = self.folds().iter().position(|other| other.field == flag)?;
+                    if found[flag].as_bool() != Some(true) {
+                        // The block has no row for the field either.
+                        found[number] = old(folded.field);
+                        continue;
+                    }
+                    true
+                }
             };
-            *found = (folded.fold).merged(found, (!is_vacant).then(|| old(folded.field)))?;
+            let old = (!is_vacant).then(|| old(folded.field));
+            found[number] = folded.fold.merged(&found[number], old)?;
         }
         Some(())
     }

@@ -59,7 +59,7 @@ impl Offers {
         (shown.count).set(standing.back().map_or(0, |last| last.0 + 1 - first) as usize);
     }
 
-    /// The state after the block that follows the row at `time`, or else as they are.
+    /// The state after the block that follows the row at `time`, or the same state if it cannot be merged.
     pub(in crate::ops) fn absorb(&self, time: &Value, mut state: Value) -> Value {
         let standing = self.standing.borrow();
         let found = standing.binary_search_by_key(&time.as_int(), |offer| Some(offer.0));
