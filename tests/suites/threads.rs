@@ -188,6 +188,20 @@ fn a_fold_keeps_whatever_it_starts_from() {
 }
 
 #[test]
+fn a_list_that_is_only_walked_is_not_taken_for_text() {
+    let source = "hd tl l asa iseod $0 where
+        p = length $1 > 6;
+        f = false fby if p then true else f fi;
+        l = nil fby if p then if f then l elseif f or $2 ne $1 then fields($0) else nil fi else l fi;
+      end";
+    let sandbox = sandbox_with(&[], source);
+    sandbox
+        .shell("seq 1500000 | sed 's/$/ b c/' > lines")
+        .success();
+    assert_eq!(always(&sandbox, "./p -j$j lines"), "b\n");
+}
+
+#[test]
 fn a_table_that_is_also_read_early_misses_no_row() {
     let source = "once([% length (seen asa iseod line), index asa has(seen, '777777') %])
         where seen = table(nil) fby put(seen, line, true); end";

@@ -71,11 +71,20 @@ fn may_unpack(op: Op) -> bool {
 impl Endings<'_> {
     /// What a value is, where `given` says what some others are.
     pub fn outcome(self, at: Sample, given: &dyn Fn(&Sample) -> Option<Outcome>) -> Outcome {
+        self.outcome_when(When::Now, at, given)
+    }
+
+    fn outcome_when(
+        self,
+        when: When,
+        at: Sample,
+        given: &dyn Fn(&Sample) -> Option<Outcome>,
+    ) -> Outcome {
         let known = Map::default();
         Evaluator {
             endings: self,
             given,
-            when: When::Now,
+            when,
             known,
         }
         .value(at)
@@ -85,24 +94,28 @@ impl Endings<'_> {
     pub fn eventually(self, node: NodeId) -> Outcome {
         let given =
             |at: &Sample| (at.is_input(self.net) || self.net.reads_file(at.node)).then_some(Eod);
-        let known = Map::default();
-        Evaluator {
-            endings: self,
-            given: &given,
-            when: When::Late,
-            known,
-        }
-        .value(Sample::of(node))
+        self.outcome_when(When::Late, Sample::of(node), &given)
     }
 
     /// What a value is when `end` is `eod`. Only an input is sure to stay so.
     pub fn at_end(self, at: &Sample, end: &Sample) -> Outcome {
+        self.at_end_when(When::Now, at, end)
+    }
+
+    /// Whether a search for the test is over when `end` is `eod`. Unless the stream may be empty,
+    /// that is after time 0.
+    pub fn stops_at_end(self, test: &Sample, end: &Sample, may_be_empty: bool) -> bool {
+        let stops = |when| self.at_end_when(when, test, end).stops_search();
+        stops(When::AfterStart) && (!may_be_empty || stops(When::Start))
+    }
+
+    fn at_end_when(self, when: When, at: &Sample, end: &Sample) -> Outcome {
         let has_ended = |offset| offset == 0 || offset > 0 && end.is_input(self.net);
         let given = |at: &Sample| {
             at.is_stream_of(end)
                 .then(|| if has_ended(at.offset) { Eod } else { Unknown })
         };
-        self.outcome(at.clone(), &given)
+        self.outcome_when(when, at.clone(), &given)
     }
 
     /// Whether `at` is `eod` whenever `end` is.
@@ -116,8 +129,8 @@ impl Endings<'_> {
     }
 
     /// Whether a node is `value asa iseod stream`, where the value lags behind the stream, and so
-    /// has not yet ended.
-    fn is_taken_in_time(self, node: NodeId) -> bool {
+    /// has not yet ended. Unless `even_if_empty`, the stream is taken to have a first value.
+    fn is_taken_in_time(self, node: NodeId, even_if_empty: bool) -> bool {
         let Some([value, test]) = self.net.as_soon_as(node) else {
             return false;
         };
@@ -125,18 +138,20 @@ impl Endings<'_> {
             offset: 1,
             ..Sample::of(value)
         };
-        let outlasts =
-            |[stream]: [NodeId; 1]| self.outlasts_below(node, &later, &Sample::of(stream));
+        let outlasts = |[stream]: [NodeId; 1]| {
+            self.outlasts_below(node, &later, &Sample::of(stream), even_if_empty.into())
+        };
         self.net.applied(test, Op::IsEod).is_some_and(outlasts)
     }
 
     /// Whether `at` can be `eod` only if `end` is, now or earlier.
     pub fn outlasts(self, at: &Sample, end: &Sample) -> bool {
-        self.outlasts_below(NodeId(u32::MAX), at, end)
+        self.outlasts_below(NodeId(u32::MAX), at, end, 0)
     }
 
     /// It looks into no summary from `limit` on, so that it cannot go round a cycle of them.
-    fn outlasts_below(self, limit: NodeId, at: &Sample, end: &Sample) -> bool {
+    /// A first value counts as one at the offset `start`.
+    fn outlasts_below(self, limit: NodeId, at: &Sample, end: &Sample, start: i64) -> bool {
         let net = self.net;
         let (mut waiting, mut checked) = (vec![at.clone()], Map::<Sample, i64>::default());
         let mut functions = Set::default();
@@ -156,6 +171,12 @@ impl Endings<'_> {
             checked.insert(stream, at.offset);
             let kind = net.kind(at.node);
             let operands = || kind.operands().into_iter().map(|operand| at.to(operand, 0));
+            let first_of = |node| Sample {
+                offset: start,
+                ..at.restart(node)
+            };
+            let is_taken_in_time =
+                |even_if_empty| at.node < limit && self.is_taken_in_time(at.node, even_if_empty);
             match *kind {
                 _ if at.is_stream_of(end) || !self.types.of_any(at.node).may_be(Type::EOD) => {}
                 Kind::Apply(op, _) if may_unpack(op) => return false,
@@ -163,9 +184,13 @@ impl Endings<'_> {
                 Kind::Report { .. } | Kind::Update(_) => waiting.extend(operands()),
                 Kind::Predecessor(key) => waiting.push(at.to(key, 0)),
                 Kind::Next(operand) => waiting.push(at.to(operand, 1)),
-                Kind::First(_) if at.node < limit && self.is_taken_in_time(at.node) => {}
-                Kind::First(operand) => waiting.push(at.restart(operand)),
-                Kind::Fby(first, rest) => waiting.extend([at.restart(first), at.to(rest, -1)]),
+                Kind::First(_) if is_taken_in_time(true) => {}
+                // As for `least`, only an empty stream leaves the summary with no value.
+                Kind::First(_) if is_taken_in_time(false) => {
+                    waiting.extend(net.as_soon_as(at.node).map(|[value, _]| first_of(value)));
+                }
+                Kind::First(operand) => waiting.push(first_of(operand)),
+                Kind::Fby(first, rest) => waiting.extend([first_of(first), at.to(rest, -1)]),
                 Kind::At { stream, time } if at.offset <= 0 && is_sampling(net, time) => {
                     let sample = at.sampled(stream, time);
                     // A search may end, and with it every sample that it takes.
@@ -197,6 +222,9 @@ impl Endings<'_> {
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 enum When {
     Now,
+    /// The present, if it is known to be time 0 of the question's own clock, or known not to be.
+    Start,
+    AfterStart,
     /// All those from some time on, so that offsets do not matter.
     Late,
     /// Time 0 of an `is current` clause that was entered late.
@@ -212,7 +240,7 @@ struct Evaluator<'a> {
 
 impl Evaluator<'_> {
     fn value(&mut self, mut at: Sample) -> Outcome {
-        at.offset *= i64::from(self.when == When::Now);
+        at.offset *= i64::from(!matches!(self.when, When::Late | When::InnerStart));
         let (given, key) = (
             (self.given)(&at).filter(|_| self.when != When::InnerStart),
             (at.clone(), self.when),
@@ -258,6 +286,7 @@ impl Evaluator<'_> {
     fn by_definition(&mut self, at: &Sample) -> Outcome {
         let (net, types) = (self.endings.net, self.endings.types);
         let only_eod = |outcome| if outcome == Eod { Eod } else { Unknown };
+        let is_present = at.offset == 0 && at.path.is_empty();
         match *net.kind(at.node) {
             Kind::Constant(_) => match net.constant(at.node) {
                 Some(value) if !value.is_eod() => value.as_bool().map_or(NotEod, Is),
@@ -298,6 +327,12 @@ impl Evaluator<'_> {
             } => only_eod(self.value(at.to(key, 0))),
             Kind::Next(operand) => self.value(at.to(operand, 1)),
             Kind::Fby(_, rest) if at.offset > 0 || self.when == When::Late => {
+                self.value(at.to(rest, -1))
+            }
+            Kind::Fby(first, _) if is_present && self.when == When::Start => {
+                self.value(at.to(first, 0))
+            }
+            Kind::Fby(_, rest) if is_present && self.when == When::AfterStart => {
                 self.value(at.to(rest, -1))
             }
             Kind::Fby(first, rest) if at.offset == 0 => match *net.kind(first) {

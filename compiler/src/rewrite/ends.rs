@@ -7,7 +7,6 @@
 use pellucid_runtime::image::InputMode;
 use pellucid_runtime::ops::Op;
 
-use super::simplify;
 use crate::analysis::{Analysis, Reads, Sample};
 use crate::arena::Map;
 use crate::net::{Kind, Net, NodeId};
@@ -26,7 +25,7 @@ fn test_of_end(net: &Net, search: NodeId) -> Option<(NodeId, NodeId)> {
 }
 
 /// The input that a stream is computed from, with the searches that select from it on the way.
-fn source(analysis: &Analysis, stream: NodeId) -> Option<Sample> {
+pub fn source(analysis: &Analysis, stream: NodeId) -> Option<Sample> {
     let (net, mut at) = (analysis.net, Sample::of(stream));
     let is_clock = |node: &NodeId| matches!(net.kind(*node), Kind::Input(_) | Kind::At { .. });
     loop {
@@ -52,7 +51,8 @@ fn plainest_end(analysis: &Analysis, stream: NodeId) -> Option<Sample> {
         .then_some(source)
 }
 
-pub fn unify_ends(mut net: Net, mode: Option<InputMode>) -> Net {
+/// `tidy` merges the searches whose tests have become alike.
+pub fn unify_ends(mut net: Net, mode: Option<InputMode>, tidy: fn(&Net) -> Net) -> Net {
     let mut tests: Vec<_> = net
         .nodes
         .ids()
@@ -79,7 +79,7 @@ pub fn unify_ends(mut net: Net, mode: Option<InputMode>) -> Net {
     }
     match tests.is_empty() {
         true => net,
-        false => simplify(&net, true),
+        false => tidy(&net),
     }
 }
 

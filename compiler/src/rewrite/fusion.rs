@@ -126,6 +126,6 @@ pub fn fuse_searches(mut net: Net, mode: Option<InputMode>) -> Net {
     if searches.is_empty() {
         net
     } else {
-        simplify::copy(&net, None)
+        simplify::copy(&net)
     }
 }

@@ -60,7 +60,7 @@ pub fn flatten_joins(mut net: Net, mode: Option<InputMode>) -> Net {
         let whole = parts.into_iter().fold(state, join);
         net.nodes[node].kind = net.kind(whole).clone();
     }
-    simplify::copy(&net, None)
+    simplify::copy(&net)
 }
 
 #[cfg(test)]

@@ -83,7 +83,7 @@ pub const REWRITING: &[Pass] = &[
     pass("ferds",      Speed,   |net, flags| ferds::make_ferds_dense(net, flags.input)),
     pass("formats",    Speed,   |net, flags| formats::expand_formats(net, flags.input)),
     pass("joins",      Speed,   |net, flags| joins::flatten_joins(net, flags.input)),
-    pass("ends",       Speed,   |net, flags| ends::unify_ends(net, flags.input)),
+    pass("ends",       Speed,   |net, flags| ends::unify_ends(net, flags.input, |net| simplify(net, true))),
     pass("fusion",     Speed,   |net, flags| fusion::fuse_searches(net, flags.input)),
     pass("cursors",    Speed,   |net, flags| cursors::walk_in_place(net, flags.input)),
     pass("aggregates", Speed,   |net, flags| aggregates::find_aggregates(net, flags.input)),

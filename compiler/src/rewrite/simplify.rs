@@ -23,6 +23,8 @@ enum State {
 struct Copier<'a> {
     old: &'a Net,
     dimensions: Option<&'a Dimensions>,
+    /// Whether no later pass gives a search for an end a way to fail.
+    tests_are_final: bool,
     uses: Arena<NodeId, u32>,
     states: Arena<NodeId, State>,
     nodes: Arena<NodeId, Node>,
@@ -33,23 +35,37 @@ struct Copier<'a> {
 
 /// Unless `thoroughly`, it only folds and merges, and relies on no analysis.
 pub fn simplify(net: &Net, thoroughly: bool) -> Net {
-    let mut net = copy(net, None);
-    for _ in (0..MOST_ROUNDS).filter(|_| thoroughly) {
+    in_rounds(net, if thoroughly { MOST_ROUNDS } else { 0 }, true)
+}
+
+/// Simplifies thoroughly a net in which a search for an end may yet be made to give an `error`.
+pub fn simplify_early(net: &Net) -> Net {
+    in_rounds(net, MOST_ROUNDS, false)
+}
+
+fn in_rounds(net: &Net, rounds: usize, tests_are_final: bool) -> Net {
+    let mut net = copy(net);
+    for _ in 0..rounds {
         let before = net.nodes.len();
-        net = copy(&net, Some(&Dimensions::of(&net)));
+        net = round(&net, Some(&Dimensions::of(&net)), tests_are_final);
         if net.nodes.len() == before {
             break;
         }
     }
     // The last round may have left nodes that nothing uses.
-    copy(&net, None)
+    copy(&net)
 }
 
-pub(super) fn copy(old: &Net, dimensions: Option<&Dimensions>) -> Net {
+pub(super) fn copy(old: &Net) -> Net {
+    round(old, None, false)
+}
+
+fn round(old: &Net, dimensions: Option<&Dimensions>, tests_are_final: bool) -> Net {
     let (nodes, constants, merged, called) = Default::default();
     let mut copier = Copier {
         old,
         dimensions,
+        tests_are_final,
         uses: old.uses(),
         states: old.nodes.table(State::Unseen),
         nodes,
@@ -301,7 +317,7 @@ impl Copier<'_> {
     fn within_selection(&mut self, kind: &Kind, id: NodeId) -> Option<Kind> {
         let operands = kind.operands();
         let is_choice = matches!(kind, Kind::If(test, ..) if self.selection(*test).is_some());
-        let is_pack = matches!(kind, Kind::Apply(Op::Pack, _));
+        let is_pack = self.tests_are_final && matches!(kind, Kind::Apply(Op::Pack, _));
         if !is_choice && !is_pack && !matches!(kind, Kind::Apply(op, _) if op.propagates_faults()) {
             return None;
         }

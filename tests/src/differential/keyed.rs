@@ -28,7 +28,9 @@ const MACHINES: [&str; 26] = [
     "(if index < 0 then never else $n fi)", "(p fby $n where p = 3; end)", "($n + (never fby 1) * 0 attime 1)",
 ];
 #[rustfmt::skip]
-const OTHERS: [&str; 23] = [
+const OTHERS: [&str; 30] = [
+    "count(drop(2, $e))", "count(changes($e))", "total(next $e)", "greatest(next $e - $e)", "($n asa next $e > 4)",
+    "least(takewhile($e > 3, $e))", "count($e + least(next $e))",
     "total($e wvr $t)", "count(distinct($e))", "(length gather(take(2, $e)))", "least($e wvr $e > 6)", "count($e wvr $e > 3)",
     "(next $n)", "(next next $n)", "(if iseod next $e then 0 else $n fi)", "total($e)", "total($e)", "count($e)",
     "last($e)", "(total($e) - count($e))", "(length gather($e))", "atend($n, $e)", "($n asa $e > 4)",

@@ -41,7 +41,19 @@ impl<'a> Rows<'a> {
     }
 
     pub fn may_be(&self, node: NodeId, kinds: Type) -> bool {
-        self.analysis.types.of_any(node).may_be(kinds)
+        // A choice that has been made here has no type of its own.
+        let net = self.net();
+        let is_new_choice = |node| {
+            self.analysis.net.nodes.get(node).is_none() && matches!(net.kind(node), Kind::If(..))
+        };
+        let parts = net.reached([node], |part| match is_new_choice(part) {
+            true => net.kind(part).branches(),
+            false => Vec::new(),
+        });
+        parts.into_iter().any(|part| match is_new_choice(part) {
+            true => Type::FAULT.may_be(kinds),
+            false => self.analysis.types.of_any(part).may_be(kinds),
+        })
     }
 
     /// Whether a node depends on the present row alone, if on any.

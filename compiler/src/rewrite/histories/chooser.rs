@@ -4,7 +4,7 @@
 //! A [`Sample`] with the empty path is a node inside the sub-history.
 
 use crate::analysis::{Analysis, Sample, Type};
-use crate::net::{Net, NodeId};
+use crate::net::{Kind, Net, NodeId};
 
 pub struct Chooser {
     /// The times of the sub-history.
@@ -50,14 +50,16 @@ impl Chooser {
             .any(|end| analysis.endings().ends_with(&Sample::of(node), end))
     }
 
-    /// Whether a search for this test is over at the chooser's end, if not before.
-    pub fn stops(&self, analysis: &Analysis, test: NodeId) -> bool {
-        self.ends.iter().any(|end| {
-            analysis
-                .endings()
-                .at_end(&Sample::of(test), end)
-                .stops_search()
-        })
+    /// Whether a search for this test is over by `offset` from the chooser's end.
+    pub fn stops(&self, analysis: &Analysis, test: NodeId, offset: i64) -> bool {
+        let test = Sample {
+            offset,
+            ..Sample::of(test)
+        };
+        // A key has a row before its end.
+        let may_be_empty = !matches!(analysis.net.kind(self.times), Kind::Members(..));
+        let stops = |end| analysis.endings().stops_at_end(&test, end, may_be_empty);
+        self.ends.iter().any(stops)
     }
 
     /// Whether a node from outside the sub-history is `eod` at the chooser's end.

@@ -389,16 +389,20 @@ impl<'a> Mover<'a> {
         let later = self.value(rest, offset - 1, view)?;
         if offset > 0 || offset == 0 && view.at_end {
             return Some(later);
-        } else if offset < 0 {
-            let (count, first) = (self.count(view), self.value(first, 0, view)?);
-            let started = self.editor.with_integer(Op::Greater, count, -offset);
-            return Some(self.editor.choose(started, later, first));
         }
         let first = match *net.kind(first) {
-            Kind::First(operand) if self.is_machine_start(first) => self.value(operand, 0, view)?,
+            Kind::First(operand) if self.is_machine_start(first) => {
+                self.value(operand, offset, view)?
+            }
             _ => self.value(first, 0, view)?,
         };
-        let started = self.read(view, Reading::Started);
+        let started = match offset {
+            0 => self.read(view, Reading::Started),
+            _ => {
+                let count = self.count(view);
+                self.editor.with_integer(Op::Greater, count, -offset)
+            }
+        };
         Some(self.editor.choose(started, later, first))
     }
 
@@ -521,17 +525,29 @@ impl<'a> Mover<'a> {
         } else if self.history.only_finds_end(test) {
             self.machine.searches.push((node, None));
             return self.value(value, 0, end);
-        } else if !self.walks || !self.history.chooser.stops(self.history.analysis, test) {
+        } else if !self.walks {
             return None;
         }
+        // A test that looks a row ahead is made a row late, so that no row is kept for it.
+        let (history, looks_ahead) = (self.history, self.ahead(test) == 1);
+        let offset = [-1, 0].into_iter().find(|&offset| {
+            (offset == 0 || looks_ahead) && history.chooser.stops(history.analysis, test, offset)
+        })?;
         // The search may be over sooner, and its result then waits in a register.
         let (no, yes) = (self.editor.boolean(false), self.editor.boolean(true));
         let (over, _) = self.register(Some(node), 0, Keeps::Previous(Some(no)), pass);
         let (result, _) = self.register(Some(node), 0, Keeps::Previous(None), pass);
-        let mut step = |view| {
+        let mut step = |view: View| {
             let [over, result] =
                 [over, result].map(|one| self.read(view, Reading::Register(one, None)));
-            let (test, value) = (self.value(test, 0, view)?, self.value(value, 0, view)?);
+            let (mut test, value) = (
+                self.value(test, offset, view)?,
+                self.value(value, offset, view)?,
+            );
+            if offset < 0 && !view.at_end {
+                let started = self.read(view, Reading::Started);
+                test = self.editor.choose(started, test, no);
+            }
             Some([over, result, test, self.editor.choose(test, value, value)])
         };
         let ([was_over, kept, test, found], at_end) = (step(end.row())?, step(end)?);

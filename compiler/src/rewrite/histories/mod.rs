@@ -253,6 +253,19 @@ mod tests {
     }
 
     #[test]
+    fn a_summary_that_drops_rows_or_looks_one_ahead_keeps_none() {
+        for summary in [
+            "count(drop(2, v))",
+            "count(changes(v))",
+            "total(next v)",
+            "greatest(next v - v)",
+        ] {
+            let subject = format!("{summary} by k");
+            assert_eq!((lookups(&subject), scans(&subject)), (1, 0), "{summary}");
+        }
+    }
+
+    #[test]
     fn a_machine_and_its_condition_share_one_search() {
         assert_eq!(searches("[% k, sums(v), index %] when v > 3"), 1);
         assert_eq!(searches("[% k, total(v) %] by k when v > 3"), 1);

@@ -23,6 +23,7 @@ use crate::analysis::{Analysis, Outcome, Sample, Type};
 use crate::arena::{Arena, Map, Set};
 use crate::net::{Kind, Net, NodeId};
 use crate::rewrite::editor::Editor;
+use crate::rewrite::simplify::simplify_early;
 use crate::rewrite::{ends, simplify};
 
 /// How many selections of selections are followed.
@@ -134,19 +135,22 @@ fn summaries_by_selection(net: &Net) -> Vec<(NodeId, Vec<NodeId>)> {
 
 /// Whether a search is over once the input has ended, with no selection that could hold it up.
 fn ends_with_input(analysis: &Analysis, test: NodeId) -> bool {
-    let (net, test) = (analysis.net, Sample::of(test));
+    let net = analysis.net;
     let is_selected = |sample: &Sample| {
         sample
             .path
             .iter()
             .any(|&times| matches!(net.kind(times), Kind::Search(_)))
     };
-    let mut inputs = test
-        .clone()
-        .demands(net)
-        .into_iter()
+    let mut inputs = (Sample::of(test).demands(net).into_iter())
+        .chain(ends::source(analysis, test))
         .filter(|sample| sample.is_input(net) && !is_selected(sample));
-    inputs.any(|input| input.offset == 0 && analysis.endings().at_end(&test, &input).stops_search())
+    inputs.any(|input| {
+        input.offset == 0
+            && analysis
+                .endings()
+                .stops_at_end(&Sample::of(test), &input, true)
+    })
 }
 
 pub fn move_selections(original: Net, mode: Option<InputMode>) -> Net {
@@ -154,7 +158,7 @@ pub fn move_selections(original: Net, mode: Option<InputMode>) -> Net {
         return original;
     }
     let (mut net, mut places) = (
-        ends::unify_ends(simplify(&original, true), mode),
+        ends::unify_ends(simplify_early(&original), mode, simplify_early),
         Set::default(),
     );
     for round in 0..=DEEPEST {
