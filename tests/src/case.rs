@@ -195,10 +195,12 @@ impl Case {
                 ..built
             };
         }
+        // An emulator can be thirty times as slow.
+        let seconds = if foreign.is_some() { 300 } else { 60 };
         run(
             program.args(&self.arguments),
             &[self.section("input").unwrap_or_default()],
-            Duration::from_secs(60),
+            Duration::from_secs(seconds),
         )
     }
 
