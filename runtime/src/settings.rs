@@ -53,6 +53,8 @@ pub struct Settings {
     pub separator: Option<Vec<u8>>,
     pub no_header: bool,
     pub decimal_comma: bool,
+    /// With `--missing`, the texts that read as `"null"` besides the empty one.
+    pub missing: Option<Vec<Vec<u8>>>,
     pub progress: bool,
     /// The most threads that may compute at once.
     pub threads: Option<NonZeroU32>,
@@ -153,6 +155,16 @@ pub fn parse_separator(given: OsString) -> Result<Vec<u8>, String> {
         ),
         _ => Ok(given),
     }
+}
+
+/// The texts between commas.
+pub fn parse_missing(given: OsString) -> Vec<Vec<u8>> {
+    let given = given.into_vec();
+    let texts = given.split(|&byte| byte == b',');
+    texts
+        .filter(|text| !text.is_empty())
+        .map(Vec::from)
+        .collect()
 }
 
 pub fn parse_shape(text: &str) -> Result<Vec<u32>, String> {
@@ -327,6 +339,7 @@ impl Settings {
             separator: self.separator.or_else(|| defaults.separator.clone()),
             no_header: self.no_header || defaults.no_header,
             decimal_comma: self.decimal_comma || defaults.decimal_comma,
+            missing: self.missing.or_else(|| defaults.missing.clone()),
             progress: self.progress || defaults.progress,
             threads: self.threads.or(defaults.threads),
             shape: self.shape.or_else(|| defaults.shape.clone()),

@@ -10,7 +10,7 @@ use std::process::ExitCode;
 use clap::Parser;
 use pellucid_runtime::settings::heed_level;
 
-use super::arguments::Flags;
+use super::flags::Flags;
 use super::{Failure, Request, build, conclude};
 use crate::codegen::Target;
 use crate::link::{self, Linker, failed};

@@ -2,6 +2,7 @@
 
 mod arguments;
 mod build;
+mod flags;
 mod legacy;
 mod memory;
 mod request;

@@ -9,7 +9,8 @@ use clap::Parser;
 use pellucid_runtime::image::InputMode;
 
 use super::Failure;
-use super::arguments::{FirstLine, Flags};
+use super::arguments::FirstLine;
+use super::flags::Flags;
 use super::memory::on_deep_stack;
 use crate::diagnostic::render;
 use crate::link::failed;

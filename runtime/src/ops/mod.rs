@@ -8,6 +8,7 @@ mod bits;
 mod classes;
 mod cores;
 mod csv;
+mod data;
 mod entry;
 mod faults;
 mod ferds;
@@ -197,7 +198,7 @@ macro_rules! operators {
     };
 }
 
-operators! {
+data::with_these_operators! {
     state;
 
     Add "+" Syntax (Number, Number) -> Number, Scalar, false, |a, b| arithmetic::add(a, b);
@@ -273,9 +274,6 @@ operators! {
     Split "split" Function (String, String) -> List, Light, true, |a, b| fields::split(a, b);
     Field "field" Function (String, Number) -> String, Light, true, |a, b| fields::field(state, a, b);
     FieldBy "field" Function (String, Number, String) -> String, Light, true, |a, b, c| fields::field_by(state, a, b, c);
-    Matches "matches" Function (String, String) -> Boolean, Light, true, |a, b| patterns::run(state, Op::Matches, [a, b, b]);
-    Extract "extract" Function (String, String) -> List, Light, true, |a, b| patterns::run(state, Op::Extract, [a, b, b]);
-    Replace "replace" Function (String, String, String) -> String, Light, true, |a, b, c| patterns::run(state, Op::Replace, [a, b, c]);
 
     NumberOr "number" Function (Anything, Anything) -> Anything, Light, false, |a, b| strings::number_or(state, a, b);
     StartsWith "startswith" Function (String, String) -> Boolean, Light, false, |a, b| pieces::starts_with(a, b);
@@ -298,14 +296,6 @@ operators! {
     CsvLine "csvline" Function (List, String) -> String, Heavy, false, |a, b| csv::line(state, a, b);
     InQuotes "_inquotes" Function (String, String, Boolean) -> Boolean, Light, true, |a, b, c| csv::ends_in_quotes(a, b, c);
 
-    Table "table" Function (List) -> Table, Heavy, true, |a| tables::table(a);
-    Get "get" Function (Table, Anything, Anything) -> Anything, Light, false, |a, b, c| tables::get(a, b, c);
-    Has "has" Function (Table, Anything) -> Boolean, Light, false, |a, b| tables::has(a, b);
-    Put "put" Function (Table, Anything, Anything) -> Table, Light, false, |a, b, c| tables::put(a.clone(), b, c);
-    Remove "remove" Function (Table, Anything) -> Table, Light, false, |a, b| tables::put(a.clone(), b, &Value::EMPTY);
-    Entries "entries" Function (Table) -> List, Heavy, false, |a| tables::entries(a);
-    Member "." Internal (Anything, String) -> Anything, Light, true, |a, b| tables::member(a, b);
-    TableOf "{}" Internal (List, List) -> Table, Light, false, |a, b| tables::of(a, b);
 
     ToVector "_vector" Function (List) -> Anything, Heavy, false, |a| vectors::from_list(a);
     ToList "_list" Function (Anything) -> List, Heavy, false, |a| vectors::to_list(a);
@@ -332,11 +322,6 @@ operators! {
     Fits "+" Internal (Number, Anything) -> Boolean, Light, false, |a, b| sums::fits(a, b);
     Settled "+" Internal (Anything, Number, Number) -> Anything, Light, true, |a, b, c| sums::settled(a, b, c);
 
-    FromJson "fromjson" Function (String) -> Anything, Light, true, |a| rows::run(state, Op::FromJson, [a, a, a]);
-    ToJson "tojson" Function (Anything) -> String, Heavy, false, |a| rows::run(state, Op::ToJson, [a, a, a]);
-    Column "_column" Internal (Anything, Number) -> Anything, Light, true, |a, b| rows::cell(a, b).cloned();
-    ColumnAt "_columnat" Internal (Anything, Number, Anything) -> Anything, Light, true, |a, b, c| rows::run(state, Op::ColumnAt, [a, b, c]);
-    Record "_record" Internal (Anything, Number) -> Anything, Light, true, |a, b| rows::run(state, Op::Record, [a, b, b]);
     Prepared "_prepared" Internal (Anything, Number, Number) -> Anything, Scalar, false, |a, b, c| Ok(state.prepared.get(a, b, c));
     IsPrepared "_isprepared" Internal (Boolean, Number) -> Boolean, Scalar, false, |_has_ended, b| logic::truth(state.prepared.covers(b));
     Numeric "_numeric" Function (Anything) -> Number, Light, true, |a| rows::numeric(state, a);
@@ -432,14 +417,6 @@ impl Op {
             && !self.uses_patterns()
     }
 
-    /// Whether the operator needs the regular expression engine.
-    pub const fn uses_patterns(self) -> bool {
-        matches!(
-            self,
-            Op::Matches | Op::Extract | Op::Replace | Op::ReplacedLength
-        )
-    }
-
     /// Whether the operator needs Unicode's tables for text that is not ASCII.
     pub const fn uses_unicode(self) -> bool {
         use Op::{DisplayWidth, Format, Lower, PadLeft, PadRight, Upper};
@@ -447,11 +424,6 @@ impl Op {
             self,
             Upper | Lower | DisplayWidth | PadLeft | PadRight | Format
         )
-    }
-
-    /// Whether the operator needs the parsers and writers of record formats.
-    pub const fn uses_formats(self) -> bool {
-        matches!(self, Op::FromJson | Op::ToJson | Op::ColumnAt | Op::Record)
     }
 
     /// Whether the operator needs the calendar.

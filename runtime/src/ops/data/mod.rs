@@ -1,0 +1,46 @@
+//! The part of the table of operators that is for tables, records, patterns and other files.
+
+use super::Op;
+
+/// Defines the operators of the rows that it is given, and of those here.
+macro_rules! with_these_operators {
+    ($state:ident; $($others:tt)*) => { operators! {
+    $state;
+    $($others)*
+
+    Table "table" Function (List) -> Table, Heavy, true, |a| tables::table(a);
+    Get "get" Function (Table, Anything, Anything) -> Anything, Light, false, |a, b, c| tables::get(a, b, c);
+    Has "has" Function (Table, Anything) -> Boolean, Light, false, |a, b| tables::has(a, b);
+    Put "put" Function (Table, Anything, Anything) -> Table, Light, false, |a, b, c| tables::put(a.clone(), b, c);
+    Remove "remove" Function (Table, Anything) -> Table, Light, false, |a, b| tables::put(a.clone(), b, &Value::EMPTY);
+    Entries "entries" Function (Table) -> List, Heavy, false, |a| tables::entries(a);
+    Member "." Internal (Anything, String) -> Anything, Light, true, |a, b| tables::member(a, b);
+    TableOf "{}" Internal (List, List) -> Table, Light, false, |a, b| tables::of(a, b);
+
+    FromJson "fromjson" Function (String) -> Anything, Light, true, |a| rows::run($state, Op::FromJson, [a, a, a]);
+    ToJson "tojson" Function (Anything) -> String, Heavy, false, |a| rows::run($state, Op::ToJson, [a, a, a]);
+    Column "_column" Internal (Anything, Number) -> Anything, Light, true, |a, b| rows::cell(a, b).cloned();
+    ColumnAt "_columnat" Internal (Anything, Number, Anything) -> Anything, Light, true, |a, b, c| rows::run($state, Op::ColumnAt, [a, b, c]);
+    Record "_record" Internal (Anything, Number) -> Anything, Light, true, |a, b| rows::run($state, Op::Record, [a, b, b]);
+
+    Matches "matches" Function (String, String) -> Boolean, Light, true, |a, b| patterns::run($state, Op::Matches, [a, b, b]);
+    Extract "extract" Function (String, String) -> List, Light, true, |a, b| patterns::run($state, Op::Extract, [a, b, b]);
+    Replace "replace" Function (String, String, String) -> String, Light, true, |a, b, c| patterns::run($state, Op::Replace, [a, b, c]);
+    } };
+}
+pub(super) use with_these_operators;
+
+impl Op {
+    /// Whether the operator needs the regular expression engine.
+    pub const fn uses_patterns(self) -> bool {
+        matches!(
+            self,
+            Op::Matches | Op::Extract | Op::Replace | Op::ReplacedLength
+        )
+    }
+
+    /// Whether the operator needs the parsers and writers of record formats.
+    pub const fn uses_formats(self) -> bool {
+        matches!(self, Op::FromJson | Op::ToJson | Op::ColumnAt | Op::Record)
+    }
+}
