@@ -153,6 +153,8 @@ impl Part {
             Part::Operators(Family::Ferds) => "pellucid_use_ferds",
             Part::Operators(Family::Sorting) => "pellucid_use_sorting",
             Part::Operators(Family::Printf) => "pellucid_use_printf",
+            Part::Operators(Family::Records) => "pellucid_use_records",
+            Part::Operators(Family::Encodings) => "pellucid_use_encodings",
             Part::Operators(Family::Others) => "pellucid_use_others",
         }
     }
@@ -289,6 +291,16 @@ extern "C" fn pellucid_use_aligned() {
 #[unsafe(no_mangle)]
 extern "C" fn pellucid_use_filters() {
     crate::eduction::filter::install();
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn pellucid_use_records() {
+    seldom::install::<{ Family::Records as usize }>();
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn pellucid_use_encodings() {
+    seldom::install::<{ Family::Encodings as usize }>();
 }
 
 #[unsafe(no_mangle)]

@@ -13,6 +13,7 @@
 
 use pellucid_runtime::image::Column;
 use pellucid_runtime::ops::Op;
+use pellucid_runtime::ops::patterns::folding_letters;
 use regex_syntax::ParserBuilder;
 use regex_syntax::hir::{Hir, HirKind};
 
@@ -59,6 +60,7 @@ fn of_hir(hir: &Hir) -> Option<Needles> {
 /// The runtime reads a pattern as bytes if it can, and otherwise as Unicode.
 fn of_pattern(pattern: &[u8]) -> Option<Needles> {
     let pattern = str::from_utf8(pattern).ok()?;
+    folding_letters(pattern).is_none().then_some(())?;
     let parse = |unicode| {
         ParserBuilder::new()
             .unicode(unicode)

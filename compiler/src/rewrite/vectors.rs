@@ -63,6 +63,9 @@ fn rewritten(net: &mut Net, node: NodeId, varies: impl Fn(NodeId) -> bool) -> Op
         Kind::Apply(Op::Nth, pair) => {
             Kind::Apply(Op::Item, vec![indexable(net, pair[0])?, pair[1]])
         }
+        Kind::Apply(Op::Index, pair) => {
+            Kind::Apply(Op::Index, vec![indexable(net, pair[0])?, pair[1]])
+        }
         Kind::Apply(Op::Head, list) => {
             let vector = vector_of(net, list[0])?;
             Kind::Apply(

@@ -8,11 +8,13 @@ macro_rules! parts {
 }
 
 /// The name and the text of each part.
-pub const PARTS: [(&str, &str); 11] = parts![
+pub const PARTS: &[(&str, &str)] = &parts![
     "files",
     "gather",
     "lists",
     "numbers",
+    "pairs",
+    "runs",
     "sets",
     "spans",
     "statistics",
@@ -30,7 +32,7 @@ fn defined_in(text: &str) -> impl Iterator<Item = &str> {
 
 /// Every function of the library, the private ones too.
 pub fn names<'a>() -> impl Iterator<Item = &'a str> {
-    PARTS.into_iter().flat_map(|(_, text)| defined_in(text))
+    PARTS.iter().flat_map(|(_, text)| defined_in(text))
 }
 
 pub fn part_defining(function: &str) -> Option<&'static str> {
@@ -42,7 +44,8 @@ pub fn part_defining(function: &str) -> Option<&'static str> {
 /// The parts that have something to include.
 pub fn public_parts() -> impl Iterator<Item = &'static str> {
     PARTS
-        .into_iter()
+        .iter()
+        .copied()
         .filter(|(_, text)| defined_in(text).any(|name| !name.starts_with('_')))
         .map(|(name, _)| name)
 }
@@ -57,7 +60,7 @@ mod tests {
     fn every_name_has_one_meaning() {
         let built_in = Op::ALL.iter().map(|op| op.describe());
         let built_in: Vec<_> = built_in.filter(|op| op.form != Form::Internal).collect();
-        for (part, text) in PARTS {
+        for (part, text) in PARTS.iter().copied() {
             for name in defined_in(text) {
                 assert_eq!(part_defining(name), Some(part), "{name}");
                 assert!(built_in.iter().all(|op| op.name != name), "{name}");

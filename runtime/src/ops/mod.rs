@@ -415,6 +415,7 @@ impl Op {
             && !self.unpacks()
             && !self.keeps_faults()
             && !self.uses_patterns()
+            && !self.needs_a_run()
     }
 
     /// Whether the operator needs Unicode's tables for text that is not ASCII.

@@ -6,9 +6,10 @@ use std::collections::HashMap;
 use regex_automata::meta::{BuildError, Cache, Regex};
 use regex_automata::util::captures::Captures;
 use regex_automata::util::syntax;
-use regex_automata::{Input, Span};
+use regex_automata::{Input, Match, PatternID, Span};
 
 use super::classes::ByteClass;
+use super::data::records::null;
 use super::strings::{built, bytes};
 use super::{Op, Outcome, State};
 use crate::linked::Linked;
@@ -120,6 +121,53 @@ fn each_piece<'a>(mut with: &'a [u8], mut each: impl FnMut(Result<u8, Group<'a>>
     }
 }
 
+/// The pattern with each character beyond ASCII read as Unicode, so that `(?i)` reaches it. There
+/// is none unless the pattern has such a character and that flag.
+pub fn folding_letters(source: &str) -> Option<String> {
+    let widened = |c: char| match c.is_ascii() {
+        true => c.to_string(),
+        false => format!("(?u:{c})"),
+    };
+    let has_flag = source.split("(?").skip(1).any(|rest| {
+        let mut flags = rest.bytes().take_while(u8::is_ascii_alphabetic);
+        flags.any(|flag| flag == b'i')
+    });
+    (has_flag && !source.is_ascii()).then(|| source.chars().map(widened).collect())
+}
+
+/// Goes from match to match of a text.
+struct Walk<'a> {
+    input: Input<'a>,
+    /// Where the last match ended.
+    ended: Option<usize>,
+}
+
+impl<'a> Walk<'a> {
+    fn new(text: &'a [u8]) -> Walk<'a> {
+        Walk {
+            input: Input::new(text),
+            ended: None,
+        }
+    }
+
+    /// An empty match does not count just after another, or within a character.
+    #[inline(always)]
+    fn next(&mut self, mut search: impl FnMut(&Input) -> Option<Match>) -> Option<Match> {
+        while !self.input.is_done() {
+            let found = search(&self.input)?;
+            let end = found.end();
+            self.input.set_start(end + usize::from(found.is_empty()));
+            if !found.is_empty()
+                || self.ended != Some(end) && !splits_character(self.input.haystack(), end)
+            {
+                self.ended = Some(end);
+                return Some(found);
+            }
+        }
+        None
+    }
+}
+
 pub struct Pattern {
     text: Vec<u8>,
     regex: Regex,
@@ -137,7 +185,7 @@ impl Pattern {
             source += chunk.valid();
             source.extend(chunk.invalid().iter().map(|byte| format!("\\x{byte:02x}")));
         }
-        let build = |unicode| {
+        let build = |source: &str, unicode| {
             let limits = Regex::config()
                 .nfa_size_limit(Some(LARGEST))
                 .utf8_empty(false);
@@ -145,8 +193,8 @@ impl Pattern {
             let regex = Regex::builder()
                 .configure(limits)
                 .syntax(syntax)
-                .build(&source)?;
-            let is_class = syntax::parse_with(&source, &syntax).is_ok_and(|tree| {
+                .build(source)?;
+            let is_class = syntax::parse_with(source, &syntax).is_ok_and(|tree| {
                 let facts = tree.properties();
                 facts.look_set().is_empty()
                     && [facts.minimum_len(), facts.maximum_len()] == [Some(1); 2]
@@ -154,7 +202,9 @@ impl Pattern {
             let class = is_class.then(|| ByteClass::new(|byte| regex.is_match(&[byte][..])));
             Ok::<_, Refusal>((regex, class))
         };
-        let (regex, class) = build(false).or_else(|_| build(true))?;
+        let (regex, class) = (folding_letters(&source).and_then(|wide| build(&wide, false).ok()))
+            .map_or_else(|| build(&source, false), Ok)
+            .or_else(|_| build(&source, true))?;
         Ok(Pattern {
             text: text.into(),
             cache: regex.create_cache(),
@@ -204,30 +254,48 @@ impl Pattern {
         Value::list(found)
     }
 
+    fn capture(&mut self, text: &[u8]) -> Value {
+        self.regex
+            .search_captures_with(&mut self.cache, &Input::new(text), &mut self.groups);
+        if !self.groups.is_match() {
+            return null();
+        }
+        let names = self.regex.group_info().pattern_names(PatternID::ZERO);
+        let entry = |(name, span): (Option<&str>, Option<Span>)| {
+            let key = Value::string(name?.as_bytes());
+            Some((
+                key,
+                span.map_or_else(null, |span| Value::string(&text[span])),
+            ))
+        };
+        let entries = names.zip(self.groups.iter()).filter_map(entry);
+        Value::table_of_distinct(self.regex.captures_len() - 1, entries)
+    }
+
+    fn extract_all(&mut self, text: &[u8]) -> Value {
+        let (mut walk, mut all) = (Walk::new(text), Vec::new());
+        while let Some(found) = walk.next(|input| self.regex.search_with(&mut self.cache, input)) {
+            all.push(Value::string(&text[found.range()]));
+        }
+        Value::list(all)
+    }
+
     fn replace(&mut self, out: &mut Vec<u8>, text: &[u8], with: &[u8]) {
-        let (refers, mut input) = (with.contains(&b'$'), Input::new(text));
+        let refers = with.contains(&b'$');
         if let Some(class) = self.class.as_ref().filter(|_| !refers) {
             return class.replace(out, text, with);
         }
-        // Where the last match ended, which is also how far the text has been copied.
-        let mut ended = None;
-        while !input.is_done() {
-            let found = if refers {
+        let (mut walk, mut copied) = (Walk::new(text), 0);
+        while let Some(found) = walk.next(|input| match refers {
+            true => {
                 self.regex
-                    .search_captures_with(&mut self.cache, &input, &mut self.groups);
+                    .search_captures_with(&mut self.cache, input, &mut self.groups);
                 self.groups.get_match()
-            } else {
-                self.regex.search_with(&mut self.cache, &input)
-            };
-            let Some(found) = found else { break };
-            input.set_start(found.end() + usize::from(found.is_empty()));
-            if found.is_empty()
-                && (ended == Some(found.end()) || splits_character(text, found.end()))
-            {
-                continue;
             }
-            out.extend_from_slice(&text[ended.unwrap_or(0)..found.start()]);
-            ended = Some(found.end());
+            false => self.regex.search_with(&mut self.cache, input),
+        }) {
+            out.extend_from_slice(&text[copied..found.start()]);
+            copied = found.end();
             each_piece(with, |piece| {
                 let span = match piece {
                     Ok(byte) => return out.push(byte),
@@ -237,7 +305,7 @@ impl Pattern {
                 out.extend_from_slice(span.map_or(b"", |span| &text[span]));
             });
         }
-        out.extend_from_slice(&text[ended.unwrap_or(0)..]);
+        out.extend_from_slice(&text[copied..]);
     }
 }
 
@@ -308,6 +376,8 @@ impl Matcher for Patterns {
         match op {
             Op::Matches => Ok(Value::boolean(pattern.matches(text))),
             Op::Extract => Ok(pattern.extract(text)),
+            Op::Capture => Ok(pattern.capture(text)),
+            Op::ExtractAll => Ok(pattern.extract_all(text)),
             Op::ReplacedLength => {
                 let with = bytes(with)?;
                 let length = match &pattern.class {

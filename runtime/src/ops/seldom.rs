@@ -13,10 +13,12 @@ pub enum Family {
     Ferds,
     Sorting,
     Printf,
+    Records,
+    Encodings,
     Others,
 }
 
-static OPERATE: [Linked<Operate>; 4] = [const { Linked::new() }; _];
+static OPERATE: [Linked<Operate>; Family::Others as usize + 1] = [const { Linked::new() }; _];
 
 pub const fn family(op: Op) -> Option<Family> {
     use Op::*;
@@ -24,6 +26,8 @@ pub const fn family(op: Op) -> Option<Family> {
         Each | Initial | Rest | Prepend | Spread | Limit | Origin => Family::Ferds,
         Sort | SortVector | SortBy | Ranked | Greatest | Prune => Family::Sorting,
         Format => Family::Printf,
+        Overlay | Only | Without | Rename | Flat | Nested | Typed => Family::Records,
+        Base64 | FromBase64 | UrlEncode | UrlDecode | Sha256 | Environment => Family::Encodings,
         // A fast step does these in line, unless an integer is large.
         BitAnd | BitOr | BitXor | ShiftLeft | ShiftRight => Family::Others,
         Percentile | Advance | Mean | CsvFields | CsvLine | InQuotes => Family::Others,
@@ -47,6 +51,8 @@ pub fn install_all() {
     install::<{ Family::Ferds as usize }>();
     install::<{ Family::Sorting as usize }>();
     install::<{ Family::Printf as usize }>();
+    install::<{ Family::Records as usize }>();
+    install::<{ Family::Encodings as usize }>();
     install::<{ Family::Others as usize }>();
 }
 

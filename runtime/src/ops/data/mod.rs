@@ -1,5 +1,9 @@
 //! The part of the table of operators that is for tables, records, patterns and other files.
 
+pub(super) mod encodings;
+pub(super) mod nesting;
+pub(super) mod records;
+
 use super::Op;
 
 /// Defines the operators of the rows that it is given, and of those here.
@@ -16,6 +20,21 @@ macro_rules! with_these_operators {
     Entries "entries" Function (Table) -> List, Heavy, false, |a| tables::entries(a);
     Member "." Internal (Anything, String) -> Anything, Light, true, |a, b| tables::member(a, b);
     TableOf "{}" Internal (List, List) -> Table, Light, false, |a, b| tables::of(a, b);
+    Index "[]" Internal (Anything, Anything) -> Anything, Light, true, |a, b| data::records::index($state, a, b);
+    Overlay "..." Internal (Anything, Anything) -> Table, Heavy, true, |a, b| data::records::overlay(a, b);
+    Only "only" Function (Anything, Anything) -> Anything, Heavy, true, |a, b| data::records::filtered(a, b, true);
+    Without "without" Function (Anything, Anything) -> Anything, Heavy, true, |a, b| data::records::filtered(a, b, false);
+    Rename "rename" Function (Anything, Anything) -> Anything, Heavy, true, |a, b| data::records::rename(a, b);
+    Flat "flat" Function (Anything) -> Anything, Heavy, true, |a| data::nesting::flat(a);
+    Nested "nested" Function (Anything) -> Anything, Heavy, true, |a| data::nesting::nested(a);
+    Typed "typed" Function (Anything) -> Anything, Heavy, false, |a| data::nesting::typed(a);
+
+    Base64 "base64" Function (String) -> String, Light, false, |a| data::encodings::base64(a);
+    FromBase64 "frombase64" Function (String) -> String, Light, true, |a| data::encodings::from_base64(a);
+    UrlEncode "urlencode" Function (String) -> String, Light, false, |a| data::encodings::url_encode($state, a);
+    UrlDecode "urldecode" Function (String) -> String, Light, false, |a| data::encodings::url_decode($state, a);
+    Sha256 "sha256" Function (String) -> String, Light, false, |a| data::encodings::sha256($state, a);
+    Environment "env" Function (String) -> Anything, Light, false, |a| data::encodings::environment(a);
 
     FromJson "fromjson" Function (String) -> Anything, Light, true, |a| rows::run($state, Op::FromJson, [a, a, a]);
     ToJson "tojson" Function (Anything) -> String, Heavy, false, |a| rows::run($state, Op::ToJson, [a, a, a]);
@@ -25,17 +44,29 @@ macro_rules! with_these_operators {
 
     Matches "matches" Function (String, String) -> Boolean, Light, true, |a, b| patterns::run($state, Op::Matches, [a, b, b]);
     Extract "extract" Function (String, String) -> List, Light, true, |a, b| patterns::run($state, Op::Extract, [a, b, b]);
+    Capture "capture" Function (String, String) -> Anything, Light, true, |a, b| patterns::run($state, Op::Capture, [a, b, b]);
+    ExtractAll "extractall" Function (String, String) -> List, Light, true, |a, b| patterns::run($state, Op::ExtractAll, [a, b, b]);
     Replace "replace" Function (String, String, String) -> String, Light, true, |a, b, c| patterns::run($state, Op::Replace, [a, b, c]);
     } };
 }
 pub(super) use with_these_operators;
 
 impl Op {
+    /// Whether its result depends on what surrounds a run, such as files and the environment.
+    pub const fn needs_a_run(self) -> bool {
+        matches!(self, Op::Environment)
+    }
+
     /// Whether the operator needs the regular expression engine.
     pub const fn uses_patterns(self) -> bool {
         matches!(
             self,
-            Op::Matches | Op::Extract | Op::Replace | Op::ReplacedLength
+            Op::Matches
+                | Op::Extract
+                | Op::Capture
+                | Op::ExtractAll
+                | Op::Replace
+                | Op::ReplacedLength
         )
     }
 
