@@ -132,6 +132,7 @@ impl Compilation<'_> {
         if self.options.runs_all(rewrite::READING) {
             self.add(analysis::end_slips(&net, &self.sources, is_counted))?;
             self.add(analysis::check_patterns(&net))?;
+            self.add(analysis::sampled_records(&net))?;
         }
         let net = self.rewritten(net, rewrite::REWRITING);
         self.add(self.unknown_names(&net))?;

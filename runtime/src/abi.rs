@@ -10,7 +10,7 @@ use std::slice;
 
 use crate::eduction::trial::{Terms, Trial};
 use crate::eduction::{Code, Engine, Frame, Routine, kernels, speculation};
-use crate::image::{Cell, Evaluator, Image, InputMode, Mark, Style};
+use crate::image::{Cell, Evaluator, Image, InputMode, Literal, Mark, Style};
 use crate::io::input::Window;
 use crate::ops::seldom::{self, Family};
 use crate::ops::{Op, fused, patterns};
@@ -136,6 +136,9 @@ pub enum Part {
     /// `--out table`, which needs the widths of characters.
     Aligned,
     Filters,
+    /// `load` and `records`.
+    Loading,
+    Into,
     Operators(Family),
 }
 
@@ -150,6 +153,9 @@ impl Part {
             Part::Writers => "pellucid_use_writers",
             Part::Aligned => "pellucid_use_aligned",
             Part::Filters => "pellucid_use_filters",
+            Part::Loading => "pellucid_use_loading",
+            Part::Into => "pellucid_use_into",
+            Part::Operators(Family::Joins) => "pellucid_use_joins",
             Part::Operators(Family::Ferds) => "pellucid_use_ferds",
             Part::Operators(Family::Sorting) => "pellucid_use_sorting",
             Part::Operators(Family::Printf) => "pellucid_use_printf",
@@ -167,12 +173,23 @@ impl Part {
                 op.uses_times().then_some(Part::Times),
                 op.uses_unicode().then_some(Part::Unicode),
                 op.uses_formats().then_some(Part::Formats),
+                (op == Op::Open).then_some(Part::Loading),
+                (op == Op::Close).then_some(Part::Into),
                 seldom::family(op).map(Part::Operators),
             ]
         };
         let mut parts: Vec<Part> = operators.flat_map(parts_of).flatten().collect();
         let is_filter = |cell: &Cell| matches!(cell.evaluator, Evaluator::Filter { .. });
         parts.extend(image.cells.iter().any(is_filter).then_some(Part::Filters));
+        // The options of a filter are among the constants.
+        for (options, part) in [(&b"fr"[..], Part::Loading), (b"I", Part::Into)] {
+            let is_there = |literal| image.constants.contains(&literal);
+            if parts.contains(&Part::Filters)
+                && Literal::of(&Value::string(options)).is_some_and(is_there)
+            {
+                parts.push(part);
+            }
+        }
         let (input, output) = (image.defaults.input, image.defaults.output);
         parts.extend(
             input
@@ -301,6 +318,23 @@ extern "C" fn pellucid_use_records() {
 #[unsafe(no_mangle)]
 extern "C" fn pellucid_use_encodings() {
     seldom::install::<{ Family::Encodings as usize }>();
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn pellucid_use_loading() {
+    crate::io::records::install();
+    crate::eduction::filter::install_loading();
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn pellucid_use_into() {
+    crate::io::writers::install();
+    crate::eduction::filter::install_into();
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn pellucid_use_joins() {
+    seldom::install::<{ Family::Joins as usize }>();
 }
 
 #[unsafe(no_mangle)]

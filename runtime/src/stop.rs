@@ -67,7 +67,7 @@ pub fn charge(bytes: isize) {
 }
 
 /// Generated code cannot be unwound, so the thread stays where it is.
-fn resign_if_worker() {
+pub fn resign_if_worker() {
     if let Some(post) = WORKER.get() {
         BUDGET.set(isize::MAX / 2);
         post.resign();
@@ -85,6 +85,21 @@ thread_local!(
     static STATUS: Cell<usize> = const { Cell::new(0) }
 );
 thread_local!(static CLEANUP: Cell<Option<&'static dyn Cleanup>> = const { Cell::new(None) });
+
+/// Does what is left until the end, and gives the exit status in place of the one that it is given.
+type LastWord = fn(i32) -> i32;
+thread_local!(static LAST_WORDS: Cell<[Option<LastWord>; 2]> = const { Cell::new([None; 2]) });
+
+/// Has [`finish`] call this once. There is room for one on joins and one on files that were written.
+pub fn at_end(word: LastWord) {
+    let mut words = LAST_WORDS.get();
+    let is_free =
+        |place: &&mut Option<LastWord>| place.is_none_or(|own| std::ptr::fn_addr_eq(own, word));
+    if let Some(place) = words.iter_mut().find(is_free) {
+        *place = Some(word);
+    }
+    LAST_WORDS.set(words);
+}
 
 /// Sets the name that messages begin with.
 pub fn set_name(name: String) {
@@ -195,6 +210,8 @@ fn clean_up() {
 pub fn finish(status: i32) -> ! {
     resign_if_worker();
     clean_up();
+    let words = LAST_WORDS.take().into_iter().flatten();
+    let status = words.fold(status, |status, word| word(status));
     if status != FAILURE {
         checking::find_leaks();
     }

@@ -103,6 +103,7 @@ fn selected_from(op: Op) -> Option<&'static [usize]> {
         Absorb => Some(&[1]),
         Filled | Excerpt | Rounded => Some(&[0]),
         Get => Some(&[0, 2]),
+        Listed | Handles | Built | Pick | Cell | Keyed | Matching | Ordered | AsOf => Some(&[0]),
         Index | Only | Without | Typed | Capture | ExtractAll => Some(&[0]),
         Div | Negate | Plus | Abs | Floor | MkNumber | MkWord | MkString => Some(&[0]),
         Substr | Trim | ToLower | ToUpper | Fields | Split | Extract => Some(&[0]),

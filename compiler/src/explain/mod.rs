@@ -1,6 +1,7 @@
 //! `lucid explain`: the plan in the user's own names and lines, as text or as a drawing.
 
 mod drawing;
+mod joins;
 mod keys;
 mod memory;
 mod parallel;
@@ -289,6 +290,7 @@ pub fn report(analysis: &Analysis, plan: &Plan, sources: &Sources) -> String {
     let mut out = format!("{} {summary}.\n", sources.files[0].name);
     explainer.loops(&mut out);
     keys::describe(&explainer, &mut out);
+    joins::describe(&explainer, &mut out);
     explainer.fallback(&mut out);
     explainer.definitions(&mut out);
     memory::describe(&explainer, &mut out);

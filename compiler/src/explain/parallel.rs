@@ -9,7 +9,7 @@ use super::Explainer;
 use crate::net::{Cut, Kind, NodeId, Obstacle, Workers};
 use crate::source::Span;
 
-fn operator(explainer: &Explainer, span: Span) -> String {
+pub fn operator(explainer: &Explainer, span: Span) -> String {
     let (text, place) = (explainer.sources.text(span), explainer.sources.place(span));
     let name = text.split(['(', '\n']).next().unwrap_or(text);
     format!("the `{name}` at {place}")

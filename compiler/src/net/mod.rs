@@ -6,6 +6,7 @@
 //! point in space.
 
 mod build;
+mod files;
 mod history;
 mod infix;
 mod inlining;
@@ -471,15 +472,7 @@ impl Net {
 
     /// Whether the node is the contents of a file, for which no command is run.
     pub fn reads_file(&self, node: NodeId) -> bool {
-        let Kind::Filter {
-            operands: [.., options],
-            ..
-        } = *self.kind(node)
-        else {
-            return false;
-        };
-        let options = self.constant(options).and_then(Value::as_string);
-        options.is_some_and(|options| options.contains(&b'f'))
+        self.has_option(node, b'f')
     }
 
     /// How many times each node is an operand, a function's result or the output.

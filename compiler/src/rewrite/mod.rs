@@ -16,6 +16,7 @@ mod fusion;
 mod gaps;
 mod histories;
 mod joins;
+mod loads;
 mod merging;
 mod numeric;
 mod paths;
@@ -29,6 +30,7 @@ mod tuples;
 mod unrolling;
 mod vectors;
 mod verify;
+mod writes;
 
 use pellucid_runtime::settings::Settings;
 
@@ -70,6 +72,9 @@ pub const REWRITING: &[Pass] = &[
     pass("needles",    Speed,   |net, flags| sharing::find_needles(net, flags.input)),
     pass("vectors",    Meaning, |net, _| changed(net, vectors::read_vectors_in_place)),
     pass("hoisting",   Meaning, |net, _| histories::hoist_constants(net)),
+    pass("loads",      Meaning, |net, _| loads::read_in_place(net)),
+    pass("tested",     Meaning, |net, _| writes::note_tested_writes(net)),
+    pass("writes",     Speed,   |net, _| writes::write_in_step(net)),
     pass("waiting",    Meaning, |net, flags| histories::wait_for_the_end(net, flags.input)),
     pass("integers",   Speed,   |net, flags| sums::add_integers_plainly(net, flags.input)),
     pass("parts",      Speed,   |net, _| histories::join_parts(net)),

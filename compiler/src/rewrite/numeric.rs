@@ -57,7 +57,7 @@ fn may_spell_number(net: &Net, types: &Types, node: NodeId) -> bool {
 }
 
 pub fn let_text_be_numbers(net: &mut Net, mode: Option<InputMode>) {
-    if !mode.is_some_and(InputMode::is_records) {
+    if !mode.is_some_and(InputMode::is_records) && !net.reads_other_records() {
         return drop_conversions(net, |_| true);
     }
     // Unconverted, a sum of strings would seem to have no value. So the types are those of a net

@@ -11,6 +11,7 @@ macro_rules! parts {
 pub const PARTS: &[(&str, &str)] = &parts![
     "files",
     "gather",
+    "joins",
     "lists",
     "numbers",
     "pairs",

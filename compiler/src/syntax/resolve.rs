@@ -370,6 +370,11 @@ impl<'a> Resolver<'a> {
             let takes = self.parameters(binding).unwrap_or_default().len();
             if takes == given {
                 return Meaning::Bound(binding);
+            } else if let Some(&longer) = self.library.get(&*format!("_{name}{given}"))
+                && self.library.get(name) == Some(&binding)
+            {
+                // The library's `_f2` is its `f` with two arguments.
+                return Meaning::Bound(longer);
             }
             self.used.insert(binding);
             let defined = self.tree.bindings[binding].span;

@@ -1,12 +1,16 @@
 //! The evaluator of a `filter` cell: starts its subprocess on first demand and feeds it.
 //!
-//! It is reached only through [`install`], so other programs do not carry it.
+//! It is reached only through [`install`], so other programs do not carry it. The same goes for
+//! the files of records that filters and operators read and write.
+
+use std::any::Any;
 
 use super::{At, Engine, stream::Stream};
 use crate::image::{Cell, CellId, Evaluator};
-use crate::io::child::Child;
+use crate::io::child::{self, Child};
+use crate::io::{Io, into, load};
 use crate::linked::Linked;
-use crate::ops::first_fault;
+use crate::ops::{Op, State, data, first_fault};
 use crate::value::{Fault, Value};
 
 /// Stands for the subprocess once its output has ended.
@@ -18,7 +22,34 @@ pub fn install() {
     ASK.install(Engine::next_of_subprocess);
 }
 
+/// The input and output of the run that an operator is part of.
+fn io_of(state: &State) -> &'static Io {
+    let engine =
+        (state.locator.get()).and_then(|engine| (engine as &dyn Any).downcast_ref::<Engine>());
+    &engine.expect("the compiler folds no operator on files").io
+}
+
+pub fn install_loading() {
+    data::joins::install(|state, relation, may_share| {
+        load::read(io_of(state), relation, may_share)
+    });
+    child::RECORDS.install(load::stream);
+}
+
+pub fn install_into() {
+    data::WRITE.install(|state, op, [count, a, b]| {
+        Ok(match op {
+            Op::Close => into::close(io_of(state), count, a),
+            _ => into::step(io_of(state), count, a, b).unwrap_or(Value::EOD),
+        })
+    });
+    child::INTO.install(|_, call| Ok(into::stream(call)));
+}
+
 fn blamed(mut fault: Box<Fault>, cell: &Cell) -> Value {
+    if fault.is_fatal {
+        crate::stop::fatal(crate::pop::describe(&fault));
+    }
     (fault.site, fault.operator) = (Some(cell.site), Some("filter"));
     fault.into()
 }

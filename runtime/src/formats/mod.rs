@@ -7,7 +7,7 @@
 pub mod delimited;
 mod found;
 pub mod json;
-mod names;
+pub(crate) mod names;
 mod rows;
 pub(crate) mod sieve;
 pub mod whole;

@@ -111,7 +111,8 @@ impl Block {
         let outcome = match &mut *self.captured.borrow_mut() {
             Some(text) if text.len() + bytes.len() > MOST_CAPTURED => return stop::note_unusual(),
             Some(text) => return text.extend_from_slice(bytes),
-            None => stop::write_all(1, bytes),
+            None if bytes.is_empty() => Ok(()),
+            None => super::claims::check(1).and_then(|()| stop::write_all(1, bytes)),
         };
         outcome.unwrap_or_else(|problem| stop::cannot_write(&problem));
     }

@@ -72,7 +72,7 @@ impl Buffer {
         if !self.files.may_block || !self.returned.is_empty() {
             return Some(true);
         } else if io.waits.may_block() || self.files.is_packed() {
-            io.output.flush();
+            io.flush();
             return Some(true);
         }
         let event = self.files.event();
@@ -126,6 +126,9 @@ impl Buffer {
         self.make_room(most);
         let length = self.files.read(&mut self.bytes[self.end..][..most]);
         self.is_exhausted = length.is_none();
+        if self.is_exhausted {
+            self.files.release();
+        }
         let mut length = length.unwrap_or(0);
         if !self.decoder.is_plain() {
             let text = (self.decoder).decode(&self.bytes[self.end..][..length], self.is_exhausted);

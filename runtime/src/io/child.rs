@@ -10,8 +10,9 @@ use std::os::unix::ffi::OsStrExt;
 use std::process::{self, ChildStdin, Command, Stdio};
 use std::time::{Duration, Instant};
 
-use super::{Io, descendants, destinations::FileWriter, files::Files, source::Source, wait};
+use super::{Io, descendants, files::Files, source::Source, wait, writefile};
 use crate::image::{InputMode, Style};
+use crate::linked::Linked;
 use crate::pop;
 use crate::stop::cause;
 use crate::value::{Fault, Value, tag};
@@ -20,11 +21,19 @@ use crate::value::{Fault, Value, tag};
 const LARGEST_BATCH: usize = 1 << 15;
 const LONGEST_BATCH: Duration = Duration::from_millis(1);
 
+/// Gives the next value of a filter that runs no command. It may draw on the feed, and be suspended.
+pub type Stream = Box<dyn FnMut(&Io, &mut dyn FnMut() -> Value) -> Value>;
+type NewStream = fn(&Io, &Value) -> Result<Stream, Box<Fault>>;
+
+/// Those of `records` and `into`, which need the formats.
+pub static RECORDS: Linked<NewStream> = Linked::new();
+pub static INTO: Linked<NewStream> = Linked::new();
+
 pub struct Child {
     process: Option<process::Child>,
     source: Option<Source>,
     pipe: Option<ChildStdin>,
-    writer: Option<FileWriter>,
+    stream: Option<Stream>,
     style: Style,
     pointwise: bool,
     takes_input: bool,
@@ -41,14 +50,28 @@ impl Child {
     pub fn start(io: &Io, command: &Value, options: &Value) -> Result<Child, Box<Fault>> {
         let text =
             |value| Value::as_string(value).ok_or_else(|| Fault::about("needs a string", value));
-        let (command, letters) = (text(command)?, text(options)?);
-        if !letters.iter().all(|letter| b"sciplfwW ".contains(letter)) {
+        let letters = text(options)?;
+        let has = |letter| letters.contains(&letter);
+        // Only the library and the compiler write the others.
+        let stream = match letters {
+            b"fr" if command.is_list() => Some(RECORDS.get()(io, command)?),
+            b"I" if command.is_list() => Some(INTO.get()(io, command)?),
+            _ => None,
+        };
+        let command = if stream.is_some() {
+            b""
+        } else {
+            text(command)?
+        };
+        let is_known = |letter: &u8| {
+            b"sciplfwW ".contains(letter) || *letter == b't' && (has(b'w') || has(b'W'))
+        };
+        if stream.is_none() && !letters.iter().all(is_known) {
             return Err(Fault::about(
                 "takes the options s, c, i, p, l, f, w and W",
                 options,
             ));
         }
-        let has = |letter| letters.contains(&letter);
         let mode = match (has(b'c'), has(b'l')) {
             (true, _) => InputMode::Chars,
             (_, true) => InputMode::Lines,
@@ -58,7 +81,7 @@ impl Child {
             process: None,
             source: None,
             pipe: None,
-            writer: None,
+            stream,
             style: match (has(b's'), has(b'l')) {
                 (true, _) => Style::Raw,
                 (_, true) => Style::Lines,
@@ -73,7 +96,9 @@ impl Child {
             fed: 0,
             answered: 0,
         };
-        if has(b'f') {
+        if child.stream.is_some() {
+            return Ok(child);
+        } else if has(b'f') {
             child.source = Some(Source::new(
                 Files::open(command, mode != InputMode::Chars),
                 mode,
@@ -81,7 +106,11 @@ impl Child {
             return Ok(child);
         }
         if has(b'w') || has(b'W') {
-            child.writer = Some(FileWriter::new(io, has(b'w').then_some(command)));
+            child.stream = Some(writefile::stream(
+                io,
+                has(b'w').then_some(command),
+                has(b't'),
+            ));
             return Ok(child);
         }
         io.output.flush();
@@ -124,10 +153,8 @@ impl Child {
 
     /// The child's next value. `feed` gives the next value to send it. Either may be suspended.
     pub fn next(&mut self, io: &Io, mut feed: impl FnMut() -> Value) -> Result<Value, Box<Fault>> {
-        if let Some(writer) = &mut self.writer {
-            let worked = writer.finish(io, feed);
-            self.writer.take_if(|_| worked.is_present());
-            return Ok(worked);
+        if let Some(stream) = &mut self.stream {
+            return Ok(stream(io, &mut feed));
         }
         while let Some(source) = &mut self.source {
             match source.next() {

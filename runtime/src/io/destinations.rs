@@ -1,4 +1,4 @@
-//! The files that one `writefile` or `writefiles` writes.
+//! The files that one `writefile` or `writefiles` writes, or that `into` does.
 //!
 //! A file is emptied when it is first named. Its text is gathered in memory, and it is open only
 //! while that is added to it, so the limit on descriptors does not limit the number of files.
@@ -10,26 +10,30 @@ use std::fs::{File, OpenOptions};
 use std::io::Error;
 use std::os::fd::{AsRawFd, FromRawFd, RawFd};
 use std::os::unix::ffi::OsStrExt;
-use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::rc::{Rc, Weak};
 
 use foldhash::fast::RandomState;
 
 use super::Io;
-use crate::pop::{self, Style};
+use super::claims::{self, Identity};
+use super::into::Outputs;
 use crate::stop::{self, cause, complain};
-use crate::value::{Fault, Value, tag};
+use crate::value::{Value, tag};
 
 /// The most text that waits for one file, and for all of them.
 const LIMITS: [usize; 2] = [1 << 16, 8 << 20];
 const SHRUNK_LIMITS: [usize; 2] = [8, 20];
+
+/// Compresses a piece of text.
+pub type Packer = fn(&[u8]) -> Result<Vec<u8>, Error>;
 
 struct Destination {
     path: PathBuf,
     /// A pipe, a device or one of our own descriptors, which could not be opened again.
     kept_open: Option<File>,
     is_output: bool,
+    packer: Option<Packer>,
     waiting: Vec<u8>,
     has_failed: bool,
 }
@@ -59,10 +63,8 @@ fn descriptor_named(name: &[u8]) -> Option<RawFd> {
     }
 }
 
-type Identity = (u64, u64);
-
 fn identity(file: &File) -> Result<Identity, Error> {
-    file.metadata().map(|about| (about.dev(), about.ino()))
+    file.metadata().map(|about| claims::identity(&about))
 }
 
 impl Destination {
@@ -71,34 +73,66 @@ impl Destination {
             stop::cannot_write(problem);
         }
         self.has_failed = true;
-        let path = self.path.display();
-        complain(format_args!("cannot write {path}: {}", cause(problem)));
+        let path = self.path.to_string_lossy();
+        complain(format_args!(
+            "cannot write {}: {}",
+            path.escape_debug(),
+            cause(problem)
+        ));
     }
 
-    fn flush(&mut self) {
-        let text = std::mem::take(&mut self.waiting);
-        let write = |file: &File| stop::write_all(file.as_raw_fd(), &text);
-        let outcome = match &self.kept_open {
-            _ if self.has_failed || text.is_empty() => Ok(()),
-            Some(file) => write(file),
-            None => open_to_append(&self.path).and_then(|file| write(&file)),
+    fn write(&self, text: Vec<u8>) -> Result<(), Error> {
+        let text = match self.packer {
+            Some(pack) => pack(&text)?,
+            None => text,
         };
-        outcome.unwrap_or_else(|problem| self.fail(&problem));
+        let write = |file: &File| stop::write_all(file.as_raw_fd(), &text);
+        match &self.kept_open {
+            Some(file) => write(file),
+            None => write(&open_to_append(&self.path)?),
+        }
+    }
+
+    /// Writes the text that waits, and says whether all has gone well so far.
+    fn flush(&mut self) -> bool {
+        let text = std::mem::take(&mut self.waiting);
+        if !self.has_failed
+            && let Err(problem) = self.write(text)
+        {
+            self.fail(&problem);
+        }
+        !self.has_failed
     }
 }
 
 #[derive(Default)]
-struct Destinations {
+pub struct Destinations {
     all: Vec<Destination>,
     by_name: HashMap<Vec<u8>, usize, RandomState>,
     /// Two names may lead to one file, which must be emptied only once.
     by_identity: HashMap<Identity, usize, RandomState>,
     /// The destinations that have been given text since the last flush, and how much.
     touched: Vec<usize>,
+    /// The archives that are new since then. One that has no text must still be an archive.
+    unpacked: Vec<usize>,
     waiting: usize,
+    limits: [usize; 2],
+    has_failed: bool,
 }
 
 impl Destinations {
+    pub fn new(io: &Io) -> Rc<RefCell<Destinations>> {
+        // A named pipe whose reader has gone is a failure to write, and must not end the program.
+        // SAFETY: the call takes no pointers.
+        unsafe { libc::signal(libc::SIGPIPE, libc::SIG_IGN) };
+        let files = Rc::new(RefCell::new(Destinations::default()));
+        files.borrow_mut().limits = if io.shrunk { SHRUNK_LIMITS } else { LIMITS };
+        let mut all = io.file_writers.all.borrow_mut();
+        all.retain(|writer| writer.strong_count() > 0);
+        all.push(Rc::downgrade(&files));
+        files
+    }
+
     /// Gives the number of the destination that a name leads to. If it is new, empties its file.
     fn open(&mut self, name: &[u8], new: &mut Destination) -> Result<usize, Error> {
         let named = descriptor_named(name);
@@ -106,6 +140,9 @@ impl Destinations {
         let own = identity(&file)?;
         if let Some(&known) = self.by_identity.get(&own) {
             return Ok(known);
+        } else if let Err(problem) = claims::check(file.as_raw_fd()) {
+            new.fail(&problem);
+            stop::finish(stop::FAILURE);
         }
         let mut standard = [1, 2].into_iter().flat_map(duplicate);
         new.kept_open = match standard.find(|other| identity(other).ok() == Some(own)) {
@@ -115,22 +152,30 @@ impl Destinations {
         };
         new.is_output = named == Some(1);
         self.by_identity.insert(own, self.all.len());
+        self.unpacked.extend(new.packer.map(|_| self.all.len()));
         Ok(self.all.len())
     }
 
-    fn find(&mut self, name: &[u8]) -> usize {
-        if let Some(&known) = self.by_name.get(name) {
+    pub fn known(&self, name: &[u8]) -> Option<usize> {
+        self.by_name.get(name).copied()
+    }
+
+    /// The destinations are numbered from 0 as they are found.
+    pub fn find(&mut self, name: &[u8], packer: Option<Packer>) -> usize {
+        if let Some(known) = self.known(name) {
             return known;
         }
         let mut new = Destination {
             path: OsStr::from_bytes(name).into(),
             kept_open: None,
             is_output: false,
+            packer,
             waiting: Vec::new(),
             has_failed: false,
         };
         let number = self.open(name, &mut new).unwrap_or_else(|problem| {
             new.fail(&problem);
+            self.has_failed = true;
             self.all.len()
         });
         self.all.extend((number == self.all.len()).then_some(new));
@@ -138,27 +183,36 @@ impl Destinations {
         number
     }
 
-    fn add(&mut self, number: usize, value: &Value, [each, total]: [usize; 2]) {
-        let destination = &mut self.all[number];
+    #[inline]
+    pub fn add(&mut self, number: usize, append: impl FnOnce(&mut Vec<u8>)) {
+        let (destination, [each, total]) = (&mut self.all[number], self.limits);
         let before = destination.waiting.len();
-        pop::write(&mut destination.waiting, value, Style::Raw);
+        append(&mut destination.waiting);
         let after = destination.waiting.len();
         self.touched
             .extend((before == 0 && after > 0).then_some(number));
         self.waiting += after - before;
         if after >= each {
-            destination.flush();
+            self.has_failed |= !destination.flush();
         }
         if self.waiting >= total {
             self.flush();
         }
     }
 
-    fn flush(&mut self) {
+    pub fn flush(&mut self) {
         self.waiting = 0;
-        for number in self.touched.drain(..) {
-            self.all[number].flush();
+        for number in self.unpacked.drain(..) {
+            self.has_failed |= !self.all[number].flush();
         }
+        for number in self.touched.drain(..) {
+            let destination = &mut self.all[number];
+            self.has_failed |= !destination.waiting.is_empty() && !destination.flush();
+        }
+    }
+
+    pub fn has_failed(&self) -> bool {
+        self.has_failed
     }
 }
 
@@ -168,13 +222,16 @@ impl Drop for Destinations {
     }
 }
 
-/// The writers at work, so that a program which has to stop loses none of their text.
+/// The writers at work, so that a program which has to wait or stop holds back none of their text.
 #[derive(Default)]
-pub struct FileWriters(RefCell<Vec<Weak<RefCell<Destinations>>>>);
+pub struct FileWriters {
+    all: RefCell<Vec<Weak<RefCell<Destinations>>>>,
+    pub(super) outputs: RefCell<Box<Outputs>>,
+}
 
 impl FileWriters {
-    pub fn flush(&self) {
-        let Ok(writers) = self.0.try_borrow() else {
+    pub fn flush_waiting(&self) {
+        let Ok(writers) = self.all.try_borrow() else {
             return;
         };
         for files in writers.iter().filter_map(Weak::upgrade) {
@@ -183,84 +240,32 @@ impl FileWriters {
             }
         }
     }
+
+    /// Writes the rows that have been held back too, since the program is ending.
+    pub fn flush(&self) {
+        if let Ok(mut outputs) = self.outputs.try_borrow_mut() {
+            outputs.finish();
+        }
+        self.flush_waiting();
+    }
 }
 
-pub struct FileWriter {
-    files: Rc<RefCell<Destinations>>,
-    /// Whether there is one file. If not, each value is a list of a name and a text.
-    has_one_file: bool,
-    has_left_out: bool,
-}
-
-impl FileWriter {
-    pub fn new(io: &Io, only_name: Option<&[u8]>) -> FileWriter {
-        // A named pipe whose reader has gone is a failure to write, and must not end the program.
-        // SAFETY: the call takes no pointers.
-        unsafe { libc::signal(libc::SIGPIPE, libc::SIG_IGN) };
-        let files = Rc::new(RefCell::new(Destinations::default()));
-        let mut writers = io.file_writers.0.borrow_mut();
-        writers.retain(|writer| writer.strong_count() > 0);
-        writers.push(Rc::downgrade(&files));
-        drop(writers);
-        if let Some(name) = only_name {
-            files.borrow_mut().find(name);
-        }
-        FileWriter {
-            files,
-            has_one_file: only_name.is_some(),
-            has_left_out: false,
-        }
-    }
-
-    fn write(&self, io: &Io, value: &Value) -> Result<(), Box<Fault>> {
-        let limits = if io.shrunk { SHRUNK_LIMITS } else { LIMITS };
-        let files = &mut *self.files.borrow_mut();
-        if self.has_one_file {
-            files.add(0, value, limits);
-            return Ok(());
-        }
-        let mut items = value.as_list().into_iter().flatten();
-        let (Some(name), Some(text), None) = (items.next(), items.next(), items.next()) else {
-            return Err(Fault::about("a file needs a name and a text", value));
-        };
-        let name = (name.as_string())
-            .ok_or_else(|| Fault::about("the name of a file must be a string", name))?;
-        let number = files.find(name);
-        files.add(number, text, limits);
-        Ok(())
-    }
-
-    fn has_failed(&self) -> bool {
-        let files = self.files.borrow();
-        files.all.iter().any(|file| file.has_failed)
-    }
-
-    /// Writes all that `feed` gives, and is then whether all of it was written. It may be suspended.
-    pub fn finish(&mut self, io: &Io, mut feed: impl FnMut() -> Value) -> Value {
-        // One of the files may be the output itself.
-        io.output.flush();
-        while !(self.has_one_file && self.has_failed()) {
-            let value = io.waits.with_blocking(false, &mut feed);
-            if value.is_eod() {
-                break;
-            } else if value.tag() == tag::SUSPENDED {
-                self.files.borrow_mut().flush();
-                if !io.until_any(&[]) {
-                    return value;
-                }
-            } else if let Some(fault) = value.as_fault() {
-                self.leave_out(io, fault);
-            } else if let Err(fault) = self.write(io, &value) {
-                self.leave_out(io, &fault);
+/// Hands on all that `feed` gives, for as long as `each` is true. False means suspend.
+pub fn feed_all(
+    io: &Io,
+    feed: &mut dyn FnMut() -> Value,
+    mut each: impl FnMut(&Value) -> bool,
+) -> bool {
+    // One of the files may be the output itself.
+    io.output.flush();
+    loop {
+        let value = io.waits.with_blocking(false, &mut *feed);
+        if value.tag() == tag::SUSPENDED {
+            if !io.until_any(&[]) {
+                return false;
             }
+        } else if value.is_eod() || !each(&value) {
+            return true;
         }
-        self.files.borrow_mut().flush();
-        Value::boolean(!self.has_left_out && !self.has_failed())
-    }
-
-    #[cold]
-    fn leave_out(&mut self, io: &Io, fault: &Fault) {
-        self.has_left_out = true;
-        io.output.report_row(fault);
     }
 }

@@ -14,6 +14,7 @@ use std::path::Path;
 use std::rc::Rc;
 use std::sync::Arc;
 
+use super::claims::Claim;
 use super::gap::Gap;
 use super::unpack::{self, Packing};
 use super::wait;
@@ -81,6 +82,8 @@ pub struct Files {
     /// A failure that was met in reading ahead, and waits for its turn.
     failure: Option<io::Error>,
     waiting: VecDeque<Vec<u8>>,
+    /// Of the main input, the files that have not been read to their end.
+    claims: VecDeque<Claim>,
 }
 
 fn path_of(bytes: &[u8]) -> &Path {
@@ -119,6 +122,7 @@ impl Files {
             unpacks,
             failure: None,
             waiting: VecDeque::new(),
+            claims: VecDeque::new(),
         }
     }
 
@@ -149,6 +153,11 @@ impl Files {
             .split_first()
             .map_or((&b"-"[..], paths), |(first, rest)| (first, rest));
         let mut files = Files::open_input(first, unpacks);
+        files.claims = [&first]
+            .into_iter()
+            .chain(rest)
+            .map(|path| Claim::of(path))
+            .collect();
         for &path in rest {
             if let (Err(problem), false) = (path_of(path).metadata(), path == b"-") {
                 cannot_open(path_of(path), &problem);
@@ -193,6 +202,7 @@ impl Files {
         if let Some(path) = waiting.pop_front() {
             *self = Files {
                 waiting,
+                claims: std::mem::take(&mut self.claims),
                 ..Files::open_input(&path, self.unpacks)
             };
         }
@@ -216,6 +226,12 @@ impl Files {
         };
         Some(outcome.unwrap_or_else(|problem| self.cannot_read(&problem)))
             .filter(|&length| length > 0)
+    }
+
+    /// Lets the present file be written, since it has ended.
+    pub fn release(&mut self) {
+        self.claims
+            .drain(..self.claims.len().saturating_sub(self.waiting.len()));
     }
 
     /// Whether a read would find bytes, or the end, without waiting.

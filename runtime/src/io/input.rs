@@ -105,7 +105,11 @@ impl Inputs {
         let source = |paths: &[&[u8]]| {
             let files = Files::in_turn(paths, mode != InputMode::Chars && !prompts);
             match mode.is_records() {
-                true => Source::of_records(files, mode, Records::new(mode, image, settings)),
+                true => Source::of_records(
+                    files,
+                    mode,
+                    Records::new(mode, image, &image.needles, settings),
+                ),
                 false => Source::new(files, mode).sifted(&image.needles),
             }
         };

@@ -4,6 +4,7 @@
 pub(crate) mod block;
 mod buffer;
 pub(crate) mod child;
+mod claims;
 mod constants;
 mod decode;
 mod descendants;
@@ -12,7 +13,9 @@ mod files;
 mod gap;
 mod inherited;
 pub(crate) mod input;
+pub(crate) mod into;
 mod lines;
+pub(crate) mod load;
 mod origins;
 pub(crate) mod output;
 mod progress;
@@ -23,6 +26,7 @@ mod staggered;
 pub(crate) mod threads;
 mod unpack;
 mod wait;
+mod writefile;
 pub(crate) mod writers;
 
 pub use decode::Decoder;
@@ -43,6 +47,8 @@ pub(crate) struct Io {
     pub file_writers: FileWriters,
     /// Whether buffers and batches are tiny, for tests.
     pub shrunk: bool,
+    /// The flags, by which other files are read and written too.
+    pub settings: Box<Settings>,
 }
 
 impl Io {
@@ -52,6 +58,7 @@ impl Io {
             waits: Waits::default(),
             file_writers: FileWriters::default(),
             shrunk: settings.shrink_thresholds,
+            settings: Box::new(settings.clone()),
         }
     }
 
@@ -62,14 +69,21 @@ impl Io {
             waits: Waits::default(),
             file_writers: FileWriters::default(),
             shrunk: settings.shrink_thresholds,
+            settings: Box::new(settings.clone()),
         }
+    }
+
+    /// Writes all that has been produced, since the program is about to wait.
+    fn flush(&self) {
+        self.output.flush();
+        self.file_writers.flush_waiting();
     }
 
     /// Waits for one of `events`, or for one that suspended a demand. Where blocking is forbidden
     /// it gives false, and the caller must suspend.
     fn until_any(&self, events: &[wait::Event]) -> bool {
         if self.waits.may_block() {
-            self.output.flush();
+            self.flush();
         }
         self.waits.until_any(events)
     }

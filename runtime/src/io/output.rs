@@ -219,6 +219,9 @@ impl Output {
         let Some(fault) = value.as_fault() else {
             self.end()
         };
+        if fault.is_fatal {
+            crate::stop::fatal(pop::describe(fault));
+        }
         let time = self.time.get();
         self.prompt();
         if self.writer.is_none() {
@@ -239,6 +242,9 @@ impl Output {
     /// Reports a row that `by` or `when` has passed over.
     #[cold]
     pub fn report_row(&self, fault: &Fault) {
+        if fault.is_fatal {
+            crate::stop::fatal(pop::describe(fault));
+        }
         self.with_block(|| self.report(fault, true, format_args!("a row is left out")));
     }
 

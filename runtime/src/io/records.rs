@@ -38,10 +38,15 @@ pub struct Records {
 }
 
 impl Records {
-    pub fn new(mode: InputMode, image: &'static Image, settings: &Settings) -> Records {
+    pub fn new(
+        mode: InputMode,
+        image: &Image,
+        needles: &'static [Vec<u8>],
+        settings: &Settings,
+    ) -> Records {
         let request = Request {
             columns: image.columns.clone(),
-            needles: &image.needles,
+            needles,
             separator: settings.separator.clone(),
             no_header: settings.no_header,
             decimal_comma: settings.decimal_comma,

@@ -8,7 +8,7 @@ mod bits;
 mod classes;
 mod cores;
 mod csv;
-mod data;
+pub(crate) mod data;
 mod entry;
 mod faults;
 mod ferds;

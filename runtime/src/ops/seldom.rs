@@ -15,6 +15,7 @@ pub enum Family {
     Printf,
     Records,
     Encodings,
+    Joins,
     Others,
 }
 
@@ -26,6 +27,8 @@ pub const fn family(op: Op) -> Option<Family> {
         Each | Initial | Rest | Prepend | Spread | Limit | Origin => Family::Ferds,
         Sort | SortVector | SortBy | Ranked | Greatest | Prune => Family::Sorting,
         Format => Family::Printf,
+        Open | Listed | Handles | Built | CountRecords | Pick | Cell => Family::Joins,
+        Keyed | Matching | Ordered | AsOf => Family::Joins,
         Overlay | Only | Without | Rename | Flat | Nested | Typed => Family::Records,
         Base64 | FromBase64 | UrlEncode | UrlDecode | Sha256 | Environment => Family::Encodings,
         // A fast step does these in line, unless an integer is large.
@@ -53,6 +56,7 @@ pub fn install_all() {
     install::<{ Family::Printf as usize }>();
     install::<{ Family::Records as usize }>();
     install::<{ Family::Encodings as usize }>();
+    install::<{ Family::Joins as usize }>();
     install::<{ Family::Others as usize }>();
 }
 

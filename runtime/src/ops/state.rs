@@ -11,7 +11,7 @@ use super::pieces::Translation;
 use crate::value::{Digest, Origin, Value};
 
 /// Finds the place in the input of an `error` that is being made.
-pub(crate) trait Locator {
+pub(crate) trait Locator: std::any::Any {
     /// `offender` is the operand that is at fault, if one is.
     fn locate(&self, offender: Option<&Value>) -> Option<Origin>;
 }
@@ -61,6 +61,7 @@ pub struct State {
     pub(crate) cores: Cores,
     pub(crate) offers: Offers,
     pub(super) splits: Splits,
+    pub(super) kept_lists: super::data::joins::KeptLists,
     pub(super) matcher: RefCell<Option<Box<dyn Matcher>>>,
     pub(super) translations: RefCell<Vec<Translation>>,
     /// A buffer for building strings, kept to save allocating it each time.

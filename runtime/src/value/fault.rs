@@ -60,6 +60,8 @@ pub struct Fault {
     pub origin: Option<Origin>,
     /// The number of the selection that last passed this on as one bad value among sound ones.
     pub passed_by: Option<i64>,
+    /// Whether reporting it ends the program, as for a file that cannot be opened.
+    pub is_fatal: bool,
 }
 
 impl Fault {
@@ -73,6 +75,7 @@ impl Fault {
             hint: None,
             origin: None,
             passed_by: None,
+            is_fatal: false,
         })
     }
 

@@ -7,6 +7,7 @@ mod cursor;
 mod dense;
 mod fault;
 mod groups;
+mod handle;
 mod index;
 mod joined;
 mod key;
@@ -30,6 +31,7 @@ pub use cursor::{BLANKS, CURSOR_PADDING};
 pub use dense::{Dense, Piece};
 pub use fault::{Fault, FilePlace, Origin, Site};
 pub use groups::{FIELDS_OFFSET, PROBE_OFFSET, WIDTH_OFFSET, record_bytes};
+pub(crate) use handle::{LAST_HANDLE, Shared};
 pub(crate) use index::KeyIndex;
 pub use index::{EMPTY_SLOT, Probe};
 pub use key::Digest;
@@ -64,6 +66,8 @@ pub mod tag {
     pub const SLICE: u8 = 9;
     /// A row of record input that borrows its cells. Its word is the address of the first.
     pub const ROW: u8 = 10;
+    /// A pointer to data that all threads share, such as a record of a loaded file.
+    pub const HANDLE: u8 = 14;
     /// The bit that marks a counted pointer.
     pub const HEAP: u8 = 0x10;
     pub const STRING: u8 = HEAP;

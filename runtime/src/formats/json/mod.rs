@@ -31,7 +31,7 @@ pub fn parse(text: &[u8]) -> Result<Value, Box<Fault>> {
 }
 
 /// The value of the key that `name` means, if the object has one.
-pub(super) fn member(object: &Value, name: &[u8]) -> Result<Option<Value>, Box<Fault>> {
+pub(crate) fn member(object: &Value, name: &[u8]) -> Result<Option<Value>, Box<Fault>> {
     if is_null(object) {
         return Ok(None);
     } else if !object.is_table() {

@@ -1,10 +1,18 @@
 //! The part of the table of operators that is for tables, records, patterns and other files.
 
 pub(super) mod encodings;
+pub(crate) mod joins;
 pub(super) mod nesting;
 pub(super) mod records;
 
-use super::Op;
+use super::{Op, Outcome, State};
+use crate::linked::Linked;
+use crate::value::Value;
+
+type Operate = fn(&State, Op, [&Value; 3]) -> Outcome;
+
+/// The operators that write files, which belong to a higher layer.
+pub(crate) static WRITE: Linked<Operate> = Linked::new();
 
 /// Defines the operators of the rows that it is given, and of those here.
 macro_rules! with_these_operators {
@@ -36,6 +44,20 @@ macro_rules! with_these_operators {
     Sha256 "sha256" Function (String) -> String, Light, false, |a| data::encodings::sha256($state, a);
     Environment "env" Function (String) -> Anything, Light, false, |a| data::encodings::environment(a);
 
+    Open "_open" Function (List) -> Anything, Light, true, |a| data::joins::open($state, a);
+    Listed "_listed" Function (Anything) -> List, Light, true, |a| data::joins::listed($state, a, true);
+    Handles "_handles" Internal (Anything) -> List, Light, false, |a| data::joins::listed($state, a, false);
+    Built "_built" Function (Anything) -> Anything, Light, true, |a| data::joins::built(a);
+    CountRecords "length" Internal (Anything) -> Integer, Light, false, |a| data::joins::count(a);
+    Pick "[]" Internal (Anything, Anything) -> Anything, Light, true, |a, b| data::joins::pick($state, a, b);
+    Cell "_cell" Internal (Anything, Anything, Anything) -> Anything, Light, true, |a, b, c| data::joins::cell(a, b, c);
+    Keyed "_keyed" Function (Anything, Anything) -> Anything, Heavy, true, |a, b| data::joins::keyed($state, a, b);
+    Matching "_matching" Function (Anything, Anything) -> Anything, Light, true, |a, b| data::joins::matching($state, a, b);
+    Ordered "_ordered" Function (Anything, Anything) -> Anything, Heavy, true, |a, b| data::joins::ordered($state, a, b);
+    AsOf "_asof" Function (Anything, Anything) -> Anything, Light, true, |a, b| data::joins::as_of($state, a, b);
+    Write "_write" Internal (Anything, Anything, Anything) -> Integer, Light, false, |a, b, c| data::WRITE.get()($state, Op::Write, [a, b, c]);
+    Close "_close" Internal (Anything, Anything) -> Integer, Light, true, |a, b| data::WRITE.get()($state, Op::Close, [a, b, b]);
+
     FromJson "fromjson" Function (String) -> Anything, Light, true, |a| rows::run($state, Op::FromJson, [a, a, a]);
     ToJson "tojson" Function (Anything) -> String, Heavy, false, |a| rows::run($state, Op::ToJson, [a, a, a]);
     Column "_column" Internal (Anything, Number) -> Anything, Light, true, |a, b| rows::cell(a, b).cloned();
@@ -54,7 +76,7 @@ pub(super) use with_these_operators;
 impl Op {
     /// Whether its result depends on what surrounds a run, such as files and the environment.
     pub const fn needs_a_run(self) -> bool {
-        matches!(self, Op::Environment)
+        matches!(self, Op::Environment | Op::Open | Op::Write | Op::Close)
     }
 
     /// Whether the operator needs the regular expression engine.

@@ -1,0 +1,123 @@
+//! Two passes on the nodes that write files.
+//!
+//! `into` is defined as a filter, which draws all of its values before anything else is done. One
+//! that is sure to be demanded becomes a summary like any other, so that several share a pass:
+//!
+//! ```text
+//! first filter(call, x, 'I')    becomes    Close(n asa iseod x, call) where n = 0 fby Write(n, x)
+//! ```
+//!
+//! `Write` passes for harmless, so it may run early and more than once. Early does no harm, since
+//! the demand will come, and the runtime writes only once for each call and time.
+
+use pellucid_runtime::ops::Op;
+use pellucid_runtime::value::Value;
+
+use super::editor::Editor;
+use super::simplify::simplify;
+use crate::net::{Kind, Net, NodeId, ROOT};
+
+/// The operands that a node demands at time 0 when it is demanded then, unless one is `eod`.
+fn certain_operands(net: &Net, node: NodeId) -> Vec<NodeId> {
+    match *net.kind(node) {
+        Kind::Apply(_, ref operands) => operands.clone(),
+        Kind::If(first, ..) | Kind::Connect(_, first, _) | Kind::Fby(first, _) => vec![first],
+        Kind::First(same) | Kind::Alias(same) | Kind::Report { value: same, .. } => vec![same],
+        _ => Vec::new(),
+    }
+}
+
+pub fn write_in_step(net: Net) -> Net {
+    let is_into = |filter| {
+        net.has_option(filter, b'I') && matches!(net.kind(filter), Kind::Filter { scope: ROOT, .. })
+    };
+    let uses = net.uses();
+    let call = |node| match *net.kind(node) {
+        Kind::First(filter) if is_into(filter) && uses[filter] == 1 => Some((node, filter)),
+        _ => None,
+    };
+    let certain = net.reached([net.output], |node| certain_operands(&net, node));
+    let calls: Vec<(NodeId, NodeId)> = certain.into_iter().filter_map(call).collect();
+    if calls.is_empty() {
+        return net;
+    }
+    let mut editor = Editor::new(net);
+    for (number, (node, filter)) in (0..).zip(calls) {
+        editor.span = editor.net.nodes[filter].span;
+        let [call, feed, _] = editor.net.kind(filter).operands()[..] else {
+            continue;
+        };
+        // The call is the list of its first name and its format.
+        let call = editor.add(Kind::First(call));
+        let (count, number) = (editor.placeholder(), editor.integer(number));
+        let format = editor.apply(Op::Tail, [call]);
+        let fixed = editor.apply(Op::Cons, [number, format]);
+        let (step, time) = (
+            editor.apply(Op::Pack, [feed, fixed]),
+            editor.add(Kind::Index),
+        );
+        let (zero, more) = (
+            editor.integer(0),
+            editor.apply(Op::Write, [count, step, time]),
+        );
+        editor.define(count, Kind::Fby(zero, more));
+        let total = editor.at_end(count, feed);
+        editor.define(node, Kind::Apply(Op::Close, vec![total, call]));
+    }
+    simplify(&editor.net, false)
+}
+
+/// Marks each `writefile` whose result decides something, so that its failure is left to the program.
+pub fn note_tested_writes(mut net: Net) -> Net {
+    let writes = |net: &Net, node| net.has_option(node, b'w') || net.has_option(node, b'W');
+    if !net.nodes.ids().any(|node| writes(&net, node)) {
+        return net;
+    }
+    let test = |node| match *net.kind(node) {
+        Kind::If(test, ..) | Kind::Search(test) | Kind::Connect(Op::Or, test, _) => Some(test),
+        Kind::Admitted { condition, .. } => Some(condition),
+        _ => None,
+    };
+    // Asking whether it has ended, as every summary does, does not look at the result.
+    let looked_at = |node| match net.kind(node) {
+        Kind::Apply(Op::IsEod | Op::IsError, _) | Kind::Filter { .. } => Vec::new(),
+        _ => net.dependencies(node),
+    };
+    let given = crate::analysis::arguments(&net);
+    let parts = |node| given.get(&node).cloned().unwrap_or_else(|| looked_at(node));
+    let mut tested = net.reached(net.nodes.ids().filter_map(test), parts);
+    tested.retain(|&node| writes(&net, node));
+    for node in tested {
+        let old = net.kind(node).operands()[2];
+        let letters = net.constant(old).and_then(Value::as_string);
+        let letters = Value::string(&[letters.unwrap_or_default(), b"t"].concat());
+        let new = net.add_constant(letters, net.nodes[old].span);
+        if let Kind::Filter { operands, .. } = &mut net.nodes[node].kind {
+            operands[2] = new;
+        }
+    }
+    simplify(&net, false)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::{applies, count_nodes};
+
+    #[test]
+    fn only_a_write_that_is_sure_to_be_demanded_may_run_early() {
+        let writes = |source| applies(source, &[Op::Write]);
+        assert!(writes("[% into('a', x) when x > 0, total(x) %]"));
+        assert!(!writes("if count(x) > 5 then into('a', x) else 0 fi"));
+        assert!(!writes("into('a', x) by x"));
+    }
+
+    #[test]
+    fn several_writes_and_summaries_take_one_pass() {
+        let source = "[% into('a', x), into('b', [% x %]), count(x) %]";
+        assert_eq!(
+            count_nodes(source, |kind| matches!(kind, Kind::Search(_))),
+            1
+        );
+    }
+}
