@@ -106,7 +106,12 @@ impl Compilation<'_> {
         let dialect = self.options.dialect();
         let (mut names, diagnostics) = syntax::resolve(&tree, program, &self.sources, &dialect);
         self.add(diagnostics)?;
-        self.add(syntax::find_slips(&tree, &names, &self.sources))?;
+        self.add(syntax::find_slips(
+            &tree,
+            &names,
+            &self.sources,
+            dialect.free,
+        ))?;
         self.add(syntax::bind_columns(&mut tree, &mut names, dialect.free))?;
         let (sizes, diagnostics) = syntax::check_tuples(&tree, &names, program);
         self.add(diagnostics)?;
@@ -127,7 +132,8 @@ impl Compilation<'_> {
     pub fn net(&mut self, files: &dyn Files) -> Option<Net> {
         let net = self.built(files)?;
         let is_counted = self.options.settings.count.is_some();
-        self.add(analysis::idle_conditions(&net, is_counted))?;
+        self.add(analysis::unbracketed_loops(&net, &self.sources))?;
+        self.add(analysis::idle_conditions(&net, &self.sources, is_counted))?;
         let net = self.rewritten(net, rewrite::READING);
         if self.options.runs_all(rewrite::READING) {
             self.add(analysis::end_slips(&net, &self.sources, is_counted))?;

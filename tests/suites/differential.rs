@@ -7,7 +7,7 @@ use std::path::Path;
 use pellucid_tests::case::Foreign;
 use pellucid_tests::differential::{
     Batch, Tally, check_bounds, compare_definitions, compare_engines, compare_spellings,
-    compare_threads,
+    compare_threads, compare_with_model,
 };
 
 fn tally_of(test: fn(&Batch) -> Tally, name: &str, quick: Range<u64>) -> Tally {
@@ -79,6 +79,16 @@ fn keyed_streams_agree_with_their_definitions() {
             "too few runs give values"
         );
     }
+}
+
+#[test]
+fn histories_agree_with_a_model() {
+    let tally = tally_of(compare_with_model, "histories", 0..90);
+    assert!(
+        tally.programs < 90
+            || tally.fruitful * 2 > tally.compared && tally.wholly_native * 4 > tally.explained * 3,
+        "too few runs give values, or too few programs are native"
+    );
 }
 
 #[test]

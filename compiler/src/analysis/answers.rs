@@ -11,6 +11,7 @@
 use std::collections::BTreeSet;
 
 use pellucid_runtime::image::Motion;
+use pellucid_runtime::ops::Op;
 
 use super::{Dimensions, fixed_point};
 use crate::arena::Arena;
@@ -56,6 +57,10 @@ impl Answers {
                 Kind::First(_) | Kind::Current(..) | Kind::Space(Motion::All, ..) => Vec::new(),
                 Kind::Parameter(function, index) => {
                     causes.parameters.insert((function, index));
+                    Vec::new()
+                }
+                Kind::Apply(Op::Remaining, _) => {
+                    causes.itself = true;
                     Vec::new()
                 }
                 Kind::At { stream, .. } if net.sampled(node).is_some() => vec![stream],

@@ -3,6 +3,7 @@
 
 mod conditions;
 mod keys;
+mod loops;
 
 use pellucid_runtime::ops::Op;
 
@@ -12,6 +13,7 @@ use crate::net::{Kind, Net, Node, NodeId};
 use crate::source::Sources;
 
 pub use conditions::idle_conditions;
+pub use loops::unbracketed_loops;
 
 /// How far a question is followed, so that a huge program is checked quickly.
 const DEEPEST: u32 = 64;

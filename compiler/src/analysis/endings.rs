@@ -13,7 +13,7 @@ use pellucid_runtime::ops::Op;
 use super::samples::{FURTHEST, Sample, steps_back};
 use super::{Analysis, Dimensions, Type, Types};
 use crate::arena::{Map, Set};
-use crate::net::{Keying, Kind, Net, NodeId};
+use crate::net::{Keying, Kind, Net, NodeId, Rule};
 use Outcome::{Eod, Error, Is, NotEod, Unknown};
 
 /// What is known of a value.
@@ -193,9 +193,12 @@ impl Endings<'_> {
                 Kind::Fby(first, rest) => waiting.extend([first_of(first), at.to(rest, -1)]),
                 Kind::At { stream, time } if at.offset <= 0 && is_sampling(net, time) => {
                     let sample = at.sampled(stream, time);
-                    // A search may end, and with it every sample that it takes.
-                    if matches!(net.kind(time), Kind::Search(_))
-                        && !end.path.starts_with(&sample.path)
+                    // A search or a window may end, and with it every sample that it takes.
+                    let may_end = matches!(net.kind(time), Kind::Search(_)) || net.closes(time);
+                    // In another order, only the end of an input is still after all its rows.
+                    let is_reordered = matches!(net.rule(time), Some((Rule::Order, _)));
+                    if may_end && !end.path.starts_with(&sample.path)
+                        || is_reordered && !end.is_input(net)
                     {
                         return false;
                     }

@@ -102,6 +102,7 @@ fn selected_from(op: Op) -> Option<&'static [usize]> {
         Mod => Some(&[1]),
         Absorb => Some(&[1]),
         Filled | Excerpt | Rounded => Some(&[0]),
+        Items | Remaining | InTime | Duration | Timed => Some(&[0]),
         Get => Some(&[0, 2]),
         Listed | Handles | Built | Pick | Cell | Keyed | Matching | Ordered | AsOf => Some(&[0]),
         Index | Only | Without | Typed | Capture | ExtractAll => Some(&[0]),

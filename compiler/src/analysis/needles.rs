@@ -154,7 +154,9 @@ pub fn needles(net: &Net) -> Needles {
         };
         let (Kind::Search(test)
         | Kind::Admitted {
-            condition: test, ..
+            rule: crate::net::Rule::Condition,
+            condition: test,
+            ..
         }) = *net.kind(time)
         else {
             return None;

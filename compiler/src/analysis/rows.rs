@@ -13,7 +13,7 @@ use std::ops::Index;
 
 use super::{Dimensions, fixed_point};
 use crate::arena::{Arena, Map};
-use crate::net::{Keying, Kind, Net, NodeId, ScopeId};
+use crate::net::{Keying, Kind, Net, NodeId, Rule, ScopeId};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Reach {
@@ -116,6 +116,12 @@ impl Rules<'_> {
             }
             Kind::At { stream, time } => match (net.kind(time), with(&[stream])) {
                 (Kind::Members(..), _) => Reach::Free,
+                (
+                    Kind::Admitted {
+                        rule: Rule::Order, ..
+                    },
+                    Reach::Rows { .. },
+                ) => Reach::State(node),
                 (Kind::Search(_) | Kind::Admitted { .. }, Reach::Rows { key, .. }) => Reach::Rows {
                     clock: Some(time),
                     key,
@@ -123,6 +129,13 @@ impl Rules<'_> {
                 (Kind::Search(_) | Kind::Admitted { .. }, reach) => reach,
                 _ => carries(),
             },
+            Kind::Keyed { scope, key, .. } if net.scopes[scope].closing.is_some() => {
+                match with(&[key]) {
+                    Reach::Rows { .. } => Reach::State(node),
+                    Reach::Free => carries(),
+                    state => state,
+                }
+            }
             Kind::Keyed {
                 keying,
                 key,

@@ -186,6 +186,13 @@ fn applied(op: Op, operands: &[Type]) -> Type {
         Op::IsEod => return Type::BOOLEAN.when(any != Type::NONE),
         Op::IsError => return Type::BOOLEAN.when(any.may_be(!Type::EOD)) | any & Type::EOD,
         Op::Pack => return Type::LIST,
+        Op::InTime | Op::Duration => {
+            return operands[0] & Type::NUMBER | any & Type::FAULT | Type::ERROR;
+        }
+        Op::Items => {
+            let fails = any.may_be(Type::SOUND & !(Type::LIST | Type::TABLE));
+            return Type::LIST | any & Type::FAULT | Type::ERROR.when(fails);
+        }
         _ if op.unpacks() => return Type::SOUND | Type::FAULT,
         Op::Defer => return Type::LIST | operands[1] & Type::FAULT,
         Op::Filled => return Type::LIST | Type::ERROR | Type::OWN_END,
@@ -321,6 +328,7 @@ impl Types {
                         all[*test].as_condition()
                             | Type::NATURAL.when(all[*test].may_be(Type::BOOLEAN))
                     }
+                    Kind::Members(..) if net.closes(node) => Type::NATURAL | Type::OWN_END,
                     Kind::Members(..) | Kind::Admitted { .. } | Kind::Successor(_) => Type::NATURAL,
                     Kind::Predecessor(key) => Type::NATURAL | all[*key] & Type::FAULT,
                     Kind::Keyed {

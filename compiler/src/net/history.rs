@@ -1,6 +1,6 @@
 //! Sub-histories, as the builder sees them.
 //!
-//! Inside `per`, `by` or `when`, a variable from outside stands for its *sample*: its values at
+//! Inside `per`, `by`, `when` and their kin, a variable from outside stands for its *sample*: its values at
 //! the chosen times only. That holds through calls too, so the history belongs to an instance of
 //! an expression and not to its place in the source.
 //!
@@ -11,7 +11,7 @@
 //! A function that stays a function has one body for all its callers. Called on a sub-history, it
 //! is given the samples of its free variables as extra arguments (lambda lifting).
 
-use super::{Kind, Net, NodeId};
+use super::{Kind, Net, NodeId, ScopeId};
 use crate::arena::{Arena, Map, Set, id};
 use crate::syntax::tree::{self, BindingId, Definition, ExprId, Tree};
 use crate::syntax::{Meaning, Names};
@@ -28,10 +28,18 @@ pub enum Named {
     Input(String),
 }
 
+/// How a sub-history sees a stream of the history around it.
+#[derive(Clone, Copy)]
+pub enum Sampling {
+    /// At the times that this node gives.
+    At(NodeId),
+    /// At the one time that this scope has frozen, as `over` does.
+    Frozen(ScopeId),
+}
+
 enum Origin {
     Whole,
-    /// The times of the outer history that this node gives.
-    Sampled(HistoryId, NodeId),
+    Sampled(HistoryId, Sampling),
     /// Whichever history a function is called on. These parameters stand for its free variables.
     Lifted(Map<Named, NodeId>),
 }
@@ -52,9 +60,9 @@ impl Histories {
         self.all[history].1
     }
 
-    pub fn sampled(&mut self, outer: HistoryId, times: NodeId) -> HistoryId {
+    pub fn sampled(&mut self, outer: HistoryId, sampling: Sampling) -> HistoryId {
         let depth = self.depth(outer) + 1;
-        self.all.push((Origin::Sampled(outer, times), depth))
+        self.all.push((Origin::Sampled(outer, sampling), depth))
     }
 
     pub fn lifted(&mut self, outer: HistoryId, parameters: Map<Named, NodeId>) -> HistoryId {
@@ -73,8 +81,8 @@ impl Histories {
         let mut samplings = Vec::new();
         while inner != home {
             match &self.all[inner].0 {
-                &Origin::Sampled(outer, times) => {
-                    samplings.push(times);
+                &Origin::Sampled(outer, sampling) => {
+                    samplings.push(sampling);
                     inner = outer;
                 }
                 Origin::Lifted(parameters) => {
@@ -84,9 +92,13 @@ impl Histories {
                 Origin::Whole => unreachable!("a variable is used only within its own history"),
             }
         }
-        samplings.into_iter().rfold(node, |stream, time| {
-            net.add(Kind::At { stream, time }, net.nodes[time].span)
-        })
+        let sample = |stream, sampling| match sampling {
+            Sampling::At(time) => net.add(Kind::At { stream, time }, net.nodes[time].span),
+            Sampling::Frozen(scope) => {
+                net.add(Kind::Current(scope, stream), net.scopes[scope].span)
+            }
+        };
+        samplings.into_iter().rfold(node, sample)
     }
 }
 

@@ -44,6 +44,18 @@ pub enum Keying {
     By,
 }
 
+/// How an operand makes a history of the times around it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Rule {
+    /// `when`: the times at which it is true, and every time from its end on.
+    Condition,
+    /// `for`: each time once for each item of a list, and once if there is none. `Op::Remaining` of
+    /// the list's own sample is the items from the present one on, and a `when` drops the rest.
+    Items,
+    /// `along`: the times in the order of an `Op::Timed`, and then every time from its end on.
+    Order,
+}
+
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Kind {
     Constant(ConstantId),
@@ -85,9 +97,10 @@ pub enum Kind {
     /// The times at which the operand is the scope's present key, and then every time from the
     /// operand's end on. `At` with these times is a sample.
     Members(ScopeId, NodeId),
-    /// The same for the times at which the condition of a `when` is true. `depth` counts the
-    /// sub-histories around it. The first rewrites make a `Search` of it.
+    /// The times of a history that has no key. `depth` counts the sub-histories around it. The
+    /// rewrites leave none of these.
     Admitted {
+        rule: Rule,
         condition: NodeId,
         depth: u32,
     },
@@ -220,6 +233,15 @@ pub enum Gaps {
     Fill,
 }
 
+/// What ends a key's sub-history before the end of all the rows. Such a key is an `Op::Timed` of
+/// the key proper, the clock, and how far that may move while the key has no row.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Closing {
+    /// `every`: there is one key, and its clock may not move at all.
+    Window,
+    Session,
+}
+
 #[derive(Clone, Debug)]
 pub struct Scope {
     pub parent: Option<ScopeId>,
@@ -229,6 +251,7 @@ pub struct Scope {
     pub name: Option<String>,
     /// For a `per` or `by`, how many sub-histories lie around it.
     pub keyed: Option<u32>,
+    pub closing: Option<Closing>,
     pub gaps: Gaps,
     pub parameters: usize,
     /// A function's value, or the components of its tuple.
@@ -325,6 +348,30 @@ impl Net {
         };
         matches!(self.kind(time), Kind::Members(..) | Kind::Admitted { .. })
             .then_some([stream, time])
+    }
+
+    /// The rule and its operand, if the node is the times of a history that has no key.
+    pub fn rule(&self, times: NodeId) -> Option<(Rule, NodeId)> {
+        match *self.kind(times) {
+            Kind::Admitted {
+                rule, condition, ..
+            } => Some((rule, condition)),
+            _ => None,
+        }
+    }
+
+    /// Whether the node is a window's or a session's times, which end every sample when it closes.
+    pub fn closes(&self, times: NodeId) -> bool {
+        matches!(*self.kind(times), Kind::Members(scope, _) if self.scopes[scope].closing.is_some())
+    }
+
+    /// Each sample that is taken at these times, with its stream.
+    pub fn samples_at(&self, times: NodeId) -> Vec<(NodeId, NodeId)> {
+        let sample = |(id, node): (NodeId, &Node)| match node.kind {
+            Kind::At { stream, time } if time == times => Some((id, stream)),
+            _ => None,
+        };
+        self.nodes.iter().filter_map(sample).collect()
     }
 
     /// The items that are put before a list where it is written out, and the rest of it.

@@ -76,6 +76,8 @@ pub struct Aggregate {
     pub summary: NodeId,
     /// The delays that hold the folds: the one that has a record for each key, or else one for each fold.
     pub states: Vec<NodeId>,
+    /// If its rows are the steps of a `for`, the items that remain of each step's list.
+    pub items: Option<NodeId>,
     pub folding: Folding,
     /// The rest are functions of one row. The folds hold for the rows where `is_unusual` is false.
     pub is_unusual: NodeId,
@@ -96,6 +98,7 @@ impl Aggregate {
         ];
         fixed
             .into_iter()
+            .chain(&mut self.items)
             .chain(&mut self.states)
             .chain(&mut self.inputs)
             .collect()

@@ -104,6 +104,9 @@ struct Planner<'a> {
     unproved: suspension::Unproved,
     /// The nodes whose home is each scope.
     residents: Arena<ScopeId, Vec<NodeId>>,
+    /// For some times that never fall, and the scopes that they are used in, the selection after
+    /// which their clock is named.
+    clock_owners: Map<(NodeId, u64, ScopeId), NodeId>,
     /// The nodes whose values eduction keeps.
     memoized: Arena<NodeId, bool>,
     warehouse: Warehouse<'a>,
@@ -152,6 +155,7 @@ impl<'a> Planner<'a> {
             thresholds,
             unproved: Set::default(),
             residents,
+            clock_owners: Map::default(),
             memoized: eduction::memoized(analysis),
             warehouse: Warehouse::new(analysis, sources),
             plan: Plan {

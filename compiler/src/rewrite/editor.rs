@@ -56,6 +56,11 @@ impl Editor {
         self.constant(Value::boolean(truth))
     }
 
+    pub fn empty_vector(&mut self) -> NodeId {
+        let nil = self.constant(Value::NIL);
+        self.apply(Op::ToVector, [nil])
+    }
+
     pub fn apply<const N: usize>(&mut self, op: Op, operands: [NodeId; N]) -> NodeId {
         self.add(Kind::Apply(op, operands.into()))
     }
@@ -74,6 +79,12 @@ impl Editor {
     pub fn unless_fault(&mut self, checked: NodeId, value: NodeId) -> NodeId {
         let failed = self.apply(Op::IsError, [checked]);
         self.choose(failed, checked, value)
+    }
+
+    /// `eod` if `first` is, and otherwise `value`.
+    pub fn after_end(&mut self, first: NodeId, value: NodeId) -> NodeId {
+        let has_ended = self.apply(Op::IsEod, [first]);
+        self.choose(has_ended, first, value)
     }
 
     /// `value`, once `first` has been computed.

@@ -25,6 +25,11 @@ pub fn filled(editor: &mut Editor, node: NodeId) -> Option<NodeId> {
         let values = filled(editor, values)?;
         return Some(editor.apply(Op::TableOf, [keys, values]));
     }
+    if editor.net.applied::<2>(node, Op::Overlay).is_some() {
+        let leaves = leaves_of_layers(&editor.net, node);
+        let filled = filled_components(editor, &leaves);
+        return Some(with_leaves(editor, node, &mut filled.into_iter()));
+    }
     let (items, rest) = editor.net.written_out(node);
     (items.len() > 1 && editor.net.constant(rest)?.equals(&Value::NIL)).then_some(())?;
     let packed = items.into_iter().rfold(rest, |later, one| {
@@ -32,6 +37,55 @@ pub fn filled(editor: &mut Editor, node: NodeId) -> Option<NodeId> {
         editor.apply(Op::Pack, [one, later])
     });
     Some(editor.apply(Op::Filled, [packed]))
+}
+
+/// The operands of a node that is a part of a written table, and none for its values and for the
+/// tables that are spread in it.
+fn parts_of_table(net: &Net, node: NodeId) -> Option<(Op, Vec<NodeId>)> {
+    match *net.kind(node) {
+        Kind::Apply(Op::Overlay, ref layers) => Some((Op::Overlay, layers.clone())),
+        Kind::Apply(Op::TableOf, ref pair) => Some((Op::TableOf, net.written_out(pair[1]).0)),
+        _ => None,
+    }
+}
+
+/// The values and the spread tables of `{...t, a: e}`, in order.
+fn leaves_of_layers(net: &Net, node: NodeId) -> Vec<NodeId> {
+    match parts_of_table(net, node) {
+        Some((Op::Overlay, layers)) => (layers.into_iter())
+            .flat_map(|layer| leaves_of_layers(net, layer))
+            .collect(),
+        Some((_, values)) => values,
+        None => vec![node],
+    }
+}
+
+/// The same table with others in their place.
+fn with_leaves(
+    editor: &mut Editor,
+    node: NodeId,
+    leaves: &mut impl Iterator<Item = NodeId>,
+) -> NodeId {
+    let (op, operands) = match parts_of_table(&editor.net, node) {
+        Some((Op::Overlay, layers)) => (
+            Op::Overlay,
+            [0, 1].map(|at| with_leaves(editor, layers[at], leaves)),
+        ),
+        Some((op, values)) => {
+            let (values, nil) = (
+                Vec::from_iter(leaves.take(values.len())),
+                editor.constant(Value::NIL),
+            );
+            let prepend = |rest, value| editor.apply(Op::Cons, [value, rest]);
+            let values = values.into_iter().rfold(nil, prepend);
+            (op, [editor.net.kind(node).operands()[0], values])
+        }
+        None => return leaves.next().unwrap_or(node),
+    };
+    editor.add_at(
+        Kind::Apply(op, operands.into()),
+        editor.net.nodes[node].span,
+    )
 }
 
 /// The components of a tuple must keep in step, so they are filled as the items of a list are.

@@ -14,9 +14,10 @@ use pellucid_runtime::ops::partial::Shape;
 use pellucid_runtime::value::Value;
 
 use super::editor::Editor;
+use super::histories::is_last_of_row;
 use super::prelude::is_prepared;
 use super::simplify;
-use crate::net::{Aggregate, Kind, Net};
+use crate::net::{Aggregate, Kind, Net, NodeId};
 
 /// A row that is unusual, or whose tests are not true or false, gives `nil` or a fault, and so
 /// sends its block back to the main thread.
@@ -41,12 +42,28 @@ fn prelude(mut editor: Editor, aggregate: &Aggregate) -> Net {
     simplify(&editor.net, false)
 }
 
-fn absorbing(mut editor: Editor, aggregate: &Aggregate) -> Net {
-    let is_prepared = is_prepared(&mut editor.net, editor.span);
-    let (is_offered, index) = (
-        editor.apply(Op::Seldom, [is_prepared]),
-        editor.add(Kind::Index),
+/// Whether summaries are offered after the present step, and the time of its row.
+fn offer(editor: &mut Editor, aggregate: &Aggregate) -> [NodeId; 2] {
+    let index = editor.add(Kind::Index);
+    let Some(items) = aggregate.items else {
+        return [is_prepared(&mut editor.net, editor.span), index];
+    };
+    let steps = editor
+        .net
+        .kind(editor.net.kind(items).operands()[0])
+        .operands()[0];
+    let (row, no_row) = (editor.at(index, steps), editor.integer(-1));
+    let is_last = is_last_of_row(editor, items);
+    let (has_ended, finished) = (
+        editor.apply(Op::IsEod, [items]),
+        editor.choose(is_last, row, no_row),
     );
+    [editor.apply(Op::IsPrepared, [has_ended, finished]), row]
+}
+
+fn absorbing(mut editor: Editor, aggregate: &Aggregate) -> Net {
+    let [is_prepared, index] = offer(&mut editor, aggregate);
+    let is_offered = editor.apply(Op::Seldom, [is_prepared]);
     let delays = Vec::from_iter(
         aggregate
             .states

@@ -17,6 +17,7 @@ mod gaps;
 mod histories;
 mod joins;
 mod loads;
+mod loops;
 mod merging;
 mod numeric;
 mod paths;
@@ -34,7 +35,7 @@ mod writes;
 
 use pellucid_runtime::settings::Settings;
 
-use crate::net::Net;
+use crate::net::{Net, Workers};
 use Purpose::{Meaning, Speed};
 use simplify::simplify;
 
@@ -58,6 +59,7 @@ const fn pass(name: &'static str, purpose: Purpose, run: fn(Net, &Settings) -> N
 /// which is still much as it was written.
 #[rustfmt::skip]
 pub const READING: &[Pass] = &[
+    pass("loops",      Meaning, |net, _| loops::finish_loops(net)),
     pass("columns",    Meaning, |net, flags| with_records(net, flags, columns::number_columns)),
     pass("numbers",    Meaning, |net, flags| changed(net, |net| numeric::let_text_be_numbers(net, flags.input))),
     pass("answers",    Meaning, |net, flags| with_records(net, flags, answers::print_answer_once)),
@@ -90,16 +92,26 @@ pub const REWRITING: &[Pass] = &[
     pass("joins",      Speed,   |net, flags| joins::flatten_joins(net, flags.input)),
     pass("ends",       Speed,   |net, flags| ends::unify_ends(net, flags.input, |net| simplify(net, true))),
     pass("fusion",     Speed,   |net, flags| fusion::fuse_searches(net, flags.input)),
-    pass("cursors",    Speed,   |net, flags| cursors::walk_in_place(net, flags.input)),
     pass("aggregates", Speed,   |net, flags| aggregates::find_aggregates(net, flags.input)),
     pass("threads",    Speed,   sharing::share_work),
-    pass("records",    Meaning, |net, _| stores::lower_records(net)),
+    pass("items",      Meaning, |net, flags| with_prelude(net, &|net| histories::walk_items(net, flags.input))),
+    pass("cursors",    Speed,   |net, flags| with_prelude(net, &|net| cursors::walk_in_place(net, flags.input))),
+    pass("records",    Meaning, |net, _| with_prelude(net, &stores::lower_records)),
     pass("sums",       Speed,   |net, flags| sums::split_sums(net, flags.input)),
 ];
 
 fn changed(mut net: Net, change: impl FnOnce(&mut Net)) -> Net {
     change(&mut net);
     net
+}
+
+/// Rewrites the program that other threads run too.
+fn with_prelude(mut net: Net, pass: &dyn Fn(Net) -> Net) -> Net {
+    if let Workers::Prepare(prelude, _) | Workers::Summarise(prelude, _) = &mut net.sharing.workers
+    {
+        *prelude = pass(Net::clone(prelude)).into();
+    }
+    pass(net)
 }
 
 fn with_records(net: Net, flags: &Settings, change: impl FnOnce(&mut Net)) -> Net {

@@ -318,7 +318,10 @@ impl Copier<'_> {
         let operands = kind.operands();
         let is_choice = matches!(kind, Kind::If(test, ..) if self.selection(*test).is_some());
         let is_pack = self.tests_are_final && matches!(kind, Kind::Apply(Op::Pack, _));
-        if !is_choice && !is_pack && !matches!(kind, Kind::Apply(op, _) if op.propagates_faults()) {
+        if !is_choice
+            && !is_pack
+            && !matches!(kind, Kind::Apply(op, _) if op.propagates_faults() && !op.marks_history())
+        {
             return None;
         }
         let selections: Vec<_> = operands

@@ -10,15 +10,13 @@
 //! Records are a value like any other, which the runtime changes in place if nothing else holds it.
 //! `Store` demands its value before its records, so every load is done before the first store.
 
-use std::rc::Rc;
-
 use pellucid_runtime::ops::Op;
 use pellucid_runtime::value::Value;
 
 use super::editor::Editor;
 use super::{simplify, sums};
 use crate::arena::Map;
-use crate::net::{Kind, Net, NodeId, Update, Workers, Write, Writing};
+use crate::net::{Kind, Net, NodeId, Update, Write, Writing};
 use crate::source::Span;
 
 /// A value, and the place that it is stored at.
@@ -170,11 +168,7 @@ fn lowered(editor: &mut Editor, old: &Net, update: &Update) -> Kind {
     )
 }
 
-pub fn lower_records(mut net: Net) -> Net {
-    if let Workers::Prepare(prelude, _) | Workers::Summarise(prelude, _) = &mut net.sharing.workers
-    {
-        *prelude = Rc::new(lower_records(Net::clone(prelude)));
-    }
+pub fn lower_records(net: Net) -> Net {
     if !net
         .nodes
         .values()

@@ -12,7 +12,7 @@ use pellucid_runtime::ops::Op;
 use pellucid_runtime::value::Value;
 
 use crate::analysis::Dimensions;
-use crate::net::{Kind, Net, NodeId};
+use crate::net::{Kind, Net, NodeId, Rule};
 use crate::source::Span;
 
 /// The vector that a node is the list of.
@@ -26,7 +26,12 @@ fn vector_of(net: &Net, node: NodeId) -> Option<NodeId> {
 fn visits_once(times: &Kind) -> bool {
     matches!(
         times,
-        Kind::Search(_) | Kind::Admitted { .. } | Kind::Members(..)
+        Kind::Search(_)
+            | Kind::Admitted {
+                rule: Rule::Condition,
+                ..
+            }
+            | Kind::Members(..)
     )
 }
 

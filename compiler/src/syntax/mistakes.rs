@@ -30,14 +30,14 @@ fn innermost_open<'a>(tokens: &[Spanned<'a>]) -> Option<Open<'a>> {
                 .take_if(|_| matches!(token.1, Token::Mark(";" | "of")));
         }
         match token.1 {
-            Token::Mark(opener @ ("if" | "case" | "cond" | "where" | "(" | "[%" | "{")) => {
+            Token::Mark(opener @ ("if" | "case" | "cond" | "where" | "(" | "[" | "[%" | "{")) => {
                 open.push(Open {
                     opener,
                     span: span_of(token),
                     item: None,
                 });
             }
-            Token::Mark("fi" | "end" | ")" | "%]" | "}") => drop(open.pop()),
+            Token::Mark("fi" | "end" | ")" | "]" | "%]" | "}") => drop(open.pop()),
             _ => {}
         }
     }
@@ -149,6 +149,27 @@ impl Scene<'_> {
         (is_brace || prints).then(|| self.unexpected().hint(hint))
     }
 
+    /// `x in l`, `e for x l` and `l [1]`.
+    fn misplaced_list(&self) -> Option<Diagnostic> {
+        let is_list = |token: &Spanned| self.sources.text(span_of(token)).starts_with('[');
+        let hint = match (self.before, self.rest.first()) {
+            ([.., (_, Token::Mark(word @ ("for" | "over")), _)], _)
+            | ([.., (_, Token::Mark(word @ ("for" | "over")), _), _], _) => {
+                let title = format!("`{word}` needs a name for each item, and `in`");
+                let error = Diagnostic::error(title, self.here, "");
+                return Some(error.hint(format!("write `e {word} x in list`")));
+            }
+            (_, Some((_, Token::Mark("in"), _))) => "to look for a value, write `member(x, list)`",
+            (_, Some(token @ (_, Token::Constant(_), _)))
+                if is_list(token) && self.expects("infix") =>
+            {
+                "an item is picked by `l[n]`, with no blank before the bracket"
+            }
+            _ => return None,
+        };
+        Some(self.unexpected().hint(hint))
+    }
+
     fn equals_sign(&self) -> Option<Diagnostic> {
         let compares =
             matches!(self.rest.first(), Some((_, Token::Mark("="), _))) && self.expects("infix");
@@ -179,7 +200,9 @@ impl Scene<'_> {
 
     fn unfinished(&self) -> Option<Diagnostic> {
         let open = innermost_open(self.before)?;
-        let wanted = [";", "fi", "end", ")", "%]", "}", "else", "then", "of", ":"];
+        let wanted = [
+            ";", "fi", "end", ")", "]", "%]", "}", "else", "then", "of", ":",
+        ];
         let closes = matches!(self.rest.first(), None | Some((_, Token::Mark(_), _)));
         let missing = wanted
             .into_iter()
@@ -256,6 +279,7 @@ pub fn explain(
         has_columns,
     };
     (scene.misused_word())
+        .or_else(|| scene.misplaced_list())
         .or_else(|| scene.ferd_operator())
         .or_else(|| scene.awk_action())
         .or_else(|| scene.equals_sign())

@@ -4,6 +4,7 @@
 //! they stand, and no expression is deeper than [`tree::DEEPEST`].
 
 mod habits;
+mod histories;
 mod library;
 mod load;
 mod mistakes;
@@ -21,6 +22,7 @@ lalrpop_util::lalrpop_mod!(
     "/syntax/grammar.rs"
 );
 
+pub use histories::is_list_of_results;
 pub use load::{Files, load};
 pub use records::{FILE, bind_columns, uses_positions};
 pub use resolve::{Meaning, Names, resolve};

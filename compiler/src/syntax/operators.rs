@@ -9,25 +9,27 @@ use crate::source::Span;
 fn infix_level(op: Infix) -> u8 {
     match op {
         Infix::Whenever | Infix::Asa | Infix::Upon | Infix::Attime => 1,
-        Infix::By | Infix::When => 1,
+        Infix::By | Infix::When | Infix::Every | Infix::Along => 1,
+        Infix::For(_) | Infix::Over(_) => 1,
         Infix::Per => 2,
-        Infix::Fby | Infix::Cby(_) => 3,
-        Infix::Op(Op::Cons | Op::Append) => 4,
-        Infix::Op(Op::Or) => 5,
-        Infix::Op(Op::And) => 6,
-        Infix::Op(Op::Add | Op::Subtract) => 9,
-        Infix::Op(Op::Multiply | Op::Divide | Op::Div | Op::Mod) => 10,
-        Infix::Op(Op::Power) => 11,
-        Infix::Op(Op::Concat) => 12,
-        Infix::Op(_comparison) => 8,
+        Infix::Late | Infix::Idle | Infix::On => 3,
+        Infix::Fby | Infix::Cby(_) => 4,
+        Infix::Op(Op::Cons | Op::Append) => 5,
+        Infix::Op(Op::Or) => 6,
+        Infix::Op(Op::And) => 7,
+        Infix::Op(Op::Add | Op::Subtract) => 10,
+        Infix::Op(Op::Multiply | Op::Divide | Op::Div | Op::Mod) => 11,
+        Infix::Op(Op::Power) => 12,
+        Infix::Op(Op::Concat) => 13,
+        Infix::Op(_comparison) => 9,
     }
 }
 
 fn prefix_level(op: Prefix) -> u8 {
     match op {
-        Prefix::Op(Op::Not) => 7,
-        Prefix::Op(Op::Negate | Op::Plus) => 10,
-        _ => 13,
+        Prefix::Op(Op::Not) => 8,
+        Prefix::Op(Op::Negate | Op::Plus) => 11,
+        _ => 14,
     }
 }
 

@@ -3,6 +3,7 @@
 //! ```text
 //! t.name        Member(t, 'name')
 //! {a: e, x}     TableOf(['a' 'x'], [% e, x %])
+//! {...t, a: e}  Overlay(t, TableOf(['a'], [% e %]))
 //! qty, $2       ColumnAt(row, 0, 'qty'), ColumnAt(row, 0, +2)
 //! ```
 //!
@@ -47,17 +48,61 @@ fn own_key(tree: &Tree, value: ExprId) -> Option<Vec<u8>> {
         Kind::Name(_) => spelling(tree, value),
         Kind::Apply(Op::Member, operands) => constant(operands[1]),
         Kind::Call(name, arguments) if name == "column" => constant(arguments[0]),
+        &Kind::Prefix(_, mut last) | &Kind::Infix(_, _, mut last) => {
+            while let Kind::Prefix(_, operand) | Kind::Infix(_, _, operand) = tree.exprs[last].kind
+            {
+                last = operand;
+            }
+            let is_path = matches!(tree.exprs[last].kind, Kind::Apply(Op::Member, _));
+            own_key(tree, last).filter(|_| is_path)
+        }
         _ => None,
     }
 }
 
-pub(super) fn table(
+pub(super) enum Entry {
+    /// A value, and its key if one is written.
+    Pair(Option<ExprId>, ExprId),
+    /// `...t`, with the place of the dots.
+    Spread(Span, ExprId),
+}
+
+pub(super) fn table(tree: &mut Tree, entries: Vec<Entry>, span: Span, extent: Span) -> ExprId {
+    let (mut layers, mut pairs, mut seen) = (Vec::new(), Vec::new(), Map::default());
+    let mut dots = None;
+    for entry in entries {
+        match entry {
+            Entry::Pair(key, value) => pairs.push((key, value)),
+            Entry::Spread(at, table) => {
+                if !pairs.is_empty() {
+                    let pairs = std::mem::take(&mut pairs);
+                    layers.push((at, of_pairs(tree, pairs, &mut seen, span, extent)));
+                }
+                layers.push((at, table));
+                dots = Some(at);
+            }
+        }
+    }
+    // A lone `...t` is laid under an empty table, so that `t` must still be a table.
+    if !pairs.is_empty() || layers.len() < 2 {
+        let last = of_pairs(tree, pairs, &mut seen, span, extent);
+        layers.push((dots.unwrap_or(span), last));
+    }
+    let overlay = |below, &(at, above): &(Span, ExprId)| {
+        tree.add(Kind::Apply(Op::Overlay, vec![below, above]), at, extent)
+    };
+    layers[1..].iter().fold(layers[0].1, overlay)
+}
+
+/// `seen` has the place of each key that the same braces have given already.
+fn of_pairs(
     tree: &mut Tree,
     entries: Vec<(Option<ExprId>, ExprId)>,
+    seen: &mut Map<Vec<u8>, Span>,
     span: Span,
     extent: Span,
 ) -> ExprId {
-    let (mut keys, mut seen) = (Vec::new(), Map::default());
+    let mut keys = Vec::new();
     for &(written, value) in &entries {
         let place = tree.exprs[written.unwrap_or(value)].extent;
         let key = written.map_or_else(|| own_key(tree, value), |key| spelling(tree, key));
@@ -128,7 +173,10 @@ pub fn bind_columns(tree: &mut Tree, names: &mut Names, free: Free) -> Vec<Diagn
                 Some(Err(Kind::Prefix(Prefix::Op(Op::Plus), arguments[0])))
             }
             Kind::Call(_, arguments) => Some(Ok(arguments[0])),
-            Kind::Name(name) if name == "$file" => Some(Err(Kind::Constant(Value::word(FILE)))),
+            // `$file`, `$now` and `$tick` are selected by a word, which no column's name is.
+            Kind::Name(name) if let Some(word) = name.strip_prefix('$') => {
+                Some(Err(Kind::Constant(Value::word(word.as_bytes()))))
+            }
             Kind::Name(name) if name != ROW => {
                 Some(Err(Kind::Constant(Value::string(name.as_bytes()))))
             }

@@ -6,7 +6,7 @@
 
 use pellucid_runtime::ops::{Form, Op};
 
-use super::tree::{BindingId, BodyId, Definition, ExprId, Kind, Tree};
+use super::tree::{BindingId, BodyId, Definition, Expr, ExprId, Kind, Tree};
 use super::{Dialect, Free, habits, library};
 use crate::arena::{Arena, Map, Set};
 use crate::diagnostic::Diagnostic;
@@ -225,6 +225,10 @@ impl<'a> Resolver<'a> {
         let expr = &self.tree.exprs[id];
         let meaning = match &expr.kind {
             Kind::Where(subject, body) => return self.clause(Some(*subject), *body),
+            &Kind::Infix(op, subject, list) if let Some(item) = op.item() => {
+                self.with_bindings(&[item], |this| this.expr(subject));
+                return self.expr(list);
+            }
             Kind::Name(name) => self.variable(name, expr.span),
             Kind::Call(name, arguments) => self.function(name, arguments.len(), expr.span),
             _ => Meaning::None,
@@ -299,6 +303,18 @@ impl<'a> Resolver<'a> {
             .map(|&binding| self.tree.bindings[binding].span)
     }
 
+    /// The item of a loop that this definition stands beside, if it has this name.
+    fn item_out_of_reach(&self, name: &str, span: Span) -> Option<Span> {
+        let within = |outer: Span| outer.start <= span.start && span.end <= outer.end;
+        let item = |expr: &Expr| match expr.kind {
+            Kind::Infix(op, ..) if !within(expr.extent) => op.item(),
+            _ => None,
+        };
+        let mut items = self.tree.exprs.values().filter_map(item);
+        let item = items.find(|&item| self.name(item) == name)?;
+        (!self.within.is_empty()).then(|| self.tree.bindings[item].span)
+    }
+
     /// An earlier input that shares standard input with this one, and is spelt nearly alike.
     fn twin(&self, name: &str) -> Option<&'a str> {
         let shares = |input: &str| !self.dialect.with_files.iter().any(|other| other == input);
@@ -336,6 +352,10 @@ impl<'a> Resolver<'a> {
             .filter(|near| name.len().max(near.len()) > 2);
         Some(if let Some(ours) = habits::variable(name) {
             doubt.hint(format!("awk's `{name}` is {ours}"))
+        } else if let Some(item) = self.item_out_of_reach(name, span) {
+            doubt.also(item, "this names an item only within its loop").hint(
+                "move the clause inside, as in `(e where ... end) for x in list`, or give the definition a parameter",
+            )
         } else if let Some(defined) = self.out_of_reach(name) {
             doubt
                 .also(defined, "this is out of reach")

@@ -1,8 +1,10 @@
 //! Warnings about what is legal but seldom meant, as far as the tree shows it: operators that
 //! group in a surprising way, and the slips that keyed streams invite.
 
+mod lists;
+
 use super::tree::{BindingId, Definition, ExprId, Infix, Kind, Prefix, Tree};
-use super::{Meaning, Names};
+use super::{Free, Meaning, Names};
 use crate::arena::Set;
 use crate::diagnostic::Diagnostic;
 use crate::source::Sources;
@@ -54,7 +56,7 @@ struct Finder<'a> {
     sources: &'a Sources,
 }
 
-pub fn find_slips(tree: &Tree, names: &Names, sources: &Sources) -> Vec<Diagnostic> {
+pub fn find_slips(tree: &Tree, names: &Names, sources: &Sources, free: Free) -> Vec<Diagnostic> {
     let finder = Finder {
         tree,
         names,
@@ -63,7 +65,8 @@ pub fn find_slips(tree: &Tree, names: &Names, sources: &Sources) -> Vec<Diagnost
     let is_ours = |&id: &ExprId| !sources.is_library(tree.exprs[id].span);
     let definitions = tree.bodies.values().flat_map(|body| &body.definitions);
     (tree.exprs.ids().filter(is_ours))
-        .filter_map(|id| finder.slip(id))
+        .filter_map(|id| finder.slip(id).or_else(|| finder.slip_with_list(id, free)))
+        .chain(super::histories::stray_words(tree))
         .chain(definitions.filter_map(|definition| finder.selects_from_itself(definition)))
         .collect()
 }
@@ -273,12 +276,8 @@ impl Finder<'_> {
                 .definition(name)
                 .filter(|_| matches!(self.kind(name), Kind::Name(_)));
             let all = own.and_then(|own| self.used_by(own)).unwrap_or_default();
-            let is_keyed = |&id: &ExprId| {
-                matches!(
-                    self.kind(id),
-                    Kind::Infix(Infix::Per | Infix::By | Infix::When, ..)
-                )
-            };
+            let is_keyed =
+                |&id: &ExprId| matches!(self.kind(id), Kind::Infix(op, ..) if op.changes_history());
             let is_stateful = |&id: &ExprId| matches!(self.kind(id), Kind::Infix(Infix::Fby, ..));
             all.iter().any(is_stateful) && !all.iter().any(is_keyed)
         };

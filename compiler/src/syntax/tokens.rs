@@ -50,16 +50,34 @@ enum Lexeme {
     Opening,
     #[regex(br#""""|"[^"\n]*"?"#)]
     Quoted,
-    #[regex(br"\*\*|::|<>|<=|>=|\[%|%\]|[-+*/^<>=(),;:{}]")]
+    #[regex(br"\*\*|::|<>|<=|>=|\[%|%\]|\.\.\.|[-+*/^<>=(),;:{}]")]
     Symbol,
     #[regex(br"==|!=|&&|\|\|")]
     Foreign,
 }
 
-const MARKS: [&str; 26] = [
+const MARKS: [&str; 27] = [
     "if", "then", "elseif", "else", "fi", "case", "of", "cond", "default", "end", "where", "is",
     "current", "substr", "cons", "filter", "(", ")", "[%", "%]", "{", "}", ",", ";", ":", "=",
+    "...",
 ];
+
+/// The words that are operators only after a complete operand. No name can stand there, so they
+/// are not reserved.
+fn unreserved_operator(word: &str) -> Option<Token<'_>> {
+    Some(Token::Infix(match word {
+        "per" => Infix::Per,
+        "by" => Infix::By,
+        "when" => Infix::When,
+        "every" => Infix::Every,
+        "along" => Infix::Along,
+        "late" => Infix::Late,
+        "idle" => Infix::Idle,
+        "on" => Infix::On,
+        "for" | "over" | "in" => return Some(Token::Mark(word)),
+        _ => return None,
+    }))
+}
 
 fn operator(text: &str) -> Option<Token<'static>> {
     let name = match text {
@@ -118,6 +136,10 @@ struct Scanner<'a, 't> {
     skipped: usize,
     ferds: bool,
     tree: &'t mut Tree,
+    /// Where the last token ends, if it completes an operand.
+    operand_end: Option<usize>,
+    /// How many brackets of `l[n]` are open.
+    open_brackets: usize,
 }
 
 impl<'a> Scanner<'a, '_> {
@@ -153,6 +175,20 @@ impl<'a> Scanner<'a, '_> {
             (Ok(Lexeme::Word | Lexeme::Symbol), _) if MARKS.contains(&text) => {
                 return Ok(Token::Mark(text));
             }
+            (Ok(Lexeme::Word), _)
+                if self.operand_end.is_some()
+                    && let Some(operator) = unreserved_operator(text) =>
+            {
+                return Ok(operator);
+            }
+            (Ok(Lexeme::Opening), "[") if self.operand_end == Some(self.range().start) => {
+                self.open_brackets += 1;
+                return Ok(Token::Mark(text));
+            }
+            (Err(()), "]") if self.open_brackets > 0 => {
+                self.open_brackets -= 1;
+                return Ok(Token::Mark(text));
+            }
             (Ok(Lexeme::Word | Lexeme::Symbol), _) => {
                 return operator(text).map_or_else(|| self.name(), Ok);
             }
@@ -173,14 +209,14 @@ impl<'a> Scanner<'a, '_> {
             .ok_or_else(|| Diagnostic::error("this number is too large", self.span(), ""))
     }
 
-    /// `$file` is a variable and `$` a function, which no program can define. `$3` is `$(3)`.
+    /// `$file` and its kin are variables and `$` a function, which no program can define. `$3` is `$(3)`.
     fn column(&mut self) -> Result<Token<'a>, Diagnostic> {
         let (text, span) = (self.text(), self.span());
         let is_called = self.lexer.remainder().trim_ascii_start().starts_with(b"(");
         let error = Diagnostic::error(format!("`{text}` is not pLucid"), span, "");
         match &text[1..] {
             "" if is_called => Ok(Token::Name(text)),
-            "file" => Ok(self.constant(Kind::Name(text.into()))),
+            "file" | "now" | "tick" => Ok(self.constant(Kind::Name(text.into()))),
             digits if !digits.is_empty() && digits.bytes().all(|byte| byte.is_ascii_digit()) => {
                 let position = Kind::Constant(self.number(digits)?);
                 let position = self.tree.add(position, span, span);
@@ -329,27 +365,26 @@ impl<'a> Scanner<'a, '_> {
     }
 }
 
-/// Makes operators of `per`, `by` and `when` where they follow a complete operand. No name can
-/// stand there, so the three words are not reserved.
-fn find_keyed_operators(tokens: &mut [Spanned]) {
+fn ends_operand(token: Token) -> bool {
+    matches!(
+        token,
+        Token::Name(_)
+            | Token::Constant(_)
+            | Token::Member(_)
+            | Token::Mark(")" | "]" | "%]" | "}" | "fi" | "end")
+    )
+}
+
+/// Makes a name again of an unreserved operator that is being defined. The mistake to report is
+/// then the missing `;` before it.
+fn find_defined_operators<'a>(tokens: &mut [Spanned<'a>], file: &'a File) {
     for at in 1..tokens.len() {
-        let operator = match tokens[at].1 {
-            Token::Name("per") => Infix::Per,
-            Token::Name("by") => Infix::By,
-            Token::Name("when") => Infix::When,
-            _ => continue,
-        };
-        let follows_operand = matches!(
-            tokens[at - 1].1,
-            Token::Name(_)
-                | Token::Constant(_)
-                | Token::Member(_)
-                | Token::Mark(")" | "%]" | "}" | "fi" | "end")
-        );
-        // If the word is being defined, the mistake to report is the missing `;` before it.
-        let is_defined = matches!(tokens.get(at + 1), Some((_, Token::Mark("=" | "is"), _)));
-        if follows_operand && !is_defined {
-            tokens[at].1 = Token::Infix(operator);
+        let (start, _, end) = tokens[at - 1];
+        if let Token::Mark("=" | "is") = tokens[at].1
+            && let Some(word) = file.text.get(start - file.start..end - file.start)
+            && unreserved_operator(word).is_some()
+        {
+            tokens[at - 1].1 = Token::Name(word);
         }
     }
 }
@@ -377,10 +412,15 @@ pub fn scan<'a>(file: &'a File, ferds: bool, tree: &mut Tree) -> Option<Vec<Span
         skipped,
         ferds,
         tree,
+        operand_end: None,
+        open_brackets: 0,
     };
     let (mut tokens, mut mistakes) = (Vec::new(), 0);
     while let Some(shape) = scanner.lexer.next().filter(|_| mistakes < 100) {
-        match scanner.token(shape) {
+        let token = scanner.token(shape);
+        let is_operand = token.as_ref().is_ok_and(|&token| ends_operand(token));
+        scanner.operand_end = is_operand.then(|| scanner.range().end);
+        match token {
             Ok(token) => tokens.push((
                 scanner.span().start as usize,
                 token,
@@ -393,6 +433,6 @@ pub fn scan<'a>(file: &'a File, ferds: bool, tree: &mut Tree) -> Option<Vec<Span
         }
     }
     find_reserved_keys(&mut tokens, file);
-    find_keyed_operators(&mut tokens);
+    find_defined_operators(&mut tokens, file);
     (mistakes == 0).then_some(tokens)
 }

@@ -45,6 +45,31 @@ pub enum Infix {
     Per,
     By,
     When,
+    /// `for x in` and `over x in`, which bind `x` in the left operand.
+    For(BindingId),
+    Over(BindingId),
+    Every,
+    Along,
+    /// `T late S` is the right operand of an `along`, and `K idle G on T` that of a `by` or `per`.
+    Late,
+    Idle,
+    On,
+}
+
+impl Infix {
+    /// Whether it runs its left operand on another history.
+    pub fn changes_history(self) -> bool {
+        use Infix::{Along, By, Every, For, Over, Per, When};
+        matches!(self, Per | By | When | For(_) | Over(_) | Every | Along)
+    }
+
+    /// The name that it gives to each item.
+    pub fn item(self) -> Option<BindingId> {
+        match self {
+            Infix::For(item) | Infix::Over(item) => Some(item),
+            _ => None,
+        }
+    }
 }
 
 #[derive(Debug)]
@@ -181,6 +206,21 @@ impl Tree {
         children
     }
 
+    /// The operands of an expression, if it applies this operator.
+    pub fn joined_by(&self, expr: ExprId, op: Infix) -> Option<[ExprId; 2]> {
+        match self.exprs[expr].kind {
+            Kind::Infix(own, left, right) if own == op => Some([left, right]),
+            _ => None,
+        }
+    }
+
+    /// The three parts of `K idle G on T`.
+    pub fn session(&self, expr: ExprId) -> Option<[ExprId; 3]> {
+        let [idle, clock] = self.joined_by(expr, Infix::On)?;
+        let [key, gap] = self.joined_by(idle, Infix::Idle)?;
+        Some([key, gap, clock])
+    }
+
     pub(super) fn add(&mut self, kind: Kind, span: Span, extent: Span) -> ExprId {
         let below = self
             .children(&kind)
@@ -284,6 +324,8 @@ impl Tree {
             | Kind::Infix(Infix::Op(op), ..)
             | Kind::Apply(op, _) => op.describe().name.into(),
             Kind::Prefix(other, _) => format!("{other:?}").to_lowercase(),
+            Kind::Infix(Infix::For(item), ..) => format!("for {}", self.bindings[*item].name),
+            Kind::Infix(Infix::Over(item), ..) => format!("over {}", self.bindings[*item].name),
             Kind::Infix(other, ..) => format!("{other:?}").to_lowercase(),
             Kind::Call(name, _) => name.clone(),
             Kind::Filter(_) => "filter".into(),

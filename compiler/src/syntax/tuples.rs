@@ -18,7 +18,7 @@ fn alternatives(kind: &Kind) -> Vec<ExprId> {
         Kind::Infix(Infix::Whenever | Infix::Asa | Infix::Upon | Infix::Attime, stream, _) => {
             vec![*stream]
         }
-        Kind::Infix(Infix::Per | Infix::By | Infix::When, subject, _) => vec![*subject],
+        Kind::Infix(op, subject, _) if op.changes_history() => vec![*subject],
         Kind::Choice { arms, default, .. } => {
             arms.iter().map(|arm| arm.1).chain([*default]).collect()
         }

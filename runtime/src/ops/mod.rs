@@ -15,6 +15,7 @@ mod ferds;
 mod fields;
 pub mod fused;
 mod groups;
+pub mod histories;
 mod lists;
 mod logic;
 pub mod partial;
@@ -377,6 +378,15 @@ data::with_these_operators! {
     Seldom "" Internal (Boolean) -> Boolean, Scalar, false, |a| Ok(a.clone());
     Admits "_admits" Function (Anything) -> Boolean, Scalar, false, |a| groups::admits(a);
     Defer "when" Internal (Anything, List) -> List, Light, false, |a, b| groups::defer(state, a, b);
+
+    Items "" Internal (Anything) -> List, Light, true, |a| histories::items(a);
+    Duration "" Internal (Anything) -> Anything, Light, true, |a| histories::duration(a);
+    InTime "" Internal (Anything, Anything, Anything) -> Anything, Light, true, |a, b, c| histories::in_time(a, b, c);
+    Attend "idle" Internal (Anything, Anything, Table) -> Table, Light, false, |a, b, c| Ok(histories::sessions::attend(c.clone(), a, b));
+    Enqueue "along" Internal (Anything, Anything, Table) -> Table, Light, false, |a, b, c| Ok(histories::queue::enqueue(c.clone(), a, b));
+    Remaining "for" Internal (Anything) -> List, Scalar, false, |a| Ok(a.clone());
+    Collect "over" Internal (Anything, Anything) -> Anything, Light, true, |a, _left| Ok(a.clone());
+    Timed "" Internal (Anything, Anything, Anything) -> Anything, Light, true, |a, _time, _gap| Ok(a.clone());
 }
 
 impl Op {
@@ -408,11 +418,17 @@ impl Op {
         )
     }
 
+    /// Whether it only holds the parts of a history together, until a rewrite takes its place.
+    pub const fn marks_history(self) -> bool {
+        matches!(self, Op::Remaining | Op::Collect | Op::Timed)
+    }
+
     /// Whether the compiler may apply the operator to constants, since it needs nothing from a run.
     pub const fn is_foldable(self) -> bool {
         !matches!(self, Op::Arg | Op::IsPrepared)
             && !matches!(self.describe().yields, Yields::Cursor)
             && !self.unpacks()
+            && !self.marks_history()
             && !self.keeps_faults()
             && !self.uses_patterns()
             && !self.needs_a_run()
@@ -437,7 +453,9 @@ impl Op {
     pub const fn updates(self) -> Option<usize> {
         match self {
             Op::Put | Op::Remove => Some(0),
-            Op::Store | Op::AddKey | Op::Absorb => Some(self.arity() - 1),
+            Op::Store | Op::AddKey | Op::Absorb | Op::Attend | Op::Enqueue => {
+                Some(self.arity() - 1)
+            }
             _ => None,
         }
     }
@@ -510,6 +528,10 @@ impl Op {
     ) -> Value {
         if matches!(self, Op::Store | Op::AddKey) {
             return groups::update(self, table, key, last);
+        } else if self == Op::Attend {
+            return histories::sessions::attend(table, key, last);
+        } else if self == Op::Enqueue {
+            return histories::queue::enqueue(table, key, last);
         } else if self == Op::Absorb {
             return state.offers.absorb(key, table);
         } else if table.is_fault() || key.is_fault() || last.is_fault() {

@@ -4,6 +4,7 @@
 mod families;
 mod forms;
 mod hazards;
+mod histories;
 mod inputs;
 mod keyed;
 mod memory;
@@ -23,6 +24,7 @@ use fastrand::Rng;
 
 use crate::Sandbox;
 use crate::case::Foreign;
+pub use histories::compare_with_model;
 pub use keyed::compare_definitions;
 pub use memory::check_bounds;
 pub use spellings::compare_spellings;

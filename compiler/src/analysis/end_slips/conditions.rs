@@ -5,8 +5,8 @@ use std::collections::BTreeMap;
 use crate::analysis::Answers;
 use crate::arena::Set;
 use crate::diagnostic::Diagnostic;
-use crate::net::{Kind, Net, NodeId};
-use crate::source::Span;
+use crate::net::{Kind, Net, NodeId, Rule};
+use crate::source::{Sources, Span};
 
 /// Whether any input can reach the output.
 fn reads_input(net: &Net, answers: &Answers) -> bool {
@@ -26,8 +26,11 @@ fn reads_input(net: &Net, answers: &Answers) -> bool {
 
 /// Takes the net as it was built, since simplifying drops such a `when`. `is_counted` says that
 /// `-n` ends the output.
-pub fn idle_conditions(net: &Net, is_counted: bool) -> Vec<Diagnostic> {
-    let is_condition = |&node: &NodeId| matches!(net.kind(node), Kind::Admitted { .. });
+pub fn idle_conditions(net: &Net, sources: &Sources, is_counted: bool) -> Vec<Diagnostic> {
+    // A `for` has a condition of its own, which leaves out the rows that have no items.
+    let is_of_loop = |node| sources.text(net.nodes[node].span) != "when";
+    let is_condition =
+        |&node: &NodeId| matches!(net.rule(node), Some((Rule::Condition, _))) && !is_of_loop(node);
     let conditions: Vec<NodeId> = net.nodes.ids().filter(is_condition).collect();
     if conditions.is_empty() {
         return Vec::new();

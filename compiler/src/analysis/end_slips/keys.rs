@@ -5,7 +5,7 @@ use pellucid_runtime::ops::Op;
 
 use crate::analysis::{Analysis, Answers, Type};
 use crate::diagnostic::Diagnostic;
-use crate::net::{Keying, Kind, Net, NodeId, ScopeId};
+use crate::net::{Keying, Kind, Net, NodeId, Rule, ScopeId};
 use crate::source::Sources;
 
 /// Whether the subject of a `by` searches for the end of something in its sub-history.
@@ -54,6 +54,18 @@ fn warning(
             is_endless.then(|| {
                 Diagnostic::warning("this summary never ends", span.reported(), label).hint(hint)
             })
+        }
+        Kind::Admitted {
+            rule: Rule::Items,
+            condition: list,
+            ..
+        } => {
+            let label = "`for` goes through it again at every time";
+            let hint = "`once(list)` ends after one time, and `over` goes through a list once";
+            let samples = net.samples_at(node);
+            (samples.iter().all(|&(_, stream)| answers.contains(stream))
+                && !analysis.types[list].may_be(Type::OWN_END))
+            .then(|| Diagnostic::warning("this list never ends", span, label).hint(hint))
         }
         Kind::Admitted { condition, .. } => {
             let Kind::Apply(Op::Less | Op::AtMost | Op::Equal, pair) = net.kind(condition) else {

@@ -2,16 +2,17 @@
 //! unused one costs nothing.
 
 mod bindings;
+mod histories;
 
 use pellucid_runtime::ops::Op;
 use pellucid_runtime::value::Value;
 
 use super::history::{Histories, HistoryId, Named, WHOLE};
-use super::{Constants, Gaps, Keying, Kind, Net, NodeId, ROOT, Scope, ScopeId, infix, inlining};
+use super::{Constants, Gaps, Kind, Net, NodeId, ROOT, Scope, ScopeId, infix, inlining};
 use crate::arena::{Arena, Map, Set, id};
 use crate::diagnostic::Diagnostic;
 use crate::source::Span;
-use crate::syntax::tree::{self, BindingId, BodyId, Definition, ExprId, Infix, Prefix, Tree};
+use crate::syntax::tree::{self, BindingId, BodyId, Definition, ExprId, Prefix, Tree};
 use crate::syntax::{Meaning, Names};
 
 const MOST_NODES: usize = 500_000;
@@ -76,6 +77,7 @@ pub fn build(
         span,
         name: None,
         keyed: None,
+        closing: None,
         gaps: Gaps::End,
         parameters: 0,
         results: Vec::new(),
@@ -162,6 +164,7 @@ impl Builder<'_> {
             span,
             name: None,
             keyed: None,
+            closing: None,
             gaps: Gaps::End,
             parameters: 0,
             results: Vec::new(),
@@ -239,7 +242,7 @@ impl Builder<'_> {
                     .map(|operand| self.add(kind(operand), span))
                     .collect());
             }
-            (&tree::Kind::Infix(op @ (Infix::Per | Infix::By | Infix::When), left, right), _) => {
+            (&tree::Kind::Infix(op, left, right), _) if op.changes_history() => {
                 return self.sub_history(op, left, right, env, span);
             }
             (tree::Kind::Infix(op, left, right), _) => {
@@ -370,88 +373,5 @@ impl Builder<'_> {
                 }
             })
             .collect())
-    }
-
-    /// Whether an expression is a list or a table, with or without a `where` clause.
-    fn is_written_out(&self, expr: ExprId) -> bool {
-        match self.tree.exprs[expr].kind {
-            tree::Kind::List(_) | tree::Kind::Apply(Op::TableOf, _) => true,
-            tree::Kind::Where(subject, _) => self.is_written_out(subject),
-            _ => false,
-        }
-    }
-
-    /// `subject per chooser`, `subject by chooser` or `subject when chooser`.
-    fn sub_history(
-        &mut self,
-        op: Infix,
-        subject: ExprId,
-        chooser: ExprId,
-        outer: EnvId,
-        span: Span,
-    ) -> Built<Vec<NodeId>> {
-        let Env {
-            mut scope, history, ..
-        } = self.envs[outer];
-        let (key, depth) = (self.single(chooser, outer)?, self.histories.depth(history));
-        if depth == DEEPEST_SCOPE {
-            let label = format!("the limit is {DEEPEST_SCOPE} levels of `per`, `by` and `when`");
-            return Err(Diagnostic::error(
-                "sub-histories are nested too deeply",
-                span,
-                label,
-            ));
-        }
-        let times = if op == Infix::When {
-            Kind::Admitted {
-                condition: key,
-                depth,
-            }
-        } else {
-            scope = self.scope(scope, span)?;
-            self.net.scopes[scope].keyed = Some(depth);
-            self.net.scopes[scope].gaps = match op {
-                Infix::By if self.is_written_out(subject) => Gaps::Fill,
-                Infix::By => Gaps::Skip,
-                _ => Gaps::End,
-            };
-            Kind::Members(scope, key)
-        };
-        let times = self.add(times, span);
-        let env = self.envs.push(Env {
-            parent: Some(outer),
-            body: None,
-            scope,
-            history: self.histories.sampled(history, times),
-            caller: self.envs[outer].caller,
-            nodes: Map::default(),
-        });
-        let subjects = self.expr(subject, env)?;
-        let (keying, key) = match op {
-            Infix::Per => (Keying::Per, key),
-            Infix::By => (
-                Keying::By,
-                self.add(
-                    Kind::Report {
-                        value: key,
-                        site: 0,
-                    },
-                    span,
-                ),
-            ),
-            _ => return Ok(subjects),
-        };
-        let keyed = |subject| {
-            self.add(
-                Kind::Keyed {
-                    keying,
-                    scope,
-                    key,
-                    subject,
-                },
-                span,
-            )
-        };
-        Ok(subjects.into_iter().map(keyed).collect())
     }
 }

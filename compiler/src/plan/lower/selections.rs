@@ -62,7 +62,17 @@ fn at_given_time(cx: &mut Lowerer, key: Key, stream: NodeId, times: NodeId) -> O
     let select = |cx: &mut Lowerer, sink| {
         let clock = match lasts {
             Some(false) if !is_search => clocks::set(cx, Course::Stays, key, when),
-            Some(true) if rises => clocks::set(cx, Course::Rises, key, when),
+            Some(true) if rises => {
+                // Streams that are taken at the same times share a clock, and so their work. It
+                // also moves on when any is demanded, so that none holds the input back.
+                let sharers = (
+                    times,
+                    cx.analysis.dimensions[key.node].scopes,
+                    cx.home(key.node),
+                );
+                let node = *cx.planner.clock_owners.entry(sharers).or_insert(key.node);
+                clocks::set(cx, Course::Rises, Key { node, ..key }, when)
+            }
             _ => {
                 let base = cx.planner.base_of_times(times, is_kept || is_search);
                 // A search visits each time once, so nothing is repeated for want of a cell.

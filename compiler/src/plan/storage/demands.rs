@@ -51,6 +51,8 @@ struct Follower<'a, 'n> {
     clocks: Arena<ClockId, Clock>,
     /// The demand with which the routine of each cell, or of each function's result, starts.
     routines: Map<(NodeId, bool), Demand>,
+    /// The clock that is shared by the selections at some times that never fall.
+    rising: Map<(NodeId, u64, Demand), Demand>,
     /// The nodes whose cell's routine has been followed.
     evaluated: Set<NodeId>,
     seen: Set<(NodeId, Demand)>,
@@ -76,6 +78,7 @@ pub fn follow(
         thresholds,
         clocks: Arena::default(),
         routines: Map::default(),
+        rising: Map::default(),
         evaluated: Set::default(),
         seen: Set::default(),
         waiting: BTreeMap::new(),
@@ -421,7 +424,13 @@ impl Follower<'_, '_> {
                     Some(true) if analysis.never_falls(times) => Course::Rises,
                     _ => Course::Jumps,
                 };
-                let inner = self.on_new_clock(demand, course, Schedule::new());
+                let sharers = (times, analysis.dimensions[node].scopes, demand);
+                let inner = match self.rising.get(&sharers) {
+                    Some(&shared) => shared,
+                    None => self.on_new_clock(demand, course, Schedule::new()),
+                };
+                self.rising
+                    .extend((course == Course::Rises).then_some((sharers, inner)));
                 self.want(times, demand);
                 self.want(stream, inner);
             }

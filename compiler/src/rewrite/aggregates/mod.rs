@@ -36,15 +36,37 @@ fn read_input(net: &Net, reaches: &Reaches, nodes: Vec<NodeId>, summary: NodeId)
         .any(|node| matches!(net.kind(node), Kind::Input(_)))
 }
 
+/// The reach of a function of one row, where rows are the input's or else the steps of a `for`
+/// with these remaining items.
+fn one_row(reaches: &Reaches, items: Option<NodeId>) -> Reach {
+    items.map_or(Reach::ROW, |items| reaches[items])
+}
+
+/// The remaining items of each `for` whose lists come from single rows of the input.
+fn loops_over_rows(net: &Net, reaches: &Reaches) -> Vec<NodeId> {
+    let is_rowwise = |&node: &NodeId| {
+        let list = net
+            .applied(node, Op::Remaining)
+            .and_then(|[one]| net.sampled(one));
+        list.is_some_and(|[list, _]| reaches[list] == Reach::ROW)
+    };
+    net.nodes.ids().filter(is_rowwise).collect()
+}
+
 /// The delays of a search, if it is the only reader of the input and has no other state.
-fn delays_of(analysis: &Analysis, reaches: &Reaches, summary: NodeId) -> Option<Vec<NodeId>> {
+fn delays_of(
+    analysis: &Analysis,
+    reaches: &Reaches,
+    summary: NodeId,
+    row: Reach,
+) -> Option<Vec<NodeId>> {
     let net = analysis.net;
     let (selection, roots) = (
         net.kind(summary).operands().pop()?,
         net.as_soon_as(summary)?,
     );
     (analysis.dimensions[summary].home == ROOT && analysis.uses[selection] == 1).then_some(())?;
-    let is_plain = |node| !analysis.varies(node) || reaches[node] == Reach::ROW;
+    let is_plain = |node| !analysis.varies(node) || reaches[node] == row;
     let parts = net.reached(roots, |node| {
         if is_plain(node) {
             Vec::new()
@@ -63,7 +85,7 @@ fn delays_of(analysis: &Analysis, reaches: &Reaches, summary: NodeId) -> Option<
         }
     }
     delays.sort();
-    let reads_rows = parts.iter().any(|&node| reaches[node] == Reach::ROW);
+    let reads_rows = parts.iter().any(|&node| reaches[node] == row);
     let is_alone = !parts.contains(&summary) && !read_input(net, reaches, constants, summary);
     (reads_rows && is_alone).then_some(delays)
 }
@@ -97,7 +119,12 @@ fn counting_rows(editor: &mut Editor, value: NodeId) -> (NodeId, Option<NodeId>)
     (copies[&value], Some(count))
 }
 
-fn aggregated(mut rows: Rows, node: NodeId, mut delays: Vec<NodeId>) -> Option<Net> {
+fn aggregated(
+    mut rows: Rows,
+    node: NodeId,
+    items: Option<NodeId>,
+    mut delays: Vec<NodeId>,
+) -> Option<Net> {
     let [value, test] = rows.net().as_soon_as(node)?;
     let span = rows.net().nodes[node].span;
     rows.editor.span = span;
@@ -121,6 +148,7 @@ fn aggregated(mut rows: Rows, node: NodeId, mut delays: Vec<NodeId>) -> Option<N
     let aggregate = Aggregate {
         summary,
         states,
+        items,
         folding,
         is_unusual,
         filter,
@@ -143,17 +171,25 @@ pub fn find_aggregates(net: Net, mode: Option<InputMode>) -> Net {
     }
     let analysis = Analysis::of(&net, mode);
     let reaches = Reaches::of(&net, &analysis.dimensions);
-    let with_delays = |node| Some((node, delays_of(&analysis, &reaches, node)?));
+    let loops = loops_over_rows(&net, &reaches);
+    let with_delays = |node| {
+        let mut clocks = [None].into_iter().chain(loops.iter().copied().map(Some));
+        clocks.find_map(|items| {
+            let delays = delays_of(&analysis, &reaches, node, one_row(&reaches, items))?;
+            Some((node, items, delays))
+        })
+    };
     let aggregated = net
         .nodes
         .ids()
         .find_map(with_delays)
-        .and_then(|(node, delays)| {
+        .and_then(|(node, items, delays)| {
             // A step that is a fold even where a value is `error` leaves fewer blocks to the main thread.
             let attempt = |are_sound| {
                 aggregated(
-                    Rows::new(&analysis, &reaches, are_sound),
+                    Rows::new(&analysis, &reaches, one_row(&reaches, items), are_sound),
                     node,
+                    items,
                     delays.clone(),
                 )
             };

@@ -15,6 +15,8 @@ pub type Given = Map<NodeId, NodeId>;
 pub struct Rows<'a> {
     analysis: &'a Analysis<'a>,
     reaches: &'a Reaches,
+    /// The reach of a function of one row.
+    row: Reach,
     pub editor: Editor,
     /// Whether a test for `eod` or `error` is taken to be false.
     are_sound: bool,
@@ -24,11 +26,17 @@ pub struct Rows<'a> {
 }
 
 impl<'a> Rows<'a> {
-    pub fn new(analysis: &'a Analysis<'a>, reaches: &'a Reaches, are_sound: bool) -> Rows<'a> {
+    pub fn new(
+        analysis: &'a Analysis<'a>,
+        reaches: &'a Reaches,
+        row: Reach,
+        are_sound: bool,
+    ) -> Rows<'a> {
         let editor = Editor::new(analysis.net.clone());
         Rows {
             analysis,
             reaches,
+            row,
             editor,
             are_sound,
             checks: Vec::new(),
@@ -62,7 +70,7 @@ impl<'a> Rows<'a> {
             let (rank, reach) = (self.analysis.dimensions[node], self.reaches[node]);
             return rank.home == ROOT
                 && rank.space == 0
-                && (reach == Reach::ROW || reach == Reach::Free && !rank.time);
+                && (reach == self.row || reach == Reach::Free && !rank.time);
         } else if let Some(&known) = self.is_rowwise.get(&node) {
             return known;
         }

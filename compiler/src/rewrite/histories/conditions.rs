@@ -16,7 +16,7 @@ use super::machine::{Keeps, Machine, Mover, Reading, View};
 use super::{Reports, keep_names};
 use crate::analysis::{Analysis, Type, steps_back};
 use crate::arena::{Arena, Map};
-use crate::net::{Kind, NodeId};
+use crate::net::{Kind, NodeId, Rule};
 use crate::rewrite::editor::Editor;
 
 /// Which rows a condition admits.
@@ -93,7 +93,7 @@ pub fn hold_registers(editor: &mut Editor, machine: &Machine, open: NodeId) {
 
 /// Makes a search of `times` and changes nothing else, which is all that the fallback needs.
 pub fn expand(editor: &mut Editor, times: NodeId) {
-    if let Kind::Admitted { condition, .. } = *editor.net.kind(times) {
+    if let Some((Rule::Condition, condition)) = editor.net.rule(times) {
         editor.span = editor.net.nodes[times].span;
         let gate = Gate::new(editor, condition, false, true);
         editor.define(times, Kind::Search(gate.test));

@@ -11,7 +11,7 @@ use crate::analysis::{
     Analysis, Effects, Endings, FURTHEST, Feedback, Placement, Sample, Work, steps_back,
 };
 use crate::arena::{Map, Set};
-use crate::net::{Gaps, Kind, Net, NodeId};
+use crate::net::{Gaps, Kind, Net, NodeId, Rule};
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Results {
@@ -222,7 +222,8 @@ impl Step<'_> {
     }
 
     fn selection_needs(&self, at: &Sample, stream: NodeId, time: NodeId) -> Option<Vec<Sample>> {
-        if let Some(steps) = steps_back(self.context.net, time) {
+        let net = self.context.net;
+        if let Some(steps) = steps_back(net, time) {
             return Some(vec![at.to(stream, -steps)]);
         }
         let (chooser, sample) = (
@@ -231,7 +232,9 @@ impl Step<'_> {
         );
         let is_found = |known: &Sample| known.path.starts_with(&sample.path);
         if at.offset <= 0 && chooser.demanded.iter().any(is_found) {
-            return Some(vec![sample]);
+            // Finding the times of a `for` has computed its list.
+            let is_at_hand = net.rule(time) == Some((Rule::Items, stream));
+            return Some(Vec::from_iter((!is_at_hand).then_some(sample)));
         }
         // A search may get to any time, and whatever is at hand one step ahead is so at all times.
         let test = self.test_that_stops(at, time)?;

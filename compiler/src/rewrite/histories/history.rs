@@ -78,6 +78,12 @@ impl<'a> History<'a> {
         }
     }
 
+    /// Whether it is a window or a session, after whose last row every sample is `eod`.
+    pub fn closes(&self) -> bool {
+        let scopes = &self.analysis.net.scopes;
+        matches!(self.basis, Basis::Key { scope, .. } if scopes[scope].closing.is_some())
+    }
+
     pub fn depends_on_key(&self, node: NodeId) -> bool {
         let (net, rank) = (self.analysis.net, self.analysis.dimensions[node]);
         let Basis::Key { scope, .. } = self.basis else {

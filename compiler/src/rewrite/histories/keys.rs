@@ -17,7 +17,7 @@ use super::history::{Basis, History};
 use super::machine::{Keeps, Machine, Mover, Reading, View};
 use super::records::{Grouping, Tables, Visit};
 use super::searches::certain_searches;
-use super::{Reports, keep_names, results};
+use super::{Reports, keep_names, results, sessions};
 use crate::analysis::{Analysis, Sample, Type};
 use crate::arena::{Map, Set};
 use crate::net::{Gaps, Keying, Kind, Net, Node, NodeId, ScopeId};
@@ -40,6 +40,14 @@ pub fn rewrite(analysis: &Analysis, editor: &mut Editor, nodes: &[NodeId], repor
     for (candidate, pacing) in candidates.iter().zip(pacings) {
         editor.span = analysis.net.nodes[candidate.node].span;
         let value = match pacing {
+            Pacing::OnDemand if candidate.history.closes() => None,
+            _ if candidate.history.closes() => Some(sessions::with_machine(
+                editor,
+                candidate.node,
+                &candidate.machine,
+                candidate.result,
+                candidate.gaps,
+            )),
             Pacing::OnDemand => with_predecessors(editor, candidate),
             _ => Some(with_records(
                 analysis,
@@ -56,7 +64,12 @@ pub fn rewrite(analysis: &Analysis, editor: &mut Editor, nodes: &[NodeId], repor
         }
     }
     for &node in nodes.iter().filter(|node| !moved.contains(node)) {
-        as_nested_loop(analysis, editor, node, &members, &mut tables);
+        match *analysis.net.kind(node) {
+            Kind::Keyed { scope, .. } if analysis.net.scopes[scope].closing.is_some() => {
+                sessions::without_machine(editor, scope, members.get(&scope).copied())
+            }
+            _ => as_nested_loop(analysis, editor, node, &members, &mut tables),
+        }
     }
     tables.finish(editor);
 }
@@ -84,7 +97,9 @@ fn moved(
 fn ways(history: &History, searches: &[[NodeId; 2]]) -> &'static [Results] {
     let net = history.analysis.net;
     // With several inputs, the order of the reads must stay that of the keys.
-    if net.inputs().len() > 1 || searches.is_empty() {
+    if history.closes() {
+        &[Results::Summaries]
+    } else if net.inputs().len() > 1 || searches.is_empty() {
         &[Results::FirstRows]
     } else if searches
         .iter()
@@ -151,6 +166,11 @@ fn candidate<'a>(
     };
     let also_demanded = match results == Results::Rows && is_demanded_in_step(analysis, node) {
         true => history.chooser.outer(result).demands(&editor.net),
+        // If it were no machine, its rows would be kept with all that it takes from outside.
+        false if keying == Keying::By && history.closes() => (net.samples_at(history.times))
+            .into_iter()
+            .map(|(_, stream)| history.chooser.outer(stream))
+            .collect(),
         false => Vec::new(),
     };
     let gaps = gaps(&history, subject, scope);

@@ -47,7 +47,7 @@ impl View {
         at_end: true,
     };
 
-    fn row(self) -> View {
+    pub fn row(self) -> View {
         View {
             at_end: false,
             ..self
@@ -107,6 +107,19 @@ pub struct Machine {
     pub searches: Vec<(NodeId, Option<usize>)>,
     /// The register that says whether all the searches of a key are over, if that is wanted.
     pub finished: Option<usize>,
+}
+
+impl Machine {
+    /// The placeholder that reads a register at a row, if there is one.
+    pub fn old_value(&self, register: usize) -> Option<NodeId> {
+        let view = View {
+            pass: self.registers[register].pass,
+            at_end: false,
+        };
+        let own = (view, Reading::Register(register, None));
+        let read = (self.reads.iter()).find(|read| (read.view, read.reading) == own);
+        read.map(|read| read.placeholder)
+    }
 }
 
 pub struct Mover<'a> {
@@ -178,7 +191,8 @@ impl<'a> Mover<'a> {
                 .registers
                 .iter()
                 .any(|one| one.pass > View::END.pass);
-        (self.machine.finished.is_none() || !needs_end).then_some(self.machine)
+        let ends_sooner = self.machine.finished.is_some() || self.history.closes();
+        (!ends_sooner || !needs_end).then_some(self.machine)
     }
 
     fn ahead(&mut self, node: NodeId) -> i64 {
@@ -293,7 +307,7 @@ impl<'a> Mover<'a> {
                 }
             }
             Kind::Next(operand) => self.value(operand, offset + 1, view)?,
-            _ if latest - offset > LONGEST_ROW && history.key().is_some() => {
+            _ if latest - offset > LONGEST_ROW && history.key().is_some() && !history.closes() => {
                 self.kept(node, latest, Keeps::Ring(latest - offset), view)
             }
             _ if latest - offset > FURTHEST => return None,
@@ -355,11 +369,12 @@ impl<'a> Mover<'a> {
         }
         let (_, scanned) = self.history.key()?;
         if view.at_end {
-            if offset == 0
-                && self
-                    .history
-                    .chooser
-                    .has_ended(self.history.analysis, stream)
+            if self.history.closes()
+                || offset == 0
+                    && self
+                        .history
+                        .chooser
+                        .has_ended(self.history.analysis, stream)
             {
                 return Some(self.editor.constant(Value::EOD));
             }
@@ -520,7 +535,7 @@ impl<'a> Mover<'a> {
         let [value, test] = self.history.analysis.net.as_soon_as(node)?;
         let pass = view.pass + u8::from(!view.at_end);
         let end = View { pass, at_end: true };
-        if pass > MOST_PASSES {
+        if pass > MOST_PASSES || self.history.closes() && !self.walks {
             return None;
         } else if self.history.only_finds_end(test) {
             self.machine.searches.push((node, None));

@@ -6,27 +6,32 @@
 //! or has a summary that may not be stepped ahead of its demand, and whatever varies in space.
 
 mod chooser;
+mod clock;
 mod conditions;
 mod eager;
-
 mod history;
+mod items;
 mod keys;
 mod loops;
 mod machine;
+mod order;
 mod parts;
 mod records;
 mod results;
 mod searches;
 mod selections;
+mod sessions;
 
 use pellucid_runtime::image::InputMode;
 
 use super::editor::Editor;
-use super::simplify;
+use super::simplify::simplify_early;
+use super::{ends, simplify};
 use crate::analysis::{Analysis, Dimensions};
 use crate::arena::{Map, Set};
-use crate::net::{Gaps, Kind, Net, NodeId, ROOT, ScopeId, Variable};
+use crate::net::{Gaps, Kind, Net, NodeId, ROOT, Rule, ScopeId, Variable};
 use history::History;
+pub use items::{is_last_of_row, walk_items};
 use machine::Machine;
 pub use parts::join_parts;
 pub use searches::wait_for_the_end;
@@ -73,10 +78,18 @@ fn members(net: &Net) -> Map<ScopeId, NodeId> {
     net.nodes.iter().filter_map(times).collect()
 }
 
-/// Does what the fallback needs for the sub-histories that are left: each `when` becomes a search,
-/// and each `by` leaves out its keys that have no value.
+/// Does what the fallback needs for the sub-histories that are left: windows, sessions and `along`
+/// keep their rows, each `when` becomes a search, and each `by` leaves out its keys that have no value.
 pub fn scan_the_rest(net: Net) -> Net {
-    let mut editor = Editor::new(net);
+    let (members, mut editor) = (members(&net), Editor::new(net));
+    for node in editor.net.nodes.ids() {
+        match *editor.net.kind(node) {
+            Kind::Keyed { scope, .. } if editor.net.scopes[scope].closing.is_some() => {
+                sessions::without_machine(&mut editor, scope, members.get(&scope).copied())
+            }
+            _ => order::lower(&mut editor, node),
+        }
+    }
     for node in editor.net.nodes.ids() {
         conditions::expand(&mut editor, node);
         results::skip_gaps(&mut editor, node);
@@ -109,6 +122,7 @@ pub fn hoist_constants(mut net: Net) -> Net {
             if let Kind::At { stream, time } = *net.kind(node)
                 && matches!(net.kind(time), Kind::Members(..) | Kind::Admitted { .. })
                 && !dimensions[stream].time
+                && net.rule(time) != Some((Rule::Items, stream))
             {
                 (net.nodes[node].kind, changed) = (Kind::Alias(stream), true);
             } else if net.reads_file(node)
@@ -138,35 +152,52 @@ pub fn hoist_constants(mut net: Net) -> Net {
     }
 }
 
-fn rewrite(net: &Net, mode: Option<InputMode>, reports: Reports) -> Net {
-    // Each depth has a round for its keys and then one for its conditions, of which the keys may
-    // need to know the ends.
-    let round = |net: &Net, node| {
-        Some((
-            depth(net, node)?,
-            matches!(net.kind(node), Kind::Keyed { .. }),
-        ))
+/// The rounds of one depth, last first. Each may leave work for those after it, and the keys may
+/// need to know the ends of the conditions.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Round {
+    Conditions,
+    Orders,
+    Keys,
+    /// This takes the plain keys too, since either kind's step may use the other's result.
+    Sessions,
+}
+
+fn round(net: &Net, node: NodeId) -> Option<(u32, Round)> {
+    let round = match (net.kind(node), net.rule(node)) {
+        (&Kind::Keyed { scope, .. }, _) if net.scopes[scope].closing.is_some() => Round::Sessions,
+        (Kind::Keyed { .. }, _) => Round::Keys,
+        (_, Some((Rule::Order, _))) => Round::Orders,
+        (_, Some((Rule::Condition, _))) => Round::Conditions,
+        _ => return None,
     };
+    Some((depth(net, node)?, round))
+}
+
+fn rewrite(net: &Net, mode: Option<InputMode>, reports: Reports) -> Net {
     let mut net = simplify(net, true);
-    let mut last = (u32::MAX, true);
-    // A key's round may leave a condition at the same depth.
+    let mut last = (u32::MAX, Round::Sessions);
     while let Some(this) = (net.nodes.ids().filter_map(|node| round(&net, node)))
         .filter(|&one| one < last)
         .max()
     {
         last = this;
-        let nodes: Vec<NodeId> = net
-            .nodes
-            .ids()
-            .filter(|&node| round(&net, node) == Some(this))
-            .collect();
+        // Once rows are packed, nothing shows that their parts end together.
+        if matches!(this.1, Round::Orders | Round::Sessions) {
+            net = ends::unify_ends(net, mode, simplify_early);
+        }
+        let is_due = |own| own == this || (this.1, own) == (Round::Sessions, (this.0, Round::Keys));
+        let nodes =
+            Vec::from_iter((net.nodes.ids()).filter(|&node| round(&net, node).is_some_and(is_due)));
         let (analysis, mut editor) = (Analysis::of(&net, mode), Editor::new(net.clone()));
-        if this.1 {
-            keys::rewrite(&analysis, &mut editor, &nodes, reports);
-        } else {
-            let users = net.users();
-            for times in nodes {
-                conditions::rewrite(&analysis, &mut editor, times, &users, reports);
+        match this.1 {
+            Round::Sessions | Round::Keys => keys::rewrite(&analysis, &mut editor, &nodes, reports),
+            Round::Orders => (nodes.into_iter()).for_each(|times| order::lower(&mut editor, times)),
+            Round::Conditions => {
+                let users = net.users();
+                for times in nodes {
+                    conditions::rewrite(&analysis, &mut editor, times, &users, reports);
+                }
             }
         }
         net = simplify(&editor.net, true);

@@ -90,16 +90,55 @@ struct Table {
     /// Placeholders for the records before each row, and after it.
     records: NodeId,
     after: NodeId,
-    /// The initial value of each field after the key, if it needs one.
+    layout: Layout,
+}
+
+/// Which fields of a record each register has.
+#[derive(Default)]
+pub struct Layout {
+    /// How many fields come between the key and these.
+    skipped: i64,
+    /// The initial value of each field, if it needs one.
     initial: Vec<Option<ConstantId>>,
     writes: Vec<Write>,
     /// For what a register keeps and is given, its write, so that registers that are alike share it.
     known: Map<(Keeps, NodeId), usize>,
 }
 
-impl Table {
+impl Layout {
+    pub fn after(skipped: i64) -> Layout {
+        Layout {
+            skipped,
+            ..Layout::default()
+        }
+    }
+
+    /// The initial value of each field, and the writes of a row.
+    pub fn finish(self, editor: &Editor) -> (Vec<Value>, Vec<Write>) {
+        let value_of = |constant| editor.net.constants.all()[constant].clone();
+        let initial = (self.initial.into_iter()).map(|own| own.map_or(Value::int(0), value_of));
+        (initial.collect(), self.writes)
+    }
+
+    /// The value of a register, given how to load a field with an operator.
+    pub fn read(
+        editor: &mut Editor,
+        write: &Write,
+        register: &Register,
+        load: impl Fn(&mut Editor, Op, i64) -> NodeId,
+    ) -> NodeId {
+        match write.writing {
+            Writing::Exact => {
+                let parts = [0, 1, 2].map(|part| load(editor, Op::Load, write.field + part));
+                editor.apply(Op::Settled, parts)
+            }
+            _ if register.counts_rows => load(editor, Op::LoadCount, write.field),
+            _ => load(editor, Op::Load, write.field),
+        }
+    }
+
     /// Gives a register its fields. `old` reads it at a row.
-    fn write(&mut self, editor: &Editor, register: &Register, old: Option<NodeId>) -> Write {
+    pub fn write(&mut self, editor: &Editor, register: &Register, old: Option<NodeId>) -> Write {
         let (keeps, initial) = match register.keeps {
             Keeps::Previous(initial) => (
                 Keeps::Previous(None),
@@ -111,7 +150,7 @@ impl Table {
             keeps => (keeps, None),
         };
         if let Some(&known) = self.known.get(&(keeps, register.value)) {
-            let own = &mut self.initial[self.writes[known].field as usize - 1];
+            let own = &mut self.initial[(self.writes[known].field - self.skipped) as usize - 1];
             if own.zip(initial).is_none_or(|(own, initial)| own == initial) {
                 *own = own.or(initial);
                 return self.writes[known].clone();
@@ -126,7 +165,7 @@ impl Table {
             _ if is_sum => (Writing::Exact, 3),
             _ => (Writing::Always, 1),
         };
-        let field = self.initial.len() as i64 + 1;
+        let field = self.skipped + self.initial.len() as i64 + 1;
         self.initial.push(initial);
         self.initial.extend(vec![None; width - 1]);
         self.known
@@ -156,9 +195,7 @@ impl Tables {
                 span: editor.span,
                 records: editor.placeholder(),
                 after: editor.placeholder(),
-                initial: Vec::new(),
-                writes: Vec::new(),
-                known: Map::default(),
+                layout: Layout::default(),
             });
             self.tables.len() - 1
         });
@@ -187,19 +224,8 @@ impl Tables {
     ) -> Record {
         let mut writes = Vec::new();
         for (number, register) in machine.registers.iter().enumerate() {
-            let own = (
-                View {
-                    pass: register.pass,
-                    at_end: false,
-                },
-                Reading::Register(number, None),
-            );
-            let old = machine
-                .reads
-                .iter()
-                .find(|read| (read.view, read.reading) == own);
-            let table = self.table(editor, source(register.pass));
-            writes.push(table.write(editor, register, old.map(|read| read.placeholder)));
+            let layout = &mut self.table(editor, source(register.pass)).layout;
+            writes.push(layout.write(editor, register, machine.old_value(number)));
         }
         let visited = match (visit, machine.finished) {
             (Visit::Rows, _) => self.rows(editor, source(0)),
@@ -233,21 +259,11 @@ impl Tables {
             let value = match read.reading {
                 Reading::Started => record.is_known,
                 Reading::Key => editor.apply(Op::Load, [record.records, record.place]),
-                Reading::Register(number, turn) => match writes[number] {
-                    Write {
-                        field,
-                        writing: Writing::Exact,
-                        ..
-                    } => {
-                        let parts =
-                            [0, 1, 2].map(|part| record.load(editor, Op::Load, field + part, None));
-                        editor.apply(Op::Settled, parts)
-                    }
-                    Write { field, .. } if machine.registers[number].counts_rows => {
-                        record.load(editor, Op::LoadCount, field, turn)
-                    }
-                    Write { field, .. } => record.load(editor, Op::Load, field, turn),
-                },
+                Reading::Register(number, turn) => {
+                    let load =
+                        |editor: &mut Editor, op, field| record.load(editor, op, field, turn);
+                    Layout::read(editor, &writes[number], &machine.registers[number], load)
+                }
             };
             editor.define(read.placeholder, Kind::Alias(value));
         }
@@ -261,11 +277,10 @@ impl Tables {
             span,
             records,
             after,
-            initial,
-            writes,
-            ..
+            layout,
         } in self.tables
         {
+            let (initial, writes) = layout.finish(editor);
             editor.span = span;
             let Record {
                 place, is_known, ..
@@ -278,13 +293,7 @@ impl Tables {
                 writes,
             };
             editor.define(after, Kind::Update(update.into()));
-            let value_of = |constant| editor.net.constants.all()[constant].clone();
-            let initial = Value::list(
-                initial
-                    .into_iter()
-                    .map(|own| own.map_or(Value::int(0), value_of)),
-            );
-            let initial = editor.constant(initial);
+            let initial = editor.constant(Value::list(initial));
             let empty = editor.apply(Op::Groups, [initial]);
             editor.define(records, Kind::Fby(empty, after));
         }

@@ -12,7 +12,7 @@ use pellucid_runtime::ops::Op;
 use pellucid_runtime::value::Value;
 
 use super::records::Record;
-use crate::net::{Gaps, Keying, Kind, NodeId};
+use crate::net::{Gaps, Keying, Kind, NodeId, Rule};
 use crate::rewrite::editor::Editor;
 
 fn has_value(editor: &mut Editor, value: NodeId) -> NodeId {
@@ -63,7 +63,11 @@ pub fn first_rows_within(
     gaps: Gaps,
 ) -> NodeId {
     let condition = is_wanted(editor, record.is_known, value, gaps);
-    let times = editor.add(Kind::Admitted { condition, depth });
+    let times = editor.add(Kind::Admitted {
+        rule: Rule::Condition,
+        condition,
+        depth,
+    });
     let value = editor.unless_fault(record.place, value);
     editor.at(value, times)
 }

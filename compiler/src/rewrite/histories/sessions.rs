@@ -1,0 +1,296 @@
+//! Lowers each `every`, and each `per` and `by` with `idle`, to records that close.
+//!
+//! ```text
+//! attended = Attend(key, time, records)
+//! records  = Groups(initial values) fby Update(attended, each field's next value)
+//! e by k idle g on t      e' for fields in the records that `attended` has closed
+//! ```
+//!
+//! A subject that is a state machine keeps its registers there. For any other, a `by` keeps its
+//! rows there and runs a loop over them, and a `per` keeps only a number, which is its new key.
+
+use pellucid_runtime::ops::Op;
+use pellucid_runtime::ops::histories::{NO_TIME, sessions};
+use pellucid_runtime::value::Value;
+
+use super::clock::{Clock, Lateness};
+use super::items::each_item;
+use super::machine::{Keeps, Machine, Read, Reading, Register, View};
+use super::order::pack_samples;
+use super::records::Layout;
+use crate::analysis::unreported;
+use crate::net::{Closing, Gaps, Keying, Kind, NodeId, ScopeId, Update, Writing};
+use crate::rewrite::editor::Editor;
+
+/// The open records of one `every`, `per` or `by`, at each row.
+struct Open {
+    clock: Clock,
+    depth: u32,
+    /// Placeholder for the records before the row.
+    before: NodeId,
+    /// The same once the row has closed some and opened its own.
+    attended: NodeId,
+    /// Whether the row leaves the records as they were.
+    is_same_window: NodeId,
+    /// The place of the row's record, which is `error` for a bad row.
+    place: NodeId,
+    started: NodeId,
+}
+
+fn noted(editor: &mut Editor, op: Op, records: NodeId, place: usize) -> NodeId {
+    editor.with_integer(op, records, place as i64)
+}
+
+impl Open {
+    fn new(editor: &mut Editor, scope: ScopeId, key: NodeId) -> Open {
+        editor.span = editor.net.scopes[scope].span;
+        let clock = Clock::of(editor, unreported(&editor.net, key), |_| Lateness::None);
+        let (before, nil) = (editor.placeholder(), editor.constant(Value::NIL));
+        let [no, yes] = [false, true].map(|truth| editor.boolean(truth));
+        let is_same_window = match editor.net.scopes[scope].closing {
+            Some(Closing::Window) => {
+                let is_first = editor.with_integer(Op::Equal, clock.latest, NO_TIME);
+                let is_same = editor.apply(Op::Equal, [clock.time, clock.latest]);
+                editor.choose(is_first, no, is_same)
+            }
+            _ => no,
+        };
+        let [row, end] = [[clock.key, clock.time], [nil, nil]]
+            .map(|[key, time]| editor.apply(Op::Attend, [key, time, before]));
+        let row = editor.choose(is_same_window, before, row);
+        let attended = clock.choose(editor, false, [row, before, end]);
+        let place = noted(editor, Op::LoadCount, attended, sessions::PRESENT);
+        let was_open = noted(editor, Op::Load, attended, sessions::WAS_OPEN);
+        let was_open = editor.apply(Op::Admits, [was_open]);
+        Open {
+            depth: editor.net.scopes[scope].keyed.unwrap_or(0),
+            place: editor.unless_fault(clock.time, place),
+            started: editor.choose(is_same_window, yes, was_open),
+            clock,
+            before,
+            attended,
+            is_same_window,
+        }
+    }
+
+    /// The list of the fields of each record, as it closes.
+    fn closed(&self, editor: &mut Editor) -> NodeId {
+        let [nil, end] = [Value::NIL, Value::EOD].map(|value| editor.constant(value));
+        let closed = noted(editor, Op::Load, self.attended, sessions::CLOSED);
+        let row = editor.choose(self.is_same_window, nil, closed);
+        // Only the first `eod` closes anything, and only if there has been a row.
+        let is_empty = editor.with_integer(Op::Equal, self.clock.latest, NO_TIME);
+        let has_rows = editor.apply(Op::Not, [is_empty]);
+        let last = editor.choose(has_rows, closed, end);
+        let lists = self.clock.choose(editor, true, [row, nil, last]);
+        each_item(editor, lists, self.depth)
+    }
+
+    fn field(&self, editor: &mut Editor, op: Op, field: i64) -> NodeId {
+        let place = editor.field_place(self.place, field, None);
+        editor.apply(op, [self.attended, place])
+    }
+
+    /// Keeps a machine's registers in the records. Gives the closed records, if it reads them.
+    fn keep(&self, editor: &mut Editor, machine: &Machine) -> Option<NodeId> {
+        let own_fields = sessions::OWN_FIELDS as i64;
+        let mut layout = Layout::after(own_fields);
+        let mut writes = Vec::new();
+        for (number, register) in machine.registers.iter().enumerate() {
+            writes.push(layout.write(editor, register, machine.old_value(number)));
+        }
+        let reads_end = machine.reads.iter().any(|read| read.view.at_end);
+        let closed = reads_end.then(|| self.closed(editor));
+        for read in &machine.reads {
+            let closed = closed.filter(|_| read.view.at_end);
+            let value = match (read.reading, closed) {
+                (Reading::Register(number, _), _) => {
+                    let (write, register) = (&writes[number], &machine.registers[number]);
+                    Layout::read(editor, write, register, |editor, op, field| match closed {
+                        Some(all) => editor.with_integer(Op::Component, all, field - own_fields),
+                        None => self.field(editor, op, field),
+                    })
+                }
+                (_, Some(_)) => editor.boolean(true),
+                (_, None) => self.started,
+            };
+            editor.define(read.placeholder, Kind::Alias(value));
+        }
+        let (initial, mut writes) = layout.finish(editor);
+        // A record may have served its key before, so a first row is not one that adds a key.
+        for write in writes.iter_mut().filter(|one| one.writing == Writing::Once) {
+            let (is_first, old) = (
+                editor.apply(Op::Not, [self.started]),
+                self.field(editor, Op::Load, write.field),
+            );
+            write.value = editor.choose(is_first, write.value, old);
+            write.writing = Writing::Seldom;
+        }
+        let update = Update {
+            records: self.attended,
+            key: self.clock.key,
+            place: self.place,
+            is_known: editor.boolean(true),
+            writes,
+        };
+        let after = editor.add(Kind::Update(update.into()));
+        let later = editor.constant(sessions::later_initial_fields(initial.into_iter()));
+        let initial = editor.apply(Op::Cons, [self.clock.gap, later]);
+        let empty = editor.apply(Op::Groups, [initial]);
+        editor.define(self.before, Kind::Fby(empty, after));
+        closed
+    }
+
+    /// `value` for each closed record, but for those where it is `eod` if `gaps` says so.
+    fn results(&self, editor: &mut Editor, closed: NodeId, value: NodeId, gaps: Gaps) -> NodeId {
+        if gaps == Gaps::End {
+            return editor.unless_fault(closed, value);
+        }
+        let has_ended = editor.apply(Op::IsEod, [value]);
+        let has_value = editor.apply(Op::Not, [has_ended]);
+        let condition = editor.unless_fault(closed, has_value);
+        let value = editor.unless_fault(closed, value);
+        editor.whenever(value, condition)
+    }
+}
+
+/// The value of an `every`, `per` or `by` whose subject has been moved.
+pub fn with_machine(
+    editor: &mut Editor,
+    node: NodeId,
+    machine: &Machine,
+    result: NodeId,
+    gaps: Gaps,
+) -> NodeId {
+    let Kind::Keyed {
+        keying, scope, key, ..
+    } = *editor.net.kind(node)
+    else {
+        unreachable!("only a key has sessions");
+    };
+    let open = Open::new(editor, scope, key);
+    let closed = open.keep(editor, machine);
+    match keying {
+        Keying::Per => editor.unless_fault(open.place, result),
+        Keying::By => {
+            let closed = closed.unwrap_or_else(|| open.closed(editor));
+            open.results(editor, closed, result, gaps)
+        }
+    }
+}
+
+/// A machine of one register, with placeholders for its value at a row and at the close.
+fn one_register(keeps: Keeps, value: NodeId, reads: &[(View, NodeId)]) -> Machine {
+    let mut machine = Machine::default();
+    machine.registers.push(Register {
+        pass: reads[0].0.pass,
+        keeps,
+        value,
+        turn: None,
+        counts_rows: false,
+        changes_seldom: false,
+    });
+    machine
+        .reads
+        .extend(reads.iter().map(|&(view, placeholder)| Read {
+            placeholder,
+            view,
+            reading: Reading::Register(0, None),
+        }));
+    machine
+}
+
+/// Makes a loop of the scope, which runs over the rows of each record that closes. Gives those.
+fn keep_rows(editor: &mut Editor, open: &Open, scope: ScopeId, times: Option<NodeId>) -> NodeId {
+    let [earlier, all] = [(); 2].map(|()| editor.placeholder());
+    let in_order = editor.apply(Op::Reverse, [all]);
+    let rows = editor.apply(Op::ToVector, [in_order]);
+    let (rows, index) = (
+        editor.add(Kind::Current(scope, rows)),
+        editor.add(Kind::Index),
+    );
+    let (size, position) = (
+        editor.apply(Op::Size, [rows]),
+        editor.with_integer(Op::Add, index, 1),
+    );
+    let (has_row, row) = (
+        editor.apply(Op::Less, [index, size]),
+        editor.apply(Op::Item, [rows, position]),
+    );
+    let [nil, end] = [Value::NIL, Value::EOD].map(|value| editor.constant(value));
+    let samples = times.map_or(Vec::new(), |times| editor.net.samples_at(times));
+    let pack = pack_samples(editor, &samples, |editor, position| {
+        let part = editor.with_integer(Op::Component, row, position);
+        editor.choose(has_row, part, end)
+    });
+    let more = editor.apply(Op::Cons, [pack, earlier]);
+    let reads = [(View::END.row(), earlier), (View::END, all)];
+    let machine = one_register(Keeps::Previous(Some(nil)), more, &reads);
+    (open.keep(editor, &machine)).expect("the machine reads the closed records")
+}
+
+/// Gives the scope a plain key, which is the time of the first row of each session.
+fn number_sessions(
+    editor: &mut Editor,
+    open: &Open,
+    scope: ScopeId,
+    times: Option<NodeId>,
+) -> NodeId {
+    let (kept, index) = (editor.placeholder(), editor.add(Kind::Index));
+    let number = editor.choose(open.started, kept, index);
+    let machine = one_register(Keeps::Previous(None), number, &[(View::ROW, kept)]);
+    open.keep(editor, &machine);
+    let key = editor.unless_fault(open.place, number);
+    if let Some(old) = times {
+        let times = editor.add(Kind::Members(scope, key));
+        let (own_key, end) = (editor.at(key, times), editor.constant(Value::EOD));
+        let is_over = editor.apply(Op::IsEod, [own_key]);
+        for (sample, stream) in editor.net.samples_at(old) {
+            let value = editor.at(stream, times);
+            editor.define(sample, Kind::If(is_over, end, value));
+        }
+    }
+    key
+}
+
+/// Lowers those components of a scope that are not lowered yet, whatever their subjects are.
+pub fn without_machine(editor: &mut Editor, scope: ScopeId, times: Option<NodeId>) {
+    let component = |node| match *editor.net.kind(node) {
+        Kind::Keyed {
+            keying,
+            scope: own,
+            key,
+            subject,
+        } if own == scope => Some((node, subject, keying, key)),
+        _ => None,
+    };
+    let components = Vec::from_iter(editor.net.nodes.ids().filter_map(component));
+    let (Some(&(.., keying, key)), Some(_)) =
+        (components.first(), editor.net.scopes[scope].closing)
+    else {
+        return;
+    };
+    let open = Open::new(editor, scope, key);
+    editor.net.scopes[scope].closing = None;
+    if keying == Keying::Per {
+        let key = number_sessions(editor, &open, scope, times);
+        for (node, subject, ..) in components {
+            let plain = Kind::Keyed {
+                keying,
+                scope,
+                key,
+                subject,
+            };
+            editor.define(node, plain);
+        }
+        return;
+    }
+    let closed = keep_rows(editor, &open, scope, times);
+    editor.net.scopes[scope].keyed = None;
+    for (node, subject, ..) in components {
+        let first = editor.add(Kind::First(subject));
+        let value = editor.add(Kind::Nest(scope, first));
+        let results = open.results(editor, closed, value, editor.net.scopes[scope].gaps);
+        editor.define(node, Kind::Alias(results));
+    }
+}
