@@ -139,6 +139,7 @@ impl Compilation<'_> {
             self.add(analysis::end_slips(&net, &self.sources, is_counted))?;
             self.add(analysis::check_patterns(&net))?;
             self.add(analysis::sampled_records(&net))?;
+            self.add(rewrite::unknown_zones(&net))?;
         }
         let net = self.rewritten(net, rewrite::REWRITING);
         self.add(self.unknown_names(&net))?;

@@ -128,6 +128,7 @@ impl Program {
 pub enum Part {
     Patterns,
     Times,
+    Zones,
     Unicode,
     /// The operators that parse or write a record format.
     Formats,
@@ -147,6 +148,7 @@ impl Part {
         match self {
             Part::Patterns => "pellucid_use_patterns",
             Part::Times => "pellucid_use_times",
+            Part::Zones => "pellucid_use_zones",
             Part::Unicode => "pellucid_use_unicode",
             Part::Formats => "pellucid_use_formats",
             Part::Readers => "pellucid_use_readers",
@@ -171,6 +173,7 @@ impl Part {
             [
                 op.uses_patterns().then_some(Part::Patterns),
                 op.uses_times().then_some(Part::Times),
+                op.uses_zones().then_some(Part::Zones),
                 op.uses_unicode().then_some(Part::Unicode),
                 op.uses_formats().then_some(Part::Formats),
                 (op == Op::Open).then_some(Part::Loading),
@@ -278,6 +281,11 @@ extern "C" fn pellucid_use_patterns() {
 #[unsafe(no_mangle)]
 extern "C" fn pellucid_use_times() {
     crate::ops::times::install();
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn pellucid_use_zones() {
+    crate::ops::times::zones::install();
 }
 
 #[unsafe(no_mangle)]

@@ -16,6 +16,10 @@ impl<T> Linked<T> {
         self.0.get_or_init(|| part);
     }
 
+    pub fn if_installed(&self) -> Option<&T> {
+        self.0.get()
+    }
+
     #[inline]
     pub fn get(&self) -> &T {
         let missing =

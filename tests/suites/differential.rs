@@ -7,7 +7,7 @@ use std::path::Path;
 use pellucid_tests::case::Foreign;
 use pellucid_tests::differential::{
     Batch, Tally, check_bounds, compare_definitions, compare_engines, compare_spellings,
-    compare_threads, compare_with_model,
+    compare_threads, compare_with_gaps, compare_with_model,
 };
 
 fn tally_of(test: fn(&Batch) -> Tally, name: &str, quick: Range<u64>) -> Tally {
@@ -99,6 +99,16 @@ fn spellings_agree_however_they_are_built() {
             || tally.fruitful * 2 > tally.compared
                 && tally.shared * 4 > tally.compared
                 && tally.set_aside * 5 < tally.programs,
+        "too few runs give values, or use a second thread"
+    );
+}
+
+#[test]
+fn missing_values_are_passed_over_by_every_build() {
+    let tally = tally_of(compare_with_gaps, "missing", 0..54);
+    assert!(
+        tally.programs < 50
+            || tally.fruitful * 3 > tally.compared * 2 && tally.shared * 2 > tally.compared,
         "too few runs give values, or use a second thread"
     );
 }

@@ -108,7 +108,7 @@ fn selected_from(op: Op) -> Option<&'static [usize]> {
         Index | Only | Without | Typed | Capture | ExtractAll => Some(&[0]),
         Div | Negate | Plus | Abs | Floor | MkNumber | MkWord | MkString => Some(&[0]),
         Substr | Trim | ToLower | ToUpper | Fields | Split | Extract => Some(&[0]),
-        Column | ColumnAt | Record | Prepared | Numeric | FromJson => Some(&[0]),
+        Column | ColumnAt | Record | Prepared | Numeric | Orderable | FromJson => Some(&[0]),
         Field | FieldBy | NthField | NthSplit | FieldCursor | FirstField | LaterFields => {
             Some(&[0])
         }
@@ -133,7 +133,7 @@ fn flow_through(net: &Net, op: Op, operands: &[NodeId], measure: Measure) -> Flo
         Op::Load | Op::LoadCount | Op::Lost => NO_FLOW,
         Op::Substr if operands[1..].iter().all(is_constant) => NO_FLOW,
         // These keep a given number of items.
-        Op::Last | Op::Prune | Op::Contend if measure == Measure::Whole => {
+        Op::Last | Op::Prune | Op::Contend | Op::ContendWithGaps if measure == Measure::Whole => {
             (Rule::Greatest, all(Measure::Atom))
         }
         _ if let Some(positions) = selected_from(op) => {

@@ -51,6 +51,8 @@ impl Type {
     pub const NUMBER: Type = Type(0b1111);
     pub const BOOLEAN: Type = Type(1 << 4);
     pub const WORD: Type = Type(0b11 << 4);
+    /// The words that are not booleans, of which `"null"` is one.
+    const OTHER_WORD: Type = Type(1 << 5);
     pub const BYTE: Type = Type(1 << 6);
     pub const STRING: Type = Type(0b11 << 6);
     pub const LIST: Type = Type(1 << 8);
@@ -201,6 +203,11 @@ fn applied(op: Op, operands: &[Type]) -> Type {
         Op::Accumulate if any.is_within(Type::INTEGER | Type::FAULT) => {
             return applied(Op::Add, operands);
         }
+        Op::Orderable | Op::Beside => {
+            let are_strings = operands.iter().all(|one| one.may_be(Type::STRING));
+            return applied(Op::Numeric, operands) | Type::STRING.when(are_strings);
+        }
+        Op::Gap => return applied(Op::MkNumber, operands) & Type::FAULT | Type::OTHER_WORD,
         Op::Rounded if any.is_within(Type::INTEGER | Type::FAULT) => return any,
         Op::Accumulate | Op::Settled => {
             let is_mistaken = operands[1].may_be(Type::SOUND & !Type::NUMBER);
@@ -298,10 +305,14 @@ impl Types {
                     }
                     // Only JSON has cells that are not text.
                     Kind::Apply(op @ (Op::Column | Op::ColumnAt), operands)
-                        if mode != Some(InputMode::Json) =>
+                        if matches!(
+                            mode,
+                            Some(InputMode::Fields | InputMode::Csv | InputMode::Tsv)
+                        ) =>
                     {
                         let operands: Vec<Type> = operands.iter().map(|&one| all[one]).collect();
-                        applied(*op, &operands) & (Type::STRING | Type::FAULT)
+                        let null = Type::OTHER_WORD.when(net.missing);
+                        applied(*op, &operands) & (Type::STRING | null | Type::FAULT)
                     }
                     kind @ (Kind::Apply(op, _) | Kind::Connect(op, ..)) => applied(
                         *op,

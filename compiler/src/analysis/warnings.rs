@@ -21,8 +21,9 @@ pub fn check_patterns(net: &Net) -> Vec<Diagnostic> {
         let span = |at: usize| net.nodes[operands[at]].span;
         match op {
             Op::Format => check_format(net, string(0)?, span(0), operands[1]),
-            Op::ParseTime | Op::FormatTime => {
-                let cause = times::check(string(1)?).err()?;
+            _ if op.uses_times() => {
+                let reads = matches!(op, Op::ParseTime | Op::ParseTimeIn);
+                let cause = times::check(string(1)?, reads).err()?;
                 Some(Diagnostic::error(
                     "this is not a pattern for times",
                     span(1),

@@ -298,6 +298,8 @@ pub struct Net {
     pub columns: Vec<pellucid_runtime::image::Column>,
     /// With lines or fields as input, a line that holds none of these cannot matter, unless there are none.
     pub needles: Vec<Vec<u8>>,
+    /// Whether `"null"` is a missing value, which any cell may be.
+    pub missing: bool,
 
     pub sharing: Sharing,
     pub output: NodeId,

@@ -19,6 +19,7 @@ mod joins;
 mod loads;
 mod loops;
 mod merging;
+mod missing;
 mod numeric;
 mod paths;
 mod prelude;
@@ -32,12 +33,14 @@ mod unrolling;
 mod vectors;
 mod verify;
 mod writes;
+mod zones;
 
 use pellucid_runtime::settings::Settings;
 
 use crate::net::{Net, Workers};
 use Purpose::{Meaning, Speed};
 use simplify::simplify;
+pub use zones::unknown_zones;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Purpose {
@@ -61,6 +64,7 @@ const fn pass(name: &'static str, purpose: Purpose, run: fn(Net, &Settings) -> N
 pub const READING: &[Pass] = &[
     pass("loops",      Meaning, |net, _| loops::finish_loops(net)),
     pass("columns",    Meaning, |net, flags| with_records(net, flags, columns::number_columns)),
+    pass("missing",    Meaning, missing::pass_nulls_on),
     pass("numbers",    Meaning, |net, flags| changed(net, |net| numeric::let_text_be_numbers(net, flags.input))),
     pass("answers",    Meaning, |net, flags| with_records(net, flags, answers::print_answer_once)),
     pass("gaps",       Meaning, |net, _| gaps::fill_gaps_of_keys(net)),
@@ -70,6 +74,7 @@ pub const READING: &[Pass] = &[
 /// The rest.
 #[rustfmt::skip]
 pub const REWRITING: &[Pass] = &[
+    pass("zones",      Meaning, |net, _| zones::build_zones_in(net)),
     pass("cuts",       Meaning, |net, flags| sharing::find_cuts(net, flags.input)),
     pass("needles",    Speed,   |net, flags| sharing::find_needles(net, flags.input)),
     pass("vectors",    Meaning, |net, _| changed(net, vectors::read_vectors_in_place)),

@@ -33,7 +33,7 @@ type Guards = Vec<(NodeId, bool)>;
 fn cost_of(kind: &Kind) -> u32 {
     match *kind {
         Kind::Apply(Op::Column | Op::Cons, _) => 0,
-        Kind::Apply(Op::Numeric | Op::MkNumber, _) => 5,
+        Kind::Apply(Op::Numeric | Op::Orderable | Op::MkNumber, _) => 5,
         Kind::Apply(op, _) if op.uses_patterns() || op.uses_times() => 40,
         Kind::Apply(op, _) => match op.describe().cost {
             Cost::Scalar => 0,

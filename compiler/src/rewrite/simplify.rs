@@ -100,6 +100,7 @@ fn round(old: &Net, dimensions: Option<&Dimensions>, tests_are_final: bool) -> N
         variables,
         columns: old.columns.clone(),
         needles: old.needles.clone(),
+        missing: old.missing,
         sharing: old.sharing.clone(),
         output,
     }
@@ -238,7 +239,7 @@ impl Copier<'_> {
 
     /// Text that is delayed only to be read as a number is read first, so no copy of it is kept.
     fn converted_before_delay(&mut self, kind: &Kind, id: NodeId) -> Option<Kind> {
-        let (&Kind::Apply(op @ (Op::MkNumber | Op::Numeric), ref operand), Some(_)) =
+        let (&Kind::Apply(op @ (Op::MkNumber | Op::Numeric | Op::Orderable), ref operand), Some(_)) =
             (kind, self.dimensions)
         else {
             return None;

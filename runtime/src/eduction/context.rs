@@ -95,7 +95,7 @@ impl Engine {
             (
                 std::slice::from_raw_parts_mut(constants.cast(), image.constants.len()),
                 std::slice::from_raw_parts(cursors.cast(), code.cursor_count),
-                Frame::at(memory as usize),
+                Frame::root(memory as usize, &image.scopes[crate::image::ROOT as usize]),
             )
         };
         for (index, literal) in image.constants.iter().enumerate() {

@@ -1,5 +1,5 @@
 //! Frames: one for the program, and one for each activation of a clause or a recursive function.
-//! A frame is a header, then single values, then streams. All zeros is an empty one.
+//! A frame is a header, then single values, then streams. All zeros are empty values and streams.
 
 use std::alloc::{Layout, alloc, dealloc, handle_alloc_error};
 use std::ptr::NonNull;
@@ -19,6 +19,9 @@ struct Header {
     time: i64,
     scope: ScopeId,
     depth: u32,
+    /// How many of each it has, by which every slot that is asked for is checked.
+    singles: u32,
+    streams: u32,
 }
 
 /// The address of a frame that is alive: frames outlive every demand made in them.
@@ -64,6 +67,20 @@ impl Frame {
         Frame(unsafe { NonNull::new_unchecked(address as *mut Header) })
     }
 
+    /// Makes the program's own frame.
+    ///
+    /// # Safety
+    /// The address must be that of zeros, as many as such a frame takes, which are never freed.
+    pub unsafe fn root(address: usize, scope: &Scope) -> Frame {
+        // SAFETY: the caller vouches for the memory, and zeros are a header with no slots.
+        unsafe {
+            let frame = Frame::at(address);
+            let header = frame.0.as_ptr();
+            ((*header).singles, (*header).streams) = (scope.singles, scope.streams);
+            frame
+        }
+    }
+
     #[inline(always)]
     pub fn time(self) -> i64 {
         self.header().time
@@ -90,13 +107,15 @@ impl Frame {
 
     #[inline(always)]
     pub(super) fn single(&self, slot: u32) -> &Slot {
-        // SAFETY: the frame is alive, and the compiler numbers slots within their scope's counts.
+        assert!(slot < self.header().singles);
+        // SAFETY: the frame is alive, and has this slot.
         unsafe { self.0.byte_add(single_offset(slot)).cast().as_ref() }
     }
 
     #[inline(always)]
     pub(super) fn stream(&self, scope: &Scope, slot: u32) -> &Stream {
-        // SAFETY: the frame is alive, and the compiler numbers slots within their scope's counts.
+        assert!(slot < self.header().streams && scope.singles == self.header().singles);
+        // SAFETY: the frame is alive, and has this stream after that many single values.
         unsafe { self.0.byte_add(stream_offset(scope, slot)).cast().as_ref() }
     }
 }
@@ -144,6 +163,8 @@ impl Engine {
                 time,
                 scope: id,
                 depth,
+                singles: scope.singles,
+                streams: scope.streams,
             });
             let body = frame.0.add(1).cast::<u8>();
             body.write_bytes(0, frame_size(scope) - size_of::<Header>());

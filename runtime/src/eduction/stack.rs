@@ -22,6 +22,7 @@ impl Stack {
     /// The stack of this thread, which has `size` bytes and has only just started.
     pub fn of_size(size: usize) -> Stack {
         let limit = stack_pointer() - (size - MARGIN);
+        crate::value::STACK_LIMIT.set(limit - MARGIN / 2);
         Stack { limit, size }
     }
 

@@ -462,7 +462,10 @@ impl Variable {
             let oldest = lines.first().and_then(Value::as_string).map(<[u8]>::as_ptr);
             let distance = reading.fill(source, oldest.unwrap_or(source.unused()))?;
             if distance != 0 {
-                lines.iter_mut().for_each(|line| line.relocate(distance));
+                for line in lines {
+                    // SAFETY: `fill` has kept the bytes from the oldest line on, and moved them so far.
+                    unsafe { line.relocate(distance) }
+                }
             }
         }
     }

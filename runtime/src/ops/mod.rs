@@ -3,6 +3,7 @@
 //! The fallback, the general step of native code and the compiler's constant folder all come
 //! through the same row, so they cannot disagree.
 
+mod amounts;
 mod arithmetic;
 mod bits;
 mod classes;
@@ -18,6 +19,7 @@ mod groups;
 pub mod histories;
 mod lists;
 mod logic;
+mod loose;
 pub mod partial;
 pub mod patterns;
 mod pieces;
@@ -42,6 +44,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::value::{Fault, Literal, Site, Value};
 
+pub use amounts::is_text;
 pub use arithmetic::LAST_TIME;
 pub(crate) use cores::Cores;
 pub use entry::operator_info;
@@ -291,8 +294,10 @@ data::with_these_operators! {
     PadLeft "padleft" Function (Anything, Number) -> String, Explosive, true, |a, b| unicode::pad(state, a, b, true);
     PadRight "padright" Function (Anything, Number) -> String, Explosive, true, |a, b| unicode::pad(state, a, b, false);
     Format "format" Function (String, Anything) -> String, Heavy, true, |a, b| printf::format(state, a, b);
-    ParseTime "parsetime" Function (String, String) -> Anything, Light, true, |a, b| times::run(Op::ParseTime, a, b);
-    FormatTime "formattime" Function (Number, String) -> String, Light, true, |a, b| times::run(Op::FormatTime, a, b);
+    ParseTime "parsetime" Function (String, String) -> Anything, Light, true, |a, b| times::run(state, Op::ParseTime, [a, b, b]);
+    ParseTimeIn "parsetime" Function (String, String, String) -> Anything, Light, true, |a, b, c| times::run(state, Op::ParseTimeIn, [a, b, c]);
+    FormatTime "formattime" Function (Number, String) -> String, Light, true, |a, b| times::run(state, Op::FormatTime, [a, b, b]);
+    FormatTimeIn "formattime" Function (Number, String, String) -> String, Light, true, |a, b, c| times::run(state, Op::FormatTimeIn, [a, b, c]);
     CsvFields "csvfields" Function (String, String) -> List, Light, true, |a, b| csv::fields(a, b);
     CsvLine "csvline" Function (List, String) -> String, Heavy, false, |a, b| csv::line(state, a, b);
     InQuotes "_inquotes" Function (String, String, Boolean) -> Boolean, Light, true, |a, b, c| csv::ends_in_quotes(a, b, c);
@@ -307,12 +312,14 @@ data::with_these_operators! {
     PushPacked "_pushpacked" Function (Anything, List) -> Anything, Light, true, |a, b| vectors::push(a, lists::parts(b)?.0);
     Last "_last" Function (Anything, Number) -> Anything, Light, true, |a, b| vectors::last(a, b);
     Advance "_advance" Function (Anything, Number, Number) -> Anything, Light, true, |a, b, c| vectors::advance(a, b, c);
-    Contend "_contend" Function (Anything, Number, Anything) -> Anything, Light, true, |a, b, c| vectors::contend(a, b, c);
-    Prune "_prune" Function (Anything, Number) -> Anything, Light, true, |a, b| vectors::prune(a, b);
-    Greatest "_greatest" Function (Anything, Number) -> Anything, Heavy, true, |a, b| vectors::greatest(a, b);
+    Expire "_expire" Function (Anything, Number, Number) -> Anything, Light, true, |a, b, c| vectors::expire(a, b, c);
+    Contend "_contend" Function (Anything, Number, Anything) -> Anything, Light, true, |a, b, c| vectors::contend(a, b, c, false);
+    ContendWithGaps "_contendwithgaps" Function (Anything, Number, Anything) -> Anything, Light, true, |a, b, c| vectors::contend(a, b, c, true);
+    Prune "_prune" Function (Anything, Number, Boolean) -> Anything, Light, true, |a, b, c| vectors::prune(a, b, c);
+    Greatest "_greatest" Function (Anything, Number, Boolean) -> Anything, Heavy, true, |a, b, c| vectors::greatest(a, b, c);
     SortVector "_sort" Function (Anything) -> Anything, Heavy, false, |a| vectors::sort(state, a);
     Ranked "_ranked" Internal (Anything, Number) -> Anything, Heavy, true, |a, b| vectors::ranked(state, a, b);
-    SortBy "_sortby" Function (Anything, Anything) -> Anything, Heavy, true, |a, b| vectors::sort_by(state, a, b);
+    SortBy "_sortby" Function (Anything, Anything, Boolean) -> Anything, Heavy, true, |a, b, c| vectors::sort_by(state, a, b, c);
     Mean "_mean" Function (Anything) -> Real, Light, true, |a| statistics::mean(a);
     Percentile "_percentile" Function (Anything, Number) -> Anything, Heavy, true, |a, b| statistics::percentile(a, b);
 
@@ -325,9 +332,25 @@ data::with_these_operators! {
 
     Prepared "_prepared" Internal (Anything, Number, Number) -> Anything, Scalar, false, |a, b, c| Ok(state.prepared.get(a, b, c));
     IsPrepared "_isprepared" Internal (Boolean, Number) -> Boolean, Scalar, false, |_has_ended, b| logic::truth(state.prepared.covers(b));
-    Numeric "_numeric" Function (Anything) -> Number, Light, true, |a| rows::numeric(state, a);
-    LooseEqual "eq" Internal (Anything, Anything) -> Boolean, Light, false, |a, b| logic::truth(rows::loosely_equal(state, a, b));
-    LooseUnequal "ne" Internal (Anything, Anything) -> Boolean, Light, false, |a, b| logic::truth(!rows::loosely_equal(state, a, b));
+    Numeric "_numeric" Function (Anything) -> Number, Light, true, |a| loose::numeric(state, a);
+    LooseEqual "eq" Internal (Anything, Anything) -> Boolean, Light, false, |a, b| logic::truth(loose::loosely_equal(state, a, b));
+    LooseUnequal "ne" Internal (Anything, Anything) -> Boolean, Light, false, |a, b| logic::truth(!loose::loosely_equal(state, a, b));
+    Orderable "_orderable" Function (Anything) -> Anything, Light, true, |a| loose::ordered(state, a);
+    Beside "_beside" Function (Anything, Anything) -> Anything, Light, true, |a, _other| loose::ordered(state, a);
+    LooseLess "<" Internal (Anything, Anything) -> Boolean, Scalar, true, |a, b| loose::order(a, b, |o| o.is_lt());
+    LooseAtMost "<=" Internal (Anything, Anything) -> Boolean, Scalar, true, |a, b| loose::order(a, b, |o| o.is_le());
+    LooseGreater ">" Internal (Anything, Anything) -> Boolean, Scalar, true, |a, b| loose::order(a, b, |o| o.is_gt());
+    LooseAtLeast ">=" Internal (Anything, Anything) -> Boolean, Scalar, true, |a, b| loose::order(a, b, |o| o.is_ge());
+    AgainstText "" Internal (Anything, String) -> Integer, Light, true, |a, b| loose::against_text(a, b);
+
+    Lacks "_lacks" Function (Anything, Anything, Anything) -> Boolean, Scalar, false, |a, b, c| logic::truth(a.is_null() || b.is_null() || c.is_null());
+    FormatLacks "format" Internal (Anything, Anything) -> Boolean, Heavy, false, |a, b| logic::truth(printf::lacks(a, b));
+    Gap "" Internal (Anything, Anything) -> Word, Light, true, |a, b| loose::gap(state, [a, b]);
+    // The library asks these, and the pass `missing` answers them.
+    IsMissing "_missing" Function (Anything) -> Boolean, Scalar, false, |a| logic::truth(a.is_null());
+    MayBeMissing "_nullable" Function (Anything) -> Boolean, Scalar, false, |_a| logic::truth(true);
+    Present "_present" Function (Anything) -> Anything, Scalar, false, |a| Ok(a.clone());
+    Truth "_truth" Function (Anything) -> Anything, Scalar, false, |a| Ok(a.clone());
 
     Arg "arg" Syntax (Number) -> String, Light, true, |a| strings::arg(state, a);
     Fail "error" Internal () -> Nothing, Light, true, | | Err(Fault::new("is written here"));
@@ -431,7 +454,38 @@ impl Op {
             && !self.marks_history()
             && !self.keeps_faults()
             && !self.uses_patterns()
+            && !self.uses_zones()
             && !self.needs_a_run()
+    }
+
+    /// For `<` or one of its kin that may order text too, the one that takes only numbers.
+    pub const fn on_numbers(self) -> Option<Op> {
+        Some(match self {
+            Op::LooseLess => Op::Less,
+            Op::LooseAtMost => Op::AtMost,
+            Op::LooseGreater => Op::Greater,
+            Op::LooseAtLeast => Op::AtLeast,
+            _ => return None,
+        })
+    }
+
+    /// The reverse of [`Op::on_numbers`].
+    pub fn on_text(self) -> Option<Op> {
+        use Op::{LooseAtLeast, LooseAtMost, LooseGreater, LooseLess};
+        let all = [LooseLess, LooseAtMost, LooseGreater, LooseAtLeast];
+        all.into_iter().find(|op| op.on_numbers() == Some(self))
+    }
+
+    /// Whether a missing value in this position makes the result one. That is so wherever a
+    /// program's operator needs a value of some kind.
+    pub fn passes_null(self, position: usize) -> bool {
+        use Op::{Beside, Length, MkNumber, Numeric, Orderable, Reverse, Slice};
+        let own = self.describe();
+        let is_public = own.form != Form::Internal && !own.name.starts_with('_');
+        matches!(
+            self,
+            Beside | Length | MkNumber | Numeric | Orderable | Reverse | Slice
+        ) || is_public && own.takes[position] != Takes::Anything
     }
 
     /// Whether the operator needs Unicode's tables for text that is not ASCII.
@@ -445,7 +499,12 @@ impl Op {
 
     /// Whether the operator needs the calendar.
     pub const fn uses_times(self) -> bool {
-        matches!(self, Op::ParseTime | Op::FormatTime)
+        matches!(self, Op::ParseTime | Op::FormatTime) || self.uses_zones()
+    }
+
+    /// Whether the operator needs the rules of time zones.
+    pub const fn uses_zones(self) -> bool {
+        matches!(self, Op::ParseTimeIn | Op::FormatTimeIn)
     }
 
     /// The position of the operand that is changed in place when nobody else wants it.

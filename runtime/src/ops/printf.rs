@@ -94,6 +94,31 @@ pub fn check(mut pattern: &[u8]) -> Result<usize, String> {
     Ok(count)
 }
 
+/// The values for a pattern. One that is no list stands for the list of itself.
+#[inline(always)]
+fn each(values: &Value) -> impl Iterator<Item = &Value> {
+    let only = Some(values).filter(|values| !values.is_list());
+    values.as_list().into_iter().flatten().chain(only)
+}
+
+/// Whether the pattern is `"null"`, or is given that where it needs a number.
+pub(super) fn lacks(pattern: &Value, values: &Value) -> bool {
+    let (mut rest, mut waiting) = (pattern.as_string().unwrap_or_default(), each(values));
+    if !each(values).any(Value::is_null) {
+        return pattern.is_null();
+    }
+    while let Some(&byte) = rest.split_off_first() {
+        match (byte == b'%').then(|| conversion(&mut rest).map(|how| how.letter)) {
+            None | Some(Ok(b'%')) => {}
+            Some(Ok(b's')) => _ = waiting.next(),
+            Some(Ok(_)) if waiting.next().is_some_and(Value::is_null) => return true,
+            Some(Ok(_)) => {}
+            Some(Err(_)) => break,
+        }
+    }
+    pattern.is_null()
+}
+
 /// How a value is written, where another operator does the same.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Plain {
@@ -230,13 +255,11 @@ fn write_number(out: &mut Vec<u8>, number: &Value, how: Conversion) -> Result<()
         _ => number.clone(),
     };
     let (start, real) = (out.len(), approximate(&number)?);
-    out.extend(real.is_sign_negative().then_some(b'-').or(how.plus));
-    if how.alternate && real != 0.0 {
-        out.extend_from_slice(match how.letter {
-            b'x' | b'X' => b"0x",
-            b'o' => b"0",
-            _ => b"",
-        });
+    // As in C, only a decimal conversion shows that a number is not negative.
+    let plus = how.plus.filter(|_| !b"xXo".contains(&how.letter));
+    out.extend(real.is_sign_negative().then_some(b'-').or(plus));
+    if how.alternate && real != 0.0 && b"xX".contains(&how.letter) {
+        out.extend_from_slice(b"0x");
     }
     let body = out.len();
     if is_integral {
@@ -245,6 +268,9 @@ fn write_number(out: &mut Vec<u8>, number: &Value, how: Conversion) -> Result<()
         }
         let lacking = how.precision.unwrap_or(0).saturating_sub(out.len() - body);
         insert(out, body, b'0', lacking);
+        if how.alternate && how.letter == b'o' && out.get(body) != Some(&b'0') {
+            out.insert(body, b'0');
+        }
     } else if number.as_real().is_none() && how.letter.eq_ignore_ascii_case(&b'f') {
         // An integer is written exactly, however large it is.
         write_magnitude(out, &number, how.letter)?;
@@ -313,10 +339,7 @@ fn write_all(
         }
         Err(why) => bad_pattern(why),
     };
-    // A value that is no list stands for the list of itself.
-    let only = Some(values).filter(|values| !values.is_list());
-    let mut waiting = values.as_list().into_iter().flatten().chain(only);
-    let mut rest = pattern;
+    let (mut rest, mut waiting) = (pattern, each(values));
     while let Some(&byte) = rest.split_off_first() {
         if byte != b'%' {
             out.push(byte);

@@ -7,7 +7,7 @@
 
 use super::cores::{Cores, join};
 use crate::simd::prefetch;
-use crate::value::Value;
+use crate::value::{Nulls, Value};
 
 /// Up to this many items are compared as they are.
 const FEW: usize = 12;
@@ -203,6 +203,33 @@ pub fn order(keys: &[Value], cores: Cores) -> impl Iterator<Item = usize> + use<
     ranked(keys, cores).into_iter().map(position)
 }
 
+/// The same, with `"null"` where it is asked for. The keys that hold none are sorted as quickly as
+/// ever, and the others are merged in.
+pub fn order_with(keys: &[Value], cores: Cores, nulls: Nulls) -> Vec<usize> {
+    let may_be_null = |item: &Value| item.is_null() || item.is_list() || item.is_table();
+    let may_hold_null = |key: &Value| match key.as_list() {
+        Some(mut items) => items.any(may_be_null),
+        None => may_be_null(key),
+    };
+    if nulls == Nulls::AmongWords || !keys.iter().any(may_hold_null) {
+        return order(keys, cores).collect();
+    }
+    let (mut others, plain): (Vec<usize>, Vec<usize>) =
+        (0..keys.len()).partition(|&at| may_hold_null(&keys[at]));
+    let compare = |&a: &usize, &b: &usize| keys[a].compare_with(&keys[b], nulls).then(a.cmp(&b));
+    others.sort_unstable_by(compare);
+    let plain_keys = Vec::from_iter(plain.iter().map(|&at| keys[at].clone()));
+    let plain = Vec::from_iter(order(&plain_keys, cores).map(|at| plain[at]));
+    let (mut all, mut rest) = (Vec::with_capacity(keys.len()), &plain[..]);
+    for other in others {
+        let (before, after) = rest.split_at(rest.partition_point(|at| compare(at, &other).is_lt()));
+        all.extend(before.iter().chain([&other]));
+        rest = after;
+    }
+    all.extend(rest);
+    all
+}
+
 pub fn sorted(items: &[Value], cores: Cores) -> Vec<Value> {
     let are_integers = || items.iter().all(|item| item.as_int().is_some());
     if cores.for_items(items.len()) == 1 && are_integers() {
@@ -272,6 +299,10 @@ mod tests {
                 expected
             );
         }
+        for nulls in [Nulls::First, Nulls::Last] {
+            expected.sort_by(|&a, &b| keys[a].compare_with(&keys[b], nulls).then(a.cmp(&b)));
+            assert_eq!(order_with(&keys, Cores::default(), nulls), expected);
+        }
         for some in [&keys[..5], &keys] {
             for (skipped, at) in order(some, Cores::default()).enumerate() {
                 let found = select(some, skipped).and_then(|found| found.immediate());
@@ -307,6 +338,9 @@ mod tests {
         });
         check(|n| Value::real(n as f64 / 7.0));
         check(string);
+        let or_null = |n, value| if n % 5 == 0 { Value::null() } else { value };
+        check(|n| or_null(n, string(n)));
+        check(|n| Value::list([or_null(n, number(n % 4)), or_null(n / 7, string(n))]));
         check(|n| Value::string(&[vec![b'a'; 300], vec![n as u8 % 9]].concat()));
         check(|n| if n % 2 == 0 { string(n) } else { number(n) });
         check(|n| Value::list([Value::int(n % 3), string(n % 2), number(n)]));

@@ -7,8 +7,8 @@ use super::{Op, State, fields, strings};
 use crate::value::Value;
 
 pub(super) const fn exists(op: Op) -> bool {
-    use Op::{Field, FieldBy, MkNumber, Numeric};
-    matches!(op, Field | FieldBy | MkNumber | Numeric)
+    use Op::{Field, FieldBy, MkNumber, Numeric, Orderable};
+    matches!(op, Field | FieldBy | MkNumber | Numeric | Orderable)
 }
 
 #[inline(always)]
@@ -16,7 +16,7 @@ pub(super) fn case(op: Op, state: &State, [a, b, c]: [&Value; 3]) -> Option<Valu
     match op {
         Op::Field => fields::near_field(state, a, b),
         Op::FieldBy => fields::near_field_by(state, a, b, c),
-        Op::MkNumber | Op::Numeric => strings::short_number_in(state, a),
+        Op::MkNumber | Op::Numeric | Op::Orderable => strings::short_number_in(state, a),
         _ => None,
     }
 }

@@ -4,7 +4,7 @@
 
 use super::arithmetic::{self, approximate, whole};
 use super::{Cores, Outcome, State, lists, sorting};
-use crate::value::{Fault, LONGEST_VECTOR, Value, Vector};
+use crate::value::{Fault, LONGEST_VECTOR, Nulls, Value, Vector};
 
 #[inline(always)]
 pub(super) fn vector(value: &Value) -> Result<Vector<'_>, Box<Fault>> {
@@ -79,8 +79,9 @@ pub fn last(value: &Value, wanted: &Value) -> Outcome {
     Ok(vector(value)?.last(count(wanted)?))
 }
 
-/// Adds a time to those of a window, and drops the ones that are `width` or more behind it.
-pub fn advance(value: &Value, now: &Value, width: &Value) -> Outcome {
+/// How many of the times of a window are less than `width` behind `now`.
+#[inline(always)]
+fn recent(value: &Value, now: &Value, width: &Value) -> Result<usize, Box<Fault>> {
     approximate(now)?;
     approximate(width)?;
     let times = vector(value)?.items();
@@ -88,14 +89,25 @@ pub fn advance(value: &Value, now: &Value, width: &Value) -> Outcome {
         let cause = format!("the clock must never fall, but {now:?} follows {latest:?}");
         return Err(Fault::new(cause));
     }
-    let mut kept = times.len() + 1;
-    for time in times.iter().chain([now]) {
+    let mut kept = times.len();
+    for time in times.iter() {
         if arithmetic::subtract(now, time)?.compare(width).is_lt() {
             break;
         }
         kept -= 1;
     }
-    drop(times);
+    Ok(kept)
+}
+
+/// Drops the times of a window that are `width` or more behind `now`.
+pub fn expire(value: &Value, now: &Value, width: &Value) -> Outcome {
+    let kept = recent(value, now, width)?;
+    Ok(vector(value)?.last(kept))
+}
+
+/// The same, once `now` has been added to them.
+pub fn advance(value: &Value, now: &Value, width: &Value) -> Outcome {
+    let kept = recent(value, now, width)? + usize::from(Value::int(0).compare(width).is_lt());
     Ok(vector(&push(value, now)?)?.last(kept))
 }
 
@@ -120,8 +132,16 @@ pub fn ranked(state: &State, value: &Value, position: &Value) -> Outcome {
     }
 }
 
+/// Where `"null"` goes, given whether it is a missing value.
+fn placed(is_missing: &Value, nulls: Nulls) -> Nulls {
+    match is_missing.as_bool() {
+        Some(true) => nulls,
+        _ => Nulls::AmongWords,
+    }
+}
+
 /// The items in the order of their keys, after the errors among either.
-pub fn sort_by(state: &State, keys: &Value, value: &Value) -> Outcome {
+pub fn sort_by(state: &State, keys: &Value, value: &Value, missing: &Value) -> Outcome {
     let (keys, items) = (vector(keys)?.items(), vector(value)?.items());
     if keys.len() != items.len() {
         return Err(Fault::new("the keys end before the values do"));
@@ -133,7 +153,7 @@ pub fn sort_by(state: &State, keys: &Value, value: &Value) -> Outcome {
             &items[at]
         }
     };
-    let order = sorting::order(&keys, state.cores);
+    let order = sorting::order_with(&keys, state.cores, placed(missing, Nulls::Last)).into_iter();
     let (errors, sound): (Vec<_>, Vec<_>) = order.map(chosen).partition(|item| item.is_error());
     Ok(Value::vector(
         errors.into_iter().chain(sound).cloned().collect(),
@@ -141,36 +161,43 @@ pub fn sort_by(state: &State, keys: &Value, value: &Value) -> Outcome {
 }
 
 /// The greatest items, least first. An `error` is greater than any value.
-fn best(vector: Vector, wanted: usize) -> Vec<Value> {
-    let mut items = sorting::sorted(&vector.items(), Cores::default());
-    items.split_off(items.len().saturating_sub(wanted))
+fn best(vector: Vector, wanted: usize, nulls: Nulls) -> Vec<Value> {
+    let items = vector.items();
+    let beaten = items.len().saturating_sub(wanted);
+    if nulls == Nulls::AmongWords {
+        return sorting::sorted(&items, Cores::default()).split_off(beaten);
+    }
+    let order = sorting::order_with(&items, Cores::default(), nulls);
+    Vec::from_iter(order[beaten..].iter().map(|&at| items[at].clone()))
 }
 
 /// Keeps a vector of contenders for the top places below twice their number. From when there are
 /// enough, the first is a value that any new one must beat.
-pub fn prune(value: &Value, places: &Value) -> Outcome {
+pub fn prune(value: &Value, places: &Value, missing: &Value) -> Outcome {
     let (contenders, places) = (vector(value)?, count(places)?);
     let size = contenders.size();
     Ok(match size == places || size / 2 >= places {
-        true => Value::vector(best(contenders, places)),
+        true => Value::vector(best(contenders, places, placed(missing, Nulls::First))),
         false => value.clone(),
     })
 }
 
 #[inline(always)]
-pub fn contend(value: &Value, places: &Value, item: &Value) -> Outcome {
-    let contenders = vector(value)?.items();
+pub fn contend(value: &Value, places: &Value, item: &Value, missing: bool) -> Outcome {
+    let (contenders, missing) = (vector(value)?.items(), Value::boolean(missing));
+    let nulls = placed(&missing, Nulls::First);
     let is_beaten = contenders.len() >= count(places)?
-        && (contenders.first()).is_none_or(|bar| item.compare(bar).is_le());
+        && (contenders.first()).is_none_or(|bar| item.compare_with(bar, nulls).is_le());
     drop(contenders);
     match is_beaten {
         true => Ok(value.clone()),
-        false => prune(&push(value, item)?, places),
+        false => prune(&push(value, item)?, places, &missing),
     }
 }
 
-pub fn greatest(value: &Value, places: &Value) -> Outcome {
-    let mut items = best(vector(value)?, count(places)?);
+pub fn greatest(value: &Value, places: &Value, missing: &Value) -> Outcome {
+    let nulls = placed(missing, Nulls::First);
+    let mut items = best(vector(value)?, count(places)?, nulls);
     items.reverse();
     Ok(Value::vector(items))
 }
@@ -184,14 +211,18 @@ mod tests {
         for places in [0, 1, 2, 7] {
             let (mut kept, wanted) = (Value::vector(Vec::new()), Value::int(places));
             for n in 0..101 {
-                kept = contend(&kept, &wanted, &Value::int(n * 37 % 101))
+                kept = contend(&kept, &wanted, &Value::int(n * 37 % 101), false)
                     .ok()
                     .unwrap();
                 assert!(kept.as_vector().unwrap().size() as i64 <= 2 * places);
             }
-            let winners = to_list(&greatest(&kept, &wanted).ok().unwrap())
-                .ok()
-                .unwrap();
+            let winners = to_list(
+                &greatest(&kept, &wanted, &Value::boolean(false))
+                    .ok()
+                    .unwrap(),
+            )
+            .ok()
+            .unwrap();
             assert!(winners.equals(&Value::list((0..places).map(|n| Value::int(100 - n)))));
         }
     }

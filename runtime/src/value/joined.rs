@@ -11,6 +11,7 @@ use super::{Digest, Value, tag};
 
 /// A first byte below this is the length of a text. From it on, it counts the bytes of an integer.
 const INTEGER: u8 = 0xf0;
+const NULL: u8 = 0xfe;
 const OTHER: u8 = 0xff;
 /// A key that fits in this many bytes is put together on the stack.
 const NEAR: usize = 128;
@@ -29,11 +30,13 @@ impl Hasher for Bytes {
     }
 }
 
-/// The first byte of a part that is a short text or a small integer, and then the rest.
+/// The first byte of a part that is a short text, a small integer or `"null"`, and then the rest.
 #[inline(always)]
 fn plain_part<'a>(part: &'a Value, room: &'a mut [u8; 8]) -> Option<(u8, &'a [u8])> {
     if let Some(text) = part.as_string() {
         return (text.len() < INTEGER.into()).then_some((text.len() as u8, text));
+    } else if part.is_null() {
+        return Some((NULL, &[]));
     }
     let whole = || Value::truncated(part.as_real().filter(|real| real.fract() == 0.0)?).as_int();
     let n = part.as_int().or_else(whole)?;
@@ -99,6 +102,7 @@ mod tests {
         parts.extend([
             Value::truncated(1e30),
             Value::word(b"a"),
+            Value::null(),
             Value::boolean(true),
             Value::NIL,
         ]);

@@ -27,6 +27,7 @@ pub(super) fn seeds() -> Seeds {
 
 const SIZE: usize = size_of::<Digest>();
 /// The last byte of a digest is one of these, or else the length of a string.
+const NULL: u64 = 0xfc << 56;
 const VACANT: u64 = 0xfd << 56;
 const INTEGER: u64 = 0xfe << 56;
 const HASHED: u64 = 0xff << 56;
@@ -81,6 +82,8 @@ impl Digest {
     pub const MASKS: [[u8; SIZE]; 2] = [[0xff; SIZE], [0; SIZE]];
     /// The last word for an integer, which is the first.
     pub const INTEGER: u64 = INTEGER;
+    /// The last word for `"null"`, whose others are 0.
+    pub const NULL: u64 = NULL;
     /// That of no key.
     pub(super) const VACANT: Digest = Digest([0, 0, VACANT]);
 
@@ -122,6 +125,8 @@ impl Digest {
         if let Some(text) = key.as_string().filter(|text| text.len() < SIZE) {
             let [low, middle, high] = unpadded_words(text);
             return Digest([low, middle, high | (text.len() as u64) << 56]);
+        } else if key.is_null() {
+            return Digest([0, 0, NULL]);
         }
         let whole = key.as_real().filter(|real| real.fract() == 0.0);
         if let Some(n) = whole.and_then(|real| Value::truncated(real).as_int()) {

@@ -1,7 +1,8 @@
 //! Values: a tagged pair of words, with reference counts for what lives on the heap.
 //!
 //! Generated code reads and writes this layout directly. Every heap object starts with its
-//! count. Nothing here recurses on the machine stack for a long or deeply nested value.
+//! count. Nothing here recurses on the machine stack for a long or deeply nested value, but for
+//! the order of tables that are keys of tables, which checks its room.
 
 mod cursor;
 mod dense;
@@ -37,7 +38,8 @@ pub use index::{EMPTY_SLOT, Probe};
 pub use key::Digest;
 pub use list::{COUNT_SHIFT, HEAD_OFFSET, Items, TAIL_OFFSET};
 pub use literal::Literal;
-pub(crate) use order::same_bytes;
+pub use order::Nulls;
+pub(crate) use order::{STACK_LIMIT, same_bytes};
 pub use slot::Slot;
 pub use table::{DIRECTORY_OFFSETS, NO_ENTRY};
 pub(crate) use text::Parts;

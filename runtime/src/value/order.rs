@@ -1,5 +1,6 @@
 //! Equality, the total order and hashing of values. All three agree: `1` and `1.0` are the same.
 
+use std::cell::Cell;
 use std::cmp::Ordering;
 use std::hash::{Hash, Hasher};
 
@@ -9,6 +10,11 @@ use super::{Value, tag};
 
 /// 2^63, the first real above every small integer.
 const SMALL_END: f64 = 9_223_372_036_854_775_808.0;
+
+thread_local! {
+    /// The lowest address of this thread's stack at which a comparison may start, or 0.
+    pub(crate) static STACK_LIMIT: Cell<usize> = const { Cell::new(0) };
+}
 
 fn rank(value: &Value) -> u8 {
     match value.tag() {
@@ -53,7 +59,25 @@ fn compare_flat(a: &Value, b: &Value) -> Option<Ordering> {
     })
 }
 
-fn compare_nested(a: &Value, b: &Value) -> Ordering {
+/// Where `"null"` stands in an order, at any depth.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Nulls {
+    AmongWords,
+    First,
+    Last,
+}
+
+#[inline(always)]
+fn compare_flat_with(a: &Value, b: &Value, nulls: Nulls) -> Option<Ordering> {
+    match nulls {
+        Nulls::First if a.is_null() || b.is_null() => Some(b.is_null().cmp(&a.is_null())),
+        Nulls::Last if a.is_null() || b.is_null() => Some(a.is_null().cmp(&b.is_null())),
+        _ => compare_flat(a, b),
+    }
+}
+
+fn compare_nested(a: &Value, b: &Value, nulls: Nulls) -> Ordering {
+    let compare_flat = |a: &Value, b: &Value| compare_flat_with(a, b, nulls);
     let mut tails = Vec::new();
     let (mut a, mut b) = (a.clone(), b.clone());
     loop {
@@ -86,8 +110,12 @@ fn compare_nested(a: &Value, b: &Value) -> Ordering {
 
 /// Tables with the same entries are equal, in whatever order those were put.
 fn sorted_entries(table: &Value) -> Value {
+    // Keys that are tables lead back here, and nothing else about a value recurses.
+    if (&raw const table).addr() < STACK_LIMIT.get() {
+        crate::stop::fatal("tables are nested too deeply in the keys of tables");
+    }
     let mut pairs = table.table_pairs();
-    pairs.sort_by(|a, b| a[0].compare(&b[0]));
+    pairs.sort_unstable_by(|a, b| a[0].compare(&b[0]));
     Value::list(pairs.into_iter().map(Value::list))
 }
 
@@ -108,7 +136,16 @@ impl Value {
         if let (Some(a), Some(b)) = (self.as_int(), other.as_int()) {
             return a.cmp(&b);
         }
-        compare_flat(self, other).unwrap_or_else(|| compare_nested(self, other))
+        compare_flat(self, other).unwrap_or_else(|| compare_nested(self, other, Nulls::AmongWords))
+    }
+
+    /// The same, with `"null"` where it is asked for.
+    #[inline]
+    pub fn compare_with(&self, other: &Value, nulls: Nulls) -> Ordering {
+        if let (Some(a), Some(b)) = (self.as_int(), other.as_int()) {
+            return a.cmp(&b);
+        }
+        compare_flat_with(self, other, nulls).unwrap_or_else(|| compare_nested(self, other, nulls))
     }
 
     #[inline(always)]

@@ -5,6 +5,7 @@
 //! whoever else holds the buffer, which makes repeated `^` linear on both engines.
 
 use std::alloc::{Layout, alloc, dealloc, handle_alloc_error};
+use std::cell::UnsafeCell;
 use std::ops::Range;
 use std::slice;
 
@@ -54,6 +55,20 @@ static EVERY_BYTE: [u8; 256] = {
     }
     bytes
 };
+
+/// The count of a word that is never freed, however often it is released without being retained.
+const IMMORTAL: usize = 1 << 62;
+
+thread_local! {
+    /// The only buffer of the word `"null"`, which is too common in data to allocate each time.
+    static NULL: UnsafeCell<NullBuffer> = const {
+        let header = Buffer { count: IMMORTAL, used: 4, capacity: 8 };
+        UnsafeCell::new(NullBuffer(header, *b"null\0\0\0\0"))
+    };
+}
+
+#[repr(C)]
+struct NullBuffer(Buffer, [u8; 8]);
 
 fn layout(capacity: usize) -> Layout {
     Layout::from_size_align(size_of::<Buffer>() + capacity, align_of::<Buffer>())
@@ -210,8 +225,20 @@ impl Value {
         match bytes {
             b"true" => Value::boolean(true),
             b"false" => Value::boolean(false),
+            b"null" => Value::null(),
             _ => allocate(tag::WORD, [bytes], bytes.len()),
         }
+    }
+
+    /// The word `"null"`. It is never freed, so native code need not count its copies.
+    #[inline]
+    pub fn null() -> Value {
+        Value::of_words(meta(tag::WORD, 0, 4), NULL.with(UnsafeCell::get) as u64)
+    }
+
+    #[inline]
+    pub fn is_null(&self) -> bool {
+        self.tag() == tag::WORD && self.as_word() == Some(b"null")
     }
 
     /// A string that borrows `bytes`.
@@ -225,7 +252,10 @@ impl Value {
     }
 
     /// Follows a slice whose bytes have moved by `distance`.
-    pub(crate) fn relocate(&mut self, distance: isize) {
+    ///
+    /// # Safety
+    /// If this is a slice, its bytes must now lie there, as [`Value::slice`] requires.
+    pub(crate) unsafe fn relocate(&mut self, distance: isize) {
         if self.tag() == tag::SLICE {
             self.word = self.word.wrapping_add_signed(distance as i64);
         }
@@ -237,7 +267,7 @@ impl Value {
         if self.tag() == tag::WORD && index < LAST_START {
             self.meta = meta(tag::WORD, index + 1, self.text_length());
             // SAFETY: a word is on the heap.
-            unsafe { (*(self.word as *mut Buffer)).count = 1 << 62 };
+            unsafe { (*(self.word as *mut Buffer)).count = IMMORTAL };
         }
         self
     }

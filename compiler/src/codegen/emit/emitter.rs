@@ -73,6 +73,11 @@ pub struct Emitter<'a> {
 }
 
 impl Program<'_> {
+    /// Whether `"null"` is a missing value, and so is as usual as any other.
+    pub fn has_gaps(&self) -> bool {
+        self.plan.image.defaults.missing.is_some()
+    }
+
     pub fn lend(&mut self) -> Program<'_> {
         Program {
             symbols: self.symbols,

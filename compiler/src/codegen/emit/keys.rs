@@ -12,7 +12,7 @@ use pellucid_runtime::value::{
 
 use super::emitter::{Address, Emitter, Held, VALUE_SIZE};
 use super::numbers::word_number;
-use super::text::{is_slice_up_to, length_of, load_text};
+use super::text::{is_null, is_slice_up_to, length_of, load_text};
 use crate::ssa::Tags;
 use crate::ssa::ir::Type;
 
@@ -61,8 +61,21 @@ fn digest(e: &mut Emitter, key: Held, otherwise: ir::Block) -> [Value; 3] {
         digest(e, Held::Scalar(Type::Int, n), otherwise)
     };
     e.either((is_integer, false), of_integer, |e| {
-        digest_of_string(e, key, otherwise)
+        digest_of_text(e, key, otherwise)
     })
+}
+
+/// The same for a key that is not taken to be an integer.
+fn digest_of_text(e: &mut Emitter, key: Held, otherwise: ir::Block) -> [Value; 3] {
+    if !e.program.has_gaps() || matches!(key, Held::Slice(..)) {
+        return digest_of_string(e, key, otherwise);
+    }
+    let of_null = |e: &mut Emitter| {
+        let is_null = is_null(e, key);
+        e.require(is_null, true, otherwise);
+        [0, 0, Digest::NULL as i64].map(|word| e.number(word))
+    };
+    e.or_else(|e, other| digest_of_string(e, key, other), of_null)
 }
 
 fn digest_of_string(e: &mut Emitter, key: Held, otherwise: ir::Block) -> [Value; 3] {
@@ -228,7 +241,7 @@ fn entry(e: &mut Emitter, table: Held, key: Held, [absent, otherwise]: [ir::Bloc
         let digest = match key {
             Held::Scalar(..) => digest(e, key, otherwise),
             // A boxed integer may be one that is listed, and not hashed.
-            _ => digest_of_string(e, key, otherwise),
+            _ => digest_of_text(e, key, otherwise),
         };
         [search(e, Address::At(probe, 0), digest, absent)]
     };

@@ -41,8 +41,8 @@ use super::target::Effort;
 use super::{Failure, Sink};
 use crate::arena::{Id, Set};
 use crate::plan::ir::{self as plan, Passed, RoutineId};
-use crate::ssa::Routine;
 use crate::ssa::ir::{Entry, Opcode, Step, Type};
+use crate::ssa::{Routine, Tags};
 use apart::Ending;
 pub use emitter::Program;
 use emitter::{Address, Emitter, Held, Pair, VALUE_SIZE, stack_slot};
@@ -360,14 +360,13 @@ fn arguments(planned: &plan::Routine, words: &[ir::Value]) -> Vec<Held> {
         .collect()
 }
 
-/// Keeps a routine that has met reals from its step for integers. Gives the block that it goes to.
+/// Keeps a routine that has met reals or text from its step for integers. Gives the block that it goes to.
 fn unless_mixed(e: &mut Emitter, exits: &Exits, step: usize) -> Option<ir::Block> {
     let mode = exits.mode.filter(|_| step == 0)?;
     let (mode, otherwise) = (e.load(mode), e.block());
-    let has_met_no_real =
-        e.b.ins()
-            .icmp_imm_u(IntCC::NotEqual, mode, i64::from(tag::REAL));
-    e.require(has_met_no_real, true, otherwise);
+    // Text is met where it is ordered.
+    let is_mixed = e.has_tag(mode, Tags::only(tag::REAL) | Tags::STRINGS);
+    e.require(is_mixed, false, otherwise);
     Some(otherwise)
 }
 

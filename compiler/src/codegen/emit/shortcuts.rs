@@ -11,17 +11,18 @@ use pellucid_runtime::value::{
 };
 
 use super::emitter::{Address, Emitter, Held, Pair, VALUE_SIZE};
-use super::{digits, fields, keys, values};
+use super::{digits, fields, keys, numbers, values};
 use crate::ssa::Tags;
-use crate::ssa::ir::{Fusion, Type};
+use crate::ssa::ir::{Fusion, Relation, Type};
 
 /// Whether the operator's result comes in registers.
 pub fn exists(op: Op) -> bool {
     use Op::*;
     matches!(
         op,
-        Column | Has | Lookup | MkNumber | Numeric | Prepared | Store
+        Column | Has | Lookup | MkNumber | Numeric | Orderable | Prepared | Store
     ) || matches!(op, FirstField | LaterFields | LaterParts)
+        || op.on_numbers().is_some()
 }
 
 pub fn apply(e: &mut Emitter, (op, site, dying): (Op, Site, u8), args: &[Held]) -> Pair {
@@ -73,9 +74,13 @@ pub fn apply(e: &mut Emitter, (op, site, dying): (Op, Site, u8), args: &[Held]) 
             })
         }
         _ if e.is_compact => call(e),
-        (Op::MkNumber | Op::Numeric, &[text @ (Held::Pair(_) | Held::Memory(_))]) => {
-            e.call_unless(call, |e, otherwise| digits::boxed(e, text, otherwise))
+        (_, &[a, b]) if let Some(op) = op.on_numbers() => {
+            e.call_unless(call, |e, otherwise| order(e, op, [a, b], otherwise))
         }
+        (
+            Op::MkNumber | Op::Numeric | Op::Orderable,
+            &[text @ (Held::Pair(_) | Held::Memory(_))],
+        ) => e.call_unless(call, |e, otherwise| digits::boxed(e, text, otherwise)),
         (Op::FirstField, &[cursor]) => e.call_unless(call, |e, otherwise| {
             require_tag(e, cursor, tag::STRING, otherwise);
             if !dies(0) {
@@ -115,6 +120,19 @@ pub fn apply(e: &mut Emitter, (op, site, dying): (Op, Site, u8), args: &[Held]) 
         }
         _ => call(e),
     }
+}
+
+/// `<` or one of its kin, if the operands are both small integers or both reals.
+fn order(e: &mut Emitter, op: Op, operands: [Held; 2], otherwise: ir::Block) -> Pair {
+    let relation = match op {
+        Op::Less => Relation::Less,
+        Op::AtMost => Relation::AtMost,
+        Op::Greater => Relation::Greater,
+        _ => Relation::AtLeast,
+    };
+    let pair = operands.map(|held| e.pair(held));
+    let holds = numbers::compare_alike(e, relation, pair, otherwise);
+    e.pair(Held::Scalar(Type::Bool, holds))
 }
 
 pub fn fused(e: &mut Emitter, fusion: &Fusion, args: &[Held]) -> Pair {

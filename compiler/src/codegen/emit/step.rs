@@ -315,6 +315,7 @@ impl<'s> StepEmitter<'s> {
             Opcode::ByteAt => text::byte_at(e, args[0], arg(1)),
             Opcode::Truncate => e.b.ins().fcvt_to_sint_sat(types::I64, arg(0)),
             Opcode::HasText(extent, ref text) => text::has_text(e, args[0], text, extent),
+            Opcode::IsNull => text::is_null(e, args[0]),
             Opcode::Literal(bits) => numbers::literal(e, of?, bits),
             Opcode::Address(global) => {
                 let layout = e.program.layout;

@@ -107,6 +107,25 @@ pub fn has_text(e: &mut Emitter, held: Held, text: &[u8], extent: Extent) -> Val
     e.either((may_match, false), compare, as_byte)[0]
 }
 
+/// Whether the value is the word `"null"`.
+pub fn is_null(e: &mut Emitter, held: Held) -> Value {
+    let meta = e.meta(held);
+    let (is_word, no) = (
+        e.has_tag(meta, Tags::only(tag::WORD)),
+        e.b.ins().iconst(types::I8, 0),
+    );
+    let spells_it = |e: &mut Emitter| {
+        let (buffer, length) = (e.word(held), length_of(e, held));
+        // A buffer's room is a multiple of 8 bytes, so a shorter word can be read too.
+        let first = e.b.ins().iadd_imm_s(buffer, BYTES_OFFSET as i64);
+        let starts_so = are_bytes(e, first, b"null");
+        let is_as_long = e.b.ins().icmp_imm_u(IntCC::Equal, length, 4);
+        [e.b.ins().band(starts_so, is_as_long)]
+    };
+    let is_other = e.b.ins().icmp_imm_u(IntCC::Equal, is_word, 0);
+    e.either((is_other, true), |_| [no], spells_it)[0]
+}
+
 /// It reads no byte beyond the text's length: the last load overlaps the one before.
 fn are_bytes(e: &mut Emitter, first: Value, text: &[u8]) -> Value {
     let flags = text_flags();

@@ -5,7 +5,7 @@ use cranelift_codegen::ir::{self, InstBuilder};
 use pellucid_runtime::value::tag;
 
 use super::emitter::{Address, Emitter, Held, VALUE_SIZE};
-use super::{digits, fields, keys, shortcuts};
+use super::{digits, fields, keys, shortcuts, text};
 use crate::ssa::ir::{Type, Usual};
 
 pub fn apply(e: &mut Emitter, usual: Usual, args: &[Held], of: Type, escape: ir::Block) -> Held {
@@ -14,7 +14,10 @@ pub fn apply(e: &mut Emitter, usual: Usual, args: &[Held], of: Type, escape: ir:
         Usual::Cell(index) => {
             let cells = shortcuts::require_tag(e, args[0], tag::ROW, escape);
             let cell = Address::At(cells, 0).plus(VALUE_SIZE * usize::from(index));
-            return uncounted(e, Held::Memory(cell), escape);
+            return match e.program.has_gaps() {
+                true => uncounted_or_null(e, Held::Memory(cell), escape),
+                false => uncounted(e, Held::Memory(cell), escape),
+            };
         }
         // It always escapes, so the step soon gives way.
         Usual::Marks(_) if !e.program.target.has_vectors() => {
@@ -54,6 +57,21 @@ pub fn apply(e: &mut Emitter, usual: Usual, args: &[Held], of: Type, escape: ir:
 fn uncounted(e: &mut Emitter, held: Held, escape: ir::Block) -> Held {
     let pair = e.pair(held);
     shortcuts::require_uncounted(e, pair.meta, escape);
+    Held::Pair(pair)
+}
+
+/// `"null"` is never freed, so its count does not matter.
+fn uncounted_or_null(e: &mut Emitter, held: Held, escape: ir::Block) -> Held {
+    let pair = e.pair(held);
+    let usual = |e: &mut Emitter, otherwise| {
+        shortcuts::require_uncounted(e, pair.meta, otherwise);
+        []
+    };
+    e.or_else(usual, |e| {
+        let is_null = text::is_null(e, Held::Pair(pair));
+        e.require(is_null, true, escape);
+        []
+    });
     Held::Pair(pair)
 }
 

@@ -89,6 +89,7 @@ pub fn build(
         variables: Vec::new(),
         columns: Vec::new(),
         needles: Vec::new(),
+        missing: false,
         sharing: Default::default(),
         output: NodeId(0),
     };

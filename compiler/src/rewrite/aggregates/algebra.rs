@@ -137,7 +137,7 @@ impl Algebra<'_, '_> {
         let Kind::Apply(op, ref compared) = *net.kind(test) else {
             return None;
         };
-        let (asks_less, is_strict) = match op {
+        let (asks_less, is_strict) = match op.on_numbers().unwrap_or(op) {
             Op::Less => (true, true),
             Op::AtMost => (true, false),
             Op::Greater => (false, true),
@@ -146,7 +146,8 @@ impl Algebra<'_, '_> {
         };
         // With record input the old value may be converted first, and a number stays itself.
         let plain = |node| {
-            if net.applied(node, Op::Numeric) == Some([old]) {
+            let conversion = op.on_numbers().map_or(Op::Numeric, |_| Op::Orderable);
+            if net.applied(node, conversion) == Some([old]) {
                 old
             } else {
                 node
@@ -161,7 +162,10 @@ impl Algebra<'_, '_> {
             (false, true) => Fold::Greatest,
             (false, false) => Fold::LastGreatest,
         };
-        (yes == old || no == old).then_some((fold, if yes == old { no } else { yes }))
+        let value = if yes == old { no } else { yes };
+        // The folds order any two strings, which only these operators do.
+        let is_fit = op.on_numbers().is_some() || !self.rows.may_be(value, Type::STRING);
+        (is_fit && (yes == old || no == old)).then_some((fold, value))
     }
 
     /// What a leaf adds to the old value.

@@ -74,7 +74,7 @@ pub enum Fusion {
 pub enum Usual {
     /// The operand, which has no count.
     Uncounted,
-    /// The cell with this number, which has no count, of a row that borrows its cells.
+    /// The cell with this number, which has no count or is `"null"`, of a row that borrows its cells.
     Cell(u16),
     /// As [`Opcode::FieldMarks`], for a slice.
     Marks(Option<u8>),
@@ -150,6 +150,8 @@ pub enum Opcode {
     HasTag(Tags),
     /// Whether the operand is a string with this text in it.
     HasText(Extent, Vec<u8>),
+    /// Whether the operand is the word `"null"`.
+    IsNull,
     Select,
 
     /// Goes on if the operand has this truth.

@@ -55,7 +55,8 @@ impl<'a> Translator<'a> {
             Hint::None | Hint::Mixed => Fact::UNKNOWN,
             Hint::Boolean => Fact::Bool(None),
             Hint::Count if self.w.is_optimistic => Fact::Int(Range::ANY),
-            Hint::Count | Hint::Number => self.w.guess(),
+            Hint::Ordered if !self.w.expects_numbers() => Fact::UNKNOWN,
+            Hint::Count | Hint::Number | Hint::Ordered => self.w.guess(),
             Hint::Time => Fact::Int(Range::TIME),
         }
     }

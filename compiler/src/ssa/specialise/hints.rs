@@ -13,6 +13,8 @@ pub enum Hint {
     #[default]
     None,
     Boolean,
+    /// A number, or else text that has an order.
+    Ordered,
     /// A number that only has whole constants added to it or taken from it.
     Count,
     Number,
@@ -107,6 +109,8 @@ impl Hints {
                         (Op::IsWord | Op::IsString | Op::IsList | Op::IsAtom | Op::IsError, _) => {
                             Hint::Mixed
                         }
+                        (Op::Lacks, _) => Hint::Mixed,
+                        _ if op.on_numbers().is_some() => Hint::Ordered,
                         (_, Takes::Number) => Hint::Number,
                         (_, Takes::Boolean) => Hint::Boolean,
                         (_, Takes::Anything) => Hint::None,

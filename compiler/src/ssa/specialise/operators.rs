@@ -121,7 +121,14 @@ pub fn apply(w: &mut Writer, op: Op, args: &[Value], site: Site) -> Option<Outco
             w.value(Opcode::IsPrepared, &[time], Fact::Bool(None))
         }
         Op::Admits if w.types[first] == Type::Bool => first,
-        Op::MkNumber | Op::Numeric if w.facts[first].is_numeric() => first,
+        Op::Lacks => lacks(w, args)?,
+        _ if let Some(op) = op.on_numbers()
+            && are_small
+            && (w.expects_numbers() || args.iter().any(|&arg| w.facts[arg].is_numeric())) =>
+        {
+            numbers::arithmetic(w, op, [first, last], site)?
+        }
+        Op::MkNumber | Op::Numeric | Op::Orderable if w.facts[first].is_numeric() => first,
         Op::Text
             if w.facts[first]
                 .tags()
@@ -146,6 +153,19 @@ pub fn apply(w: &mut Writer, op: Op, args: &[Value], site: Site) -> Option<Outco
             return Some(outcome);
         }
     }))
+}
+
+fn lacks(w: &mut Writer, args: &[Value]) -> Option<Value> {
+    let mut any = w.boolean(false);
+    for (at, &arg) in args.iter().enumerate() {
+        w.guard_sound(arg)?;
+        if w.facts[arg].tags().meets(Tags::only(tag::WORD)) && !args[..at].contains(&arg) {
+            let word = w.boxed(arg);
+            let is_null = w.shared_value(Opcode::IsNull, &[word], Fact::Bool(None));
+            any = w.connect(any, is_null, true);
+        }
+    }
+    Some(any)
 }
 
 fn load(w: &mut Writer, groups: Value, place: Value) -> Option<Value> {
@@ -220,7 +240,7 @@ fn is_integer(w: &mut Writer, value: Value) -> bool {
 fn call(w: &mut Writer, op: Op, args: &[Value], site: Site) -> Outcome {
     let description = op.describe();
     let expected = match (op, description.yields) {
-        (Op::Compare, _) => Some(Fact::Int(Range(-1, 1))),
+        (Op::Compare | Op::AgainstText, _) => Some(Fact::Int(Range(-1, 1))),
         (Op::Find, _) => Some(Fact::Int(Range(0, LONGEST_TEXT as i64 + 1))),
         (
             Op::CountFields

@@ -22,7 +22,7 @@ pub fn covers(w: &Writer, op: Op, args: &[Value]) -> bool {
     let may_be = |position: usize, tags: Tags| w.facts[args[position]].tags().meets(tags);
     match op {
         Op::Field | Op::FieldBy => may_be(0, SLICE) && near_field(w, &args[1..]).is_some(),
-        Op::MkNumber | Op::Numeric => may_be(0, SLICE),
+        Op::MkNumber | Op::Numeric | Op::Orderable => may_be(0, SLICE),
         Op::Column => may_be(0, Tags::only(tag::ROW)) && column(w, args[1]).is_some(),
         Op::Get | Op::Lookup => has_digest(w.facts[args[1]]),
         Op::Store => w.facts[args[0]].is_unboxed(),
@@ -41,7 +41,7 @@ pub fn apply(w: &mut Writer, op: Op, args: &[Value]) -> Option<Value> {
             // It is a slice only until it is copied, as before a call that may read input.
             w.value(field, &[args[0], marks], Fact::Boxed(Tags::STRINGS))
         }
-        Op::MkNumber | Op::Numeric => {
+        Op::MkNumber | Op::Numeric | Op::Orderable => {
             let guess = w.guess();
             w.shared_value(Opcode::Usual(Usual::Number), args, guess)
         }

@@ -237,6 +237,12 @@ impl<'a> Writer<'a> {
         self.guess
     }
 
+    /// Whether what may be a number or text is taken to be a number. The fast step for mixed
+    /// numbers is the one that is ready for both.
+    pub fn expects_numbers(&mut self) -> bool {
+        self.guess() != Fact::Number || self.is_optimistic
+    }
+
     pub fn truth(&mut self, value: Value) -> Option<Value> {
         self.unbox(self.best(value), Fact::Bool(None))
     }

@@ -59,7 +59,7 @@ fn is_well_typed(opcode: &Opcode, args: &[Type], result: Option<Type>) -> bool {
         | (Unbox { .. }, [Number], Some(Int | Real))
         | (Offset(_) | LoadWord(_) | Item(_), [Int], Some(Int))
         | (Between(_) | Holds(_), [Int], Some(Bool))
-        | (HasTag(_) | HasText(..), [Boxed], Some(Bool))
+        | (HasTag(_) | HasText(..) | IsNull, [Boxed], Some(Bool))
         | (Truncate, [Real], Some(Int))
         | (Stash(_), [_], None)
         | (Guard(_) | Branch, [Bool], None)

@@ -130,7 +130,7 @@ impl Folder {
             _ if value.tag() == tag::NIL => {}
             Fold::Sum | Fold::Total => self.push(Addend::new(at, value)?),
             _ if fold.has_members() => self.add_member(at, value),
-            // Even the only value of an extreme must be a number.
+            // Even the only value of an extreme must have an order.
             _ if field.tag() == tag::NIL => {
                 *field = fold.prefers(value, value).map(|_| value.clone())?
             }

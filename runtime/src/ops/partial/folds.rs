@@ -5,7 +5,7 @@
 //! | `Count` | whether it counts | their number | adding |
 //! | `Sum` | a number | a list of addends | adding each in turn, as the program would |
 //! | `Total` | a number | a few addends with the same exact sum | adding them exactly |
-//! | the four extremes | a number | their extreme | comparing |
+//! | the four extremes | a number, or text | their extreme | comparing |
 //! | `First`, `Last` | an atom | that one | keeping the old one, or the new |
 //! | `Set`, `Tally`, `Keys` | an atom | the distinct ones, each with its count | inserting each |
 //! | `Novel` | nothing | | adding how many of those were new |
@@ -14,7 +14,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::ops::{arithmetic, sums};
+use crate::ops::{arithmetic, is_text, sums};
 use crate::value::{Value, tag};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -85,6 +85,11 @@ impl Fold {
         matches!(self, Fold::Set | Fold::Tally | Fold::Keys)
     }
 
+    const fn is_extreme(self) -> bool {
+        use Fold::{Greatest, LastGreatest, LastLeast, Least};
+        matches!(self, Least | Greatest | LastLeast | LastGreatest)
+    }
+
     /// What a block has found before its first row.
     pub(super) fn start(self) -> Value {
         match self {
@@ -94,9 +99,12 @@ impl Fold {
     }
 
     /// Whether `new` takes the place of `old`, for a fold that keeps one of the values. An extreme
-    /// needs two numbers.
+    /// needs two numbers, or two strings. Rows give it only strings that are text with an order.
     pub(super) fn prefers(self, new: &Value, old: &Value) -> Option<bool> {
-        let order = || (new.is_number() && old.is_number()).then(|| new.compare(old));
+        let order = || match (new.as_string(), old.as_string()) {
+            (Some(new), Some(old)) => Some(new.cmp(old)),
+            _ => (new.is_number() && old.is_number()).then(|| new.compare(old)),
+        };
         Some(match self {
             Fold::Least => order()?.is_lt(),
             Fold::LastLeast => order()?.is_le(),
@@ -125,7 +133,12 @@ impl Fold {
             (Fold::Keys, Some(old)) => Some(old).filter(|old| old.tag() == tag::GROUPS)?,
             (Fold::Set | Fold::Tally, Some(old)) => Some(old).filter(Value::is_table)?,
             (_, None) => found.clone(),
-            (_, Some(old)) if found.is_list() || !self.prefers(found, &old)? => old,
+            (_, Some(old)) if found.is_list() => old,
+            // The program may have started the field as any string.
+            (_, Some(old)) if self.is_extreme() && !old.as_string().is_none_or(is_text) => {
+                return None;
+            }
+            (_, Some(old)) if !self.prefers(found, &old)? => old,
             _ => found.clone(),
         })
     }

@@ -364,15 +364,19 @@ impl Value {
     /// none, and null if finding it would take more than a look in this version's index.
     #[inline(always)]
     pub fn table_entry(&self, key: &Value) -> *mut Value {
-        let Form::Newest(store) = &*form(self).borrow() else {
+        // The key may hold this very table, so the search cannot share the exclusive borrow.
+        let found = match &*form(self).borrow() {
+            Form::Newest(store) if store.has_index() && !store.is_replica => store.find(key),
+            _ => return std::ptr::null_mut(),
+        };
+        let mut form = form(self).try_borrow_mut();
+        let Ok(Form::Newest(store)) = form.as_deref_mut() else {
             return std::ptr::null_mut();
         };
-        if !store.has_index() || store.is_replica {
-            return std::ptr::null_mut();
-        } else if version(self).0.get().probe == 0 {
+        if version(self).0.get().probe == 0 {
             version(self).0.set(store.directory());
         }
-        (store.find(key)).map_or(std::ptr::without_provenance_mut(NO_ENTRY), |position| {
+        found.map_or(std::ptr::without_provenance_mut(NO_ENTRY), |position| {
             store.address_of_value(position)
         })
     }

@@ -147,15 +147,17 @@ impl Store {
         self.index.is_some()
     }
 
+    /// Values are written through it, so it must come from an exclusive borrow.
     #[inline(always)]
-    pub fn address_of_value(&self, position: usize) -> *mut Value {
-        let entry = self.entries.as_ptr().wrapping_add(position);
+    pub fn address_of_value(&mut self, position: usize) -> *mut Value {
+        let entry = self.entries.as_mut_ptr().wrapping_add(position);
         entry.wrapping_byte_add(std::mem::offset_of!(Entry, value)) as *mut Value
     }
 
     #[inline(never)]
-    pub fn directory(&self) -> Directory {
+    pub fn directory(&mut self) -> Directory {
         const { assert!(size_of::<Entry>() == 2 * size_of::<Value>()) };
+        let values = self.address_of_value(0) as usize;
         let Some(index) = &self.index else {
             return Directory::default();
         };
@@ -163,7 +165,7 @@ impl Store {
         Directory {
             length: index.direct.len(),
             positions: index.direct.as_ptr() as usize,
-            values: self.address_of_value(0) as usize,
+            values,
             probe: index.probe.as_ptr() as usize,
         }
     }

@@ -248,10 +248,24 @@ fn fallback(sandbox: &Sandbox, megabytes: usize) {
     report("2,000 primes by the recursive sieve", seconds, "about 1 s");
 }
 
+fn gaps(sandbox: &Sandbox, megabytes: usize) {
+    let job = races::source("jobs/records-missing");
+    let mut command = [sandbox.command(sandbox.build("p", &[], &job))];
+    let [whole, gappy] = ["orders", "gappy orders"]
+        .map(|kind| timing::best_times(&mut command, &inputs::file(sandbox, kind, megabytes))[0]);
+    let ratio = format!("{:.2}", gappy / whole);
+    report(
+        "`records-missing`, over the same with no gaps",
+        ratio,
+        "1.2",
+    );
+}
+
 pub fn measure(sandbox: &Sandbox, megabytes: usize) {
     println!("| what | measured | target |\n|---|--:|--:|");
     starting(sandbox);
     building(sandbox);
     memory(sandbox);
+    gaps(sandbox, megabytes);
     fallback(sandbox, megabytes);
 }

@@ -137,6 +137,18 @@ impl Writer {
         )
     }
 
+    /// An order whose quantity and price are each missing one time in ten.
+    fn gappy_order(&mut self) -> String {
+        let order = self.order();
+        let mut cells: Vec<&str> = order.splitn(6, ',').collect();
+        for cell in &mut cells[3..5] {
+            if self.rng.u8(..10) == 0 {
+                *cell = "";
+            }
+        }
+        cells.join(",")
+    }
+
     fn event(&mut self) -> String {
         let (id, town, age) = (
             self.rng.u32(..10_000_000),
@@ -163,6 +175,7 @@ impl Writer {
             "essay" => self.essay(),
             "access" => self.access(),
             "orders" => self.order(),
+            "gappy orders" => self.gappy_order(),
             "events" => self.event(),
             "stations" => {
                 let tenths: i32 = (0..4).map(|_| self.rng.i32(-70..=145)).sum();
@@ -199,7 +212,7 @@ pub fn file(sandbox: &Sandbox, kind: &str, megabytes: usize) -> PathBuf {
             sample += &(writer.line(kind) + "\n");
         }
         let head = match kind {
-            "orders" => "id,town,day,qty,price,note,state\n",
+            "orders" | "gappy orders" => "id,town,day,qty,price,note,state\n",
             "fasta" => ">first\n",
             _ => "",
         };
