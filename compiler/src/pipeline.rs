@@ -120,7 +120,13 @@ impl Compilation<'_> {
             self.options.settings.shrink_thresholds,
         );
         let built = net::build(&tree, &names, &sizes, program, traced, shrunk);
-        built.map_err(|error| self.add([error])).ok()
+        let mut net = built.map_err(|error| self.add([error])).ok()?;
+        net.usage.handles_errors = tree.exprs.values().any(|expr| {
+            use syntax::tree::{Kind, Prefix};
+            matches!(expr.kind, Kind::Prefix(Prefix::Op(Op::IsError), _))
+                && !self.sources.is_library(expr.span)
+        });
+        Some(net)
     }
 
     /// Runs those of the passes that the options ask for.
@@ -190,6 +196,7 @@ impl Compilation<'_> {
         let is_argument = |node: &Node| matches!(node.kind, Kind::Apply(Op::Arg, _));
         plan.image.defaults = settings.clone();
         plan.image.columns = net.columns.clone();
+        plan.image.usage = net.usage.clone();
         plan.image.needles = net.needles.clone();
         plan.image.takes_arguments = net.nodes.values().any(is_argument);
         plan.image.nearby = nearby(analysis);

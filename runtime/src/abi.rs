@@ -133,6 +133,10 @@ pub enum Part {
     /// The operators that parse or write a record format.
     Formats,
     Readers,
+    NamedLogs,
+    LogPatterns,
+    /// `--encoding`.
+    Decoders,
     Writers,
     /// `--out table`, which needs the widths of characters.
     Aligned,
@@ -152,6 +156,9 @@ impl Part {
             Part::Unicode => "pellucid_use_unicode",
             Part::Formats => "pellucid_use_formats",
             Part::Readers => "pellucid_use_readers",
+            Part::NamedLogs => "pellucid_use_named_logs",
+            Part::LogPatterns => "pellucid_use_log_patterns",
+            Part::Decoders => "pellucid_use_decoders",
             Part::Writers => "pellucid_use_writers",
             Part::Aligned => "pellucid_use_aligned",
             Part::Filters => "pellucid_use_filters",
@@ -196,9 +203,15 @@ impl Part {
         let (input, output) = (image.defaults.input, image.defaults.output);
         parts.extend(
             input
-                .is_some_and(InputMode::is_records)
+                .is_some_and(|mode| mode.is_records() && mode != InputMode::Log)
                 .then_some(Part::Readers),
         );
+        let of_log = |format| match crate::io::logs::is_named(format) {
+            true => Part::NamedLogs,
+            false => Part::LogPatterns,
+        };
+        parts.extend(image.defaults.log.as_deref().map(of_log));
+        parts.extend(image.defaults.encoding.is_some().then_some(Part::Decoders));
         parts.extend(
             output
                 .is_some_and(Style::is_records)
@@ -301,6 +314,21 @@ extern "C" fn pellucid_use_formats() {
 #[unsafe(no_mangle)]
 extern "C" fn pellucid_use_readers() {
     crate::io::records::install();
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn pellucid_use_named_logs() {
+    crate::io::logs::install_named();
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn pellucid_use_log_patterns() {
+    crate::io::logs::install_patterns();
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn pellucid_use_decoders() {
+    crate::io::encodings::install();
 }
 
 #[unsafe(no_mangle)]

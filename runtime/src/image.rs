@@ -8,7 +8,7 @@ use crate::ops::Op;
 use crate::settings::Settings;
 use crate::value::Site;
 
-pub use crate::formats::Column;
+pub use crate::formats::{Column, Keys, Usage};
 pub use crate::ops::partial::Folding;
 pub use crate::pop::Style;
 pub use crate::settings::InputMode;
@@ -46,6 +46,7 @@ pub struct Image {
     pub inputs: Vec<CellId>,
     /// With record input, what each cell of a row holds.
     pub columns: Vec<Column>,
+    pub usage: Usage,
     /// With lines or fields as input, a line that holds none of these cannot matter, unless there are none.
     pub needles: Vec<Vec<u8>>,
     pub sharing: Sharing,

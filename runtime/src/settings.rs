@@ -3,6 +3,7 @@
 use std::ffi::OsString;
 use std::num::NonZeroU32;
 use std::os::unix::ffi::OsStringExt;
+use std::time::Duration;
 
 use lexopt::Arg::{Long, Short, Value};
 use lexopt::{Error, Parser, ValueExt};
@@ -55,6 +56,19 @@ pub struct Settings {
     pub decimal_comma: bool,
     /// With `--missing`, the texts that read as `"null"` besides the empty one.
     pub missing: Option<Vec<Vec<u8>>>,
+    /// What the lines to skip begin with.
+    pub comment: Option<Vec<u8>>,
+    /// Whether CSV or TSV has quotes, and backslash escapes, if a flag has said.
+    pub quotes: Option<bool>,
+    pub escapes: Option<bool>,
+    pub encoding: Option<String>,
+    /// The path of the array in JSON whose items are the rows.
+    pub rows: Option<Vec<u8>>,
+    /// The name or the pattern of a log's format.
+    pub log: Option<Vec<u8>>,
+    pub union: bool,
+    pub tick: Option<Duration>,
+    pub drain: bool,
     pub progress: bool,
     /// The most threads that may compute at once.
     pub threads: Option<NonZeroU32>,
@@ -72,6 +86,8 @@ pub enum InputMode {
     Csv,
     Tsv,
     Json,
+    /// Only `--log` asks for this, since it needs a format.
+    Log,
 }
 
 impl InputMode {
@@ -86,7 +102,9 @@ impl InputMode {
     ];
 
     pub fn name(self) -> &'static str {
-        ["pop", "chars", "lines", "fields", "csv", "tsv", "json"][self as usize]
+        [
+            "pop", "chars", "lines", "fields", "csv", "tsv", "json", "log",
+        ][self as usize]
     }
 
     pub fn is_records(self) -> bool {
@@ -167,6 +185,22 @@ pub fn parse_missing(given: OsString) -> Vec<Vec<u8>> {
         .collect()
 }
 
+pub fn parse_comment(given: OsString) -> Result<Vec<u8>, String> {
+    let given = given.into_vec();
+    match given.is_empty() || given.iter().any(|byte| b"\r\n".contains(byte)) {
+        true => Err("--comment needs the text that a comment starts with, such as '#'".into()),
+        false => Ok(given),
+    }
+}
+
+pub fn parse_tick(text: &str) -> Result<Duration, String> {
+    let seconds = crate::pop::loose_number(text.as_bytes());
+    let seconds = seconds.and_then(|n| n.as_real().or(n.as_int().map(|n| n as f64)));
+    let seconds = seconds.filter(|seconds| (1e-6..=1e9).contains(seconds));
+    (seconds.map(|seconds| Duration::from_micros((seconds * 1e6).round() as u64)))
+        .ok_or_else(|| "--tick needs a number of seconds above 0, such as 5 or 0.25".into())
+}
+
 pub fn parse_shape(text: &str) -> Result<Vec<u32>, String> {
     let size = |part: &str| part.trim().parse::<u32>().ok().filter(|&size| size > 0);
     let sizes: Option<Vec<u32>> = text.split(',').map(size).collect();
@@ -231,6 +265,22 @@ impl Settings {
                 Short('F') => settings.separator = Some(parse_separator(parser.value()?)?),
                 Long("no-header") => settings.no_header = true,
                 Long("decimal-comma") => settings.decimal_comma = true,
+                Short('m') => settings.missing = Some(Vec::new()),
+                Long("missing") => {
+                    settings.missing =
+                        Some(parse_missing(parser.optional_value().unwrap_or_default()))
+                }
+                Long("comment") => settings.comment = Some(parse_comment(parser.value()?)?),
+                Long(flag @ ("quotes" | "no-quotes")) => settings.quotes = Some(flag == "quotes"),
+                Long(flag @ ("escapes" | "no-escapes")) => {
+                    settings.escapes = Some(flag == "escapes")
+                }
+                Long("encoding") => settings.encoding = Some(parser.value()?.string()?),
+                Long("rows") => settings.rows = Some(parser.value()?.into_vec()),
+                Long("log") => settings.log = Some(parser.value()?.into_vec()),
+                Long("union") => settings.union = true,
+                Long("tick") => settings.tick = Some(parse_tick(&parser.value()?.string()?)?),
+                Long("drain") => settings.drain = true,
                 Long("progress") => settings.progress = true,
                 Short('j') | Long("threads") => settings.threads = Some(parser.value()?.parse()?),
                 Short('p') => settings.no_prompts = true,
@@ -273,8 +323,11 @@ impl Settings {
     }
 
     /// Fills in what the flags for records imply: `-F` alone reads fields, and any record input
-    /// writes lines.
+    /// writes lines. A tick's columns are missing.
     pub fn use_records(&mut self) {
+        if self.tick.is_some() {
+            self.missing.get_or_insert_default();
+        }
         if self.separator.is_some() {
             self.input.get_or_insert(InputMode::Fields);
         }
@@ -285,17 +338,45 @@ impl Settings {
 
     /// Refuses flags that the input mode would ignore or misread.
     pub fn check(&self) -> Result<(), String> {
-        use InputMode::{Csv, Fields, Tsv};
-        Err(match (self.input, self.separator.as_deref()) {
-            (Some(Csv | Tsv), Some([_, _, ..] | b"\"")) => {
+        use InputMode::{Csv, Fields, Json, Log, Tsv};
+        let (mode, separator) = (
+            self.input.unwrap_or(InputMode::Pop),
+            self.separator.as_deref(),
+        );
+        let is_delimited = matches!(mode, Csv | Tsv);
+        Err(
+            if is_delimited && matches!(separator, Some([_, _, ..] | b"\"")) {
                 "with CSV or TSV, -F needs one byte that is no quote"
+            } else if separator.is_some() && !is_delimited && mode != Fields {
+                "-F needs --in fields, csv or tsv"
+            } else if self.no_header && !is_delimited && mode != Fields {
+                "--no-header needs --csv or --tsv"
+            } else if self.quotes.or(self.escapes).is_some() && !is_delimited {
+                "--quotes and --escapes need --csv or --tsv"
+            } else if self.escapes == Some(true) && matches!(separator, Some(b"\\")) {
+                "with --escapes, -F cannot be a backslash"
+            } else if self.rows.is_some() && mode != Json {
+                "--rows needs --json"
+            } else if self.log.is_some() && mode != Log {
+                "--log is an input mode of its own; choose the output with --out"
+            } else if self.comment.is_some() && !mode.is_records() {
+                "--comment needs record input, such as --csv or a program that uses `$0`"
+            } else if self.tick.is_some() && !mode.is_records() {
+                "--tick needs record input, such as --json or a program that uses `$0`"
+            } else {
+                return Ok(());
             }
-            (Some(Csv | Tsv | Fields), _) => return Ok(()),
-            (_, Some(_)) => "-F needs --in fields, csv or tsv",
-            _ if self.no_header => "--no-header needs --csv or --tsv",
-            _ => return Ok(()),
+            .into(),
+        )
+    }
+
+    /// Whether the writer keeps rows until it has seen later ones.
+    pub fn holds_rows_back(&self) -> bool {
+        match self.output {
+            Some(Style::Csv | Style::Tsv | Style::Sheet) => self.union,
+            Some(Style::Json) | None => false,
+            Some(style) => style.is_records(),
         }
-        .into())
     }
 
     /// The settings of a run that was given these flags, unless the program was built for others.
@@ -319,6 +400,21 @@ impl Settings {
         {
             return Err(needs_building("out", asked.name()));
         }
+        // These change what operators mean, or need a part that other programs do not carry.
+        let fixed = [
+            ("missing", self.missing.is_some() && built.missing.is_none()),
+            (
+                "encoding",
+                self.encoding.is_some() && built.encoding.is_none(),
+            ),
+            ("tick", self.tick.is_some() && built.tick.is_none()),
+            ("log", self.log.is_some() && self.log != built.log),
+        ];
+        if let Some((flag, _)) = fixed.iter().find(|flag| flag.1) {
+            return Err(format!(
+                "--{flag} must be given when a program is built; build this one again with it"
+            ));
+        }
         let settings = self.over(built);
         settings.check().map(|()| settings)
     }
@@ -340,6 +436,15 @@ impl Settings {
             no_header: self.no_header || defaults.no_header,
             decimal_comma: self.decimal_comma || defaults.decimal_comma,
             missing: self.missing.or_else(|| defaults.missing.clone()),
+            comment: self.comment.or_else(|| defaults.comment.clone()),
+            quotes: self.quotes.or(defaults.quotes),
+            escapes: self.escapes.or(defaults.escapes),
+            encoding: self.encoding.or_else(|| defaults.encoding.clone()),
+            rows: self.rows.or_else(|| defaults.rows.clone()),
+            log: self.log.or_else(|| defaults.log.clone()),
+            union: self.union || defaults.union,
+            tick: self.tick.or(defaults.tick),
+            drain: self.drain || defaults.drain,
             progress: self.progress || defaults.progress,
             threads: self.threads.or(defaults.threads),
             shape: self.shape.or_else(|| defaults.shape.clone()),

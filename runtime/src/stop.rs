@@ -199,6 +199,13 @@ pub fn cause(problem: &Error) -> String {
     text.split(" (os error").next().unwrap_or_default().into()
 }
 
+/// Writes all the output that has been produced.
+pub fn flush() {
+    if let Some(cleanup) = CLEANUP.get() {
+        cleanup.flush();
+    }
+}
+
 fn clean_up() {
     if let Some(cleanup) = CLEANUP.get() {
         cleanup.flush();
@@ -222,9 +229,7 @@ pub fn finish(status: i32) -> ! {
 #[cold]
 pub fn fatal(message: impl Display) -> ! {
     resign_if_worker();
-    if let Some(cleanup) = CLEANUP.get() {
-        cleanup.flush();
-    }
+    flush();
     complain(message);
     finish(FAILURE)
 }

@@ -149,18 +149,72 @@ fn what_would_be_misread_is_named() {
 }
 
 #[test]
+fn other_archives_are_read_or_named() {
+    prints(
+        r"(seq 2 | gzip; head -c 99 /dev/zero; echo 3 | gzip; head -c 9 /dev/zero) | L -e 'total($1)'
+          printf '\x5f\x2a\x4d\x18\1\0\0\0x\x28\xb5\x2f\xfd\0\x58\x11\0\0007\n' | L -e '$1'
+          printf '\x28\xb5\x2f\xfd\1\x58\7\x11\0\0007\n' > dictionary; L -e '$1' dictionary
+          printf '\4\x22\x4d\x18abc' > fast; L -e '$1' fast
+          echo 1 > n; tar czf all n; L -e '$1' all; echo $?",
+        "6\n7\n\
+         lucid: cannot read dictionary: it needs a dictionary; pipe it through `zstd -dc -D DICTIONARY`\n\
+         lucid: fast is compressed with lz4; pipe it through `lz4 -dc`\n\
+         lucid: all is a tar archive; pipe its files through `tar -xOf`\n2",
+    );
+}
+
+#[test]
+fn a_word_that_nothing_reads_is_named() {
+    prints(
+        "echo 1 | L -e 'x + arg 1' 2 data; echo 1 | L -e 'x + arg x' 2 3",
+        "lucid: warning: nothing reads the word `data`, since the program uses `arg` only up to 1; \
+         to read a file, name it with --input before the arguments\n3\n3",
+    );
+}
+
+#[test]
+fn a_flag_that_the_mode_would_ignore_is_refused() {
+    let refused = [
+        ("--json --quotes", "need --csv or --tsv"),
+        ("--csv --rows a", "--rows needs --json"),
+        ("-l --comment x", "--comment needs record input"),
+        ("-l --tick 1", "--tick needs record input"),
+        ("--json --tick 0", "above 0"),
+        ("--in csv --log syslog", "an input mode of its own"),
+        ("--log apache", "combined, logfmt, syslog, or a pattern"),
+        ("--log '(?<a>'", "not a regular expression"),
+        ("--encoding ebcdic", "is not an encoding"),
+    ];
+    for (flags, cause) in refused {
+        let outcome = sandbox().shell(&format!("lucid check {flags} -e a"));
+        assert_eq!(outcome.status, Some(2), "{flags}");
+        assert!(outcome.errors.contains(cause), "{}", outcome.errors);
+    }
+}
+
+/// Quadratic work on these would outlast the sandbox's patience.
+#[test]
+fn a_very_wide_row_takes_linear_time() {
+    let script = r#"for row in c ''; do seq -f "$row%g" 200000 | paste -sd,; done > f
+        lucid run --in csv -e 'total(if index < 200000 then first $(i) else eod fi where i is current index + 1; end)' f
+        for order in cat tac; do echo "{$(seq 200000 | $order | sed 's/.*/"&":&/' | paste -sd,)}"; done |
+            lucid run --json --out csv -e record | uniq | wc -l"#;
+    assert_eq!(sandbox().shell(script).success(), "20000100000\n1\n");
+}
+
+#[test]
 fn rows_are_written_in_each_format() {
     prints(
         r#"printf '%s\n' '{"a":"x,\"y\"","b":-1}' '{"b":[1,null],"a":"=t\tu"}' '{"a":1}' '{"a":"日本","b":""}' > f
            for format in csv tsv json sheet table; do L --json --out $format -e record --quiet f | tr '\r\t' '<>'; done
            printf '\xff\1\n' | L -l --out json -e '[% line, "word", table([[1 2]]) %]'
            printf 'a;b\n1;"x;y,z"\n' | L --csv -F ';' -e record"#,
-        "a,b\n\"x,\"\"y\"\"\",-1\n=t>u,\"[1,null]\"\n日本,\n\
-         a>b\nx,\"y\">-1\n=t\\tu>[1,null]\n日本>\n\
+        "a,b\n\"x,\"\"y\"\"\",-1\n=t>u,\"[1,null]\"\n1,\n日本,\n\
+         a>b\nx,\"y\">-1\n=t\\tu>[1,null]\n1>\n日本>\n\
          {\"a\":\"x,\\\"y\\\"\",\"b\":-1}\n{\"b\":[1,null],\"a\":\"=t\\tu\"}\n{\"a\":1}\n{\"a\":\"日本\",\"b\":\"\"}\n\
-         \u{feff}a,b<\n\"x,\"\"y\"\"\",-1<\n'=t>u,\"[1,null]\"<\n日本,<\n\
-         a      b\nx,\"y\"  -1\n=t\\tu  [1,null]\n日本\n\
-         lucid: warning: JSON is UTF-8, so other bytes become U+FFFD; convert the input with `iconv`\n\
+         \u{feff}a,b<\n\"x,\"\"y\"\"\",-1<\n\"'=t>u\",\"[1,null]\"<\n1,<\n日本,<\n\
+         a      b\nx,\"y\"  -1\n=t\\tu  [1,null]\n1\n日本\n\
+         lucid: warning: JSON is UTF-8, so other bytes become U+FFFD; name the input's encoding, as in --encoding windows-1252\n\
          [\"\u{fffd}\\u0001\",\"word\",{\"1\":2}]\na;b\n1;\"x;y,z\"",
     );
 }
@@ -190,7 +244,8 @@ fn rows_that_are_kept_outlive_their_batch() {
 #[test]
 fn rows_are_handled_as_they_arrive() {
     let dialogues = [
-        ("csv", ["a,b\r\n1,x\r", "\n\"2\",\"y\nz\"\n"]),
+        ("csv", ["a,b\r\n1,x\r\n", "\"2\",\"y\nz\"\n"]),
+        ("csv", ["a,b\r1,x\r", "2,y\r"]),
         ("json", ["{\"a\":1}\n", "{\n\"a\":2}\n"]),
         ("json", ["[{\"a\":1}", ",{\"a\":2},{"]),
     ];
@@ -236,7 +291,14 @@ fn memory_is_flat_and_limits_are_refused() {
 fn a_record_mode_is_fixed_when_the_program_is_built() {
     let sandbox = sandbox();
     sandbox.build("p", &[], "x");
-    for flag in ["--csv", "--out json"] {
+    for flag in [
+        "--csv",
+        "--out json",
+        "-m",
+        "--encoding gbk",
+        "--tick 1",
+        "--log syslog",
+    ] {
         let outcome = sandbox.shell(&format!("./p {flag}"));
         assert_eq!(outcome.status, Some(2));
         assert!(outcome.errors.contains("build this one again with"));

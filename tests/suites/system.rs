@@ -172,3 +172,86 @@ fn a_trace_level_says_how_to_trace() {
     }
     assert_eq!(sandbox.shell("luval -t0 p.i; luval -t9 p.i").errors, "");
 }
+
+/// Starts `./p` on a pipe that stays open as descriptor 3, and waits until it has read what `rows`
+/// prints. Its process is `$!`.
+fn while_reading(rows: &str, then: &str) -> String {
+    format!(
+        "mkfifo pipe; ./p < pipe 2>&1 & exec 3> pipe; {rows} >&3
+         until grep -q '^SigCgt:.*[4-7c-f]...$' /proc/$!/status; do sleep 0.01; done
+         {then}"
+    )
+}
+
+#[test]
+fn a_signal_ends_the_input_of_a_program_that_drains() {
+    for signal in ["INT", "TERM"] {
+        let then = format!("kill -{signal} $!; wait $!; echo $?");
+        let script = while_reading("seq 100000", &then);
+        prints(&["--drain"], "total($1)", &script, "5000050000\n0\n");
+    }
+    let script = while_reading("printf '1\\n23'", "kill $!; wait $!");
+    let warning =
+        "p: warning: the last line of standard input was unfinished at the signal, and is left out";
+    prints(
+        &["--drain"],
+        "total($1)",
+        &script,
+        &format!("{warning}\n1\n"),
+    );
+}
+
+#[test]
+fn rows_that_are_held_back_outlast_a_signal() {
+    let then = "until [ -s seen ]; do sleep 0.01; done; kill $!; wait $! 2> /dev/null; echo $?";
+    let script = while_reading("seq 3", then);
+    let source = "{n: $1} wvr $1 < 3 or not writefile('seen', 'x' fby eod)";
+    prints(&["--out=table"], source, &script, "n\n1\n2\n143\n");
+    prints(&["--out=csv", "--union"], source, &script, "n\n1\n2\n143\n");
+}
+
+#[test]
+fn a_tick_comes_when_no_row_does() {
+    let script = "mkfifo pipe; exec 3<> pipe; printf 'a\\n7\\n' >&3; ./p -n 3 < pipe";
+    let source = "[% a, $tick, $0, record, $file, $now >= first $now and $now > 1e9 %]";
+    let tick = "[null,true,null,null,\"-\",true]\n";
+    let wanted = format!("[\"7\",false,\"7\",{{\"a\":\"7\"}},\"-\",true]\n{tick}{tick}");
+    prints(
+        &["--csv", "--out=json", "--tick=0.01"],
+        source,
+        script,
+        &wanted,
+    );
+}
+
+#[test]
+fn a_file_that_is_cut_short_is_a_failed_read() {
+    let script = "for j in 1 4; do seq 3000000 > f
+        (./p -j $j f 2> said; echo $? >> said) | (read -r _; truncate -s 9000000 f; cat > /dev/null); cat said
+        done";
+    let said = "p: cannot read f: it has become shorter\n2\n".repeat(2);
+    let sandbox = sandbox();
+    sandbox.build("p", &["-l"], "line");
+    assert_eq!(sandbox.shell(script).success(), said);
+}
+
+#[test]
+fn a_file_of_proc_is_read_in_order() {
+    let script = "./p -j 4 /proc/filesystems | cmp - /proc/filesystems";
+    prints(&["-l"], "line", script, "");
+}
+
+#[test]
+fn a_program_starts_where_no_thread_can_be_made() {
+    // The limit does not bind root.
+    let script = r#"cp p /tmp/pellucid-$$; chmod a+rx /tmp/pellucid-$$; trap 'rm /tmp/pellucid-$$' EXIT
+        [ "$(id -u)" = 0 ] && as='setpriv --reuid 65534 --regid 65534 --clear-groups'
+        seq 300000 | $as bash -c "ulimit -u 1; exec /tmp/pellucid-$$""#;
+    prints(&[], "total($1)", script, "45000150000\n");
+}
+
+#[test]
+fn a_profiler_finds_the_tables_for_unwinding() {
+    let script = "readelf -lW p | grep -c 'GNU_EH_FRAME\\|\\.eh_frame_hdr'";
+    prints(&["-g"], "x", script, "3\n");
+}

@@ -376,3 +376,42 @@ fn a_bad_number_of_threads_is_refused() {
         "1-\n"
     );
 }
+
+#[test]
+fn dirty_files_give_the_same_rows_and_warnings() {
+    let jobs: [(&[&str], &str, &str); 5] = [
+        (
+            &["--csv", "--missing=NA"],
+            "record",
+            r#"1s/.*/a,b/; 1!s/.*/&,"",/; /777/s/.*/# &/; /55/s/""/NA/"#,
+        ),
+        (
+            &["--csv"],
+            "{a, b, n: index}",
+            r#"1s/.*/a,b/; 1!s/.*/&,""/; /7777/s/""/"x\\"y"/"#,
+        ),
+        (
+            &["--tsv"],
+            "{a, b} when a mod 3 eq 0",
+            r#"1s/.*/a\tb/; 1!s/.*/&\t\\N/; /7777/s/..$/"x"/"#,
+        ),
+        (
+            &["--json"],
+            "{a, n: index}",
+            r#"s/.*/ {"a":&.0}/; /7777/s/:.*/:NaN}/; /88888/s/}/,/"#,
+        ),
+        (
+            &["--log=logfmt"],
+            "[% k, count(n) %] by k",
+            r#"s/.*\(.\)/n=& k="\1"/; /77777/s/"//"#,
+        ),
+    ];
+    for (flags, source, edit) in jobs {
+        let sandbox = sandbox_with(flags, source);
+        sandbox
+            .shell(&format!("seq 300000 | sed '{edit}' > f"))
+            .success();
+        let script = "(./p -j $j --max-errors 0 f 2>&1; echo $?) | tee out | cksum; tail -n 3 out";
+        assert!(always(&sandbox, script).lines().count() == 4, "{flags:?}");
+    }
+}

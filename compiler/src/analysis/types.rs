@@ -5,7 +5,7 @@
 
 use std::ops::{BitAnd, BitOr, Index, Not};
 
-use pellucid_runtime::image::InputMode;
+use pellucid_runtime::image::{Column, InputMode};
 use pellucid_runtime::ops::{Op, Takes, Yields};
 use pellucid_runtime::value::{Value, tag};
 
@@ -303,12 +303,13 @@ impl Types {
                     _ if let Some([search, stream]) = net.unpacked(node) => {
                         all[search] & Type::FAULT | all[stream]
                     }
-                    // Only JSON has cells that are not text.
+                    // Only JSON, logs and the clock have cells that are not text.
                     Kind::Apply(op @ (Op::Column | Op::ColumnAt), operands)
                         if matches!(
                             mode,
                             Some(InputMode::Fields | InputMode::Csv | InputMode::Tsv)
-                        ) =>
+                        ) && !(net.columns.iter())
+                            .any(|one| matches!(one, Column::Now | Column::Tick)) =>
                     {
                         let operands: Vec<Type> = operands.iter().map(|&one| all[one]).collect();
                         let null = Type::OTHER_WORD.when(net.missing);

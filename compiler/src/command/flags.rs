@@ -1,14 +1,18 @@
 //! The flags that every command which takes a program shares.
 
 use std::ffi::OsString;
+use std::os::unix::ffi::OsStringExt;
 use std::path::PathBuf;
+use std::time::Duration;
 
 use clap::Args;
 use clap::ValueHint;
 use clap::builder::{OsStringValueParser, PossibleValuesParser, TypedValueParser};
 use pellucid_runtime::image::{InputMode, Style};
+use pellucid_runtime::io::{encodings, logs};
 use pellucid_runtime::settings::{
-    Settings, heed_level, parse_binding, parse_missing, parse_separator, parse_shape,
+    Settings, heed_level, parse_binding, parse_comment, parse_missing, parse_separator,
+    parse_shape, parse_tick,
 };
 
 use crate::pipeline::Engine;
@@ -28,6 +32,18 @@ fn one_of<T: Copy + Send + Sync + 'static, const N: usize>(
 pub fn pass_name(wanted: fn(&Pass) -> bool) -> PossibleValuesParser {
     let passes = rewrite::passes().filter(|pass| wanted(pass));
     PossibleValuesParser::new(passes.map(|pass| pass.name))
+}
+
+fn parse_encoding(name: &str) -> Result<String, String> {
+    encodings::encoding(name).map(|_| name.into())
+}
+
+fn parse_log(format: OsString) -> Result<Vec<u8>, String> {
+    let format = format.into_vec();
+    if !logs::is_named(&format) {
+        logs::of_pattern(&format)?;
+    }
+    Ok(format)
 }
 
 /// Aliases, so that clap takes each of these as one value.
@@ -58,6 +74,9 @@ pub struct Flags {
     /// Read and write JSON
     #[arg(long, overrides_with = "lines")]
     pub json: bool,
+    /// Read a log: combined, logfmt, syslog, or a pattern with named groups
+    #[arg(long, value_name = "FORMAT", allow_hyphen_values = true, value_parser = OsStringValueParser::new().try_map(parse_log))]
+    pub log: Option<Bytes>,
     /// What separates the columns. Without --csv or --tsv, read fields as awk does
     #[arg(short = 'F', value_name = "SEP", allow_hyphen_values = true, value_parser = OsStringValueParser::new().try_map(parse_separator))]
     pub separator: Option<Bytes>,
@@ -70,6 +89,36 @@ pub struct Flags {
     /// Read empty cells, and any of these texts, as "null", and treat that as SQL does
     #[arg(short = 'm', long, value_name = "TEXT,...", num_args = 0..=1, require_equals = true, default_missing_value = "", value_parser = OsStringValueParser::new().map(parse_missing))]
     pub missing: Option<Texts>,
+    /// Skip the lines that start with this text
+    #[arg(long, value_name = "TEXT", allow_hyphen_values = true, value_parser = OsStringValueParser::new().try_map(parse_comment))]
+    pub comment: Option<Bytes>,
+    /// Quotes enclose the cells that are read, in TSV too
+    #[arg(long, overrides_with = "no_quotes")]
+    pub quotes: bool,
+    /// Quotes in the CSV or TSV that is read are data
+    #[arg(long)]
+    pub no_quotes: bool,
+    /// A backslash starts an escape in the cells that are read, in CSV too
+    #[arg(long, overrides_with = "no_escapes")]
+    pub escapes: bool,
+    /// Backslashes in the CSV or TSV that is read are data
+    #[arg(long)]
+    pub no_escapes: bool,
+    /// The encoding of the input, such as windows-1252 or shift_jis
+    #[arg(long, value_name = "NAME", value_parser = parse_encoding)]
+    pub encoding: Option<String>,
+    /// The rows are the items of the array at this path in JSON, such as result.data
+    #[arg(long, value_name = "PATH", value_parser = OsStringValueParser::new().map(OsString::into_vec))]
+    pub rows: Option<Bytes>,
+    /// Hold the rows back, and head them with every key that any has
+    #[arg(long)]
+    pub union: bool,
+    /// When no row has come for S seconds, give one whose columns are missing
+    #[arg(long, value_name = "S", value_parser = parse_tick)]
+    pub tick: Option<Duration>,
+    /// End the input at the first SIGINT or SIGTERM, so that summaries are written
+    #[arg(long)]
+    pub drain: bool,
     /// Show how much of the input has been read, on standard error
     #[arg(long)]
     pub progress: bool,
@@ -155,6 +204,15 @@ impl Flags {
             no_header: self.no_header,
             decimal_comma: self.decimal_comma,
             missing: self.missing.clone(),
+            comment: self.comment.clone(),
+            quotes: (self.quotes || self.no_quotes).then_some(self.quotes),
+            escapes: (self.escapes || self.no_escapes).then_some(self.escapes),
+            encoding: self.encoding.clone(),
+            rows: self.rows.clone(),
+            log: self.log.clone(),
+            union: self.union,
+            tick: self.tick,
+            drain: self.drain,
             progress: self.progress,
             threads: self.threads,
             shape: self.shape.clone(),

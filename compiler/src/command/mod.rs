@@ -92,6 +92,8 @@ fn spelling(column: &Column) -> String {
         Column::Text => "$0".into(),
         Column::Whole => "record".into(),
         Column::File => "$file".into(),
+        Column::Now => "$now".into(),
+        Column::Tick => "$tick".into(),
     }
 }
 

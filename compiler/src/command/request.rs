@@ -90,6 +90,10 @@ impl Request {
         };
         let first = first_line(&request.text, &request.name())?;
         let mut settings = flags.settings().over(&first.settings());
+        // With a log, `--csv` and the like name only the output.
+        if settings.log.is_some() {
+            settings.input.get_or_insert(InputMode::Log);
+        }
         if let Some(mode) = flags.both_ways().or(first.both_ways()) {
             settings.use_both_ways(mode);
         }

@@ -300,6 +300,7 @@ pub struct Net {
     pub needles: Vec<Vec<u8>>,
     /// Whether `"null"` is a missing value, which any cell may be.
     pub missing: bool,
+    pub usage: pellucid_runtime::image::Usage,
 
     pub sharing: Sharing,
     pub output: NodeId,

@@ -29,6 +29,8 @@ fn selected(net: &Net, selector: NodeId) -> Option<Column> {
         Some(0) => Column::Text,
         Some(position) => Column::Position(position),
         None if constant(net, selector)?.as_word() == Some(FILE) => Column::File,
+        None if constant(net, selector)?.as_word() == Some(b"now") => Column::Now,
+        None if constant(net, selector)?.as_word() == Some(b"tick") => Column::Tick,
         None => Column::Named(vec![constant(net, selector)?.as_string()?.into()]),
     })
 }

@@ -25,11 +25,13 @@ mod paths;
 mod prelude;
 mod sharing;
 mod simplify;
+mod spelling;
 mod stores;
 mod stuck;
 mod sums;
 mod tuples;
 mod unrolling;
+mod usage;
 mod vectors;
 mod verify;
 mod writes;
@@ -75,6 +77,7 @@ pub const READING: &[Pass] = &[
 #[rustfmt::skip]
 pub const REWRITING: &[Pass] = &[
     pass("zones",      Meaning, |net, _| zones::build_zones_in(net)),
+    pass("usage",      Meaning, |net, flags| changed(net, |net| usage::note_usage(net, flags))),
     pass("cuts",       Meaning, |net, flags| sharing::find_cuts(net, flags.input)),
     pass("needles",    Speed,   |net, flags| sharing::find_needles(net, flags.input)),
     pass("vectors",    Meaning, |net, _| changed(net, vectors::read_vectors_in_place)),

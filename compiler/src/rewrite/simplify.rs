@@ -101,6 +101,7 @@ fn round(old: &Net, dimensions: Option<&Dimensions>, tests_are_final: bool) -> N
         columns: old.columns.clone(),
         needles: old.needles.clone(),
         missing: old.missing,
+        usage: old.usage.clone(),
         sharing: old.sharing.clone(),
         output,
     }

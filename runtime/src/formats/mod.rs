@@ -1,15 +1,19 @@
-//! Record formats: CSV, TSV, fields and JSON.
+//! Record formats: CSV, TSV, fields, JSON and logs.
 //!
 //! A [`Reader`] takes a block of bytes and gives the rows that end in it, each with only the
 //! columns that the program uses. It keeps no bytes: what it has not used is offered again with
 //! more behind it, and where the blocks end makes no difference to the rows. Nothing here does I/O.
 
 pub mod delimited;
+mod doubts;
 mod found;
 pub mod json;
+pub mod logs;
+mod missing;
 pub(crate) mod names;
 mod rows;
 pub(crate) mod sieve;
+mod usage;
 pub mod whole;
 pub mod write;
 
@@ -20,7 +24,8 @@ use serde::{Deserialize, Serialize};
 use crate::value::Value;
 
 pub(crate) use found::Found;
-pub use rows::{PADDING, Rows, Text};
+pub use rows::{PADDING, Remark, Rows, Text};
+pub use usage::{Keys, Usage};
 
 /// The most bytes that one record may have.
 pub const LONGEST_RECORD: usize = 256 << 20;
@@ -38,6 +43,22 @@ pub enum Column {
     Whole,
     /// The name of the file.
     File,
+    /// When the row was read.
+    Now,
+    /// Whether the row is a tick of the clock.
+    Tick,
+}
+
+impl Column {
+    /// The cell of a column that is not taken from the text. Whoever has a clock sets the time.
+    fn fixed(&self, file: &str) -> Option<Value> {
+        match self {
+            Column::File => Some(whole::file_name(file)),
+            Column::Now => Some(Value::real(0.0)),
+            Column::Tick => Some(Value::boolean(false)),
+            _ => None,
+        }
+    }
 }
 
 /// What a reader is asked for.
@@ -47,6 +68,19 @@ pub struct Request {
     pub separator: Option<Vec<u8>>,
     pub no_header: bool,
     pub decimal_comma: bool,
+    /// The texts that read as `"null"`, besides an empty cell.
+    pub missing: Option<Vec<Vec<u8>>>,
+    /// What the lines to skip begin with.
+    pub comment: Option<Vec<u8>>,
+    /// Whether CSV or TSV has quotes, and backslash escapes, if the user has said.
+    pub quotes: Option<bool>,
+    pub escapes: Option<bool>,
+    /// In JSON, the path of the array whose items are the rows.
+    pub rows: Option<Vec<u8>>,
+    /// The cells that keep their spelling, for a writer of the same format.
+    pub spelled: Vec<usize>,
+    /// The names that the program may seem to use as columns, but that are built in.
+    pub built_in: Vec<String>,
     /// About how many bytes make a batch of rows.
     pub batch: usize,
     /// With fields, a line that holds none of these may be skipped, unless there are none.
@@ -57,6 +91,28 @@ impl Request {
     /// How many cells a row has. One that is taken apart later ends with its file's layout.
     pub fn width(&self) -> usize {
         self.columns.len() + usize::from(self.columns.contains(&Column::Whole))
+    }
+
+    /// The cells that hold one column of the text each.
+    fn places_of_fields(&self) -> Vec<usize> {
+        let is_field = |&place: &usize| {
+            matches!(
+                self.columns[place],
+                Column::Named(_) | Column::Position(..=-1 | 1..)
+            )
+        };
+        (0..self.columns.len()).filter(is_field).collect()
+    }
+
+    /// Takes the built-in names that a file also has as columns, and gives a warning for each.
+    fn hidden_columns(&mut self, names: &[Vec<u8>]) -> Vec<String> {
+        let is_hiding = |name: &mut String| names.iter().any(|column| column == name.as_bytes());
+        let warning = |name| {
+            format!(
+                "`{name}` is built in, and does not mean the column of that name; the column is `column('{name}')`"
+            )
+        };
+        (self.built_in.extract_if(.., is_hiding).map(warning)).collect()
     }
 }
 
@@ -91,11 +147,6 @@ pub trait Splittable {
 
     /// How many cells a row has.
     fn width(&self) -> usize;
-
-    /// The last cell of each row, if that is its file's layout.
-    fn layout(&self) -> Option<Value> {
-        None
-    }
 }
 
 fn through_line_end(text: &[u8], from: usize) -> usize {
@@ -114,6 +165,19 @@ pub trait Reader: Splittable {
     /// How many bytes the record that `text` begins with takes, up to the end of its last line.
     fn length_of_first(&self, text: &[u8]) -> usize {
         through_line_end(text, 0)
+    }
+
+    /// Whether the reader wants more text only to be surer of how its lines end.
+    fn is_hesitant(&self) -> bool {
+        false
+    }
+
+    /// Makes it decide by the text that it has seen, since the writer has paused.
+    fn decide(&mut self) {}
+
+    /// The keys that `record` has, if the file gives them before its rows.
+    fn header(&self) -> Option<Vec<Vec<u8>>> {
+        None
     }
 
     /// The line that the first unused byte is on.

@@ -1,5 +1,7 @@
 //! Finds the column that a name in a program means.
 
+use crate::value::Value;
+
 /// A name with its case, the blanks around it and the kind of its punctuation taken away.
 fn folded(name: &[u8]) -> Vec<u8> {
     let mut folded = String::new();
@@ -20,6 +22,19 @@ fn folded(name: &[u8]) -> Vec<u8> {
     bytes
 }
 
+/// Whether two names are the same but for case, punctuation and the blanks around them.
+#[inline]
+pub fn are_alike(a: &[u8], b: &[u8]) -> bool {
+    let differ = |(a, b): (&u8, &u8)| {
+        a.is_ascii_alphanumeric() && b.is_ascii_alphanumeric() && !a.eq_ignore_ascii_case(b)
+    };
+    let is_plain = |name: &[u8]| name.iter().all(u8::is_ascii_graphic);
+    // Most names are told apart without folding them.
+    !a.first().zip(b.first()).is_some_and(differ)
+        && (a.len() == b.len() || !is_plain(a) || !is_plain(b))
+        && folded(a) == folded(b)
+}
+
 /// The positions of the names that are exactly `wanted`, or else of those that are nearly so.
 pub fn matching<'a>(names: impl Iterator<Item = &'a [u8]> + Clone, wanted: &[u8]) -> Vec<usize> {
     let those = |test: &dyn Fn(&[u8]) -> bool| {
@@ -30,8 +45,51 @@ pub fn matching<'a>(names: impl Iterator<Item = &'a [u8]> + Clone, wanted: &[u8]
     if !exact.is_empty() {
         return exact;
     }
-    let wanted = folded(wanted);
-    those(&|name| folded(name) == wanted)
+    those(&|name| are_alike(name, wanted))
+}
+
+/// The positions in a header that a name means. Failing a column of that name, it may be the first
+/// one without a `#` before it, or what `record` calls a later one of two.
+pub fn in_header(header: &[Vec<u8>], wanted: &[u8]) -> Vec<usize> {
+    let mut found = matching(header.iter().map(Vec::as_slice), wanted);
+    if found.is_empty() {
+        let first = header.first().and_then(|first| first.strip_prefix(b"#"));
+        found = matching(first.into_iter(), wanted);
+    }
+    if found.is_empty() {
+        found = matching(distinct(header).iter().map(Vec::as_slice), wanted);
+    }
+    found
+}
+
+/// The names as the keys of one table: a second `y` is `y_2`. Spreadsheets save columns with no
+/// name, and all but the first of those go by their positions.
+pub fn distinct(names: &[Vec<u8>]) -> Vec<Vec<u8>> {
+    let add = |table: Value, name: &Vec<u8>| table.table_with(&Value::string(name), Value::int(0));
+    // For each name that is taken, the last number that it was given.
+    let mut taken = names.iter().fold(Value::empty_table(), add);
+    let mut keys = Vec::with_capacity(names.len());
+    for (position, name) in names.iter().enumerate() {
+        let original = Value::string(name);
+        let last = taken.table_get(&original).and_then(|last| last.as_int());
+        let (mut number, mut key) = (last.unwrap_or(0) + 1, name.clone());
+        let stem = match name[..] {
+            [] => (position + 1).to_string().into_bytes(),
+            _ => name.clone(),
+        };
+        if number > 1 {
+            key.clone_from(&stem);
+            while taken.table_get(&Value::string(&key)).is_some() {
+                key = [&stem, format!("_{number}").as_bytes()].concat();
+                number += 1;
+            }
+            number = (number - 1).max(1);
+            taken = taken.table_with(&Value::string(&key), Value::int(1));
+        }
+        taken = taken.table_with(&original, Value::int(number));
+        keys.push(key);
+    }
+    keys
 }
 
 /// How many bytes must be added, removed, changed or swapped to make one text the other.
@@ -90,7 +148,7 @@ pub fn alternatives(names: &[Vec<u8>], wanted: &[u8]) -> String {
         all.join(", ")
     );
     if names.iter().any(|name| str::from_utf8(name).is_err()) {
-        text += "; these are not UTF-8, so convert the file with `iconv`";
+        text += "; these are not UTF-8, so name the file's encoding, as in --encoding windows-1252";
     }
     text
 }
@@ -114,6 +172,15 @@ mod tests {
         assert_eq!(found(&["a", " Unit Price\u{a0}"], "unit_price"), [1]);
         assert_eq!(found(&["ÉTÉ-2", "été2"], "été_2"), [0]);
         assert_eq!(found(&["unitprice"], "unit_price"), [0usize; 0]);
+    }
+
+    #[test]
+    fn repeated_names_get_numbers_that_are_free() {
+        let names = ["y", "", "y", "y_2", "", "y", "5"].map(Vec::from);
+        assert_eq!(
+            distinct(&names),
+            ["y", "", "y_3", "y_2", "5_2", "y_4", "5"].map(Vec::from)
+        );
     }
 
     #[test]

@@ -48,6 +48,17 @@ impl<'a> Text<'a> {
     }
 }
 
+/// What the user should hear of if the program comes to a row.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Remark {
+    /// The row, or a column that the program uses, could not be read.
+    Unreadable {
+        line: u64,
+        lines: u64,
+    },
+    Warning(String),
+}
+
 pub struct Rows {
     width: usize,
     /// `width` cells for each row.
@@ -55,6 +66,7 @@ pub struct Rows {
     count: usize,
     /// The rows that are `error` as a whole, in order.
     bad: Vec<(usize, Value)>,
+    remarks: Vec<(usize, Remark)>,
     /// The line of each row that is not on the line after the row before it.
     lines: Vec<(usize, u64)>,
     next_line: u64,
@@ -78,6 +90,7 @@ impl Rows {
             cells: Vec::new(),
             count: 0,
             bad: Vec::new(),
+            remarks: Vec::new(),
             lines: Vec::new(),
             next_line: 0,
         }
@@ -103,8 +116,25 @@ impl Rows {
         std::mem::replace(&mut self.cells, cells)
     }
 
-    pub(crate) fn has_bad(&self) -> bool {
-        !self.bad.is_empty()
+    /// Each with the number of its row, in order. Every bad row has one.
+    pub fn remarks(&self) -> &[(usize, Remark)] {
+        &self.remarks
+    }
+
+    pub(super) fn remark(&mut self, row: usize, remark: Remark) {
+        self.remarks.push((row, remark));
+    }
+
+    /// Sets one cell of every row.
+    pub(crate) fn fill_column(&mut self, place: usize, value: &Value) {
+        let column = self.cells.iter_mut().skip(place).step_by(self.width);
+        column.for_each(|cell| *cell = value.clone());
+    }
+
+    /// Adds a row that is not from the text.
+    pub(crate) fn add_row(&mut self, cells: impl Iterator<Item = Value>, line: u64) {
+        self.cells.extend(cells);
+        self.end_row(line);
     }
 
     /// Adds a row of one cell.
@@ -137,9 +167,10 @@ impl Rows {
     pub(super) fn add_bad(
         &mut self,
         file: &Rc<str>,
-        line: u64,
+        [line, lines]: [u64; 2],
         cause: impl Into<Cow<'static, str>>,
     ) {
+        self.remark(self.count, Remark::Unreadable { line, lines });
         self.cells
             .resize((self.count + 1) * self.width, Value::EMPTY);
         self.bad.push((self.count, fault_at(file, line, cause)));
@@ -155,6 +186,7 @@ impl Rows {
     pub fn truncate(&mut self, count: usize) {
         self.cells.truncate(count * self.width);
         self.bad.retain(|bad| bad.0 < count);
+        self.remarks.retain(|remark| remark.0 < count);
         self.lines.retain(|line| line.0 < count);
         (self.count, self.next_line) = (count, 0);
     }
@@ -164,12 +196,21 @@ impl Rows {
     /// # Safety
     /// The values must be dropped or go through [`Value::owned`] before these rows change.
     pub unsafe fn lend(&self, first: usize, values: &mut Vec<Value>) {
+        // SAFETY: the caller keeps the same contract.
+        unsafe { self.lend_some(first..self.count, values) }
+    }
+
+    /// # Safety
+    /// As for [`Self::lend`].
+    pub(crate) unsafe fn lend_some(&self, rows: Range<usize>, values: &mut Vec<Value>) {
         let (before, width) = (values.len(), self.width);
+        super::whole::note_new_rows();
         // SAFETY: the caller keeps the cells in place.
         let row = |row: usize| unsafe { Value::row(&self.cells[row * width..][..width]) };
-        values.extend((first..self.count).map(row));
-        for (row, error) in self.bad.iter().filter(|bad| bad.0 >= first) {
-            values[before + row - first] = error.clone();
+        values.extend(rows.clone().map(row));
+        let bad = &self.bad[self.bad.partition_point(|bad| bad.0 < rows.start)..];
+        for (row, error) in bad.iter().take_while(|bad| bad.0 < rows.end) {
+            values[before + row - rows.start] = error.clone();
         }
     }
 }

@@ -1,66 +1,110 @@
 //! Takes a whole record apart when that is demanded: for `record`, and for a column whose name
 //! or position is computed.
 //!
-//! Such a row carries its text and the layout of its file. The layout is a plain value, so it
-//! lives exactly as long as the rows do: `nil` for JSON, and otherwise a list of the position of
-//! a name that is repeated, the syntax, the separator and the header's names.
+//! Such a row carries its text and the number of its file's [`Layout`], which means the same on
+//! every thread. A thread keeps the cells of the record that it was last asked about, so that a
+//! loop over the columns takes linear time.
 
-use super::delimited::{Syntax, cells};
-use super::{json, names};
-use crate::stop::fatal;
-use crate::value::{Fault, Items, Value};
+use std::cell::{Cell, RefCell};
+use std::sync::{Arc, Mutex, PoisonError};
+
+use super::delimited::Dialect;
+use super::logs::{self, Parser};
+use super::missing::Missing;
+use super::{Request, json, names};
+use crate::value::{Fault, Value, tag};
 
 type Outcome = Result<Value, Box<Fault>>;
 
 /// What messages call standard input.
 pub const STANDARD_INPUT: &str = "standard input";
 
-const SYNTAXES: [Syntax; 3] = [Syntax::Csv, Syntax::Tsv, Syntax::Fields];
-
 /// The value of `$file`.
-pub(super) fn file_name(name: &str) -> Value {
+pub(crate) fn file_name(name: &str) -> Value {
     Value::string(if name == STANDARD_INPUT { "-" } else { name }.as_bytes())
 }
 
-pub(super) fn layout(syntax: Syntax, separator: &[u8], header: Option<&[Vec<u8>]>) -> Value {
-    let names = header.unwrap_or_default();
-    // Spreadsheets save columns with no name, and a table can have only one of those.
-    let first_unnamed = names.iter().position(Vec::is_empty);
-    let name = |(position, name): (usize, &Vec<u8>)| match name.is_empty()
-        && Some(position) != first_unnamed
-    {
-        true => Value::string((position + 1).to_string().as_bytes()),
-        false => Value::string(name),
-    };
-    let names: Vec<Value> = names.iter().enumerate().map(name).collect();
-    let mut seen = Value::empty_table();
-    let is_repeated = |name: &Value| {
-        let before = seen.table_length();
-        seen = seen.take().table_with(name, Value::NIL);
-        seen.table_length() == before
-    };
-    let repeated = names.iter().position(is_repeated);
-    let repeated = repeated.map_or(Value::NIL, |position| Value::int(position as i64));
-    let front = [
-        repeated,
-        Value::int(syntax as i64),
-        Value::string(separator),
-    ];
-    Value::list(front.into_iter().chain(names))
+pub(super) enum Shape {
+    /// With the names of the header, if there is one.
+    Delimited(Dialect, Vec<Vec<u8>>),
+    Json,
+    Log(Box<dyn logs::Format>),
 }
 
-/// The cells of a delimited record and the header's names, or nothing for JSON.
-fn parts<'a>(
-    text: &'a [u8],
-    layout: &'a Value,
-) -> Option<(impl Iterator<Item = impl FnOnce() -> Value>, Items<'a>)> {
-    let mut layout = layout.as_cons()?.1.as_list()?;
-    let (syntax, separator) = (
-        SYNTAXES[layout.next()?.as_int()? as usize],
-        layout.next()?.as_string()?,
-    );
-    let cell = move |field| move || Value::string(&cells::unescaped(field, syntax));
-    Some((cells::fields(text, syntax, separator).map(cell), layout))
+/// How the records of one file are taken apart.
+struct Layout {
+    shape: Shape,
+    missing: Option<Vec<Vec<u8>>>,
+    spelled: Vec<usize>,
+}
+
+static LAYOUTS: Mutex<Vec<Arc<Layout>>> = Mutex::new(Vec::new());
+
+/// The number of a layout. Only the main thread asks, and files that are alike share one.
+pub(super) fn layout(shape: Shape, request: &Request) -> i64 {
+    const COMPARED: usize = 16;
+    let is_alike = |other: &Arc<Layout>| {
+        let has_shape = match (&shape, &other.shape) {
+            (Shape::Delimited(a, b), Shape::Delimited(c, d)) => (a, b) == (c, d),
+            (Shape::Json, Shape::Json) => true,
+            _ => false,
+        };
+        has_shape && other.missing == request.missing && other.spelled == request.spelled
+    };
+    let mut all = LAYOUTS.lock().unwrap_or_else(PoisonError::into_inner);
+    let back = all.iter().rev().take(COMPARED).position(is_alike);
+    if back.is_none() {
+        all.push(Arc::new(Layout {
+            shape,
+            missing: request.missing.clone(),
+            spelled: request.spelled.clone(),
+        }));
+    }
+    (all.len() - 1 - back.unwrap_or(0)) as i64
+}
+
+/// A layout as one thread uses it.
+struct Local {
+    number: Option<i64>,
+    layout: Arc<Layout>,
+    /// The header's names, made distinct.
+    keys: Vec<Value>,
+    /// The position that each name which has been asked for means.
+    positions: Value,
+    missing: Option<Missing>,
+    parser: Option<Parser>,
+    /// Where the text lies that was last asked about, and the batch that it was in. A counted
+    /// text is held instead, so that no other can take its place.
+    asked: (*const [u8], u64),
+    held: Value,
+    /// Once that has been asked about twice, all its cells, and for JSON or a log its value.
+    parts: Option<(Vec<Value>, Value)>,
+}
+
+thread_local! {
+    /// The latest layouts. A join uses several by turns.
+    static LOCAL: RefCell<Vec<Local>> = const { RefCell::new(Vec::new()) };
+    static BATCH: Cell<u64> = const { Cell::new(0) };
+}
+
+/// Must be called when rows are handed to a program, whose text may lie where that of others did.
+#[inline]
+pub(crate) fn note_new_rows() {
+    BATCH.set(BATCH.get() + 1);
+}
+
+fn with_layout(number: &Value, work: impl FnOnce(&mut Local) -> Outcome) -> Outcome {
+    const KEPT: usize = 8;
+    LOCAL.with_borrow_mut(|all| {
+        let number = number.as_int();
+        if let Some(local) = all.iter_mut().rfind(|local| local.number == number) {
+            return work(local);
+        }
+        all.drain(..all.len().saturating_sub(KEPT));
+        all.push(Local::new(number)?);
+        let newest = all.len() - 1;
+        work(&mut all[newest])
+    })
 }
 
 fn too_short(count: usize, width: usize) -> Box<Fault> {
@@ -69,71 +113,167 @@ fn too_short(count: usize, width: usize) -> Box<Fault> {
     ))
 }
 
+impl Local {
+    #[cold]
+    fn new(number: Option<i64>) -> Result<Local, Box<Fault>> {
+        let all = LAYOUTS.lock().unwrap_or_else(PoisonError::into_inner);
+        let layout = number.and_then(|number| all.get(number as usize).cloned());
+        drop(all);
+        let layout = layout.ok_or_else(|| Fault::new("this input is not read as records"))?;
+        let texts = layout.missing.as_deref();
+        let (mut keys, mut parser) = (Vec::new(), None);
+        let mut missing = texts.map(Missing::with_empty);
+        match &layout.shape {
+            Shape::Delimited(_, header) => {
+                keys.extend(names::distinct(header).iter().map(|key| Value::string(key)));
+            }
+            Shape::Json => missing = texts.and_then(Missing::without_empty),
+            Shape::Log(format) => parser = Some(Parser::new(format.fork())),
+        }
+        Ok(Local {
+            number,
+            layout,
+            keys,
+            positions: Value::empty_table(),
+            missing,
+            parser,
+            asked: (&[], u64::MAX),
+            held: Value::NIL,
+            parts: None,
+        })
+    }
+
+    #[inline(always)]
+    fn marked(&self, mut cell: Value) -> Value {
+        if let Some(missing) = &self.missing {
+            missing.mark(&mut cell);
+        }
+        cell
+    }
+
+    fn record(&mut self, text: &[u8], is_spelled: bool) -> Outcome {
+        let Shape::Delimited(dialect, _) = &self.layout.shape else {
+            let mut record = match &mut self.parser {
+                Some(parser) => parser.record(text)?,
+                None => json::record(text, is_spelled)?,
+            };
+            (self.missing.iter()).for_each(|missing| missing.mark_within(&mut record));
+            return Ok(record);
+        };
+        let cell = |field| self.marked(dialect.cell(field, is_spelled));
+        let (cells, width) = (dialect.fields(text).map(cell), self.keys.len());
+        if width == 0 {
+            return Ok(Value::list(cells.collect::<Vec<_>>()));
+        }
+        let table = Value::table_of_distinct(width, self.keys.iter().cloned().zip(cells));
+        match table.table_length() {
+            count if count < width => Err(too_short(count, width)),
+            _ => Ok(table),
+        }
+    }
+
+    /// Notes the text that is asked about, and says whether it is the same as last time.
+    fn is_asked_again(&mut self, text: &Value) -> bool {
+        let is_borrowed = text.tag() == tag::SLICE;
+        let batch = if is_borrowed { BATCH.get() } else { 0 };
+        let is_same = self.asked.1 == batch && std::ptr::eq(self.asked.0, bytes(text));
+        if !is_same {
+            (self.asked, self.parts) = ((std::ptr::from_ref(bytes(text)), batch), None);
+            self.held = if is_borrowed {
+                Value::NIL
+            } else {
+                text.clone()
+            };
+        }
+        is_same
+    }
+
+    fn parts(&mut self, text: &[u8]) -> Result<&(Vec<Value>, Value), Box<Fault>> {
+        let parts = match (self.parts.take(), &self.layout.shape) {
+            (Some(parts), _) => parts,
+            (None, Shape::Delimited(dialect, _)) => {
+                let cell = |field| self.marked(dialect.cell(field, false));
+                (dialect.fields(text).map(cell).collect(), Value::NIL)
+            }
+            (None, _) => {
+                let record = self.record(text, false)?;
+                (json::items(&record), record)
+            }
+        };
+        Ok(self.parts.insert(parts))
+    }
+
+    fn by_position(&mut self, text: &Value, position: i64) -> Outcome {
+        let (is_again, width) = (self.is_asked_again(text), self.keys.len());
+        if let (Shape::Delimited(dialect, _), false, 1..) = (&self.layout.shape, is_again, position)
+            && (width == 0 || position as usize <= width)
+            && let Some(field) = dialect.fields(bytes(text)).nth(position as usize - 1)
+        {
+            return Ok(self.marked(dialect.cell(field, false)));
+        }
+        let cells = &self.parts(bytes(text))?.0;
+        let columns = if width == 0 { cells.len() } else { width };
+        match json::index_of(position, columns).map(|index| cells.get(index)) {
+            Some(Some(cell)) => Ok(cell.clone()),
+            Some(None) => Err(too_short(cells.len(), width)),
+            None => Ok(self.marked(Value::string(b""))),
+        }
+    }
+
+    fn by_name(&mut self, text: &Value, name: &[u8]) -> Outcome {
+        let Shape::Delimited(_, header) = &self.layout.shape else {
+            self.is_asked_again(text);
+            let found = json::member(&self.parts(bytes(text))?.1, name)?;
+            return Ok(found.unwrap_or_else(json::null));
+        };
+        let key = Value::string(name);
+        if let Some(position) = self.positions.table_get(&key).and_then(|at| at.as_int()) {
+            return self.by_position(text, position);
+        }
+        let shown = names::shown;
+        let position = match names::in_header(header, name)[..] {
+            [index] => index as i64 + 1,
+            [] => {
+                let others = names::alternatives(header, name);
+                let cause = format!("there is no column {}{others}", shown(name));
+                return Err(Fault::new(cause));
+            }
+            _ => {
+                let cause = format!("the header has the column {} twice", shown(name));
+                return Err(Fault::new(cause));
+            }
+        };
+        // Endless spellings of one name must not fill the memory.
+        if self.positions.table_length() < 2 * header.len() {
+            self.positions = self.positions.take().table_with(&key, Value::int(position));
+        }
+        self.by_position(text, position)
+    }
+}
+
+fn bytes(text: &Value) -> &[u8] {
+    text.as_string().unwrap_or_default()
+}
+
 /// A table by name, or a list where there is no header.
 pub fn record(text: &[u8], layout: &Value) -> Outcome {
-    let Some((cells, names)) = parts(text, layout) else {
-        return json::parse(text);
-    };
-    let width = names.len();
-    if width == 0 {
-        return Ok(Value::list(cells.map(|cell| cell()).collect::<Vec<_>>()));
-    } else if let Some(position) = layout.as_cons().and_then(|(repeated, _)| repeated.as_int()) {
-        let name = names
-            .clone()
-            .nth(position as usize)
-            .and_then(Value::as_string);
-        fatal(format_args!(
-            "the header has the column {} twice, so `record` cannot hold both; use positions such as `${}`",
-            names::shown(name.unwrap_or_default()),
-            position + 1
-        ));
-    }
-    let table = Value::table_of_distinct(width, names.cloned().zip(cells.map(|cell| cell())));
-    match table.table_length() {
-        count if count < width => Err(too_short(count, width)),
-        _ => Ok(table),
+    with_layout(layout, |local| local.record(text, false))
+}
+
+/// The same for the text in this cell of a row. If that only goes to the output, it keeps its spelling.
+pub fn record_in(cell: usize, text: &[u8], layout: &Value) -> Outcome {
+    with_layout(layout, |local| {
+        local.record(text, local.layout.spelled.contains(&cell))
+    })
+}
+
+pub fn by_position(text: &Value, layout: &Value, position: i64) -> Outcome {
+    match position {
+        0 => Ok(text.owned()),
+        _ => with_layout(layout, |local| local.by_position(text, position)),
     }
 }
 
-pub fn by_position(text: &[u8], layout: &Value, position: i64) -> Outcome {
-    if position == 0 {
-        return Ok(Value::string(text));
-    }
-    let Some((mut cells, names)) = parts(text, layout) else {
-        return Ok(json::item(&json::parse(text)?, position));
-    };
-    let count = || parts(text, layout).map_or(0, |(cells, _)| cells.count());
-    let index = match (position, names.len()) {
-        (1.., _) => position - 1,
-        (_, 0) => position.saturating_add(count() as i64),
-        (_, width) => position.saturating_add(width as i64),
-    } as usize;
-    match cells.nth(index) {
-        Some(cell) => Ok(cell()),
-        None if index < names.len() => Err(too_short(count(), names.len())),
-        None => Ok(Value::string(b"")),
-    }
-}
-
-pub fn by_name(text: &[u8], layout: &Value, name: &[u8]) -> Outcome {
-    let Some((_, header)) = parts(text, layout) else {
-        let found = json::member(&json::parse(text)?, name)?;
-        return Ok(found.unwrap_or_else(json::null));
-    };
-    let header = header.filter_map(Value::as_string);
-    let shown = names::shown;
-    match names::matching(header.clone(), name)[..] {
-        [index] => by_position(text, layout, index as i64 + 1),
-        [] => {
-            let others = names::alternatives(&header.map(Vec::from).collect::<Vec<_>>(), name);
-            Err(Fault::new(format!(
-                "there is no column {}{others}",
-                shown(name)
-            )))
-        }
-        _ => Err(Fault::new(format!(
-            "the header has the column {} twice",
-            shown(name)
-        ))),
-    }
+pub fn by_name(text: &Value, layout: &Value, name: &[u8]) -> Outcome {
+    with_layout(layout, |local| local.by_name(text, name))
 }

@@ -2,9 +2,11 @@
 
 use std::time::Duration;
 
+use super::clock::Timer;
+use super::encodings::{self, Convert};
 use super::files::Files;
 use super::staggered::Staggered;
-use super::{Decoder, Io, unpack, wait};
+use super::{Decoder, Io, signals, unpack, wait};
 use crate::formats::PADDING;
 use crate::settings::InputMode;
 use crate::stop::{complain, fatal};
@@ -15,8 +17,11 @@ pub struct Buffer {
     pub files: Files,
     mode: InputMode,
     decoder: Decoder,
-    /// Whether nothing of the present file has been looked at yet.
-    is_at_start: bool,
+    /// With `--encoding`, its name and what takes the decoder's place.
+    encoding: Option<(String, Convert)>,
+    has_lost_bytes: bool,
+    /// The first bytes of the present file, until it is known to be text.
+    start: Option<Vec<u8>>,
     /// At least [`PADDING`] bytes longer than `end`.
     pub bytes: Staggered,
     /// The bytes from `at` to `end` are read but not yet cut into values.
@@ -44,13 +49,23 @@ impl Buffer {
             files,
             mode,
             decoder: decoder(mode),
-            is_at_start: true,
+            encoding: None,
+            has_lost_bytes: false,
+            start: Some(Vec::new()),
             bytes,
             at: 0,
             end: 0,
             is_exhausted: false,
             returned: Vec::new(),
         }
+    }
+
+    pub fn set_encoding(&mut self, name: &str) {
+        self.encoding = Some((name.into(), encodings::converter(name)));
+    }
+
+    fn is_plain(&self) -> bool {
+        self.decoder.is_plain() && self.encoding.is_none()
     }
 
     pub fn has_ended(&self) -> bool {
@@ -62,22 +77,27 @@ impl Buffer {
         let turns = self.is_exhausted && !self.files.is_last();
         if turns {
             self.files.open_next();
-            (self.decoder, self.is_at_start, self.is_exhausted) = (decoder(self.mode), true, false);
+            (self.decoder, self.start) = (decoder(self.mode), Some(Vec::new()));
+            self.is_exhausted = false;
+            if let Some((name, _)) = self.encoding.take() {
+                self.set_encoding(&name);
+            }
         }
         turns
     }
 
     /// Whether to read now. Gives nothing if the demand must be suspended.
-    pub fn is_ready(&self, io: &Io) -> Option<bool> {
+    pub fn is_ready(&self, io: &Io, timer: Option<&Timer>) -> Option<bool> {
         if !self.files.may_block || !self.returned.is_empty() {
             return Some(true);
-        } else if io.waits.may_block() || self.files.is_packed() {
+        } else if io.waits.may_block() && timer.is_none() || self.files.is_packed() {
             io.flush();
             return Some(true);
         }
         let event = self.files.event();
-        io.until_any(&[event])
-            .then(|| wait::poll(&mut [event], false))
+        let events = [Some(event), signals::event(), timer.map(Timer::event)];
+        io.until_any(&Vec::from_iter(events.into_iter().flatten()))
+            .then(|| signals::has_come() || wait::poll(&mut [event], false))
     }
 
     /// Whether more bytes come within this time.
@@ -108,10 +128,7 @@ impl Buffer {
 
     /// Whether the file has more bytes now, and they need no decoding.
     pub fn may_read_ahead(&self) -> bool {
-        !self.is_exhausted
-            && !self.is_at_start
-            && self.decoder.is_plain()
-            && self.files.is_flowing()
+        !self.is_exhausted && self.start.is_none() && self.is_plain() && self.files.is_flowing()
     }
 
     /// Reads once. The bytes may move.
@@ -130,23 +147,66 @@ impl Buffer {
             self.files.release();
         }
         let mut length = length.unwrap_or(0);
-        if !self.decoder.is_plain() {
-            let text = (self.decoder).decode(&self.bytes[self.end..][..length], self.is_exhausted);
+        if let Some(start) = &mut self.start {
+            start.extend(
+                self.bytes[self.end..][..length]
+                    .iter()
+                    .take(unpack::LONGEST_MARK),
+            );
+        }
+        if !self.is_plain() {
+            let text = self.decoded(length);
             length = text.len();
             self.make_room(length);
             self.bytes[self.end..][..length].copy_from_slice(&text);
         }
         self.end += length;
-        if length > 0 && std::mem::take(&mut self.is_at_start) {
-            self.check_start(&self.bytes[self.end - length..self.end]);
+        self.check_start();
+        if self.is_exhausted && self.files.is_cut_off() && self.mode.has_rows() {
+            self.drop_unfinished_line();
         }
     }
 
+    /// The text of the bytes that have just been read.
+    fn decoded(&mut self, length: usize) -> Vec<u8> {
+        let piece = &self.bytes[self.end..][..length];
+        let Some((name, convert)) = &mut self.encoding else {
+            return self.decoder.decode(piece, self.is_exhausted);
+        };
+        let (text, is_lossy) = convert(piece, self.is_exhausted);
+        if is_lossy && !std::mem::replace(&mut self.has_lost_bytes, true) {
+            complain(format_args!(
+                "warning: {} has bytes that are not {name}, which become U+FFFD; is --encoding right?",
+                self.files.name
+            ));
+        }
+        text
+    }
+
+    /// A line that a signal has cut short would be misread.
+    #[cold]
+    fn drop_unfinished_line(&mut self) {
+        let rest = &self.bytes[self.at..self.end];
+        let whole = memchr::memrchr2(b'\n', b'\r', rest).map_or(0, |end| end + 1);
+        if whole < rest.len() && self.files.may_block {
+            let name = &self.files.name;
+            complain(format_args!(
+                "warning: the last line of {name} was unfinished at the signal, and is left out"
+            ));
+        }
+        self.end = self.at + whole;
+    }
+
     /// Records are refused where they could only be misread. Lines may be wanted as they are.
-    fn check_start(&self, start: &[u8]) {
+    fn check_start(&mut self) {
+        let Some(start) = &self.start else { return };
         let utf32 = "in UTF-32; convert it with `iconv -f UTF-32 -t UTF-8`";
         let format = self.decoder.is_utf32().then_some(utf32);
-        match (format.or(unpack::foreign_format(start)), self.mode) {
+        let format = format.or(unpack::foreign_format(start));
+        if format.is_some() || start.len() >= unpack::LONGEST_MARK || start.contains(&b'\n') {
+            self.start = None;
+        }
+        match (format, self.mode) {
             (None, _) | (_, InputMode::Chars) => {}
             (Some(format), InputMode::Lines | InputMode::Pop) => {
                 complain(format_args!("warning: {} is {format}", self.files.name))
@@ -158,7 +218,7 @@ impl Buffer {
     /// Leaves a seekable standard input just before the byte at `position`. `ahead` more
     /// bytes have been read than the buffer knows of.
     pub fn give_back(&self, position: usize, ahead: usize) {
-        if self.files.can_give_back() && self.decoder.is_plain() {
+        if self.files.can_give_back() && self.is_plain() {
             self.files
                 .give_back(self.end - position + self.returned.len() + ahead);
         }

@@ -15,9 +15,9 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use super::claims::Claim;
-use super::gap::Gap;
+use super::gap::{self, Gap};
 use super::unpack::{self, Packing};
-use super::wait;
+use super::{signals, wait};
 use crate::formats::whole::STANDARD_INPUT;
 use crate::stop::{cause, fatal};
 
@@ -27,6 +27,51 @@ struct Descriptor {
     /// Standard input is never closed, so that no other file can take its number.
     is_standard: bool,
     bytes_read: Cell<u64>,
+    /// The length that a plain file had when it was opened.
+    length: Option<u64>,
+    ending: Cell<Ending>,
+}
+
+/// How `--drain` bears on a file.
+#[derive(Clone, Copy, PartialEq)]
+enum Ending {
+    Natural,
+    OnSignal,
+    /// A signal has come, and so many of the bytes that were in the pipe then are left.
+    After(usize),
+    CutOff,
+}
+
+impl Descriptor {
+    /// Waits until a read would not have to, or a signal has come. Gives the most that may be read.
+    #[cold]
+    fn heed_signals(&self, signal: wait::Event) -> io::Result<usize> {
+        let readable = wait::readable(self.file.as_raw_fd());
+        wait::poll(&mut [readable, signal], true);
+        signals::obey();
+        if self.ending.get() == Ending::OnSignal && signals::has_come() {
+            let mut left: libc::c_int = 0;
+            if self.length.is_none() {
+                // SAFETY: the call writes one integer.
+                unsafe { libc::ioctl(readable.fd, libc::FIONREAD, &raw mut left) };
+            }
+            self.ending.set(Ending::After(left as usize));
+        }
+        match self.ending.get() {
+            Ending::After(0) | Ending::CutOff => {
+                self.ending.set(Ending::CutOff);
+                Err(ErrorKind::ConnectionAborted.into())
+            }
+            Ending::After(left) => Ok(left),
+            _ => Ok(usize::MAX),
+        }
+    }
+
+    /// Whether a plain file has lost bytes since it was opened.
+    fn has_shrunk(&self) -> bool {
+        let now = || self.file.metadata().map_or(u64::MAX, |about| about.len());
+        self.length.is_some_and(|length| now() < length)
+    }
 }
 
 impl Drop for Descriptor {
@@ -45,9 +90,15 @@ struct Blocking(Rc<Descriptor>);
 impl Read for Blocking {
     fn read(&mut self, room: &mut [u8]) -> io::Result<usize> {
         let mut file: &File = &self.0.file;
+        let most = signals::event().map_or(Ok(usize::MAX), |event| self.0.heed_signals(event))?;
+        let length = room.len().min(most);
         loop {
-            match file.read(room) {
+            match file.read(&mut room[..length]) {
+                Ok(0) if self.0.has_shrunk() => return Err(gap::shrunk()),
                 Ok(length) => {
+                    if let Ending::After(left) = self.0.ending.get() {
+                        self.0.ending.set(Ending::After(left - length));
+                    }
                     self.0.bytes_read.update(|count| count + length as u64);
                     return Ok(length);
                 }
@@ -105,13 +156,16 @@ impl Files {
     }
 
     fn sharing(file: File, is_standard: bool, name: &str, unpacks: bool) -> Files {
+        let about = file.metadata().ok().filter(|about| about.is_file());
         Files {
             name: name.into(),
-            may_block: !file.metadata().is_ok_and(|about| about.is_file()),
+            may_block: about.is_none(),
             file: Blocking(Rc::new(Descriptor {
                 file: ManuallyDrop::new(file),
                 is_standard,
                 bytes_read: 0.into(),
+                length: about.map(|about| about.len()),
+                ending: Ending::Natural.into(),
             })),
             shared: None,
             stage: if unpacks {
@@ -189,7 +243,25 @@ impl Files {
     }
 
     pub fn is_last(&self) -> bool {
-        self.waiting.is_empty()
+        self.waiting.is_empty() || self.is_cut_off()
+    }
+
+    /// Makes SIGINT and SIGTERM end these files.
+    pub fn end_on_signal(&self) {
+        self.file.0.ending.set(Ending::OnSignal);
+    }
+
+    /// Whether one of those has.
+    pub fn is_cut_off(&self) -> bool {
+        self.file.0.ending.get() == Ending::CutOff
+    }
+
+    /// How many bytes a read has given, or else the end of the program.
+    fn length_of(&self, outcome: io::Result<usize>) -> usize {
+        match outcome {
+            Err(_) if self.is_cut_off() => 0,
+            _ => outcome.unwrap_or_else(|problem| self.cannot_read(&problem)),
+        }
     }
 
     /// An unpacker may have bytes when its descriptor has none.
@@ -199,12 +271,14 @@ impl Files {
 
     pub fn open_next(&mut self) {
         let mut waiting = std::mem::take(&mut self.waiting);
+        let ending = self.file.0.ending.get();
         if let Some(path) = waiting.pop_front() {
             *self = Files {
                 waiting,
                 claims: std::mem::take(&mut self.claims),
                 ..Files::open_input(&path, self.unpacks)
             };
+            self.file.0.ending.set(ending);
         }
     }
 
@@ -224,8 +298,7 @@ impl Files {
                 return self.read_start(&held, room);
             }
         };
-        Some(outcome.unwrap_or_else(|problem| self.cannot_read(&problem)))
-            .filter(|&length| length > 0)
+        Some(self.length_of(outcome)).filter(|&length| length > 0)
     }
 
     /// Lets the present file be written, since it has ended.
@@ -253,9 +326,13 @@ impl Files {
             .unwrap_or(0)
     }
 
-    /// Whether bytes can be passed over and read later.
+    /// Whether bytes can be passed over and read later. The files of `/proc` claim to be empty, and
+    /// are made afresh for each read at an offset.
     pub fn allows_gaps(&self) -> bool {
-        !self.may_block && self.failure.is_none() && matches!(self.stage, Stage::Plain)
+        self.file.0.length.is_some_and(|length| length > 0)
+            && self.failure.is_none()
+            && matches!(self.stage, Stage::Plain)
+            && !signals::has_come()
     }
 
     /// Passes over the bytes for `place` and reads the rest of the block, if the file has them all.
@@ -284,7 +361,7 @@ impl Files {
     fn read_start(&mut self, held: &[u8], room: &mut [u8]) -> Option<usize> {
         room[..held.len()].copy_from_slice(held);
         let more = self.file.read(&mut room[held.len()..]);
-        let more = more.unwrap_or_else(|problem| self.cannot_read(&problem));
+        let more = self.length_of(more);
         let start = &room[..held.len() + more];
         if let Some(packing) = unpack::packing(start) {
             let packed = io::Cursor::new(start.to_vec()).chain(self.file.clone());
@@ -305,9 +382,9 @@ impl Files {
             (Stage::Packed(packing, _), None, ErrorKind::UnexpectedEof) => fatal(format_args!(
                 "cannot read {name}: its {packing} data is cut short"
             )),
-            (Stage::Packed(packing, _), None, _) => fatal(format_args!(
-                "cannot read {name}: its {packing} data is damaged ({problem})"
-            )),
+            (Stage::Packed(packing, _), None, kind) if kind != ErrorKind::Unsupported => fatal(
+                format_args!("cannot read {name}: its {packing} data is damaged ({problem})"),
+            ),
             _ => fatal(format_args!("cannot read {name}: {}", cause(problem))),
         }
     }

@@ -16,11 +16,15 @@ pub struct Gap {
     pub(super) place: Range<usize>,
 }
 
+pub(super) fn shrunk() -> io::Error {
+    io::Error::other("it has become shorter")
+}
+
 impl Gap {
     pub(super) fn fill(&self, block: &mut [u8]) -> io::Result<()> {
         let outcome = (self.file).read_exact_at(&mut block[self.place.clone()], self.offset);
         outcome.map_err(|problem| match problem.kind() {
-            ErrorKind::UnexpectedEof => io::Error::other("it has become shorter"),
+            ErrorKind::UnexpectedEof => shrunk(),
             _ => problem,
         })
     }

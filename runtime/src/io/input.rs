@@ -11,8 +11,8 @@ use super::origins::Origins;
 use super::progress::Progress;
 use super::records::Records;
 use super::threads::{Ahead, Hire, Worker};
-use super::{Io, source::Source};
-use crate::image::{Evaluator, Image, InputMode, Sharing, Style};
+use super::{Io, signals, source::Source};
+use crate::image::{Column, Evaluator, Image, InputMode, Sharing};
 use crate::ops;
 use crate::settings::Settings;
 use crate::stop::{fatal, tell};
@@ -104,14 +104,15 @@ impl Inputs {
         };
         let source = |paths: &[&[u8]]| {
             let files = Files::in_turn(paths, mode != InputMode::Chars && !prompts);
-            match mode.is_records() {
+            let source = match mode.is_records() {
                 true => Source::of_records(
                     files,
                     mode,
                     Records::new(mode, image, &image.needles, settings),
                 ),
                 false => Source::new(files, mode).sifted(&image.needles),
-            }
+            };
+            source.heeding(settings)
         };
         let shared: Vec<&[u8]> = files_of("")
             .into_iter()
@@ -151,6 +152,10 @@ impl Inputs {
                 .map(|source| source.files().size())
                 .sum()
         };
+        let drains = settings.drain && !variables.is_empty();
+        if drains || settings.holds_rows_back() {
+            signals::catch(drains);
+        }
         let progress = settings.progress.then(|| Progress::new(size()));
         Inputs {
             mode,
@@ -168,10 +173,10 @@ impl Inputs {
     pub fn share(&mut self, image: &Image, settings: &Settings, hire: Hire) {
         let are_lines = self.mode == InputMode::Lines;
         let sharing = match image.sharing {
-            // Aligned rows depend on each other.
-            Sharing::Whole if settings.output == Some(Style::Table) => {
-                Sharing::Rows { prepared: 0 }
-            }
+            // Only the main thread can tell when a row came, or that none did.
+            _ if settings.tick.is_some() || image.columns.contains(&Column::Now) => Sharing::None,
+            // Rows that are held back depend on each other.
+            Sharing::Whole if settings.holds_rows_back() => Sharing::Rows { prepared: 0 },
             sharing => sharing,
         };
         let has_work = match sharing {
@@ -447,7 +452,9 @@ impl Variable {
             unsafe { source.take_values(&mut self.values, most, &mut self.origins, time) };
             if self.values.len() > before {
                 self.ended = self.values.pop_if(|last| last.is_eod()).is_some();
-                if !self.ended {
+                if self.ended {
+                    reading.io.output.input_header.set(source.header());
+                } else {
                     source.offer_block(self.base + self.values.len() as i64 - 1, reading.ops);
                 }
                 return Some(());

@@ -41,6 +41,12 @@ fn settings_for(mode: InputMode, request: &Request, main: &Settings) -> Settings
         input: Some(mode),
         separator: main.separator.clone().filter(|_| is_alike),
         no_header: main.no_header && is_alike && !request.columns.iter().any(is_named),
+        comment: main.comment.clone().filter(|_| is_alike),
+        quotes: main.quotes.filter(|_| is_alike),
+        escapes: main.escapes.filter(|_| is_alike),
+        rows: None,
+        log: None,
+        tick: None,
         ..main.clone()
     }
 }

@@ -6,6 +6,7 @@ use std::io::IsTerminal;
 
 use super::block::Block;
 use super::threads::Capture;
+use super::{signals, unread};
 use crate::formats::write::Writer;
 use crate::image::{Image, Style};
 use crate::kernel::Sink;
@@ -38,6 +39,8 @@ pub struct Output {
     pub max_errors: u64,
     /// The error that was reported last. A stream that is stuck gives it over and over.
     reported: Cell<Option<Value>>,
+    /// The keys of `record`, once the input has ended.
+    pub input_header: Cell<Option<Vec<Vec<u8>>>>,
     /// What a worker keeps in place of reporting.
     pub capture: Option<Box<Capture>>,
 }
@@ -51,6 +54,7 @@ impl Output {
             finish(0);
         }
         let is_plain = batched
+            && !settings.union
             && matches!(
                 style,
                 Style::Pop | Style::Lines | Style::Csv | Style::Tsv | Style::Json
@@ -62,6 +66,7 @@ impl Output {
             style,
             writer: super::writers::writer(settings).map(RefCell::new),
             reported: Cell::default(),
+            input_header: Cell::default(),
             capture: None,
             batched,
             prompts,
@@ -208,7 +213,22 @@ impl Output {
 
     #[cold]
     fn end(&self) -> ! {
-        finish(if self.errors.get() > 0 { SOME_ERROR } else { 0 })
+        let (usage, mut has_failed) = (&self.image.usage, self.errors.get() > 0);
+        // Other readers refuse a file with no header.
+        if let Some(writer) = &self.writer
+            && let Some(names) = usage.header(self.input_header.take().as_ref())
+        {
+            let keys = names.iter().map(|name| Value::string(name)).collect();
+            self.append(|text| writer.borrow_mut().head(text, keys));
+        }
+        if let Some(summary) = unread::summary() {
+            has_failed |= !usage.handles_errors;
+            if !self.quiet {
+                self.flush_all();
+                complain(summary);
+            }
+        }
+        finish(if has_failed { SOME_ERROR } else { 0 })
     }
 
     #[cold]
@@ -254,6 +274,7 @@ impl Output {
             return note_unusual();
         }
         self.errors.update(|errors| errors + 1);
+        fault.origin.iter().for_each(unread::note_report);
         let stops = self.errors.get() == self.max_errors;
         if !self.quiet && is_new {
             self.block.flush();
@@ -265,14 +286,12 @@ impl Output {
                 pop::describe(fault)
             ));
         }
-        if !self.quiet && stops {
+        if stops {
             self.flush_all();
             complain(format_args!(
                 "stopped after {} errors; --max-errors 0 would go on",
                 self.max_errors
             ));
-        }
-        if stops {
             self.end();
         }
     }
@@ -334,9 +353,17 @@ impl Output {
         true
     }
 
+    #[inline(always)]
+    fn heed_signals(&self) {
+        if self.capture.is_none() {
+            signals::obey();
+        }
+    }
+
     #[inline(never)]
     fn emit_row(&self, writer: &RefCell<Box<dyn Writer>>, value: &Value) {
         let mut outcome = Ok(());
+        self.heed_signals();
         self.append(|text| outcome = writer.borrow_mut().value(text, value));
         match outcome {
             Ok(()) => self.emit_with(|| ()),
@@ -378,6 +405,7 @@ impl Output {
             return self.emit(&crate::ops::first_fault(items));
         }
         if let Some(writer) = &self.writer {
+            self.heed_signals();
             return self.emit_with(|| self.append(|text| writer.borrow_mut().list(text, items)));
         }
         let write = |text: &mut Vec<u8>| {

@@ -1,20 +1,29 @@
-//! Offers an input's buffer to the reader of a record format.
+//! Offers an input's buffer to the reader of a record format, and hands its rows on.
+//!
+//! A row with a remark is held back until it is demanded. So what the user hears does not depend
+//! on where a batch ends.
 
 use std::time::Duration;
 
 use super::buffer::Buffer;
+use super::clock::{Now, Timer};
+use super::{logs, unread};
 use crate::formats::delimited::{Delimited, Syntax};
-use crate::formats::json::Json;
-use crate::formats::{LONGEST_RECORD, PADDING, Reader, Request, Rows, Text};
+use crate::formats::json::{self, Json};
+use crate::formats::whole::file_name;
+use crate::formats::{Column, LONGEST_RECORD, PADDING, Reader, Remark, Request, Rows, Text};
 use crate::image::Image;
 use crate::linked::Linked;
 use crate::settings::{InputMode, Settings};
 use crate::stop::{complain, fatal};
+use crate::value::Value;
 
 /// Few enough bytes that they and their cells stay in the first-level cache.
 const BATCH: usize = 1 << 13;
 /// A record shorter than this is scanned again after every read.
 const LONG_RECORD: usize = 1 << 17;
+/// How long a reader may wait for more text only to be surer of how its lines end.
+const PATIENCE: Duration = Duration::from_millis(250);
 
 type NewReader = fn(InputMode, Request) -> Box<dyn Reader>;
 
@@ -35,6 +44,13 @@ pub struct Records {
     pub rows: Rows,
     /// How many bytes the reader last found too few.
     pub too_few: usize,
+    /// How many of the rows have been handed on, and how many of their remarks heeded.
+    lent: usize,
+    heeded: usize,
+    columns: Vec<Column>,
+    now: Now,
+    /// With `--tick`, it starts again at each row.
+    pub timer: Option<Timer>,
 }
 
 impl Records {
@@ -44,19 +60,102 @@ impl Records {
         needles: &'static [Vec<u8>],
         settings: &Settings,
     ) -> Records {
+        let is_same_format = settings
+            .output
+            .is_some_and(|style| style.name() == mode.name());
         let request = Request {
             columns: image.columns.clone(),
             needles,
             separator: settings.separator.clone(),
             no_header: settings.no_header,
             decimal_comma: settings.decimal_comma,
+            missing: settings.missing.clone(),
+            comment: settings.comment.clone(),
+            quotes: settings.quotes,
+            escapes: settings.escapes,
+            rows: settings.rows.clone(),
+            spelled: (image
+                .usage
+                .spelled
+                .iter()
+                .copied()
+                .filter(|_| is_same_format))
+            .collect(),
+            built_in: Vec::new(),
             batch: if settings.shrink_thresholds { 5 } else { BATCH },
         };
-        let new = NEW_READER.get();
+        let records = match &settings.log {
+            Some(format) => Records::read_by(request, |request| logs::reader(format, request)),
+            None => Records::read_by(request, |request| NEW_READER.get()(mode, request)),
+        };
+        Records {
+            timer: settings.tick.map(Timer::new),
+            ..records
+        }
+    }
+
+    fn read_by(request: Request, new: impl FnOnce(Request) -> Box<dyn Reader>) -> Records {
         Records {
             rows: Rows::new(request.width()),
-            reader: new(mode, request),
+            columns: request.columns.clone(),
+            reader: new(request),
             too_few: 0,
+            lent: 0,
+            heeded: 0,
+            now: Now::default(),
+            timer: None,
+        }
+    }
+
+    /// Whether some rows of the batch have not been handed on.
+    #[inline]
+    pub fn holds_rows(&self) -> bool {
+        self.lent < self.rows.count()
+    }
+
+    /// Appends the next rows of the batch, up to one that has a remark.
+    ///
+    /// # Safety
+    /// They must be dropped or owned before [`Self::take`] is called.
+    pub unsafe fn lend(&mut self, values: &mut Vec<Value>, buffer: &Buffer) {
+        let mut end = self.rows.count();
+        for (row, remark) in &self.rows.remarks()[self.heeded..] {
+            match *remark {
+                _ if *row > self.lent => {
+                    end = *row;
+                    break;
+                }
+                Remark::Unreadable { line, lines } => unread::note(&buffer.files.name, line, lines),
+                Remark::Warning(ref warning) => complain(format_args!("warning: {warning}")),
+            }
+            self.heeded += 1;
+        }
+        // SAFETY: the caller lets go of the rows in time.
+        unsafe { self.rows.lend_some(self.lent..end, values) };
+        self.lent = end;
+    }
+
+    /// Adds a tick if one is due, and tells the rows the time.
+    fn heed_clock(&mut self, buffer: &Buffer, has_read: bool) {
+        if let Some(timer) = &mut self.timer {
+            let is_quiet = || !has_read && !buffer.is_exhausted && !buffer.files.is_flowing();
+            if timer.is_due() && is_quiet() {
+                let cell = |place| match self.columns.get(place) {
+                    Some(Column::Tick) => Value::boolean(true),
+                    Some(Column::File) => file_name(&buffer.files.name),
+                    _ => json::null(),
+                };
+                let cells = (0..self.rows.width()).map(cell);
+                self.rows.add_row(cells, self.reader.line());
+            }
+            if has_read || self.rows.count() > 0 {
+                timer.restart();
+            }
+        }
+        for (place, column) in self.columns.iter().enumerate() {
+            if *column == Column::Now {
+                self.rows.fill_column(place, &Value::real(self.now.read()));
+            }
         }
     }
 
@@ -77,6 +176,7 @@ impl Records {
     /// dropped or owned, before the buffer changes.
     pub unsafe fn take(&mut self, buffer: &mut Buffer) -> (usize, u64) {
         self.rows.clear();
+        (self.lent, self.heeded) = (0, 0);
         let start = (buffer.at, self.reader.line());
         while self.rows.count() == 0 && self.is_worth_scanning(buffer) {
             // SAFETY: the caller keeps the cells no longer than the bytes.
@@ -85,10 +185,14 @@ impl Records {
             let used = used.unwrap_or_else(|problem| fatal(problem));
             buffer.at += used;
             self.too_few = if used == 0 { buffer.end - buffer.at } else { 0 };
-            if used == 0 {
+            if used > 0 {
+                continue;
+            } else if !self.reader.is_hesitant() || buffer.grows_within(PATIENCE) {
                 break;
             }
+            self.reader.decide();
         }
+        self.heed_clock(buffer, buffer.at > start.0 || self.rows.count() > 0);
         if self.too_few > LONGEST_RECORD {
             let (name, line, limit) =
                 (&buffer.files.name, self.reader.line(), LONGEST_RECORD >> 20);

@@ -10,7 +10,7 @@ use super::threads::{Ahead, LentRows, Next};
 use super::{Io, wait};
 use crate::formats::Reader;
 use crate::ops::{self, Prepared};
-use crate::settings::InputMode;
+use crate::settings::{InputMode, Settings};
 use crate::value::{FilePlace, Value};
 
 enum Cutter {
@@ -77,6 +77,25 @@ impl Source {
         }
     }
 
+    /// Applies the flags that hold for the program's own input in any mode.
+    pub fn heeding(mut self, settings: &Settings) -> Source {
+        if let Some(name) = &settings.encoding {
+            self.buffer.set_encoding(name);
+        }
+        if settings.drain {
+            self.buffer.files.end_on_signal();
+        }
+        self
+    }
+
+    /// The keys that `record` has, if the present file gives them before its rows.
+    pub fn header(&self) -> Option<Vec<Vec<u8>>> {
+        match &self.cutter {
+            Cutter::Records(records) => records.reader.header(),
+            _ => None,
+        }
+    }
+
     pub fn files(&self) -> &Files {
         &self.buffer.files
     }
@@ -111,7 +130,11 @@ impl Source {
                 Cutter::Bytes | Cutter::Lines(_) => {}
             }
         }
-        if !buffer.is_ready(io)? {
+        let timer = match &self.cutter {
+            Cutter::Records(records) => records.timer.as_ref(),
+            _ => None,
+        };
+        if !buffer.is_ready(io, timer)? {
             return Some(0);
         }
         let mut kept = keep.addr() - buffer.bytes.as_ptr().addr();
@@ -124,8 +147,15 @@ impl Source {
         }
         let before = buffer.end;
         buffer.read(io);
-        if let Some(ahead) = &mut self.ahead {
-            ahead.pace.note_read(buffer.end - before);
+        match (
+            buffer.end.checked_sub(before),
+            &mut self.ahead,
+            &mut self.cutter,
+        ) {
+            (Some(length), Some(ahead), _) => ahead.pace.note_read(length),
+            // `--drain` has dropped an unfinished line.
+            (None, _, Cutter::Lines(lines)) => lines.searched = 0,
+            _ => {}
         }
         Some(
             buffer.bytes[kept..]
@@ -192,7 +222,7 @@ impl Source {
     /// that has been cut, if a worker has them.
     pub fn offer_block(&mut self, time: i64, ops: &ops::State) {
         let is_at_cut = match &self.cutter {
-            Cutter::Records(records) => records.reader.is_at_cut(),
+            Cutter::Records(records) => records.reader.is_at_cut() && !records.holds_rows(),
             _ => true,
         };
         if let (Some(ahead), true) = (&mut self.ahead, is_at_cut) {
@@ -314,12 +344,19 @@ impl Source {
                     values.extend(constants.next(buffer));
                 }
             }
+            Cutter::Records(records) if records.holds_rows() => {
+                // SAFETY: the caller lets go of the rows in time.
+                unsafe { records.lend(values, buffer) };
+                let count = values.len() - before;
+                self.batch.iter_mut().for_each(|batch| batch.count += count);
+                return self.count += count as u64;
+            }
             Cutter::Records(records) => {
                 // SAFETY: the caller lets go of the rows in time. A batch with rows in it is
                 // replaced by another before `fill` is needed.
                 unsafe {
                     (start, place) = (Some(records.take(buffer)), None);
-                    records.rows.lend(0, values);
+                    records.lend(values, buffer);
                 }
                 for &(row, line) in records.rows.lines() {
                     origins.note(time + row as i64, &buffer.files.name, FilePlace::Line(line));
@@ -367,6 +404,7 @@ impl Source {
             self.buffer.at,
             self.ahead.as_ref().map_or(0, |ahead| ahead.unread()),
         );
+        let holds_rows = matches!(&self.cutter, Cutter::Records(records) if records.holds_rows());
         match (&self.cutter, &self.batch, &self.block) {
             _ if !self.buffer.files.can_give_back() => return,
             (Cutter::Bytes, ..) => position = position.saturating_sub(unused),
@@ -374,7 +412,7 @@ impl Source {
                 let (text, used) = (block.text(), block.lent.saturating_sub(unused));
                 ahead += text.len() - self.length_of(text, batch, used, origins);
             }
-            (_, Some(batch), None) if unused > 0 => {
+            (_, Some(batch), None) if unused > 0 || holds_rows => {
                 let (text, used) = (
                     &self.buffer.bytes[batch.start..position],
                     batch.count.saturating_sub(unused),

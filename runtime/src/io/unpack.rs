@@ -4,7 +4,7 @@
 use std::fmt;
 use std::io::{self, BufRead, BufReader, Error, ErrorKind, Read};
 
-use flate2::bufread::MultiGzDecoder;
+use flate2::bufread::GzDecoder;
 use ruzstd::decoding::errors::{FrameDecoderError, ReadFrameHeaderError};
 use ruzstd::decoding::{BlockDecodingStrategy, FrameDecoder};
 
@@ -14,23 +14,34 @@ pub enum Packing {
     Zstd,
 }
 
-const MARKS: [(&[u8], Packing); 3] = [
-    (b"\x1f\x8b\x08", Packing::Gzip),
-    (b"\x28\xb5\x2f\xfd", Packing::Zstd),
+/// So many bytes tell any format that is recognised.
+pub const LONGEST_MARK: usize = 263;
+
+/// Each mark, with the bits of its first byte that count.
+const MARKS: [(&[u8], u8, Packing); 3] = [
+    (b"\x1f\x8b\x08", 0xff, Packing::Gzip),
+    (b"\x28\xb5\x2f\xfd", 0xff, Packing::Zstd),
     // Parallel compressors begin with a frame to skip.
-    (b"\x50\x2a\x4d\x18", Packing::Zstd),
+    (b"\x50\x2a\x4d\x18", 0xf0, Packing::Zstd),
 ];
 
+/// The formats whose marks agree with these bytes as far as both go, and whether that is all the way.
+fn candidates(start: &[u8]) -> impl Iterator<Item = (Packing, bool)> {
+    MARKS.into_iter().filter_map(move |(mark, bits, packing)| {
+        let masks = [bits].into_iter().chain(std::iter::repeat(0xff));
+        let mut bytes = start.iter().zip(masks).zip(mark);
+        (bytes.all(|((byte, bits), wanted)| byte & bits == *wanted))
+            .then_some((packing, start.len() >= mark.len()))
+    })
+}
+
 pub fn packing(start: &[u8]) -> Option<Packing> {
-    MARKS
-        .iter()
-        .find(|mark| start.starts_with(mark.0))
-        .map(|mark| mark.1)
+    candidates(start).find_map(|(packing, is_whole)| is_whole.then_some(packing))
 }
 
 /// Whether more bytes could make these the start of an archive.
 pub fn may_be_packed(start: &[u8]) -> bool {
-    MARKS.iter().any(|mark| mark.0.starts_with(start))
+    candidates(start).next().is_some()
 }
 
 /// What a file that is no text is, and the way to make text of it.
@@ -43,6 +54,14 @@ pub fn foreign_format(start: &[u8]) -> Option<&'static str> {
             "compressed with bzip2; pipe it through `bzip2 -dc`"
         }
         [b'P', b'A', b'R', b'1', 0x15, ..] => "a Parquet file; export it as CSV or JSON",
+        [4, 0x22, 0x4d, 0x18, ..] | [2, 0x21, 0x4c, 0x18, ..] => {
+            "compressed with lz4; pipe it through `lz4 -dc`"
+        }
+        [b'7', b'z', 0xbc, 0xaf, 0x27, 0x1c, ..] => "a 7z archive; unpack it",
+        // The name of the first member is padded with NULs.
+        _ if matches!(start.get(256..263), Some(b"\0ustar\0" | b"\0ustar ")) => {
+            "a tar archive; pipe its files through `tar -xOf`"
+        }
         _ => return None,
     })
 }
@@ -57,7 +76,7 @@ impl Packing {
     pub fn unpacker(self, packed: Box<dyn Read>) -> Box<dyn Read> {
         let packed = BufReader::with_capacity(1 << 16, packed);
         match self {
-            Packing::Gzip => Box::new(MultiGzDecoder::new(packed)),
+            Packing::Gzip => Box::new(Gzip(Some(GzDecoder::new(packed)))),
             Packing::Zstd => Box::new(Zstd {
                 packed,
                 frame: FrameDecoder::new(),
@@ -65,6 +84,34 @@ impl Packing {
                 damage: None,
             }),
         }
+    }
+}
+
+/// The member that is being read, until the archive ends.
+struct Gzip(Option<GzDecoder<BufReader<Box<dyn Read>>>>);
+
+impl Read for Gzip {
+    fn read(&mut self, room: &mut [u8]) -> io::Result<usize> {
+        while let Some(member) = &mut self.0 {
+            let length = member.read(room)?;
+            if length > 0 || room.is_empty() {
+                return Ok(length);
+            }
+            // Tapes and `dd` pad an archive with zeros.
+            let packed = member.get_mut();
+            while let zeros @ 1.. = packed
+                .fill_buf()?
+                .iter()
+                .take_while(|&&byte| byte == 0)
+                .count()
+            {
+                packed.consume(zeros);
+            }
+            let has_more = !packed.buffer().is_empty();
+            let ended = self.0.take().filter(|_| has_more);
+            self.0 = ended.map(|member| GzDecoder::new(member.into_inner()));
+        }
+        Ok(0)
     }
 }
 
@@ -117,6 +164,11 @@ impl Read for Zstd {
                         if skipped < length.into() {
                             return Err(ErrorKind::UnexpectedEof.into());
                         }
+                    }
+                    Err(FrameDecoderError::DictNotProvided { .. }) => {
+                        let advice =
+                            "it needs a dictionary; pipe it through `zstd -dc -D DICTIONARY`";
+                        return Err(Error::new(ErrorKind::Unsupported, advice));
                     }
                     Err(_) => return Err(self.failure()),
                 }

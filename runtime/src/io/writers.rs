@@ -1,7 +1,7 @@
 //! Chooses the writer of a record format. The writers are reached only through the pointers here,
 //! so other programs do not carry them.
 
-use crate::formats::write::{Aligned, Escaping, JsonLines, Separated, Writer};
+use crate::formats::write::{Aligned, Escaping, JsonLines, Options, Separated, Union, Writer};
 use crate::image::{InputMode, Style};
 use crate::linked::Linked;
 use crate::settings::Settings;
@@ -23,20 +23,25 @@ fn separated_or_json(settings: &Settings) -> Box<dyn Writer> {
             .filter(|_| settings.input == Some(format));
         given.map_or(usual, |given| given[0])
     };
-    match settings.output {
-        Some(Style::Json) => Box::new(JsonLines::default()),
-        Some(Style::Tsv) => Box::new(Separated::new(
-            Escaping::Tsv,
-            separator(InputMode::Tsv, b'\t'),
-        )),
-        Some(Style::Sheet) => Box::new(Separated::new(
-            Escaping::Sheet,
-            separator(InputMode::Csv, b','),
-        )),
-        _ => Box::new(Separated::new(
-            Escaping::Csv,
-            separator(InputMode::Csv, b','),
-        )),
+    let (escaping, separator) = match settings.output {
+        Some(Style::Json) => return Box::new(JsonLines::default()),
+        Some(Style::Tsv) => (Escaping::Tsv, separator(InputMode::Tsv, b'\t')),
+        Some(Style::Sheet) => (Escaping::Sheet, separator(InputMode::Csv, b',')),
+        _ => (Escaping::Csv, separator(InputMode::Csv, b',')),
+    };
+    let options = Options {
+        escaping,
+        separator,
+        null_is_empty: settings.missing.is_some(),
+        decimal_comma: settings.decimal_comma,
+    };
+    united(Separated::new(options), settings)
+}
+
+fn united(writer: impl Writer + 'static, settings: &Settings) -> Box<dyn Writer> {
+    match settings.union {
+        true => Box::new(Union::new(Box::new(writer))),
+        false => Box::new(writer),
     }
 }
 
@@ -46,11 +51,8 @@ pub fn install() {
 
 pub fn install_aligned() {
     NEW_ALIGNED.install(|settings| {
-        Box::new(Aligned::new(if settings.unbuffered {
-            0
-        } else {
-            HELD_ROWS
-        }))
+        let held = if settings.unbuffered { 0 } else { HELD_ROWS };
+        united(Aligned::new(held), settings)
     });
 }
 

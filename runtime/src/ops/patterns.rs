@@ -214,6 +214,10 @@ impl Pattern {
         })
     }
 
+    pub fn into_regex(self) -> Regex {
+        self.regex
+    }
+
     /// The first group that a replacement refers to and this pattern lacks.
     pub fn lacks<'a>(&self, with: &'a [u8]) -> Option<Group<'a>> {
         let mut lacking = None;

@@ -32,10 +32,14 @@ fn operate(state: &State, op: Op, [first, index, key]: [&Value; 3]) -> Outcome {
         Op::ToJson => return built(state, |out| _ = json::write(out, first)),
         _ => {}
     }
-    let text = bytes(cell(first, index)?)?;
+    let text = cell(first, index)?;
+    // A tick has no text.
+    if text.as_word().is_some() {
+        return Ok(text.clone());
+    }
     let layout = first.as_row().and_then(<[Value]>::last).unwrap_or(first);
     match (op, key.as_string()) {
-        (Op::Record, _) => record::record(text, layout),
+        (Op::Record, _) => record::record_in(whole(index)? as usize, bytes(text)?, layout),
         (_, Some(name)) => record::by_name(text, layout, name),
         (_, None) => record::by_position(text, layout, whole(key)?),
     }

@@ -8,6 +8,7 @@ use std::sync::Arc;
 
 use crate::abi::Program;
 use crate::eduction::{Engine, MARGIN, Stack};
+use crate::formats::names;
 use crate::image::{Image, InputMode, Sharing};
 use crate::io::threads::{Capture, Worker};
 use crate::io::{Io, input::Inputs, memory_limit, reserve_standard_descriptors};
@@ -21,6 +22,18 @@ const STACK: usize = 2 << 30;
 /// Under a limit on memory the stack takes a third, and leaves the rest for values.
 fn stack_size() -> usize {
     (memory_limit() / 3).clamp(2 * MARGIN, STACK)
+}
+
+/// The stack of the first thread, which serves where no other can be made. The arguments and the
+/// environment may take a quarter of its limit.
+fn own_stack_size() -> usize {
+    let mut limit = libc::rlimit {
+        rlim_cur: 0,
+        rlim_max: 0,
+    };
+    // SAFETY: the call fills in that one structure.
+    unsafe { libc::getrlimit(libc::RLIMIT_STACK, &mut limit) };
+    (limit.rlim_cur as usize / 4 * 3).min(stack_size())
 }
 
 /// The settings and the arguments.
@@ -48,6 +61,18 @@ fn parse_flags(mut words: Vec<OsString>, image: &Image) -> (Settings, Vec<Vec<u8
     let settings = settings.for_program(&image.defaults);
     let arguments = arguments.into_iter().map(OsString::into_vec).collect();
     (settings.unwrap_or_else(|problem| fatal(problem)), arguments)
+}
+
+/// In a program that uses `arg`, a word is never a file, as its user may think.
+fn warn_of_unread_word(image: &Image, arguments: &[Vec<u8>]) {
+    if let (Some(last), false) = (image.usage.last_argument, image.inputs.is_empty())
+        && let Some(word) = arguments.get(last)
+    {
+        stop::complain(format_args!(
+            "warning: nothing reads the word {}, since the program uses `arg` only up to {last}; to read a file, name it with --input before the arguments",
+            names::shown(word)
+        ));
+    }
 }
 
 /// Runs the program or its prelude on a worker's thread, in a context of its own.
@@ -90,6 +115,7 @@ unsafe fn run(program: &'static Program, words: Vec<OsString>, stack: usize) -> 
         // SAFETY: the compiler wrote this one too.
         code = unsafe { program.for_chars.code() };
     }
+    warn_of_unread_word(code.image, &arguments);
     let are_files = !code.image.takes_arguments && !code.image.inputs.is_empty();
     let files = if are_files { &arguments[..] } else { &[] };
     let is_typed = files.is_empty()
@@ -159,6 +185,10 @@ unsafe extern "C" fn pellucid_main(
             }
         }
         launch = launch.map(|(program, words, stack)| (program, words, stack / 2));
+    }
+    if let (Some((program, words, _)), stack @ MARGIN..) = (launch, own_stack_size() / 2) {
+        // SAFETY: the program is the one that `main` passed.
+        unsafe { run(program, words, 2 * stack) }
     }
     let problem = std::io::Error::from_raw_os_error(failure);
     fatal(format_args!("cannot make a stack: {}", cause(&problem)))

@@ -20,6 +20,7 @@ mod slot;
 mod table;
 mod text;
 mod vector;
+mod verbatim;
 
 use std::marker::PhantomData;
 use std::mem::{ManuallyDrop, offset_of};

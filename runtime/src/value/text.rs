@@ -86,7 +86,21 @@ pub(super) fn allocate<const N: usize>(tag: u8, parts: [&[u8]; N], capacity: usi
     if length > LONGEST_TEXT {
         crate::stop::fatal("a string is longer than the limit of 4 GiB");
     }
-    let capacity = capacity.next_multiple_of(8).clamp(length, LONGEST_TEXT);
+    allocate_exactly(
+        tag,
+        parts,
+        capacity.next_multiple_of(8).clamp(length, LONGEST_TEXT),
+    )
+}
+
+#[inline(always)]
+pub(super) fn allocate_exactly<const N: usize>(
+    tag: u8,
+    parts: [&[u8]; N],
+    capacity: usize,
+) -> Value {
+    let length: usize = parts.iter().map(|part| part.len()).sum();
+    assert!(length <= capacity && capacity <= LONGEST_TEXT);
     // SAFETY: the allocation has room for the header and `capacity` bytes.
     unsafe {
         let buffer = alloc(layout(capacity)).cast::<Buffer>();

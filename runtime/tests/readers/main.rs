@@ -1,11 +1,31 @@
 //! The readers of records: what they make of odd text, and that pieces make no difference.
 
+mod logs;
+mod peers;
 mod pieces;
+mod round_trip;
 
+use fastrand::Rng;
 use pellucid_runtime::formats::Column;
 use pellucid_runtime::formats::delimited::Syntax;
 
 use pieces::{Job, check, named};
+
+/// How many random inputs a test tries. `PELLUCID_ROUNDS` asks for a longer run.
+fn rounds(usual: usize) -> usize {
+    std::env::var("PELLUCID_ROUNDS").map_or(usual, |rounds| rounds.parse().unwrap())
+}
+
+fn text_from(random: &mut Rng, parts: &[&str], most: usize) -> String {
+    let count = random.usize(..most);
+    (0..count)
+        .map(|_| parts[random.usize(..parts.len())])
+        .collect()
+}
+
+fn piece(random: &mut Rng) -> usize {
+    [1, 2, 7, 65][random.usize(..4)]
+}
 
 #[track_caller]
 fn assert_rows(job: &Job, text: &str, wanted: &[&str]) {
@@ -202,6 +222,9 @@ fn pieces_make_no_difference_to_random_text() {
         "t",
         "some longer text, ",
         "\"x,\ny\",",
+        "#",
+        "|",
+        "C:\\",
     ];
     let json = [
         "{\"a\":1}\n",
@@ -223,21 +246,26 @@ fn pieces_make_no_difference_to_random_text() {
         "12",
         "null",
         "tru",
+        "NaN",
+        "-Infinity",
+        "a=",
+        "{\"b.a\":",
         "\"a long string, with \\\"\\u00e9\"",
         "\"",
         "\\",
     ];
-    let rounds = std::env::var("PELLUCID_ROUNDS").map_or(300, |rounds| rounds.parse().unwrap());
-    let mut random = fastrand::Rng::with_seed(1);
+    let mut random = Rng::with_seed(1);
     for job in Job::all() {
-        for _ in 0..rounds {
+        for _ in 0..rounds(200) {
             let (parts, heads) = match job.syntax {
-                Some(_) => (&delimited[..], ["a,b\n", "b\ta\tc\r\n", ""]),
-                None => (&json[..], ["[", "", ""]),
+                Some(_) => (
+                    &delimited[..],
+                    ["a,b\n", "b\ta\tc\r\n", "\"a\", \"b\",\n", ""],
+                ),
+                None => (&json[..], ["[", "{\"b\":[", "", ""]),
             };
-            let mut text = heads[random.usize(..3)].to_owned();
-            text.extend((0..random.usize(..60)).map(|_| parts[random.usize(..parts.len())]));
-            check(&job, text.as_bytes(), [1, 2, 7, 65][random.usize(..4)]);
+            let text = heads[random.usize(..4)].to_owned() + &text_from(&mut random, parts, 60);
+            check(&job, text.as_bytes(), piece(&mut random));
         }
     }
 }

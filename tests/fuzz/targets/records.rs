@@ -1,8 +1,9 @@
-//! Reads any bytes as CSV, TSV, fields or JSON, whole and in pieces.
+//! Reads any bytes as CSV, TSV, fields, JSON or a log, whole and in pieces.
 
 #![no_main]
 
 #[path = "../../../runtime/tests/readers/pieces.rs"]
+#[allow(dead_code, reason = "the tests use the rest")]
 mod pieces;
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {

@@ -8,6 +8,9 @@ use super::program::{Area, Kind};
 use super::{Image, Program};
 use crate::link::prelink::{Failure, PROGRAM_SECTIONS};
 
+/// The section by which `perf` finds the tables for walking the stack.
+const FRAME_INDEX: &[u8] = b".eh_frame_hdr";
+
 /// Where a section of the executable comes from.
 #[derive(Clone, Copy, PartialEq)]
 enum Origin {
@@ -115,9 +118,34 @@ fn common_segments(image: &Image) -> Result<Vec<ProgramHeader>, Failure> {
     Ok(image.segments.iter().map(copy).filter(is_common).collect())
 }
 
-/// Gives the added sections offsets from `end` on, and segments. Zeros join the data before them.
+fn segment_of(header: &SectionHeader, alignment: u64) -> ProgramHeader {
+    let has = |flag: u32| header.sh_flags & u64::from(flag) != 0;
+    ProgramHeader {
+        p_type: elf::PT_LOAD,
+        p_flags: match () {
+            _ if has(elf::SHF_EXECINSTR) => elf::PF_R | elf::PF_X,
+            _ if has(elf::SHF_WRITE) => elf::PF_R | elf::PF_W,
+            _ => elf::PF_R,
+        },
+        p_offset: header.sh_offset,
+        p_vaddr: header.sh_addr,
+        p_paddr: header.sh_addr,
+        p_filesz: header.sh_size,
+        p_memsz: header.sh_size,
+        p_align: alignment,
+    }
+}
+
+/// Gives the added sections offsets from `end` on, and segments. Zeros join the data before them, and
+/// the index of the frames joins those.
 fn add_segments(segments: &mut Vec<ProgramHeader>, added: &mut [Section], mut end: u64, page: u64) {
-    for Section { header, bytes, .. } in added {
+    for Section {
+        name,
+        header,
+        bytes,
+        ..
+    } in added
+    {
         if let (elf::SHT_NOBITS, Some(data)) = (header.sh_type, segments.last_mut()) {
             data.p_memsz = header.sh_addr + header.sh_size - data.p_vaddr;
             header.sh_offset = end;
@@ -125,21 +153,13 @@ fn add_segments(segments: &mut Vec<ProgramHeader>, added: &mut [Section], mut en
         }
         header.sh_offset = end + header.sh_addr.wrapping_sub(end) % page;
         end = header.sh_offset + bytes.len() as u64;
-        let has = |flag: u32| header.sh_flags & u64::from(flag) != 0;
-        segments.push(ProgramHeader {
-            p_type: elf::PT_LOAD,
-            p_flags: match () {
-                _ if has(elf::SHF_EXECINSTR) => elf::PF_R | elf::PF_X,
-                _ if has(elf::SHF_WRITE) => elf::PF_R | elf::PF_W,
-                _ => elf::PF_R,
-            },
-            p_offset: header.sh_offset,
-            p_vaddr: header.sh_addr,
-            p_paddr: header.sh_addr,
-            p_filesz: header.sh_size,
-            p_memsz: header.sh_size,
-            p_align: page,
-        });
+        match segments.last_mut().filter(|_| *name == FRAME_INDEX) {
+            Some(frames) => {
+                frames.p_filesz = end - frames.p_offset;
+                frames.p_memsz = frames.p_filesz;
+            }
+            None => segments.push(segment_of(header, page)),
+        }
     }
     segments.retain(|segment| segment.p_memsz > 0);
 }
@@ -219,16 +239,24 @@ impl<'a> Layout<'a> {
         }
         let first_added = sections.len();
         let frames = Section::of_image(image, image.first_optional.0)?;
-        sections.push(match keeps_frames {
-            true => frames,
-            false => Section::in_place_of_frames(frames),
-        });
+        match keeps_frames {
+            true => sections.extend([
+                frames,
+                Section::of_image(image, image.first_optional.0 + 1)?,
+            ]),
+            false => sections.push(Section::in_place_of_frames(frames)),
+        }
         for part in image.parts_for(&program.imports) {
             sections.push(Section::of_image(image, part.0)?);
         }
         sections.extend(program.areas.iter().map(Section::of_program));
         add_segments(&mut segments, &mut sections[first_added..], end, image.page);
         segments.extend(unloaded);
+        let index = sections.iter().find(|one| one.name == FRAME_INDEX);
+        segments.extend(index.map(|index| ProgramHeader {
+            p_type: elf::PT_GNU_EH_FRAME,
+            ..segment_of(&index.header, index.header.sh_addralign)
+        }));
         if segments.len() > image.segments.len() {
             return Err("the image has no room for the program's headers".into());
         }

@@ -6,7 +6,7 @@
 //! | sections | contents |
 //! |---|---|
 //! | the usual ones | the C library, and the runtime that every program needs |
-//! | `.eh_frame` | the tables with which a debugger walks the stack; a program never unwinds |
+//! | `.eh_frame`, `.eh_frame_hdr` | the tables with which a debugger walks the stack, and their index; a program never unwinds |
 //! | `.lucid.part.N`, a segment each | a large part that only some entry points reach |
 //! | `.lucid.text`, `.lucid.rodata`, `.lucid.data` | a byte each, which keeps a program header free |
 //!
@@ -36,6 +36,7 @@ const NEW_SEGMENT: &str = "ALIGN(0x10000) + 0x20000";
 fn script(partition: &Partition) -> Result<String, Failure> {
     let mut script = format!("EXTERN({})\nSECTIONS {{\n", partition.entries.join(" "));
     writeln!(script, ".eh_frame {NEW_SEGMENT} : {{ KEEP(*(.eh_frame)) }}")?;
+    writeln!(script, ".eh_frame_hdr : {{ *(.eh_frame_hdr) }}")?;
     for (number, entries) in partition.parts.iter().enumerate() {
         let name = format!("{PART_PREFIX}{number}");
         writeln!(script, ".{name} {NEW_SEGMENT} : {{")?;
@@ -64,7 +65,7 @@ pub fn image(
     // Other linkers form segments by other rules. A build ID would be the same for every program,
     // and a profiler would take one for another.
     command.args(["-fuse-ld=bfd", "-Wl,--build-id=none", "-Wl,--strip-debug"]);
-    command.args(["-Wl,--no-eh-frame-hdr", "-Wl,-T,image.ld", "-o", "image"]);
+    command.args(["-Wl,--eh-frame-hdr", "-Wl,-T,image.ld", "-o", "image"]);
     // These come first, so the linker has no need of the archive's own copies of them.
     for (number, member) in partition.changed_members.iter().enumerate() {
         let name = format!("{number}.o");

@@ -90,6 +90,7 @@ pub fn build(
         columns: Vec::new(),
         needles: Vec::new(),
         missing: false,
+        usage: Default::default(),
         sharing: Default::default(),
         output: NodeId(0),
     };

@@ -1,119 +1,92 @@
-//! Finds the header of a CSV or TSV file, and with it the separator.
+//! Finds the header of a CSV or TSV file, and with it the dialect.
 //!
-//! The header is the first row that has all the program's columns. People put titles above it
-//! and their spreadsheets choose the separator, so a few rows and separators are tried.
+//! The header is the first row that has all the program's columns. People put titles and comments
+//! above it and their spreadsheets choose the separator, so a few rows and separators are tried.
 
-use super::{Syntax, cells};
-use crate::formats::names;
+use std::ops::Range;
+
+use super::{Dialect, Escapes, Syntax};
+use crate::formats::{Request, names};
 
 /// How many rows that are not blank are tried.
 const MOST_ROWS: usize = 20;
-const USUAL_SEPARATORS: [u8; 3] = *b",;\t";
+pub const USUAL_SEPARATORS: [u8; 4] = *b",;\t|";
 
 pub struct Header {
-    pub separator: u8,
+    pub dialect: Dialect,
     pub names: Vec<Vec<u8>>,
     /// Where the row ends, which is before its line end.
     pub end: usize,
+    /// Of two rows that would do, the one with the lower rank wins. It needs no later text than the
+    /// row's own, so the choice does not depend on how much has arrived.
+    rank: usize,
 }
 
 pub enum Search {
+    /// No row may have all the columns. Then this one has the most.
     Found(Header),
     NeedsMore,
     /// The file has no rows.
     Empty,
-    /// No row has all the columns. This one has the most.
-    Nearest(Header),
 }
 
-/// The separators to try, the likeliest first.
-pub fn separators(syntax: Syntax, given: Option<u8>, decimal_comma: bool) -> Vec<u8> {
-    let first = match (syntax, decimal_comma) {
+/// The dialects to try, the likeliest first.
+pub fn dialects(syntax: Syntax, given: Option<u8>, request: &Request, newline: u8) -> Vec<Dialect> {
+    let first = given.unwrap_or(match (syntax, request.decimal_comma) {
         (Syntax::Tsv, _) => b'\t',
         (_, true) => b';',
         _ => b',',
+    });
+    let others = USUAL_SEPARATORS.into_iter();
+    let others = others.filter(|&other| other != first && given.is_none());
+    let dialect = |separator| {
+        let usual = Dialect::usual(syntax, &[separator]);
+        Dialect {
+            quotes: request.quotes.unwrap_or(usual.quotes),
+            escapes: match request.escapes {
+                Some(true) => Escapes::All,
+                Some(false) => Escapes::None,
+                None => usual.escapes,
+            },
+            newline,
+            ..usual
+        }
     };
-    let others = USUAL_SEPARATORS.into_iter().filter(|&other| other != first);
-    given.map_or_else(
-        || [first].into_iter().chain(others).collect(),
-        |given| vec![given],
-    )
+    [first].into_iter().chain(others).map(dialect).collect()
 }
 
 /// The separator that a first line of Excel's `sep=;` names, and the length of that line.
 pub fn declared_separator(text: &[u8]) -> Option<(u8, usize)> {
-    match text {
-        [b's', b'e', b'p', b'=', separator, b'\r' | b'\n', ..] => Some((*separator, 5)),
-        [
-            b'"',
-            b's',
-            b'e',
-            b'p',
-            b'=',
-            separator,
-            b'"',
-            b'\r' | b'\n',
-            ..,
-        ] => Some((*separator, 7)),
-        _ => None,
-    }
-    .filter(|(separator, _)| !b"\"\r\n".contains(separator))
+    let quotes = usize::from(text.starts_with(b"\""));
+    let (&separator, rest) = text[quotes..].strip_prefix(b"sep=")?.split_first()?;
+    let ends = matches!(rest.strip_prefix(&text[..quotes])?, [b'\r' | b'\n', ..]);
+    (ends && !b"\"\r\n".contains(&separator)).then_some((separator, 5 + 2 * quotes))
 }
 
-/// The first rows as one separator sees them, and whether those are all that will be tried.
-fn candidates(
-    text: &[u8],
-    last: bool,
-    syntax: Syntax,
-    separator: u8,
-    most: usize,
-) -> (Vec<Header>, bool) {
-    let (mut rows, mut at) = (Vec::new(), 0);
-    while rows.len() < most && at < text.len() {
-        let length = cells::record_length(&text[at..], syntax, separator);
-        let Some(end) = length
-            .map(|length| at + length)
-            .or(last.then_some(text.len()))
-        else {
-            break;
-        };
-        let (record, separators) = (&text[at..end], [separator]);
-        let is_blank = |separator: &u8| cells::is_blank(record, syntax, &[*separator]);
-        if !is_blank(&separator) && !USUAL_SEPARATORS.iter().any(is_blank) {
-            let fields = cells::fields(record, syntax, &separators);
-            let names = fields
-                .map(|field| cells::unescaped(field, syntax).into())
-                .collect();
-            rows.push(Header {
-                separator,
-                names,
-                end,
-            });
-        }
-        at = end + 1;
-    }
-    let is_complete = last || rows.len() == most;
-    (rows, is_complete)
+/// Whether every name of a header is in quotes, if it were read with them.
+pub fn is_quoted(dialect: &Dialect, record: &[u8]) -> bool {
+    let quoted = Dialect {
+        quotes: true,
+        ..dialect.clone()
+    };
+    let mut fields = quoted.fields(record).filter(|field| !field.is_empty());
+    record.contains(&b'"') && fields.all(|field| quoted.after_quotes(field) == Some(b""))
 }
 
 impl Header {
-    pub fn positions(&self, wanted: &[u8]) -> Vec<usize> {
-        names::matching(self.names.iter().map(Vec::as_slice), wanted)
-    }
-
     /// The position of a column, or else the words that say why it has none.
-    pub fn position(&self, wanted: &[u8]) -> Result<usize, String> {
+    pub fn position(header: &[Vec<u8>], wanted: &[u8]) -> Result<usize, String> {
         let shown = names::shown(wanted);
-        match self.positions(wanted)[..] {
+        match names::in_header(header, wanted)[..] {
             [position] => Ok(position),
             [] => Err(format!(
                 "has no column {shown}{}",
-                names::alternatives(&self.names, wanted)
+                names::alternatives(header, wanted)
             )),
             [first, second, ..] => Err(format!(
                 "has the column {shown} twice, as {} and {}; write `${}` or `${}`",
-                names::shown(&self.names[first]),
-                names::shown(&self.names[second]),
+                names::shown(&header[first]),
+                names::shown(&header[second]),
                 first + 1,
                 second + 1
             )),
@@ -121,44 +94,140 @@ impl Header {
     }
 }
 
-/// With no `wanted` names, the header is the first row, by the first separator that it holds.
-pub fn search(
-    text: &[u8],
-    last: bool,
-    syntax: Syntax,
-    separators: &[u8],
-    wanted: &[Vec<u8>],
-) -> Search {
-    let (most, mut rows, mut is_complete) = (
-        if wanted.is_empty() { 1 } else { MOST_ROWS },
-        Vec::new(),
-        true,
-    );
-    for &separator in separators {
-        let (more, has_all) = candidates(text, last, syntax, separator, most);
-        rows.extend(more);
-        is_complete &= has_all;
+/// A search for the header. With no `wanted` names it is the first row, by the first separator that
+/// it holds.
+pub struct Seeker<'a> {
+    pub text: &'a [u8],
+    pub last: bool,
+    pub request: &'a Request,
+    pub wanted: &'a [Vec<u8>],
+}
+
+/// The first rows as one dialect sees them.
+#[derive(Default)]
+struct Candidates {
+    rows: Vec<Header>,
+    /// The lines among them that start with `#`.
+    comments: Vec<Range<usize>>,
+    /// Whether those are all that will be tried.
+    is_complete: bool,
+}
+
+impl Seeker<'_> {
+    fn missing(&self, row: &Header) -> usize {
+        let lacks = |name: &&Vec<u8>| names::in_header(&row.names, name).is_empty();
+        self.wanted.iter().filter(lacks).count()
     }
-    let missing = |row: &Header| {
-        wanted
-            .iter()
-            .filter(|name| row.positions(name).is_empty())
-            .count()
-    };
-    let is_single = |row: &Header| row.names.len() == 1;
-    // The row that ends first wins, so the choice does not depend on how much has arrived.
-    let best = match wanted {
-        [] if !is_complete && rows.iter().all(is_single) => None,
-        _ => rows.into_iter().min_by_key(|row| match missing(row) {
-            0 if wanted.is_empty() => (0, usize::from(is_single(row)), row.end),
-            0 => (0, 0, row.end),
-            missing => (missing, usize::MAX - row.names.len(), row.end),
-        }),
-    };
-    match best {
-        Some(row) if missing(&row) == 0 => Search::Found(row),
-        _ if !is_complete => Search::NeedsMore,
-        Some(row) => Search::Nearest(row),
-        None => Search::Empty,
+
+    /// A line as a header, with what its quotes say about the dialect.
+    fn header(&self, dialect: &Dialect, line: Range<usize>) -> Header {
+        let (record, mut dialect) = (dialect.trimmed(&self.text[line.clone()]), dialect.clone());
+        dialect.quotes |= self.request.quotes.is_none() && is_quoted(&dialect, record);
+        dialect.is_padded = dialect.quotes;
+        let is_padded =
+            |field: &[u8]| !field.starts_with(b"\"") && dialect.after_quotes(field) == Some(b"");
+        let is_padded = dialect.fields(record).any(is_padded);
+        dialect.is_padded = is_padded;
+        let name = |field| dialect.unescaped(field).into();
+        Header {
+            names: dialect.fields(record).map(name).collect(),
+            dialect,
+            end: line.end,
+            rank: 2 * line.end,
+        }
     }
+
+    fn candidates(&self, dialect: &Dialect) -> Candidates {
+        let (text, mut found, mut at) = (self.text, Candidates::default(), 0);
+        let mut left = if self.wanted.is_empty() { 1 } else { MOST_ROWS };
+        let mut comment: Option<Range<usize>> = None;
+        while left > 0 && at < text.len() {
+            let skipped = self.request.comment.as_ref();
+            let is_skipped = skipped.is_some_and(|start| text[at..].starts_with(start));
+            let is_comment = text[at] == b'#' && !self.request.no_header;
+            let length = match is_skipped || is_comment {
+                true => dialect.line_length(&text[at..]),
+                false => dialect.record_length(&text[at..]),
+            };
+            let Some(length) = length.or(self.last.then_some(text.len() - at)) else {
+                break;
+            };
+            let line = at..at + length;
+            at = line.end + 1;
+            let record = dialect.trimmed(&text[line.clone()]);
+            let is_blank =
+                |&separator: &u8| Dialect::usual(dialect.syntax, &[separator]).is_blank(record);
+            if is_skipped {
+                continue;
+            } else if is_comment {
+                found.comments.push(comment.insert(line).clone());
+            } else if !dialect.is_blank(record) && !USUAL_SEPARATORS.iter().any(is_blank) {
+                let row = self.header(dialect, line);
+                let above = comment.take().map(|line| self.header(dialect, line));
+                match above.filter(|above| self.heads(above, &row)) {
+                    Some(above) if self.wanted.is_empty() => found.rows.push(Header {
+                        rank: row.rank,
+                        ..above
+                    }),
+                    // It yields to the row below it, by whichever separator that has the columns.
+                    Some(above) => {
+                        let rank = row.rank + 1;
+                        found.rows.extend([row, Header { rank, ..above }]);
+                    }
+                    None => found.rows.push(row),
+                }
+                left -= 1;
+            }
+        }
+        found.is_complete = self.last || left == 0;
+        found
+    }
+
+    /// Whether a line that starts with `#` could be the header of the row below it.
+    fn heads(&self, comment: &Header, row: &Header) -> bool {
+        match self.wanted {
+            [] => !reads_as_comment(&comment.names[0]) && comment.names.len() == row.names.len(),
+            _ => self.missing(comment) == 0,
+        }
+    }
+
+    pub fn search(&self, dialects: &[Dialect]) -> Search {
+        let (mut rows, mut comments, mut is_complete) = (Vec::new(), Vec::new(), true);
+        for dialect in dialects {
+            let found = self.candidates(dialect);
+            rows.extend(found.rows);
+            comments.extend(found.comments.into_iter().map(|line| (dialect, line)));
+            is_complete &= found.is_complete;
+        }
+        let is_single = |row: &Header| row.names.len() == 1;
+        let order = |row: &Header| match self.missing(row) {
+            0 if self.wanted.is_empty() => (0, usize::from(is_single(row)), row.rank),
+            0 => (0, 0, row.rank),
+            missing => (missing, usize::MAX - row.names.len(), row.rank),
+        };
+        let best = rows.into_iter().min_by_key(order);
+        match best {
+            Some(row) if self.wanted.is_empty() && is_single(&row) && !is_complete => {
+                Search::NeedsMore
+            }
+            Some(row) if self.missing(&row) == 0 => Search::Found(row),
+            _ if !is_complete => Search::NeedsMore,
+            // Failing any other, a header may be a comment that is not the last, or has no row below.
+            _ => {
+                let comments = comments.into_iter();
+                let comments = comments.map(|(dialect, line)| self.header(dialect, line));
+                let will_do = |row: &Header| match self.wanted {
+                    [] => !reads_as_comment(&row.names[0]),
+                    _ => self.missing(row) == 0,
+                };
+                let comment = comments.filter(will_do).min_by_key(order);
+                comment.or(best).map_or(Search::Empty, Search::Found)
+            }
+        }
+    }
+}
+
+/// Whether a blank follows the `#` that a line starts with.
+pub fn reads_as_comment(line: &[u8]) -> bool {
+    matches!(line, [b'#', b' ' | b'\t', ..])
 }

@@ -6,7 +6,7 @@
 //! ends             9    13    each with how many marks are before it
 //! ```
 
-use super::Syntax;
+use super::{Dialect, Escapes, Syntax};
 use crate::formats::{Found, Text};
 use crate::simd::{positions_of, with_widest_vectors};
 
@@ -21,12 +21,24 @@ pub struct Grid {
     /// The separators, or between blanks the start and the end of each field by turns.
     pub marks: Found<u32>,
     pub ends: Found<End>,
-    /// Whether some cell has an escape: a doubled quote, text after its quotes, or a backslash.
+    /// Whether some cell may have a doubled quote, text after its quotes, a backslash, or a quote
+    /// that is watched for.
     pub has_escapes: bool,
+    /// Whether some cell may be `""`.
+    pub has_empty_quotes: bool,
     /// Whether some line end is within quotes.
     pub spans_lines: bool,
     /// Whether the text ends within quotes.
     pub is_open: bool,
+}
+
+/// What a scan heeds besides the dialect.
+#[derive(Clone, Copy)]
+pub struct Watch<'a> {
+    /// What a line starts with whose quotes and backslashes mean nothing.
+    pub comment: Option<&'a [u8]>,
+    /// Whether to look for a quote at the start of a cell, where the dialect has none.
+    pub quotes: bool,
 }
 
 /// Each bit becomes the parity of the bits up to it.
@@ -103,65 +115,24 @@ impl Grid {
     }
 
     /// Finds the rows that end in `text`. If it is `last`, its end is that of a row too.
-    pub fn scan(&mut self, text: Text, last: bool, syntax: Syntax, separator: &[u8], newline: u8) {
+    pub fn scan(&mut self, text: Text, last: bool, dialect: &Dialect, watch: Watch) {
         self.marks.clear();
         self.ends.clear();
-        let (mut escapes, mut spanned, mut was_blank) = (0, 0, 1);
-        let mut quoting = Quoting {
-            is_open: 0,
-            may_open: 1,
-            just_closed: 0,
-        };
-        with_widest_vectors(
-            #[inline(always)]
-            || match (syntax, separator) {
-                (Syntax::Csv, &[separator]) => self.each_block(
-                    text,
-                    #[inline(always)]
-                    |block, within| {
-                        let marks = positions_of(block, [separator]) & within;
-                        let ends = positions_of(block, *b"\r\n") & within;
-                        let quotes = positions_of(block, *b"\"") & within;
-                        let (inside, after_closing) = quoting.step(quotes, marks | ends);
-                        escapes |= after_closing & !(marks | ends) & within;
-                        spanned |= ends & inside;
-                        (marks & !inside, ends & !inside)
-                    },
-                ),
-                (Syntax::Tsv, &[separator]) => self.each_block(
-                    text,
-                    #[inline(always)]
-                    |block, within| {
-                        escapes |= positions_of(block, *b"\\") & within;
-                        let marks = positions_of(block, [separator]);
-                        (marks & within, positions_of(block, *b"\r\n") & within)
-                    },
-                ),
-                (_, &[separator]) => self.each_block(
-                    text,
-                    #[inline(always)]
-                    |block, within| {
-                        let marks = positions_of(block, [separator]);
-                        (marks & within, positions_of(block, [newline]) & within)
-                    },
-                ),
-                (_, []) => self.each_block(
-                    text,
-                    #[inline(always)]
-                    |block, within| {
-                        let ends = positions_of(block, [newline]) & within;
-                        let blanks = positions_of(block, *b" \t") | ends | !within;
-                        let edges = blanks ^ (blanks << 1 | was_blank);
-                        was_blank = blanks >> 63;
-                        (edges, ends)
-                    },
-                ),
-                _ => self.scan_for_string(text.bytes(), separator, newline),
-            },
-        );
-        (self.has_escapes, self.spans_lines) = (escapes != 0, spanned != 0);
-        self.is_open = quoting.is_open == 1;
-        let length = text.bytes().len() as u32;
+        let bytes = text.bytes();
+        let has_backslash = dialect.escapes != Escapes::None
+            && (dialect.quotes || dialect.has_shields())
+            && memchr::memchr(b'\\', bytes).is_some();
+        let has_comment = |start| memchr::memmem::find(bytes, start).is_some();
+        if dialect.is_padded
+            || has_backslash && dialect.has_shields()
+            || dialect.quotes && watch.comment.is_some_and(has_comment)
+        {
+            self.scan_bytes(bytes, dialect, watch.comment);
+        } else {
+            self.scan_blocks(text, dialect, watch.quotes);
+            self.has_escapes |= has_backslash;
+        }
+        let length = bytes.len() as u32;
         if last && self.ends.all().last().map_or(0, |end| end.position + 1) < length {
             let marks = self.marks.count() as u32;
             self.ends.push(End {
@@ -171,11 +142,108 @@ impl Grid {
         }
     }
 
+    /// The scan for the dialects that vectors do not cover.
+    #[inline(never)]
+    fn scan_bytes(&mut self, bytes: &[u8], dialect: &Dialect, comment: Option<&[u8]>) {
+        (self.has_escapes, self.spans_lines) = (true, true);
+        let mut at = 0;
+        loop {
+            let rest = &bytes[at..];
+            let length = match comment.is_some_and(|start| rest.starts_with(start)) {
+                true => dialect.line_length(rest).or(Some(rest.len())),
+                false => dialect.walk(rest, |mark| self.marks.push((at + mark) as u32)),
+            };
+            self.is_open = length.is_none();
+            let Some(length) = length.filter(|&length| length < rest.len()) else {
+                return;
+            };
+            let (position, marks) = ((at + length) as u32, self.marks.count() as u32);
+            self.ends.push(End { position, marks });
+            at += length + 1;
+        }
+    }
+
+    fn scan_blocks(&mut self, text: Text, dialect: &Dialect, watches_quotes: bool) {
+        let (mut escapes, mut spanned, mut pairs, mut was_blank) = (0, 0, 0, 1);
+        let (newline, is_fields) = (dialect.newline, dialect.syntax == Syntax::Fields);
+        let mut quoting = Quoting {
+            is_open: 0,
+            may_open: 1,
+            just_closed: 0,
+        };
+        let mut next_block = 0;
+        with_widest_vectors(
+            #[inline(always)]
+            || match dialect.separator[..] {
+                [separator] if dialect.quotes => self.each_block(
+                    text,
+                    #[inline(always)]
+                    |block, within| {
+                        let marks = positions_of(block, [separator]) & within;
+                        let ends = positions_of(block, [b'\n', newline]) & within;
+                        let quotes = positions_of(block, *b"\"") & within;
+                        next_block += 64;
+                        if quotes | quoting.is_open | quoting.just_closed == 0 {
+                            quoting.may_open = (marks | ends) >> 63;
+                            return (marks, ends);
+                        }
+                        let (inside, after_closing) = quoting.step(quotes, marks | ends);
+                        let strays = after_closing & !(marks | ends) & within;
+                        if strays != 0 {
+                            let is_lf_next = u64::from(text.padded()[next_block] == b'\n');
+                            let crlf = positions_of(block, *b"\r") & (ends >> 1 | is_lf_next << 63);
+                            escapes |= strays & !crlf;
+                        }
+                        spanned |= ends & inside;
+                        pairs |= quotes & (quotes << 1 | 1);
+                        (marks & !inside, ends & !inside)
+                    },
+                ),
+                [separator] if !is_fields => self.each_block(
+                    text,
+                    #[inline(always)]
+                    |block, within| {
+                        let marks = positions_of(block, [separator]) & within;
+                        let ends = positions_of(block, [b'\n', newline]) & within;
+                        if positions_of(block, *b"\\\"") & within != 0 {
+                            let starts = ((marks | ends) << 1 | 1) * u64::from(watches_quotes);
+                            let quotes = positions_of(block, *b"\"") & starts;
+                            escapes |= (positions_of(block, *b"\\") | quotes) & within;
+                        }
+                        (marks, ends)
+                    },
+                ),
+                [separator] => self.each_block(
+                    text,
+                    #[inline(always)]
+                    |block, within| {
+                        let ends = positions_of(block, [b'\n', newline]);
+                        (positions_of(block, [separator]) & within, ends & within)
+                    },
+                ),
+                [] => self.each_block(
+                    text,
+                    #[inline(always)]
+                    |block, within| {
+                        let ends = positions_of(block, [b'\n', newline]) & within;
+                        let blanks = positions_of(block, *b" \t") | ends | !within;
+                        let edges = blanks ^ (blanks << 1 | was_blank);
+                        was_blank = blanks >> 63;
+                        (edges, ends)
+                    },
+                ),
+                _ => self.scan_for_string(text.bytes(), &dialect.separator, newline),
+            },
+        );
+        (self.has_escapes, self.spans_lines) = (escapes != 0, spanned != 0);
+        (self.has_empty_quotes, self.is_open) = (pairs != 0, quoting.is_open == 1);
+    }
+
     #[inline(never)]
     fn scan_for_string(&mut self, bytes: &[u8], separator: &[u8], newline: u8) {
         let mut next = 0;
-        for at in memchr::memchr2_iter(separator[0], newline, bytes) {
-            if bytes[at] == newline {
+        for at in memchr::memchr3_iter(separator[0], b'\n', newline, bytes) {
+            if bytes[at] != separator[0] {
                 let (position, marks) = (at as u32, self.marks.count() as u32);
                 self.ends.push(End { position, marks });
             } else if at >= next && bytes[at..].starts_with(separator) {

@@ -20,10 +20,13 @@ pub struct Usual {
     pub fields: Vec<usize>,
     /// The fewest and the most marks.
     pub marks: [usize; 2],
-    pub separator: u8,
+    /// For each byte, whether a row that starts with it may be blank or a comment.
+    pub is_odd_start: [bool; 256],
+    /// Whether that does not hold for a quote with something after it.
+    pub quote_is_usual: bool,
     pub has_quotes: bool,
-    /// Whether CR ends a row by itself.
-    pub ends_at_cr: bool,
+    /// Whether a row may end with a mark too many.
+    pub may_trail: bool,
 }
 
 impl Usual {
@@ -51,19 +54,22 @@ impl Usual {
         }) = grid.ends.all().get(end)
         {
             let (position, row) = (position as usize, &marks[mark..last as usize]);
-            let Some(&[first, .., before, _]) = bytes.get(start..=position) else {
-                // The LF after a CR is no row and no line.
-                if self.ends_at_cr && start > 0 && bytes.get(start - 1..=position) == Some(b"\r\n")
-                {
-                    (end, start) = (end + 1, position + 1);
-                    continue;
-                }
+            let Some(&[first, ref middle @ .., before, _]) = bytes.get(start..=position) else {
                 break;
             };
-            let may_be_blank = first <= b' '
-                || first == self.separator
-                || first == b'"' && row.first().is_none_or(|&mark| mark as usize <= start + 2);
-            if !BLANKS && may_be_blank || before == b'\r' || !(fewest..=most).contains(&row.len()) {
+            let mut stop = position;
+            if before == b'\r' {
+                if BLANKS || middle.last().is_none_or(|&byte| byte == b'\r') {
+                    break;
+                }
+                stop -= 1;
+            }
+            let first_end = || row.first().map_or(stop, |&mark| mark as usize);
+            let may_be_blank = self.is_odd_start[usize::from(first)]
+                && !(first == b'"' && self.quote_is_usual && first_end() > start + 2);
+            let trails =
+                || self.may_trail && row.len() - 1 == most && row[most] as usize + 1 == stop;
+            if !BLANKS && may_be_blank || row.len() < fewest || row.len() > most && !trails() {
                 break;
             }
             cells.extend(self.fields.iter().map(|&index| {
@@ -72,7 +78,7 @@ impl Usual {
                 }
                 let from =
                     (row.get(index.wrapping_sub(1))).map_or(start, |&mark| mark as usize + 1);
-                let to = row.get(index).map_or(position, |&mark| mark as usize);
+                let to = row.get(index).map_or(stop, |&mark| mark as usize);
                 let quotes = usize::from(self.has_quotes && bytes[from] == b'"');
                 text.cell(from + quotes..to - quotes)
             }));

@@ -26,6 +26,7 @@ pub enum Flaw {
     Escape,
     Number,
     Huge,
+    NotFinite,
     Deep,
     Trailing,
 }
@@ -43,8 +44,27 @@ impl Flaw {
             Flaw::Escape => "an escape is not valid",
             Flaw::Number => "a number is not valid",
             Flaw::Huge => "a number is too large",
+            Flaw::NotFinite => "a number is not finite",
             Flaw::Deep => "it is nested deeper than the limit of 1000",
             Flaw::Trailing => "more follows the value",
+        }
+    }
+}
+
+/// How a cursor departs from the standard.
+#[derive(Clone, Copy, Default)]
+pub struct Manner {
+    /// `NaN` and `Infinity` are null.
+    pub is_lenient: bool,
+    /// A number that would be written otherwise is built as its text.
+    pub keeps_spelling: bool,
+}
+
+impl Manner {
+    pub fn of_records(keeps_spelling: bool) -> Manner {
+        Manner {
+            is_lenient: true,
+            keeps_spelling,
         }
     }
 }
@@ -57,6 +77,7 @@ pub struct Cursor<'a> {
     pub line: u64,
     /// Whether the byte before the first is a CR.
     pub follows_cr: bool,
+    pub manner: Manner,
 }
 
 /// Where a string's text is, and whether it has an escape.
@@ -69,8 +90,12 @@ fn hexadecimal(digits: &[u8]) -> u32 {
         .fold(0, |code, byte| code << 4 | digit(byte))
 }
 
+pub fn unescaped(text: &[u8]) -> Value {
+    Value::string(&unescaped_bytes(text))
+}
+
 /// The text of a string that has been checked. Half of a surrogate pair becomes U+FFFD.
-pub fn unescaped(mut text: &[u8]) -> Value {
+pub fn unescaped_bytes(mut text: &[u8]) -> Vec<u8> {
     let mut bytes = Vec::with_capacity(text.len());
     while let Some(at) = memchr::memchr(b'\\', text) {
         bytes.extend_from_slice(&text[..at]);
@@ -98,16 +123,29 @@ pub fn unescaped(mut text: &[u8]) -> Value {
         text = &text[at + length..];
     }
     bytes.extend_from_slice(text);
-    Value::string(&bytes)
+    bytes
+}
+
+/// The length of the `NaN` or `Infinity` that some text starts with, if that may be read.
+#[cold]
+fn not_finite(text: &[u8], manner: Manner, otherwise: Flaw) -> Result<usize, Flaw> {
+    let words = [&b"NaN"[..], b"Infinity", b"-Infinity", b"-NaN"];
+    match words.into_iter().find(|word| text.starts_with(word)) {
+        Some(word) if manner.is_lenient => Ok(word.len()),
+        Some(_) => Err(Flaw::NotFinite),
+        None if words.iter().any(|word| word.starts_with(text)) => Err(Flaw::End),
+        None => Err(otherwise),
+    }
 }
 
 impl<'a> Cursor<'a> {
-    pub fn new(bytes: &'a [u8]) -> Cursor<'a> {
+    pub fn in_manner(bytes: &'a [u8], manner: Manner) -> Cursor<'a> {
         Cursor {
             bytes,
             at: 0,
             line: 1,
             follows_cr: false,
+            manner,
         }
     }
 
@@ -183,7 +221,12 @@ impl<'a> Cursor<'a> {
     fn skip_number(&mut self) -> Result<(), Flaw> {
         self.skip_if(|byte| byte == b'-');
         let start = self.at;
-        self.digits()?;
+        if !self.byte()?.is_ascii_digit() {
+            // Only a sign can have come before.
+            self.at += not_finite(&self.bytes[start - 1..], self.manner, Flaw::Number)? - 1;
+            return Ok(());
+        }
+        self.at += crate::simd::digits_length(&self.bytes[self.at..]);
         if self.bytes[start] == b'0' && self.at > start + 1 {
             self.at = start;
             return Err(Flaw::Number);
@@ -209,11 +252,29 @@ impl<'a> Cursor<'a> {
             sign == 1,
         )
         .or_else(|| pop::loose_number(&self.bytes[start..self.at]))
+        .or_else(|| self.bytes[self.at - 1].is_ascii_alphabetic().then(null))
         .ok_or(if self.at == self.bytes.len() {
             Flaw::End
         } else {
             Flaw::Huge
         })
+    }
+
+    /// The number that has been passed from `start` on, as a value that is written just so.
+    #[inline(always)]
+    pub fn as_spelled(&self, start: usize, number: &Value) -> Value {
+        let text = &self.bytes[start..self.at];
+        // A short fraction that does not end in 0 is the shortest text for its real.
+        let is_shortest = || {
+            text.len() <= 15
+                && !text.ends_with(b"0")
+                && !text.iter().any(|byte| byte | 0x20 == b'e')
+                && !text[usize::from(text[0] == b'-')..].starts_with(b"0.000")
+        };
+        match number.as_real().is_some() && !is_shortest() || text == b"-0" {
+            true => Value::verbatim(text),
+            false => number.clone(),
+        }
     }
 
     #[inline(always)]
@@ -257,6 +318,20 @@ impl<'a> Cursor<'a> {
         Ok(())
     }
 
+    /// Passes a key and its colon.
+    #[inline(always)]
+    pub fn key(&mut self) -> Result<Quoted, Flaw> {
+        if self.peek()? != b'"' {
+            return Err(Flaw::Key);
+        }
+        let key = self.string()?;
+        if self.peek()? != b':' {
+            return Err(Flaw::Colon);
+        }
+        self.at += 1;
+        Ok(key)
+    }
+
     /// Passes the object that opens next. `each` is given a key, and must pass its value.
     #[inline(always)]
     pub fn members(
@@ -269,14 +344,7 @@ impl<'a> Cursor<'a> {
             depth,
             #[inline(always)]
             |cursor| {
-                if cursor.peek()? != b'"' {
-                    return Err(Flaw::Key);
-                }
-                let key = cursor.string()?;
-                if cursor.peek()? != b':' {
-                    return Err(Flaw::Colon);
-                }
-                cursor.at += 1;
+                let key = cursor.key()?;
                 each(cursor, key)
             },
         )
@@ -305,7 +373,9 @@ impl<'a> Cursor<'a> {
             b'[' => self.items(b']', depth, |cursor| cursor.skip(depth + 1)),
             b't' => self.word(b"true"),
             b'f' => self.word(b"false"),
-            _ => self.word(b"null"),
+            b'n' => self.word(b"null"),
+            _ => not_finite(&self.bytes[self.at..], self.manner, Flaw::Value)
+                .map(|length| self.at += length),
         }
     }
 
@@ -324,7 +394,10 @@ impl<'a> Cursor<'a> {
                 let quoted = self.string()?;
                 self.text(quoted)
             }
-            b'-' | b'0'..=b'9' => self.number()?,
+            b'-' | b'0'..=b'9' => match (self.at, self.number()?) {
+                (start, number) if self.manner.keeps_spelling => self.as_spelled(start, &number),
+                (_, number) => number,
+            },
             b'{' => {
                 let mut table = Value::empty_table();
                 self.members(depth, |cursor, key| {
@@ -344,10 +417,9 @@ impl<'a> Cursor<'a> {
             }
             first => {
                 self.skip_other(first, depth)?;
-                if first == b'n' {
-                    null()
-                } else {
-                    Value::boolean(first == b't')
+                match first {
+                    b't' | b'f' => Value::boolean(first == b't'),
+                    _ => null(),
                 }
             }
         })

@@ -2,15 +2,19 @@
 
 mod columns;
 mod cursor;
+mod lookup;
 mod reader;
+mod recovery;
+mod wrapper;
 mod write;
 
+pub(super) use lookup::keys_of;
 pub use reader::Json;
-pub use write::write;
+pub use write::{write, write_as_spelled};
 
 use super::names;
 use crate::value::{Fault, Value};
-use cursor::{Cursor, Flaw};
+use cursor::{Cursor, Flaw, Manner};
 
 pub fn null() -> Value {
     Value::word(b"null")
@@ -22,7 +26,16 @@ fn is_null(value: &Value) -> bool {
 
 /// The one value that is the whole of `text`.
 pub fn parse(text: &[u8]) -> Result<Value, Box<Fault>> {
-    let mut cursor = Cursor::new(text);
+    parse_in(text, Manner::default())
+}
+
+/// The same for a record of the input, which may have `NaN`.
+pub(super) fn record(text: &[u8], keeps_spelling: bool) -> Result<Value, Box<Fault>> {
+    parse_in(text, Manner::of_records(keeps_spelling))
+}
+
+fn parse_in(text: &[u8], manner: Manner) -> Result<Value, Box<Fault>> {
+    let mut cursor = Cursor::in_manner(text, manner);
     let value = cursor.build(0).and_then(|value| match cursor.peek() {
         Ok(_) => Err(Flaw::Trailing),
         Err(_) => Ok(value),
@@ -50,24 +63,22 @@ pub(crate) fn member(object: &Value, name: &[u8]) -> Result<Option<Value>, Box<F
     })
 }
 
-/// The item of an array or the value of an object at a position from 1, or from the end.
-pub(super) fn item(record: &Value, position: i64) -> Value {
-    let items: Vec<Value> = match record.as_list() {
+/// The items of an array or the values of an object. Anything else is its own only item.
+pub(super) fn items(record: &Value) -> Vec<Value> {
+    match record.as_list() {
         Some(items) => items.cloned().collect(),
-        None if record.is_table() => record
-            .table_pairs()
-            .into_iter()
-            .map(|[_, value]| value)
-            .collect(),
+        None if record.is_table() => {
+            (record.table_pairs().into_iter().map(|[_, value]| value)).collect()
+        }
         None => vec![record.clone()],
+    }
+}
+
+/// How many of `count` items come before a position from 1, or from the end, if there is one.
+pub(super) fn index_of(position: i64, count: usize) -> Option<usize> {
+    let index = match position {
+        1.. => position - 1,
+        _ => position.saturating_add(count as i64),
     };
-    let index = if position > 0 {
-        position - 1
-    } else {
-        position.saturating_add(items.len() as i64)
-    };
-    items
-        .get(index as usize)
-        .cloned()
-        .unwrap_or_else(|| Value::string(b""))
+    usize::try_from(index).ok().filter(|&index| index < count)
 }

@@ -6,8 +6,12 @@
 use std::sync::Arc;
 
 use super::columns::Columns;
-use super::cursor::{Cursor, Flaw};
-use crate::formats::{Fork, Passed, Reader, Request, Rows, Splittable, Text};
+use super::cursor::{Cursor, Flaw, Manner};
+use super::recovery::{pass_bad_item, pass_bad_value, pass_line};
+use super::wrapper::{Step, Wrapper};
+use crate::formats::doubts::{Doubt, Doubts};
+use crate::formats::whole::{self, Shape};
+use crate::formats::{Column, Fork, Passed, Reader, Request, Rows, Splittable, Text};
 
 /// A line is judged as a whole only up to this length, so that memory stays flat.
 const LONG_LINE: usize = 1 << 16;
@@ -21,6 +25,8 @@ enum Next {
     FirstItem,
     Item,
     CommaOrClose,
+    /// Some of what is around the array of `--rows`.
+    Wrapper,
 }
 
 pub struct Json {
@@ -29,6 +35,11 @@ pub struct Json {
     next: Next,
     /// Whether the items of an outermost array are the rows.
     streams_arrays: bool,
+    wrapper: Option<Wrapper>,
+    /// Whether some value of the present file has had the array of `--rows`.
+    has_had_rows: bool,
+    doubts: Doubts,
+    layout: Option<i64>,
     line: u64,
     follows_cr: bool,
 }
@@ -37,6 +48,7 @@ pub struct Json {
 /// alternative is JSON Lines whose rows are arrays.
 fn is_sole_array(start: &Cursor, last: bool) -> Option<bool> {
     let mut cursor = start.clone();
+    cursor.manner.is_lenient = true;
     let is_cut = cursor.bytes.len() > start.at + LONG_LINE;
     cursor.bytes = &cursor.bytes[..cursor.bytes.len().min(start.at + LONG_LINE)];
     let skipped = cursor.skip(0);
@@ -57,56 +69,20 @@ fn is_sole_array(start: &Cursor, last: bool) -> Option<bool> {
     }
 }
 
-/// Passes the rest of a line, and gives whether its end was there.
-fn pass_line(cursor: &mut Cursor) -> bool {
-    let rest = &cursor.bytes[cursor.at..];
-    let end = memchr::memchr2(b'\n', b'\r', rest);
-    cursor.at += end.unwrap_or(rest.len());
-    end.inspect(|_| cursor.advance()).is_some()
-}
-
-/// Passes the line of a bad value. If that only opens a value that is spread over lines, it
-/// passes those too, which it knows by their indentation. Gives whether the end was there.
-fn pass_bad_value(cursor: &mut Cursor) -> bool {
-    let start = cursor.at;
-    if !pass_line(cursor) {
-        return false;
-    }
-    let line = cursor.bytes[start..cursor.at].trim_ascii_end();
-    if !matches!(line, [b'{' | b'[', .., b'{' | b'[' | b','] | b"{" | b"[") {
-        return true;
-    }
-    loop {
-        match cursor.bytes.get(cursor.at) {
-            Some(b' ' | b'\t' | b'\n' | b'\r' | b'}' | b']') if pass_line(cursor) => {}
-            next => return next.is_some() && cursor.at < cursor.bytes.len(),
-        }
-    }
-}
-
-/// Passes a bad item of an array by its brackets alone. Gives whether its end was there.
-fn pass_bad_item(cursor: &mut Cursor) -> bool {
-    let (mut depth, mut in_string, mut is_escaped) = (0usize, false, false);
-    while let Some(&byte) = cursor.bytes.get(cursor.at) {
-        match byte {
-            b'\n' | b'\r' => in_string = false,
-            b'"' if !is_escaped => in_string = !in_string,
-            _ if in_string => {}
-            b',' | b']' if depth == 0 => return true,
-            b'[' | b'{' => depth += 1,
-            b']' | b'}' => depth = depth.saturating_sub(1),
-            _ => {}
-        }
-        is_escaped = in_string && byte == b'\\' && !is_escaped;
-        cursor.advance();
-    }
-    false
-}
-
 impl Json {
     pub fn new(request: Request) -> Json {
+        let is_whole = request.columns.contains(&Column::Whole);
+        let layout = is_whole.then(|| whole::layout(Shape::Json, &request));
+        Json::with_layout(request, layout)
+    }
+
+    fn with_layout(request: Request, layout: Option<i64>) -> Json {
         Json {
-            columns: Columns::new(&request),
+            columns: Columns::new(&request, layout),
+            wrapper: request.rows.as_deref().and_then(Wrapper::new),
+            has_had_rows: false,
+            doubts: Doubts::default(),
+            layout,
             request,
             next: Next::Unknown,
             streams_arrays: false,
@@ -123,12 +99,25 @@ impl Json {
         }
     }
 
+    #[inline(always)]
+    fn is_at_comment(&self, cursor: &Cursor) -> bool {
+        (self.request.comment.as_ref())
+            .is_some_and(|start| cursor.bytes[cursor.at..].starts_with(start))
+    }
+
+    fn outside_rows(&self) -> Next {
+        match self.wrapper {
+            Some(_) => Next::Wrapper,
+            None => Next::Value,
+        }
+    }
+
     /// What follows this byte, if it is a bracket or a comma of an array that is streamed.
     #[inline(always)]
     fn after_punctuation(&self, byte: u8) -> Option<Next> {
         match (self.next, byte) {
             (Next::Value, b'[') if self.streams_arrays => Some(Next::FirstItem),
-            (Next::FirstItem | Next::CommaOrClose, b']') => Some(Next::Value),
+            (Next::FirstItem | Next::CommaOrClose, b']') => Some(self.outside_rows()),
             (Next::CommaOrClose, b',') => Some(Next::Item),
             _ => None,
         }
@@ -185,6 +174,73 @@ impl Json {
         Ok(())
     }
 
+    /// Passes a part of the wrapper. Its outer error ends the program.
+    #[cold]
+    fn take_wrapper(
+        &mut self,
+        cursor: &mut Cursor,
+        last: bool,
+        rows: &mut Rows,
+    ) -> Result<Result<(), Flaw>, String> {
+        let (Some(wrapper), file) = (&mut self.wrapper, &self.columns.file) else {
+            return Ok(Ok(()));
+        };
+        let mut lenient = cursor.clone();
+        lenient.manner.is_lenient = true;
+        let step = wrapper.step(&mut lenient, last);
+        (cursor.at, cursor.line) = (lenient.at, lenient.line);
+        match step {
+            Err(flaw) => return Ok(Err(flaw)),
+            Ok(Step::Within) => {}
+            Ok(Step::Rows) => (self.next, self.has_had_rows) = (Next::FirstItem, true),
+            Ok(Step::End(None)) => self.has_had_rows = true,
+            Ok(Step::End(Some(lack))) if !self.has_had_rows => {
+                return Err(format!("{file} {lack}"));
+            }
+            Ok(Step::End(Some(lack))) => {
+                rows.add_bad(file, [cursor.line, 1], format!("this value {lack}"));
+            }
+        }
+        Ok(Ok(()))
+    }
+
+    /// Adds the rows that begin at the cursor.
+    #[inline(always)]
+    fn take(
+        &mut self,
+        text: Text,
+        cursor: &mut Cursor,
+        last: bool,
+        rows: &mut Rows,
+    ) -> Result<(), Flaw> {
+        match self.next {
+            Next::Value => self.take_line(text, cursor, last, rows),
+            _ => self.take_item(text, cursor, last, rows),
+        }
+    }
+
+    /// The same, for the first rows that have `NaN` or `Infinity`.
+    #[cold]
+    #[inline(never)]
+    fn take_leniently(
+        &mut self,
+        text: Text,
+        cursor: &mut Cursor,
+        last: bool,
+        rows: &mut Rows,
+    ) -> Result<(), Flaw> {
+        let (mut lenient, row) = (cursor.clone(), rows.count());
+        lenient.manner.is_lenient = true;
+        let outcome = self.take(text, &mut lenient, last, rows);
+        let warning = format!(
+            "{}, line {}: NaN and Infinity are not JSON, and are read as null",
+            self.columns.file, cursor.line
+        );
+        *cursor = lenient;
+        cursor.manner.is_lenient = outcome.is_ok();
+        outcome.map(|()| self.doubts.raise(Doubt::NotFinite, rows, row, warning))
+    }
+
     /// Adds a bad row for the value at `start`, and gives a cursor after it. Gives nothing if
     /// that needs more text.
     #[cold]
@@ -197,11 +253,17 @@ impl Json {
         rows: &mut Rows,
     ) -> Option<Cursor<'a>> {
         let mut cursor = start.clone();
-        let is_item = self.next != Next::Value;
+        let is_item = !matches!(self.next, Next::Value | Next::Wrapper);
+        let is_cut = |next: &Cursor| {
+            let before = flawed.bytes.get(next.at..flawed.at);
+            flaw == Flaw::Key
+                && flawed.bytes[flawed.at] == b'{'
+                && before.is_some_and(|before| before.trim_ascii().is_empty())
+        };
         let has_end = if is_item {
             pass_bad_item(&mut cursor)
         } else {
-            pass_bad_value(&mut cursor)
+            pass_bad_value(&mut cursor, is_cut, last)
         };
         let shown = &flawed.bytes[flawed.at..];
         let is_shown_whole = shown.len() > 20 || memchr::memchr2(b'\n', b'\r', shown).is_some();
@@ -212,18 +274,21 @@ impl Json {
         if is_item && !has_end {
             cause += ", and the array is never closed";
         }
-        rows.add_bad(&self.columns.file, start.line, cause);
-        self.next = if is_item && has_end {
-            Next::CommaOrClose
+        let taken = cursor.bytes[start.at..cursor.at].trim_ascii_end();
+        let lines = memchr::memchr_iter(b'\n', taken).count() as u64 + 1;
+        rows.add_bad(&self.columns.file, [start.line, lines], cause);
+        if is_item && has_end {
+            self.next = Next::CommaOrClose;
         } else {
-            Next::Value
-        };
+            self.wrapper.iter_mut().for_each(Wrapper::reset);
+            self.next = self.outside_rows();
+        }
         Some(cursor)
     }
 }
 
 impl Splittable for Json {
-    /// A value begins at a line that is not indented. An item begins at a `{` after `},`.
+    /// A value begins at a line that is not indented, or at a `{` after a `}`. An item begins at a `{` after `},`.
     fn cut(&self, bytes: &[u8]) -> Option<usize> {
         if self.streams_arrays {
             let follows_item = |&at: &usize| {
@@ -233,9 +298,9 @@ impl Splittable for Json {
             return memchr::memrchr_iter(b'{', bytes).find(follows_item);
         }
         let begins_value = |&at: &usize| {
-            bytes
-                .get(at)
-                .is_some_and(|byte| !b" \t\r\n}]".contains(byte))
+            (bytes.get(at)).is_some_and(|byte| !b" \t\r\n}]".contains(byte))
+                || bytes[at..].trim_ascii_start().starts_with(b"{")
+                    && bytes[..at].trim_ascii_end().ends_with(b"}")
         };
         memchr::memrchr_iter(b'\n', bytes)
             .map(|end| end + 1)
@@ -243,7 +308,7 @@ impl Splittable for Json {
     }
 
     fn is_at_cut(&self) -> bool {
-        self.next == self.next_at_cut() && !self.follows_cr && self.columns.has_sample()
+        self.next == self.next_at_cut() && !self.follows_cr && self.columns.sample.is_some()
     }
 
     fn fork(&self) -> Fork {
@@ -252,11 +317,14 @@ impl Splittable for Json {
             self.columns.file.to_string(),
             self.streams_arrays,
         );
+        let (doubts, layout) = (self.doubts.fork(), self.layout);
         Arc::new(move || {
             let mut fork = Json {
                 streams_arrays,
-                ..Json::new(request.clone())
+                doubts: doubts.clone(),
+                ..Json::with_layout(request.clone(), layout)
             };
+            fork.columns.sample = Some(crate::value::Value::NIL);
             fork.columns.begin_file(&file);
             Box::new(fork)
         })
@@ -288,6 +356,11 @@ impl Reader for Json {
     fn begin_file(&mut self, name: &str) {
         self.columns.begin_file(name);
         (self.next, self.line, self.follows_cr) = (Next::Unknown, 1, false);
+        self.wrapper.iter_mut().for_each(Wrapper::reset);
+        if self.request.rows.is_some() {
+            (self.next, self.streams_arrays, self.has_had_rows) =
+                (self.outside_rows(), true, false);
+        }
     }
 
     fn read(&mut self, text: Text, last: bool, rows: &mut Rows) -> Result<usize, String> {
@@ -296,17 +369,34 @@ impl Reader for Json {
             at: 0,
             line: self.line,
             follows_cr: self.follows_cr,
+            manner: Manner {
+                is_lenient: !self.doubts.is_open(Doubt::NotFinite),
+                keeps_spelling: false,
+            },
         };
         while cursor.at < self.request.batch {
             let Ok(first) = cursor.peek() else {
-                if last && !matches!(self.next, Next::Unknown | Next::Value) {
-                    rows.add_bad(&self.columns.file, cursor.line, "the array is never closed");
+                let open = match self.next {
+                    Next::Unknown | Next::Value => None,
+                    Next::Wrapper => (self.wrapper.as_ref().is_some_and(Wrapper::is_open))
+                        .then_some("the object is never closed"),
+                    _ => Some("the array is never closed"),
+                };
+                if let Some(cause) = open.filter(|_| last) {
+                    rows.add_bad(&self.columns.file, [cursor.line, 1], cause);
                     self.next = Next::Value;
                 }
                 break;
             };
             let (start, count) = (cursor.clone(), rows.count());
-            let outcome = match (self.next, first) {
+            let mut outcome = match (self.next, first) {
+                (Next::Unknown | Next::Value, _) if self.is_at_comment(&cursor) => {
+                    if !pass_line(&mut cursor) && !last {
+                        cursor = start;
+                        break;
+                    }
+                    continue;
+                }
                 (Next::Unknown, _) => {
                     // A program that names keys has no use for a row that is an array.
                     let is_sole = || {
@@ -330,9 +420,18 @@ impl Reader for Json {
                     continue;
                 }
                 (Next::CommaOrClose, _) => Err(Flaw::InArray),
-                (Next::Value, _) => self.take_line(text, &mut cursor, last, rows),
-                (Next::FirstItem | Next::Item, _) => self.take_item(text, &mut cursor, last, rows),
+                // A fork does not know what is around the array.
+                (Next::Wrapper, _) if self.doubts.is_fork() => return Ok(0),
+                // The rows so far come before any error that ends the program.
+                (Next::Wrapper, _) if count > 0 => break,
+                (Next::Wrapper, _) => self.take_wrapper(&mut cursor, last, rows)?,
+                _ => self.take(text, &mut cursor, last, rows),
             };
+            if outcome == Err(Flaw::NotFinite) {
+                rows.truncate(count);
+                cursor = start.clone();
+                outcome = self.take_leniently(text, &mut cursor, last, rows);
+            }
             if let Err(flaw) = outcome {
                 rows.truncate(count);
                 let Some(after) = self.recover(&start, &cursor, flaw, last, rows) else {
@@ -350,7 +449,7 @@ impl Reader for Json {
     }
 
     fn length_of_first(&self, text: &[u8]) -> usize {
-        let mut cursor = Cursor::new(text);
+        let mut cursor = Cursor::in_manner(text, Manner::of_records(false));
         crate::formats::through_line_end(text, cursor.skip(0).map_or(0, |()| cursor.at))
     }
 
@@ -359,10 +458,16 @@ impl Reader for Json {
     }
 
     fn warnings(&mut self, ended: bool) -> Vec<String> {
-        if ended {
-            self.columns.unseen()
-        } else {
-            Vec::new()
+        let mut warnings = Vec::new();
+        if let Some(sample) = &self.columns.sample
+            && !self.request.built_in.is_empty()
+        {
+            warnings = self.request.hidden_columns(&super::keys_of(sample));
+            self.request.built_in.clear();
         }
+        if ended {
+            warnings.extend(self.columns.unseen());
+        }
+        warnings
     }
 }

@@ -31,6 +31,28 @@ fn write_string(out: &mut Vec<u8>, bytes: &[u8], is_lossy: &mut bool) {
     }
 }
 
+/// The pairs of a table. Keys such as `1` and `'1'` would be written alike, and are then told apart
+/// as the names of a header are.
+fn pairs_of(table: &Value) -> Vec<[Value; 2]> {
+    let mut pairs = table.table_pairs();
+    let is_text = |key: &[u8]| key.is_ascii() || str::from_utf8(key).is_ok();
+    if pairs.len() > 1 && !(pairs.iter()).all(|[key, _]| key.as_string().is_some_and(is_text)) {
+        let text = |[key, _]: &[Value; 2]| {
+            let mut text = Vec::new();
+            pop::write(&mut text, key, Style::Lines);
+            String::from_utf8_lossy(&text).into_owned().into_bytes()
+        };
+        let texts: Vec<Vec<u8>> = pairs.iter().map(text).collect();
+        let names = crate::formats::names::distinct(&texts);
+        for (([key, _], name), text) in pairs.iter_mut().zip(names).zip(texts) {
+            if name != text {
+                *key = Value::string(&name);
+            }
+        }
+    }
+    pairs
+}
+
 /// A key that is no string is written as its text.
 fn write_key(out: &mut Vec<u8>, key: &Value, is_lossy: &mut bool) {
     match key.as_string() {
@@ -52,11 +74,21 @@ enum Rest {
 
 /// Appends `value`, and says whether any byte was not UTF-8. No depth of nesting needs recursion.
 pub fn write(out: &mut Vec<u8>, value: &Value) -> bool {
+    write_with(out, value, false)
+}
+
+/// The same for a value whose verbatim strings are numbers that were read from JSON.
+pub fn write_as_spelled(out: &mut Vec<u8>, value: &Value) -> bool {
+    write_with(out, value, true)
+}
+
+fn write_with(out: &mut Vec<u8>, value: &Value, is_spelled: bool) -> bool {
     let (mut open, mut value, mut is_lossy) = (Vec::new(), value.clone(), false);
     loop {
         let mut is_first = value.is_list() || value.is_table();
         match (value.as_string(), value.as_word()) {
             (_, Some(word @ (b"null" | b"true" | b"false"))) => out.extend_from_slice(word),
+            (Some(number), _) if is_spelled && value.is_verbatim() => out.extend_from_slice(number),
             (Some(bytes), _) | (_, Some(bytes)) => write_string(out, bytes, &mut is_lossy),
             _ if value.is_list() => {
                 out.push(b'[');
@@ -64,7 +96,7 @@ pub fn write(out: &mut Vec<u8>, value: &Value) -> bool {
             }
             _ if value.is_table() => {
                 out.push(b'{');
-                open.push(Rest::Object(value.table_pairs().into_iter()));
+                open.push(Rest::Object(pairs_of(&value).into_iter()));
             }
             _ => pop::write(out, &value, Style::Lines),
         }

@@ -122,6 +122,10 @@ impl Writer for Aligned {
         })
     }
 
+    fn head(&mut self, out: &mut Vec<u8>, keys: Vec<Value>) {
+        (self.header).begin(keys, |cells| self.grid.row(out, cells, true));
+    }
+
     fn finish(&mut self, out: &mut Vec<u8>) {
         self.grid.release(out);
     }

@@ -4,12 +4,16 @@
 //! header, and anything else is a row of one cell. JSON writes any value as it is.
 
 mod aligned;
+mod header;
 mod separated;
+mod union;
 
 pub use aligned::Aligned;
-pub use separated::{Escaping, Separated};
+use header::Header;
+pub use separated::{Escaping, Options, Separated};
+pub use union::Union;
 
-use super::{json, names};
+use super::json;
 use crate::pop::{self, Style};
 use crate::stop::complain;
 use crate::value::{Fault, Value};
@@ -20,6 +24,9 @@ pub trait Writer {
 
     /// Appends the row of any value that is no fault. After an error nothing has been appended.
     fn value(&mut self, out: &mut Vec<u8>, value: &Value) -> Result<(), Box<Fault>>;
+
+    /// Gives the rows this header, unless they have one already or the format has none.
+    fn head(&mut self, _out: &mut Vec<u8>, _keys: Vec<Value>) {}
 
     /// Appends the rows that have been held back.
     fn finish(&mut self, _out: &mut Vec<u8>) {}
@@ -46,12 +53,12 @@ pub struct JsonLines {
 
 impl JsonLines {
     fn write(&mut self, out: &mut Vec<u8>, value: &Value) {
-        if json::write(out, value)
+        if json::write_as_spelled(out, value)
             && !std::mem::replace(&mut self.has_warned, true)
             && !self.is_following
         {
             complain(
-                "warning: JSON is UTF-8, so other bytes become U+FFFD; convert the input with `iconv`",
+                "warning: JSON is UTF-8, so other bytes become U+FFFD; name the input's encoding, as in --encoding windows-1252",
             );
         }
     }
@@ -92,65 +99,4 @@ fn write_other(out: &mut Vec<u8>, cell: &Value) {
         true => _ = json::write(out, cell),
         false => pop::write(out, cell, Style::Lines),
     }
-}
-
-/// The keys of the first table that was written.
-#[derive(Default)]
-struct Header(Option<Vec<Value>>);
-
-impl Header {
-    /// The keys as text, which is empty if there is no header yet.
-    fn spelled(&self) -> Vec<u8> {
-        let mut text = Vec::new();
-        if let Some(keys) = &self.0 {
-            pop::write(&mut text, &Value::list(keys.iter().cloned()), Style::Pop);
-        }
-        text
-    }
-
-    /// Hands `row` the cells of a value, after those of the header if that is new.
-    fn rows(
-        &mut self,
-        value: &Value,
-        mut row: impl FnMut(&[&Value], bool),
-    ) -> Result<(), Box<Fault>> {
-        if !value.is_table() {
-            match value.as_list() {
-                Some(items) => row(&items.collect::<Vec<_>>(), false),
-                None => row(&[value], false),
-            }
-            return Ok(());
-        }
-        value.with_table_pairs(|pairs| {
-            let keys = self.0.get_or_insert_with(|| {
-                row(&pairs.clone().map(|pair| pair.0).collect::<Vec<_>>(), true);
-                pairs.clone().map(|pair| pair.0.clone()).collect()
-            });
-            let (mut cells, mut in_order) = (Vec::with_capacity(keys.len()), pairs.clone());
-            for key in keys.iter() {
-                let is_it = |pair: &(&Value, &Value)| pair.0.equals(key);
-                let found = in_order
-                    .next()
-                    .filter(is_it)
-                    .or_else(|| pairs.clone().find(is_it));
-                cells.push(found.ok_or_else(|| other_keys("lacks", key))?.1);
-            }
-            let is_new = |pair: &(&Value, &Value)| !keys.iter().any(|key| key.equals(pair.0));
-            if let Some((key, _)) = in_order.next().and_then(|_| pairs.clone().find(is_new)) {
-                return Err(other_keys("adds", key));
-            }
-            row(&cells, false);
-            Ok(())
-        })
-    }
-}
-
-#[cold]
-fn other_keys(verb: &str, key: &Value) -> Box<Fault> {
-    let mut name = Vec::new();
-    pop::write(&mut name, key, Style::Lines);
-    let name = names::shown(&name);
-    Fault::new(format!(
-        "this table {verb} the key {name}, so it does not fit under the header of the first one"
-    ))
 }

@@ -319,10 +319,7 @@ impl Ahead {
         reader.pass(&product.passed);
         let lines = product.passed.lines;
         if let Sharing::Rows { .. } = self.sharing {
-            return Next::Rows(
-                Box::new(LentRows::new(job, product, reader.layout())),
-                lines,
-            );
+            return Next::Rows(Box::new(LentRows::new(job, product)), lines);
         }
         self.recycle(job, Some(product));
         Next::Done(lines)

@@ -1,13 +1,13 @@
 //! Rows that cross from a worker to the main thread.
 //!
 //! Counts are not atomic, so no counted value crosses. A string on the heap is copied to an arena
-//! and becomes a slice of that. `null` and a file's layout are left out, and the main thread puts
-//! in its own.
+//! and becomes a slice of that. The main thread puts in its own `null`, and makes again each
+//! string that was verbatim.
 
 use std::sync::Arc;
 
 use super::queue::{Job, Product};
-use crate::formats::{PADDING, Rows, json};
+use crate::formats::{PADDING, Rows, json, whole};
 use crate::ops::Prepared;
 use crate::simd::claim_room;
 use crate::value::{Value, tag};
@@ -20,7 +20,7 @@ pub struct PlainRows {
     lines: Vec<(usize, u64)>,
     prepared: Vec<Value>,
     arena: Vec<u8>,
-    /// The cells that have been left out.
+    /// The cells that the main thread replaces.
     gaps: Vec<usize>,
 }
 
@@ -46,15 +46,9 @@ impl PlainRows {
         })
     }
 
-    /// Takes over the rows and their prepared values, unless some cell cannot cross. With a
-    /// `layout`, that is the last cell of each row.
-    pub(super) fn fill(
-        &mut self,
-        rows: &mut Rows,
-        mut prepared: Vec<Value>,
-        has_layout: bool,
-    ) -> Option<()> {
-        let (width, mut strings) = (rows.width(), Vec::new());
+    /// Takes over the rows and their prepared values, unless some cell cannot cross.
+    pub(super) fn fill(&mut self, rows: &mut Rows, mut prepared: Vec<Value>) -> Option<()> {
+        let mut strings = Vec::new();
         (self.count, self.lines) = (rows.count(), rows.lines().to_vec());
         let mut cells = rows.replace_cells(Vec::new());
         for (at, cell) in cells
@@ -63,8 +57,9 @@ impl PlainRows {
             .filter(|(_, cell)| is_counted(cell))
         {
             if cell.tag() == tag::STRING {
+                self.gaps.extend(cell.is_verbatim().then_some(at));
                 strings.push(cell);
-            } else if has_layout && at % width == width - 1 || cell.as_word() == Some(b"null") {
+            } else if cell.as_word() == Some(b"null") {
                 self.gaps.push(at);
                 *cell = Value::NIL;
             } else {
@@ -73,7 +68,7 @@ impl PlainRows {
         }
         for value in prepared.iter_mut().filter(|value| is_counted(value)) {
             match value.tag() {
-                tag::STRING => strings.push(value),
+                tag::STRING if !value.is_verbatim() => strings.push(value),
                 _ => *value = Value::NIL,
             }
         }
@@ -101,15 +96,12 @@ pub struct LentRows {
 }
 
 impl LentRows {
-    /// `layout` is that of the main thread's reader, if rows end with one.
-    pub(super) fn new(job: Arc<Job>, mut product: Product, layout: Option<Value>) -> LentRows {
-        let PlainRows {
-            count, cells, gaps, ..
-        } = &mut product.rows;
-        let (width, null) = (cells.len() / (*count).max(1), json::null());
+    pub(super) fn new(job: Arc<Job>, mut product: Product) -> LentRows {
+        let (PlainRows { cells, gaps, .. }, null) = (&mut product.rows, json::null());
         for &at in &*gaps {
-            let own = layout.as_ref().filter(|_| at % width == width - 1);
-            cells[at] = own.unwrap_or(&null).clone();
+            cells[at] = cells[at]
+                .as_string()
+                .map_or_else(|| null.clone(), Value::verbatim);
         }
         LentRows {
             job,
@@ -160,6 +152,7 @@ impl LentRows {
             cells.len() / count,
         );
         self.lent = rows.end;
+        whole::note_new_rows();
         match are_lines {
             true => values.extend_from_slice(&cells[rows]),
             // SAFETY: the caller lets go of the rows before the cells.

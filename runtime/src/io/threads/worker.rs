@@ -116,7 +116,7 @@ impl Worker {
             let text = unsafe { Text::new(&bytes[self.at..job.length + PADDING]) };
             let first = self.rows.count();
             match reader.read(text, false, &mut self.rows) {
-                Ok(used) if used > 0 && !self.rows.has_bad() => self.at += used,
+                Ok(used) if used > 0 && self.rows.remarks().is_empty() => self.at += used,
                 _ => stop::note_unusual(),
             }
             if self.rows.count() > first && !stop::has_met_unusual() {
@@ -171,11 +171,7 @@ impl Worker {
         let mut is_good = !stop::has_met_unusual() && reader.is_at_cut();
         if let Sharing::Rows { prepared: width } = self.sharing {
             is_good &= prepared.len() == self.rows.count() * width as usize;
-            is_good = is_good
-                && product
-                    .rows
-                    .fill(&mut self.rows, prepared, reader.layout().is_some())
-                    .is_some();
+            is_good = is_good && product.rows.fill(&mut self.rows, prepared).is_some();
         }
         if let Some(capture) = capture.filter(|capture| capture.folds.is_some()) {
             let summaries = capture.folder.borrow_mut().finish();

@@ -226,6 +226,7 @@ impl Folder {
         }
         for (at, value) in records.iter().enumerate() {
             match bytes(value) {
+                Some(_) if value.is_verbatim() => return None,
                 Some(bytes) => text.extend_from_slice(bytes),
                 None if value.is_fault() => return None,
                 None => _ = value.immediate()?,

@@ -1,0 +1,92 @@
+//! Puts the values of tables in the order of the first one's keys.
+
+use crate::formats::names;
+use crate::pop::{self, Style};
+use crate::value::{Fault, Value};
+
+#[derive(Default)]
+pub struct Header {
+    keys: Option<Vec<Value>>,
+    /// A table of each key's position, once some row has had them in another order.
+    positions: Option<Value>,
+}
+
+pub fn is_null(value: &Value) -> bool {
+    value.as_word() == Some(b"null")
+}
+
+impl Header {
+    /// The keys as text, which is empty if there is no header yet.
+    pub fn spelled(&self) -> Vec<u8> {
+        let mut text = Vec::new();
+        if let Some(keys) = &self.keys {
+            pop::write(&mut text, &Value::list(keys.iter().cloned()), Style::Pop);
+        }
+        text
+    }
+
+    /// Hands `row` the cells of these keys, unless there is a header already.
+    pub fn begin(&mut self, keys: Vec<Value>, row: impl FnOnce(&[&Value])) {
+        if self.keys.is_none() {
+            row(&self.keys.insert(keys).iter().collect::<Vec<_>>());
+        }
+    }
+
+    /// Hands `row` the cells of a value, after those of the header if that is new. Under a header,
+    /// `"null"` and an absent key are an empty cell.
+    pub fn rows(
+        &mut self,
+        value: &Value,
+        mut row: impl FnMut(&[&Value], bool),
+    ) -> Result<(), Box<Fault>> {
+        if !value.is_table() {
+            match value.as_list() {
+                Some(items) => row(&items.collect::<Vec<_>>(), false),
+                None => row(&[value], false),
+            }
+            return Ok(());
+        }
+        value.with_table_pairs(|pairs| {
+            if self.keys.is_none() {
+                let keys = pairs.clone().map(|pair| pair.0.clone()).collect();
+                self.begin(keys, |cells| row(cells, true));
+            }
+            let (keys, empty) = (self.keys.as_deref().unwrap_or_default(), Value::string(b""));
+            let (mut cells, mut next) = (vec![&empty; keys.len()], 0);
+            for (key, cell) in pairs {
+                if !keys.get(next).is_some_and(|expected| expected.equals(key)) {
+                    next = position(keys, &mut self.positions, key)?;
+                }
+                if !is_null(cell) {
+                    cells[next] = cell;
+                }
+                next += 1;
+            }
+            row(&cells, false);
+            Ok(())
+        })
+    }
+}
+
+#[inline(never)]
+fn position(
+    keys: &[Value],
+    positions: &mut Option<Value>,
+    key: &Value,
+) -> Result<usize, Box<Fault>> {
+    let positions = positions.get_or_insert_with(|| {
+        let pairs = keys.iter().cloned().zip((0..).map(Value::int));
+        Value::table_of_distinct(keys.len(), pairs)
+    });
+    let found = positions.table_get(key).and_then(|at| at.as_int());
+    found.map(|at| at as usize).ok_or_else(|| {
+        let mut name = Vec::new();
+        pop::write(&mut name, key, Style::Lines);
+        let name = names::shown(&name);
+        let mut fault = Fault::new(format!(
+            "this table adds the key {name}, so it does not fit under the header of the first one"
+        ));
+        fault.hint = Some("--union holds the rows back, and heads them with every key");
+        fault
+    })
+}
