@@ -1,11 +1,22 @@
 //! How an operator is called. The fallback uses the same entries as generated code.
 
-use super::{Op, State, usual};
+use super::{Op, Outcome, State, usual};
 use crate::value::{Site, Value};
 
 /// Takes the state, a place for the result, an [`operator_info`] and the operands.
 pub(super) type Entry =
     unsafe extern "C" fn(&State, *mut Value, u64, *mut Value, *mut Value, *mut Value);
+
+/// What one operator does. Each is a type of its own: a `match` over them all, inlined in every
+/// entry, would make the time to build the runtime grow with the square of their number.
+pub(super) trait Body {
+    const OP: Op;
+
+    fn compute(state: &State, operands: [&Value; 3]) -> Outcome;
+}
+
+/// The operator with this number.
+pub(super) struct Of<const NUMBER: usize>;
 
 /// The third argument of an operator's entry: its place, and which operands it must drop.
 pub const fn operator_info(site: Site, dying: u8) -> u64 {
@@ -35,14 +46,14 @@ pub(super) unsafe fn operate_usually(
 /// The first `op.arity()` operands must be values, and no two that are dying may be the same.
 /// `out` must be a place for a value.
 #[inline(always)]
-pub(super) unsafe fn operate(
-    op: Op,
+pub(super) unsafe fn operate<B: Body>(
     state: &State,
     out: *mut Value,
     info: u64,
     operands: [*mut Value; 3],
 ) {
-    let (site, arity) = ((info >> 3) as Site, op.arity());
+    let (site, arity) = ((info >> 3) as Site, const { B::OP.arity() });
+    let updates = const { B::OP.updates() };
     let dies = |position: usize| position < arity && info >> position & 1 != 0;
     // SAFETY: the caller vouches for the operands. A dying one is ours to move or drop.
     unsafe {
@@ -51,19 +62,20 @@ pub(super) unsafe fn operate(
             0 => &nothing,
             _ => &*operands[position.min(arity - 1)],
         };
-        let result = match op.updates() {
-            Some(at) => {
+        let result = match const { B::OP.updates().is_some() } {
+            true => {
+                let at = updates.unwrap_or(0);
                 let updated = if dies(at) {
                     operands[at].read()
                 } else {
                     operand(at).clone()
                 };
                 let (first, last) = if at == 0 { (1, 2) } else { (0, at - 1) };
-                op.update(state, updated, operand(first), operand(last), site)
+                B::OP.update(state, updated, operand(first), operand(last), site)
             }
-            None => op.on(state, [operand(0), operand(1), operand(2)], site),
+            false => Op::on::<B>(state, [operand(0), operand(1), operand(2)], site),
         };
-        let is_left = |position: usize| dies(position) && op.updates() != Some(position);
+        let is_left = |position: usize| dies(position) && updates != Some(position);
         let [a, b, c] = operands;
         discard_if(is_left(0), a);
         discard_if(is_left(1), b);

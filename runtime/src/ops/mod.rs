@@ -146,17 +146,17 @@ macro_rules! operators {
                     }),*
                 }
             }
+        }
+
+        $(impl entry::Body for entry::Of<{ Op::$op as usize }> {
+            const OP: Op = Op::$op;
 
             #[inline(always)]
-            fn compute(self, $state: &State, operands: [&Value; 3]) -> Outcome {
-                match self {
-                    $(Op::$op => {
-                        let [$($operand,)* ..] = operands;
-                        $body
-                    })*
-                }
+            fn compute($state: &State, operands: [&Value; 3]) -> Outcome {
+                let ([$($operand,)* ..], _) = (operands, $state);
+                $body
             }
-        }
+        })*
 
         /// # Safety
         /// As for [`entry::operate`], and the operator must be of this family.
@@ -164,7 +164,7 @@ macro_rules! operators {
             match op {
                 // SAFETY: the caller keeps the contract.
                 $(Op::$op if const { seldom::is_of(Op::$op, FAMILY) } => unsafe {
-                    entry::operate(Op::$op, state, out, info, operands)
+                    entry::operate::<entry::Of<{ Op::$op as usize }>>(state, out, info, operands)
                 },)*
                 _ => unreachable!("any other operator has its own code"),
             }
@@ -179,10 +179,11 @@ macro_rules! operators {
                 // SAFETY: generated code keeps the contract of `operate`, and its context begins with
                 // the state.
                 unsafe {
-                    if let Some(family) = const { seldom::family(Op::$op) } {
+                    if const { seldom::family(Op::$op).is_some() } {
+                        let Some(family) = (const { seldom::family(Op::$op) }) else { return };
                         seldom::operate(family)(Op::$op, state, out, info, [a, b, c])
                     } else if const { !usual::exists(Op::$op) } {
-                        entry::operate(Op::$op, state, out, info, [a, b, c])
+                        entry::operate::<entry::Of<{ Op::$op as usize }>>(state, out, info, [a, b, c])
                     } else if !entry::operate_usually(Op::$op, state, out, [a, b, c]) {
                         unusual(state, out, info, a, b, c)
                     }
@@ -194,7 +195,7 @@ macro_rules! operators {
                 state: &State, out: *mut Value, info: u64, a: *mut Value, b: *mut Value, c: *mut Value,
             ) {
                 // SAFETY: only the entry calls this, with its own arguments.
-                unsafe { entry::operate(Op::$op, state, out, info, [a, b, c]) }
+                unsafe { entry::operate::<entry::Of<{ Op::$op as usize }>>(state, out, info, [a, b, c]) }
             }
 
             entry
@@ -565,15 +566,14 @@ impl Op {
 
     /// Applies the operator to borrowed operands. The last one fills the unused positions.
     #[inline(always)]
-    pub(crate) fn on(self, state: &State, operands: [&Value; 3], site: Site) -> Value {
-        if self.propagates_faults() && operands.iter().any(|v| v.is_fault()) {
+    fn on<B: entry::Body>(state: &State, operands: [&Value; 3], site: Site) -> Value {
+        if const { B::OP.propagates_faults() } && operands.iter().any(|v| v.is_fault()) {
             return fault_among(operands[0], operands[1], operands[2]);
-        } else if self == Op::Each {
+        } else if const { matches!(B::OP, Op::Each) } {
             // The errors at its points name its place.
             return ferds::each(state, operands[0], operands[1], site);
         }
-        self.compute(state, operands)
-            .unwrap_or_else(|fault| self.blame(state, fault, site))
+        B::compute(state, operands).unwrap_or_else(|fault| B::OP.blame(state, fault, site))
     }
 
     #[inline(always)]
