@@ -6,7 +6,7 @@ use libtest_mimic::{Arguments, Failed, Trial};
 use pellucid_tests::{Sandbox, repository};
 
 /// A row of a table that runs one of these beside `lucid` must print the same, if it is installed.
-const PEERS: [&str; 3] = ["awk", "mlr", "jq"];
+const PEERS: [&str; 4] = ["awk", "mlr", "jq", "sqlite3"];
 
 /// The language and the text of each fenced block.
 fn blocks(page: &str) -> impl Iterator<Item = (&str, &str)> {
@@ -63,6 +63,8 @@ fn check_page(path: &Path) -> Result<(), Failed> {
             assert_eq!(trimmed(&output(&command)), trimmed(&shown), "$ {command}");
         }
     }
+    // The page on SQL shows how its database is made, which takes a peer that may not be there.
+    output("test -f shop.sql && sqlite3 shop.db < shop.sql");
     for row in page.lines().filter(|line| line.starts_with("| ")) {
         let row = row.replace("\\|", "\0");
         let command = |cell: &str| cell.trim().trim_matches('`').trim().replace('\0', "|");

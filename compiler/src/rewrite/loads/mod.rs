@@ -191,6 +191,8 @@ mod tests {
     fn records_whose_columns_are_read_stay_where_they_lie() {
         for source in [
             "[% m[1].a.b, m[-1]['c'], length m, isnull m, m[2] eq \"null\" %]",
+            "[% x, c.a %] for c in m",
+            "total(c.a) over c in m",
             "asof(m, 't', x).a when x > 0",
             "(hd tl m).a + (m[1] fby m[2]).b",
             "(f(m) where f(l) = if isnull l then 0 else (hd l).a + f(tl l) fi; end)",

@@ -4,7 +4,7 @@ use pellucid_runtime::ops::Op;
 
 use crate::analysis::arguments;
 use crate::arena::{Arena, Set};
-use crate::net::{Kind, Net, NodeId};
+use crate::net::{Kind, Net, NodeId, Rule};
 
 pub type Path = Vec<Vec<u8>>;
 
@@ -85,6 +85,7 @@ impl<'a> Follower<'a> {
             {
                 return same;
             }
+            Kind::Admitted { rule: Rule::Items, .. } => return Step::Tests,
             Kind::Apply(op, ref operands) => (op, operands),
             _ => return Step::Looks,
         };
@@ -100,7 +101,7 @@ impl<'a> Follower<'a> {
             }
             _ if operands[1..].contains(&operand) => Step::Looks,
             (Op::Length | Op::IsNull | Op::IsList, Holds::List) => Step::Tests,
-            (Op::Tail | Op::Reverse | Op::Slice, Holds::List) => same,
+            (Op::Items | Op::Remaining | Op::Tail | Op::Reverse | Op::Slice, Holds::List) => same,
             (Op::Head | Op::Nth | Op::Index, Holds::List) => Step::Passes(Holds::Record),
             _ => Step::Looks,
         }
