@@ -405,3 +405,86 @@ fn fields_are_found_at_any_distance() {
         assert!(sandbox.shell("./p < lines").success() == wanted);
     });
 }
+
+#[test]
+fn into_writes_more_files_than_may_be_open() {
+    prints(
+        &[],
+        "into('out/' ^ text($1 mod 300) ^ '.csv.gz', {n: $1})",
+        "mkdir out; seq 900 | (ulimit -n 12; ./p); ls out | wc -l; gzip -dc out/7.csv.gz",
+        "900\n300\nn\n7\n307\n607\n",
+    );
+}
+
+#[test]
+fn several_outputs_reach_their_files_before_a_wait() {
+    let sandbox = Sandbox::new(env!("CARGO_BIN_EXE_under-test"));
+    let source = "[% into('a', $2) when $1 eq 'x', into('b.gz', $2) when $1 eq 'y', total($2) %]";
+    sandbox.build("p", &[], source);
+    let script = "(echo x 1; echo y 2; until test -s a -a -s b.gz; do sleep 0.01; done; echo y 3) | ./p
+                  cat a; gzip -dc b.gz";
+    assert_eq!(sandbox.shell(script).success(), "1 2 6\n1\n2\n3\n");
+}
+
+#[test]
+fn the_output_may_go_onto_an_input_only_once_that_has_been_read() {
+    let script = "seq 100000 > f; (ulimit -f 9000; ./p f >> f) 2> e; echo $?; tail -n 1 f; grep -c input e";
+    let prints = |source, wanted| {
+        on_both(&[], source, |sandbox| {
+            assert_eq!(sandbox.shell(script).text(), wanted)
+        })
+    };
+    prints("$0", "2\n100000\n1\n");
+    prints("count($0)", "0\n100000\n0\n");
+}
+
+/// The last join is first tried far into the input, and so by a worker, which must not load a file.
+#[test]
+fn threads_share_the_index_of_a_join() {
+    let joins = [
+        "[% k, c.v %] for c in matching(load('c.csv'), 'k', k)",
+        "total(matching(load('c.csv'), 'k', k)[-1].v) when k < 60",
+        "[% k, c.v %] for c in matching(load('c.csv'), 'k', k - 1500) when k > 1500",
+    ];
+    let awks = [
+        "$1 < 700 { for (v = $1 ? $1 : 700; v <= 2000; v += 700) print $1, v }",
+        "$1 < 60 { s += $1 + 1400 } END { print s }",
+        "$1 > 1500 { for (v = $1 - 1500; v <= 2000; v += 700) print $1, v }",
+    ];
+    for (source, awk) in joins.into_iter().zip(awks) {
+        let script = format!(
+            "(echo k,v; seq 2000 | awk '{{ print $1 % 700 \",\" $1 }}') > c.csv; (echo k; seq 2000) > k.csv
+             seq 2000 | awk '{awk}' > wanted; for j in 1 4; do ./p -j $j k.csv | cmp - wanted; done"
+        );
+        prints(&["--in", "csv", "--shrink-thresholds"], source, &script, "");
+    }
+}
+
+#[test]
+fn explain_shows_what_a_join_keeps() {
+    let source = "[% c.name, asof(load('r.csv'), 'day', day) %] for c in matching(load('c.csv'), 'id', k)";
+    let sandbox = Sandbox::new(env!("CARGO_BIN_EXE_under-test"));
+    let report = sandbox.lucid(&["explain", "--csv", "-e", source]).success();
+    for part in [
+        "wholly native",
+        "keeps only name, id",
+        "keeps whole records",
+        "hash index on id, built once and shared by the threads",
+        "sorted index on day, built once and shared by the threads",
+        "they run the whole program",
+    ] {
+        assert!(report.contains(part), "{part}\n{report}");
+    }
+}
+
+#[test]
+fn records_that_are_sampled_by_another_input_get_a_warning() {
+    let sandbox = Sandbox::new(env!("CARGO_BIN_EXE_under-test"));
+    let warns = |subject: &str| {
+        let source = format!("{subject} where r = records('c.csv'); end");
+        let outcome = sandbox.lucid(&["check", "--csv", "-e", &source]);
+        outcome.errors.contains("`load` gives the list")
+    };
+    assert!(warns("count(r) when qty > 2") && warns("r.name by town"));
+    assert!(!warns("count(r) when r.qty > 2") && !warns("[% r.name, qty %]"));
+}
