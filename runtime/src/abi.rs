@@ -165,6 +165,7 @@ impl Part {
             Part::Loading => "pellucid_use_loading",
             Part::Into => "pellucid_use_into",
             Part::Operators(Family::Joins) => "pellucid_use_joins",
+            Part::Operators(Family::Edits) => "pellucid_use_edits",
             Part::Operators(Family::Ferds) => "pellucid_use_ferds",
             Part::Operators(Family::Sorting) => "pellucid_use_sorting",
             Part::Operators(Family::Printf) => "pellucid_use_printf",
@@ -371,6 +372,12 @@ extern "C" fn pellucid_use_into() {
 #[unsafe(no_mangle)]
 extern "C" fn pellucid_use_joins() {
     seldom::install::<{ Family::Joins as usize }>();
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn pellucid_use_edits() {
+    seldom::install::<{ Family::Edits as usize }>();
+    crate::io::edits::install();
 }
 
 #[unsafe(no_mangle)]

@@ -83,6 +83,11 @@ impl Image {
     }
 }
 
+/// A heading as a string, which a program can hold among its constants.
+pub fn encode_heading(heading: &[Keys]) -> Vec<u8> {
+    postcard::to_allocvec(heading).expect("a heading is plain data")
+}
+
 /// What other threads may do with blocks of the one input, when that is lines or records.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Sharing {

@@ -421,14 +421,16 @@ fn several_outputs_reach_their_files_before_a_wait() {
     let sandbox = Sandbox::new(env!("CARGO_BIN_EXE_under-test"));
     let source = "[% into('a', $2) when $1 eq 'x', into('b.gz', $2) when $1 eq 'y', total($2) %]";
     sandbox.build("p", &[], source);
-    let script = "(echo x 1; echo y 2; until test -s a -a -s b.gz; do sleep 0.01; done; echo y 3) | ./p
+    let script =
+        "(echo x 1; echo y 2; until test -s a -a -s b.gz; do sleep 0.01; done; echo y 3) | ./p
                   cat a; gzip -dc b.gz";
     assert_eq!(sandbox.shell(script).success(), "1 2 6\n1\n2\n3\n");
 }
 
 #[test]
 fn the_output_may_go_onto_an_input_only_once_that_has_been_read() {
-    let script = "seq 100000 > f; (ulimit -f 9000; ./p f >> f) 2> e; echo $?; tail -n 1 f; grep -c input e";
+    let script =
+        "seq 100000 > f; (ulimit -f 9000; ./p f >> f) 2> e; echo $?; tail -n 1 f; grep -c input e";
     let prints = |source, wanted| {
         on_both(&[], source, |sandbox| {
             assert_eq!(sandbox.shell(script).text(), wanted)
@@ -462,7 +464,8 @@ fn threads_share_the_index_of_a_join() {
 
 #[test]
 fn explain_shows_what_a_join_keeps() {
-    let source = "[% c.name, asof(load('r.csv'), 'day', day) %] for c in matching(load('c.csv'), 'id', k)";
+    let source =
+        "[% c.name, asof(load('r.csv'), 'day', day) %] for c in matching(load('c.csv'), 'id', k)";
     let sandbox = Sandbox::new(env!("CARGO_BIN_EXE_under-test"));
     let report = sandbox.lucid(&["explain", "--csv", "-e", source]).success();
     for part in [

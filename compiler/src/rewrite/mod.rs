@@ -9,6 +9,7 @@ mod answers;
 mod columns;
 mod cursors;
 mod editor;
+mod edits;
 mod ends;
 mod ferds;
 mod formats;
@@ -84,6 +85,7 @@ pub const REWRITING: &[Pass] = &[
     pass("hoisting",   Meaning, |net, _| histories::hoist_constants(net)),
     pass("loads",      Meaning, |net, _| loads::read_in_place(net)),
     pass("tested",     Meaning, |net, _| writes::note_tested_writes(net)),
+    pass("headings",   Meaning, |net, _| writes::note_headings(net)),
     pass("writes",     Speed,   |net, _| writes::write_in_step(net)),
     pass("waiting",    Meaning, |net, flags| histories::wait_for_the_end(net, flags.input)),
     pass("integers",   Speed,   |net, flags| sums::add_integers_plainly(net, flags.input)),
@@ -101,6 +103,7 @@ pub const REWRITING: &[Pass] = &[
     pass("ends",       Speed,   |net, flags| ends::unify_ends(net, flags.input, |net| simplify(net, true))),
     pass("fusion",     Speed,   |net, flags| fusion::fuse_searches(net, flags.input)),
     pass("aggregates", Speed,   |net, flags| aggregates::find_aggregates(net, flags.input)),
+    pass("edits",      Speed,   edits::copy_records),
     pass("threads",    Speed,   sharing::share_work),
     pass("items",      Meaning, |net, flags| with_prelude(net, &|net| histories::walk_items(net, flags.input))),
     pass("cursors",    Speed,   |net, flags| with_prelude(net, &|net| cursors::walk_in_place(net, flags.input))),

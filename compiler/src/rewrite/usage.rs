@@ -60,6 +60,11 @@ fn keys(net: &Net, node: NodeId, fuel: &mut u32) -> Option<Vec<Keys>> {
         .then_some(first)
 }
 
+/// The header for the tables that a node gives, if that is known before there are any.
+pub fn heading(net: &Net, node: NodeId) -> Option<Vec<Keys>> {
+    keys(net, node, &mut { FUEL })
+}
+
 fn made(net: &Net, node: NodeId, fuel: &mut u32) -> Option<Vec<Keys>> {
     *fuel = fuel.checked_sub(1)?;
     let Kind::Apply(op, ref operands) = *net.kind(node) else {
@@ -98,7 +103,7 @@ fn last_argument(net: &Net) -> Option<usize> {
 pub fn note_usage(net: &mut Net, flags: &Settings) {
     net.usage.last_argument = last_argument(net);
     if flags.output.is_some_and(|style| style.is_records()) {
-        net.usage.heading = keys(net, net.output, &mut { FUEL });
+        net.usage.heading = heading(net, net.output);
         if let Some(mode @ (InputMode::Csv | InputMode::Tsv | InputMode::Json)) = flags.input
             && flags
                 .output

@@ -1,4 +1,4 @@
-//! Two passes on the nodes that write files.
+//! The passes on the nodes that write files.
 //!
 //! `into` is defined as a filter, which draws all of its values before anything else is done. One
 //! that is sure to be demanded becomes a summary like any other, so that several share a pass:
@@ -10,11 +10,13 @@
 //! `Write` passes for harmless, so it may run early and more than once. Early does no harm, since
 //! the demand will come, and the runtime writes only once for each call and time.
 
+use pellucid_runtime::image::encode_heading;
 use pellucid_runtime::ops::Op;
 use pellucid_runtime::value::Value;
 
 use super::editor::Editor;
 use super::simplify::simplify;
+use super::usage::heading;
 use crate::net::{Kind, Net, NodeId, ROOT};
 
 /// The operands that a node demands at time 0 when it is demanded then, unless one is `eod`.
@@ -47,7 +49,7 @@ pub fn write_in_step(net: Net) -> Net {
         let [call, feed, _] = editor.net.kind(filter).operands()[..] else {
             continue;
         };
-        // The call is the list of its first name and its format.
+        // The call is the list of its first name, its format and any heading.
         let call = editor.add(Kind::First(call));
         let (count, number) = (editor.placeholder(), editor.integer(number));
         let format = editor.apply(Op::Tail, [call]);
@@ -65,6 +67,30 @@ pub fn write_in_step(net: Net) -> Net {
         editor.define(node, Kind::Apply(Op::Close, vec![total, call]));
     }
     simplify(&editor.net, false)
+}
+
+/// Adds to the call of each `into` the header that its file is to have if it gets no rows.
+pub fn note_headings(mut net: Net) -> Net {
+    let known = |node| {
+        let operands = net
+            .has_option(node, b'I')
+            .then(|| net.kind(node).operands())?;
+        let written = *net.written_out(operands[1]).0.get(1)?;
+        Some((node, operands[0], encode_heading(&heading(&net, written)?)))
+    };
+    let calls: Vec<_> = net.nodes.ids().filter_map(known).collect();
+    if calls.is_empty() {
+        return net;
+    }
+    for (node, call, heading) in calls {
+        let span = net.nodes[call].span;
+        let more = net.add_constant(Value::list([Value::string(&heading)]), span);
+        let longer = net.add(Kind::Apply(Op::Append, vec![call, more]), span);
+        if let Kind::Filter { operands, .. } = &mut net.nodes[node].kind {
+            operands[0] = longer;
+        }
+    }
+    simplify(&net, false)
 }
 
 /// Marks each `writefile` whose result decides something, so that its failure is left to the program.

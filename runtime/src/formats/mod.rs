@@ -4,6 +4,7 @@
 //! columns that the program uses. It keeps no bytes: what it has not used is offered again with
 //! more behind it, and where the blocks end makes no difference to the rows. Nothing here does I/O.
 
+pub mod copy;
 pub mod delimited;
 mod doubts;
 mod found;

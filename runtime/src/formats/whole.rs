@@ -8,7 +8,8 @@
 use std::cell::{Cell, RefCell};
 use std::sync::{Arc, Mutex, PoisonError};
 
-use super::delimited::Dialect;
+use super::copy::Spelling;
+use super::delimited::{Dialect, Syntax};
 use super::logs::{self, Parser};
 use super::missing::Missing;
 use super::{Request, json, names};
@@ -61,6 +62,33 @@ pub(super) fn layout(shape: Shape, request: &Request) -> i64 {
         }));
     }
     (all.len() - 1 - back.unwrap_or(0)) as i64
+}
+
+/// How the records in a cell of such a layout's rows are spelled, if a writer could spell them so.
+#[cold]
+pub(super) fn spelling(number: i64, cell: usize) -> Option<Spelling> {
+    let all = LAYOUTS.lock().unwrap_or_else(PoisonError::into_inner);
+    let layout = all.get(number as usize).cloned();
+    drop(all);
+    let layout = layout.filter(|layout| layout.missing.iter().all(Vec::is_empty))?;
+    match &layout.shape {
+        Shape::Delimited(dialect, header) if dialect.syntax != Syntax::Fields => {
+            let [separator] = dialect.separator[..] else {
+                return None;
+            };
+            let usual = Dialect {
+                newline: dialect.newline,
+                ..Dialect::usual(dialect.syntax, &[separator])
+            };
+            (*dialect == usual).then_some(Spelling::Separated(
+                dialect.syntax,
+                separator,
+                header.len(),
+            ))
+        }
+        Shape::Json => layout.spelled.contains(&cell).then_some(Spelling::Json),
+        _ => None,
+    }
 }
 
 /// A layout as one thread uses it.

@@ -38,6 +38,10 @@ struct Destination {
     has_failed: bool,
 }
 
+pub fn fail_at_end() {
+    stop::at_end(|_| stop::FAILURE);
+}
+
 fn open_to_append(path: &Path) -> Result<File, Error> {
     OpenOptions::new().append(true).create(true).open(path)
 }
@@ -140,10 +144,8 @@ impl Destinations {
         let own = identity(&file)?;
         if let Some(&known) = self.by_identity.get(&own) {
             return Ok(known);
-        } else if let Err(problem) = claims::check(file.as_raw_fd()) {
-            new.fail(&problem);
-            stop::finish(stop::FAILURE);
         }
+        claims::check(file.as_raw_fd()).inspect_err(|_| fail_at_end())?;
         let mut standard = [1, 2].into_iter().flat_map(duplicate);
         new.kept_open = match standard.find(|other| identity(other).ok() == Some(own)) {
             Some(shared) if named.is_none() => Some(shared),

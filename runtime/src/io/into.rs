@@ -11,8 +11,9 @@ use flate2::Compression;
 use flate2::write::GzEncoder;
 use ruzstd::encoding::{CompressionLevel, compress_to_vec};
 
-use super::destinations::{Destinations, Packer, feed_all};
+use super::destinations::{Destinations, Packer, fail_at_end, feed_all};
 use super::{Io, child, writers};
+use crate::formats::Usage;
 use crate::formats::write::Writer;
 use crate::ops::data::joins::{Format, file_name};
 use crate::pop::{self, Style};
@@ -103,6 +104,12 @@ impl Outputs {
         Ok(())
     }
 
+    fn head(&mut self, number: usize, keys: Vec<Value>) {
+        if let (Some(files), Some(writer)) = (&self.files, &mut self.writers[number]) {
+            (files.borrow_mut()).add(number, |text| writer.head(text, keys));
+        }
+    }
+
     /// Hands on the rows that writers have held back, since the program is ending.
     pub fn finish(&mut self) {
         let Some(Ok(mut files)) = self.files.as_ref().map(|files| files.try_borrow_mut()) else {
@@ -112,6 +119,10 @@ impl Outputs {
             if let Some(writer) = writer {
                 files.add(number, |text| writer.finish(text));
             }
+        }
+        files.flush();
+        if files.has_failed() {
+            fail_at_end();
         }
     }
 }
@@ -146,12 +157,27 @@ fn name_and_format(call: &Value) -> [&Value; 2] {
     [(); 2].map(|()| items.next().unwrap_or(call))
 }
 
+/// The keys that the tables of a call have, if the compiler knew them.
+fn header(io: &Io, call: &Value) -> Option<Vec<Value>> {
+    let usage = Usage {
+        heading: Some(postcard::from_bytes(call.as_list()?.nth(2)?.as_string()?).ok()?),
+        ..Usage::default()
+    };
+    let of_input = io.output.input_header.take();
+    let names = usage.header(of_input.as_ref());
+    io.output.input_header.set(of_input);
+    Some(names?.iter().map(|name| Value::string(name)).collect())
+}
+
 /// Ends a call that has written `count` values. With none, its first file is still made.
 pub fn close(io: &Io, count: &Value, call: &Value) -> Value {
     let [name, format] = name_and_format(call);
     let is_unwritten = count.as_int() == Some(0) && name.as_string().is_some();
     let outcome = with_outputs(io, |outputs| {
         let opened = is_unwritten.then(|| outputs.open(io, name, format));
+        if let (Some(Ok(number)), Some(keys)) = (&opened, header(io, call)) {
+            outputs.head(*number, keys);
+        }
         outputs
             .files
             .iter()

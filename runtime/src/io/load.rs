@@ -75,15 +75,12 @@ impl RecordFile {
             columns,
             ..Image::default()
         };
-        let records = Records::new(
-            mode,
-            &image,
-            &[],
-            &settings_for(mode, request, &io.settings),
-        );
+        let settings = settings_for(mode, request, &io.settings);
+        let records = Records::new(mode, &image, &[], &settings);
         Ok(RecordFile {
             rows: Vec::new(),
-            source: Source::of_records(Files::of(file, &name, true), mode, records),
+            source: Source::of_records(Files::of(file, &name, true), mode, records)
+                .heeding(&settings),
             origins: Origins::default(),
             count: 0,
             state: Box::default(),

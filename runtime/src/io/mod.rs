@@ -10,6 +10,7 @@ mod constants;
 mod decode;
 mod descendants;
 mod destinations;
+pub(crate) mod edits;
 pub mod encodings;
 mod files;
 mod gap;

@@ -10,6 +10,7 @@ use super::{signals, unread};
 use crate::formats::write::Writer;
 use crate::image::{Image, Style};
 use crate::kernel::Sink;
+use crate::ops::data::edits::is_mark;
 use crate::pop;
 use crate::settings::Settings;
 use crate::stop::{SOME_ERROR, complain, finish, note_unusual, tell};
@@ -319,6 +320,8 @@ impl Output {
         }
         if let Some(capture) = self.prelude() {
             return capture.prepare(&Vec::from_iter(value.as_list().into_iter().flatten()));
+        } else if value.as_cons().is_some_and(|(head, _)| is_mark(head)) {
+            return self.emit_edit(&Vec::from_iter(value.as_list().into_iter().flatten()));
         } else if let Some(writer) = &self.writer {
             return self.emit_row(writer, value);
         }
@@ -371,6 +374,21 @@ impl Output {
         }
     }
 
+    /// Writes a record that has a few changes.
+    #[inline(never)]
+    fn emit_edit(&self, items: &[&Value]) {
+        let mut table = None;
+        self.heed_signals();
+        self.append(|text| {
+            let mut writer = self.writer.as_ref().map(RefCell::borrow_mut);
+            table = super::edits::WRITE.get()(writer.as_deref_mut(), text, items);
+        });
+        match table {
+            Some(table) => self.emit(&table),
+            None => self.emit_with(|| ()),
+        }
+    }
+
     #[inline(always)]
     pub fn emit_integer(&self, n: i64) {
         if self.time.get() < self.plain_until && (0..pop::SHORT_INTEGERS).contains(&n) {
@@ -403,6 +421,8 @@ impl Output {
     fn write_list(&self, items: &[&Value]) {
         if items.iter().any(|item| item.is_fault()) {
             return self.emit(&crate::ops::first_fault(items));
+        } else if items.first().is_some_and(|item| is_mark(item)) {
+            return self.emit_edit(items);
         }
         if let Some(writer) = &self.writer {
             self.heed_signals();

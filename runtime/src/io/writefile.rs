@@ -1,9 +1,8 @@
 //! `writefile` and `writefiles`, which write strings as they are.
 
-use super::destinations::{Destinations, feed_all};
+use super::destinations::{Destinations, fail_at_end, feed_all};
 use super::{Io, child};
 use crate::pop::{self, Style};
-use crate::stop;
 use crate::value::{Fault, Value};
 
 /// The number of the file that a list of a name and a text is for, and the text.
@@ -54,7 +53,7 @@ pub fn stream(io: &Io, only_name: Option<&[u8]>, is_tested: bool) -> child::Stre
         own.borrow_mut().flush();
         let has_failed = own.borrow().has_failed();
         if has_failed && !is_tested {
-            stop::at_end(|_| stop::FAILURE);
+            fail_at_end();
         }
         files = None;
         Value::boolean(!has_left_out && !has_failed)

@@ -9,7 +9,6 @@ use regex_automata::util::syntax;
 use regex_automata::{Input, Match, PatternID, Span};
 
 use super::classes::ByteClass;
-use super::data::records::null;
 use super::strings::{built, bytes};
 use super::{Op, Outcome, State};
 use crate::linked::Linked;
@@ -262,14 +261,14 @@ impl Pattern {
         self.regex
             .search_captures_with(&mut self.cache, &Input::new(text), &mut self.groups);
         if !self.groups.is_match() {
-            return null();
+            return Value::null();
         }
         let names = self.regex.group_info().pattern_names(PatternID::ZERO);
         let entry = |(name, span): (Option<&str>, Option<Span>)| {
             let key = Value::string(name?.as_bytes());
             Some((
                 key,
-                span.map_or_else(null, |span| Value::string(&text[span])),
+                span.map_or_else(Value::null, |span| Value::string(&text[span])),
             ))
         };
         let entries = names.zip(self.groups.iter()).filter_map(entry);

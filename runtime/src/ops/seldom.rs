@@ -16,6 +16,7 @@ pub enum Family {
     Records,
     Encodings,
     Joins,
+    Edits,
     Others,
 }
 
@@ -27,6 +28,7 @@ pub const fn family(op: Op) -> Option<Family> {
         Each | Initial | Rest | Prepend | Spread | Limit | Origin => Family::Ferds,
         Sort | SortVector | SortBy | Ranked | Greatest | Prune => Family::Sorting,
         Format => Family::Printf,
+        Mark => Family::Edits,
         Open | Listed | Handles | Built | CountRecords | Pick | Cell => Family::Joins,
         Keyed | Matching | Ordered | AsOf => Family::Joins,
         Overlay | Only | Without | Rename | Flat | Nested | Typed => Family::Records,
@@ -57,6 +59,7 @@ pub fn install_all() {
     install::<{ Family::Records as usize }>();
     install::<{ Family::Encodings as usize }>();
     install::<{ Family::Joins as usize }>();
+    install::<{ Family::Edits as usize }>();
     install::<{ Family::Others as usize }>();
 }
 

@@ -85,7 +85,9 @@ impl<'a> Follower<'a> {
             {
                 return same;
             }
-            Kind::Admitted { rule: Rule::Items, .. } => return Step::Tests,
+            Kind::Admitted {
+                rule: Rule::Items, ..
+            } => return Step::Tests,
             Kind::Apply(op, ref operands) => (op, operands),
             _ => return Step::Looks,
         };
@@ -93,7 +95,7 @@ impl<'a> Follower<'a> {
         let is_plain =
             |&one: &NodeId| (self.net.constant(one)).is_some_and(|it| it.as_cons().is_none());
         match (op, holds) {
-            (Op::IsEod | Op::IsError | Op::Admits, _) => Step::Tests,
+            (Op::IsEod | Op::IsError | Op::Admits | Op::Lacks, _) => Step::Tests,
             (Op::Equal | Op::Unequal | Op::LooseEqual | Op::LooseUnequal, _)
                 if operands.iter().any(is_plain) =>
             {

@@ -16,6 +16,10 @@ pub fn is_null(value: &Value) -> bool {
 }
 
 impl Header {
+    pub fn keys(&self) -> Option<&[Value]> {
+        self.keys.as_deref()
+    }
+
     /// The keys as text, which is empty if there is no header yet.
     pub fn spelled(&self) -> Vec<u8> {
         let mut text = Vec::new();

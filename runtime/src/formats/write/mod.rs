@@ -13,6 +13,7 @@ use header::Header;
 pub use separated::{Escaping, Options, Separated};
 pub use union::Union;
 
+use super::copy::Spelling;
 use super::json;
 use crate::pop::{self, Style};
 use crate::stop::complain;
@@ -27,6 +28,14 @@ pub trait Writer {
 
     /// Gives the rows this header, unless they have one already or the format has none.
     fn head(&mut self, _out: &mut Vec<u8>, _keys: Vec<Value>) {}
+
+    /// The keys of the header, if fields that are spelled so may be copied into the next row.
+    fn copies(&self, _spelling: Spelling) -> Option<&[Value]> {
+        None
+    }
+
+    /// Appends one value among fields that are copied.
+    fn cell(&mut self, _out: &mut Vec<u8>, _value: &Value) {}
 
     /// Appends the rows that have been held back.
     fn finish(&mut self, _out: &mut Vec<u8>) {}
@@ -65,6 +74,14 @@ impl JsonLines {
 }
 
 impl Writer for JsonLines {
+    fn copies(&self, spelling: Spelling) -> Option<&[Value]> {
+        (spelling == Spelling::Json).then_some(&[])
+    }
+
+    fn cell(&mut self, out: &mut Vec<u8>, value: &Value) {
+        self.write(out, value);
+    }
+
     fn follow(&mut self) {
         (self.has_warned, self.is_following) = (false, true);
     }

@@ -2,6 +2,7 @@
 
 use super::header::is_null;
 use super::{Header, Writer, write_other};
+use crate::formats::copy::Spelling;
 use crate::formats::delimited::dialect::is_windows_path;
 use crate::formats::delimited::header::{USUAL_SEPARATORS, is_quoted, reads_as_comment};
 use crate::formats::delimited::{Dialect, Syntax};
@@ -223,6 +224,33 @@ impl Separated {
 }
 
 impl Writer for Separated {
+    fn copies(&self, spelling: Spelling) -> Option<&[Value]> {
+        let Options {
+            escaping,
+            separator,
+            ..
+        } = self.cells.options;
+        let is_alike = match (spelling, escaping) {
+            (Spelling::Separated(Syntax::Csv, theirs, _), Escaping::Csv)
+            | (Spelling::Separated(Syntax::Tsv, theirs, _), Escaping::Tsv) => theirs == separator,
+            _ => false,
+        };
+        // A cell that is alone in its row has rules of its own.
+        (self.header.keys()).filter(|keys| is_alike && keys.len() > 1 && self.cells.is_as_new())
+    }
+
+    fn cell(&mut self, out: &mut Vec<u8>, value: &Value) {
+        let start = out.len();
+        match value.as_string() {
+            Some(text) => out.extend_from_slice(text),
+            None if value.is_null() => {}
+            None => write_other(out, value),
+        }
+        if value.is_verbatim() | self.cells.has_special(&out[start..]) {
+            self.cells.protect(out, start, value, false);
+        }
+    }
+
     fn follow(&mut self) {
         *self = Separated::new(self.cells.options);
         (self.cells.has_begun, self.is_following) = (true, true);

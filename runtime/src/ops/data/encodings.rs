@@ -8,7 +8,6 @@ use base64::engine::general_purpose::{STANDARD, STANDARD_NO_PAD};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode, percent_encode};
 use sha2::{Digest, Sha256};
 
-use super::records::null;
 use crate::ops::strings::{built, bytes};
 use crate::ops::{Outcome, State};
 use crate::value::{Fault, Value};
@@ -58,5 +57,5 @@ pub fn sha256(state: &State, string: &Value) -> Outcome {
 
 pub fn environment(name: &Value) -> Outcome {
     let found = std::env::var_os(OsStr::from_bytes(bytes(name)?));
-    Ok(found.map_or_else(null, |text| Value::string(text.as_bytes())))
+    Ok(found.map_or_else(Value::null, |text| Value::string(text.as_bytes())))
 }

@@ -1,5 +1,6 @@
 //! The part of the table of operators that is for tables, records, patterns and other files.
 
+pub(crate) mod edits;
 pub(super) mod encodings;
 pub(crate) mod joins;
 pub(super) mod nesting;
@@ -55,6 +56,7 @@ macro_rules! with_these_operators {
     Matching "_matching" Function (Anything, Anything) -> Anything, Light, true, |a, b| data::joins::matching($state, a, b);
     Ordered "_ordered" Function (Anything, Anything) -> Anything, Heavy, true, |a, b| data::joins::ordered($state, a, b);
     AsOf "_asof" Function (Anything, Anything) -> Anything, Light, true, |a, b| data::joins::as_of($state, a, b);
+    Mark "_mark" Internal (Anything, Anything) -> Anything, Light, true, |a, b| data::edits::mark(a, b);
     Write "_write" Internal (Anything, Anything, Anything) -> Integer, Light, false, |a, b, c| data::WRITE.get()($state, Op::Write, [a, b, c]);
     Close "_close" Internal (Anything, Anything) -> Integer, Light, true, |a, b| data::WRITE.get()($state, Op::Close, [a, b, b]);
 
@@ -76,7 +78,10 @@ pub(super) use with_these_operators;
 impl Op {
     /// Whether its result depends on what surrounds a run, such as files and the environment.
     pub const fn needs_a_run(self) -> bool {
-        matches!(self, Op::Environment | Op::Open | Op::Write | Op::Close)
+        matches!(
+            self,
+            Op::Environment | Op::Open | Op::Mark | Op::Write | Op::Close
+        )
     }
 
     /// Whether the operator needs the regular expression engine.

@@ -1,6 +1,5 @@
 //! Operators that go through a value at every depth. None recurses on the machine stack.
 
-use super::records::is_null;
 use crate::ops::Outcome;
 use crate::pop::{self, Style};
 use crate::value::{Fault, Value};
@@ -21,7 +20,7 @@ fn clash(path: &[u8]) -> Box<Fault> {
 pub fn flat(value: &Value) -> Outcome {
     let top = match parts(value) {
         Some(top) => top,
-        None if is_null(value) => return Ok(value.clone()),
+        None if value.is_null() => return Ok(value.clone()),
         None => return Err(Fault::about("needs a table", value)),
     };
     // What is left of each value that is open, and the length of its path.
@@ -78,7 +77,7 @@ fn as_items(pairs: &[(Value, Value)]) -> Option<Vec<Value>> {
 }
 
 pub fn nested(table: &Value) -> Outcome {
-    if is_null(table) {
+    if table.is_null() {
         return Ok(table.clone());
     } else if !table.is_table() {
         return Err(Fault::about("needs a table", table));

@@ -12,19 +12,10 @@ const FEW_KEYS: usize = 8;
 /// A table up to this size is copied to be changed. A larger one shares its store.
 const WIDEST_RECORD: usize = 256;
 
-pub fn null() -> Value {
-    Value::word(b"null")
-}
-
-#[inline]
-pub fn is_null(value: &Value) -> bool {
-    value.as_word() == Some(b"null")
-}
-
 fn pairs(table: &Value) -> Result<Vec<[Value; 2]>, Box<Fault>> {
     match table.is_table() {
         true => Ok(table.table_pairs()),
-        false if is_null(table) => Ok(Vec::new()),
+        false if table.is_null() => Ok(Vec::new()),
         false => Err(Fault::about("needs a table", table)),
     }
 }
@@ -42,7 +33,7 @@ pub fn skipped(
 ) -> Result<Option<usize>, Box<Fault>> {
     let position = match position.as_int() {
         Some(position) => position,
-        None if is_null(position) => return Ok(None),
+        None if position.is_null() => return Ok(None),
         None => whole(&number_in(state, position).unwrap_or_else(|| position.clone()))?,
     };
     let skipped = match position {
@@ -61,12 +52,12 @@ pub fn index(state: &State, within: &Value, key: &Value) -> Outcome {
         skipped(state, key, items.len())?.and_then(|at| items.nth(at).cloned())
     } else if let Some(vector) = within.as_vector() {
         skipped(state, key, vector.size())?.and_then(|at| vector.item(at))
-    } else if is_null(within) {
+    } else if within.is_null() {
         None
     } else {
         return Err(Fault::about("needs a list or a table", within));
     };
-    Ok(found.unwrap_or_else(null))
+    Ok(found.unwrap_or_else(Value::null))
 }
 
 /// `{...under, ...over}`.
@@ -104,7 +95,7 @@ pub fn filtered(table: &Value, keys: &Value, wanted: bool) -> Outcome {
 }
 
 fn unless_null(old: &Value, pairs: Vec<[Value; 2]>) -> Value {
-    match is_null(old) {
+    match old.is_null() {
         true => old.clone(),
         false => of_distinct(pairs),
     }

@@ -4,7 +4,7 @@
 use super::order::{not_above, rank};
 use super::request::{key_column, key_parts};
 use crate::formats::json;
-use crate::ops::data::records::{self, is_null, null};
+use crate::ops::data::records;
 use crate::ops::lists::parts;
 use crate::ops::strings::text;
 use crate::ops::{Outcome, State};
@@ -12,7 +12,7 @@ use crate::value::{Fault, Value};
 
 fn items(list: &Value) -> Result<Vec<&Value>, Box<Fault>> {
     let fault = || Fault::about("a join needs a list of records", list);
-    match is_null(list) {
+    match list.is_null() {
         true => Ok(Vec::new()),
         false => Ok(list.as_list().ok_or_else(fault)?.collect()),
     }
@@ -36,7 +36,7 @@ pub fn at_path<'a>(record: &Value, mut path: impl Iterator<Item = &'a [u8]> + Cl
         }
     }
     path.try_fold(record.clone(), |within, name| {
-        Ok(json::member(&within, name)?.unwrap_or_else(null))
+        Ok(json::member(&within, name)?.unwrap_or_else(Value::null))
     })
 }
 
@@ -45,13 +45,13 @@ pub fn texts<'a>(
     state: &State,
     parts: impl Iterator<Item = &'a Value>,
 ) -> Result<Option<Vec<Value>>, Box<Fault>> {
-    let text = |part: &Value| (!is_null(part)).then(|| text(state, &part.owned()));
+    let text = |part: &Value| (!part.is_null()).then(|| text(state, &part.owned()));
     parts.map(text).collect::<Option<_>>().transpose()
 }
 
 /// The parts of a key that is sought in so many columns.
 pub fn sought(key: &Value, columns: usize) -> Result<impl Iterator<Item = &Value>, Box<Fault>> {
-    match key_parts(key).count() == columns || is_null(key) {
+    match key_parts(key).count() == columns || key.is_null() {
         true => Ok(key_parts(key)),
         false => Err(Fault::about(
             "`matching` needs a key with one part for each column",
@@ -98,5 +98,8 @@ pub fn ordered(state: &State, list: &Value, name: &Value) -> Outcome {
 
 pub fn as_of(order: &[Value], limit: &Value) -> Outcome {
     let count = not_above(limit, order.len() / 2, |at| Ok(order[2 * at].clone()))?;
-    Ok(order[..2 * count].last().cloned().unwrap_or_else(null))
+    Ok(order[..2 * count]
+        .last()
+        .cloned()
+        .unwrap_or_else(Value::null))
 }

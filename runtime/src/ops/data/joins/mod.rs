@@ -25,7 +25,7 @@ use std::cell::RefCell;
 use std::collections::HashMap;
 use std::convert::Infallible;
 
-use super::records::{self, is_null, null};
+use super::records;
 use crate::formats::{Column, names};
 use crate::linked::Linked;
 use crate::ops::{Outcome, State};
@@ -150,7 +150,7 @@ pub fn pick(state: &State, records: &Value, position: &Value) -> Outcome {
     };
     let skipped = records::skipped(state, position, group.length(&index.members))?;
     let record = |skipped| Value::handle(index.relation, group.place(&index.members, skipped));
-    Ok(skipped.map_or_else(null, record))
+    Ok(skipped.map_or_else(Value::null, record))
 }
 
 /// The value at a path of a record. If that is a handle or a row, it is the cell with this number.
@@ -166,7 +166,7 @@ pub fn cell(record: &Value, number: &Value, path: &Value) -> Outcome {
 fn other_cell(record: &Value, number: &Value, path: &Value) -> Outcome {
     match record.as_row() {
         Some(_) => crate::ops::rows::cell(record, number).cloned(),
-        None if is_null(record) => Ok(record.clone()),
+        None if record.is_null() => Ok(record.clone()),
         None => lists::at_path(record, key_parts(path).flat_map(Value::as_string)),
     }
 }
@@ -234,11 +234,14 @@ pub fn ordered(state: &State, records: &Value, name: &Value) -> Outcome {
 
 pub fn as_of(state: &State, order: &Value, limit: &Value) -> Outcome {
     let Some(limit) = rank(state, limit.clone()) else {
-        return Ok(null());
+        return Ok(Value::null());
     };
     let Some((order, group)) = order.as_handle::<Order>() else {
         let vector = order.as_vector();
-        return vector.map_or_else(|| Ok(null()), |order| lists::as_of(&order.items(), &limit));
+        return vector.map_or_else(
+            || Ok(Value::null()),
+            |order| lists::as_of(&order.items(), &limit),
+        );
     };
     let (relation, group) = (order.index.relation, Group(group));
     let place = |skipped| group.place(&order.members, skipped);
@@ -250,7 +253,10 @@ pub fn as_of(state: &State, order: &Value, limit: &Value) -> Outcome {
     };
     let count = not_above(&limit, length, |at| Ok(rank_at(at)?.unwrap_or(Value::NIL)))?;
     order.luck.note(count > 0);
-    Ok((count.checked_sub(1)).map_or_else(null, |last| Value::handle(relation, place(last))))
+    Ok(
+        (count.checked_sub(1))
+            .map_or_else(Value::null, |last| Value::handle(relation, place(last))),
+    )
 }
 
 fn warn_of_idle_join(relation: &Relation, columns: &[usize]) {

@@ -1,14 +1,14 @@
 //! The order in which `asof` searches records, which is that of `<`.
 
 use super::index::{Index, Luck};
-use crate::ops::data::records::is_null;
+use crate::ops::amounts::is_text;
 use crate::ops::strings::number_in;
 use crate::ops::{Outcome, State};
 use crate::value::{Fault, Shared, Value};
 
 /// What a value is ordered by: the number that it spells, or else itself. A missing one has no place.
 pub fn rank(state: &State, value: Value) -> Option<Value> {
-    let is_missing = is_null(&value) || value.as_string() == Some(b"");
+    let is_missing = value.is_null() || value.as_string() == Some(b"");
     (!is_missing).then(|| number_in(state, &value).unwrap_or(value))
 }
 
@@ -21,7 +21,9 @@ pub fn not_above(
 ) -> Result<usize, Box<Fault>> {
     for end in [0, count.saturating_sub(1)].into_iter().take(count) {
         let other = rank_at(end)?;
-        let are_strings = other.as_string().and(limit.as_string()).is_some();
+        let are_strings = [&other, limit]
+            .iter()
+            .all(|one| one.as_string().is_some_and(is_text));
         if !(are_strings || other.is_number() && limit.is_number()) {
             return Err(Fault::new(format!(
                 "`asof` needs all numbers or all text, and cannot compare {limit:?} with {other:?}"

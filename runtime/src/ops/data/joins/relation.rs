@@ -10,7 +10,6 @@ use super::request::Request;
 use super::shelf::Shelf;
 use crate::formats::{PADDING, json, whole};
 use crate::ops::Outcome;
-use crate::ops::data::records::is_null;
 use crate::pop::{self, Style};
 use crate::value::{Fault, Literal, Shared, Value};
 
@@ -92,7 +91,7 @@ impl Relation {
         } else if let Some(fault) = cell.as_fault() {
             self.bytes.extend(pop::describe(fault).bytes());
             return ERROR;
-        } else if is_null(cell) {
+        } else if cell.is_null() {
             return NULL;
         } else {
             json::write(&mut self.bytes, cell);
@@ -163,7 +162,7 @@ impl Relation {
 fn other_cell(text: &[u8], kind: u32) -> Outcome {
     match kind {
         JSON => json::parse(text),
-        NULL => Ok(json::null()),
+        NULL => Ok(Value::null()),
         _ => Err(Fault::new(String::from_utf8_lossy(text).into_owned())),
     }
 }
