@@ -47,6 +47,7 @@ fn settings_for(mode: InputMode, request: &Request, main: &Settings) -> Settings
         rows: None,
         log: None,
         tick: None,
+        drain: false,
         ..main.clone()
     }
 }
