@@ -19,6 +19,27 @@ pub fn bytes_for_each_key(net: &Net, node: NodeId) -> Option<usize> {
     Some(record_bytes(net.constant(initial[0])?.as_list()?.len()))
 }
 
+/// What the delay keeps and what frees it, if it holds open windows, open sessions or early rows.
+pub fn held_while_open(explainer: &Explainer, node: NodeId) -> Option<String> {
+    let (analysis, net) = (explainer.analysis, explainer.analysis.net);
+    let bytes = bytes_for_each_key(net, node)?;
+    let takes_row = |&member: &NodeId| match net.kind(member) {
+        Kind::Apply(op @ (Op::Attend | Op::Enqueue), operands) if operands[2] == node => Some(*op),
+        _ => None,
+    };
+    let op = (analysis.offsets.group(node).members.iter()).find_map(takes_row)?;
+    Some(match (op, explainer.sources.text(net.nodes[node].span)) {
+        (Op::Attend, "every") => {
+            format!("has a record of {bytes} bytes for the open window, until the next one opens")
+        }
+        (Op::Attend, _) => {
+            format!("has a record of {bytes} bytes for each open session, until its key is idle")
+        }
+        (_, "along") => "keeps each row until a time comes that is `late` past its own".into(),
+        _ => "keeps each value until the sessions of the rows before it have closed".into(),
+    })
+}
+
 /// What a drawing calls a node that the rewrites of `per`, `by` and `when` have made.
 pub fn caption(net: &Net, node: NodeId) -> Option<&'static str> {
     Some(match *net.kind(node) {
@@ -35,6 +56,10 @@ pub fn caption(net: &Net, node: NodeId) -> Option<&'static str> {
         Kind::Apply(Op::Absorb, _) => "merge a block",
         Kind::Apply(Op::Store, _) => "store",
         Kind::Apply(Op::Defer, _) => "bad rows",
+        Kind::Apply(Op::Attend, _) => "close and open",
+        Kind::Apply(Op::Enqueue, _) => "put in order",
+        Kind::Apply(Op::InTime | Op::Duration, _) => "check the time",
+        Kind::Apply(Op::Items, _) => "items",
         Kind::Report { .. } | Kind::ReportAll(_) => "report bad rows",
         Kind::Members(..) => "rows of the key",
         Kind::Successor(_) => "next row of the key",
@@ -72,6 +97,16 @@ pub fn describe(explainer: &Explainer, out: &mut String) {
     let mut lines = String::new();
     for (id, node) in net.nodes.iter() {
         let what = match node.kind {
+            _ if let Some(held) = held_while_open(explainer, id) => held,
+            Kind::Apply(Op::ToVector, ref rows)
+                if net.applied::<1>(rows[0], Op::Reverse).is_some()
+                    && ["every", "by", "per"].contains(&explainer.sources.text(node.span)) =>
+            {
+                "keeps the rows in that record, and runs a loop over them when it closes".into()
+            }
+            Kind::Apply(Op::SortBy, _) if explainer.sources.text(node.span) == "along" => {
+                "keeps all the rows until the input ends, since it has no `late`".into()
+            }
             _ if let Some(bytes) = bytes_for_each_key(net, id) => match held(explainer, id)[..] {
                 [] => format!("has a record of {bytes} bytes for each key"),
                 ref names => format!(

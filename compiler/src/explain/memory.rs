@@ -86,6 +86,7 @@ fn growing_values(explainer: &Explainer) -> Vec<String> {
         matches!(net.kind(node), Kind::Fby(..))
             && analysis.dimensions[node].home.0 == ROOT
             && analysis.effects.growth.accumulates(node)
+            && keys::held_while_open(explainer, node).is_none()
     };
     let builds = |node| {
         let name = explainer.name(node);
@@ -123,7 +124,13 @@ pub fn describe(explainer: &Explainer, out: &mut String) {
     verdict.growth.extend(growing_values(explainer));
     let growth = without_repeats(verdict.growth).join("\n  ");
     let run_ahead = without_repeats(verdict.run_ahead).join(", ");
+    let mut nodes = explainer.analysis.net.nodes.ids();
+    let has_open = nodes.any(|node| keys::held_while_open(explainer, node).is_some());
     let _ = match (growth.is_empty(), run_ahead.is_empty()) {
+        (true, true) if has_open => writeln!(
+            out,
+            "\nMemory is for what is open, with its strings, lists and tables, however long the input."
+        ),
         (false, _) => writeln!(out, "\nMemory may grow:\n  {growth}"),
         (true, true) => writeln!(out, "\nMemory is bounded, however long the input."),
         (true, false) => writeln!(

@@ -62,13 +62,15 @@ fn has_effects(plan: &Plan, cell: usize) -> bool {
         || plan.storage.store(plan.cells[cell]) == Store::Cell(Cause::Effect)
 }
 
-/// The routines that could not start again: they let go of input as they run, report bad rows, or
-/// own a frame in which something has effects.
+/// The routines that could not start again: they let go of input as they run, or own a frame in
+/// which something has effects.
 fn unrepeatable(plan: &Plan) -> Arena<RoutineId, bool> {
     let effects = (0..plan.cells.len()).filter(|&cell| has_effects(plan, cell));
     let scopes: Set<u32> = effects.map(|cell| plan.image.cells[cell].scope).collect();
     let is_unrepeatable = |inst: &Inst| match inst {
         Inst::Set(_, Action::Enter { scope, .. }) => scopes.contains(&scope.0),
+        // A step that runs ahead gives up where it would report.
+        Inst::Set(_, Action::Service(Service::Report, _)) => false,
         Inst::Set(_, Action::Service(service, _)) => !service.is_repeatable(),
         Inst::Set(..) | Inst::Leave(_) | Inst::Advance { .. } => false,
         _ => true,
@@ -234,6 +236,9 @@ impl<'a> Rewriter<'a> {
                 Inst::Leave(Operand::Var(frame)) => {
                     let no_frame = self.integer(0);
                     self.put(Inst::Set(frame, Action::Copy(no_frame)));
+                }
+                Inst::Set(_, Action::Service(Service::Report, _)) if self.fuel.is_some() => {
+                    self.pay()
                 }
                 Inst::Set(var, action) if action.demands() => {
                     let (value, suspended) = (Operand::Var(var), self.routine.block());

@@ -14,7 +14,7 @@ use pellucid_runtime::ops::partial::Shape;
 use pellucid_runtime::value::Value;
 
 use super::editor::Editor;
-use super::histories::is_last_of_row;
+use super::histories::{is_last_of_row, steps_of};
 use super::prelude::is_prepared;
 use super::simplify;
 use crate::net::{Aggregate, Kind, Net, NodeId};
@@ -45,13 +45,11 @@ fn prelude(mut editor: Editor, aggregate: &Aggregate) -> Net {
 /// Whether summaries are offered after the present step, and the time of its row.
 fn offer(editor: &mut Editor, aggregate: &Aggregate) -> [NodeId; 2] {
     let index = editor.add(Kind::Index);
-    let Some(items) = aggregate.items else {
+    let Some((items, steps)) =
+        (aggregate.items).and_then(|one| Some((one, steps_of(&editor.net, one)?)))
+    else {
         return [is_prepared(&mut editor.net, editor.span), index];
     };
-    let steps = editor
-        .net
-        .kind(editor.net.kind(items).operands()[0])
-        .operands()[0];
     let (row, no_row) = (editor.at(index, steps), editor.integer(-1));
     let is_last = is_last_of_row(editor, items);
     let (has_ended, finished) = (

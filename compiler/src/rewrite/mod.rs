@@ -93,7 +93,7 @@ pub const REWRITING: &[Pass] = &[
     pass("selections", Speed,   |net, flags| histories::move_selections(net, flags.input)),
     pass("stuck",      Meaning, |net, flags| changed(net, |net| stuck::end_stuck_searches(net, flags.input))),
     pass("histories",  Speed,   |net, flags| histories::move_machines(net, flags.input)),
-    pass("scans",      Meaning, |net, _| histories::scan_the_rest(net)),
+    pass("scans",      Meaning, |net, flags| histories::scan_the_rest(net, flags.input)),
     pass("simplify",   Speed,   |net, _| simplify(&net, true)),
     pass("unroll",     Speed,   |net, _| unrolling::unroll(net)),
     pass("tuples",     Speed,   |net, flags| tuples::pack_tuples(net, flags.input)),

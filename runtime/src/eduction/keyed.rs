@@ -246,6 +246,11 @@ pub fn report(engine: &Engine, errors: &Value, mark: Mark, frame: Frame, time: i
     if errors.is_eod() || frame.single(mark.slot).get().as_int() >= Some(time) {
         return;
     }
+    if engine.speculation.is_active() {
+        // A step that runs ahead must show nothing, so it gives up.
+        let has_any = errors.as_list().is_none_or(|errors| errors.len() > 0);
+        return engine.fuel.update(|fuel| if has_any { -1 } else { fuel });
+    }
     frame.single(mark.slot).set(Value::int(time));
     let errors: Vec<&Value> = errors.as_list().map_or(vec![errors], Iterator::collect);
     for fault in errors.into_iter().rev().filter_map(Value::as_fault) {

@@ -83,7 +83,11 @@ impl Clock {
         [row, bad, end]: [NodeId; 3],
     ) -> NodeId {
         let time = match reports {
-            true => editor.report(self.time),
+            // Two that have the same clock report a row once.
+            true => editor.add(Kind::Report {
+                value: self.time,
+                site: 0,
+            }),
             false => self.time,
         };
         let [has_ended, is_bad] = [Op::IsEod, Op::IsError].map(|op| editor.apply(op, [time]));

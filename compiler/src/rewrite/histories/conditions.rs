@@ -4,11 +4,13 @@
 //! ```text
 //! x + (0 fby y) when p        (x + r) wvr admitted      where r = 0 fby if admitted then y else r fi
 //! total(x) when p             sum asa admitted and iseod x
+//! (e for x in l) when p       e for x in if admitted then l else nil fi
 //! ```
 //!
 //! The registers are ordinary delays, and so are exactly as lazy as the ones that they replace.
 
 use pellucid_runtime::ops::Op;
+use pellucid_runtime::value::Value;
 
 use super::chooser::Chooser;
 use super::history::{Basis, History};
@@ -216,7 +218,19 @@ impl Rewriter<'_> {
                 }
             }
         }
+        let mut loops = Vec::new();
+        for steps in self.loops_on(within) {
+            let mut samples = net.samples_at(steps);
+            for (_, stream) in &mut samples {
+                *stream = mover.value(*stream, 0, View::ROW)?;
+            }
+            let list = mover.value(net.rule(steps)?.1, 0, View::ROW)?;
+            loops.push((steps, list, samples));
+        }
         let machine = mover.finish()?;
+        for (steps, list, samples) in loops {
+            self.move_loop(editor, steps, list, &samples);
+        }
         hold_registers(editor, &machine, self.gate.open);
         keep_names(&mut editor.net, &machine);
         for (node, replacement) in replacements {
@@ -226,6 +240,50 @@ impl Rewriter<'_> {
             }
         }
         Some(())
+    }
+
+    /// The times of each `for` that takes nothing from the sub-history but values of machines.
+    fn loops_on(&self, within: &[NodeId]) -> Vec<NodeId> {
+        let net = self.history.analysis.net;
+        let steps = |&user: &NodeId| match *net.kind(user) {
+            Kind::At { time, .. } if matches!(net.rule(time), Some((Rule::Items, _))) => Some(time),
+            _ => None,
+        };
+        let users = within.iter().flat_map(|&node| &self.users[node]);
+        let mut loops = Vec::from_iter(users.filter_map(steps));
+        loops.sort();
+        loops.dedup();
+        loops.retain(|&steps| {
+            let streams = Vec::from_iter(net.samples_at(steps).into_iter().map(|one| one.1));
+            let ahead = self.history.lookahead(&streams);
+            streams.iter().all(|stream| ahead[stream] == 0)
+        });
+        loops
+    }
+
+    /// Makes a `for` walk the rows of the outer clock, where one that is left out has no items.
+    fn move_loop(
+        &self,
+        editor: &mut Editor,
+        steps: NodeId,
+        list: NodeId,
+        samples: &[(NodeId, NodeId)],
+    ) {
+        let nil = editor.constant(Value::NIL);
+        let admitted = editor.choose(self.gate.test, list, nil);
+        if let Kind::Admitted { condition, .. } = &mut editor.net.nodes[steps].kind {
+            *condition = admitted;
+        }
+        for &(sample, stream) in samples {
+            let stream = if stream == list { admitted } else { stream };
+            editor.define(
+                sample,
+                Kind::At {
+                    stream,
+                    time: steps,
+                },
+            );
+        }
     }
 
     fn replaced(&self, editor: &mut Editor, replacement: Replacement) -> NodeId {

@@ -39,6 +39,15 @@ pub fn each_item(editor: &mut Editor, lists: NodeId, depth: u32) -> NodeId {
     editor.apply(Op::Head, [left])
 }
 
+/// The times of the `for` whose remaining items a node is, if it is that.
+pub fn steps_of(net: &Net, node: NodeId) -> Option<NodeId> {
+    let [sample] = net.applied(node, Op::Remaining)?;
+    match *net.kind(sample) {
+        Kind::At { time, .. } => Some(time),
+        _ => None,
+    }
+}
+
 /// Whether the present step is the last of its row, given the items from the present one on.
 pub fn is_last_of_row(editor: &mut Editor, left: NodeId) -> NodeId {
     let (later, nil) = (later_items(editor, left), editor.constant(Value::NIL));
@@ -55,18 +64,38 @@ fn later_items(editor: &mut Editor, left: NodeId) -> NodeId {
     editor.choose(is_bad, nil, later)
 }
 
+/// If nothing else is taken from their rows, lists that have state are found by a search of their
+/// own, whose loop keeps that state in registers.
+fn lists_to_walk(editor: &mut Editor, steps: NodeId, lists: NodeId) -> NodeId {
+    let net = &editor.net;
+    let parts = net.reached([lists], |node| net.kind(node).pointwise_operands());
+    let has_state = |&node: &NodeId| matches!(net.kind(node), Kind::Fby(..));
+    let is_alone = net.samples_at(steps).iter().all(|one| one.1 == lists);
+    if !is_alone || !parts.iter().any(has_state) {
+        return lists;
+    }
+    let (nil, yes) = (editor.constant(Value::NIL), editor.boolean(true));
+    let (is_bad, has_items) = (
+        editor.apply(Op::IsError, [lists]),
+        editor.apply(Op::Unequal, [lists, nil]),
+    );
+    let matters = editor.choose(is_bad, yes, has_items);
+    editor.whenever(lists, matters)
+}
+
 fn lower(editor: &mut Editor, steps: NodeId, lists: NodeId) {
     editor.span = editor.net.nodes[steps].span;
+    let walked = lists_to_walk(editor, steps, lists);
     let (left, nil) = (editor.placeholder(), editor.constant(Value::NIL));
     let later = later_items(editor, left);
     let rest = editor.add(Kind::Fby(nil, later));
     let (is_new_row, list) = (
         editor.apply(Op::Equal, [rest, nil]),
-        editor.at(lists, steps),
+        editor.at(walked, steps),
     );
     editor.define(left, Kind::If(is_new_row, list, rest));
     for node in editor.net.nodes.ids() {
-        if editor.net.applied(node, Op::Remaining) == Some([list]) {
+        if steps_of(&editor.net, node) == Some(steps) {
             editor.define(node, Kind::Alias(left));
         }
     }
@@ -79,9 +108,7 @@ fn lower(editor: &mut Editor, steps: NodeId, lists: NodeId) {
 }
 
 pub fn walk_items(mut net: Net, mode: Option<InputMode>) -> Net {
-    if !(net.operators()).any(|op| matches!(op, Op::Items | Op::Remaining))
-        && !(net.nodes.ids()).any(|node| net.rule(node).is_some())
-    {
+    if !(net.operators()).any(|op| matches!(op, Op::Items | Op::Remaining)) {
         return net;
     }
     // A list is its own items, and only then can a cursor stand for it.
@@ -91,6 +118,8 @@ pub fn walk_items(mut net: Net, mode: Option<InputMode>) -> Net {
             && types[list].is_within(Type::LIST | Type::FAULT)
         {
             net.nodes[node].kind = Kind::Alias(list);
+        } else if let Kind::Aggregate(aggregate) = &mut net.nodes[node].kind {
+            aggregate.items = None;
         }
     }
     let mut editor = Editor::new(net);

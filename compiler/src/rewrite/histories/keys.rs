@@ -17,7 +17,7 @@ use super::history::{Basis, History};
 use super::machine::{Keeps, Machine, Mover, Reading, View};
 use super::records::{Grouping, Tables, Visit};
 use super::searches::certain_searches;
-use super::{Reports, keep_names, results, sessions};
+use super::{Reports, keep_names, replays, results, sessions};
 use crate::analysis::{Analysis, Sample, Type};
 use crate::arena::{Map, Set};
 use crate::net::{Gaps, Keying, Kind, Net, Node, NodeId, ScopeId};
@@ -66,7 +66,7 @@ pub fn rewrite(analysis: &Analysis, editor: &mut Editor, nodes: &[NodeId], repor
     for &node in nodes.iter().filter(|node| !moved.contains(node)) {
         match *analysis.net.kind(node) {
             Kind::Keyed { scope, .. } if analysis.net.scopes[scope].closing.is_some() => {
-                sessions::without_machine(editor, scope, members.get(&scope).copied())
+                replays::lower(analysis, editor, node, &members);
             }
             _ => as_nested_loop(analysis, editor, node, &members, &mut tables),
         }
@@ -233,7 +233,7 @@ fn is_demanded_in_step(analysis: &Analysis, wanted: NodeId) -> bool {
 }
 
 /// Every `per` and `by` that a node depends on.
-fn keyed_under(net: &Net, node: NodeId) -> Vec<NodeId> {
+pub fn keyed_under(net: &Net, node: NodeId) -> Vec<NodeId> {
     let mut under = net.reached(net.dependencies(node), |part| net.dependencies(part));
     under.retain(|&node| matches!(net.kind(node), Kind::Keyed { .. }));
     under

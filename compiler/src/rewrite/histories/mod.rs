@@ -17,6 +17,7 @@ mod machine;
 mod order;
 mod parts;
 mod records;
+mod replays;
 mod results;
 mod searches;
 mod selections;
@@ -31,7 +32,7 @@ use crate::analysis::{Analysis, Dimensions};
 use crate::arena::{Map, Set};
 use crate::net::{Gaps, Kind, Net, NodeId, ROOT, Rule, ScopeId, Variable};
 use history::History;
-pub use items::{is_last_of_row, walk_items};
+pub use items::{is_last_of_row, steps_of, walk_items};
 use machine::Machine;
 pub use parts::join_parts;
 pub use searches::wait_for_the_end;
@@ -80,15 +81,18 @@ fn members(net: &Net) -> Map<ScopeId, NodeId> {
 
 /// Does what the fallback needs for the sub-histories that are left: windows, sessions and `along`
 /// keep their rows, each `when` becomes a search, and each `by` leaves out its keys that have no value.
-pub fn scan_the_rest(net: Net) -> Net {
-    let (members, mut editor) = (members(&net), Editor::new(net));
-    for node in editor.net.nodes.ids() {
-        match *editor.net.kind(node) {
-            Kind::Keyed { scope, .. } if editor.net.scopes[scope].closing.is_some() => {
-                sessions::without_machine(&mut editor, scope, members.get(&scope).copied())
-            }
-            _ => order::lower(&mut editor, node),
+pub fn scan_the_rest(net: Net, mode: Option<InputMode>) -> Net {
+    let is_session = |&node: &NodeId| matches!(round(&net, node), Some((_, Round::Sessions)));
+    let sessions = Vec::from_iter(net.nodes.ids().filter(is_session));
+    let mut editor = Editor::new(net.clone());
+    if !sessions.is_empty() {
+        let (analysis, members) = (Analysis::of(&net, mode), members(&net));
+        for node in sessions {
+            replays::lower(&analysis, &mut editor, node, &members);
         }
+    }
+    for node in editor.net.nodes.ids() {
+        order::lower(&mut editor, node);
     }
     for node in editor.net.nodes.ids() {
         conditions::expand(&mut editor, node);

@@ -33,17 +33,29 @@ pub fn pack_samples(
     samples.iter().rfold(nil, pack)
 }
 
+fn empty_queue(editor: &mut Editor, lateness: NodeId) -> NodeId {
+    let zeros = editor.constant(Value::list(vec![Value::int(0); queue::FIELDS - 1]));
+    let initial = editor.apply(Op::Cons, [lateness, zeros]);
+    editor.apply(Op::Groups, [initial])
+}
+
+/// The lists of a stream in the order of their first items, which are 0, 1, 2 and so on.
+pub fn in_order_of_heads(editor: &mut Editor, lists: NodeId, depth: u32) -> NodeId {
+    let (nil, before) = (editor.constant(Value::NIL), editor.placeholder());
+    let (empty, number) = (empty_queue(editor, nil), editor.apply(Op::Head, [lists]));
+    let after = editor.apply(Op::Enqueue, [lists, number, before]);
+    let after = editor.unless_fault(lists, after);
+    editor.define(before, Kind::Fby(empty, after));
+    let released = editor.with_integer(Op::Load, after, queue::RELEASED as i64);
+    each_item(editor, released, depth)
+}
+
 fn released_in_time(editor: &mut Editor, clock: Clock, pack: NodeId) -> NodeId {
-    let zeros = Value::list(vec![Value::int(0); queue::FIELDS - 1]);
-    let [zeros, nil] = [zeros, Value::NIL].map(|value| editor.constant(value));
-    let (initial, before) = (
-        editor.apply(Op::Cons, [clock.gap, zeros]),
-        editor.placeholder(),
-    );
+    let (nil, before) = (editor.constant(Value::NIL), editor.placeholder());
     let time = clock.choose(editor, false, [clock.time, nil, nil]);
     let taken = editor.apply(Op::Enqueue, [pack, time, before]);
     let (empty, after) = (
-        editor.apply(Op::Groups, [initial]),
+        empty_queue(editor, clock.gap),
         clock.choose(editor, false, [taken, before, taken]),
     );
     editor.define(before, Kind::Fby(empty, after));

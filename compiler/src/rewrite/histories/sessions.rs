@@ -6,8 +6,7 @@
 //! e by k idle g on t      e' for fields in the records that `attended` has closed
 //! ```
 //!
-//! A subject that is a state machine keeps its registers there. For any other, a `by` keeps its
-//! rows there and runs a loop over them, and a `per` keeps only a number, which is its new key.
+//! A subject that is a state machine keeps its registers there. `replays` deals with any other.
 
 use pellucid_runtime::ops::Op;
 use pellucid_runtime::ops::histories::{NO_TIME, sessions};
@@ -15,17 +14,20 @@ use pellucid_runtime::value::Value;
 
 use super::clock::{Clock, Lateness};
 use super::items::each_item;
-use super::machine::{Keeps, Machine, Read, Reading, Register, View};
-use super::order::pack_samples;
+use super::machine::{Machine, Reading};
 use super::records::Layout;
 use crate::analysis::unreported;
 use crate::net::{Closing, Gaps, Keying, Kind, NodeId, ScopeId, Update, Writing};
 use crate::rewrite::editor::Editor;
 
 /// The open records of one `every`, `per` or `by`, at each row.
-struct Open {
-    clock: Clock,
-    depth: u32,
+pub struct Open {
+    pub clock: Clock,
+    pub depth: u32,
+    /// Whether bad rows are reported, as `by` does.
+    reports: bool,
+    /// Placeholder for the records after the row.
+    after: NodeId,
     /// Placeholder for the records before the row.
     before: NodeId,
     /// The same once the row has closed some and opened its own.
@@ -33,8 +35,8 @@ struct Open {
     /// Whether the row leaves the records as they were.
     is_same_window: NodeId,
     /// The place of the row's record, which is `error` for a bad row.
-    place: NodeId,
-    started: NodeId,
+    pub place: NodeId,
+    pub started: NodeId,
 }
 
 fn noted(editor: &mut Editor, op: Op, records: NodeId, place: usize) -> NodeId {
@@ -42,7 +44,7 @@ fn noted(editor: &mut Editor, op: Op, records: NodeId, place: usize) -> NodeId {
 }
 
 impl Open {
-    fn new(editor: &mut Editor, scope: ScopeId, key: NodeId) -> Open {
+    pub fn new(editor: &mut Editor, scope: ScopeId, key: NodeId) -> Open {
         editor.span = editor.net.scopes[scope].span;
         let clock = Clock::of(editor, unreported(&editor.net, key), |_| Lateness::None);
         let (before, nil) = (editor.placeholder(), editor.constant(Value::NIL));
@@ -66,6 +68,8 @@ impl Open {
             depth: editor.net.scopes[scope].keyed.unwrap_or(0),
             place: editor.unless_fault(clock.time, place),
             started: editor.choose(is_same_window, yes, was_open),
+            reports: unreported(&editor.net, key) != key,
+            after: editor.placeholder(),
             clock,
             before,
             attended,
@@ -82,7 +86,9 @@ impl Open {
         let is_empty = editor.with_integer(Op::Equal, self.clock.latest, NO_TIME);
         let has_rows = editor.apply(Op::Not, [is_empty]);
         let last = editor.choose(has_rows, closed, end);
-        let lists = self.clock.choose(editor, true, [row, nil, last]);
+        // Each row's step is made before the next row is read, so no row is kept for it.
+        let row = editor.after(self.after, row);
+        let lists = self.clock.choose(editor, self.reports, [row, nil, last]);
         each_item(editor, lists, self.depth)
     }
 
@@ -92,7 +98,7 @@ impl Open {
     }
 
     /// Keeps a machine's registers in the records. Gives the closed records, if it reads them.
-    fn keep(&self, editor: &mut Editor, machine: &Machine) -> Option<NodeId> {
+    pub fn keep(&self, editor: &mut Editor, machine: &Machine) -> Option<NodeId> {
         let own_fields = sessions::OWN_FIELDS as i64;
         let mut layout = Layout::after(own_fields);
         let mut writes = Vec::new();
@@ -133,16 +139,22 @@ impl Open {
             is_known: editor.boolean(true),
             writes,
         };
-        let after = editor.add(Kind::Update(update.into()));
+        editor.define(self.after, Kind::Update(update.into()));
         let later = editor.constant(sessions::later_initial_fields(initial.into_iter()));
         let initial = editor.apply(Op::Cons, [self.clock.gap, later]);
         let empty = editor.apply(Op::Groups, [initial]);
-        editor.define(self.before, Kind::Fby(empty, after));
+        editor.define(self.before, Kind::Fby(empty, self.after));
         closed
     }
 
     /// `value` for each closed record, but for those where it is `eod` if `gaps` says so.
-    fn results(&self, editor: &mut Editor, closed: NodeId, value: NodeId, gaps: Gaps) -> NodeId {
+    pub fn results(
+        &self,
+        editor: &mut Editor,
+        closed: NodeId,
+        value: NodeId,
+        gaps: Gaps,
+    ) -> NodeId {
         if gaps == Gaps::End {
             return editor.unless_fault(closed, value);
         }
@@ -176,121 +188,5 @@ pub fn with_machine(
             let closed = closed.unwrap_or_else(|| open.closed(editor));
             open.results(editor, closed, result, gaps)
         }
-    }
-}
-
-/// A machine of one register, with placeholders for its value at a row and at the close.
-fn one_register(keeps: Keeps, value: NodeId, reads: &[(View, NodeId)]) -> Machine {
-    let mut machine = Machine::default();
-    machine.registers.push(Register {
-        pass: reads[0].0.pass,
-        keeps,
-        value,
-        turn: None,
-        counts_rows: false,
-        changes_seldom: false,
-    });
-    machine
-        .reads
-        .extend(reads.iter().map(|&(view, placeholder)| Read {
-            placeholder,
-            view,
-            reading: Reading::Register(0, None),
-        }));
-    machine
-}
-
-/// Makes a loop of the scope, which runs over the rows of each record that closes. Gives those.
-fn keep_rows(editor: &mut Editor, open: &Open, scope: ScopeId, times: Option<NodeId>) -> NodeId {
-    let [earlier, all] = [(); 2].map(|()| editor.placeholder());
-    let in_order = editor.apply(Op::Reverse, [all]);
-    let rows = editor.apply(Op::ToVector, [in_order]);
-    let (rows, index) = (
-        editor.add(Kind::Current(scope, rows)),
-        editor.add(Kind::Index),
-    );
-    let (size, position) = (
-        editor.apply(Op::Size, [rows]),
-        editor.with_integer(Op::Add, index, 1),
-    );
-    let (has_row, row) = (
-        editor.apply(Op::Less, [index, size]),
-        editor.apply(Op::Item, [rows, position]),
-    );
-    let [nil, end] = [Value::NIL, Value::EOD].map(|value| editor.constant(value));
-    let samples = times.map_or(Vec::new(), |times| editor.net.samples_at(times));
-    let pack = pack_samples(editor, &samples, |editor, position| {
-        let part = editor.with_integer(Op::Component, row, position);
-        editor.choose(has_row, part, end)
-    });
-    let more = editor.apply(Op::Cons, [pack, earlier]);
-    let reads = [(View::END.row(), earlier), (View::END, all)];
-    let machine = one_register(Keeps::Previous(Some(nil)), more, &reads);
-    (open.keep(editor, &machine)).expect("the machine reads the closed records")
-}
-
-/// Gives the scope a plain key, which is the time of the first row of each session.
-fn number_sessions(
-    editor: &mut Editor,
-    open: &Open,
-    scope: ScopeId,
-    times: Option<NodeId>,
-) -> NodeId {
-    let (kept, index) = (editor.placeholder(), editor.add(Kind::Index));
-    let number = editor.choose(open.started, kept, index);
-    let machine = one_register(Keeps::Previous(None), number, &[(View::ROW, kept)]);
-    open.keep(editor, &machine);
-    let key = editor.unless_fault(open.place, number);
-    if let Some(old) = times {
-        let times = editor.add(Kind::Members(scope, key));
-        let (own_key, end) = (editor.at(key, times), editor.constant(Value::EOD));
-        let is_over = editor.apply(Op::IsEod, [own_key]);
-        for (sample, stream) in editor.net.samples_at(old) {
-            let value = editor.at(stream, times);
-            editor.define(sample, Kind::If(is_over, end, value));
-        }
-    }
-    key
-}
-
-/// Lowers those components of a scope that are not lowered yet, whatever their subjects are.
-pub fn without_machine(editor: &mut Editor, scope: ScopeId, times: Option<NodeId>) {
-    let component = |node| match *editor.net.kind(node) {
-        Kind::Keyed {
-            keying,
-            scope: own,
-            key,
-            subject,
-        } if own == scope => Some((node, subject, keying, key)),
-        _ => None,
-    };
-    let components = Vec::from_iter(editor.net.nodes.ids().filter_map(component));
-    let (Some(&(.., keying, key)), Some(_)) =
-        (components.first(), editor.net.scopes[scope].closing)
-    else {
-        return;
-    };
-    let open = Open::new(editor, scope, key);
-    editor.net.scopes[scope].closing = None;
-    if keying == Keying::Per {
-        let key = number_sessions(editor, &open, scope, times);
-        for (node, subject, ..) in components {
-            let plain = Kind::Keyed {
-                keying,
-                scope,
-                key,
-                subject,
-            };
-            editor.define(node, plain);
-        }
-        return;
-    }
-    let closed = keep_rows(editor, &open, scope, times);
-    editor.net.scopes[scope].keyed = None;
-    for (node, subject, ..) in components {
-        let first = editor.add(Kind::First(subject));
-        let value = editor.add(Kind::Nest(scope, first));
-        let results = open.results(editor, closed, value, editor.net.scopes[scope].gaps);
-        editor.define(node, Kind::Alias(results));
     }
 }
