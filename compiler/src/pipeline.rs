@@ -112,6 +112,10 @@ impl Compilation<'_> {
             &self.sources,
             dialect.free,
         ))?;
+        if self.options.settings.tick.is_some() {
+            let (sizes, _) = syntax::check_tuples(&tree, &names, program);
+            syntax::heed_ticks(&mut tree, &mut names, &sizes);
+        }
         self.add(syntax::bind_columns(&mut tree, &mut names, dialect.free))?;
         let (sizes, diagnostics) = syntax::check_tuples(&tree, &names, program);
         self.add(diagnostics)?;

@@ -12,6 +12,7 @@ mod operators;
 mod records;
 mod resolve;
 mod slips;
+mod ticks;
 mod tokens;
 pub mod tree;
 mod tuples;
@@ -27,6 +28,7 @@ pub use load::{Files, load};
 pub use records::{FILE, bind_columns, uses_positions};
 pub use resolve::{Meaning, Names, resolve};
 pub use slips::find_slips;
+pub use ticks::heed_ticks;
 pub use tuples::check_tuples;
 
 /// What a program's free variables stand for.

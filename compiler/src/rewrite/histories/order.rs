@@ -68,7 +68,9 @@ fn released_in_time(editor: &mut Editor, clock: Clock, pack: NodeId) -> NodeId {
     );
     let is_spoilt = editor.apply(Op::Admits, [is_spoilt]);
     let last = editor.choose(is_spoilt, alone, released);
-    clock.choose(editor, true, [released, nil, last])
+    let lists = clock.choose(editor, true, [released, nil, last]);
+    // Once this is sure to have been computed, nothing holds the queue as it was before.
+    editor.after(after, lists)
 }
 
 fn released_at_end(editor: &mut Editor, clock: Clock, pack: NodeId) -> NodeId {

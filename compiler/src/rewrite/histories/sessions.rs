@@ -64,9 +64,11 @@ impl Open {
         let place = noted(editor, Op::LoadCount, attended, sessions::PRESENT);
         let was_open = noted(editor, Op::Load, attended, sessions::WAS_OPEN);
         let was_open = editor.apply(Op::Admits, [was_open]);
+        // Once this is sure to have been computed, nothing holds the records as they were before.
+        let place = editor.unless_fault(clock.time, place);
         Open {
             depth: editor.net.scopes[scope].keyed.unwrap_or(0),
-            place: editor.unless_fault(clock.time, place),
+            place: editor.after(attended, place),
             started: editor.choose(is_same_window, yes, was_open),
             reports: unreported(&editor.net, key) != key,
             after: editor.placeholder(),
@@ -86,9 +88,11 @@ impl Open {
         let is_empty = editor.with_integer(Op::Equal, self.clock.latest, NO_TIME);
         let has_rows = editor.apply(Op::Not, [is_empty]);
         let last = editor.choose(has_rows, closed, end);
-        // Each row's step is made before the next row is read, so no row is kept for it.
-        let row = editor.after(self.after, row);
         let lists = self.clock.choose(editor, self.reports, [row, nil, last]);
+        // Each row's step is made before the next row is read, so no row is kept for it. It comes
+        // after the load, and so changes the records in place.
+        let lists = editor.after(self.after, lists);
+        let lists = editor.after(closed, lists);
         each_item(editor, lists, self.depth)
     }
 
