@@ -266,6 +266,7 @@ pub fn measure(sandbox: &Sandbox, megabytes: usize) {
     starting(sandbox);
     building(sandbox);
     memory(sandbox);
+    crate::delay::measure(sandbox);
     gaps(sandbox, megabytes);
     fallback(sandbox, megabytes);
 }

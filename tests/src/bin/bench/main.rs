@@ -3,6 +3,7 @@
 
 mod chart;
 mod costs;
+mod delay;
 mod inputs;
 mod jobs;
 mod races;
