@@ -59,6 +59,8 @@ impl Answers {
                     causes.parameters.insert((function, index));
                     Vec::new()
                 }
+                // The compiler answers this, once and for all.
+                Kind::Apply(Op::MayBeMissing, _) => Vec::new(),
                 Kind::Apply(Op::Remaining, _) => {
                     causes.itself = true;
                     Vec::new()

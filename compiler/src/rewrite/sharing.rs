@@ -4,7 +4,7 @@
 //! output. A program that maps or filters single rows runs whole on each block. For any other, the
 //! threads read, and summarise by key if they can, or else compute a prelude if that pays.
 
-use pellucid_runtime::image::InputMode;
+use pellucid_runtime::image::{Column, InputMode};
 use pellucid_runtime::settings::Settings;
 
 use super::merging::split_off_summaries;
@@ -47,7 +47,10 @@ pub fn share_work(net: Net, settings: &Settings) -> Net {
     let has_rows = mode.is_some_and(InputMode::has_rows);
     // A subprocess is fed and read as its pipes allow, which a wait for a block would upset.
     let has_subprocess = (net.nodes.values()).any(|node| matches!(node.kind, Kind::Filter { .. }));
-    let may_share = net.inputs().len() == 1 && !has_subprocess && (has_rows || mode.is_none());
+    // Each row must be taken as it arrives if the clock is looked at.
+    let has_clock = settings.tick.is_some() || net.columns.contains(&Column::Now);
+    let may_share =
+        net.inputs().len() == 1 && !has_clock && !has_subprocess && (has_rows || mode.is_none());
     let (changed, workers) = match (may_share, net.sharing.is_rowwise) {
         (true, true) => (None, Workers::Whole),
         (true, false) if has_rows => match with_prelude(&net, settings) {

@@ -216,6 +216,20 @@ pub fn repeat(cx: &mut Lowerer, id: RegionId, step: impl FnOnce(&mut Lowerer, Bl
     header
 }
 
+/// Where a clock stops for good, empties its registers of records. The loop might otherwise seem
+/// to want them again, and a test that updates them could not do so in place.
+pub fn let_go_of_records(cx: &mut Lowerer, id: RegionId) {
+    let holds_records = |delay: NodeId| {
+        let first = cx.kind(delay).operands()[0];
+        matches!(cx.kind(first), Kind::Apply(Op::Groups, _))
+    };
+    let registers = cx.regions.clock(id).registers.iter();
+    let of_records = registers.filter(|&(&delay, _)| holds_records(delay));
+    for var in Vec::from_iter(of_records.map(|(_, register)| register.window[0])) {
+        cx.code.set(var, Action::Nothing);
+    }
+}
+
 /// Computes the next values that need nothing from the step, one after another. Left to its
 /// demands, a chain of delays would be as many conditionals, one within another.
 pub fn begin_step(cx: &mut Lowerer, id: RegionId) {

@@ -116,6 +116,7 @@ fn whenever(cx: &mut Lowerer, key: Key, lasting: bool, selection: Selection) -> 
             let exhausted = cx.integer(EXHAUSTED);
             cx.code.copy(result, fault);
             cx.code.set(count, Action::Step(exhausted, 0));
+            clocks::let_go_of_records(cx, clock);
             cx.code.leave_by(Exit::Jump(after));
         });
         cx.when(Test::True, truth, |cx| {

@@ -42,7 +42,11 @@ impl Clock {
                 (editor.choose(has_ended, latest, none), editor.integer(0))
             }
         };
-        let checked = editor.apply(Op::InTime, [raw, bar, allowed]);
+        // Text that is no number gets the clock's report, which says more than that of `Numeric`.
+        let [written] = editor.net.applied(raw, Op::Numeric).unwrap_or([raw]);
+        let is_no_number = editor.apply(Op::IsError, [raw]);
+        let given = editor.choose(is_no_number, written, raw);
+        let checked = editor.apply(Op::InTime, [given, bar, allowed]);
         let is_newest = editor.apply(Op::AtLeast, [raw, bar]);
         let is_plain = editor.apply(Op::Admits, [is_newest]);
         let plain = editor.choose(is_newest, raw, raw);

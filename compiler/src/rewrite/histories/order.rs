@@ -82,7 +82,8 @@ fn released_at_end(editor: &mut Editor, clock: Clock, pack: NodeId) -> NodeId {
         editor.define(kept, Kind::Fby(empty, step));
         kept
     });
-    let sorted = editor.apply(Op::SortBy, [times, packs]);
+    let has_gaps = editor.boolean(false);
+    let sorted = editor.apply(Op::SortBy, [times, packs, has_gaps]);
     let all = editor.apply(Op::Push, [sorted, pack]);
     let all = editor.apply(Op::ToList, [all]);
     clock.choose(editor, true, [nil, nil, all])
