@@ -108,6 +108,15 @@ fn an_odd_number_among_usual_ones_is_read_as_the_runtime_reads_it() {
             "1234567890123456",
             "12345678901234567",
             "12345.678",
+            "12345678.",
+            ".12345678",
+            "-.1234567",
+            "-1.2345678901234",
+            "99999999999999.9",
+            "1.2345678.9",
+            "1234.56.78",
+            "1.23456789e1",
+            "1-2345.678",
         ]
         .map(String::from)
         .into(),
@@ -115,7 +124,7 @@ fn an_odd_number_among_usual_ones_is_read_as_the_runtime_reads_it() {
     .concat();
     for usual in [
         &["7", "-1700000000"][..],
-        &["0.5", "-12.25"],
+        &["0.5", "-12.25", "-104949.50", "59.91386880"],
         &["3", "4.75"],
     ] {
         let stretch = |odd: &String| {
@@ -180,4 +189,22 @@ fn keys_are_found_as_the_runtime_finds_them() {
         "elements(entries(counts(length line * 999 - index mod 50)))",
         &lines,
     );
+}
+
+#[test]
+fn text_is_ordered_as_the_runtime_orders_it() {
+    let starts = [
+        "",
+        "2024-",
+        "2024-03-01T12:0",
+        "2024-03-01T12:00",
+        "a",
+        "1,",
+    ];
+    let ends = all_texts("\0-03z\u{e9}", 3);
+    let line = |start| ends.iter().map(move |end| format!("{start}{end}"));
+    let lines: Vec<String> = starts.into_iter().flat_map(line).collect();
+    let constants = ["", "a", "2024-03", "2024-030", "2024-03-01T12:00"];
+    let compared = constants.map(|text| format!("compare(line, '{text}')"));
+    agrees(&[], &format!("[% {} %]", compared.join(", ")), &lines);
 }

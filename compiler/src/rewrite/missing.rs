@@ -271,6 +271,14 @@ mod tests {
     }
 
     #[test]
+    fn what_a_list_or_a_table_holds_is_followed() {
+        let count = |more| {
+            format!("get(t, k, 0) + 1 where t = table(nil) fby put(t, k, hd [% {more} %]); end")
+        };
+        assert!(is_tested(&count("v"), true) && !is_tested(&count("index"), true));
+    }
+
+    #[test]
     fn every_function_of_a_number_or_a_string_passes_a_missing_value_on() {
         for op in Op::ALL.iter().map(|op| op.describe()) {
             let needs = |takes| matches!(takes, &(Takes::Number | Takes::String));

@@ -122,8 +122,10 @@ fn step_of_sum(net: &Net, users: &[NodeId], delay: NodeId) -> Option<NodeId> {
     };
     let step = net.unless_offered(rest).unwrap_or(rest);
     let parts = exact_step(net, step, |node| node == delay)?;
-    let is_own =
-        |user: &NodeId| parts.contains(user) || net.applied::<1>(*user, Op::Rounded).is_some();
+    // A step that takes in another thread's block asks first whether the sum has ended.
+    let is_own = |user: &NodeId| {
+        parts.contains(user) || matches!(net.kind(*user), Kind::Apply(Op::Rounded | Op::IsEod, _))
+    };
     users.iter().all(is_own).then_some(step)
 }
 
@@ -180,7 +182,18 @@ pub fn split_sums(net: Net, mode: Option<InputMode>) -> Net {
 mod tests {
     use pellucid_runtime::ops::Op::{Accumulate, Fits};
 
-    use crate::testing::applies;
+    use crate::pipeline::Options;
+    use crate::testing::{applies, net_with};
+
+    #[test]
+    fn a_sum_that_threads_share_is_split_too() {
+        let mut options = Options::default();
+        options.settings.input = Some(pellucid_runtime::image::InputMode::Csv);
+        for source in ["total(x)", "[% count(x), average(x) %] when x > 0"] {
+            let net = net_with(&options, source);
+            assert!(net.operators().any(|op| op == Fits), "{source}");
+        }
+    }
 
     #[test]
     fn a_sum_of_integers_is_a_plain_sum() {

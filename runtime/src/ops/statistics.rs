@@ -88,20 +88,48 @@ pub fn mean(value: &Value) -> Outcome {
     })
 }
 
+/// The item that sorting would put after `skipped` others, and the next if there is one. Numbers of
+/// one kind are selected as plain words, in half the room.
+fn neighbours(items: &[Value], skipped: usize) -> (Value, Option<Value>) {
+    let is_real = items[0].as_real().is_some();
+    // This is its own inverse, and gives the bits of reals their order.
+    let ordered = |bits: u64| match is_real {
+        true => bits ^ (((bits as i64 >> 63) as u64) >> 1),
+        false => bits,
+    };
+    let key = |item: &Value| {
+        let (_, bits) = item.as_small_number().filter(|own| own.0 == is_real)?;
+        Some(ordered(bits) as i64)
+    };
+    let mut keys = Vec::with_capacity(items.len());
+    keys.extend(items.iter().map_while(key));
+    if keys.len() == items.len() {
+        let number = |&key: &i64| Value::number(is_real, ordered(key as u64));
+        let (_, low, above) = keys.select_nth_unstable(skipped);
+        return (number(low), above.iter().min().map(number));
+    }
+    drop(keys);
+    let mut items = items.to_vec();
+    let (_, low, above) = items.select_nth_unstable_by(skipped, Value::compare);
+    (
+        low.clone(),
+        above.iter().min_by(|a, b| a.compare(b)).cloned(),
+    )
+}
+
 /// Interpolates between the two neighbours of a rank, as R's type 7 and NumPy do.
 pub fn percentile(value: &Value, percent: &Value) -> Outcome {
     let wrong = || Fault::about("the percentile must be from 0 to 100", percent);
     let percent = approximate(percent).ok();
     let percent = (percent.filter(|p| (0.0..=100.0).contains(p))).ok_or_else(wrong)?;
-    let mut items = vector(value)?.items().to_vec();
+    let items = vector(value)?.items();
     let last = (items.len().checked_sub(1)).ok_or_else(|| Fault::new("there are no values"))?;
     let rank = last as f64 * percent / 100.0;
-    let (_, low, above) = items.select_nth_unstable_by(last.min(rank as usize), Value::compare);
-    let Some(high) = (above.iter().min_by(|a, b| a.compare(b))).filter(|_| rank.fract() > 0.0)
-    else {
-        return Ok(low.clone());
+    let (low, high) = neighbours(&items, last.min(rank as usize));
+    let Some(high) = high.filter(|_| rank.fract() > 0.0) else {
+        return Ok(low);
     };
-    let (low, high, share) = (approximate(low)?, approximate(high)?, rank.fract());
+    let (low, high, share) = (approximate(&low)?, approximate(&high)?, rank.fract());
     arithmetic::finite(match high - low {
         gap if !gap.is_finite() => low * (1.0 - share) + high * share,
         gap if share < 0.5 => low + gap * share,
@@ -123,6 +151,23 @@ mod tests {
     fn a_huge_value_that_has_left_leaves_no_trace() {
         assert_eq!(sum(&[1e17, 1.0, 1e-30, -1e17, -1.0]), 1e-30);
         assert_eq!(sum(&[0.1; 10]), 1.0);
+    }
+
+    #[test]
+    fn neighbours_are_those_of_a_sort() {
+        let mixed = |n: i64| [Value::int(n), Value::real(n as f64 / 3.0)][n as usize & 1].clone();
+        let kinds: [fn(i64) -> Value; 3] = [Value::int, |n| Value::real(n as f64 / 3.0), mixed];
+        for number in kinds {
+            let items = Vec::from_iter((0..40).map(|n| number(n * 17 % 31 - 15)));
+            let mut sorted = items.clone();
+            sorted.sort_by(Value::compare);
+            for skipped in 0..items.len() {
+                let (low, high) = neighbours(&items, skipped);
+                let found = Value::list(Vec::from_iter([low].into_iter().chain(high)));
+                let wanted = Vec::from_iter(sorted[skipped..].iter().take(2).cloned());
+                assert!(found.equals(&Value::list(wanted)));
+            }
+        }
     }
 
     #[test]

@@ -64,6 +64,19 @@ fn write_up_to(out: &mut Vec<u8>, value: &Value, style: Style, limit: usize) {
         return write_atom(out, value, style);
     }
     let brackets = style != Style::Lines;
+    let is_atom = |item: &Value| !item.is_list() && !item.is_table();
+    if let Some(items) = value.as_list().filter(|_| limit == usize::MAX)
+        && items.clone().all(is_atom)
+    {
+        out.extend(brackets.then_some(b'['));
+        for (at, item) in items.enumerate() {
+            if at > 0 {
+                out.push(b' ');
+            }
+            write_atom(out, item, style);
+        }
+        return out.extend(brackets.then_some(b']'));
+    }
     // What is left of each list that is open.
     let mut tails: Vec<Value> = Vec::new();
     let mut item = value.clone();
@@ -175,8 +188,31 @@ pub fn write_integer(out: &mut Vec<u8>, n: i64, style: Style) {
 /// From here up, not every integer is a real.
 const EXACT_INTEGERS: f64 = (1u64 << 53) as f64;
 
+/// Writes a real that is nearest to a decimal of up to nine digits and six places, as most data are.
+/// No other decimal of up to 15 digits reads back as it, so that one is the shortest.
+#[inline(always)]
+fn write_decimal(out: &mut Vec<u8>, real: f64) -> bool {
+    const SCALE: i64 = 1_000_000;
+    let units = (real * SCALE as f64 + 0.5) as i64;
+    if !(10..SHORT_INTEGERS).contains(&units) || units as f64 / SCALE as f64 != real {
+        return false;
+    }
+    write_integer(out, units / SCALE, Style::Lines);
+    if units % SCALE != 0 {
+        // The first of these seven digits is a 0, in whose place the point goes.
+        let digits = eight_digits((units % SCALE) as u64) >> 8;
+        let end = out.len() + 8 - digits.leading_zeros() as usize / 8;
+        out.extend_from_slice(&(digits | u64::from_le_bytes(*b".0000000")).to_le_bytes());
+        out.truncate(end);
+    }
+    true
+}
+
 /// The shortest text that reads back as `real`, which is not negative.
 fn write_real(out: &mut Vec<u8>, real: f64) {
+    if write_decimal(out, real) {
+        return;
+    }
     let mut buffer = ryu::Buffer::new();
     let shortest = buffer.format_finite(real);
     if (EXACT_INTEGERS..1e21).contains(&real) {
@@ -228,4 +264,22 @@ fn write_quoted(out: &mut Vec<u8>, bytes: &[u8]) {
         }
     }
     out.push(b'\'');
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_short_decimal_is_written_as_any_real_is() {
+        for n in 1..20_000u64 {
+            let digits = n.wrapping_mul(0x9e37_79b9_7f4a_7c15) % 10u64.pow(1 + n as u32 % 16);
+            let (real, mut out) = (digits as f64 / 10f64.powi(n as i32 % 9), Vec::new());
+            if write_decimal(&mut out, real) {
+                assert_eq!(out, real.to_string().as_bytes());
+            } else {
+                assert!(out.is_empty() && (n % 9 > 6 || !(1e-5..1e9).contains(&real)));
+            }
+        }
+    }
 }

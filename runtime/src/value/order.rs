@@ -50,10 +50,16 @@ fn compare_numbers(a: &Value, b: &Value) -> Ordering {
 /// The order of two values, unless both are lists or both are tables.
 #[inline]
 fn compare_flat(a: &Value, b: &Value) -> Option<Ordering> {
+    if let (Some(x), Some(y)) = (a.as_real(), b.as_real()) {
+        return x.partial_cmp(&y).or(Some(Ordering::Equal));
+    } else if let (Some(x), Some(y)) = (a.as_int(), b.as_int()) {
+        return Some(x.cmp(&y));
+    } else if let (Some(x), Some(y)) = (a.as_string(), b.as_string()) {
+        return Some(x.cmp(y));
+    }
     Some(match (rank(a), rank(b)) {
         (0, 0) => compare_numbers(a, b),
         (1, 1) => a.as_word().cmp(&b.as_word()),
-        (2, 2) => a.as_string().cmp(&b.as_string()),
         (3, 3) | (4, 4) => return None,
         (left, right) => left.cmp(&right),
     })
@@ -74,6 +80,21 @@ fn compare_flat_with(a: &Value, b: &Value, nulls: Nulls) -> Option<Ordering> {
         Nulls::Last if a.is_null() || b.is_null() => Some(a.is_null().cmp(&b.is_null())),
         _ => compare_flat(a, b),
     }
+}
+
+/// Most lists differ in an item that is an atom, and that is found with no counts and no stack.
+#[inline(never)]
+fn compare_items(mut a: &Value, mut b: &Value, nulls: Nulls) -> Ordering {
+    while let (Some((x, xs)), Some((y, ys))) = (a.as_cons(), b.as_cons())
+        && a.word != b.word
+    {
+        match compare_flat_with(x, y, nulls) {
+            Some(Ordering::Equal) => (a, b) = (xs, ys),
+            Some(order) => return order,
+            None => break,
+        }
+    }
+    compare_nested(a, b, nulls)
 }
 
 fn compare_nested(a: &Value, b: &Value, nulls: Nulls) -> Ordering {
@@ -136,7 +157,7 @@ impl Value {
         if let (Some(a), Some(b)) = (self.as_int(), other.as_int()) {
             return a.cmp(&b);
         }
-        compare_flat(self, other).unwrap_or_else(|| compare_nested(self, other, Nulls::AmongWords))
+        compare_flat(self, other).unwrap_or_else(|| compare_items(self, other, Nulls::AmongWords))
     }
 
     /// The same, with `"null"` where it is asked for.
@@ -145,7 +166,7 @@ impl Value {
         if let (Some(a), Some(b)) = (self.as_int(), other.as_int()) {
             return a.cmp(&b);
         }
-        compare_flat_with(self, other, nulls).unwrap_or_else(|| compare_nested(self, other, nulls))
+        compare_flat_with(self, other, nulls).unwrap_or_else(|| compare_items(self, other, nulls))
     }
 
     #[inline(always)]

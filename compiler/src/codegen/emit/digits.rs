@@ -1,4 +1,5 @@
-//! Reads a real of up to 8 bytes or an integer of up to 16 from a slice of the input, without a call.
+//! Reads a number of up to 16 bytes from a slice of the input, without a call. A step that can make
+//! one leaves a real of more than 8 bytes to it, which keeps its code short.
 //!
 //! Eight bytes lie in one word, the last of them at the top, and each is worked on in its place. All
 //! that a row does with a number waits for this, so short chains matter more than few instructions.
@@ -88,8 +89,15 @@ impl Text {
         self.signed(e, magnitude)
     }
 
-    /// The digits and their divisor are exact as reals, so the quotient is correctly rounded.
     fn real(self, e: &mut Emitter, others: Value, otherwise: ir::Block) -> Held {
+        let has_digit = (e.b.ins()).icmp_imm_u(IntCC::UnsignedGreaterThan, self.length, 1);
+        e.require(has_digit, true, otherwise);
+        let (scaled, divisor) = self.fraction(e, others, otherwise);
+        quotient(e, scaled, divisor)
+    }
+
+    /// The value of the digits without their one point, and the signed real that it is divided by.
+    fn fraction(self, e: &mut Emitter, others: Value, otherwise: ir::Block) -> (Value, Value) {
         let flags = MemFlagsData::trusted();
         let has_comma =
             (e.b.ins()).uload8(types::I64, flags, e.context, context::DECIMAL_COMMA as i32);
@@ -107,8 +115,6 @@ impl Text {
         let is_odd = e.b.ins().bor(not_point, several);
         let is_odd = e.b.ins().bor(is_odd, has_comma);
         e.require(is_odd, false, otherwise);
-        let has_digit = (e.b.ins()).icmp_imm_u(IntCC::UnsignedGreaterThan, self.length, 1);
-        e.require(has_digit, true, otherwise);
 
         // The digits before the point move up into its place.
         let (whole, next) = (
@@ -119,7 +125,6 @@ impl Text {
         let fraction = e.b.ins().band(self.digits, after);
         let digits = e.b.ins().bor(whole, fraction);
         let scaled = value_of(e, digits);
-        let scaled = e.b.ins().fcvt_from_sint(types::F64, scaled);
         let bit = e.b.ins().ctz(point);
         let (row, sign) = (
             e.b.ins().ishl_imm_u(bit, 1),
@@ -128,77 +133,125 @@ impl Text {
         let offset = e.b.ins().iadd(row, sign);
         let address = e.b.ins().iadd(e.context, offset);
         let divisor = (e.b.ins()).load(types::F64, flags, address, context::DIVISORS as i32);
-        Held::Scalar(Type::Real, e.b.ins().fdiv(scaled, divisor))
+        (scaled, divisor)
     }
 }
 
-/// An integer of from 9 to 16 bytes, such as a time in seconds.
-fn long_integer(e: &mut Emitter, slice: Held, otherwise: ir::Block) -> Held {
-    let (start, length) = (e.word(slice), length_of(e, slice));
-    let more = e.b.ins().iadd_imm_s(length, -8);
-    let first = Text::load(e, Held::Slice(start, more));
-    let rest = e.b.ins().iadd(start, more);
-    let bytes = load_text(e, rest, 0);
-    let last = Text {
-        digits: e.b.ins().bxor_imm_s(bytes, in_each_byte(b'0')),
-        ..first
+/// The digits and their divisor are exact as reals, so the quotient is correctly rounded.
+fn quotient(e: &mut Emitter, scaled: Value, divisor: Value) -> Held {
+    let scaled = e.b.ins().fcvt_from_sint(types::F64, scaled);
+    Held::Scalar(Type::Real, e.b.ins().fdiv(scaled, divisor))
+}
+
+/// A number's text of from 9 to 16 bytes, such as a time in seconds: its last eight bytes, and
+/// those before them.
+#[derive(Clone, Copy)]
+struct LongText {
+    parts: [Text; 2],
+    others: [Value; 2],
+}
+
+impl LongText {
+    fn load(e: &mut Emitter, slice: Held) -> LongText {
+        let (start, length) = (e.word(slice), length_of(e, slice));
+        let more = e.b.ins().iadd_imm_s(length, -8);
+        let first = Text::load(e, Held::Slice(start, more));
+        let rest = e.b.ins().iadd(start, more);
+        let bytes = load_text(e, rest, 0);
+        let last = Text {
+            digits: e.b.ins().bxor_imm_s(bytes, in_each_byte(b'0')),
+            ..first
+        };
+        LongText {
+            parts: [first, last],
+            others: [first, last].map(|text| text.others(e)),
+        }
+    }
+
+    /// Every byte must be known to be a digit.
+    fn integer(self, e: &mut Emitter) -> Held {
+        let [high, low] = self.parts.map(|text| value_of(e, text.digits));
+        let high = e.b.ins().imul_imm_u(high, 100_000_000);
+        let magnitude = e.b.ins().iadd(high, low);
+        self.parts[0].signed(e, magnitude)
+    }
+
+    /// Some byte must be known to be no digit. The point may lie in either part.
+    fn real(self, e: &mut Emitter, otherwise: ir::Block) -> Held {
+        let ([first, last], [early, late]) = (self.parts, self.others);
+        let point_is_late = |e: &mut Emitter| {
+            e.require(early, false, otherwise);
+            let (low, divisor) = last.fraction(e, late, otherwise);
+            let high = value_of(e, first.digits);
+            let high = e.b.ins().imul_imm_u(high, 10_000_000);
+            [e.b.ins().iadd(high, low), divisor]
+        };
+        let point_is_early = |e: &mut Emitter| {
+            let (high, divisor) = first.fraction(e, early, otherwise);
+            let (high, low) = (
+                e.b.ins().imul_imm_u(high, 100_000_000),
+                value_of(e, last.digits),
+            );
+            let more = e.b.ins().f64const(1e8);
+            [e.b.ins().iadd(high, low), e.b.ins().fmul(divisor, more)]
+        };
+        let [scaled, divisor] = e.either((late, false), point_is_late, point_is_early);
+        quotient(e, scaled, divisor)
+    }
+}
+
+/// The `words` of a real if the text has `others` than digits, and otherwise of an integer. It goes
+/// to `otherwise` for a kind that `of` cannot hold.
+fn by_kind<const N: usize>(
+    e: &mut Emitter,
+    (others, of): (Value, Type),
+    otherwise: ir::Block,
+    [real, integer]: [&dyn Fn(&mut Emitter) -> Held; 2],
+    words: &impl Fn(&mut Emitter, Held) -> [Value; N],
+) -> [Value; N] {
+    let read = |e: &mut Emitter, kind: &dyn Fn(&mut Emitter) -> Held| {
+        let number = kind(e);
+        words(e, number)
     };
-    let others = [first, last].map(|text| text.others(e));
-    let others = e.b.ins().bor(others[0], others[1]);
-    e.require(others, false, otherwise);
-    let [high, low] = [first, last].map(|text| value_of(e, text.digits));
-    let high = e.b.ins().imul_imm_u(high, 100_000_000);
-    let magnitude = e.b.ins().iadd(high, low);
-    first.signed(e, magnitude)
+    if of == Type::Number {
+        return e.either((others, false), |e| read(e, real), |e| read(e, integer));
+    }
+    e.require(others, of == Type::Real, otherwise);
+    read(e, if of == Type::Real { real } else { integer })
 }
 
 /// The number that a value is or spells, as the `words` that are made of it. It goes to `otherwise`
-/// for any other value, and for a number that `of` cannot hold.
+/// for any other value, and for a number that `of` cannot hold, or if it is long, `of_long`.
 fn read<const N: usize>(
     e: &mut Emitter,
-    (held, of): (Held, Type),
+    held: Held,
+    [of, of_long]: [Type; 2],
     otherwise: ir::Block,
     words: impl Fn(&mut Emitter, Held) -> [Value; N],
 ) -> [Value; N] {
     let short = |e: &mut Emitter| {
         let text = Text::load(e, held);
         let others = text.others(e);
-        let integer = |e: &mut Emitter| {
-            let integer = text.integer(e, otherwise);
-            words(e, integer)
-        };
-        let real = |e: &mut Emitter| {
-            let real = text.real(e, others, otherwise);
-            words(e, real)
-        };
-        if of == Type::Number {
-            return e.either((others, false), real, integer);
-        }
-        e.require(others, of == Type::Real, otherwise);
-        if of == Type::Real {
-            real(e)
-        } else {
-            integer(e)
-        }
+        let real = |e: &mut Emitter| text.real(e, others, otherwise);
+        let integer = |e: &mut Emitter| text.integer(e, otherwise);
+        by_kind(e, (others, of), otherwise, [&real, &integer], &words)
     };
     let long = |e: &mut Emitter| {
         let is_near = is_slice_up_to(e, held, 16);
         e.require(is_near, true, otherwise);
-        let integer = long_integer(e, held, otherwise);
-        words(e, integer)
+        let text = LongText::load(e, held);
+        let others = e.b.ins().bor(text.others[0], text.others[1]);
+        let real = |e: &mut Emitter| text.real(e, otherwise);
+        let integer = |e: &mut Emitter| text.integer(e);
+        by_kind(e, (others, of_long), otherwise, [&real, &integer], &words)
     };
     let itself = |e: &mut Emitter| {
         let number = numbers::unbox(e, held, of, otherwise);
         words(e, number)
     };
     let is_short = is_slice_up_to(e, held, 8);
-    match (held, of) {
-        (Held::Slice(..), Type::Real) => {
-            e.require(is_short, true, otherwise);
-            short(e)
-        }
-        (Held::Slice(..), _) => e.either((is_short, false), short, long),
-        (_, Type::Real) => e.either((is_short, false), short, itself),
+    match held {
+        Held::Slice(..) => e.either((is_short, false), short, long),
         _ => e.either((is_short, false), short, |e| {
             let meta = e.meta(held);
             let is_slice = e.has_tag(meta, Tags::only(tag::SLICE));
@@ -209,18 +262,27 @@ fn read<const N: usize>(
 
 /// The small number that a value is or spells. It goes to `otherwise` for any other value.
 pub fn boxed(e: &mut Emitter, held: Held, otherwise: ir::Block) -> Pair {
-    let [meta, word] = read(e, (held, Type::Number), otherwise, |e, number| {
-        let Pair { meta, word } = e.pair(number);
-        [meta, word]
-    });
+    let [meta, word] = read(
+        e,
+        held,
+        [Type::Number, Type::Int],
+        otherwise,
+        |e, number| {
+            let Pair { meta, word } = e.pair(number);
+            [meta, word]
+        },
+    );
     Pair { meta, word }
 }
 
 /// The same as an `Int`, a `Real` or a `Number`.
 pub fn unboxed(e: &mut Emitter, held: Held, of: Type, otherwise: ir::Block) -> Held {
     if of != Type::Number {
-        return Held::Scalar(of, read(e, (held, of), otherwise, |_, n| [n.scalar()])[0]);
+        return Held::Scalar(
+            of,
+            read(e, held, [of; 2], otherwise, |_, n| [n.scalar()])[0],
+        );
     }
-    let [meta, word, real] = read(e, (held, of), otherwise, numbers::parts);
+    let [meta, word, real] = read(e, held, [of; 2], otherwise, numbers::parts);
     Held::Number(Pair { meta, word }, real)
 }

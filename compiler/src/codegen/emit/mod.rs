@@ -23,6 +23,7 @@ mod homes;
 mod keys;
 mod locations;
 mod numbers;
+mod order;
 mod shortcuts;
 mod step;
 mod text;

@@ -276,26 +276,3 @@ pub fn select(e: &mut Emitter, test: Value, yes: Held, no: Held) -> Held {
         _ => Held::Pair(pair),
     }
 }
-
-/// Compares two boxed values. It goes to `otherwise` unless both are small integers or both reals.
-pub fn compare_alike(
-    e: &mut Emitter,
-    relation: Relation,
-    pair: [Pair; 2],
-    otherwise: ir::Block,
-) -> Value {
-    let meta = pair[0].meta;
-    let are_alike = e.b.ins().icmp(IntCC::Equal, meta, pair[1].meta);
-    e.require(are_alike, true, otherwise);
-    let compare_as = |e: &mut Emitter, of| {
-        let [a, b] = pair.map(|one| convert(e, Held::Pair(one), of).scalar());
-        [compare(e, relation, of, a, b)]
-    };
-    let integers = |e: &mut Emitter| {
-        let is_integer = e.has_tag(meta, Tags::only(tag::INT));
-        e.require(is_integer, true, otherwise);
-        compare_as(e, Type::Int)
-    };
-    let is_real = e.has_tag(meta, Tags::only(tag::REAL));
-    e.either((is_real, false), |e| compare_as(e, Type::Real), integers)[0]
-}

@@ -11,9 +11,9 @@ use pellucid_runtime::value::{
 };
 
 use super::emitter::{Address, Emitter, Held, Pair, VALUE_SIZE};
-use super::{digits, fields, keys, numbers, values};
+use super::{digits, fields, keys, order, values};
 use crate::ssa::Tags;
-use crate::ssa::ir::{Fusion, Relation, Type};
+use crate::ssa::ir::{Fusion, Type};
 
 /// Whether the operator's result comes in registers.
 pub fn exists(op: Op) -> bool {
@@ -21,8 +21,10 @@ pub fn exists(op: Op) -> bool {
     matches!(
         op,
         Column | Has | Lookup | MkNumber | Numeric | Orderable | Prepared | Store
-    ) || matches!(op, FirstField | LaterFields | LaterParts)
-        || op.on_numbers().is_some()
+    ) || matches!(
+        op,
+        FirstField | LaterFields | LaterParts | AgainstText | Compare
+    ) || op.on_numbers().is_some()
 }
 
 pub fn apply(e: &mut Emitter, (op, site, dying): (Op, Site, u8), args: &[Held]) -> Pair {
@@ -74,13 +76,41 @@ pub fn apply(e: &mut Emitter, (op, site, dying): (Op, Site, u8), args: &[Held]) 
             })
         }
         _ if e.is_compact => call(e),
-        (_, &[a, b]) if let Some(op) = op.on_numbers() => {
-            e.call_unless(call, |e, otherwise| order(e, op, [a, b], otherwise))
-        }
+        (_, &[a, b]) if let Some(op) = op.on_numbers() => e.call_unless(call, |e, otherwise| {
+            order::of_numbers(e, op, [a, b], otherwise)
+        }),
         (
-            Op::MkNumber | Op::Numeric | Op::Orderable,
-            &[text @ (Held::Pair(_) | Held::Memory(_))],
-        ) => e.call_unless(call, |e, otherwise| digits::boxed(e, text, otherwise)),
+            Op::AgainstText | Op::Compare,
+            &[
+                own @ (Held::Pair(_) | Held::Memory(_) | Held::Slice(..)),
+                Held::Constant(id),
+            ],
+        ) if let Some(text) = e.constant(id).as_string()
+            && text.len() <= order::LONGEST =>
+        {
+            e.call_unless(call, |e, otherwise| {
+                order::require_slice(e, own, otherwise);
+                if op == Op::AgainstText {
+                    order::require_text(e, own, otherwise);
+                }
+                let sign = order::against(e, own, text);
+                release_dying(e);
+                e.pair(Held::Scalar(Type::Int, sign))
+            })
+        }
+        (Op::Orderable, &[own @ (Held::Pair(_) | Held::Memory(_))]) => {
+            let as_text = |e: &mut Emitter| {
+                e.call_unless(call, |e, otherwise| {
+                    order::require_slice(e, own, otherwise);
+                    order::require_text(e, own, otherwise);
+                    e.pair(own)
+                })
+            };
+            e.call_unless(as_text, |e, otherwise| digits::boxed(e, own, otherwise))
+        }
+        (Op::MkNumber | Op::Numeric, &[text @ (Held::Pair(_) | Held::Memory(_))]) => {
+            e.call_unless(call, |e, otherwise| digits::boxed(e, text, otherwise))
+        }
         (Op::FirstField, &[cursor]) => e.call_unless(call, |e, otherwise| {
             require_tag(e, cursor, tag::STRING, otherwise);
             if !dies(0) {
@@ -120,19 +150,6 @@ pub fn apply(e: &mut Emitter, (op, site, dying): (Op, Site, u8), args: &[Held]) 
         }
         _ => call(e),
     }
-}
-
-/// `<` or one of its kin, if the operands are both small integers or both reals.
-fn order(e: &mut Emitter, op: Op, operands: [Held; 2], otherwise: ir::Block) -> Pair {
-    let relation = match op {
-        Op::Less => Relation::Less,
-        Op::AtMost => Relation::AtMost,
-        Op::Greater => Relation::Greater,
-        _ => Relation::AtLeast,
-    };
-    let pair = operands.map(|held| e.pair(held));
-    let holds = numbers::compare_alike(e, relation, pair, otherwise);
-    e.pair(Held::Scalar(Type::Bool, holds))
 }
 
 pub fn fused(e: &mut Emitter, fusion: &Fusion, args: &[Held]) -> Pair {
