@@ -463,6 +463,16 @@ fn threads_share_the_index_of_a_join() {
 }
 
 #[test]
+fn a_join_with_a_large_file_finds_each_partner() {
+    prints(
+        &["--json"],
+        "[% count(c), total(c.k) %] for c in matching(load('c.csv'), 'k', k)",
+        "(echo k; seq 20000; seq 100) > c.csv; seq 0 2 30000 | sed 's/.*/{\"k\":&}/' | ./p",
+        "[10050,100012550]\n",
+    );
+}
+
+#[test]
 fn explain_shows_what_a_join_keeps() {
     let source =
         "[% c.name, asof(load('r.csv'), 'day', day) %] for c in matching(load('c.csv'), 'id', k)";

@@ -1,6 +1,7 @@
 //! What a reader takes and gives: a block of text, and a batch of rows.
 
 use std::borrow::Cow;
+use std::cell::Cell;
 use std::ops::Range;
 use std::rc::Rc;
 
@@ -8,6 +9,21 @@ use crate::value::{Fault, FilePlace, Origin, Value};
 
 /// How many readable bytes follow a text, so that scans can use whole vectors.
 pub const PADDING: usize = 128;
+
+/// Takes the cells of some rows, and how many each has.
+type Preview = fn(&[Value], usize);
+
+thread_local! {
+    /// What is shown the rows just before the program is.
+    pub(crate) static PREVIEW: Cell<Option<Preview>> = const { Cell::new(None) };
+}
+
+#[inline]
+pub(crate) fn preview(cells: &[Value], width: usize) {
+    if let Some(preview) = PREVIEW.get().filter(|_| width > 0) {
+        preview(cells, width);
+    }
+}
 
 /// Bytes whose parts may become slices.
 #[derive(Clone, Copy)]
@@ -205,6 +221,7 @@ impl Rows {
     pub(crate) unsafe fn lend_some(&self, rows: Range<usize>, values: &mut Vec<Value>) {
         let (before, width) = (values.len(), self.width);
         super::whole::note_new_rows();
+        preview(&self.cells[rows.start * width..rows.end * width], width);
         // SAFETY: the caller keeps the cells in place.
         let row = |row: usize| unsafe { Value::row(&self.cells[row * width..][..width]) };
         values.extend(rows.clone().map(row));

@@ -75,6 +75,13 @@ fn on_handle(
             files.entry(file).or_default().keys.push(names);
             Kind::Apply(op, vec![handle, names])
         }
+        // The runtime can then look ahead at the keys of the rows to come.
+        (Op::Matching, &[index, key, _]) => {
+            let outer = |&node: &NodeId| Some(net.sampled(node)?[0]).filter(|&outer| outer < node);
+            let [_, column] =
+                net.applied(std::iter::successors(Some(key), outer).last()?, Op::Column)?;
+            Kind::Apply(op, vec![index, key, column])
+        }
         (Op::Length, &[list]) => Kind::Apply(Op::CountRecords, vec![handle_of(net, list)?]),
         (Op::IsNull, &[list]) => {
             let handle = handle_of(net, list)?;

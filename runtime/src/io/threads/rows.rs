@@ -153,6 +153,7 @@ impl LentRows {
         );
         self.lent = rows.end;
         whole::note_new_rows();
+        crate::formats::preview(&cells[rows.start * width..rows.end * width], width);
         match are_lines {
             true => values.extend_from_slice(&cells[rows]),
             // SAFETY: the caller lets go of the rows before the cells.

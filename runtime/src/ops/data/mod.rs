@@ -30,6 +30,7 @@ macro_rules! with_these_operators {
     Member "." Internal (Anything, String) -> Anything, Light, true, |a, b| tables::member(a, b);
     TableOf "{}" Internal (List, List) -> Table, Light, false, |a, b| tables::of(a, b);
     Index "[]" Internal (Anything, Anything) -> Anything, Light, true, |a, b| data::records::index($state, a, b);
+    Position "_position" Function (Anything, List, Anything) -> Integer, Heavy, false, |a, b, c| data::records::position($state, a, b, c);
     Overlay "..." Internal (Anything, Anything) -> Table, Heavy, true, |a, b| data::records::overlay(a, b);
     Only "only" Function (Anything, Anything) -> Anything, Heavy, true, |a, b| data::records::filtered(a, b, true);
     Without "without" Function (Anything, Anything) -> Anything, Heavy, true, |a, b| data::records::filtered(a, b, false);
@@ -53,7 +54,7 @@ macro_rules! with_these_operators {
     Pick "[]" Internal (Anything, Anything) -> Anything, Light, true, |a, b| data::joins::pick($state, a, b);
     Cell "_cell" Internal (Anything, Anything, Anything) -> Anything, Light, true, |a, b, c| data::joins::cell(a, b, c);
     Keyed "_keyed" Function (Anything, Anything) -> Anything, Heavy, true, |a, b| data::joins::keyed($state, a, b);
-    Matching "_matching" Function (Anything, Anything) -> Anything, Light, true, |a, b| data::joins::matching($state, a, b);
+    Matching "_matching" Function (Anything, Anything, Anything) -> Anything, Light, true, |a, b, c| data::joins::matching($state, a, b, c);
     Ordered "_ordered" Function (Anything, Anything) -> Anything, Heavy, true, |a, b| data::joins::ordered($state, a, b);
     AsOf "_asof" Function (Anything, Anything) -> Anything, Light, true, |a, b| data::joins::as_of($state, a, b);
     Mark "_mark" Internal (Anything, Anything) -> Anything, Light, true, |a, b| data::edits::mark(a, b);

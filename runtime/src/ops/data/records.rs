@@ -3,6 +3,8 @@
 //! `"null"` stands for a record that is absent, so each of them takes it.
 
 use crate::ops::arithmetic::whole;
+use crate::ops::lists::items;
+use crate::ops::loose::loosely_equal;
 use crate::ops::strings::number_in;
 use crate::ops::{Outcome, State};
 use crate::value::{Fault, Value};
@@ -58,6 +60,16 @@ pub fn index(state: &State, within: &Value, key: &Value) -> Outcome {
         return Err(Fault::about("needs a list or a table", within));
     };
     Ok(found.unwrap_or_else(Value::null))
+}
+
+/// Where a value first is in a list, or 0. With record input `eq` `is_loose`, and so is this.
+#[inline]
+pub fn position(state: &State, value: &Value, list: &Value, is_loose: &Value) -> Outcome {
+    let found = items(list)?.position(|item| match is_loose.as_bool() {
+        Some(true) => loosely_equal(state, item, value),
+        _ => item.equals(value),
+    });
+    Ok(Value::int(found.map_or(0, |skipped| skipped as i64 + 1)))
 }
 
 /// `{...under, ...over}`.

@@ -22,6 +22,8 @@ const SEVERAL: usize = PLACES;
 const CHECK: usize = !(2 * SEVERAL - 1);
 /// So many records are hashed, and their slots fetched, before the first is put in.
 const BATCH: usize = 32;
+/// The index and the records of a relation with no more than this stay in the cache.
+const MOST_CACHED: usize = 1 << 13;
 
 /// Whether a join has been tried, and whether it has ever found a record.
 #[derive(Default)]
@@ -202,12 +204,36 @@ impl Index {
         }
     }
 
+    #[inline(always)]
+    pub fn hash(&self, parts: &[&[u8]]) -> usize {
+        let mut hasher = self.hasher.build_hasher();
+        parts.iter().for_each(|part| hasher.write(part));
+        hasher.finish() as usize
+    }
+
+    #[inline(always)]
+    pub fn is_large(&self) -> bool {
+        self.relation.count > MOST_CACHED
+    }
+
+    /// Starts to load the slots of these hashes, and then what those lead to.
+    pub fn fetch(&self, hashes: &[usize]) {
+        for &hash in hashes {
+            prefetch(std::ptr::from_ref(&self.slots[self.home(hash)]).addr());
+        }
+        for &hash in hashes {
+            let group = Group(self.slots[self.search(hash, |_| true)] & !CHECK);
+            match group.listed() {
+                Some(start) => prefetch(std::ptr::from_ref(&self.members[start]).addr()),
+                None => self.relation.fetch(group.0),
+            }
+        }
+    }
+
     /// The group whose key has these parts, one for each column.
     #[inline(always)]
     pub fn find(&self, parts: &[&[u8]]) -> Option<Group> {
-        let mut hasher = self.hasher.build_hasher();
-        parts.iter().for_each(|part| hasher.write(part));
-        let at = self.search(hasher.finish() as usize, |group| {
+        let at = self.search(self.hash(parts), |group| {
             let place = group.place(&self.members, 0);
             self.columns.iter().zip(parts).all(|(&column, part)| {
                 (self.relation.key(place, column)).is_some_and(|key| same_bytes(&key, part))

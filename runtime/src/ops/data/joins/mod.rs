@@ -17,6 +17,7 @@
 mod index;
 mod lists;
 mod order;
+mod preview;
 mod relation;
 mod request;
 mod shelf;
@@ -192,8 +193,9 @@ pub fn keyed(state: &State, records: &Value, names: &Value) -> Outcome {
     Ok(Value::handle(index_of(relation, &columns), ALL))
 }
 
+/// If the key is a cell of the input's rows, `column` is its number.
 #[inline(always)]
-pub fn matching(state: &State, index: &Value, key: &Value) -> Outcome {
+pub fn matching(state: &State, index: &Value, key: &Value, column: &Value) -> Outcome {
     let Some((index, _)) = index.as_handle::<Index>() else {
         return lists::matching(state, index, key);
     };
@@ -202,6 +204,9 @@ pub fn matching(state: &State, index: &Value, key: &Value) -> Outcome {
         _ => find_other(state, index, key)?,
     };
     index.luck.note(group.is_some());
+    if let Some(column) = column.as_int().filter(|_| index.is_large()) {
+        preview::note_lookup(index, column as usize);
+    }
     Ok(group.map_or(Value::NIL, |group| Value::handle(index, group.0)))
 }
 

@@ -11,6 +11,7 @@ use super::shelf::Shelf;
 use crate::formats::{PADDING, json, whole};
 use crate::ops::Outcome;
 use crate::pop::{self, Style};
+use crate::simd::prefetch;
 use crate::value::{Fault, Literal, Shared, Value};
 
 /// A cell's end has the kind of the cell above it.
@@ -111,6 +112,13 @@ impl Relation {
         let bytes = self.bytes[place + END * column..].first_chunk();
         let end = u32::from_ne_bytes(*bytes.unwrap_or(&[0; END]));
         (end as usize % (1 << KIND_SHIFT), end >> KIND_SHIFT)
+    }
+
+    /// Starts to load the first two cache lines of a record.
+    #[inline(always)]
+    pub fn fetch(&self, place: usize) {
+        prefetch(self.bytes.as_ptr().addr() + place);
+        prefetch(self.bytes.as_ptr().addr() + place + 64);
     }
 
     /// The places of the records, in order.
