@@ -23,7 +23,7 @@ type Search = (NodeId, bool);
 type Searches = BTreeMap<(Search, ScopeId), Vec<(NodeId, NodeId)>>;
 
 /// Whether a test is computed from a stream at other times than its own.
-fn changes_clock(net: &Net, test: NodeId) -> bool {
+pub fn changes_clock(net: &Net, test: NodeId) -> bool {
     let (mut seen, mut waiting) = (Set::default(), vec![test]);
     while let Some(node) = waiting.pop() {
         match net.kind(node) {

@@ -18,6 +18,7 @@ mod gaps;
 mod histories;
 mod joins;
 mod loads;
+mod lockstep;
 mod loops;
 mod merging;
 mod missing;
@@ -102,6 +103,7 @@ pub const REWRITING: &[Pass] = &[
     pass("joins",      Speed,   |net, flags| joins::flatten_joins(net, flags.input)),
     pass("ends",       Speed,   |net, flags| ends::unify_ends(net, flags.input, |net| simplify(net, true))),
     pass("fusion",     Speed,   |net, flags| fusion::fuse_searches(net, flags.input)),
+    pass("lockstep",   Speed,   |net, flags| lockstep::take_turns(net, flags.input)),
     pass("aggregates", Speed,   |net, flags| aggregates::find_aggregates(net, flags.input)),
     pass("edits",      Speed,   edits::copy_records),
     pass("threads",    Speed,   sharing::share_work),

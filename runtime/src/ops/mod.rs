@@ -408,6 +408,7 @@ data::with_these_operators! {
     InTime "" Internal (Anything, Anything, Anything) -> Anything, Light, true, |a, b, c| histories::in_time(a, b, c);
     Attend "idle" Internal (Anything, Anything, Table) -> Table, Light, false, |a, b, c| Ok(histories::sessions::attend(c.clone(), a, b));
     Enqueue "along" Internal (Anything, Anything, Table) -> Table, Light, false, |a, b, c| Ok(histories::queue::enqueue(c.clone(), a, b));
+    ReadSoFar "" Internal (Number) -> Integer, Light, false, |_step| Ok(Value::int(state.last_read.get()));
     Remaining "for" Internal (Anything) -> List, Scalar, false, |a| Ok(a.clone());
     Collect "over" Internal (Anything, Anything) -> Anything, Light, true, |a, _left| Ok(a.clone());
     Timed "" Internal (Anything, Anything, Anything) -> Anything, Light, true, |a, _time, _gap| Ok(a.clone());
@@ -449,7 +450,7 @@ impl Op {
 
     /// Whether the compiler may apply the operator to constants, since it needs nothing from a run.
     pub const fn is_foldable(self) -> bool {
-        !matches!(self, Op::Arg | Op::IsPrepared)
+        !matches!(self, Op::Arg | Op::ReadSoFar | Op::IsPrepared)
             && !matches!(self.describe().yields, Yields::Cursor)
             && !self.unpacks()
             && !self.marks_history()

@@ -118,7 +118,7 @@ fn number_sessions(
     let number = editor.choose(open.started, kept, index);
     let machine = one_register(Keeps::Previous(None), number, &[(View::ROW, kept)]);
     open.keep(editor, &machine);
-    let key = editor.unless_fault(open.place, number);
+    let key = open.at_row(editor, number);
     let times = editor.add(Kind::Members(scope, key));
     let (own_key, end) = (editor.at(key, times), editor.constant(Value::EOD));
     let is_over = editor.apply(Op::IsEod, [own_key]);

@@ -34,8 +34,8 @@ pub struct Open {
     attended: NodeId,
     /// Whether the row leaves the records as they were.
     is_same_window: NodeId,
-    /// The place of the row's record, which is `error` for a bad row.
-    pub place: NodeId,
+    /// The place of the row's record, which is `error` for a bad row and at the end.
+    place: NodeId,
     pub started: NodeId,
 }
 
@@ -64,10 +64,11 @@ impl Open {
         let place = noted(editor, Op::LoadCount, attended, sessions::PRESENT);
         let was_open = noted(editor, Op::Load, attended, sessions::WAS_OPEN);
         let was_open = editor.apply(Op::Admits, [was_open]);
-        // Once this is sure to have been computed, nothing holds the records as they were before.
-        let place = editor.unless_fault(clock.time, place);
+        let nowhere = editor.apply(Op::Fail, []);
+        let place = clock.choose(editor, false, [place, nowhere, nowhere]);
         Open {
             depth: editor.net.scopes[scope].keyed.unwrap_or(0),
+            // Once `attended` is sure to have been computed, nothing holds the records before it.
             place: editor.after(attended, place),
             started: editor.choose(is_same_window, yes, was_open),
             reports: unreported(&editor.net, key) != key,
@@ -82,18 +83,23 @@ impl Open {
     /// The list of the fields of each record, as it closes.
     fn closed(&self, editor: &mut Editor) -> NodeId {
         let [nil, end] = [Value::NIL, Value::EOD].map(|value| editor.constant(value));
-        let closed = noted(editor, Op::Load, self.attended, sessions::CLOSED);
+        let closed = noted(editor, Op::Load, self.after, sessions::CLOSED);
         let row = editor.choose(self.is_same_window, nil, closed);
         // Only the first `eod` closes anything, and only if there has been a row.
         let is_empty = editor.with_integer(Op::Equal, self.clock.latest, NO_TIME);
         let has_rows = editor.apply(Op::Not, [is_empty]);
         let last = editor.choose(has_rows, closed, end);
         let lists = self.clock.choose(editor, self.reports, [row, nil, last]);
-        // Each row's step is made before the next row is read, so no row is kept for it. It comes
-        // after the load, and so changes the records in place.
+        // Each row's step is made before the next row is read, so no row is kept for it.
         let lists = editor.after(self.after, lists);
-        let lists = editor.after(closed, lists);
+
         each_item(editor, lists, self.depth)
+    }
+
+    /// The value of a `per`, which is the clock's at a bad row and at the end.
+    pub fn at_row(&self, editor: &mut Editor, value: NodeId) -> NodeId {
+        let value = editor.unless_fault(self.clock.time, value);
+        editor.after(self.place, value)
     }
 
     fn field(&self, editor: &mut Editor, op: Op, field: i64) -> NodeId {
@@ -187,7 +193,7 @@ pub fn with_machine(
     let open = Open::new(editor, scope, key);
     let closed = open.keep(editor, machine);
     match keying {
-        Keying::Per => editor.unless_fault(open.place, result),
+        Keying::Per => open.at_row(editor, result),
         Keying::By => {
             let closed = closed.unwrap_or_else(|| open.closed(editor));
             open.results(editor, closed, result, gaps)
