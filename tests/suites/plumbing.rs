@@ -493,11 +493,26 @@ fn explain_shows_what_a_join_keeps() {
 #[test]
 fn records_that_are_sampled_by_another_input_get_a_warning() {
     let sandbox = Sandbox::new(env!("CARGO_BIN_EXE_under-test"));
-    let warns = |subject: &str| {
+    let said = |subject: &str| {
         let source = format!("{subject} where r = records('c.csv'); end");
-        let outcome = sandbox.lucid(&["check", "--csv", "-e", &source]);
-        outcome.errors.contains("`load` gives the list")
+        sandbox.lucid(&["check", "--csv", "-e", &source]).errors
     };
-    assert!(warns("count(r) when qty > 2") && warns("r.name by town"));
-    assert!(!warns("count(r) when r.qty > 2") && !warns("[% r.name, qty %]"));
+    insta::assert_snapshot!(said("count(r) when qty > 2"), @r"
+    warning: these records are taken at the rows of another input
+      --> <command line>:1:33
+      |
+    1 | count(r) when qty > 2 where r = records('c.csv'); end
+      |          ----                   ^^^^^^^ the n-th record goes with the n-th row
+      |          |                       
+      |          the rows are chosen here
+      |
+      = hint: `load` gives the list of all the records, which is the same at every row
+
+    columns: qty
+    ");
+    assert!(said("r.name by town").contains("`load` gives the list"));
+    assert_eq!(
+        said("count(r) when r.qty > 2") + &said("[% r.name, qty %]"),
+        ""
+    );
 }

@@ -13,8 +13,8 @@ use ruzstd::encoding::{CompressionLevel, compress_to_vec};
 
 use super::destinations::{Destinations, Packer, fail_at_end, feed_all};
 use super::{Io, child, writers};
-use crate::formats::Usage;
 use crate::formats::write::Writer;
+use crate::formats::{Usage, names};
 use crate::ops::data::joins::{Format, file_name};
 use crate::pop::{self, Style};
 use crate::settings::Settings;
@@ -92,7 +92,11 @@ impl Outputs {
         let number = self.open(io, name, format)?;
         self.row.clear();
         match &mut self.writers[number] {
-            Some(writer) => writer.value(&mut self.row, value)?,
+            Some(writer) => writer.value(&mut self.row, value).map_err(|mut fault| {
+                let file = names::shown(name.as_string().unwrap_or_default());
+                fault.cause = format!("in {file}, {}", fault.cause).into();
+                fault
+            })?,
             None => {
                 pop::write(&mut self.row, value, Style::Lines);
                 self.row.push(b'\n');

@@ -1,18 +1,24 @@
 //! Regular expressions. The engine is reached only through [`install`], so the linker leaves it
 //! out of a program that never calls that.
 
+mod replacement;
+mod walk;
+
 use std::collections::HashMap;
 
 use regex_automata::meta::{BuildError, Cache, Regex};
 use regex_automata::util::captures::Captures;
 use regex_automata::util::syntax;
-use regex_automata::{Input, Match, PatternID, Span};
+use regex_automata::{Input, PatternID, Span};
 
 use super::classes::ByteClass;
 use super::strings::{built, bytes};
 use super::{Op, Outcome, State};
 use crate::linked::Linked;
 use crate::value::{Fault, Value};
+pub use replacement::Group;
+use replacement::each_piece;
+use walk::Walk;
 
 /// The most memory that one compiled pattern may take.
 const LARGEST: usize = 10 << 20;
@@ -79,47 +85,6 @@ impl From<BuildError> for Refusal {
     }
 }
 
-/// What a replacement refers to.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Group<'a> {
-    Numbered(usize),
-    Named(&'a str),
-}
-
-/// Takes a reference from just after a `$`: digits, a name, or either in braces.
-fn reference<'a>(rest: &mut &'a [u8]) -> Option<Group<'a>> {
-    let run = |fits: fn(&u8) -> bool| rest.iter().take_while(|byte| fits(byte)).count();
-    let (name, length) = match rest.first()? {
-        b'{' => memchr::memchr(b'}', rest).map(|end| (1..end, end + 1))?,
-        first => {
-            let length = match first.is_ascii_digit() {
-                true => run(u8::is_ascii_digit),
-                false => run(|byte| byte.is_ascii_alphanumeric() || *byte == b'_'),
-            };
-            (0..length, length)
-        }
-    };
-    let name = str::from_utf8(&rest[name])
-        .ok()
-        .filter(|name| !name.is_empty())?;
-    *rest = &rest[length..];
-    Some(name.parse().map_or(Group::Named(name), Group::Numbered))
-}
-
-/// Hands on the bytes of a replacement, and the groups that it refers to.
-fn each_piece<'a>(mut with: &'a [u8], mut each: impl FnMut(Result<u8, Group<'a>>)) {
-    while let Some(&byte) = with.split_off_first() {
-        each(match (byte, with) {
-            (b'$', [b'$', rest @ ..]) => {
-                with = rest;
-                Ok(byte)
-            }
-            (b'$', _) => reference(&mut with).map_or(Ok(byte), Err),
-            _ => Ok(byte),
-        });
-    }
-}
-
 /// The pattern with each character beyond ASCII read as Unicode, so that `(?i)` reaches it. There
 /// is none unless the pattern has such a character and that flag.
 pub fn folding_letters(source: &str) -> Option<String> {
@@ -132,39 +97,6 @@ pub fn folding_letters(source: &str) -> Option<String> {
         flags.any(|flag| flag == b'i')
     });
     (has_flag && !source.is_ascii()).then(|| source.chars().map(widened).collect())
-}
-
-/// Goes from match to match of a text.
-struct Walk<'a> {
-    input: Input<'a>,
-    /// Where the last match ended.
-    ended: Option<usize>,
-}
-
-impl<'a> Walk<'a> {
-    fn new(text: &'a [u8]) -> Walk<'a> {
-        Walk {
-            input: Input::new(text),
-            ended: None,
-        }
-    }
-
-    /// An empty match does not count just after another, or within a character.
-    #[inline(always)]
-    fn next(&mut self, mut search: impl FnMut(&Input) -> Option<Match>) -> Option<Match> {
-        while !self.input.is_done() {
-            let found = search(&self.input)?;
-            let end = found.end();
-            self.input.set_start(end + usize::from(found.is_empty()));
-            if !found.is_empty()
-                || self.ended != Some(end) && !splits_character(self.input.haystack(), end)
-            {
-                self.ended = Some(end);
-                return Some(found);
-            }
-        }
-        None
-    }
 }
 
 pub struct Pattern {
@@ -310,15 +242,6 @@ impl Pattern {
         }
         out.extend_from_slice(&text[copied..]);
     }
-}
-
-/// Whether a position is within the bytes of one well-formed UTF-8 character.
-fn splits_character(text: &[u8], at: usize) -> bool {
-    (at.saturating_sub(3)..at).any(|start| {
-        let first = text[start..text.len().min(start + 4)].utf8_chunks().next();
-        let character = first.and_then(|chunk| chunk.valid().chars().next());
-        character.is_some_and(|character| start + character.len_utf8() > at)
-    })
 }
 
 #[derive(Default)]
