@@ -49,7 +49,7 @@ fn a_cell_that_is_no_number_is_reported_with_a_cure() {
         r#"printf 'n,m\n,a\n"1,5",b\n\n"1,234,567",c\n' > f; L --csv -e 'n + 1' f; echo $?
            printf 'n;m\n1,5;a\n1.200;b\n' | L --csv --decimal-comma -e '+n' --quiet"#,
         "lucid: error in output 0: f, line 2: a number is needed here, not `'\n\
-         hint: the cell is empty: leave such rows out with `when x ne ''`, or write `number(x, 0)`\n\
+         hint: the cell is empty: pass over such cells with --missing, or write `number(x, 0)`\n\
          lucid: error in output 1: f, line 3: a number is needed here, not `1,5'\n\
          hint: for a decimal comma, add --decimal-comma\n\
          lucid: error in output 2: f, line 5: a number is needed here, not `1,234,567'\n\
@@ -166,7 +166,7 @@ fn other_archives_are_read_or_named() {
 #[test]
 fn a_word_that_nothing_reads_is_named() {
     prints(
-        "echo 1 | L -e 'x + arg 1' 2 data; echo 1 | L -e 'x + arg x' 2 3",
+        "echo 1 | L -e 'x + mknumber(arg 1)' 2 data; echo 1 | L -e 'x + mknumber(arg x)' 2 3",
         "lucid: warning: nothing reads the word `data`, since the program uses `arg` only up to 1; \
          to read a file, name it with --input before the arguments\n3\n3",
     );

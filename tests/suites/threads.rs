@@ -403,7 +403,7 @@ fn dirty_files_give_the_same_rows_and_warnings() {
         (
             &["--log=logfmt"],
             "[% k, count(n) %] by k",
-            r#"s/.*\(.\)/n=& k="\1"/; /77777/s/"//"#,
+            r#"s/.*\(.\)/n=& k="\1"/; /77777/s/"$//"#,
         ),
     ];
     for (flags, source, edit) in jobs {

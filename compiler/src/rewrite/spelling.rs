@@ -26,9 +26,10 @@ fn carried(kind: &mut Kind) -> Vec<&mut NodeId> {
                 Op::Cons | Op::Pack | Op::Overlay | Op::Push | Op::PushPacked => &[0, 1],
                 Op::Only | Op::Without | Op::Rename | Op::Remove | Op::Flat | Op::Nested => &[0],
                 Op::Item | Op::Last | Op::ToList | Op::Filled => &[0],
-                Op::Items | Op::Remaining | Op::Head | Op::Tail | Op::Member => &[0],
+                Op::Items | Op::Remaining | Op::Head | Op::Tail => &[0],
+                Op::Member | Op::Index => &[0],
                 Op::TableOf | Op::SortBy => &[1],
-                Op::Put => &[0, 2],
+                Op::Put | Op::Get => &[0, 2],
                 _ => &[],
             };
             let operands = operands.iter_mut().enumerate();

@@ -13,30 +13,40 @@ use crate::net::{Kind, Net, NodeId};
 /// How many tables may be looked at in all to find a header.
 const FUEL: u32 = 200;
 
-/// The nodes that make the values which a node gives, or keeps as the items of a vector.
-fn makers(net: &Net, node: NodeId) -> Vec<NodeId> {
-    let (mut seen, mut waiting, mut makers) = (Set::default(), vec![node], Vec::new());
-    while let Some(node) = waiting.pop() {
+/// The nodes that make the values which a node gives, or keeps in a vector, unless some are unknown.
+fn makers(net: &Net, node: NodeId) -> Option<Vec<NodeId>> {
+    // With each node, whether it is a list whose items are meant.
+    let (mut seen, mut waiting, mut makers) = (Set::default(), vec![(node, false)], Vec::new());
+    while let Some((node, is_list)) = waiting.pop() {
+        let mut follow =
+            |nodes: &[NodeId], is_list| waiting.extend(nodes.iter().map(|&one| (one, is_list)));
+        let is_nothing = |value: &Value| value.is_eod() || is_list && value.equals(&Value::NIL);
         match *net.kind(node) {
-            _ if !seen.insert(node) => {}
-            Kind::If(_, a, b) | Kind::Fby(a, b) => waiting.extend([a, b]),
-            Kind::First(a) | Kind::Next(a) | Kind::Alias(a) | Kind::Nest(_, a) => waiting.push(a),
-            Kind::Current(_, a) | Kind::At { stream: a, .. } => waiting.push(a),
-            Kind::Keyed { subject: a, .. } | Kind::Trace(_, a) => waiting.push(a),
-            Kind::Apply(op, ref all) => match op {
-                Op::Item | Op::Last | Op::PushPacked | Op::SortVector => waiting.push(all[0]),
-                Op::Prune | Op::Greatest => waiting.push(all[0]),
-                Op::SortBy => waiting.push(all[1]),
-                Op::Push => waiting.extend(all),
-                Op::Contend => waiting.extend([all[0], all[2]]),
-                Op::Fail | Op::FailWith | Op::ToVector => {}
+            _ if !seen.insert((node, is_list)) || net.constant(node).is_some_and(is_nothing) => {}
+            Kind::If(_, a, b) | Kind::Fby(a, b) => follow(&[a, b], is_list),
+            Kind::First(a) | Kind::Next(a) | Kind::Alias(a) | Kind::Nest(_, a) => {
+                follow(&[a], is_list)
+            }
+            Kind::Current(_, a) | Kind::At { stream: a, .. } => follow(&[a], is_list),
+            Kind::Keyed { subject: a, .. } | Kind::Trace(_, a) => follow(&[a], is_list),
+            Kind::Apply(op, ref all) => match (op, is_list) {
+                (Op::Fail | Op::FailWith | Op::ToVector, _) => {}
+                (Op::Items | Op::Remaining | Op::Reverse, true) | (Op::Head, false) => {
+                    follow(all, true)
+                }
+                (Op::Cons | Op::Pack, true) => waiting.extend([(all[0], false), (all[1], true)]),
+                (Op::ToList, true) | (Op::Push, false) => follow(all, false),
+                (_, true) => return None,
+                (Op::Item | Op::Last | Op::PushPacked, _) => follow(&all[..1], false),
+                (Op::SortVector | Op::Prune | Op::Greatest, _) => follow(&all[..1], false),
+                (Op::SortBy, _) => follow(&all[1..2], false),
+                (Op::Contend, _) => follow(&[all[0], all[2]], false),
                 _ => makers.push(node),
             },
-            _ if net.constant(node).is_some_and(Value::is_eod) => {}
-            _ => makers.push(node),
+            _ => return None,
         }
     }
-    makers
+    Some(makers)
 }
 
 /// A constant string, or the strings of a constant list.
@@ -52,7 +62,7 @@ fn names(net: &Net, node: NodeId) -> Option<Vec<Vec<u8>>> {
 
 /// The keys of every table that a node gives, if those are always the same.
 fn keys(net: &Net, node: NodeId, fuel: &mut u32) -> Option<Vec<Keys>> {
-    let mut all = makers(net, node)
+    let mut all = makers(net, node)?
         .into_iter()
         .map(|node| made(net, node, fuel));
     let first = all.next()??;

@@ -9,6 +9,7 @@ pub mod delimited;
 mod doubts;
 mod found;
 pub mod json;
+mod line_ends;
 pub mod logs;
 mod missing;
 pub(crate) mod names;

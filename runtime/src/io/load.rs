@@ -44,10 +44,11 @@ fn settings_for(mode: InputMode, request: &Request, main: &Settings) -> Settings
         comment: main.comment.clone().filter(|_| is_alike),
         quotes: main.quotes.filter(|_| is_alike),
         escapes: main.escapes.filter(|_| is_alike),
+        encoding: main.encoding.clone().filter(|_| is_alike),
+        drain: false,
         rows: None,
         log: None,
         tick: None,
-        drain: false,
         ..main.clone()
     }
 }

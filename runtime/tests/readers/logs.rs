@@ -109,7 +109,7 @@ fn each_damaged_line_is_one_row() {
                         _ => line.insert(at, b" \"\\[]=-:9\x1b\xff"[random.usize(..11)]),
                     }
                 }
-                text.extend(line.into_iter().chain(*b"x\n"));
+                text.extend(line.into_iter().chain(*b"xx\n"));
             }
             assert_eq!(job.rows(&text, 1 << 20).len(), 4, "{}", text.escape_ascii());
             check(&job, &text, piece(&mut random));

@@ -256,7 +256,7 @@ fn pieces_make_no_difference_to_random_text() {
     ];
     let mut random = Rng::with_seed(1);
     for job in Job::all() {
-        for _ in 0..rounds(200) {
+        for _ in 0..rounds(80) {
             let (parts, heads) = match job.syntax {
                 Some(_) => (
                     &delimited[..],

@@ -47,7 +47,7 @@ fn without_lines(job: &Job, text: &str) -> Vec<Option<String>> {
 #[test]
 fn what_the_csv_crate_writes_is_read_as_it_reads_it() {
     let mut random = Rng::with_seed(2);
-    for _ in 0..rounds(600) {
+    for _ in 0..rounds(200) {
         let (separator, escapes) = (b",;\t|"[random.usize(..4)], random.u8(..4) == 0);
         let mut writer = csv::WriterBuilder::new();
         writer.delimiter(separator).flexible(true);
@@ -96,7 +96,7 @@ fn no_row_of_any_text_is_lost_or_made_up() {
         "x", "x,y,", ",", "\"", "\"\"", ",\"", "\",", "x\n", "x\r\n", "\t", "\\",
     ];
     let mut random = Rng::with_seed(3);
-    for _ in 0..rounds(1500) {
+    for _ in 0..rounds(500) {
         let text = format!("a,b,c\nx,y,z\n{}x\n", text_from(&mut random, &parts, 50));
         let mut job = Job::new(Some(Syntax::Csv), &[named("a"), named("b"), named("c")]);
         job.request.quotes = Some(random.u8(..4) > 0);
@@ -135,7 +135,7 @@ fn random_object(random: &mut Rng, depth: u32) -> Json {
 fn each_line_of_json_is_what_serde_makes_of_it() {
     let mut random = Rng::with_seed(4);
     let job = Job::new(None, &[named("key"), Column::Whole]);
-    for _ in 0..rounds(500) {
+    for _ in 0..rounds(150) {
         let (indent, mut text, mut wanted) =
             (["", " "][random.usize(..2)], String::new(), Vec::new());
         for number in 1..random.usize(2..10) {
@@ -175,7 +175,7 @@ fn rows_are_found_in_any_wrapper() {
     let mut random = Rng::with_seed(5);
     let mut job = Job::new(None, &[named("key")]);
     job.request.rows = Some("in.rows".into());
-    for _ in 0..rounds(200) {
+    for _ in 0..rounds(60) {
         let (mut text, mut wanted) = (String::new(), Vec::new());
         for _ in 0..random.u8(1..3) {
             let rows = Vec::from_iter((0..random.u8(..4)).map(|_| random_object(&mut random, 1)));

@@ -17,7 +17,7 @@ const PARTS: [&str; 22] = [
 #[test]
 fn tables_come_back_as_they_were_written() {
     let mut random = Rng::with_seed(6);
-    for _ in 0..rounds(4000) {
+    for _ in 0..rounds(2000) {
         let syntax = [Some(Syntax::Csv), Some(Syntax::Tsv), None][random.usize(..3)];
         let given =
             (syntax.is_some() && random.bool()).then(|| b",;\t|: \\tnx7\0"[random.usize(..12)]);

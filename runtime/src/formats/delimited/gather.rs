@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use super::header::reads_as_comment;
 use super::usual::Progress;
-use super::{Delimited, Dialect, Escapes, Pick, Syntax};
+use super::{Delimited, Dialect, Escapes, Pick, Syntax, offset};
 use crate::formats::doubts::Doubt;
 use crate::formats::rows::fault_at;
 use crate::formats::{Column, Remark, Rows, Text, names};
@@ -16,11 +16,6 @@ struct Row<'a> {
     range: Range<usize>,
     marks: &'a [u32],
     count: usize,
-}
-
-/// How far into `whole` a part of it begins.
-fn offset(part: &[u8], whole: &[u8]) -> usize {
-    part.as_ptr().addr().wrapping_sub(whole.as_ptr().addr())
 }
 
 impl Delimited {
@@ -158,7 +153,7 @@ impl Delimited {
         if let Some((missing, places)) = &self.missing {
             missing.mark_rows(cells, width, places);
         }
-        if self.grid.has_escapes || self.grid.has_empty_quotes {
+        if self.grid.has_escapes || self.grid.has_quotes {
             for &place in &self.spelled {
                 let column = cells.iter_mut().skip(place).step_by(width);
                 column.for_each(|cell| self.keep_spelling(text, cell));
@@ -197,7 +192,10 @@ impl Delimited {
         };
         loop {
             if let Some(usual) = self.usual.as_ref().filter(|_| is_plain) {
-                usual.take::<BLANKS>(grid, text, &mut next, rows);
+                match usual.fields.len() == self.picks.len() {
+                    true => usual.take::<BLANKS, false>(grid, text, &[], &mut next, rows),
+                    false => usual.take::<BLANKS, true>(grid, text, &self.picks, &mut next, rows),
+                }
             }
             let Some(end) = grid.ends.all().get(next.end) else {
                 return next.line;

@@ -165,10 +165,7 @@ impl Seeker<'_> {
                 let row = self.header(dialect, line);
                 let above = comment.take().map(|line| self.header(dialect, line));
                 match above.filter(|above| self.heads(above, &row)) {
-                    Some(above) if self.wanted.is_empty() => found.rows.push(Header {
-                        rank: row.rank,
-                        ..above
-                    }),
+                    Some(above) if self.wanted.is_empty() => found.rows.push(above),
                     // It yields to the row below it, by whichever separator that has the columns.
                     Some(above) => {
                         let rank = row.rank + 1;
@@ -193,13 +190,21 @@ impl Seeker<'_> {
 
     pub fn search(&self, dialects: &[Dialect]) -> Search {
         let (mut rows, mut comments, mut is_complete) = (Vec::new(), Vec::new(), true);
+        let is_single = |row: &Header| row.names.len() == 1;
         for dialect in dialects {
-            let found = self.candidates(dialect);
+            let mut found = self.candidates(dialect);
+            if self.wanted.is_empty() && !found.is_complete {
+                return Search::NeedsMore;
+            } else if let Some(row) = found
+                .rows
+                .pop_if(|row| self.wanted.is_empty() && !is_single(row))
+            {
+                return Search::Found(row);
+            }
             rows.extend(found.rows);
             comments.extend(found.comments.into_iter().map(|line| (dialect, line)));
             is_complete &= found.is_complete;
         }
-        let is_single = |row: &Header| row.names.len() == 1;
         let order = |row: &Header| match self.missing(row) {
             0 if self.wanted.is_empty() => (0, usize::from(is_single(row)), row.rank),
             0 => (0, 0, row.rank),
@@ -207,9 +212,6 @@ impl Seeker<'_> {
         };
         let best = rows.into_iter().min_by_key(order);
         match best {
-            Some(row) if self.wanted.is_empty() && is_single(&row) && !is_complete => {
-                Search::NeedsMore
-            }
             Some(row) if self.missing(&row) == 0 => Search::Found(row),
             _ if !is_complete => Search::NeedsMore,
             // Failing any other, a header may be a comment that is not the last, or has no row below.

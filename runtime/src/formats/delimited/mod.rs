@@ -5,7 +5,7 @@
 //!
 //! | file | job |
 //! |---|---|
-//! | `line_ends`, `header`, `start` | what the start of a file settles |
+//! | `header`, `start` | what the start of a file settles |
 //! | `dialect` | how cells are spelled |
 //! | `scan` | the separators and line ends of a batch |
 //! | `usual`, `gather` | the cells of the usual rows, and of any |
@@ -15,7 +15,6 @@ mod cut;
 pub(super) mod dialect;
 mod gather;
 pub(super) mod header;
-mod line_ends;
 mod scan;
 mod start;
 mod usual;
@@ -25,12 +24,12 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use super::doubts::{Doubt, Doubts};
+use super::line_ends::Census;
 use super::missing::Missing;
 use super::sieve::Sieve;
 use super::{Fork, Passed, Reader, Request, Rows, Splittable, Text, names};
 use crate::value::Value;
 pub(super) use dialect::{Dialect, Escapes};
-use line_ends::Census;
 use scan::{Grid, Watch};
 use usual::Usual;
 
@@ -80,12 +79,18 @@ pub struct Delimited {
     picks: Vec<Pick>,
     /// A row with fewer fields lacks a column that the program uses.
     fewest: usize,
-    /// Nothing, unless every cell is a field at a fixed position.
+    /// Nothing, unless every field that is picked has a fixed position.
     usual: Option<Usual>,
     line: u64,
     /// Whether the last byte used was a CR that ended a line.
     follows_cr: bool,
     warnings: Vec<String>,
+}
+
+/// How far into `whole` a part of it begins.
+#[inline(always)]
+fn offset(part: &[u8], whole: &[u8]) -> usize {
+    part.as_ptr().addr().wrapping_sub(whole.as_ptr().addr())
 }
 
 impl Delimited {
@@ -253,7 +258,7 @@ impl Reader for Delimited {
         if let Some(census) = &mut self.census {
             if census.count(text.bytes()) || last {
                 self.decide();
-            } else if census.has_lone() {
+            } else if census.must_wait() {
                 return Ok(0);
             }
         }

@@ -6,7 +6,7 @@
 //! ends             9    13    each with how many marks are before it
 //! ```
 
-use super::{Dialect, Escapes, Syntax};
+use super::{Dialect, Escapes, Syntax, offset};
 use crate::formats::{Found, Text};
 use crate::simd::{positions_of, with_widest_vectors};
 
@@ -24,8 +24,7 @@ pub struct Grid {
     /// Whether some cell may have a doubled quote, text after its quotes, a backslash, or a quote
     /// that is watched for.
     pub has_escapes: bool,
-    /// Whether some cell may be `""`.
-    pub has_empty_quotes: bool,
+    pub has_quotes: bool,
     /// Whether some line end is within quotes.
     pub spans_lines: bool,
     /// Whether the text ends within quotes.
@@ -48,6 +47,16 @@ fn parities(mut bits: u64) -> u64 {
         bits ^= bits << shift;
     }
     bits
+}
+
+#[inline(always)]
+fn line_ends(block: &[u8; 64], newline: u8) -> u64 {
+    let feeds = positions_of(block, *b"\n");
+    if newline == b'\n' {
+        return feeds;
+    }
+    std::hint::cold_path();
+    feeds | positions_of(block, *b"\r")
 }
 
 /// What one block of CSV tells the next. Each is 0 or 1.
@@ -164,14 +173,13 @@ impl Grid {
     }
 
     fn scan_blocks(&mut self, text: Text, dialect: &Dialect, watches_quotes: bool) {
-        let (mut escapes, mut spanned, mut pairs, mut was_blank) = (0, 0, 0, 1);
+        let (mut escapes, mut spanned, mut has_quotes, mut was_blank) = (0, 0, false, 1);
         let (newline, is_fields) = (dialect.newline, dialect.syntax == Syntax::Fields);
         let mut quoting = Quoting {
             is_open: 0,
             may_open: 1,
             just_closed: 0,
         };
-        let mut next_block = 0;
         with_widest_vectors(
             #[inline(always)]
             || match dialect.separator[..] {
@@ -180,9 +188,8 @@ impl Grid {
                     #[inline(always)]
                     |block, within| {
                         let marks = positions_of(block, [separator]) & within;
-                        let ends = positions_of(block, [b'\n', newline]) & within;
+                        let ends = line_ends(block, newline) & within;
                         let quotes = positions_of(block, *b"\"") & within;
-                        next_block += 64;
                         if quotes | quoting.is_open | quoting.just_closed == 0 {
                             quoting.may_open = (marks | ends) >> 63;
                             return (marks, ends);
@@ -190,12 +197,13 @@ impl Grid {
                         let (inside, after_closing) = quoting.step(quotes, marks | ends);
                         let strays = after_closing & !(marks | ends) & within;
                         if strays != 0 {
+                            let next_block = offset(block, text.padded()) + 64;
                             let is_lf_next = u64::from(text.padded()[next_block] == b'\n');
                             let crlf = positions_of(block, *b"\r") & (ends >> 1 | is_lf_next << 63);
                             escapes |= strays & !crlf;
                         }
                         spanned |= ends & inside;
-                        pairs |= quotes & (quotes << 1 | 1);
+                        has_quotes = true;
                         (marks & !inside, ends & !inside)
                     },
                 ),
@@ -204,7 +212,7 @@ impl Grid {
                     #[inline(always)]
                     |block, within| {
                         let marks = positions_of(block, [separator]) & within;
-                        let ends = positions_of(block, [b'\n', newline]) & within;
+                        let ends = line_ends(block, newline) & within;
                         if positions_of(block, *b"\\\"") & within != 0 {
                             let starts = ((marks | ends) << 1 | 1) * u64::from(watches_quotes);
                             let quotes = positions_of(block, *b"\"") & starts;
@@ -217,7 +225,7 @@ impl Grid {
                     text,
                     #[inline(always)]
                     |block, within| {
-                        let ends = positions_of(block, [b'\n', newline]);
+                        let ends = line_ends(block, newline);
                         (positions_of(block, [separator]) & within, ends & within)
                     },
                 ),
@@ -225,7 +233,7 @@ impl Grid {
                     text,
                     #[inline(always)]
                     |block, within| {
-                        let ends = positions_of(block, [b'\n', newline]) & within;
+                        let ends = line_ends(block, newline) & within;
                         let blanks = positions_of(block, *b" \t") | ends | !within;
                         let edges = blanks ^ (blanks << 1 | was_blank);
                         was_blank = blanks >> 63;
@@ -236,7 +244,7 @@ impl Grid {
             },
         );
         (self.has_escapes, self.spans_lines) = (escapes != 0, spanned != 0);
-        (self.has_empty_quotes, self.is_open) = (pairs != 0, quoting.is_open == 1);
+        (self.has_quotes, self.is_open) = (has_quotes, quoting.is_open == 1);
     }
 
     #[inline(never)]

@@ -166,8 +166,11 @@ impl Delimited {
             Pick::Field(index) => Some(index),
             _ => None,
         };
-        let fields: Vec<usize> = self.picks.iter().map(field).collect::<Option<_>>()?;
-        let last = fields.iter().copied().max().unwrap_or(0);
+        if (self.picks.iter()).any(|pick| matches!(pick, Pick::FromEnd(_))) {
+            return None;
+        }
+        let fields: Vec<usize> = self.picks.iter().filter_map(field).collect();
+        let last = (fields.iter().copied()).fold(self.fewest.saturating_sub(1), usize::max);
         let comment = self.request.comment.as_ref().map(|start| start[0]);
         let Dialect { syntax, quotes, .. } = self.dialect;
         let (separator, fewest) = match self.dialect.separator[..] {

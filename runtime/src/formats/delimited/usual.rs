@@ -1,5 +1,6 @@
 //! Takes the cells of the usual rows: those that have every column wanted, and nothing odd.
 
+use super::Pick;
 use super::scan::{End, Grid};
 use crate::formats::{Rows, Text};
 
@@ -16,7 +17,7 @@ pub struct Progress {
 
 /// What a row of the present file must be like, and what is taken from it.
 pub struct Usual {
-    /// For each cell, how many fields come before it.
+    /// For each cell that is a field, how many fields come before it.
     pub fields: Vec<usize>,
     /// The fewest and the most marks.
     pub marks: [usize; 2],
@@ -31,12 +32,13 @@ pub struct Usual {
 
 impl Usual {
     /// Adds rows up to the first that is not usual. The scan must have found no escape, and no line
-    /// end within quotes.
+    /// end within quotes. If the cells are `MIXED`, not all are fields, and `picks` says what each is.
     #[inline(never)]
-    pub fn take<const BLANKS: bool>(
+    pub fn take<const BLANKS: bool, const MIXED: bool>(
         &self,
         grid: &Grid,
         text: Text,
+        picks: &[Pick],
         at: &mut Progress,
         rows: &mut Rows,
     ) {
@@ -72,7 +74,7 @@ impl Usual {
             if !BLANKS && may_be_blank || row.len() < fewest || row.len() > most && !trails() {
                 break;
             }
-            cells.extend(self.fields.iter().map(|&index| {
+            let field = |index: usize| {
                 if BLANKS {
                     return text.cell(row[2 * index] as usize..row[2 * index + 1] as usize);
                 }
@@ -81,7 +83,16 @@ impl Usual {
                 let to = row.get(index).map_or(stop, |&mark| mark as usize);
                 let quotes = usize::from(self.has_quotes && bytes[from] == b'"');
                 text.cell(from + quotes..to - quotes)
-            }));
+            };
+            if MIXED {
+                cells.extend(picks.iter().map(|pick| match *pick {
+                    Pick::Field(index) => field(index),
+                    Pick::Same(ref value) => value.clone(),
+                    _ => text.cell(start..stop),
+                }));
+            } else {
+                cells.extend(self.fields.iter().map(|&index| field(index)));
+            }
             rows.end_row(line);
             (end, line, start, mark) = (end + 1, line + 1, position + 1, last as usize);
         }

@@ -273,6 +273,8 @@ impl Json {
         let mut cause = format!("this is not JSON: {}", flawed.explain(flaw, start.line));
         if is_item && !has_end {
             cause += ", and the array is never closed";
+        } else if let (false, b'#' | b'/') = (is_item, start.bytes[start.at]) {
+            cause += "; --comment skips the lines that start with a given text";
         }
         let taken = cursor.bytes[start.at..cursor.at].trim_ascii_end();
         let lines = memchr::memchr_iter(b'\n', taken).count() as u64 + 1;

@@ -31,26 +31,21 @@ fn write_string(out: &mut Vec<u8>, bytes: &[u8], is_lossy: &mut bool) {
     }
 }
 
-/// The pairs of a table. Keys such as `1` and `'1'` would be written alike, and are then told apart
-/// as the names of a header are.
-fn pairs_of(table: &Value) -> Vec<[Value; 2]> {
-    let mut pairs = table.table_pairs();
-    let is_text = |key: &[u8]| key.is_ascii() || str::from_utf8(key).is_ok();
-    if pairs.len() > 1 && !(pairs.iter()).all(|[key, _]| key.as_string().is_some_and(is_text)) {
-        let text = |[key, _]: &[Value; 2]| {
-            let mut text = Vec::new();
-            pop::write(&mut text, key, Style::Lines);
-            String::from_utf8_lossy(&text).into_owned().into_bytes()
-        };
-        let texts: Vec<Vec<u8>> = pairs.iter().map(text).collect();
-        let names = crate::formats::names::distinct(&texts);
-        for (([key, _], name), text) in pairs.iter_mut().zip(names).zip(texts) {
-            if name != text {
-                *key = Value::string(&name);
-            }
+/// Renames the keys that would be written alike, such as `1` and `'1'`, as those of a header are.
+#[cold]
+fn tell_apart(pairs: &mut [[Value; 2]]) {
+    let text = |[key, _]: &[Value; 2]| {
+        let mut text = Vec::new();
+        pop::write(&mut text, key, Style::Lines);
+        String::from_utf8_lossy(&text).into_owned().into_bytes()
+    };
+    let texts: Vec<Vec<u8>> = pairs.iter().map(text).collect();
+    let names = crate::formats::names::distinct(&texts);
+    for (([key, _], name), text) in pairs.iter_mut().zip(names).zip(texts) {
+        if name != text {
+            *key = Value::string(&name);
         }
     }
-    pairs
 }
 
 /// A key that is no string is written as its text.
@@ -83,6 +78,17 @@ pub fn write_as_spelled(out: &mut Vec<u8>, value: &Value) -> bool {
 }
 
 fn write_with(out: &mut Vec<u8>, value: &Value, is_spelled: bool) -> bool {
+    let start = out.len();
+    let is_lossy = write_once(out, value, is_spelled, false);
+    // Keys that differed only in such bytes have been written alike.
+    if is_lossy {
+        out.truncate(start);
+        write_once(out, value, is_spelled, true);
+    }
+    is_lossy
+}
+
+fn write_once(out: &mut Vec<u8>, value: &Value, is_spelled: bool, is_wary: bool) -> bool {
     let (mut open, mut value, mut is_lossy) = (Vec::new(), value.clone(), false);
     loop {
         let mut is_first = value.is_list() || value.is_table();
@@ -96,7 +102,11 @@ fn write_with(out: &mut Vec<u8>, value: &Value, is_spelled: bool) -> bool {
             }
             _ if value.is_table() => {
                 out.push(b'{');
-                open.push(Rest::Object(pairs_of(&value).into_iter()));
+                let mut pairs = value.table_pairs();
+                if is_wary || pairs.iter().any(|[key, _]| key.as_string().is_none()) {
+                    tell_apart(&mut pairs);
+                }
+                open.push(Rest::Object(pairs.into_iter()));
             }
             _ => pop::write(out, &value, Style::Lines),
         }

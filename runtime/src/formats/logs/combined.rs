@@ -4,7 +4,8 @@
 //! 10.0.0.1 - ann [03/Mar/2025:10:15:32 +0100] "GET /a HTTP/1.1" 200 512 "-" "curl/8"
 //! ```
 
-use super::{Format, Part, next_of, quoted, unless_dash};
+use super::text::{next_of, quoted, unless_dash};
+use super::{Format, Part};
 use crate::formats::Text;
 
 const NAMES: [&str; 11] = [

@@ -7,15 +7,16 @@ mod logfmt;
 mod parser;
 mod pattern;
 mod syslog;
+mod text;
 
 use std::ops::Range;
 use std::rc::Rc;
 use std::sync::Arc;
 
+use super::line_ends::Census;
 use super::missing::Missing;
 use super::whole::{self, Shape};
 use super::{Column, Fork, PADDING, Passed, Reader, Request, Rows, Splittable, Text, json, names};
-use crate::simd::positions_of;
 use crate::value::Value;
 pub(super) use parser::Parser;
 pub use pattern::Pattern;
@@ -54,61 +55,6 @@ pub fn named(name: &[u8]) -> Option<Box<dyn Format>> {
     })
 }
 
-/// Where the next of these bytes is, or else the end of the line.
-#[inline(always)]
-fn next_of<const N: usize>(line: Text, mut from: usize, wanted: [u8; N]) -> usize {
-    let length = line.bytes().len();
-    while from < length
-        && let Some(block) = line.padded()[from..].first_chunk()
-    {
-        match positions_of(block, wanted) {
-            0 => from += 64,
-            found => return length.min(from + found.trailing_zeros() as usize),
-        }
-    }
-    length
-}
-
-/// The string whose opening quote is at this place, and where it ends, unless it is never closed.
-#[inline(always)]
-fn quoted(line: Text, opening: usize) -> Option<(Part, usize)> {
-    let (mut at, mut has_escape) = (opening + 1, false);
-    loop {
-        at = next_of(line, at, *b"\"\\");
-        match *line.bytes().get(at)? {
-            b'"' if has_escape => return Some((Part::Escaped(opening + 1..at), at + 1)),
-            b'"' => return Some((Part::Text(opening + 1..at), at + 1)),
-            _ => (at, has_escape) = (at + 2, true),
-        }
-    }
-}
-
-/// The part, unless it is `-`.
-#[inline(always)]
-fn unless_dash(line: &[u8], part: Part) -> Part {
-    match &part {
-        Part::Text(range) if range.len() == 1 && line[range.start] == b'-' => Part::Absent,
-        _ => part,
-    }
-}
-
-/// Appends a line without the sequences that set a terminal's colours or move its cursor.
-#[cold]
-fn drop_colours(mut line: &[u8], out: &mut Vec<u8>) {
-    while let Some(escape) = memchr::memchr(0x1b, line) {
-        out.extend_from_slice(&line[..escape]);
-        line = &line[escape..];
-        let is_parameter = |byte: &&u8| (0x20..0x40).contains(*byte);
-        let length = 2 + line.iter().skip(2).take_while(is_parameter).count();
-        match (line.get(1), line.get(length)) {
-            (Some(b'['), Some(0x40..0x7f)) => line = &line[length + 1..],
-            (Some(b'('), _) if line.get(2) == Some(&b'B') => line = &line[3..],
-            _ => out.extend(line.split_off_first()),
-        }
-    }
-    out.extend_from_slice(line);
-}
-
 /// Where a cell comes from.
 enum Pick {
     Part(usize),
@@ -128,6 +74,10 @@ pub struct Log {
     /// The error is that a column is not there.
     picks: Result<Vec<Pick>, String>,
     line: u64,
+    /// There is one until it is known whether CR alone ends the lines.
+    census: Option<Census>,
+    newline: u8,
+    follows_cr: bool,
     /// For each column, whether some line has had it, and the keys of the first line.
     seen: Vec<bool>,
     sample: Option<Vec<Vec<u8>>>,
@@ -152,6 +102,9 @@ impl Log {
             file: "".into(),
             picks: Ok(Vec::new()),
             line: 1,
+            census: None,
+            newline: b'\n',
+            follows_cr: false,
             seen: vec![false; request.columns.len()],
             sample: None,
             plain: Vec::new(),
@@ -218,7 +171,7 @@ impl Log {
     fn take_coloured(&mut self, line: &[u8], rows: &mut Rows) {
         let (mut plain, before) = (std::mem::take(&mut self.plain), rows.cells.len());
         plain.clear();
-        drop_colours(line, &mut plain);
+        text::drop_colours(line, &mut plain);
         plain.extend([0; PADDING]);
         // SAFETY: the cells are owned just below.
         self.take(unsafe { Text::new(&plain) }, rows);
@@ -233,7 +186,7 @@ impl Splittable for Log {
     }
 
     fn is_at_cut(&self) -> bool {
-        self.sample.is_some()
+        self.sample.is_some() && self.census.is_none() && self.newline == b'\n'
     }
 
     fn fork(&self) -> Fork {
@@ -242,7 +195,7 @@ impl Splittable for Log {
         Arc::new(move || {
             let mut fork = Log::with_layout(format.fork(), request.clone(), layout);
             fork.begin_file(&file);
-            fork.sample = Some(Vec::new());
+            (fork.sample, fork.census) = (Some(Vec::new()), None);
             Box::new(fork)
         })
     }
@@ -272,6 +225,7 @@ impl Splittable for Log {
 impl Reader for Log {
     fn begin_file(&mut self, name: &str) {
         (self.file, self.line) = (name.into(), 1);
+        (self.census, self.newline, self.follows_cr) = (Some(Census::new(false)), b'\n', false);
         let picks = self.request.columns.iter().map(|column| self.pick(column));
         let layout = self.layout.map(|number| Ok(Pick::Same(Value::int(number))));
         self.picks = picks.chain(layout).collect();
@@ -279,12 +233,24 @@ impl Reader for Log {
 
     fn read(&mut self, text: Text, last: bool, rows: &mut Rows) -> Result<usize, String> {
         self.picks.as_ref().map_err(String::clone)?;
+        if let Some(census) = &mut self.census {
+            if census.count(text.bytes()) || last {
+                self.decide();
+            } else if census.must_wait() {
+                return Ok(0);
+            }
+        }
         let (bytes, before, mut at) = (text.bytes(), rows.cells.len(), 0);
         while at < self.request.batch.min(bytes.len()) {
-            let first = memchr::memchr2(b'\n', 0x1b, &bytes[at..]).map(|found| at + found);
-            let is_coloured = first.is_some_and(|first| bytes[first] != b'\n');
+            if std::mem::take(&mut self.follows_cr) && bytes[at] == b'\n' {
+                at += 1;
+                continue;
+            }
+            let (rest, cr) = (&bytes[at..], self.newline);
+            let first = memchr::memchr3(b'\n', cr, 0x1b, rest).map(|found| at + found);
+            let is_coloured = first.is_some_and(|first| bytes[first] == 0x1b);
             let newline = match is_coloured {
-                true => memchr::memchr(b'\n', &bytes[at..]).map(|found| at + found),
+                true => memchr::memchr2(b'\n', cr, rest).map(|found| at + found),
                 false => first,
             };
             let Some(end) = newline.or(last.then_some(bytes.len())) else {
@@ -296,11 +262,23 @@ impl Reader for Log {
                 false => self.take(line, rows),
             }
             (at, self.line) = (bytes.len().min(end + 1), self.line + 1);
+            self.follows_cr = bytes.get(end) == Some(&b'\r');
         }
+        self.census.iter_mut().for_each(|census| census.pass(at));
         if let Some((missing, places)) = &self.missing {
             missing.mark_rows(&mut rows.cells[before..], self.request.width(), places);
         }
         Ok(at)
+    }
+
+    fn is_hesitant(&self) -> bool {
+        self.census.as_ref().is_some_and(Census::is_in_doubt)
+    }
+
+    fn decide(&mut self) {
+        if let Some(census) = self.census.take() {
+            self.newline = census.newline();
+        }
     }
 
     fn header(&self) -> Option<Vec<Vec<u8>>> {

@@ -7,7 +7,8 @@
 //! ```
 
 use super::combined::MONTHS;
-use super::{Format, Part, next_of, quoted, unless_dash};
+use super::text::{next_of, quoted, unless_dash};
+use super::{Format, Part};
 use crate::formats::Text;
 
 const NO_TIME: &str = "this line is not syslog: it should begin with a time, such as `Mar  3 10:15:32` or `2025-03-03T10:15:32Z`";

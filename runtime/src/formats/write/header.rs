@@ -4,15 +4,14 @@ use crate::formats::names;
 use crate::pop::{self, Style};
 use crate::value::{Fault, Value};
 
+/// A row of up to this many cells needs no allocation.
+const FEW: usize = 16;
+
 #[derive(Default)]
 pub struct Header {
     keys: Option<Vec<Value>>,
     /// A table of each key's position, once some row has had them in another order.
     positions: Option<Value>,
-}
-
-pub fn is_null(value: &Value) -> bool {
-    value.as_word() == Some(b"null")
 }
 
 impl Header {
@@ -56,17 +55,21 @@ impl Header {
                 self.begin(keys, |cells| row(cells, true));
             }
             let (keys, empty) = (self.keys.as_deref().unwrap_or_default(), Value::string(b""));
-            let (mut cells, mut next) = (vec![&empty; keys.len()], 0);
+            let (mut few, mut many, mut next) = ([&empty; FEW], Vec::new(), 0);
+            let cells = few.get_mut(..keys.len()).unwrap_or_else(|| {
+                many.resize(keys.len(), &empty);
+                &mut many
+            });
             for (key, cell) in pairs {
                 if !keys.get(next).is_some_and(|expected| expected.equals(key)) {
                     next = position(keys, &mut self.positions, key)?;
                 }
-                if !is_null(cell) {
+                if !cell.is_null() {
                     cells[next] = cell;
                 }
                 next += 1;
             }
-            row(&cells, false);
+            row(cells, false);
             Ok(())
         })
     }

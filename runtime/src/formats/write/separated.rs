@@ -1,6 +1,5 @@
 //! Writes CSV, TSV, and CSV for a spreadsheet, so that the readers give the same cells back.
 
-use super::header::is_null;
 use super::{Header, Writer, write_other};
 use crate::formats::copy::Spelling;
 use crate::formats::delimited::dialect::is_windows_path;
@@ -103,6 +102,7 @@ impl Cells {
         if is_sheet && !std::mem::replace(&mut self.has_begun, true) {
             out.extend("\u{feff}".bytes());
         }
+        let is_tsv = self.options.escaping == Escaping::Tsv;
         let is_odd = is_sheet || quoted > 0 || self.guards_hash;
         for (position, cell) in cells.iter().enumerate() {
             if position > 0 {
@@ -111,17 +111,18 @@ impl Cells {
             let start = out.len();
             match cell.as_string() {
                 Some(text) => out.extend_from_slice(text),
-                None if self.options.null_is_empty && is_null(cell) => {}
+                None if self.options.null_is_empty && cell.is_null() => {}
                 None => write_other(out, cell),
             }
             let text = &out[start..];
             // Alone, a blank cell would be a blank line, and `\.` ends the data for PostgreSQL.
             let is_lone = cells.len() == 1 && (text.trim_ascii().is_empty() || text == b"\\.");
-            if is_odd | is_lone | cell.is_verbatim() | self.has_special(text) {
+            let is_special = self.has_special(text);
+            if is_odd | is_lone | is_special | cell.is_verbatim() {
                 let is_quoted = position < quoted
                     || is_lone
                     || position == 0 && self.guards_hash && text.starts_with(b"#");
-                self.protect(out, start, cell, is_quoted);
+                self.protect(out, start, cell, is_quoted || is_special && !is_tsv);
             }
         }
         out.extend(is_sheet.then_some(b'\r'));
@@ -151,10 +152,7 @@ impl Cells {
                 }
                 is_quoted |= self.has_special(&out[start..]);
             }
-            Escaping::Csv => {
-                is_quoted |=
-                    self.has_special(&out[start..]) || cell.is_verbatim() && out.len() == start;
-            }
+            Escaping::Csv => is_quoted |= cell.is_verbatim() && out.len() == start,
         }
         if is_quoted && self.quotes {
             quote(out, start);
@@ -193,8 +191,11 @@ impl Cells {
         let would_split =
             cells.len() == 1 && line.iter().any(|byte| USUAL_SEPARATORS.contains(byte));
         let dialect = Dialect::usual(Syntax::Tsv, &[self.options.separator]);
-        let is_misread =
-            would_split || reads_as_comment(&line) || is_tsv && is_quoted(&dialect, &line);
+        let is_cut_up = line.starts_with(b"#") && line.iter().any(|byte| b"\r\n".contains(byte));
+        let is_misread = is_cut_up
+            || would_split
+            || (cells.first().and_then(|first| first.as_string())).is_some_and(reads_as_comment)
+            || is_tsv && is_quoted(&dialect, &line);
         if is_misread && is_tsv {
             (self.quotes, self.is_special[usize::from(b'"')]) = (true, true);
         }

@@ -25,6 +25,9 @@ pub struct Census {
     pending: u64,
     lone: u64,
     feeds: u64,
+    previous: u8,
+    /// Whether any CR has had no LF after it, within quotes or not.
+    has_bare: bool,
 }
 
 impl Census {
@@ -37,6 +40,8 @@ impl Census {
             pending: 0,
             lone: 0,
             feeds: 0,
+            previous: 0,
+            has_bare: false,
         }
     }
 
@@ -44,6 +49,7 @@ impl Census {
     pub fn count(&mut self, text: &[u8]) -> bool {
         for &byte in &text[self.seen.min(text.len())..] {
             self.seen += 1;
+            self.has_bare |= std::mem::replace(&mut self.previous, byte) == b'\r' && byte != b'\n';
             match (byte, self.place) {
                 (_, Place::Quoted) => {}
                 (b'\r', _) => self.pending += 1,
@@ -70,13 +76,13 @@ impl Census {
         false
     }
 
-    /// Until there is a lone CR, rows can be read either way.
-    pub fn has_lone(&self) -> bool {
-        self.lone > 0
+    /// Whether the rows so far would differ by the decision.
+    pub fn must_wait(&self) -> bool {
+        self.has_bare
     }
 
     pub fn is_in_doubt(&self) -> bool {
-        self.lone + self.pending > 0
+        self.has_bare || self.pending > 0
     }
 
     /// Notes that the next text begins so many bytes later.
