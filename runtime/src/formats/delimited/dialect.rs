@@ -234,6 +234,8 @@ impl Dialect {
                 [b'\\', next @ (b'"' | b'\'' | b'\n' | b'\r'), ..] if is_all => (next, 2),
                 // This keeps a cell such as `Q:` and a line end from looking like a path.
                 [b'\\', b':', b'\\', ..] if text.len() == 1 => (b':', 2),
+                // This keeps a row from being taken for the header.
+                [b'\\', b'#', ..] if text.is_empty() => (b'#', 2),
                 [b'\\', ..] if !is_all => return None,
                 _ => (first, 1),
             };

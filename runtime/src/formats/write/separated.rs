@@ -139,7 +139,11 @@ impl Cells {
     fn protect(&self, out: &mut Vec<u8>, start: usize, cell: &Value, mut is_quoted: bool) {
         match self.options.escaping {
             Escaping::Tsv => {
-                self.escape(out, start, cell.is_verbatim());
+                let hides_hash = is_quoted && !self.quotes && out[start..].starts_with(b"#");
+                self.escape(out, start, cell.is_verbatim() && !hides_hash);
+                if hides_hash {
+                    out.insert(start, b'\\');
+                }
                 is_quoted |= out[start..].starts_with(b"\"");
             }
             Escaping::Sheet => {
