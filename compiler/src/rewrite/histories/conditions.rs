@@ -234,10 +234,14 @@ impl Rewriter<'_> {
             loops.push((steps, list, samples));
         }
         let machine = mover.finish()?;
-        for (steps, list, samples) in loops {
-            self.move_loop(editor, steps, list, &samples);
-        }
         hold_registers(editor, &machine, self.gate.open);
+        let records = match loops.is_empty() {
+            true => Vec::new(),
+            false => self.records_after_any_row(editor, &machine),
+        };
+        for (steps, list, samples) in loops {
+            self.move_loop(editor, steps, list, &samples, &records);
+        }
         keep_names(&mut editor.net, &machine);
         for (node, replacement) in replacements {
             let value = self.replaced(editor, replacement);
@@ -267,6 +271,27 @@ impl Rewriter<'_> {
         loops
     }
 
+    /// Makes the next value of each register of records hold at the rows that are left out too, and
+    /// gives those values. Their steps are harmless. If they are then computed at every row, before
+    /// the list that is read from them, nothing holds the old records and they change in place.
+    fn records_after_any_row(&self, editor: &mut Editor, machine: &Machine) -> Vec<NodeId> {
+        let mut all = Vec::new();
+        for (number, register) in machine.registers.iter().enumerate() {
+            let (value, node) = (register.value, editor.net.nodes[register.value].clone());
+            if let (Keeps::Previous(Some(empty)), Some(delay)) =
+                (register.keeps, machine.old_value(number))
+                && editor.net.applied::<1>(empty, Op::Groups).is_some()
+                && value != delay
+            {
+                let step = editor.net.add(node.kind, node.span);
+                editor.define(value, Kind::If(self.gate.open, step, delay));
+                editor.define(delay, Kind::Fby(empty, value));
+                all.push(value);
+            }
+        }
+        all
+    }
+
     /// Makes a `for` walk the rows of the outer clock, where one that is left out has no items.
     fn move_loop(
         &self,
@@ -274,9 +299,11 @@ impl Rewriter<'_> {
         steps: NodeId,
         list: NodeId,
         samples: &[(NodeId, NodeId)],
+        records: &[NodeId],
     ) {
         let nil = editor.constant(Value::NIL);
         let admitted = editor.choose(self.gate.test, list, nil);
+        let admitted = (records.iter()).fold(admitted, |list, &first| editor.after(first, list));
         if let Kind::Admitted { condition, .. } = &mut editor.net.nodes[steps].kind {
             *condition = admitted;
         }
