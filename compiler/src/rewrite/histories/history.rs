@@ -135,14 +135,13 @@ impl<'a> History<'a> {
 
     /// The loop that a node is, if that can run on the outer clock.
     pub fn nested_loop(&self, node: NodeId) -> Option<Loop> {
-        let Basis::Key { scope, .. } = self.basis else {
-            return None;
-        };
-        match *self.analysis.net.kind(node) {
-            Kind::Nest(clause, subject) if !self.analysis.varies(subject) => {
+        match (self.analysis.net.kind(node), &self.basis) {
+            (&Kind::Nest(clause, subject), _) if !self.analysis.varies(subject) => {
                 Loop::find(self, clause, subject)
             }
-            Kind::First(stream) if !self.has_samples(stream) => Loop::find(self, scope, stream),
+            (&Kind::First(stream), &Basis::Key { scope, .. }) if !self.has_samples(stream) => {
+                Loop::find(self, scope, stream)
+            }
             _ => None,
         }
     }

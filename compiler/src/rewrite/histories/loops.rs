@@ -1,4 +1,4 @@
-//! Copies a loop out of a key's sub-history, if it sees that history only through frozen values.
+//! Copies a loop out of a sub-history, if it sees that history only through frozen values.
 //!
 //! That holds for most `is current` clauses, and for a walk over a summary, such as
 //! `gather(top(3, x))`. The copy is a nested loop on the outer clock, which freezes those values.

@@ -514,7 +514,7 @@ impl<'a> Mover<'a> {
     }
 
     fn nested(&mut self, nested: &Loop, offset: i64, view: View) -> Option<NodeId> {
-        if nested.reports && !self.reports_once(view) {
+        if nested.reports && self.history.key().is_some() && !self.reports_once(view) {
             return None;
         }
         let values = nested

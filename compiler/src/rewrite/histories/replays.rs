@@ -75,21 +75,21 @@ fn keep_rows(
     (open.keep(editor, &machine)).expect("the machine reads the closed records")
 }
 
-/// How many rows that are not bad have come before.
-fn rows_before(editor: &mut Editor, open: &Open) -> NodeId {
-    let (count, zero) = (editor.placeholder(), editor.integer(0));
-    let more = editor.with_integer(Op::Add, count, 1);
-    let step = open.clock.choose(editor, false, [more, count, count]);
-    editor.define(count, Kind::Fby(zero, step));
-    count
+/// What a bad row closes in place of records: one list that has nothing but its number and its `error`.
+fn bad_row_as_pairs(editor: &mut Editor, open: &Open) -> NodeId {
+    let (index, nil) = (editor.add(Kind::Index), editor.constant(Value::NIL));
+    let error = editor.apply(Op::Pack, [open.clock.time, nil]);
+    let pair = editor.apply(Op::Cons, [index, error]);
+    let pairs = editor.apply(Op::Cons, [pair, nil]);
+    editor.apply(Op::Cons, [pairs, nil])
 }
 
-/// A `per` whose scope has been made a loop, in which `number` is the sample of `count`.
+/// A `per` whose scope has been made a loop, in which `number` is the sample of `index`.
 fn value_of_each_row(
     editor: &mut Editor,
     open: &Open,
     (scope, closed): (ScopeId, NodeId),
-    [count, number]: [NodeId; 2],
+    number: NodeId,
     subject: NodeId,
 ) -> NodeId {
     let (earlier, nil) = (editor.placeholder(), editor.constant(Value::NIL));
@@ -99,12 +99,12 @@ fn value_of_each_row(
     editor.define(earlier, Kind::Fby(nil, more));
     let pairs = editor.at_end(earlier, number);
     let pairs = editor.add(Kind::Nest(scope, pairs));
-    let pairs = editor.unless_fault(closed, pairs);
+    let fields = editor.apply(Op::Length, [closed]);
+    let is_bad_row = editor.with_integer(Op::Equal, fields, 1);
+    let pairs = editor.choose(is_bad_row, closed, pairs);
     let pair = each_item(editor, pairs, open.depth);
     let pair = in_order_of_heads(editor, pair, open.depth);
-    let value = editor.with_integer(Op::Component, pair, 2);
-    let value = editor.at(value, count);
-    editor.unless_fault(open.clock.time, value)
+    editor.with_integer(Op::Component, pair, 2)
 }
 
 /// Gives the scope a plain key, which is the time of the first row of each session.
@@ -167,7 +167,7 @@ pub fn lower(
     let components = Vec::from_iter(editor.net.nodes.ids().filter_map(component));
     let history = History::of_key(analysis, node, members)?;
     let mut samples = (members.get(&scope)).map_or(Vec::new(), |&at| editor.net.samples_at(at));
-    let open = Open::new(editor, scope, key);
+    let mut open = Open::new(editor, scope, key);
     editor.net.scopes[scope].closing = None;
     let waits = |&(node, subject): &(NodeId, NodeId)| waits_for_close(&history, node, subject);
     if keying == Keying::By {
@@ -179,12 +179,12 @@ pub fn lower(
             editor.define(node, Kind::Alias(results));
         }
     } else if components.iter().all(waits) {
-        let (count, number) = (rows_before(editor, &open), editor.placeholder());
-        samples.push((number, count));
+        let number = editor.placeholder();
+        samples.push((number, editor.add(Kind::Index)));
+        open.closed_by_bad_row = bad_row_as_pairs(editor, &open);
         let closed = keep_rows(editor, &open, scope, &samples);
         for (node, subject) in components {
-            let values =
-                value_of_each_row(editor, &open, (scope, closed), [count, number], subject);
+            let values = value_of_each_row(editor, &open, (scope, closed), number, subject);
             editor.define(node, Kind::Alias(values));
         }
     } else {

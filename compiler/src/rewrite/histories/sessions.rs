@@ -24,6 +24,8 @@ use crate::rewrite::editor::Editor;
 pub struct Open {
     pub clock: Clock,
     pub depth: u32,
+    /// What a bad row gives in place of a list of closed records.
+    pub closed_by_bad_row: NodeId,
     /// Whether bad rows are reported, as `by` does.
     reports: bool,
     /// Placeholder for the records after the row.
@@ -73,6 +75,7 @@ impl Open {
             started: editor.choose(is_same_window, yes, was_open),
             reports: unreported(&editor.net, key) != key,
             after: editor.placeholder(),
+            closed_by_bad_row: nil,
             clock,
             before,
             attended,
@@ -89,7 +92,8 @@ impl Open {
         let is_empty = editor.with_integer(Op::Equal, self.clock.latest, NO_TIME);
         let has_rows = editor.apply(Op::Not, [is_empty]);
         let last = editor.choose(has_rows, closed, end);
-        let lists = self.clock.choose(editor, self.reports, [row, nil, last]);
+        let lists = [row, self.closed_by_bad_row, last];
+        let lists = self.clock.choose(editor, self.reports, lists);
         // Each row's step is made before the next row is read, so no row is kept for it.
         let lists = editor.after(self.after, lists);
 
