@@ -192,8 +192,8 @@ impl Cells {
         line.pop();
         self.has_begun = has_begun;
         let is_tsv = self.options.escaping == Escaping::Tsv;
-        let would_split =
-            cells.len() == 1 && line.iter().any(|byte| USUAL_SEPARATORS.contains(byte));
+        let would_split = cells.len() == 1
+            && (line.starts_with(b"#") || line.iter().any(|byte| USUAL_SEPARATORS.contains(byte)));
         let dialect = Dialect::usual(Syntax::Tsv, &[self.options.separator]);
         let is_cut_up = line.starts_with(b"#") && line.iter().any(|byte| b"\r\n".contains(byte));
         let is_misread = is_cut_up
