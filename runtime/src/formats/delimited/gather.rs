@@ -252,7 +252,7 @@ impl Delimited {
                 continue;
             }
             if !BLANKS && !is_fields {
-                if has_doubts || record[0] == b'#' || row.count > width {
+                if has_doubts || is_open || record[0] == b'#' || row.count > width {
                     self.raise_doubts(record, row.count, line, rows);
                 }
                 if self.may_trail && row.count == width + 1 {
