@@ -115,7 +115,8 @@ impl Delimited {
                     escapes: Escapes::All,
                     ..dialect.clone()
                 };
-                let width = self.header.as_ref().map_or(usize::MAX, Vec::len);
+                let most = |names: &Vec<_>| names.len() + usize::from(self.may_trail);
+                let width = self.header.as_ref().map_or(usize::MAX, most);
                 let is_malformed = |dialect: &Dialect, record| {
                     let has_stray = |field: &[u8]| {
                         field.starts_with(b"\"") && dialect.after_quotes(field) != Some(b"")
@@ -252,11 +253,11 @@ impl Delimited {
                 continue;
             }
             if !BLANKS && !is_fields {
-                if has_doubts || is_open || record[0] == b'#' || row.count > width {
-                    self.raise_doubts(record, row.count, line, rows);
-                }
                 if self.may_trail && row.count == width + 1 {
                     row.count -= usize::from(marks[width - 1] as usize + 1 == row.range.end);
+                }
+                if has_doubts || is_open || record[0] == b'#' || row.count > width {
+                    self.raise_doubts(record, row.count, line, rows);
                 }
                 let lines = || self.dialect.line_ends(record.trim_ascii_end()) + 1;
                 if (row.count > width || is_open || spanned > 0 && grid.has_escapes)
