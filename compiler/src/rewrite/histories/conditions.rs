@@ -14,7 +14,7 @@ use pellucid_runtime::value::Value;
 
 use super::chooser::Chooser;
 use super::history::{Basis, History};
-use super::items::steps_of;
+use super::items::{has_state, steps_of};
 use super::machine::{Keeps, Machine, Mover, Reading, View};
 use super::{Reports, keep_names};
 use crate::analysis::{Analysis, Type, steps_back};
@@ -139,6 +139,7 @@ pub fn rewrite(
     let defers = may_be_bad && reports.are_deferred(&history, times);
     Rewriter {
         history: &history,
+        condition,
         gate,
         users,
         defers,
@@ -171,6 +172,7 @@ pub fn on_sub_history(
 
 struct Rewriter<'a> {
     history: &'a History<'a>,
+    condition: NodeId,
     gate: Gate,
     users: &'a Arena<NodeId, Vec<NodeId>>,
     defers: bool,
@@ -266,7 +268,9 @@ impl Rewriter<'_> {
         loops.retain(|&steps| {
             let streams = Vec::from_iter(net.samples_at(steps).into_iter().map(|one| one.1));
             let ahead = self.history.lookahead(&streams);
-            streams.iter().all(|stream| ahead[stream] == 0)
+            // State needs a loop that steps, which the `for` has only for its list.
+            let is_steady = !has_state(net, &[&streams[..], &[self.condition]].concat());
+            streams.iter().all(|stream| ahead[stream] == 0) && (streams.len() == 1 || is_steady)
         });
         loops
     }

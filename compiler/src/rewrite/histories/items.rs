@@ -64,14 +64,29 @@ fn later_items(editor: &mut Editor, left: NodeId) -> NodeId {
     editor.choose(is_bad, nil, later)
 }
 
+/// Whether a delay or a `for` is among what these streams take at their own times, or as samples.
+pub fn has_state(net: &Net, streams: &[NodeId]) -> bool {
+    let parts = net.reached(streams.iter().copied(), |node| match *net.kind(node) {
+        Kind::Report { value, .. } | Kind::Alias(value) => vec![value],
+        _ if let Some([stream, _]) = net.sampled(node) => vec![stream],
+        ref kind => kind.pointwise_operands(),
+    });
+    let is_state = |node| {
+        matches!(
+            net.kind(node),
+            Kind::Fby(..) | Kind::Apply(Op::Remaining, _)
+        )
+    };
+    parts.into_iter().any(is_state)
+}
+
 /// If nothing else is taken from their rows, lists that have state are found by a search of their
 /// own, whose loop keeps that state in registers.
 fn lists_to_walk(editor: &mut Editor, steps: NodeId, lists: NodeId) -> NodeId {
     let net = &editor.net;
-    let parts = net.reached([lists], |node| net.kind(node).pointwise_operands());
-    let has_state = |&node: &NodeId| matches!(net.kind(node), Kind::Fby(..));
+
     let is_alone = net.samples_at(steps).iter().all(|one| one.1 == lists);
-    if !is_alone || !parts.iter().any(has_state) {
+    if !is_alone || !has_state(net, &[lists]) {
         return lists;
     }
     let (nil, yes) = (editor.constant(Value::NIL), editor.boolean(true));

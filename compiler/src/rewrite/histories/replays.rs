@@ -97,7 +97,11 @@ fn value_of_each_row(
     let pair = editor.apply(Op::Cons, [number, value]);
     let more = editor.apply(Op::Cons, [pair, earlier]);
     editor.define(earlier, Kind::Fby(nil, more));
-    let pairs = editor.at_end(earlier, number);
+    // The pair ends with its number, but a test that demands it lets the list stay in a register.
+    let [is_over, has_ended] = [number, pair].map(|one| editor.apply(Op::IsEod, [one]));
+    let stops = editor.add(Kind::Connect(Op::Or, is_over, has_ended));
+    let found = editor.whenever(earlier, stops);
+    let pairs = editor.add(Kind::First(found));
     let pairs = editor.add(Kind::Nest(scope, pairs));
     let fields = editor.apply(Op::Length, [closed]);
     let is_bad_row = editor.with_integer(Op::Equal, fields, 1);
