@@ -254,16 +254,12 @@ fn build() -> Outcome {
     }
     fs::write(out.join("runtime_images.rs"), format!("&[{images}]"))?;
     let digest = pack_source(&package, &names, &out)?;
-    // `lib` is a symbolic link, which some checkouts turn into a small file.
-    let library = if Path::new("lib").is_dir() {
-        "lib"
-    } else {
-        "../lib"
-    };
-    println!(
-        "cargo::rustc-env=PELLUCID_LIBRARY={}",
-        std::path::absolute(library)?.display()
-    );
+    for (variable, link) in [("PELLUCID_LIBRARY", "lib"), ("PELLUCID_MANUAL", "docs")] {
+        // Some checkouts turn a symbolic link into a small file.
+        let above = if Path::new(link).is_dir() { "." } else { ".." };
+        let folder = std::path::absolute(Path::new(above).join(link))?;
+        println!("cargo::rustc-env={variable}={}", folder.display());
+    }
     println!("cargo::rustc-env=PELLUCID_HOST={host}");
     println!("cargo::rustc-env=PELLUCID_RUNTIME_PROFILE={profile}");
     println!("cargo::rustc-env=PELLUCID_RUNTIME_DIGEST={digest}");

@@ -16,10 +16,10 @@ const LONGEST_LINE: usize = 1000;
 #[derive(Clone, Debug, PartialEq)]
 pub struct Diagnostic {
     pub is_error: bool,
-    title: String,
+    pub title: String,
     /// The first is the main place.
-    labels: Vec<(Span, String)>,
-    hint: Option<String>,
+    pub labels: Vec<(Span, String)>,
+    pub hint: Option<String>,
 }
 
 impl Diagnostic {
@@ -89,11 +89,16 @@ impl Diagnostic {
     }
 }
 
-/// The diagnostics as text, errors first and each kind in the order of the source.
-pub fn render(diagnostics: &[Diagnostic], sources: &Sources, colour: bool) -> String {
+/// Errors first, each kind in the order of the source, and none twice.
+pub fn in_order(diagnostics: &[Diagnostic]) -> Vec<&Diagnostic> {
     let mut sorted: Vec<&Diagnostic> = diagnostics.iter().collect();
     sorted.sort_by_key(|diagnostic| (!diagnostic.is_error, diagnostic.labels[0].0));
     sorted.dedup();
+    sorted
+}
+
+pub fn render(diagnostics: &[Diagnostic], sources: &Sources, colour: bool) -> String {
+    let sorted = in_order(diagnostics);
     let mut out = if colour {
         Buffer::ansi()
     } else {

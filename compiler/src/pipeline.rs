@@ -54,7 +54,7 @@ impl Options {
         passes.iter().all(|pass| self.runs(pass))
     }
 
-    fn dialect(&self) -> Dialect {
+    pub fn dialect(&self) -> Dialect {
         let with_files = self.settings.files.iter().map(|file| file.0.clone());
         Dialect {
             ferds: self.ferds,

@@ -218,7 +218,12 @@ impl Part {
                 .is_some_and(Style::is_records)
                 .then_some(Part::Writers),
         );
-        parts.extend((output == Some(Style::Table)).then_some(Part::Aligned));
+        // Any record format may be asked for when the program runs.
+        parts.extend(
+            output
+                .is_some_and(Style::is_records)
+                .then_some(Part::Aligned),
+        );
         parts.sort();
         parts.dedup();
         parts

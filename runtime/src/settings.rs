@@ -1,5 +1,7 @@
 //! The flags of a compiled program. Those given to `lucid build` are its defaults.
 
+pub mod interface;
+
 use std::ffi::OsString;
 use std::num::NonZeroU32;
 use std::os::unix::ffi::OsStringExt;
@@ -10,32 +12,7 @@ use lexopt::{Error, Parser, ValueExt};
 use serde::{Deserialize, Serialize};
 
 use crate::pop::Style;
-
-pub(crate) const USAGE: &str = "\
-[FLAGS] [--] [FILE... | ARG...]
-
-A filter compiled from a pLucid program. Unless it uses `arg`, it reads the files in turn.
-
-  -c                     read bytes (--in chars)
-  -s                     write strings bare, with nothing between values (--out raw)
-  -l                     read and write lines (--in lines --out lines)
-      --in MODE          pop, chars or lines
-      --out MODE         pop, raw or lines
-  -n N                   stop after N outputs
-  -j, --threads N        use at most N threads (default: the cores that may be used)
-  -p                     do not prompt on a terminal
-  -u                     flush after every value
-  -t9, --quiet           do not report errors
-      --max-errors N     stop after N error outputs (default 20; 0 means never)
-      --input FILE       read this file, and not standard input
-      --input NAME=FILE  read this variable from this file
-      --progress         show how much has been read
-  -F SEP                 with records: what separates the columns
-      --no-header        with CSV or TSV: the first row is data
-      --decimal-comma    with records: `1,5` is one and a half
-      --shape N,N...     print this window of a ferd at each time
-  -h, --help             print this help
-";
+use interface::Interface;
 
 /// The most points that `--shape` may span.
 const LARGEST_SHAPE: u64 = 1 << 24;
@@ -75,6 +52,7 @@ pub struct Settings {
     pub shape: Option<Vec<u32>>,
     /// For tests: makes every size threshold tiny, so that small programs take the rare paths.
     pub shrink_thresholds: bool,
+    pub interface: Interface,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -118,7 +96,7 @@ impl InputMode {
 }
 
 impl Style {
-    pub const ALL: [Style; 8] = [
+    pub const ALL: [Style; 9] = [
         Style::Pop,
         Style::Raw,
         Style::Lines,
@@ -127,11 +105,12 @@ impl Style {
         Style::Json,
         Style::Table,
         Style::Sheet,
+        Style::Bars,
     ];
 
     pub fn name(self) -> &'static str {
         [
-            "pop", "raw", "lines", "csv", "tsv", "json", "table", "sheet",
+            "pop", "raw", "lines", "csv", "tsv", "json", "table", "sheet", "bars",
         ][self as usize]
     }
 
@@ -394,9 +373,10 @@ impl Settings {
             }
             _ => {}
         }
+        let has_writers = built.output.is_some_and(Style::is_records);
         if let Some(asked) = self
             .output
-            .filter(|&asked| asked.is_records() && Some(asked) != built.output)
+            .filter(|&asked| asked.is_records() && !has_writers)
         {
             return Err(needs_building("out", asked.name()));
         }
@@ -449,6 +429,7 @@ impl Settings {
             threads: self.threads.or(defaults.threads),
             shape: self.shape.or_else(|| defaults.shape.clone()),
             shrink_thresholds: self.shrink_thresholds || defaults.shrink_thresholds,
+            interface: defaults.interface.clone(),
         }
     }
 }

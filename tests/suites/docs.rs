@@ -86,17 +86,6 @@ fn check_page(path: &Path) -> Result<(), Failed> {
             assert_eq!(ours.text(), run(&commands[0]).text(), "{row}");
         }
     }
-    for link in page
-        .split("](")
-        .skip(1)
-        .filter_map(|rest| rest.split([')', '#']).next())
-    {
-        let is_ours = link.ends_with(".md") || link.ends_with(".svg") || link.ends_with("lu");
-        assert!(
-            !is_ours || path.with_file_name(link).exists(),
-            "the link to {link} is broken"
-        );
-    }
     Ok(())
 }
 

@@ -103,6 +103,8 @@ pub fn warnings(analysis: &Analysis, sources: &Sources) -> Vec<Diagnostic> {
             all.take_if(|_| verdict.is_none());
         }
     }
+    let words = words_for_text(net, sources).into_iter();
+    verdicts.extend(words.map(|(span, warning)| (span, Some(warning))));
     let guarded = net.nodes.values().filter_map(|node| match &node.kind {
         Kind::Apply(Op::IsError, operand) => Some(net.nodes[operand[0]].span),
         _ => None,
@@ -239,6 +241,50 @@ fn failing_calls(analysis: &Analysis, sources: &Sources) -> Vec<Diagnostic> {
         .take(20)
         .filter_map(warning)
         .collect()
+}
+
+/// Whether a value is a cell of the input, or a part of one.
+fn is_read(net: &Net, mut node: NodeId) -> bool {
+    for _ in 0..100 {
+        node = match net.kind(node) {
+            Kind::Apply(Op::Column | Op::ColumnAt | Op::Record, _) => return true,
+            Kind::Apply(Op::Member | Op::Index, operands) => operands[0],
+            Kind::Alias(stream) | Kind::First(stream) | Kind::Next(stream) => *stream,
+            Kind::At { stream, .. } => *stream,
+            _ => break,
+        };
+    }
+    false
+}
+
+/// `level eq "warn"`, `member(level, [warn info])` and `record["level"]`. The only words in records
+/// are those of JSON, and the one for missing values.
+fn words_for_text(net: &Net, sources: &Sources) -> Vec<(Span, Diagnostic)> {
+    let warning = |node: &Node| {
+        let span = node.span.reported();
+        let (cell, other, has_items) = match node.kind {
+            Kind::Apply(Op::Equal | Op::Unequal | Op::LooseEqual | Op::LooseUnequal, ref pair) => {
+                let cell = usize::from(!is_read(net, pair[0]));
+                (pair[cell], pair[1 - cell], false)
+            }
+            Kind::Apply(Op::Index | Op::Get | Op::Has, ref all) => (all[0], all[1], false),
+            Kind::Apply(Op::Position, ref all) => (all[0], all[1], true),
+            _ => return None,
+        };
+        let constant = net.constant(other).filter(|_| is_read(net, cell))?;
+        let values = match has_items {
+            true => constant.as_list()?.collect(),
+            false => vec![constant],
+        };
+        let words = values.into_iter().filter_map(|value| value.as_word());
+        let word = (words.map(String::from_utf8_lossy))
+            .find(|word| !["true", "false", "null"].contains(&&**word))?;
+        let title = format!("the word \"{word}\" never equals the text of the input");
+        let hint = format!("a string takes single quotes: '{word}'");
+        let warning = Diagnostic::warning(title, span, "that is a string").hint(hint);
+        (!sources.is_library(span)).then_some((span, warning))
+    };
+    net.nodes.values().filter_map(warning).collect()
 }
 
 /// A string is never equal to a word or a number.

@@ -31,6 +31,16 @@ pub enum Command {
     Check(Program),
     /// Say which parts of a program are native loops, and why any are not
     Explain(Explain),
+    /// Give each column's kind, how many cells are missing or distinct, and its range
+    Describe(Describe),
+    /// Lay out programs in the one style
+    Fmt(Format),
+    /// Be a language server for an editor, on standard input and output
+    Lsp {
+        /// Has no effect, but some editors pass it
+        #[arg(long, hide = true)]
+        stdio: bool,
+    },
     /// List the targets, and what each still needs
     Targets,
     /// Print completions for a shell
@@ -58,6 +68,9 @@ pub struct Build {
     /// The machine to build for; see `lucid targets`
     #[arg(long, value_name = "TRIPLE")]
     pub target: Option<Target>,
+    /// The first line of the executable's --version
+    #[arg(long, value_name = "TEXT")]
+    pub stamp: Option<String>,
     /// Link with this C compiler, and not within lucid
     #[arg(long, value_name = "CC", value_hint = ValueHint::CommandName)]
     pub linker: Option<OsString>,
@@ -108,6 +121,28 @@ pub struct Run {
     /// The program's file, unless -e is given, and then its arguments
     #[arg(value_name = "PROGRAM | ARG", required_unless_present = "source", value_hint = ValueHint::FilePath)]
     pub words: Vec<OsString>,
+    /// The words for the program's own options.
+    #[arg(skip)]
+    pub own: Vec<OsString>,
+}
+
+#[derive(Args)]
+pub struct Describe {
+    #[command(flatten)]
+    pub flags: Flags,
+    /// The files, whose names give their format [default: standard input, as CSV]
+    #[arg(value_name = "FILE", value_hint = ValueHint::FilePath)]
+    pub paths: Vec<OsString>,
+}
+
+#[derive(Args)]
+pub struct Format {
+    /// The files to rewrite, or folders of them [default: standard input, to standard output]
+    #[arg(value_name = "PATH", value_hint = ValueHint::AnyPath)]
+    pub paths: Vec<PathBuf>,
+    /// Change nothing; list the files that would change, and exit with 1 if there are any
+    #[arg(long)]
+    pub check: bool,
 }
 
 #[derive(Args)]

@@ -3,6 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use super::arguments::{Build, Form};
+use super::interface::add_interface;
 use super::{Disk, Failure, Request, print};
 use crate::codegen::{self, Target};
 use crate::link::{self, Linker, Variant, write_whole};
@@ -66,6 +67,7 @@ pub fn build(
         program,
         output,
         target,
+        stamp,
         linker,
         emit,
         after,
@@ -74,6 +76,7 @@ pub fn build(
     }: Build,
 ) -> Result<(), Failure> {
     let mut request = Request::new(program.file, program.flags)?;
+    add_interface(&mut request, stamp.as_deref())?;
     let target = target.unwrap_or_else(Target::host);
     let emit = if after.is_some() { Form::Net } else { emit };
     request.options.last_pass = after;

@@ -217,6 +217,7 @@ impl Flags {
             threads: self.threads,
             shape: self.shape.clone(),
             shrink_thresholds: self.shrink_thresholds,
+            interface: Default::default(),
         }
     }
 }

@@ -11,6 +11,7 @@ use clap::Parser;
 use pellucid_runtime::settings::heed_level;
 
 use super::flags::Flags;
+use super::interface::add_interface;
 use super::{Failure, Request, build, conclude};
 use crate::codegen::Target;
 use crate::link::{self, Linker, failed};
@@ -49,7 +50,8 @@ struct Luval {
 
 pub fn lucomp() -> ExitCode {
     let compile = |program: PathBuf| {
-        let request = Request::new(Some(program.clone()), Flags::default())?;
+        let mut request = Request::new(Some(program.clone()), Flags::default())?;
+        add_interface(&mut request, None)?;
         let executable = Linker::for_host().link(&build::object(&request, Target::host())?)?;
         build::save(
             &request,

@@ -71,6 +71,8 @@ pub fn on_deep_stack<T: Send>(
 ) -> Result<T, Failure> {
     let work = Mutex::new(Some(work));
     let run = || Some(work.lock().ok()?.take()?());
+    let bug = || Err(String::from("internal error: this is a bug in the compiler").into());
+    let conclude = |ended: std::thread::Result<Option<_>>| ended.ok().flatten().unwrap_or_else(bug);
     let mut size = STACK.min(memory_limit() / 4);
     while size >= SMALLEST_STACK {
         if size < STACK {
@@ -87,10 +89,11 @@ pub fn on_deep_stack<T: Send>(
             Some(thread.spawn_scoped(scope, run).ok()?.join())
         });
         if let Some(joined) = joined {
-            let bug = || Err(String::from("internal error: this is a bug in the compiler").into());
-            return joined.ok().flatten().unwrap_or_else(bug);
+            return conclude(joined);
         }
         size /= 4;
     }
-    Err(String::from("there is not enough memory for the compiler's stack").into())
+    // No thread can be made, and the present stack will do for all but the deepest programs.
+    report_overflow();
+    conclude(std::panic::catch_unwind(std::panic::AssertUnwindSafe(run)))
 }

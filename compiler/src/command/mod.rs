@@ -2,11 +2,17 @@
 
 mod arguments;
 mod build;
+mod describe;
 mod flags;
+mod format;
+mod help;
+mod interface;
 mod legacy;
+mod lsp;
 mod memory;
 mod request;
 mod run;
+mod run_words;
 mod words;
 
 use std::io::Write;
@@ -16,6 +22,7 @@ use std::process::ExitCode;
 use clap::CommandFactory;
 use pellucid_runtime::image::Column;
 
+use crate::arena::Set;
 use crate::codegen::Target;
 use crate::{explain, link};
 use arguments::{Command, Explain, Lucid, Program};
@@ -71,6 +78,12 @@ pub fn lucid() -> ExitCode {
         Command::Run(arguments) => run::run(arguments),
         Command::Check(program) => check(program),
         Command::Explain(arguments) => explain(arguments),
+        Command::Describe(arguments) => describe::describe(arguments),
+        Command::Fmt(arguments) => match format::format(arguments) {
+            Ok(false) => return ExitCode::FAILURE,
+            outcome => outcome.map(drop),
+        },
+        Command::Lsp { .. } => lsp::serve(),
         Command::Targets => targets(),
         Command::Completions { shell } => {
             let mut script = Vec::new();
@@ -98,21 +111,23 @@ fn spelling(column: &Column) -> String {
 }
 
 fn check(program: Program) -> Result<(), Failure> {
-    print(
-        Request::new(program.file, program.flags)?.compile(|compilation| {
-            let net = compilation.net(&Disk)?;
-            compilation.analysis(&net)?;
-            let names: Vec<&str> = net.inputs().into_iter().map(|input| input.0).collect();
-            Some(Ok(if !net.columns.is_empty() {
-                let columns: Vec<String> = net.columns.iter().map(spelling).collect();
-                format!("columns: {}\n", columns.join(", "))
-            } else if names.is_empty() {
-                "no inputs\n".into()
-            } else {
-                format!("inputs: {}\n", names.join(", "))
-            }))
-        })?,
-    )
+    let mut request = Request::new(program.file, program.flags)?;
+    interface::add_interface(&mut request, None)?;
+    print(request.compile(|compilation| {
+        let net = compilation.net(&Disk)?;
+        compilation.analysis(&net)?;
+        let names: Vec<&str> = net.inputs().into_iter().map(|input| input.0).collect();
+        Some(Ok(if !net.columns.is_empty() {
+            let mut columns: Vec<String> = net.columns.iter().map(spelling).collect();
+            let mut seen = Set::default();
+            columns.retain(|column| seen.insert(column.clone()));
+            format!("columns: {}\n", columns.join(", "))
+        } else if names.is_empty() {
+            "no inputs\n".into()
+        } else {
+            format!("inputs: {}\n", names.join(", "))
+        }))
+    })?)
 }
 
 fn explain(Explain { program, dot }: Explain) -> Result<(), Failure> {

@@ -1,5 +1,6 @@
 //! `lucid run`: builds the executable in memory, and becomes it.
 
+use std::ffi::OsString;
 use std::os::unix::fs::MetadataExt;
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
@@ -7,6 +8,7 @@ use std::time::{Duration, Instant};
 use pellucid_runtime::image::InputMode;
 
 use super::arguments::Run;
+use super::interface::add_interface;
 use super::{Disk, Failure, Request};
 use crate::codegen::Target;
 use crate::link::{self, Cache, Linker};
@@ -52,16 +54,31 @@ fn object(compilation: &mut Compilation) -> Option<Result<Vec<u8>, String>> {
     Some(object)
 }
 
-pub fn run(Run { flags, mut words }: Run) -> Result<(), Failure> {
-    let path = flags
-        .source
-        .is_none()
-        .then(|| PathBuf::from(words.remove(0)));
-    let mut request = Request::new(path, flags)?;
+/// Returns only if that fails. `own` is the words for the program's options.
+pub fn become_program(
+    mut request: Request,
+    own: Vec<OsString>,
+    arguments: Vec<OsString>,
+) -> Result<(), Failure> {
+    add_interface(&mut request, None)?;
     // Without a mode, code would be generated for each of them.
     request.options.settings.input.get_or_insert(InputMode::Pop);
     let executable = Linker::for_host().link(&request.compile(object)?)?;
     let name = request.path.unwrap_or_else(|| "lucid".into());
-    words.insert(0, "--".into());
+    let words = [own, vec!["--".into()], arguments].concat();
     Err(link::execute(&executable, &name, &words).into())
+}
+
+pub fn run(
+    Run {
+        flags,
+        mut words,
+        own,
+    }: Run,
+) -> Result<(), Failure> {
+    let path = flags
+        .source
+        .is_none()
+        .then(|| PathBuf::from(words.remove(0)));
+    become_program(Request::new(path, flags)?, own, words)
 }

@@ -23,21 +23,21 @@ fn is_rest_of_first_line(word: &OsString, script: &OsString) -> bool {
         })
 }
 
+/// A program that was named so before there was such a command still runs.
+fn is_program_file(word: &OsString) -> bool {
+    let mut start = [0; 4];
+    ["describe", "fmt", "lsp"].iter().any(|name| word == name)
+        && std::fs::metadata(word).is_ok_and(|about| about.is_file())
+        && std::fs::File::open(word)
+            .and_then(|mut file| file.read(&mut start))
+            .is_ok_and(|_| start != *b"\x7fELF")
+}
+
 fn names_a_command(word: &OsString) -> bool {
     ["help", "-h", "--help", "-V", "--version"]
         .iter()
         .any(|known| word == known)
-        || Lucid::command().find_subcommand(word).is_some()
-}
-
-/// The position of the first word that is an argument of the program being run.
-fn first_argument(words: &[OsString]) -> Option<usize> {
-    (2..words.len()).find(|&last| {
-        matches!(
-            Lucid::try_parse_from(&words[..=last]).map(|parsed| parsed.command),
-            Ok(Command::Run(run)) if run.words.len() > usize::from(run.flags.source.is_none())
-        )
-    })
+        || Lucid::command().find_subcommand(word).is_some() && !is_program_file(word)
 }
 
 pub fn parse(mut words: Vec<OsString>) -> Result<Command, clap::Error> {
@@ -50,13 +50,8 @@ pub fn parse(mut words: Vec<OsString>) -> Result<Command, clap::Error> {
     if words.get(1).is_some_and(|word| !names_a_command(word)) {
         words.insert(1, "run".into());
     }
-    let parsed = Lucid::try_parse_from(&words).or_else(|error| {
-        // An executable takes whatever follows its first argument, such as `-5`, as more of them.
-        let Some(first) = error.use_stderr().then(|| first_argument(&words)).flatten() else {
-            return Err(error);
-        };
-        words.insert(first, "--".into());
-        Lucid::try_parse_from(&words)
-    });
-    Ok(parsed?.command)
+    match words.get(1).is_some_and(|word| word == "run") {
+        true => super::run_words::parse(words).map(Command::Run),
+        false => Ok(Lucid::try_parse_from(&words)?.command),
+    }
 }

@@ -3,9 +3,9 @@
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
-use super::grammar::{DefinitionsParser, ProgramParser};
+use super::recovery::Parse;
 use super::tree::{Body, BodyId, Definition, ExprId, Kind, Tree};
-use super::{Dialect, library, mistakes, tokens};
+use super::{Dialect, library};
 use crate::arena::{Id, Map, Set};
 use crate::diagnostic::Diagnostic;
 use crate::source::{Sources, Span};
@@ -77,20 +77,8 @@ impl Loader<'_> {
 
     fn program(&mut self) -> Option<ExprId> {
         self.within_limit(0, Span::default())?;
-        let tokens = tokens::scan(&self.sources.files[0], self.dialect.ferds, &mut self.tree)?;
-        let program =
-            match ProgramParser::new().parse(&mut self.tree, tokens.iter().copied().map(Ok)) {
-                Ok(program) => program,
-                Err(error) => {
-                    return self.fail(mistakes::explain(
-                        error,
-                        &tokens,
-                        0,
-                        self.sources,
-                        self.dialect.has_columns(),
-                    ));
-                }
-            };
+        let parse = Parse::scan(self.sources, 0, self.dialect, &mut self.tree);
+        let program = parse.program(&mut self.tree)?;
         for body in self.tree.bodies.ids() {
             self.expand(body, 0);
         }
@@ -119,20 +107,12 @@ impl Loader<'_> {
     fn definitions(&mut self, index: usize) -> Option<Vec<Definition>> {
         let (file, first) = (&self.sources.files[index], self.tree.bodies.len());
         let ferds = !file.library && (self.dialect.ferds || file.name.ends_with(".flu"));
-        let tokens = tokens::scan(file, ferds, &mut self.tree)?;
-        let definitions =
-            match DefinitionsParser::new().parse(&mut self.tree, tokens.iter().copied().map(Ok)) {
-                Ok(definitions) => definitions,
-                Err(error) => {
-                    return self.fail(mistakes::explain(
-                        error,
-                        &tokens,
-                        file.start,
-                        self.sources,
-                        self.dialect.has_columns(),
-                    ));
-                }
-            };
+        let dialect = Dialect {
+            ferds,
+            ..self.dialect.clone()
+        };
+        let parse = Parse::scan(self.sources, index, &dialect, &mut self.tree);
+        let definitions = parse.definitions(&mut self.tree)?;
         for body in first..self.tree.bodies.len() {
             self.expand(BodyId::new(body), index);
         }

@@ -9,6 +9,8 @@ use super::tokens::{Spanned, Token};
 use crate::diagnostic::Diagnostic;
 use crate::source::{Sources, Span};
 
+pub type Unexpected<'a> = ParseError<usize, Token<'a>, Infallible>;
+
 fn span_of(token: &Spanned) -> Span {
     Span::new(token.0, token.2)
 }
@@ -74,6 +76,18 @@ impl Scene<'_> {
     fn reserved_word(&self, token: Option<&Spanned>) -> Option<&str> {
         let token = token.filter(|token| !matches!(token.1, Token::Name(_)))?;
         Some(self.sources.text(span_of(token))).filter(|text| text.starts_with(char::is_alphabetic))
+    }
+
+    /// `end = 3;` and `f(cond)`, where the parser takes the word and balks at what follows.
+    fn mark_as_name(&self) -> Option<Diagnostic> {
+        let (last, next) = (self.before.last()?, self.rest.first()?.1);
+        match (last.1, next) {
+            (Token::Mark(word @ "end"), Token::Mark("=" | "is"))
+            | (Token::Mark(word @ "cond"), Token::Infix(_) | Token::Mark(")" | "," | "%]" | "}")) => {
+                Some(reserved(word, span_of(last)))
+            }
+            _ => None,
+        }
     }
 
     fn misused_word(&self) -> Option<Diagnostic> {
@@ -203,7 +217,10 @@ impl Scene<'_> {
         let wanted = [
             ";", "fi", "end", ")", "]", "%]", "}", "else", "then", "of", ":",
         ];
-        let closes = matches!(self.rest.first(), None | Some((_, Token::Mark(_), _)));
+        let closes = match self.rest.first() {
+            Some((_, Token::Mark(mark), _)) => *mark != ";",
+            other => other.is_none(),
+        };
         let missing = wanted
             .into_iter()
             .find(|&mark| self.expects(mark) && (closes || mark != "end"))?;
@@ -255,7 +272,7 @@ impl Scene<'_> {
 }
 
 pub fn explain(
-    error: ParseError<usize, Token, Infallible>,
+    error: Unexpected,
     tokens: &[Spanned],
     start: usize,
     sources: &Sources,
@@ -279,6 +296,7 @@ pub fn explain(
         has_columns,
     };
     (scene.misused_word())
+        .or_else(|| scene.mark_as_name())
         .or_else(|| scene.misplaced_list())
         .or_else(|| scene.ferd_operator())
         .or_else(|| scene.awk_action())

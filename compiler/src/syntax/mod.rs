@@ -4,12 +4,16 @@
 //! they stand, and no expression is deeper than [`tree::DEEPEST`].
 
 mod habits;
+mod hidden;
 mod histories;
 mod library;
 mod load;
 mod mistakes;
 mod operators;
+mod options;
+mod outline;
 mod records;
+mod recovery;
 mod resolve;
 mod slips;
 mod ticks;
@@ -23,12 +27,16 @@ lalrpop_util::lalrpop_mod!(
     "/syntax/grammar.rs"
 );
 
+pub use hidden::built_in_names;
 pub use histories::is_list_of_results;
 pub use load::{Files, load};
+pub use options::Declaration;
+pub use outline::{Piece, Role, Strength, is_program, outline, pieces};
 pub use records::{FILE, bind_columns, uses_positions};
-pub use resolve::{Meaning, Names, resolve};
+pub use resolve::{Meaning, Names, public_functions, resolve};
 pub use slips::find_slips;
 pub use ticks::heed_ticks;
+pub use tokens::keywords;
 pub use tuples::check_tuples;
 
 /// What a program's free variables stand for.
@@ -41,7 +49,7 @@ pub enum Free {
 }
 
 /// The flags that change how a program is read.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Dialect {
     pub ferds: bool,
     pub free: Free,

@@ -6,7 +6,7 @@ use super::tree::{ExprId, Infix, Kind, Prefix, Tree};
 use crate::source::Span;
 
 /// A higher level binds tighter.
-fn infix_level(op: Infix) -> u8 {
+pub(super) fn infix_level(op: Infix) -> u8 {
     match op {
         Infix::Whenever | Infix::Asa | Infix::Upon | Infix::Attime => 1,
         Infix::By | Infix::When | Infix::Every | Infix::Along => 1,

@@ -7,7 +7,7 @@
 use pellucid_runtime::ops::{Form, Op};
 
 use super::tree::{BindingId, BodyId, Definition, Expr, ExprId, Kind, Tree};
-use super::{Dialect, Free, habits, library};
+use super::{Declaration, Dialect, Free, habits, hidden, library, options};
 use crate::arena::{Arena, Map, Set};
 use crate::diagnostic::Diagnostic;
 use crate::source::{Sources, Span};
@@ -30,6 +30,8 @@ pub struct Names {
     pub meanings: Arena<ExprId, Meaning>,
     /// The body and position of each binding's definition. A parameter has none.
     pub definitions: Arena<BindingId, Option<(BodyId, usize)>>,
+    /// The flags that the program declares with `option`.
+    pub options: Vec<Declaration>,
 }
 
 impl Names {
@@ -75,6 +77,7 @@ pub fn resolve(
     let names = Names {
         meanings: tree.exprs.table(Meaning::None),
         definitions,
+        options: Vec::new(),
     };
     let library = (tree.libraries.iter())
         .flat_map(|&part| &tree.bodies[part].definitions)
@@ -99,6 +102,10 @@ pub fn resolve(
         .iter()
         .for_each(|&library| resolver.clause(None, library));
     resolver.expr(program);
+    (resolver.diagnostics).extend(options::declare(tree, &mut resolver.names));
+    if dialect.has_columns() {
+        (resolver.diagnostics).extend(hidden::without_columns(tree, &resolver.names, sources));
+    }
     // After an error, what seems unused may be what was meant.
     if !resolver
         .diagnostics
@@ -116,6 +123,12 @@ fn builtins(in_library: bool) -> impl Iterator<Item = Op> {
         let description = op.describe();
         description.form == Form::Function && (in_library || !description.name.starts_with('_'))
     })
+}
+
+/// The name of every function that a program may call without defining it.
+pub fn public_functions<'a>() -> impl Iterator<Item = &'a str> {
+    let built_in = builtins(false).map(|op| op.describe().name);
+    (built_in.chain(library::names()).chain(["column"])).filter(|name| !name.starts_with('_'))
 }
 
 fn arguments(count: usize) -> String {
@@ -409,12 +422,10 @@ impl<'a> Resolver<'a> {
             }
             wrong_count(arguments(1))
         } else if named().next().is_some() {
-            wrong_count(
-                named()
-                    .map(|op| arguments(op.arity()))
-                    .collect::<Vec<_>>()
-                    .join(" or "),
-            )
+            let mut counts: Vec<usize> = named().map(Op::arity).collect();
+            counts.sort();
+            counts.dedup();
+            wrong_count(Vec::from_iter(counts.into_iter().map(arguments)).join(" or "))
         } else {
             self.unknown_function(name, span)
         };

@@ -7,13 +7,15 @@ use pellucid_runtime::ops::{Form, Op};
 use pellucid_runtime::pop::{self, Item, Reader};
 use pellucid_runtime::value::Value;
 
-use super::habits;
 use super::tree::{ExprId, Infix, Kind, Prefix, Tree};
+use super::{Dialect, habits};
 use crate::diagnostic::Diagnostic;
 use crate::source::{File, Span, shebang};
 
 /// Ferd operators may name the dimensions below this.
 const DIMENSIONS: u32 = 32;
+/// How many mistakes of one file are looked for.
+pub(super) const MOST_MISTAKES: usize = 100;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Token<'a> {
@@ -29,6 +31,8 @@ pub enum Token<'a> {
     Include((&'a str, bool)),
     /// Any other reserved word or punctuation.
     Mark(&'a str),
+    /// Text that is no token, which has been reported. No rule of the grammar takes it.
+    Mistake,
 }
 
 pub type Spanned<'a> = (usize, Token<'a>, usize);
@@ -77,6 +81,19 @@ fn unreserved_operator(word: &str) -> Option<Token<'_>> {
         "for" | "over" | "in" => return Some(Token::Mark(word)),
         _ => return None,
     }))
+}
+
+/// The words of the grammar, whether or not they are reserved.
+pub fn keywords<'a>() -> impl Iterator<Item = &'a str> {
+    const OTHERS: &str = "first next fby wvr whenever asa upon attime per by when every along late \
+        idle on for over in include index true false nil eod error";
+    let operators = Op::ALL.iter().map(|op| op.describe());
+    (operators
+        .filter(|op| op.form == Form::Syntax)
+        .map(|op| op.name))
+    .chain(MARKS)
+    .chain(OTHERS.split(' '))
+    .filter(|word| word.starts_with(char::is_alphabetic))
 }
 
 fn operator(text: &str) -> Option<Token<'static>> {
@@ -134,12 +151,13 @@ struct Scanner<'a, 't> {
     lexer: logos::Lexer<'a, Lexeme>,
     /// Where the lexer's text begins in the file.
     skipped: usize,
-    ferds: bool,
+    dialect: &'t Dialect,
     tree: &'t mut Tree,
     /// Where the last token ends, if it completes an operand.
     operand_end: Option<usize>,
     /// How many brackets of `l[n]` are open.
     open_brackets: usize,
+    last: Option<Token<'a>>,
 }
 
 impl<'a> Scanner<'a, '_> {
@@ -162,9 +180,25 @@ impl<'a> Scanner<'a, '_> {
         Token::Constant(self.tree.add(kind, self.span(), self.span()))
     }
 
+    /// Whether this word is the name in a path such as `log.level`, even if it is reserved.
+    fn starts_path(&self) -> bool {
+        let has_member = matches!(
+            self.lexer.remainder(),
+            [b'.', b'A'..=b'Z' | b'a'..=b'z' | b'_', ..]
+        );
+        let may_close = matches!(self.last, Some(Token::Mark(";" | "where")));
+        let is_free = match self.text() {
+            "end" => !may_close,
+            "error" | "eod" | "nil" | "true" | "false" => self.dialect.has_columns(),
+            _ => true,
+        };
+        has_member && is_free && self.operand_end.is_none()
+    }
+
     fn token(&mut self, shape: Result<Lexeme, ()>) -> Result<Token<'a>, Diagnostic> {
         let text = self.text();
         let value = match (shape, text) {
+            (Ok(Lexeme::Word), _) if self.starts_path() => return Ok(Token::Name(text)),
             (Ok(Lexeme::Word), "include") => return self.include(),
             (Ok(Lexeme::Word), "error") => {
                 return Ok(self.constant(Kind::Apply(Op::Fail, Vec::new())));
@@ -246,11 +280,11 @@ impl<'a> Scanner<'a, '_> {
         let text = self.text();
         let stem = text.trim_end_matches(|c: char| c.is_ascii_digit());
         let motion = match stem {
-            "initial" if self.ferds => Some(Motion::Initial),
-            "rest" if self.ferds => Some(Motion::Rest),
-            "all" if self.ferds => Some(Motion::All),
-            "elt" if self.ferds => Some(Motion::Element),
-            "cby" if self.ferds => None,
+            "initial" if self.dialect.ferds => Some(Motion::Initial),
+            "rest" if self.dialect.ferds => Some(Motion::Rest),
+            "all" if self.dialect.ferds => Some(Motion::All),
+            "elt" if self.dialect.ferds => Some(Motion::Element),
+            "cby" if self.dialect.ferds => None,
             _ => return Ok(Token::Name(text)),
         };
         match format!("0{}", &text[stem.len()..]).parse() {
@@ -365,7 +399,7 @@ impl<'a> Scanner<'a, '_> {
     }
 }
 
-fn ends_operand(token: Token) -> bool {
+pub(super) fn ends_operand(token: Token) -> bool {
     matches!(
         token,
         Token::Name(_)
@@ -402,37 +436,38 @@ fn find_reserved_keys<'a>(tokens: &mut [Spanned<'a>], file: &'a File) {
     }
 }
 
-/// The file's tokens, unless it has mistakes, which are added to the tree's diagnostics.
-pub fn scan<'a>(file: &'a File, ferds: bool, tree: &mut Tree) -> Option<Vec<Spanned<'a>>> {
+/// The file's tokens. Its mistakes are added to the tree's diagnostics. After one that leaves it
+/// unclear what is code, the whole file is a single [`Token::Mistake`].
+pub fn scan<'a>(file: &'a File, dialect: &Dialect, tree: &mut Tree) -> Vec<Spanned<'a>> {
     let skipped = shebang(&file.bytes).len();
     let lexer = Lexeme::lexer(&file.bytes[skipped..]);
     let mut scanner = Scanner {
         file,
         lexer,
         skipped,
-        ferds,
+        dialect,
         tree,
         operand_end: None,
         open_brackets: 0,
+        last: None,
     };
-    let (mut tokens, mut mistakes) = (Vec::new(), 0);
-    while let Some(shape) = scanner.lexer.next().filter(|_| mistakes < 100) {
-        let token = scanner.token(shape);
-        let is_operand = token.as_ref().is_ok_and(|&token| ends_operand(token));
-        scanner.operand_end = is_operand.then(|| scanner.range().end);
-        match token {
-            Ok(token) => tokens.push((
-                scanner.span().start as usize,
-                token,
-                scanner.span().end as usize,
-            )),
-            Err(mistake) => {
-                scanner.tree.diagnostics.push(mistake);
-                mistakes += 1;
-            }
-        }
+    let (mut tokens, mut mistakes, mut is_lost) = (Vec::new(), 0, false);
+    while let Some(shape) = scanner.lexer.next().filter(|_| mistakes < MOST_MISTAKES) {
+        let token = scanner.token(shape).unwrap_or_else(|mistake| {
+            scanner.tree.diagnostics.push(mistake);
+            mistakes += 1;
+            is_lost |= matches!(shape, Ok(Lexeme::Opening)) || mistakes == MOST_MISTAKES;
+            Token::Mistake
+        });
+        scanner.operand_end = ends_operand(token).then(|| scanner.range().end);
+        scanner.last = Some(token);
+        let span = scanner.span();
+        tokens.push((span.start as usize, token, span.end as usize));
+    }
+    if is_lost {
+        return vec![(file.start, Token::Mistake, file.start)];
     }
     find_reserved_keys(&mut tokens, file);
     find_defined_operators(&mut tokens, file);
-    (mistakes == 0).then_some(tokens)
+    tokens
 }

@@ -93,7 +93,7 @@ pub fn distinct(names: &[Vec<u8>]) -> Vec<Vec<u8>> {
 }
 
 /// How many bytes must be added, removed, changed or swapped to make one text the other.
-fn distance(a: &[u8], b: &[u8]) -> usize {
+pub fn distance(a: &[u8], b: &[u8]) -> usize {
     let mut rows = vec![(0..=b.len()).collect::<Vec<_>>()];
     for i in 0..a.len() {
         let mut row = vec![i + 1];

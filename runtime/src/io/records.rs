@@ -81,7 +81,7 @@ impl Records {
                 .copied()
                 .filter(|_| is_same_format))
             .collect(),
-            built_in: Vec::new(),
+            built_in: settings.interface.built_in_names.clone(),
             batch: if settings.shrink_thresholds { 5 } else { BATCH },
         };
         let records = match &settings.log {

@@ -1,7 +1,9 @@
 //! Chooses the writer of a record format. The writers are reached only through the pointers here,
 //! so other programs do not carry them.
 
-use crate::formats::write::{Aligned, Escaping, JsonLines, Options, Separated, Union, Writer};
+use crate::formats::write::{
+    Aligned, Bars, Escaping, JsonLines, Options, Separated, Union, Writer,
+};
 use crate::image::{InputMode, Style};
 use crate::linked::Linked;
 use crate::settings::Settings;
@@ -52,14 +54,17 @@ pub fn install() {
 pub fn install_aligned() {
     NEW_ALIGNED.install(|settings| {
         let held = if settings.unbuffered { 0 } else { HELD_ROWS };
-        united(Aligned::new(held), settings)
+        match settings.output {
+            Some(Style::Bars) => Box::new(Bars::for_terminal()),
+            _ => united(Aligned::new(held), settings),
+        }
     });
 }
 
 /// The writer of the output's format, if that is one for records.
 pub fn writer(settings: &Settings) -> Option<Box<dyn Writer>> {
     let new = match settings.output.filter(|style| style.is_records())? {
-        Style::Table => NEW_ALIGNED.get(),
+        Style::Table | Style::Bars => NEW_ALIGNED.get(),
         _ => NEW_WRITER.get(),
     };
     Some(new(settings))

@@ -20,6 +20,7 @@ pub mod histories;
 mod lists;
 mod logic;
 mod loose;
+pub(crate) mod options;
 pub mod partial;
 pub mod patterns;
 mod pieces;
@@ -354,6 +355,11 @@ data::with_these_operators! {
     Truth "_truth" Function (Anything) -> Anything, Scalar, false, |a| Ok(a.clone());
 
     Arg "arg" Syntax (Number) -> String, Light, true, |a| strings::arg(state, a);
+    OptionSwitch "option" Function (String, Boolean, String) -> Boolean, Light, false, |a, b| options::value(a, b);
+    OptionInteger "option" Function (String, Number, String) -> Integer, Light, false, |a, b| options::value(a, b);
+    OptionReal "option" Function (String, Number, String) -> Real, Light, false, |a, b| options::value(a, b);
+    OptionText "option" Function (String, String, String) -> String, Light, false, |a, b| options::value(a, b);
+    OptionRequired "option" Function (String, String) -> String, Light, false, |a, b| options::value(a, b);
     Fail "error" Internal () -> Nothing, Light, true, | | Err(Fault::new("is written here"));
     FailWith "fail" Function (Anything) -> Nothing, Light, true, |a| faults::fail(a);
     MarkPassing "_markpassing" Internal (List, Number) -> Nothing, Light, true, |a, b| faults::mark_passing(a, b);
@@ -451,6 +457,7 @@ impl Op {
     /// Whether the compiler may apply the operator to constants, since it needs nothing from a run.
     pub const fn is_foldable(self) -> bool {
         !matches!(self, Op::Arg | Op::ReadSoFar | Op::IsPrepared)
+            && !self.is_option()
             && !matches!(self.describe().yields, Yields::Cursor)
             && !self.unpacks()
             && !self.marks_history()

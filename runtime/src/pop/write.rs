@@ -17,6 +17,7 @@ pub enum Style {
     Json,
     Table,
     Sheet,
+    Bars,
 }
 
 /// Appends `value`, with nothing after it.

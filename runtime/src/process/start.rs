@@ -13,8 +13,8 @@ use crate::image::{Image, InputMode, Sharing};
 use crate::io::threads::{Capture, Worker};
 use crate::io::{Io, input::Inputs, memory_limit, reserve_standard_descriptors};
 use crate::ops;
-use crate::settings::{Settings, USAGE};
-use crate::stop::{self, cause, fatal, finish};
+use crate::settings::Settings;
+use crate::stop::{self, cause, fatal};
 
 /// Address space only: pages are touched as recursion reaches them.
 const STACK: usize = 2 << 30;
@@ -49,15 +49,7 @@ fn parse_flags(mut words: Vec<OsString>, image: &Image) -> (Settings, Vec<Vec<u8
         .display()
         .to_string();
     stop::set_name(name);
-    let name = stop::name();
-    let (settings, arguments) = match Settings::parse(words) {
-        Ok(Some(parsed)) => parsed,
-        Ok(None) => match stop::write_all(1, format!("Usage: {name} {USAGE}").as_bytes()) {
-            Ok(()) => finish(0),
-            Err(problem) => stop::cannot_write(&problem),
-        },
-        Err(problem) => fatal(format_args!("{problem}; try `{name} --help`")),
-    };
+    let (settings, arguments) = super::command_line::parse(words, image);
     let settings = settings.for_program(&image.defaults);
     let arguments = arguments.into_iter().map(OsString::into_vec).collect();
     (settings.unwrap_or_else(|problem| fatal(problem)), arguments)

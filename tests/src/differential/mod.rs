@@ -11,6 +11,7 @@ mod memory;
 mod missing;
 mod programs;
 mod rows;
+pub mod samples;
 mod spellings;
 mod term;
 mod threads;

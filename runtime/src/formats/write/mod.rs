@@ -4,11 +4,13 @@
 //! header, and anything else is a row of one cell. JSON writes any value as it is.
 
 mod aligned;
+mod bars;
 mod header;
 mod separated;
 mod union;
 
 pub use aligned::Aligned;
+pub use bars::Bars;
 use header::Header;
 pub use separated::{Escaping, Options, Separated};
 pub use union::Union;
