@@ -1,15 +1,16 @@
 #!/usr/bin/env bash
 # Builds a release: for each processor an archive that holds one static `lucid`, which carries the
-# runtime images of all four; a Debian package for this machine; and their checksums.
+# runtime images of all four; a Debian package for this machine; the sources that the LGPL asks
+# for; and their checksums.
 set -euo pipefail
 umask 022
 
 all=(x86_64 aarch64 riscv64gc s390x)
-usage="usage: packaging/release.sh [--profile dist|release] [--out FOLDER] [PROCESSOR...]
+usage="usage: packaging/release.sh [--profile dist|release] [--out FOLDER] [--no-sources] [PROCESSOR...]
 
 Builds lucid for this machine and for each PROCESSOR named, or else for all of: ${all[*]}.
 With the release profile lucid is quicker to build and slower to compile; its runtimes are the same.
-The folder is target/packages unless given."
+The folder is target/packages unless given. A release without its sources must not be published."
 
 fail() {
     echo "release.sh: $1" >&2
@@ -17,11 +18,12 @@ fail() {
 }
 
 repository=$(cd "$(dirname "$0")/.." && pwd)
-profile=dist out='' chosen=()
+profile=dist out='' chosen=() has_sources=true
 while [ $# -gt 0 ]; do
     case $1 in
         --profile) profile=${2:?$usage} && shift ;;
         --out) out=$(realpath -m -- "${2:?$usage}") && shift ;;
+        --no-sources) has_sources=false ;;
         -h | --help) echo "$usage" && exit ;;
         x86_64 | aarch64 | riscv64gc | s390x) chosen+=("$1") ;;
         *) fail "what is \`$1\`?"$'\n'"$usage" ;;
@@ -46,7 +48,7 @@ c_compiler() {
 check_tools() {
     local tool processor
     [ "$host" = "$(triple "$native")" ] || fail "a release is built with a GNU toolchain, not $host"
-    for tool in jq dpkg-deb gzip tar sha256sum; do
+    for tool in git jq dpkg-deb gzip tar sha256sum; do
         command -v "$tool" > /dev/null || fail "\`$tool\` was not found"
     done
     for processor in "${all[@]}"; do
@@ -85,7 +87,7 @@ licences() {
     cat packaging/notices.txt
     crates | while IFS=$'\t' read -r name licence folder; do
         printf '\n\n==== %s: %s\n' "$name" "$licence"
-        find "$folder" -maxdepth 1 -type f -iregex '.*/\(\(un\)?licen[cs]e\|copying\|notice\)[^/]*' |
+        find "$folder" -maxdepth 1 -type f -iregex '.*/\(\(un\)?licen[cs]e\|copy\(ing\|right\)\|notice\)[^/]*' |
             sort | while read -r file; do
             printf '\n---- %s\n\n' "${file##*/}"
             cat "$file"
@@ -101,28 +103,65 @@ write_common() {
     ln -s lucid "$2/bin/lucomp"
     ln -s lucid "$2/bin/luval"
     "$lucid" man | gzip -9n > "$share/man/man1/lucid.1.gz"
+    ln -s lucid.1.gz "$share/man/man1/lucomp.1.gz"
+    ln -s lucid.1.gz "$share/man/man1/luval.1.gz"
     "$lucid" completions bash > "$share/bash-completion/completions/lucid"
     "$lucid" completions zsh > "$share/zsh/vendor-completions/_lucid"
     "$lucid" completions fish > "$share/fish/vendor_completions.d/lucid.fish"
+    mkdir -p "$share/pellucid"
+    cp -r packaging/{vim,textmate} "$share/pellucid"
     cp -r README.md LICENSE docs examples "$doc"
     licences > "$doc/licences/README"
     cp "$(rustc --print sysroot)/share/doc/rust/COPYRIGHT-library.html" "$doc/licences/rust.html"
     cp /usr/share/doc/libc6/copyright "$doc/licences/glibc"
     cp /usr/share/doc/libgcc-s1/copyright "$doc/licences/libgcc"
-    cp /usr/share/common-licenses/{LGPL-2.1,GPL-3} "$doc/licences"
+    cp /usr/share/common-licenses/{LGPL-2.1,GPL-3,Apache-2.0} "$doc/licences"
+    cp "$(crates | awk -F '\t' '/^regex-syntax / { print $3 }')/src/unicode_tables/LICENSE-UNICODE" \
+        "$doc/licences/Unicode"
+    echo "$glibc_versions" > "$doc/licences/glibc-versions"
+}
+
+# Writes a folder of the scratch folder as an archive, the same bytes each time.
+archive() {
+    tar --create --directory "$scratch" --sort=name --owner=0 --group=0 --numeric-owner \
+        --mtime="@$SOURCE_DATE_EPOCH" "$1"
+}
+
+# What it takes to link lucid, and the images in it, with another C library.
+write_sources() {
+    local ours=pellucid-$version-source theirs=pellucid-$version-glibc-source compilers=() processor
+    git diff --quiet HEAD || fail "the source archive is of the last commit, so commit the changes first"
+    for processor in "${all[@]}"; do compilers+=("$(c_compiler "$processor")"); done
+    glibc_versions=$(packaging/glibc-source.sh "$built/glibc-source" "${compilers[@]}")
+    cp -r "$built/glibc-source" "$scratch/$theirs"
+    archive "$theirs" > "$scratch/out/$theirs.tar"
+    git archive --prefix="$ours/" HEAD | tar --extract --directory "$scratch"
+    mkdir -p "$scratch/$ours/.cargo"
+    (cd "$scratch/$ours" && cargo vendor --locked 2> /dev/null >> .cargo/config.toml) ||
+        fail "\`cargo vendor\` could not fetch the crates"
+    archive "$ours" | gzip -n > "$scratch/out/$ours.tar.gz"
 }
 
 debian_package() {
-    local root=$scratch/debian architecture
+    local root=$scratch/debian doc=$scratch/debian/usr/share/doc/pellucid architecture
     architecture=$(dpkg --print-architecture)
     mkdir -p "$root/DEBIAN"
     cp -a "$1" "$root/usr"
-    cat LICENSE <(echo) packaging/notices.txt > "$root/usr/share/doc/pellucid/copyright"
+    # Debian keeps the usual licences in one place.
+    {
+        sed '/^ *Apache License$/,$d' LICENSE
+        printf 'The Apache License 2.0 and the GNU licences are in /usr/share/common-licenses: see\n'
+        printf '/usr/share/common-licenses/%s\n' Apache-2.0 LGPL-2.1 GPL-3
+        echo && cat packaging/notices.txt
+    } > "$doc/copyright"
+    gzip -9n < packaging/changelog > "$doc/changelog.gz"
+    install -D -m 644 packaging/lintian-overrides "$root/usr/share/lintian/overrides/pellucid"
     {
         cat packaging/control
         echo "Version: $version"
         echo "Architecture: $architecture"
         echo "Installed-Size: $(du -sk "$root/usr" | cut -f 1)"
+        ! $has_sources || echo "Built-Using: $(xargs printf 'glibc (= %s)\n' <<< "$glibc_versions" | paste -sd ,)"
     } > "$root/DEBIAN/control"
     (cd "$root" && find usr -type f -print0 | sort -z | xargs -0 md5sum) > "$root/DEBIAN/md5sums"
     dpkg-deb --root-owner-group --build "$root" "$scratch/out/pellucid_${version}_$architecture.deb"
@@ -139,6 +178,9 @@ export SOURCE_DATE_EPOCH
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
 mkdir "$scratch/out"
+grep -q "^pellucid ($version) " packaging/changelog || fail "packaging/changelog has no entry for $version"
+glibc_versions='not recorded, since this is a trial build'
+! $has_sources || write_sources
 
 # This machine's comes first, since it writes the manual page and the completions.
 for processor in "$native" "${chosen[@]}"; do
@@ -147,8 +189,7 @@ for processor in "$native" "${chosen[@]}"; do
     build "$processor" "$scratch/$name/bin/lucid"
     [ -d "$scratch/common" ] || write_common "$scratch/$name/bin/lucid" "$scratch/common"
     cp -a "$scratch/common/." "$scratch/$name"
-    tar --create --directory "$scratch" --sort=name --owner=0 --group=0 --numeric-owner \
-        --mtime="@$SOURCE_DATE_EPOCH" "$name" | gzip -n > "$scratch/out/$name.tar.gz"
+    archive "$name" | gzip -n > "$scratch/out/$name.tar.gz"
 done
 debian_package "$scratch/pellucid-$version-$native"
 

@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Checks the packages that packaging/release.sh has written to a folder, target/packages unless
-# given. It needs qemu-user, and installs nothing outside a scratch folder.
+# given. It needs qemu-user and lintian, and installs nothing outside a scratch folder.
 set -euo pipefail
 packages=$(realpath "${1:-$(dirname "$0")/../target/packages}")
 scratch=$(mktemp -d)
@@ -16,15 +16,19 @@ bare() {
 }
 
 for archive in "$packages"/*.tar.gz; do
+    [[ $archive != *-source.tar.gz ]] || continue
     tar -xzf "$archive"
     folder=$(basename "$archive" .tar.gz)
     host=${folder##*-} lucid=$folder/bin/lucid
     headers=$(readelf --segments --sections "$lucid")
     [[ $headers != *INTERP* && $headers != *.symtab* ]]
-    for file in man/man1/lucid.1.gz bash-completion/completions/lucid doc/pellucid/LICENSE; do
+    for file in man/man1/lucid.1.gz bash-completion/completions/lucid pellucid/vim/syntax/lucid.vim \
+        doc/pellucid/{LICENSE,licences/{LGPL-2.1,Unicode,glibc-versions}}; do
         test -s "$folder/share/$file"
     done
-    grep -q '^==== cranelift-codegen ' "$folder/share/doc/pellucid/licences/README"
+    for crate in cranelift-codegen encoding_rs lsp-server; do
+        grep -q "^==== $crate " "$folder/share/doc/pellucid/licences/README"
+    done
     for target in x86_64 aarch64 riscv64gc s390x; do
         bare "$host" "$lucid" build --target "$target" -e 'once(total(x))' -o sum
         test "$(seq 100 | bare "$target" ./sum)" = 5050
@@ -45,4 +49,15 @@ test "$(echo 'a b' | bare "$(uname -m)" root/usr/bin/lucid -l -e 'field(line, 2)
 echo 'x + 1' > old
 root/usr/bin/lucomp old
 test "$(echo 1 | root/usr/bin/luval old.i)" = 2
+lintian --fail-on error,warning "$packages"/*.deb
 echo "the Debian package: ok"
+
+# The LGPL's terms: the source of each C library that is linked in, and all that is linked with it.
+tar -xf "$packages"/*-glibc-source.tar
+while read -r version; do
+    test -s pellucid-*-glibc-source/"glibc_$version.dsc"
+done < root/usr/share/doc/pellucid/licences/glibc-versions
+mkdir ours
+tar -xzf "$packages"/*-source.tar.gz --strip-components=1 -C ours
+(cd ours && CARGO_HOME=$scratch/cargo cargo metadata --offline --locked --format-version 1 > /dev/null)
+echo "the sources: ok"
