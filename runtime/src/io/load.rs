@@ -45,6 +45,7 @@ fn settings_for(mode: InputMode, request: &Request, main: &Settings) -> Settings
         quotes: main.quotes.filter(|_| is_alike),
         escapes: main.escapes.filter(|_| is_alike),
         encoding: main.encoding.clone().filter(|_| is_alike),
+        drain: false,
         rows: None,
         log: None,
         tick: None,
