@@ -142,3 +142,22 @@ snapshots! { ["build", "--emit", "dimensions"]; emit_dimensions: SAMPLE, }
 snapshots! { ["build", "--emit", "offsets"]; emit_offsets: "f where f = 1 fby (f fby f + next f); end", }
 snapshots! { ["build", "--emit", "types", "-c"]; emit_types: "ord c / 2 > index or iseod c", }
 snapshots! { ["build", "--emit", "plan", "--in", "pop"]; emit_plan: "n where n = 0 fby n + x; end", }
+
+snapshots! { ["check", "--json"];
+    over_without_parentheses: "id when ever(i.p > 3) over i in items",
+    scatter_beside_a_column: "{id, tag: scatter(tags)}",
+    over_that_outruns_its_items: "scatter(row) over row in rows",
+    item_outside_its_loop: "total(cost) for i in items where cost = i.q * i.p; end",
+    for_without_in: "x for x items",
+    in_as_a_test: "id when state in ['paid' 'sent']",
+    blank_before_a_position: "tags [1]",
+    late_without_along: "count(t) every t late 5",
+    idle_without_on: "count(t) by user idle 60",
+    list_that_never_ends: "total(x) for x in [1 2 3]",
+    window_that_never_ends: "total(t) every index div 10",
+}
+
+snapshots! { ["explain", "--json"];
+    explain_windows_and_order: "[% host, count(t) %] by host every t div 60 along t late 5",
+    explain_sessions: "[% user, count(t) %] by user idle 1800 on t",
+}
