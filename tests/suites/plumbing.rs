@@ -507,8 +507,6 @@ fn records_that_are_sampled_by_another_input_get_a_warning() {
       |          the rows are chosen here
       |
       = hint: `load` gives the list of all the records, which is the same at every row
-
-    columns: qty
     ");
     assert!(said("r.name by town").contains("`load` gives the list"));
     assert_eq!(

@@ -282,8 +282,9 @@ mod tests {
     fn every_function_of_a_number_or_a_string_passes_a_missing_value_on() {
         for op in Op::ALL.iter().map(|op| op.describe()) {
             let needs = |takes| matches!(takes, &(Takes::Number | Takes::String));
-            if op.form == Form::Function && !op.name.starts_with('_') && op.takes.iter().any(needs)
-            {
+            // The operands of `option` are constants.
+            let is_callable = !op.name.starts_with('_') && op.name != "option";
+            if op.form == Form::Function && is_callable && op.takes.iter().any(needs) {
                 let call = format!("{}({})", op.name, vec!["v"; op.takes.len()].join(", "));
                 let asks = |op| matches!(op, Op::Lacks | Op::FormatLacks);
                 assert!(net(&call, true).operators().any(asks), "{call}");

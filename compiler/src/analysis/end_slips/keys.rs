@@ -5,7 +5,7 @@ use pellucid_runtime::ops::Op;
 
 use crate::analysis::{Analysis, Answers, Type};
 use crate::diagnostic::Diagnostic;
-use crate::net::{Keying, Kind, Net, NodeId, Rule, ScopeId};
+use crate::net::{Closing, Keying, Kind, Net, NodeId, Rule, ScopeId};
 use crate::source::Sources;
 
 /// Whether the subject of a `by` searches for the end of something in its sub-history.
@@ -35,7 +35,10 @@ fn warning(
             let waits = analysis.demand.reads_directly[node]
                 && !analysis.types[key].may_be(Type::EOD)
                 && (has_few_values || has_summary(analysis, scope));
-            let label = "`by` looks for more rows until its key is `eod`";
+            let label = match net.scopes[scope].closing {
+                Some(Closing::Window) => "`every` opens more windows until its number is `eod`",
+                _ => "`by` looks for more rows until its key is `eod`",
+            };
             let hint =
                 "end the key with the input, as in `if iseod x then eod else index div 10 fi`";
             waits.then(|| Diagnostic::warning("this key never ends", span, label).hint(hint))

@@ -251,8 +251,10 @@ impl Writer for Separated {
             None if value.is_null() => {}
             None => write_other(out, value),
         }
-        if value.is_verbatim() | self.cells.has_special(&out[start..]) {
-            self.cells.protect(out, start, value, false);
+        let is_special = self.cells.has_special(&out[start..]);
+        if value.is_verbatim() | is_special {
+            let is_quoted = is_special && self.cells.options.escaping != Escaping::Tsv;
+            self.cells.protect(out, start, value, is_quoted);
         }
     }
 
