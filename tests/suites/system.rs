@@ -142,7 +142,7 @@ fn text_reaches_its_file_before_a_wait_or_an_early_end() {
     prints(
         &["-l", "-n1", "--quiet", "--max-errors=2"],
         "writefile('log', 12 div mknumber line)",
-        "printf '%s\\n' 4 0 6 | ./p; echo $?; cat log; printf '%s\\n' 3 0 0 1 | ./p; echo $?; cat log",
+        "printf '%s\\n' 4 0 6 | ./p; echo $?; cat log; printf '%s\\n' 3 0 0 1 | ./p 2> /dev/null; echo $?; cat log",
         "false\n1\n321\n4",
     );
 }

@@ -309,7 +309,8 @@ fn reports_come_in_order_and_name_their_lines() {
     );
     assert_eq!(said, "line 300000\nline 600000\nline 900000\n");
     let stopped = "./p -j$j --quiet --max-errors 2 lines | wc -l; echo ${PIPESTATUS[0]}";
-    assert_eq!(always(&sandbox, stopped), "600000\n1\n");
+    let said = "p: stopped after 2 errors; --max-errors 0 would go on";
+    assert_eq!(always(&sandbox, stopped), format!("600000\n1\n{said}\n"));
 }
 
 #[test]
