@@ -15,6 +15,7 @@
 
 mod parts;
 pub mod recipe;
+mod strings;
 
 use std::ffi::OsStr;
 use std::fmt::Write;

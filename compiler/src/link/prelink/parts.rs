@@ -8,6 +8,7 @@
 //! A section that stays behind may refer to a part. That is harmless: only an entry point that
 //! reaches the section can run it, and that entry point needs the part too.
 
+use std::borrow::Cow;
 use std::collections::{BTreeMap, HashMap};
 
 use object::elf::{self, FileHeader64, SectionHeader64};
@@ -15,7 +16,7 @@ use object::read::archive::ArchiveFile;
 use object::read::elf::{FileHeader, SectionHeader, SectionTable, Sym, SymbolTable};
 use object::{Endianness, SymbolIndex, pod};
 
-use super::{ENTRY_PREFIX, Failure, PART_PREFIX};
+use super::{ENTRY_PREFIX, Failure, PART_PREFIX, strings};
 
 /// A smaller group is not worth a segment.
 const SMALLEST_PART: u64 = 6 << 10;
@@ -212,12 +213,45 @@ impl References {
     }
 }
 
+/// The numbers of some entries, and sections that only those reach.
+type Group = (Vec<usize>, Vec<SectionId>);
+
+/// The large groups. A small one joins the narrowest of them that all its entries need anyway, and
+/// failing that it stays behind. `size` is that of a section which can be moved.
+fn parts_of(
+    groups: BTreeMap<Vec<usize>, Vec<SectionId>>,
+    size: impl Fn(&SectionId) -> Option<u64>,
+) -> Vec<Group> {
+    let movable = |(users, mut sections): Group| {
+        sections.retain(|section| size(section).is_some());
+        (users, sections)
+    };
+    let is_large = |group: &Group| group.1.iter().filter_map(&size).sum::<u64>() >= SMALLEST_PART;
+    let (mut parts, small): (Vec<_>, Vec<_>) = groups.into_iter().map(movable).partition(is_large);
+    for (users, sections) in small {
+        let is_wider = |part: &&mut Group| users.iter().all(|user| part.0.contains(user));
+        if let Some(part) = parts
+            .iter_mut()
+            .filter(is_wider)
+            .min_by_key(|part| part.0.len())
+        {
+            part.1.extend(sections);
+        }
+    }
+    parts
+}
+
 impl Partition {
     pub fn of(archive: &[u8]) -> Result<Partition, Failure> {
-        let mut members = Vec::new();
+        let mut objects = Vec::new();
         for member in ArchiveFile::parse(archive)?.members() {
-            members.push(Member::parse(member?.data(archive)?)?);
+            let bytes = member?.data(archive)?;
+            objects.push(
+                strings::separated(bytes, objects.len())?.map_or(Cow::from(bytes), Cow::from),
+            );
         }
+        let members = objects.iter().map(|bytes| Member::parse(bytes));
+        let members = members.collect::<Result<Vec<_>, _>>()?;
         let globals = definitions(&members)?;
         let entries: BTreeMap<String, SectionId> = globals
             .iter()
@@ -230,16 +264,13 @@ impl Partition {
         let groups =
             References::among(&members, &globals)?.groups(*main, entries.values().copied());
         let entries: Vec<String> = entries.into_keys().collect();
+        let size = |&(member, index): &SectionId| members[member].movable_size(index);
         let (mut parts, mut moves) = (Vec::new(), vec![Vec::new(); members.len()]);
-        for (users, mut sections) in groups {
-            let size = |&(member, index): &SectionId| members[member].movable_size(index);
-            sections.retain(|section| size(section).is_some());
-            if sections.iter().filter_map(size).sum::<u64>() >= SMALLEST_PART {
-                for (member, index) in sections {
-                    moves[member].push((index, parts.len()));
-                }
-                parts.push(users.iter().map(|&user| entries[user].clone()).collect());
+        for (users, sections) in parts_of(groups, size) {
+            for (member, index) in sections {
+                moves[member].push((index, parts.len()));
             }
+            parts.push(users.iter().map(|&user| entries[user].clone()).collect());
         }
         let changed = members.iter().zip(moves).filter(|pair| !pair.1.is_empty());
         Ok(Partition {
@@ -255,6 +286,24 @@ impl Partition {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_small_group_joins_a_part_that_its_entries_need_anyway() {
+        let (large, small) = (|n| (1, n), |n| (0, n));
+        let groups = BTreeMap::from([
+            (vec![0], vec![small(0)]),
+            (vec![0, 1], vec![large(1)]),
+            (vec![0, 1, 2], vec![large(2)]),
+            (vec![0, 3], vec![small(3)]),
+        ]);
+        assert_eq!(
+            parts_of(groups, |section| Some(section.0 as u64 * SMALLEST_PART)),
+            [
+                (vec![0, 1], vec![large(1), small(0)]),
+                (vec![0, 1, 2], vec![large(2)])
+            ]
+        );
+    }
 
     #[test]
     fn sections_are_grouped_by_the_entries_that_reach_them() {
