@@ -27,6 +27,27 @@ const SMALL_CRATES: [&str; 8] = [
     "unicode-width",
 ];
 
+/// Dependencies of which a program runs little or nothing, so that optimising them would only make
+/// the build longer.
+const IDLE_CRATES: [&str; 16] = [
+    "arrow-array",
+    "arrow-buffer",
+    "arrow-cmp",
+    "arrow-data",
+    "arrow-ipc",
+    "arrow-schema",
+    "arrow-select",
+    "chrono",
+    "half",
+    "libm",
+    "num-bigint",
+    "num-complex",
+    "num-integer",
+    "num-traits",
+    "parquet",
+    "zerocopy",
+];
+
 fn files_under(folder: &Path, found: &mut Vec<PathBuf>) -> Outcome {
     for entry in fs::read_dir(folder)? {
         let path = entry?.path();
@@ -43,7 +64,8 @@ fn files_under(folder: &Path, found: &mut Vec<PathBuf>) -> Outcome {
 fn manifest(source: &Path) -> Outcome<String> {
     let original: toml::Table = fs::read_to_string(source.join("Cargo.toml"))?.parse()?;
     let small = SMALL_CRATES.map(|name| format!("package.{name}.opt-level = 'z'"));
-    let small = small.join("\n");
+    let idle = IDLE_CRATES.map(|name| format!("package.{name}.opt-level = 0"));
+    let overrides = [&small[..], &idle].concat().join("\n");
     let mut manifest: toml::Table = format!(
         r#"
         package = {{ name = "pellucid-runtime", version = "{}", edition = "2024" }}
@@ -54,7 +76,7 @@ fn manifest(source: &Path) -> Outcome<String> {
         opt-level = 2
         lto = true
         codegen-units = 1
-        {small}
+        {overrides}
         [profile.quick]
         inherits = "release"
         lto = "off"

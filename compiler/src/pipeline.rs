@@ -202,6 +202,7 @@ impl Compilation<'_> {
         plan.image.columns = net.columns.clone();
         plan.image.usage = net.usage.clone();
         plan.image.needles = net.needles.clone();
+        plan.image.condition = (net.condition.as_ref()).map_or(Vec::new(), |own| own.encode());
         plan.image.takes_arguments = net.nodes.values().any(is_argument);
         plan.image.nearby = nearby(analysis);
         plan.image.sharing = match &net.sharing.workers {
@@ -243,8 +244,9 @@ impl Compilation<'_> {
 
     pub fn object(&self, analysis: &Analysis, target: Target) -> Result<Vec<u8>, String> {
         let plans = self.plans(analysis)?;
-        let operators = analysis.net.operators();
-        codegen::object(&plans, &Part::needed(&plans[0].image, operators), target)
+        let mut parts = Part::needed(&plans[0].image, analysis.net.operators());
+        parts.extend(analysis.net.parts_for_files());
+        codegen::object(&plans, &parts, target)
             .map_err(|problem| format!("internal error: {problem}"))
     }
 }
@@ -254,7 +256,7 @@ fn nearby(analysis: &Analysis) -> Nearby {
     let has_rows = mode.is_some_and(InputMode::has_rows);
     match net.sharing.workers {
         Workers::Whole | Workers::Summarise(..) => Nearby::None,
-        _ if !net.needles.is_empty() => Nearby::None,
+        _ if !net.needles.is_empty() || net.condition.is_some() => Nearby::None,
         _ if has_rows && net.inputs().len() == 1 => Nearby::Read,
         _ => Nearby::Held,
     }

@@ -10,6 +10,7 @@ use std::slice;
 
 use crate::eduction::trial::{Terms, Trial};
 use crate::eduction::{Code, Engine, Frame, Routine, kernels, speculation};
+use crate::formats::Columnar;
 use crate::image::{Cell, Evaluator, Image, InputMode, Literal, Mark, Style};
 use crate::io::input::Window;
 use crate::ops::seldom::{self, Family};
@@ -144,6 +145,8 @@ pub enum Part {
     /// `load` and `records`.
     Loading,
     Into,
+    Reads(Columnar),
+    Writes(Columnar),
     Operators(Family),
 }
 
@@ -164,6 +167,10 @@ impl Part {
             Part::Filters => "pellucid_use_filters",
             Part::Loading => "pellucid_use_loading",
             Part::Into => "pellucid_use_into",
+            Part::Reads(Columnar::Parquet) => "pellucid_use_parquet_reader",
+            Part::Reads(Columnar::Arrow) => "pellucid_use_arrow_reader",
+            Part::Writes(Columnar::Parquet) => "pellucid_use_parquet_writer",
+            Part::Writes(Columnar::Arrow) => "pellucid_use_arrow_writer",
             Part::Operators(Family::Joins) => "pellucid_use_joins",
             Part::Operators(Family::Edits) => "pellucid_use_edits",
             Part::Operators(Family::Ferds) => "pellucid_use_ferds",
@@ -202,11 +209,13 @@ impl Part {
             }
         }
         let (input, output) = (image.defaults.input, image.defaults.output);
+        let reader = |mode: InputMode| mode.columnar().map_or(Part::Readers, Part::Reads);
         parts.extend(
             input
-                .is_some_and(|mode| mode.is_records() && mode != InputMode::Log)
-                .then_some(Part::Readers),
+                .filter(|&mode| mode.is_records() && mode != InputMode::Log)
+                .map(reader),
         );
+        parts.extend(output.and_then(Style::columnar).map(Part::Writes));
         let of_log = |format| match crate::io::logs::is_named(format) {
             true => Part::NamedLogs,
             false => Part::LogPatterns,
@@ -320,6 +329,30 @@ extern "C" fn pellucid_use_formats() {
 #[unsafe(no_mangle)]
 extern "C" fn pellucid_use_readers() {
     crate::io::records::install();
+}
+
+#[cfg(feature = "columnar")]
+#[unsafe(no_mangle)]
+extern "C" fn pellucid_use_parquet_reader() {
+    crate::io::columnar::linking::install_parquet_reader();
+}
+
+#[cfg(feature = "columnar")]
+#[unsafe(no_mangle)]
+extern "C" fn pellucid_use_arrow_reader() {
+    crate::io::columnar::linking::install_arrow_reader();
+}
+
+#[cfg(feature = "columnar")]
+#[unsafe(no_mangle)]
+extern "C" fn pellucid_use_parquet_writer() {
+    crate::io::columnar::linking::install_parquet_writer();
+}
+
+#[cfg(feature = "columnar")]
+#[unsafe(no_mangle)]
+extern "C" fn pellucid_use_arrow_writer() {
+    crate::io::columnar::linking::install_arrow_writer();
 }
 
 #[unsafe(no_mangle)]

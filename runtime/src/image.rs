@@ -49,6 +49,8 @@ pub struct Image {
     pub usage: Usage,
     /// With lines or fields as input, a line that holds none of these cannot matter, unless there are none.
     pub needles: Vec<Vec<u8>>,
+    /// With typed columns as input, the encoded condition without which a row cannot matter, if there is one.
+    pub condition: Vec<u8>,
     pub sharing: Sharing,
     pub nearby: Nearby,
     /// In a prelude whose rows are summarised, how that is done.

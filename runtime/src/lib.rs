@@ -14,6 +14,7 @@
 //! | `pop` | values as text |
 //! | `formats` | CSV, TSV, fields and JSON |
 //! | `ops` | the pointwise operators |
+//! | `columnar` | Parquet and Arrow |
 //! | `kernel` | loops over bytes, a block at a time |
 //! | `settings` | a program's flags |
 //! | `image` | what the compiler embeds besides code |
@@ -46,6 +47,8 @@ pub mod value;
 
 mod affinity;
 mod checking;
+#[cfg(feature = "columnar")]
+mod columnar;
 mod eduction;
 mod linked;
 mod process;

@@ -11,6 +11,7 @@ use lexopt::Arg::{Long, Short, Value};
 use lexopt::{Error, Parser, ValueExt};
 use serde::{Deserialize, Serialize};
 
+use crate::formats::Columnar;
 use crate::pop::Style;
 use interface::Interface;
 
@@ -66,10 +67,12 @@ pub enum InputMode {
     Json,
     /// Only `--log` asks for this, since it needs a format.
     Log,
+    Parquet,
+    Arrow,
 }
 
 impl InputMode {
-    pub const ALL: [InputMode; 7] = [
+    pub const ALL: [InputMode; 9] = [
         InputMode::Pop,
         InputMode::Chars,
         InputMode::Lines,
@@ -77,16 +80,26 @@ impl InputMode {
         InputMode::Csv,
         InputMode::Tsv,
         InputMode::Json,
+        InputMode::Parquet,
+        InputMode::Arrow,
     ];
 
     pub fn name(self) -> &'static str {
         [
-            "pop", "chars", "lines", "fields", "csv", "tsv", "json", "log",
+            "pop", "chars", "lines", "fields", "csv", "tsv", "json", "log", "parquet", "arrow",
         ][self as usize]
     }
 
     pub fn is_records(self) -> bool {
         !matches!(self, InputMode::Pop | InputMode::Chars | InputMode::Lines)
+    }
+
+    pub fn columnar(self) -> Option<Columnar> {
+        match self {
+            InputMode::Parquet => Some(Columnar::Parquet),
+            InputMode::Arrow => Some(Columnar::Arrow),
+            _ => None,
+        }
     }
 
     /// Whether each value is a line or a record.
@@ -96,7 +109,7 @@ impl InputMode {
 }
 
 impl Style {
-    pub const ALL: [Style; 9] = [
+    pub const ALL: [Style; 11] = [
         Style::Pop,
         Style::Raw,
         Style::Lines,
@@ -106,16 +119,27 @@ impl Style {
         Style::Table,
         Style::Sheet,
         Style::Bars,
+        Style::Parquet,
+        Style::Arrow,
     ];
 
     pub fn name(self) -> &'static str {
         [
-            "pop", "raw", "lines", "csv", "tsv", "json", "table", "sheet", "bars",
+            "pop", "raw", "lines", "csv", "tsv", "json", "table", "sheet", "bars", "parquet",
+            "arrow",
         ][self as usize]
     }
 
     pub fn is_records(self) -> bool {
         !matches!(self, Style::Pop | Style::Raw | Style::Lines)
+    }
+
+    pub fn columnar(self) -> Option<Columnar> {
+        match self {
+            Style::Parquet => Some(Columnar::Parquet),
+            Style::Arrow => Some(Columnar::Arrow),
+            _ => None,
+        }
     }
 }
 
@@ -241,6 +265,7 @@ impl Settings {
                 Long("csv") => shorthand = Some(InputMode::Csv),
                 Long("tsv") => shorthand = Some(InputMode::Tsv),
                 Long("json") => shorthand = Some(InputMode::Json),
+                Long("parquet") => shorthand = Some(InputMode::Parquet),
                 Short('F') => settings.separator = Some(parse_separator(parser.value()?)?),
                 Long("no-header") => settings.no_header = true,
                 Long("decimal-comma") => settings.decimal_comma = true,
@@ -290,11 +315,11 @@ impl Settings {
         self.use_both_ways(InputMode::Lines);
     }
 
-    /// Applies `-l`, `--csv`, `--tsv` or `--json`, which yield to a mode given for either side.
+    /// Applies `-l`, `--csv`, `--tsv`, `--json` or `--parquet`, which yield to a mode given for either side.
     pub fn use_both_ways(&mut self, mode: InputMode) {
         self.input.get_or_insert(mode);
         self.output.get_or_insert(match mode {
-            InputMode::Csv => Style::Csv,
+            InputMode::Csv | InputMode::Parquet => Style::Csv,
             InputMode::Tsv => Style::Tsv,
             InputMode::Json => Style::Json,
             _ => Style::Lines,
@@ -323,6 +348,7 @@ impl Settings {
             self.separator.as_deref(),
         );
         let is_delimited = matches!(mode, Csv | Tsv);
+        let is_for_text = self.comment.is_some() || self.encoding.is_some() || self.tick.is_some();
         Err(
             if is_delimited && matches!(separator, Some([_, _, ..] | b"\"")) {
                 "with CSV or TSV, -F needs one byte that is no quote"
@@ -338,6 +364,8 @@ impl Settings {
                 "--rows needs --json"
             } else if self.log.is_some() && mode != Log {
                 "--log is an input mode of its own; choose the output with --out"
+            } else if mode.columnar().is_some() && is_for_text {
+                "--comment, --encoding and --tick need input that is text"
             } else if self.comment.is_some() && !mode.is_records() {
                 "--comment needs record input, such as --csv or a program that uses `$0`"
             } else if self.tick.is_some() && !mode.is_records() {
@@ -374,10 +402,11 @@ impl Settings {
             _ => {}
         }
         let has_writers = built.output.is_some_and(Style::is_records);
-        if let Some(asked) = self
-            .output
-            .filter(|&asked| asked.is_records() && !has_writers)
-        {
+        let is_lacking = |&asked: &Style| match asked.columnar() {
+            Some(_) => built.output != Some(asked),
+            None => asked.is_records() && !has_writers,
+        };
+        if let Some(asked) = self.output.filter(is_lacking) {
             return Err(needs_building("out", asked.name()));
         }
         // These change what operators mean, or need a part that other programs do not carry.

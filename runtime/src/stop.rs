@@ -101,6 +101,18 @@ pub fn at_end(word: LastWord) {
     LAST_WORDS.set(words);
 }
 
+thread_local!(static IS_COMPLETE: Cell<bool> = const { Cell::new(false) });
+
+/// Notes that the program has come to its own end, so that its files may be marked as whole.
+pub fn note_complete() {
+    IS_COMPLETE.set(true);
+}
+
+#[cfg(feature = "columnar")]
+pub fn is_complete() -> bool {
+    IS_COMPLETE.get()
+}
+
 /// Sets the name that messages begin with.
 pub fn set_name(name: String) {
     NAME.get_or_init(|| name);

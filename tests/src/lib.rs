@@ -4,6 +4,6 @@ pub mod case;
 pub mod differential;
 mod sandbox;
 
-pub use sandbox::{Outcome, Sandbox, repository, run};
+pub use sandbox::{Outcome, Sandbox, limit, repository, run};
 
 pub const ENGINES: [&str; 2] = ["auto", "demand"];

@@ -100,7 +100,7 @@ pub fn run(command: &mut Command, pieces: &[&[u8]], patience: Duration) -> Outco
 }
 
 /// Limits a program's address space, and its processor time, which other work does not use up.
-pub(crate) fn limit(command: &mut Command, time: Duration, memory: u64) -> &mut Command {
+pub fn limit(command: &mut Command, time: Duration, memory: u64) -> &mut Command {
     let limits = move || {
         let space = libc::rlimit {
             rlim_cur: memory,

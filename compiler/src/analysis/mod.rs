@@ -2,6 +2,7 @@
 //! before it, changes nothing, and has a result that `--emit` prints.
 
 mod answers;
+mod bounds;
 mod cuts;
 mod demand;
 mod dimensions;
@@ -33,6 +34,7 @@ use crate::arena::{Arena, Map};
 use crate::net::{Kind, Net, NodeId};
 
 pub use answers::Answers;
+pub use bounds::condition;
 pub use cuts::cut;
 pub use demand::{Assume, Demand, Facts, Reads};
 pub use dimensions::Dimensions;

@@ -144,9 +144,9 @@ fn pointwise(net: &Net) -> Arena<NodeId, bool> {
     all
 }
 
-/// The needles of a program whose input is lines or fields, or none if every line may matter. The net has
-/// been simplified, and still has its sub-histories.
-pub fn needles(net: &Net) -> Needles {
+/// What `of_test` finds in the test of each selection, if the one input is used only through
+/// selections that are pointwise in it, and it finds something in each.
+pub fn of_selections<T>(net: &Net, of_test: impl Fn(NodeId) -> Option<T>) -> Option<Vec<T>> {
     let (pointwise, mut seen) = (pointwise(net), net.nodes.table(false));
     let selected = |node: NodeId| {
         let Kind::At { stream, time } = *net.kind(node) else {
@@ -161,7 +161,7 @@ pub fn needles(net: &Net) -> Needles {
         else {
             return None;
         };
-        (pointwise[stream] && pointwise[test]).then(|| of_test(net, test, 0))?
+        (pointwise[stream] && pointwise[test]).then(|| of_test(test))?
     };
     let (mut waiting, mut found) = (vec![net.output], Vec::new());
     while let Some(node) = waiting.pop() {
@@ -169,13 +169,19 @@ pub fn needles(net: &Net) -> Needles {
             continue;
         }
         match (selected(node), net.kind(node)) {
-            (Some(needles), _) => found.push(Some(needles)),
-            (None, Kind::Input(_)) => return Vec::new(),
+            (Some(own), _) => found.push(own),
+            (None, Kind::Input(_)) => return None,
             (None, _) => waiting.extend(net.dependencies(node)),
         }
     }
-    union(found.into_iter())
-        .filter(|_| net.inputs().len() == 1)
+    (net.inputs().len() == 1).then_some(found)
+}
+
+/// The needles of a program whose input is lines or fields, or none if every line may matter. The net has
+/// been simplified, and still has its sub-histories.
+pub fn needles(net: &Net) -> Needles {
+    of_selections(net, |test| of_test(net, test, 0))
+        .and_then(|each| union(each.into_iter().map(Some)))
         .unwrap_or_default()
 }
 

@@ -20,6 +20,8 @@ fn format_of(file: &OsString) -> Option<InputMode> {
     match name.rsplit_once('.')?.1 {
         "tsv" | "tab" => Some(InputMode::Tsv),
         "json" | "jsonl" | "ndjson" => Some(InputMode::Json),
+        "parquet" => Some(InputMode::Parquet),
+        "arrow" | "arrows" => Some(InputMode::Arrow),
         _ => None,
     }
 }
@@ -46,6 +48,7 @@ pub fn describe(Describe { mut flags, paths }: Describe) -> Result<(), Failure> 
             String::from("describe reads records: try --in csv, tsv, json or fields").into(),
         );
     }
-    let own = Vec::from_iter((mode == Some(InputMode::Json)).then(|| "--typed".into()));
+    let is_typed = mode.is_some_and(|mode| mode == InputMode::Json || mode.columnar().is_some());
+    let own = Vec::from_iter(is_typed.then(|| "--typed".into()));
     run::become_program(request, own, paths)
 }

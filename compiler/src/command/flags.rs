@@ -66,14 +66,17 @@ pub struct Flags {
     #[arg(short)]
     pub lines: bool,
     /// Read and write CSV; a free variable is the column of that name
-    #[arg(long, overrides_with_all = ["lines", "tsv", "json"])]
+    #[arg(long, overrides_with_all = ["lines", "tsv", "json", "parquet"])]
     pub csv: bool,
     /// Read and write TSV
-    #[arg(long, overrides_with_all = ["lines", "json"])]
+    #[arg(long, overrides_with_all = ["lines", "json", "parquet"])]
     pub tsv: bool,
     /// Read and write JSON
-    #[arg(long, overrides_with = "lines")]
+    #[arg(long, overrides_with_all = ["lines", "parquet"])]
     pub json: bool,
+    /// Read Parquet and write CSV
+    #[arg(long, overrides_with = "lines")]
+    pub parquet: bool,
     /// Read a log: combined, logfmt, syslog, or a pattern with named groups
     #[arg(long, value_name = "FORMAT", allow_hyphen_values = true, value_parser = OsStringValueParser::new().try_map(parse_log))]
     pub log: Option<Bytes>,
@@ -176,13 +179,14 @@ pub struct Flags {
 }
 
 impl Flags {
-    /// The mode that `-l`, `--csv`, `--tsv` or `--json` gives to both sides.
+    /// The mode that `-l`, `--csv`, `--tsv`, `--json` or `--parquet` gives to both sides.
     pub fn both_ways(&self) -> Option<InputMode> {
         let flags = [
             (self.lines, InputMode::Lines),
             (self.csv, InputMode::Csv),
             (self.tsv, InputMode::Tsv),
             (self.json, InputMode::Json),
+            (self.parquet, InputMode::Parquet),
         ];
         flags
             .into_iter()

@@ -46,7 +46,9 @@ impl Needs<'_> {
             "F" => reads(&[Csv, Tsv, Fields]),
             "no-header" => reads(&[Csv, Tsv]) && settings.no_header,
             "quotes" | "no-quotes" | "escapes" | "no-escapes" => reads(&[Csv, Tsv]),
-            "decimal-comma" | "comment" => has_records,
+            "decimal-comma" | "comment" => {
+                has_records && settings.input.and_then(InputMode::columnar).is_none()
+            }
             "rows" => reads(&[Json]),
             "union" => self.writes_records(),
             "missing" => settings.missing.is_some(),
@@ -63,8 +65,9 @@ impl Needs<'_> {
         match flag.get_long() {
             Some("in") => "how input is read: pop, chars or lines (default: pop)".into(),
             Some("out") => {
-                let is_offered = |style: &Style| {
-                    *style == Style::Lines || style.is_records() == self.writes_records()
+                let is_offered = |&style: &Style| match style.columnar() {
+                    Some(_) => style == output,
+                    None => style == Style::Lines || style.is_records() == self.writes_records(),
                 };
                 let offered = Style::ALL.into_iter().filter(is_offered).map(Style::name);
                 let (all, own) = (Vec::from_iter(offered).join(", "), output.name());

@@ -5,6 +5,7 @@ mod joins;
 mod keys;
 mod memory;
 mod parallel;
+mod skipping;
 
 use std::fmt::Write;
 
@@ -295,5 +296,6 @@ pub fn report(analysis: &Analysis, plan: &Plan, sources: &Sources) -> String {
     explainer.definitions(&mut out);
     memory::describe(&explainer, &mut out);
     parallel::describe(&explainer, &mut out);
+    skipping::describe(&explainer, &mut out);
     out
 }

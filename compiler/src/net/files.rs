@@ -1,5 +1,7 @@
 //! What the net says of the other files that a program reads and writes.
 
+use pellucid_runtime::abi::Part;
+use pellucid_runtime::formats::Columnar;
 use pellucid_runtime::ops::Op;
 use pellucid_runtime::value::Value;
 
@@ -25,6 +27,45 @@ impl Net {
         let reads =
             |node| self.applied::<1>(node, Op::Open).is_some() || self.has_option(node, b'r');
         self.nodes.ids().any(reads)
+    }
+
+    /// The formats with typed columns that some constant names, among those that a node is made of.
+    fn columnar_formats(&self, node: NodeId) -> Vec<Columnar> {
+        let parts = self.reached([node], |part| self.dependencies(part));
+        let mut waiting = Vec::from_iter(parts.into_iter().filter_map(|part| self.constant(part)));
+        let mut formats = Vec::new();
+        while let Some(constant) = waiting.pop() {
+            waiting.extend(constant.as_list().into_iter().flatten());
+            let name = constant.as_string().or(constant.as_word());
+            let name = name.unwrap_or_default().to_ascii_lowercase();
+            // The name of a format is its own ending.
+            let mut endings = name.rsplit(|&byte| byte == b'.');
+            let ending = endings.find(|ending| !matches!(*ending, b"gz" | b"zst"));
+            formats.extend(ending.and_then(Columnar::named));
+        }
+        formats
+    }
+
+    /// The readers and writers of typed columns that `load`, `records` and `into` may need.
+    pub fn parts_for_files(&self) -> Vec<Part> {
+        let parts_of = |node| {
+            let (about, part): (_, fn(_) -> _) = match self.kind(node) {
+                Kind::Apply(Op::Open, operands) => (operands[0], Part::Reads),
+                Kind::Apply(Op::Close, operands) => (operands[1], Part::Writes),
+                Kind::Filter { operands, .. } if self.has_option(node, b'r') => {
+                    (operands[0], Part::Reads)
+                }
+                Kind::Filter { operands, .. } if self.has_option(node, b'I') => {
+                    (operands[0], Part::Writes)
+                }
+                _ => return None,
+            };
+            Some(self.columnar_formats(about).into_iter().map(part))
+        };
+        let mut parts = Vec::from_iter(self.nodes.ids().filter_map(parts_of).flatten());
+        parts.sort();
+        parts.dedup();
+        parts
     }
 
     /// Whether a node is made from a loaded file with no list on the way, however it has been moved in time.

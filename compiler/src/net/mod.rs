@@ -298,6 +298,8 @@ pub struct Net {
     pub columns: Vec<pellucid_runtime::image::Column>,
     /// With lines or fields as input, a line that holds none of these cannot matter, unless there are none.
     pub needles: Vec<Vec<u8>>,
+    /// With typed columns as input, what must not be false of a row for it to matter.
+    pub condition: Option<pellucid_runtime::formats::condition::Condition>,
     /// Whether `"null"` is a missing value, which any cell may be.
     pub missing: bool,
     pub usage: pellucid_runtime::image::Usage,

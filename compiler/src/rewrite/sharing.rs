@@ -37,6 +37,8 @@ pub fn find_cuts(mut net: Net, mode: Option<InputMode>) -> Net {
 pub fn find_needles(mut net: Net, mode: Option<InputMode>) -> Net {
     if matches!(mode, Some(InputMode::Lines | InputMode::Fields)) {
         net.needles = analysis::needles(&net);
+    } else if mode.and_then(InputMode::columnar).is_some() {
+        net.condition = analysis::condition(&net);
     }
     net
 }

@@ -100,6 +100,7 @@ fn round(old: &Net, dimensions: Option<&Dimensions>, tests_are_final: bool) -> N
         variables,
         columns: old.columns.clone(),
         needles: old.needles.clone(),
+        condition: old.condition.clone(),
         missing: old.missing,
         usage: old.usage.clone(),
         sharing: old.sharing.clone(),

@@ -4,10 +4,13 @@
 //! columns that the program uses. It keeps no bytes: what it has not used is offered again with
 //! more behind it, and where the blocks end makes no difference to the rows. Nothing here does I/O.
 
+pub mod condition;
 pub mod copy;
 pub mod delimited;
 mod doubts;
 mod found;
+#[cfg(feature = "columnar")]
+pub(crate) mod frames;
 pub mod json;
 mod line_ends;
 pub mod logs;
@@ -32,6 +35,28 @@ pub use usage::{Keys, Usage};
 
 /// The most bytes that one record may have.
 pub const LONGEST_RECORD: usize = 256 << 20;
+
+/// The formats that hold typed columns.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Columnar {
+    Parquet,
+    Arrow,
+}
+
+impl Columnar {
+    pub fn name(self) -> &'static str {
+        ["parquet", "arrow"][self as usize]
+    }
+
+    /// The format that a name in lower case, or the ending of a file's name, stands for.
+    pub fn named(name: &[u8]) -> Option<Columnar> {
+        match name {
+            b"parquet" => Some(Columnar::Parquet),
+            b"arrow" | b"arrows" => Some(Columnar::Arrow),
+            _ => None,
+        }
+    }
+}
 
 /// What one cell of each row holds.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]

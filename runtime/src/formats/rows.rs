@@ -164,7 +164,13 @@ impl Rows {
     #[inline(always)]
     pub(crate) fn add_all(&mut self, line: u64, append: impl FnOnce(&mut Vec<Value>)) {
         append(&mut self.cells);
-        if let Some(later) = self.cells.len().checked_sub(self.count + 1) {
+        self.end_rows(self.cells.len() - self.count, line);
+    }
+
+    /// Counts rows whose cells have just been added, from one line on.
+    #[inline(always)]
+    pub(super) fn end_rows(&mut self, count: usize, line: u64) {
+        if let Some(later) = count.checked_sub(1) {
             self.end_row(line);
             (self.count, self.next_line) = (self.count + later, self.next_line + later as u64);
         }

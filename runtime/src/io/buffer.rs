@@ -35,7 +35,7 @@ pub struct Buffer {
 
 fn decoder(mode: InputMode) -> Decoder {
     match mode {
-        InputMode::Chars => Decoder::plain(),
+        InputMode::Chars | InputMode::Parquet | InputMode::Arrow => Decoder::plain(),
         InputMode::Csv | InputMode::Tsv | InputMode::Json => Decoder::guessing(),
         _ => Decoder::default(),
     }
@@ -207,7 +207,7 @@ impl Buffer {
             self.start = None;
         }
         match (format, self.mode) {
-            (None, _) | (_, InputMode::Chars) => {}
+            (None, _) | (_, InputMode::Chars | InputMode::Parquet | InputMode::Arrow) => {}
             (Some(format), InputMode::Lines | InputMode::Pop) => {
                 complain(format_args!("warning: {} is {format}", self.files.name))
             }

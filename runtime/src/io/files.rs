@@ -85,7 +85,30 @@ impl Drop for Descriptor {
 
 /// Reads a descriptor, and waits even if that has been set not to block.
 #[derive(Clone)]
-struct Blocking(Rc<Descriptor>);
+pub struct Blocking(Rc<Descriptor>);
+
+#[cfg(feature = "columnar")]
+impl Blocking {
+    /// Another descriptor for a plain file of which nothing has been read.
+    pub fn whole_file(&self) -> Option<File> {
+        let mut file: &File = &self.0.file;
+        (self.0.length? > 0 && file.stream_position().ok()? == 0).then(|| file.try_clone().ok())?
+    }
+
+    /// Counts bytes that have been read through that, and heeds signals as a read would.
+    pub fn pass(&self, count: u64) -> io::Result<()> {
+        self.0.bytes_read.update(|before| before + count);
+        signals::obey();
+        if signals::has_come() && self.0.ending.get() != Ending::Natural {
+            self.0.ending.set(Ending::CutOff);
+            return Err(ErrorKind::ConnectionAborted.into());
+        }
+        Ok(())
+    }
+}
+
+/// Gives the bytes that stand for a file of this name, in a format that is not text.
+pub type Decode = Rc<dyn Fn(Rc<str>, Blocking) -> Box<dyn Read>>;
 
 impl Read for Blocking {
     fn read(&mut self, room: &mut [u8]) -> io::Result<usize> {
@@ -119,6 +142,7 @@ enum Stage {
     Unknown(Vec<u8>),
     Plain,
     Packed(Packing, Box<dyn Read>),
+    Decoded(Box<dyn Read>),
 }
 
 pub struct Files {
@@ -130,6 +154,7 @@ pub struct Files {
     pub may_block: bool,
     stage: Stage,
     unpacks: bool,
+    decode: Option<Decode>,
     /// A failure that was met in reading ahead, and waits for its turn.
     failure: Option<io::Error>,
     waiting: VecDeque<Vec<u8>>,
@@ -174,6 +199,7 @@ impl Files {
                 Stage::Plain
             },
             unpacks,
+            decode: None,
             failure: None,
             waiting: VecDeque::new(),
             claims: VecDeque::new(),
@@ -266,12 +292,20 @@ impl Files {
 
     /// An unpacker may have bytes when its descriptor has none.
     pub fn is_packed(&self) -> bool {
-        matches!(self.stage, Stage::Packed(..))
+        matches!(self.stage, Stage::Packed(..) | Stage::Decoded(_))
+    }
+
+    /// Has each of these files decoded. Nothing may have been read.
+    pub fn decode_by(&mut self, decode: Option<Decode>) {
+        if let Some(decode) = &decode {
+            self.stage = Stage::Decoded(decode(self.name.clone(), self.file.clone()));
+        }
+        self.decode = decode;
     }
 
     pub fn open_next(&mut self) {
         let mut waiting = std::mem::take(&mut self.waiting);
-        let ending = self.file.0.ending.get();
+        let (ending, decode) = (self.file.0.ending.get(), self.decode.clone());
         if let Some(path) = waiting.pop_front() {
             *self = Files {
                 waiting,
@@ -279,6 +313,7 @@ impl Files {
                 ..Files::open_input(&path, self.unpacks)
             };
             self.file.0.ending.set(ending);
+            self.decode_by(decode);
         }
     }
 
@@ -292,7 +327,7 @@ impl Files {
         let outcome = match &mut self.stage {
             _ if let Some(problem) = self.failure.take() => Err(problem),
             Stage::Plain => self.file.read(room),
-            Stage::Packed(_, unpacker) => unpacker.read(room),
+            Stage::Packed(_, unpacker) | Stage::Decoded(unpacker) => unpacker.read(room),
             Stage::Unknown(held) => {
                 let held = std::mem::take(held);
                 return self.read_start(&held, room);
@@ -318,7 +353,9 @@ impl Files {
         let is_flowing = self.failure.is_none() && self.is_flowing();
         let outcome = match &mut self.stage {
             Stage::Plain if is_flowing => self.file.read(room),
-            Stage::Packed(_, unpacker) if is_flowing => unpacker.read(room),
+            Stage::Packed(_, unpacker) | Stage::Decoded(unpacker) if is_flowing => {
+                unpacker.read(room)
+            }
             _ => Ok(0),
         };
         outcome

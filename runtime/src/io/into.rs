@@ -12,7 +12,7 @@ use flate2::write::GzEncoder;
 use ruzstd::encoding::{CompressionLevel, compress_to_vec};
 
 use super::destinations::{Destinations, Packer, fail_at_end, feed_all};
-use super::{Io, child, writers};
+use super::{Io, child, columnar, writers};
 use crate::formats::write::Writer;
 use crate::formats::{Usage, names};
 use crate::ops::data::joins::{Format, file_name};
@@ -53,11 +53,12 @@ fn packer(name: &[u8]) -> Option<Packer> {
     }
 }
 
-fn writer(format: Format, main: &Settings) -> Option<Box<dyn Writer>> {
+fn writer(format: Format, name: &[u8], main: &Settings) -> Option<Box<dyn Writer>> {
     let style = match format {
         Format::Csv => Style::Csv,
         Format::Tsv => Style::Tsv,
         Format::Json => Style::Json,
+        Format::Columnar(format) => return Some(columnar::writer(format).get()(main, Some(name))),
         Format::Lines => return None,
     };
     writers::writer(&Settings {
@@ -76,9 +77,14 @@ impl Outputs {
             return Ok(known);
         }
         let format = Format::of(name, format)?;
+        if let Format::Columnar(format) = format
+            && columnar::writer(format).if_installed().is_none()
+        {
+            return Err(columnar::not_carried(format, name, "`into`"));
+        }
         let number = files.borrow_mut().find(name, packer(name));
         if number == self.writers.len() {
-            self.writers.push(writer(format, &io.settings));
+            self.writers.push(writer(format, name, &io.settings));
         }
         Ok(number)
     }

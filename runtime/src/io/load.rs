@@ -10,8 +10,8 @@ use super::files::Files;
 use super::origins::Origins;
 use super::records::Records;
 use super::threads::Ahead;
-use super::{Io, source::Source};
-use crate::formats::{Column, whole};
+use super::{Io, columnar, source::Source};
+use crate::formats::{Column, Columnar, whole};
 use crate::image::{Image, Sharing};
 use crate::ops::State;
 use crate::ops::data::joins::{Format, Relation, Request, fatal};
@@ -67,11 +67,20 @@ impl RecordFile {
         let mode = match request.format {
             Format::Csv => InputMode::Csv,
             Format::Tsv => InputMode::Tsv,
+            Format::Columnar(format) if columnar::reader(format).if_installed().is_none() => {
+                return Err(columnar::not_carried(
+                    format,
+                    &request.name,
+                    "`load` or `records`",
+                ));
+            }
+            Format::Columnar(Columnar::Parquet) => InputMode::Parquet,
+            Format::Columnar(Columnar::Arrow) => InputMode::Arrow,
             _ => InputMode::Json,
         };
         let mut columns = request.columns.clone();
         // The last column shows whether a row is too short to be whole.
-        if request.is_whole() && mode != InputMode::Json || columns.is_empty() {
+        if request.is_whole() && request.format.is_delimited() || columns.is_empty() {
             columns.push(Column::Position(if columns.is_empty() { 0 } else { -1 }));
         }
         let image = Image {
@@ -129,7 +138,7 @@ impl RecordFile {
 fn cells(row: &Value, format: Format) -> Result<&[Value], &Value> {
     let cells = row.as_row().ok_or(row)?;
     match cells.iter().find(|cell| cell.is_error()) {
-        Some(lacking) if format != Format::Json => Err(lacking),
+        Some(lacking) if format.is_delimited() => Err(lacking),
         _ => Ok(cells),
     }
 }

@@ -6,6 +6,7 @@ mod buffer;
 pub(crate) mod child;
 mod claims;
 mod clock;
+pub(crate) mod columnar;
 mod constants;
 mod decode;
 mod descendants;

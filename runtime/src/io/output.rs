@@ -222,6 +222,9 @@ impl Output {
             let keys = names.iter().map(|name| Value::string(name)).collect();
             self.append(|text| writer.borrow_mut().head(text, keys));
         }
+        if self.errors.get() != self.max_errors || !has_failed {
+            crate::stop::note_complete();
+        }
         if let Some(summary) = unread::summary() {
             has_failed |= !usage.handles_errors;
             if !self.quiet {
@@ -423,6 +426,9 @@ impl Output {
             return self.emit(&crate::ops::first_fault(items));
         } else if items.first().is_some_and(|item| is_mark(item)) {
             return self.emit_edit(items);
+        } else if self.style.columnar().is_some() {
+            // Such a row may not fit its columns.
+            return self.emit(&Value::list(items.iter().map(|item| item.owned())));
         }
         if let Some(writer) = &self.writer {
             self.heed_signals();

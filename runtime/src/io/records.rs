@@ -7,7 +7,8 @@ use std::time::Duration;
 
 use super::buffer::Buffer;
 use super::clock::{Now, Timer};
-use super::{logs, unread};
+use super::files::Decode;
+use super::{columnar, logs, unread};
 use crate::formats::delimited::{Delimited, Syntax};
 use crate::formats::json::{self, Json};
 use crate::formats::whole::file_name;
@@ -41,6 +42,8 @@ pub fn install() {
 
 pub struct Records {
     pub reader: Box<dyn Reader>,
+    /// What makes the reader's bytes of a file, if they are not the file's own.
+    pub decode: Option<Decode>,
     pub rows: Rows,
     /// How many bytes the reader last found too few.
     pub too_few: usize,
@@ -84,26 +87,25 @@ impl Records {
             built_in: settings.interface.built_in_names.clone(),
             batch: if settings.shrink_thresholds { 5 } else { BATCH },
         };
-        let records = match &settings.log {
-            Some(format) => Records::read_by(request, |request| logs::reader(format, request)),
-            None => Records::read_by(request, |request| NEW_READER.get()(mode, request)),
+        let rows = Rows::new(request.width());
+        let (decode, reader) = match (&settings.log, mode.columnar()) {
+            (Some(format), _) => (None, logs::reader(format, request)),
+            (_, Some(format)) => {
+                let (decode, reader) = columnar::reader(format).get()(request, image, settings);
+                (Some(decode), reader)
+            }
+            _ => (None, NEW_READER.get()(mode, request)),
         };
         Records {
-            timer: settings.tick.map(Timer::new),
-            ..records
-        }
-    }
-
-    fn read_by(request: Request, new: impl FnOnce(Request) -> Box<dyn Reader>) -> Records {
-        Records {
-            rows: Rows::new(request.width()),
-            columns: request.columns.clone(),
-            reader: new(request),
+            rows,
+            columns: image.columns.clone(),
+            reader,
+            decode,
             too_few: 0,
             lent: 0,
             heeded: 0,
             now: Now::default(),
-            timer: None,
+            timer: settings.tick.map(Timer::new),
         }
     }
 

@@ -43,6 +43,13 @@ pub struct Source {
     block: Option<Box<LentRows>>,
 }
 
+fn place_of_row(mode: InputMode, number: u64) -> FilePlace {
+    match mode.columnar() {
+        Some(_) => FilePlace::Row(number),
+        None => FilePlace::Line(number),
+    }
+}
+
 impl Source {
     pub fn new(files: Files, mode: InputMode) -> Source {
         let cutter = match mode {
@@ -69,7 +76,8 @@ impl Source {
         self
     }
 
-    pub fn of_records(files: Files, mode: InputMode, mut records: Records) -> Source {
+    pub fn of_records(mut files: Files, mode: InputMode, mut records: Records) -> Source {
+        files.decode_by(records.decode.take());
         records.reader.begin_file(&files.name);
         Source {
             cutter: Cutter::Records(records),
@@ -199,7 +207,7 @@ impl Source {
                     origins.note(
                         time + row as i64,
                         &self.buffer.files.name,
-                        FilePlace::Line(line + own - 1),
+                        place_of_row(self.mode, line + own - 1),
                     );
                 }
                 // SAFETY: `release_block` resets the count.
@@ -359,7 +367,11 @@ impl Source {
                     records.lend(values, buffer);
                 }
                 for &(row, line) in records.rows.lines() {
-                    origins.note(time + row as i64, &buffer.files.name, FilePlace::Line(line));
+                    origins.note(
+                        time + row as i64,
+                        &buffer.files.name,
+                        place_of_row(self.mode, line),
+                    );
                 }
             }
             Cutter::Bytes => unreachable!("bytes are handed over where they lie"),

@@ -53,7 +53,9 @@ pub fn foreign_format(start: &[u8]) -> Option<&'static str> {
         [b'B', b'Z', b'h', _, b'1', b'A', b'Y', ..] => {
             "compressed with bzip2; pipe it through `bzip2 -dc`"
         }
-        [b'P', b'A', b'R', b'1', 0x15, ..] => "a Parquet file; export it as CSV or JSON",
+        [b'P', b'A', b'R', b'1', 0x15, ..] => "a Parquet file; read it with --in parquet",
+        [b'A', b'R', b'R', b'O', b'W', b'1', 0, 0, ..] => "an Arrow file; read it with --in arrow",
+        [0xff, 0xff, 0xff, 0xff, _, _, _, 0, ..] => "an Arrow stream; read it with --in arrow",
         [4, 0x22, 0x4d, 0x18, ..] | [2, 0x21, 0x4c, 0x18, ..] => {
             "compressed with lz4; pipe it through `lz4 -dc`"
         }

@@ -64,6 +64,9 @@ pub fn install_aligned() {
 /// The writer of the output's format, if that is one for records.
 pub fn writer(settings: &Settings) -> Option<Box<dyn Writer>> {
     let new = match settings.output.filter(|style| style.is_records())? {
+        style if let Some(format) = style.columnar() => {
+            return Some(super::columnar::writer(format).get()(settings, None));
+        }
         Style::Table | Style::Bars => NEW_ALIGNED.get(),
         _ => NEW_WRITER.get(),
     };

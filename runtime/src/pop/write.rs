@@ -18,6 +18,8 @@ pub enum Style {
     Table,
     Sheet,
     Bars,
+    Parquet,
+    Arrow,
 }
 
 /// Appends `value`, with nothing after it.

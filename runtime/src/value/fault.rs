@@ -13,6 +13,8 @@ pub type Site = u32;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum FilePlace {
     Line(u64),
+    /// A row of a format that has no lines.
+    Row(u64),
     Byte(u64),
     /// A constant whose line is no longer known.
     Value(u64),
@@ -22,6 +24,7 @@ impl FilePlace {
     pub fn after(self, count: u64) -> FilePlace {
         match self {
             FilePlace::Line(line) => FilePlace::Line(line + count),
+            FilePlace::Row(row) => FilePlace::Row(row + count),
             FilePlace::Byte(byte) => FilePlace::Byte(byte + count),
             FilePlace::Value(value) => FilePlace::Value(value + count),
         }
@@ -39,6 +42,7 @@ impl fmt::Display for Origin {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         let (unit, number) = match self.place {
             FilePlace::Line(line) => ("line", line),
+            FilePlace::Row(row) => ("row", row),
             FilePlace::Byte(byte) => ("byte", byte),
             FilePlace::Value(value) => ("value", value),
         };

@@ -89,6 +89,7 @@ pub fn build(
         variables: Vec::new(),
         columns: Vec::new(),
         needles: Vec::new(),
+        condition: None,
         missing: false,
         usage: Default::default(),
         sharing: Default::default(),

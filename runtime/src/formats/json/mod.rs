@@ -75,7 +75,7 @@ pub(super) fn items(record: &Value) -> Vec<Value> {
 }
 
 /// How many of `count` items come before a position from 1, or from the end, if there is one.
-pub(super) fn index_of(position: i64, count: usize) -> Option<usize> {
+pub(crate) fn index_of(position: i64, count: usize) -> Option<usize> {
     let index = match position {
         1.. => position - 1,
         _ => position.saturating_add(count as i64),

@@ -1,6 +1,6 @@
 //! Which file is to be read or written, in which format, and which of its columns are wanted.
 
-use crate::formats::Column;
+use crate::formats::{Column, Columnar};
 use crate::value::{Fault, Value};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -8,6 +8,7 @@ pub enum Format {
     Csv,
     Tsv,
     Json,
+    Columnar(Columnar),
     Lines,
 }
 
@@ -18,15 +19,20 @@ impl Format {
             b"tsv" => Format::Tsv,
             b"json" | b"jsonl" | b"ndjson" => Format::Json,
             b"lines" => Format::Lines,
-            _ => return None,
+            other => Format::Columnar(Columnar::named(other)?),
         })
+    }
+
+    /// Whether a row may be too short, since its cells lie between separators.
+    pub fn is_delimited(self) -> bool {
+        matches!(self, Format::Csv | Format::Tsv)
     }
 
     /// The format that is `given`, or if that is empty, the one that the file's name ends with.
     pub fn of(file: &[u8], given: &Value) -> Result<Format, Box<Fault>> {
         let name = given.as_string().or(given.as_word());
         if name != Some(b"") {
-            let cause = "the format must be 'csv', 'tsv', 'json' or 'lines'";
+            let cause = "the format must be 'csv', 'tsv', 'json', 'parquet', 'arrow' or 'lines'";
             return (name.and_then(Format::named)).ok_or_else(|| fatal(Fault::about(cause, given)));
         }
         let file = file.to_ascii_lowercase();
@@ -88,7 +94,7 @@ impl Request {
         if format == Format::Lines {
             let name = String::from_utf8_lossy(name);
             return Err(fatal(Fault::new(format!(
-                "cannot tell what records {} holds; give 'csv', 'tsv' or 'json' as a last argument",
+                "cannot tell what records {} holds; give 'csv', 'tsv', 'json', 'parquet' or 'arrow' as a last argument",
                 name.escape_debug()
             ))));
         }
