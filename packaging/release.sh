@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # Builds a release: for each processor an archive that holds one static `lucid`, which carries the
-# runtime images of all four; a Debian package for this machine; the sources that the LGPL asks
-# for; and their checksums.
+# runtime images of all four, and a Python wheel of it; a Debian package for this machine; the
+# sources that the LGPL asks for; and their checksums.
 set -euo pipefail
 umask 022
 
@@ -48,7 +48,7 @@ c_compiler() {
 check_tools() {
     local tool processor
     [ "$host" = "$(triple "$native")" ] || fail "a release is built with a GNU toolchain, not $host"
-    for tool in git jq dpkg-deb gzip tar sha256sum; do
+    for tool in git jq python3 dpkg-deb gzip tar sha256sum; do
         command -v "$tool" > /dev/null || fail "\`$tool\` was not found"
     done
     for processor in "${all[@]}"; do
@@ -75,7 +75,8 @@ build() {
 # The crates whose code is in lucid or in its runtimes: a name, a licence and a folder on each line.
 crates() {
     local used
-    used=$(cargo tree --locked --package pellucid --edges normal,no-proc-macro --prefix none \
+    used=$(cargo tree --locked --package pellucid --package pellucid-runtime "${features[@]}" \
+        --edges normal,no-proc-macro --prefix none \
         --format '{p}' "${targets[@]}" | cut -d ' ' -f 1,2)
     jq --raw-output --arg used "$used" '($used | split("\n")) as $used | .packages[]
         | select(.source != null) | "\(.name) v\(.version)" as $name | select($used | index($name))
@@ -168,9 +169,10 @@ debian_package() {
 }
 
 check_tools
-targets=()
+# The runtime has these only where it is built for programs.
+targets=() features=(--features pellucid-runtime/executable)
 for processor in "${all[@]}"; do targets+=(--target "$(triple "$processor")"); done
-metadata=$(cargo metadata --locked --format-version 1 "${targets[@]/#--target/--filter-platform}")
+metadata=$(cargo metadata --locked --format-version 1 "${features[@]}" "${targets[@]/#--target/--filter-platform}")
 built=$(jq --raw-output .target_directory <<< "$metadata")
 version=$(jq --raw-output '.packages[] | select(.name == "pellucid") | .version' <<< "$metadata")
 SOURCE_DATE_EPOCH=${SOURCE_DATE_EPOCH:-$(git log -1 --format=%ct 2> /dev/null || date +%s)}
@@ -190,6 +192,8 @@ for processor in "$native" "${chosen[@]}"; do
     [ -d "$scratch/common" ] || write_common "$scratch/$name/bin/lucid" "$scratch/common"
     cp -a "$scratch/common/." "$scratch/$name"
     archive "$name" | gzip -n > "$scratch/out/$name.tar.gz"
+    python3 packaging/python/build_wheel.py --licences "$scratch/common/share/doc/pellucid/licences" \
+        "$scratch/$name/bin/lucid" "$scratch/out"
 done
 debian_package "$scratch/pellucid-$version-$native"
 

@@ -26,7 +26,7 @@ for archive in "$packages"/*.tar.gz; do
         doc/pellucid/{LICENSE,licences/{LGPL-2.1,Unicode,glibc-versions}}; do
         test -s "$folder/share/$file"
     done
-    for crate in cranelift-codegen encoding_rs lsp-server; do
+    for crate in cranelift-codegen encoding_rs lsp-server parquet arrow-ipc snap; do
         grep -q "^==== $crate " "$folder/share/doc/pellucid/licences/README"
     done
     for target in x86_64 aarch64 riscv64gc s390x; do
@@ -41,6 +41,12 @@ for archive in "$packages"/*.tar.gz; do
     done
     echo "$folder: ok"
 done
+
+python3 -m venv python
+python/bin/pip install --quiet --disable-pip-version-check --no-deps --no-index --find-links "$packages" pellucid
+test "$(python/bin/lucid -n 1 -e '6 * 7')" = 42
+test -s python/lib/*/site-packages/pellucid-*.dist-info/licenses/LGPL-2.1
+echo "the wheel: ok"
 
 mkdir -p root/var/lib/dpkg
 PATH=$PATH:/usr/sbin:/sbin dpkg --root="$scratch/root" --force-not-root --log=/dev/null \
