@@ -246,6 +246,11 @@ pub fn fatal(message: impl Display) -> ! {
     finish(FAILURE)
 }
 
+#[cold]
+pub fn out_of_memory() -> ! {
+    fatal("out of memory: the program has reached the limit that the system sets")
+}
+
 /// A closed pipe ends the program by SIGPIPE, even if that was being ignored.
 #[cold]
 pub fn cannot_write(problem: &Error) -> ! {

@@ -69,6 +69,20 @@ impl Update {
     }
 }
 
+impl Net {
+    /// The parts of a key that the pass `parts` has joined, with any padding.
+    pub fn joined_parts(&self, mut key: NodeId) -> Option<Vec<NodeId>> {
+        let mut parts = Vec::new();
+        while let Some([start, a, b]) = self.applied(key, Op::ExtendKey) {
+            parts.extend([b, a]);
+            key = start;
+        }
+        parts.extend(self.applied::<3>(key, Op::JoinKey)?.into_iter().rev());
+        parts.reverse();
+        Some(parts)
+    }
+}
+
 /// A search through all the input whose state is nothing but folds of its rows, so that blocks of
 /// rows can be summarised apart and merged. Its value is that of `summary`.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]

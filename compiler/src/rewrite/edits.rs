@@ -1,14 +1,18 @@
-//! Lets the output copy the bytes of a record that is passed on with a few changes.
+//! Lets the output write a record without building its table. Of one that is passed on with a few
+//! changes, it copies the other bytes.
 //!
 //! ```text
 //! {...without(record, 'a'), b: e}    becomes
 //! if mark ne nil then [% mark, text, [0 [without 'a'] [over ['b']]], e %] else (the same) fi
 //!   where mark = Mark(row)
+//!
+//! {a: e, b: f}                       becomes  [% TableMark, ['a' 'b'], e, f %]
 //! ```
 //!
 //! Only a writer may see that list, so only what goes straight to the output is changed. There is a
 //! mark only if `record` would not fail, so the list has the same `error` or `eod` as the table.
 
+use pellucid_runtime::image::InputMode;
 use pellucid_runtime::ops::Op;
 use pellucid_runtime::settings::Settings;
 use pellucid_runtime::value::Value;
@@ -106,6 +110,8 @@ fn edit(net: &mut Net, node: NodeId, depth: u32) -> Option<Edit> {
 struct Rewriter {
     editor: Editor,
     uses: Arena<NodeId, u32>,
+    /// Whether the input is CSV or TSV, or else has the format of the output.
+    may_copy: bool,
     edits: i64,
 }
 
@@ -124,6 +130,11 @@ impl Rewriter {
                     [a, b] => Kind::If(test, a.unwrap_or(yes), b.unwrap_or(no)),
                 }
             }
+            Kind::Apply(Op::TableOf, _) if self.uses[node] == 1 => {
+                self.editor.span = span;
+                return self.unbuilt(node);
+            }
+            _ if !self.may_copy => return None,
             _ => {
                 let edit = edit(&mut self.editor.net, node, DEEPEST)?;
                 self.editor.span = span;
@@ -131,6 +142,17 @@ impl Rewriter {
             }
         };
         Some(self.editor.add_at(kind, span))
+    }
+
+    fn unbuilt(&mut self, table: NodeId) -> Option<NodeId> {
+        let editor = &mut self.editor;
+        let [keys, values] = editor.net.applied(table, Op::TableOf)?;
+        strings(&editor.net, keys)?.as_cons()?;
+        let (mark, rest) = (
+            editor.apply(Op::TableMark, []),
+            editor.apply(Op::Cons, [keys, values]),
+        );
+        Some(editor.apply(Op::Cons, [mark, rest]))
     }
 
     fn copying(&mut self, edit: Edit, table: NodeId) -> Kind {
@@ -149,16 +171,24 @@ impl Rewriter {
     }
 }
 
-pub fn copy_records(net: Net, flags: &Settings) -> Net {
-    let is_alike = (flags.input.zip(flags.output))
-        .is_some_and(|(mode, style)| mode.is_records() && mode.name() == style.name());
-    if !is_alike || !net.operators().any(|op| op == Op::Record) {
+pub fn write_without_tables(net: Net, flags: &Settings) -> Net {
+    let Some(style) = flags.output.filter(|style| style.is_records()) else {
+        return net;
+    };
+    if !net
+        .operators()
+        .any(|op| matches!(op, Op::Record | Op::TableOf))
+    {
         return net;
     }
     let (uses, output) = (net.uses(), net.output);
     let mut rewriter = Rewriter {
         editor: Editor::new(net),
         uses,
+        may_copy: flags.input.is_some_and(|mode| {
+            matches!(mode, InputMode::Csv | InputMode::Tsv)
+                || mode.is_records() && mode.name() == style.name()
+        }),
         edits: 0,
     };
     rewriter.editor.net.output = rewriter.written(output, DEEPEST).unwrap_or(output);

@@ -105,7 +105,7 @@ pub const REWRITING: &[Pass] = &[
     pass("fusion",     Speed,   |net, flags| fusion::fuse_searches(net, flags.input)),
     pass("lockstep",   Speed,   |net, flags| lockstep::take_turns(net, flags.input)),
     pass("aggregates", Speed,   |net, flags| aggregates::find_aggregates(net, flags.input)),
-    pass("edits",      Speed,   edits::copy_records),
+    pass("edits",      Speed,   edits::write_without_tables),
     pass("threads",    Speed,   sharing::share_work),
     pass("items",      Meaning, |net, flags| with_prelude(net, &|net| histories::walk_items(net, flags.input))),
     pass("cursors",    Speed,   |net, flags| with_prelude(net, &|net| cursors::walk_in_place(net, flags.input))),

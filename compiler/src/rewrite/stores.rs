@@ -4,11 +4,12 @@
 //! Update(records, key, field 1: value)
 //! becomes
 //! if iserror place then records
-//! else Store(value, place + 1, if is_known then records else AddKey(key, records) fi) fi
+//! else Store(value, place + 1, if is_known then records else AddKey(key, cells, records) fi) fi
 //! ```
 //!
 //! Records are a value like any other, which the runtime changes in place if nothing else holds it.
 //! `Store` demands its value before its records, so every load is done before the first store.
+//! `cells` says where a row has its key, so that the runtime can fetch records ahead of the rows.
 
 use pellucid_runtime::ops::Op;
 use pellucid_runtime::value::Value;
@@ -113,13 +114,35 @@ fn with_term(
     editor.choose(is_whole, whole, with_real)
 }
 
-fn lowered(editor: &mut Editor, old: &Net, update: &Update) -> Kind {
+/// For each part of the key, the number of its cell or else a list of the constant that it is. There
+/// are none unless every row of the input makes this update, and no part has to be computed.
+fn cells_of_key(net: &Net, node: NodeId, update: &Update) -> Option<Vec<Value>> {
+    let Kind::Fby(_, step) = *net.kind(update.records) else {
+        return None;
+    };
+    (net.unless_offered(step).unwrap_or(step) == node).then_some(())?;
+    let cell = |part| match (net.constant(part), net.applied(part, Op::Column)) {
+        (Some(constant), _) => Some(Value::list([constant.clone()])),
+        (_, Some([row, cell])) if matches!(net.kind(row), Kind::Input(_)) => {
+            net.constant(cell).cloned()
+        }
+        _ => None,
+    };
+    let key = net.prepared(update.key).unwrap_or(update.key);
+    let parts = net.joined_parts(key).unwrap_or(vec![key]);
+    parts.into_iter().map(cell).collect()
+}
+
+fn lowered(editor: &mut Editor, old: &Net, node: NodeId, update: &Update) -> Kind {
     let (mut stores, span) = (Stores::default(), editor.span);
     for write in &update.writes {
         stores.add(editor, old, update, write);
         editor.span = span;
     }
-    let added = editor.apply(Op::AddKey, [update.key, update.records]);
+    let cells = editor.constant(Value::list(
+        cells_of_key(old, node, update).unwrap_or_default(),
+    ));
+    let added = editor.apply(Op::AddKey, [update.key, cells, update.records]);
     let added = store_all(editor, &stores.once, added);
     let present = editor.choose(update.is_known, update.records, added);
     let mut records = store_all(editor, &stores.always, present);
@@ -180,7 +203,7 @@ pub fn lower_records(net: Net) -> Net {
     for (id, node) in net.nodes.iter() {
         editor.span = node.span;
         let kind = match &node.kind {
-            Kind::Update(update) => lowered(&mut editor, &net, update),
+            Kind::Update(update) => lowered(&mut editor, &net, id, update),
             Kind::Aggregate(aggregate) => Kind::Alias(aggregate.summary),
             _ => continue,
         };

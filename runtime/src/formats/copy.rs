@@ -1,12 +1,13 @@
 //! Finds the fields of a record as a writer of its own format would spell them, so that they can be
 //! copied. A record that is unusual in any way has no such parts, and goes by way of a table.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::ops::Range;
 
 use super::delimited::Syntax;
 use super::whole;
-use crate::simd::plain_length;
+use crate::simd::{Matcher, Scan, plain_length, positions_of, with_matcher};
+use crate::value::Value;
 
 /// The keys of an object are compared in pairs, so one that has more is left to a table.
 const MOST_KEYS: usize = 128;
@@ -23,10 +24,8 @@ pub enum Spelling {
 
 #[derive(Default)]
 pub struct Parts {
-    /// The layout and the cell that were last asked about, and their spelling.
-    layout: Option<((i64, usize), Option<Spelling>)>,
-    /// The record that was, if it has parts. It is asked about twice.
-    asked: Vec<u8>,
+    /// The record that was last taken apart, if it has parts, and its spelling. It is asked about twice.
+    asked: (Vec<u8>, Option<Spelling>),
     pub bytes: Vec<u8>,
     /// In JSON a field is a key, a colon and a value.
     pub fields: Vec<Range<usize>>,
@@ -36,56 +35,117 @@ pub struct Parts {
     open: Vec<usize>,
 }
 
-thread_local!(static PARTS: RefCell<Parts> = RefCell::default());
+/// The numbers of a layout and of a cell of its rows.
+pub type Source = (i64, usize);
 
-/// Lends the parts of the text in a cell of a row, if it has them.
+thread_local! {
+    static PARTS: RefCell<Parts> = RefCell::default();
+    /// The source that was last asked about, and its spelling.
+    static LATEST: Cell<(Source, Option<Spelling>)> = const { Cell::new(((-1, 0), None)) };
+}
+
+#[inline(always)]
+pub fn spelling(source: Source) -> Option<Spelling> {
+    if LATEST.get().0 != source {
+        LATEST.set((source, whole::spelling(source.0, source.1)));
+    }
+    LATEST.get().1
+}
+
+/// Counts the separators of a text, unless it has a byte that a writer would not copy as it is.
+struct Separators<'a> {
+    text: (&'a [[u8; 64]], usize),
+    separator: u8,
+    escape: u8,
+}
+
+impl Scan for Separators<'_> {
+    type Result = Option<usize>;
+
+    #[inline(always)]
+    fn run(self, matcher: impl Matcher) -> Option<usize> {
+        let ((blocks, mut left), mut count) = (self.text, 0);
+        for block in blocks {
+            let within = u64::MAX >> (64 - left.min(64));
+            (matcher.find(block, [b'"', b'\r', self.escape]) & within == 0).then_some(())?;
+            count += (matcher.find(block, [self.separator]) & within).count_ones() as usize;
+            left = left.wrapping_sub(64);
+        }
+        Some(count)
+    }
+}
+
+/// Whether a slice of the input is a whole record of CSV or TSV, just as a writer would spell it.
+#[inline(always)]
+pub fn is_plain(text: &Value, spelling: Spelling) -> bool {
+    let (Spelling::Separated(syntax, separator, width), Some(text @ (_, 1..))) =
+        (spelling, text.as_chunks())
+    else {
+        return false;
+    };
+    let escape = if syntax == Syntax::Tsv { b'\\' } else { b'\n' };
+    with_matcher(Separators {
+        text,
+        separator,
+        escape,
+    }) == Some(width.wrapping_sub(1))
+}
+
+/// Finds the fields of a record that is plain.
+#[inline]
+pub fn split_plain(text: &Value, separator: u8, fields: &mut Vec<Range<usize>>) {
+    let (bytes, mut start) = (text.as_string().unwrap_or_default(), 0);
+    let (blocks, rest) =
+        (text.as_chunks::<64>()).map_or(bytes.as_chunks(), |(blocks, _)| (blocks, &[]));
+    fields.clear();
+    let mut cut = |block: &[u8; 64], first: usize| {
+        let mut marks =
+            positions_of(block, [separator]) & u64::MAX >> (64 - (bytes.len() - first).min(64));
+        while marks != 0 {
+            let mark = first + marks.trailing_zeros() as usize;
+            fields.push(start..mark);
+            (start, marks) = (mark + 1, marks & (marks - 1));
+        }
+    };
+    (blocks.iter().enumerate()).for_each(|(number, block)| cut(block, 64 * number));
+    // A record that has been stored on its way here has no padding.
+    if !rest.is_empty() {
+        let mut last = [0; 64];
+        last[..rest.len()].copy_from_slice(rest);
+        cut(&last, 64 * blocks.len());
+    }
+    fields.push(start..bytes.len());
+}
+
+/// Lends the parts of any other record, if it has them.
 #[inline]
 pub fn with_parts<T>(
     text: &[u8],
-    (layout, cell): (i64, usize),
-    work: impl FnOnce(&Parts, Spelling) -> Option<T>,
+    spelling: Spelling,
+    work: impl FnOnce(&Parts) -> Option<T>,
 ) -> Option<T> {
     PARTS.with_borrow_mut(|parts| {
-        if parts.layout.is_none_or(|known| known.0 != (layout, cell)) {
-            parts.layout = Some(((layout, cell), whole::spelling(layout, cell)));
-            parts.asked.clear();
-        }
-        let spelling = parts.layout?.1.filter(|_| !text.is_empty())?;
-        if parts.asked != text {
-            parts.asked.clear();
+        if parts.asked.1 != Some(spelling) || parts.asked.0 != text {
+            parts.asked.1 = None;
             parts.bytes.clear();
             parts.fields.clear();
+            parts.keys.clear();
             match spelling {
                 Spelling::Json => parts.split_json(text)?,
-                Spelling::Separated(syntax, separator, width) => {
-                    parts.split(text, syntax, separator)?;
+                Spelling::Separated(Syntax::Csv, separator, width) if !text.is_empty() => {
+                    parts.split_quoted(text, separator)?;
                     (parts.fields.len() == width).then_some(())?
                 }
+                Spelling::Separated(..) => return None,
             }
-            parts.asked.extend_from_slice(text);
+            text.clone_into(&mut parts.asked.0);
+            parts.asked.1 = Some(spelling);
         }
-        work(parts, spelling)
+        work(parts)
     })
 }
 
 impl Parts {
-    fn split(&mut self, text: &[u8], syntax: Syntax, separator: u8) -> Option<()> {
-        let escape = if syntax == Syntax::Tsv { b'\\' } else { b'\n' };
-        if memchr::memchr3(b'"', b'\r', escape, text).is_some() {
-            return (syntax == Syntax::Csv).then(|| self.split_quoted(text, separator))?;
-        }
-        let mut start = 0;
-        for (at, &byte) in text.iter().enumerate() {
-            if byte == separator {
-                self.fields.push(start..at);
-                start = at + 1;
-            }
-        }
-        self.fields.push(start..text.len());
-        self.bytes.extend_from_slice(text);
-        Some(())
-    }
-
     /// Drops the quotes that are not needed.
     fn split_quoted(&mut self, mut text: &[u8], separator: u8) -> Option<()> {
         memchr::memchr2(b'\r', b'\n', text)
@@ -118,7 +178,6 @@ impl Parts {
     fn split_json(&mut self, text: &[u8]) -> Option<()> {
         let text = text.trim_ascii().strip_prefix(b"{")?;
         (text.is_ascii() || str::from_utf8(text).is_ok()).then_some(())?;
-        self.keys.clear();
         self.open.clear();
         // The bytes from `copied` to `at` are still to be added.
         let (mut at, mut copied, mut field, mut string) = (0, 0, 0, 0..0);

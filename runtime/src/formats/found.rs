@@ -1,6 +1,5 @@
-//! Turns the masks of bits that a scan finds into a list.
+//! A list that a scan fills from masks of bits.
 
-/// A list that is filled from masks of bits.
 #[derive(Default)]
 pub struct Found<T> {
     items: Vec<T>,
@@ -22,28 +21,27 @@ impl<T: Copy + Default> Found<T> {
         &self.items[..self.count]
     }
 
-    /// Adds an item for each bit. `item` is given the bits from that one on. Items are written
-    /// `GROUP` at a time, since a few too many cost less than a mispredicted branch.
+    /// Room for so many more items. Those that are written there count once they are kept.
     #[inline(always)]
-    pub fn add<const GROUP: usize>(&mut self, mut bits: u64, item: impl Fn(u64) -> T) {
-        if self.items.len() < self.count + 64 {
-            self.items
-                .resize(self.count + self.count / 4 + 1024, T::default());
+    pub fn room(&mut self, more: usize) -> &mut [T] {
+        if self.items.len() < self.count + more {
+            self.grow(more);
         }
-        let room = &mut self.items[self.count..][..64];
-        self.count += bits.count_ones() as usize;
-        for group in room.as_chunks_mut::<GROUP>().0 {
-            for place in group {
-                *place = item(bits);
-                bits &= bits.wrapping_sub(1);
-            }
-            if bits == 0 {
-                break;
-            }
-        }
+        &mut self.items[self.count..][..more]
+    }
+
+    #[cold]
+    fn grow(&mut self, more: usize) {
+        (self.items).resize(self.count + self.count / 4 + more + 256, T::default());
+    }
+
+    #[inline(always)]
+    pub fn keep(&mut self, count: usize) {
+        self.count += count;
     }
 
     pub fn push(&mut self, item: T) {
-        self.add::<1>(1, |_| item);
+        self.room(1)[0] = item;
+        self.keep(1);
     }
 }

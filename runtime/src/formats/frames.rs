@@ -261,7 +261,7 @@ impl Frames {
             self.has_warned = !self.is_fork;
         }
         match distances {
-            [] => rows.end_rows(count, first),
+            [] => rows.end_rows(first, count),
             _ => (0..count).for_each(|row| rows.end_row(number_of(row))),
         }
         self.row = number_of(count - 1) + 1;

@@ -30,7 +30,7 @@ use crate::value::Value;
 
 pub(crate) use found::Found;
 pub use rows::{PADDING, Remark, Rows, Text};
-pub(crate) use rows::{PREVIEW, preview};
+pub(crate) use rows::{Previewer, preview, set_preview};
 pub use usage::{Keys, Usage};
 
 /// The most bytes that one record may have.

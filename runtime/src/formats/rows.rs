@@ -13,16 +13,25 @@ pub const PADDING: usize = 128;
 /// Takes the cells of some rows, and how many each has.
 type Preview = fn(&[Value], usize);
 
-thread_local! {
-    /// What is shown the rows just before the program is.
-    pub(crate) static PREVIEW: Cell<Option<Preview>> = const { Cell::new(None) };
+/// Who may look at the rows just before the program does.
+pub(crate) enum Previewer {
+    Groups,
+    Joins,
+}
+
+thread_local!(static PREVIEWS: [Cell<Option<Preview>>; 2] = const { [const { Cell::new(None) }; _] });
+
+pub(crate) fn set_preview(whose: Previewer, preview: Preview) {
+    PREVIEWS.with(|all| all[whose as usize].set(Some(preview)));
 }
 
 #[inline]
 pub(crate) fn preview(cells: &[Value], width: usize) {
-    if let Some(preview) = PREVIEW.get().filter(|_| width > 0) {
-        preview(cells, width);
-    }
+    PREVIEWS.with(|all| {
+        for preview in all.iter().filter_map(Cell::get).filter(|_| width > 0) {
+            preview(cells, width);
+        }
+    });
 }
 
 /// Bytes whose parts may become slices.
@@ -164,25 +173,23 @@ impl Rows {
     #[inline(always)]
     pub(crate) fn add_all(&mut self, line: u64, append: impl FnOnce(&mut Vec<Value>)) {
         append(&mut self.cells);
-        self.end_rows(self.cells.len() - self.count, line);
-    }
-
-    /// Counts rows whose cells have just been added, from one line on.
-    #[inline(always)]
-    pub(super) fn end_rows(&mut self, count: usize, line: u64) {
-        if let Some(later) = count.checked_sub(1) {
-            self.end_row(line);
-            (self.count, self.next_line) = (self.count + later, self.next_line + later as u64);
+        if let added @ 1.. = self.cells.len() - self.count {
+            self.end_rows(line, added);
         }
     }
 
-    /// Counts the row whose cells have just been added.
+    /// Counts the rows whose cells have just been added, which are on this line and those after it.
     #[inline(always)]
-    pub(super) fn end_row(&mut self, line: u64) {
+    pub(super) fn end_rows(&mut self, line: u64, count: usize) {
         if line != self.next_line {
             self.lines.push((self.count, line));
         }
-        (self.count, self.next_line) = (self.count + 1, line + 1);
+        (self.count, self.next_line) = (self.count + count, line + count as u64);
+    }
+
+    #[inline(always)]
+    pub(super) fn end_row(&mut self, line: u64) {
+        self.end_rows(line, 1);
     }
 
     #[cold]

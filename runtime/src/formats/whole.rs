@@ -64,13 +64,20 @@ pub(super) fn layout(shape: Shape, request: &Request) -> i64 {
     (all.len() - 1 - back.unwrap_or(0)) as i64
 }
 
+fn numbered(number: i64) -> Option<Arc<Layout>> {
+    let all = LAYOUTS.lock().unwrap_or_else(PoisonError::into_inner);
+    all.get(number as usize).cloned()
+}
+
+/// Whether an empty field of such a layout is `"null"`.
+pub(crate) fn has_gaps(number: i64) -> bool {
+    numbered(number).is_some_and(|layout| layout.missing.is_some())
+}
+
 /// How the records in a cell of such a layout's rows are spelled, if a writer could spell them so.
 #[cold]
 pub(super) fn spelling(number: i64, cell: usize) -> Option<Spelling> {
-    let all = LAYOUTS.lock().unwrap_or_else(PoisonError::into_inner);
-    let layout = all.get(number as usize).cloned();
-    drop(all);
-    let layout = layout.filter(|layout| layout.missing.iter().all(Vec::is_empty))?;
+    let layout = numbered(number).filter(|layout| layout.missing.iter().all(Vec::is_empty))?;
     match &layout.shape {
         Shape::Delimited(dialect, header) if dialect.syntax != Syntax::Fields => {
             let [separator] = dialect.separator[..] else {
@@ -144,9 +151,7 @@ fn too_short(count: usize, width: usize) -> Box<Fault> {
 impl Local {
     #[cold]
     fn new(number: Option<i64>) -> Result<Local, Box<Fault>> {
-        let all = LAYOUTS.lock().unwrap_or_else(PoisonError::into_inner);
-        let layout = number.and_then(|number| all.get(number as usize).cloned());
-        drop(all);
+        let layout = number.and_then(numbered);
         let layout = layout.ok_or_else(|| Fault::new("this input is not read as records"))?;
         let texts = layout.missing.as_deref();
         let (mut keys, mut parser) = (Vec::new(), None);

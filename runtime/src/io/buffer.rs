@@ -141,6 +141,7 @@ impl Buffer {
         }
         let most = self.size_of_read(io, BLOCK);
         self.make_room(most);
+        self.files.consider_relay(most, io.settings.threads);
         let length = self.files.read(&mut self.bytes[self.end..][..most]);
         self.is_exhausted = length.is_none();
         if self.is_exhausted {

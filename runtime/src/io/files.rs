@@ -1,35 +1,40 @@
 //! The bytes of an input: its files one after another, each unpacked if it is compressed.
 
-use std::cell::Cell;
 use std::collections::VecDeque;
 use std::ffi::OsStr;
 use std::fs::File;
 use std::io::{self, ErrorKind, Read, Seek, SeekFrom};
 use std::mem::ManuallyDrop;
+use std::num::NonZeroU32;
 use std::ops::Range;
 use std::os::fd::{AsRawFd, FromRawFd};
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::FileExt;
 use std::path::Path;
 use std::rc::Rc;
-use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, PoisonError};
 
 use super::claims::Claim;
 use super::gap::{self, Gap};
-use super::unpack::{self, Packing};
-use super::{signals, wait};
+use super::unpack::{self, Packing, Stream};
+use super::{relay, signals, wait};
 use crate::formats::whole::STANDARD_INPUT;
+use crate::ops::Cores;
 use crate::stop::{cause, fatal};
+
+/// After so many reads an archive is worth a thread of its own.
+const READS_BEFORE_RELAY: u32 = 8;
 
 /// An open file, which an unpacker shares.
 struct Descriptor {
     file: ManuallyDrop<File>,
     /// Standard input is never closed, so that no other file can take its number.
     is_standard: bool,
-    bytes_read: Cell<u64>,
+    bytes_read: AtomicU64,
     /// The length that a plain file had when it was opened.
     length: Option<u64>,
-    ending: Cell<Ending>,
+    ending: Mutex<Ending>,
 }
 
 /// How `--drain` bears on a file.
@@ -43,23 +48,31 @@ enum Ending {
 }
 
 impl Descriptor {
+    fn ending(&self) -> Ending {
+        *self.ending.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn set_ending(&self, ending: Ending) {
+        *self.ending.lock().unwrap_or_else(PoisonError::into_inner) = ending;
+    }
+
     /// Waits until a read would not have to, or a signal has come. Gives the most that may be read.
     #[cold]
     fn heed_signals(&self, signal: wait::Event) -> io::Result<usize> {
         let readable = wait::readable(self.file.as_raw_fd());
         wait::poll(&mut [readable, signal], true);
         signals::obey();
-        if self.ending.get() == Ending::OnSignal && signals::has_come() {
+        if self.ending() == Ending::OnSignal && signals::has_come() {
             let mut left: libc::c_int = 0;
             if self.length.is_none() {
                 // SAFETY: the call writes one integer.
                 unsafe { libc::ioctl(readable.fd, libc::FIONREAD, &raw mut left) };
             }
-            self.ending.set(Ending::After(left as usize));
+            self.set_ending(Ending::After(left as usize));
         }
-        match self.ending.get() {
+        match self.ending() {
             Ending::After(0) | Ending::CutOff => {
-                self.ending.set(Ending::CutOff);
+                self.set_ending(Ending::CutOff);
                 Err(ErrorKind::ConnectionAborted.into())
             }
             Ending::After(left) => Ok(left),
@@ -85,7 +98,7 @@ impl Drop for Descriptor {
 
 /// Reads a descriptor, and waits even if that has been set not to block.
 #[derive(Clone)]
-pub struct Blocking(Rc<Descriptor>);
+pub struct Blocking(Arc<Descriptor>);
 
 #[cfg(feature = "columnar")]
 impl Blocking {
@@ -97,10 +110,10 @@ impl Blocking {
 
     /// Counts bytes that have been read through that, and heeds signals as a read would.
     pub fn pass(&self, count: u64) -> io::Result<()> {
-        self.0.bytes_read.update(|before| before + count);
+        self.0.bytes_read.fetch_add(count, Relaxed);
         signals::obey();
-        if signals::has_come() && self.0.ending.get() != Ending::Natural {
-            self.0.ending.set(Ending::CutOff);
+        if signals::has_come() && self.0.ending() != Ending::Natural {
+            self.0.set_ending(Ending::CutOff);
             return Err(ErrorKind::ConnectionAborted.into());
         }
         Ok(())
@@ -119,10 +132,10 @@ impl Read for Blocking {
             match file.read(&mut room[..length]) {
                 Ok(0) if self.0.has_shrunk() => return Err(gap::shrunk()),
                 Ok(length) => {
-                    if let Ending::After(left) = self.0.ending.get() {
-                        self.0.ending.set(Ending::After(left - length));
+                    if let Ending::After(left) = self.0.ending() {
+                        self.0.set_ending(Ending::After(left - length));
                     }
-                    self.0.bytes_read.update(|count| count + length as u64);
+                    self.0.bytes_read.fetch_add(length as u64, Relaxed);
                     return Ok(length);
                 }
                 Err(problem) => match problem.kind() {
@@ -141,7 +154,7 @@ enum Stage {
     /// The bytes so far could be the start of an archive.
     Unknown(Vec<u8>),
     Plain,
-    Packed(Packing, Box<dyn Read>),
+    Packed(Packing, Stream),
     Decoded(Box<dyn Read>),
 }
 
@@ -155,6 +168,7 @@ pub struct Files {
     stage: Stage,
     unpacks: bool,
     decode: Option<Decode>,
+    reads_of_archive: u32,
     /// A failure that was met in reading ahead, and waits for its turn.
     failure: Option<io::Error>,
     waiting: VecDeque<Vec<u8>>,
@@ -185,7 +199,7 @@ impl Files {
         Files {
             name: name.into(),
             may_block: about.is_none(),
-            file: Blocking(Rc::new(Descriptor {
+            file: Blocking(Arc::new(Descriptor {
                 file: ManuallyDrop::new(file),
                 is_standard,
                 bytes_read: 0.into(),
@@ -200,6 +214,7 @@ impl Files {
             },
             unpacks,
             decode: None,
+            reads_of_archive: 0,
             failure: None,
             waiting: VecDeque::new(),
             claims: VecDeque::new(),
@@ -274,12 +289,12 @@ impl Files {
 
     /// Makes SIGINT and SIGTERM end these files.
     pub fn end_on_signal(&self) {
-        self.file.0.ending.set(Ending::OnSignal);
+        self.file.0.set_ending(Ending::OnSignal);
     }
 
     /// Whether one of those has.
     pub fn is_cut_off(&self) -> bool {
-        self.file.0.ending.get() == Ending::CutOff
+        self.file.0.ending() == Ending::CutOff
     }
 
     /// How many bytes a read has given, or else the end of the program.
@@ -303,23 +318,36 @@ impl Files {
         self.decode = decode;
     }
 
+    /// Must come before each read of this size. Once an archive has proved large, another thread
+    /// unpacks it. Only the main thread may wait for a pipe or heed a signal.
+    pub fn consider_relay(&mut self, size: usize, threads: Option<NonZeroU32>) {
+        let Stage::Packed(_, unpacker) = &mut self.stage else {
+            return;
+        };
+        self.reads_of_archive = self.reads_of_archive.saturating_add(1);
+        let is_due = self.reads_of_archive == READS_BEFORE_RELAY;
+        if is_due && !self.may_block && signals::event().is_none() && Cores::count(threads) > 1 {
+            *unpacker = relay::relayed(std::mem::replace(unpacker, Box::new(io::empty())), size);
+        }
+    }
+
     pub fn open_next(&mut self) {
         let mut waiting = std::mem::take(&mut self.waiting);
-        let (ending, decode) = (self.file.0.ending.get(), self.decode.clone());
+        let (ending, decode) = (self.file.0.ending(), self.decode.clone());
         if let Some(path) = waiting.pop_front() {
             *self = Files {
                 waiting,
                 claims: std::mem::take(&mut self.claims),
                 ..Files::open_input(&path, self.unpacks)
             };
-            self.file.0.ending.set(ending);
+            self.file.0.set_ending(ending);
             self.decode_by(decode);
         }
     }
 
     /// How many bytes have come from the descriptor since this was last asked.
     pub fn take_count(&self) -> u64 {
-        self.file.0.bytes_read.take()
+        self.file.0.bytes_read.swap(0, Relaxed)
     }
 
     /// Reads once, into room for at least four bytes. Gives nothing at the end of the present file.
@@ -327,7 +355,8 @@ impl Files {
         let outcome = match &mut self.stage {
             _ if let Some(problem) = self.failure.take() => Err(problem),
             Stage::Plain => self.file.read(room),
-            Stage::Packed(_, unpacker) | Stage::Decoded(unpacker) => unpacker.read(room),
+            Stage::Packed(_, unpacker) => unpacker.read(room),
+            Stage::Decoded(decoder) => decoder.read(room),
             Stage::Unknown(held) => {
                 let held = std::mem::take(held);
                 return self.read_start(&held, room);
@@ -353,9 +382,8 @@ impl Files {
         let is_flowing = self.failure.is_none() && self.is_flowing();
         let outcome = match &mut self.stage {
             Stage::Plain if is_flowing => self.file.read(room),
-            Stage::Packed(_, unpacker) | Stage::Decoded(unpacker) if is_flowing => {
-                unpacker.read(room)
-            }
+            Stage::Packed(_, unpacker) if is_flowing => unpacker.read(room),
+            Stage::Decoded(decoder) if is_flowing => decoder.read(room),
             _ => Ok(0),
         };
         outcome
@@ -381,7 +409,7 @@ impl Files {
         let after = offset + place.len() as u64;
         file.read_exact_at(&mut block[place.end..], after).ok()?;
         file.seek(SeekFrom::Start(offset + passed as u64)).ok()?;
-        self.file.0.bytes_read.update(|count| count + passed as u64);
+        self.file.0.bytes_read.fetch_add(passed as u64, Relaxed);
         Some(Gap {
             file: self.shared.insert(shared).clone(),
             offset,

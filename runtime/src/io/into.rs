@@ -9,7 +9,6 @@ use std::rc::Rc;
 
 use flate2::Compression;
 use flate2::write::GzEncoder;
-use ruzstd::encoding::{CompressionLevel, compress_to_vec};
 
 use super::destinations::{Destinations, Packer, fail_at_end, feed_all};
 use super::{Io, child, columnar, writers};
@@ -48,7 +47,7 @@ fn packer(name: &[u8]) -> Option<Packer> {
             let mut packer = GzEncoder::new(Vec::new(), Compression::new(3));
             packer.write_all(text).and_then(|()| packer.finish())
         }),
-        b"zst" => Some(|text| Ok(compress_to_vec(text, CompressionLevel::Fastest))),
+        b"zst" => Some(|text| zstd::bulk::compress(text, 1)),
         _ => None,
     }
 }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::buffer::Buffer;
 use crate::formats::sieve::Sieve;
 use crate::formats::{Fork, Found, Passed, Reader, Rows, Splittable, Text};
-use crate::simd::{positions_of, with_widest_vectors};
+use crate::simd::{Matcher, Scan, with_matcher};
 use crate::stop::{complain, fatal};
 use crate::value::{LONGEST_TEXT, Value};
 
@@ -32,25 +32,45 @@ fn line(text: &[u8], has_newline: bool) -> Value {
 }
 
 /// Finds the newlines among the first `length` of some padded bytes, until there are about `most`.
+struct Newlines<'a> {
+    found: &'a mut Found<u32>,
+    padded: &'a [u8],
+    length: usize,
+    most: usize,
+}
+
+impl Scan for Newlines<'_> {
+    type Result = ();
+
+    #[inline(always)]
+    fn run(self, matcher: impl Matcher) {
+        let (length, blocks) = (
+            self.length.min(u32::MAX as usize),
+            self.padded.as_chunks().0,
+        );
+        let (room, mut count) = (self.found.room(self.most.min(length) + 64), 0);
+        for (block, first) in blocks.iter().zip((0..length).step_by(64)) {
+            let Some(rest) = room[count..].first_chunk_mut() else {
+                break;
+            };
+            let within = !(u128::MAX << (length - first).min(64)) as u64;
+            let newlines = matcher.find(block, [b'\n']) & within;
+            matcher.list::<4>(newlines, first as u32, rest);
+            count += newlines.count_ones() as usize;
+        }
+        self.found.keep(count);
+    }
+}
+
 #[inline(never)]
-fn find_newlines(newlines: &mut Found<u32>, padded: &[u8], length: usize, most: usize) {
-    let (length, blocks) = (length.min(u32::MAX as usize), padded.as_chunks::<64>().0);
-    newlines.clear();
-    with_widest_vectors(
-        #[inline(always)]
-        || {
-            for (block, first) in blocks.iter().zip((0..length).step_by(64)) {
-                let within = !(u128::MAX << (length - first).min(64)) as u64;
-                let found = positions_of(block, [b'\n']) & within;
-                newlines.add::<4>(found, |bits| {
-                    (first as u32).wrapping_add(bits.trailing_zeros())
-                });
-                if newlines.count() >= most {
-                    break;
-                }
-            }
-        },
-    );
+fn find_newlines(found: &mut Found<u32>, padded: &[u8], length: usize, most: usize) {
+    found.clear();
+    with_matcher(Newlines {
+        found,
+        padded,
+        length,
+        most,
+    });
 }
 
 /// Appends the lines that end at these newlines, from the start of the bytes on.

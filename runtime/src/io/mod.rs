@@ -25,6 +25,7 @@ mod origins;
 pub(crate) mod output;
 mod progress;
 pub(crate) mod records;
+mod relay;
 mod signals;
 mod source;
 mod staggered;

@@ -6,7 +6,7 @@ use std::io::IsTerminal;
 
 use super::block::Block;
 use super::threads::Capture;
-use super::{signals, unread};
+use super::{edits, signals, unread};
 use crate::formats::write::Writer;
 use crate::image::{Image, Style};
 use crate::kernel::Sink;
@@ -25,7 +25,7 @@ pub struct Output {
     pub block: Block,
     image: &'static Image,
     /// The text of one value, on its way to the block.
-    text: Cell<Vec<u8>>,
+    text: RefCell<Vec<u8>>,
     style: Style,
     writer: Option<RefCell<Box<dyn Writer>>>,
     /// Whether values need neither a prompt nor a flush of their own.
@@ -63,7 +63,7 @@ impl Output {
         let output = Output {
             block: Block::new(settings.shrink_thresholds),
             image,
-            text: Cell::default(),
+            text: RefCell::default(),
             style,
             writer: super::writers::writer(settings).map(RefCell::new),
             reported: Cell::default(),
@@ -179,12 +179,15 @@ impl Output {
 
     #[inline(always)]
     fn append(&self, write: impl FnOnce(&mut Vec<u8>)) {
-        let mut text = self.text.take();
-        write(&mut text);
-        self.block.append(&text);
+        // The program may end in the middle of a value, and then write what it has held back.
+        let (mut kept, mut other) = (self.text.try_borrow_mut(), Vec::new());
+        let text = kept.as_deref_mut().unwrap_or(&mut other);
+        write(text);
+        self.block.append(text);
         text.clear();
-        text.shrink_to(KEPT_TEXT);
-        self.text.set(text);
+        if text.capacity() > KEPT_TEXT {
+            *text = Vec::new();
+        }
     }
 
     /// Ends the text of a value, and counts it.
@@ -380,15 +383,16 @@ impl Output {
     /// Writes a record that has a few changes.
     #[inline(never)]
     fn emit_edit(&self, items: &[&Value]) {
-        let mut table = None;
+        let mut is_written = false;
         self.heed_signals();
-        self.append(|text| {
-            let mut writer = self.writer.as_ref().map(RefCell::borrow_mut);
-            table = super::edits::WRITE.get()(writer.as_deref_mut(), text, items);
-        });
-        match table {
-            Some(table) => self.emit(&table),
-            None => self.emit_with(|| ()),
+        if let Some(writer) = &self.writer {
+            self.append(|text| {
+                is_written = (edits::EDITS.get().write)(&mut **writer.borrow_mut(), text, items)
+            });
+        }
+        match is_written {
+            true => self.emit_with(|| ()),
+            false => self.emit(&(edits::EDITS.get().table)(items)),
         }
     }
 
@@ -438,8 +442,10 @@ impl Output {
             let brackets = self.style != Style::Lines;
             text.extend(brackets.then_some(b'['));
             for (position, item) in items.iter().enumerate() {
-                text.extend((position > 0).then_some(b' '));
-                pop::write(text, item, self.style);
+                if position > 0 {
+                    text.push(b' ');
+                }
+                pop::write_item(text, item, self.style);
             }
             text.extend(brackets.then_some(b']'));
         };

@@ -5,8 +5,14 @@ use std::fmt;
 use std::io::{self, BufRead, BufReader, Error, ErrorKind, Read};
 
 use flate2::bufread::GzDecoder;
-use ruzstd::decoding::errors::{FrameDecoderError, ReadFrameHeaderError};
-use ruzstd::decoding::{BlockDecodingStrategy, FrameDecoder};
+use zstd::zstd_safe::zstd_sys::{ZSTD_ErrorCode, ZSTD_getErrorCode};
+use zstd::zstd_safe::{DCtx, DParameter, InBuffer, OutBuffer};
+
+/// The bytes of an archive, or its text.
+pub type Stream = Box<dyn Read + Send>;
+
+/// The logarithm of the largest window that `zstd --long` uses.
+const LARGEST_WINDOW: u32 = 31;
 
 #[derive(Clone, Copy)]
 pub enum Packing {
@@ -75,22 +81,17 @@ impl fmt::Display for Packing {
 }
 
 impl Packing {
-    pub fn unpacker(self, packed: Box<dyn Read>) -> Box<dyn Read> {
+    pub fn unpacker(self, packed: Stream) -> Stream {
         let packed = BufReader::with_capacity(1 << 16, packed);
         match self {
             Packing::Gzip => Box::new(Gzip(Some(GzDecoder::new(packed)))),
-            Packing::Zstd => Box::new(Zstd {
-                packed,
-                frame: FrameDecoder::new(),
-                is_in_frame: false,
-                damage: None,
-            }),
+            Packing::Zstd => Box::new(Zstd::new(packed)),
         }
     }
 }
 
 /// The member that is being read, until the archive ends.
-struct Gzip(Option<GzDecoder<BufReader<Box<dyn Read>>>>);
+struct Gzip(Option<GzDecoder<BufReader<Stream>>>);
 
 impl Read for Gzip {
     fn read(&mut self, room: &mut [u8]) -> io::Result<usize> {
@@ -118,75 +119,71 @@ impl Read for Gzip {
 }
 
 struct Zstd {
-    packed: BufReader<Box<dyn Read>>,
-    frame: FrameDecoder,
+    packed: BufReader<Stream>,
+    decoder: DCtx<'static>,
     is_in_frame: bool,
-    /// The failure to report once the text before it has been read.
-    damage: Option<Error>,
+    /// How many bytes finish the next block or header. The decoder is given no more, since it drops
+    /// the text of a call in which it meets damage.
+    wanted: usize,
+    /// Whether the decoder may hold text that there was no room for.
+    may_hold_text: bool,
 }
 
-/// An empty last block, and room for a checksum.
-const END_OF_FRAME: [u8; 7] = [1, 0, 0, 0, 0, 0, 0];
+fn zstd_failure(code: usize) -> Error {
+    // SAFETY: the call takes no pointers.
+    match unsafe { ZSTD_getErrorCode(code) } {
+        ZSTD_ErrorCode::ZSTD_error_checksum_wrong => Error::other("its checksum is wrong"),
+        ZSTD_ErrorCode::ZSTD_error_dictionary_wrong => Error::new(
+            ErrorKind::Unsupported,
+            "it needs a dictionary; pipe it through `zstd -dc -D DICTIONARY`",
+        ),
+        ZSTD_ErrorCode::ZSTD_error_memory_allocation => Error::from_raw_os_error(libc::ENOMEM),
+        _ => Error::other("a block is not valid"),
+    }
+}
 
 impl Zstd {
-    fn failure(&mut self) -> Error {
-        match self.packed.fill_buf() {
-            Ok([]) => ErrorKind::UnexpectedEof.into(),
-            Ok(_) => Error::other("a block is not valid"),
-            Err(problem) => problem,
-        }
-    }
-
-    fn decode_block(&mut self) {
-        let one = || BlockDecodingStrategy::UptoBlocks(1);
-        if self.frame.decode_blocks(&mut self.packed, one()).is_err() {
-            self.damage = Some(self.failure());
-            // The decoder holds back a window of good text until its frame ends.
-            let _ = self.frame.decode_blocks(&END_OF_FRAME[..], one());
+    fn new(packed: BufReader<Stream>) -> Zstd {
+        let mut decoder = DCtx::try_create().unwrap_or_else(|| crate::stop::out_of_memory());
+        // If this is refused, so is a large window when one comes.
+        let _ = decoder.set_parameter(DParameter::WindowLogMax(LARGEST_WINDOW));
+        Zstd {
+            packed,
+            decoder,
+            is_in_frame: false,
+            wanted: 0,
+            may_hold_text: false,
         }
     }
 }
 
 impl Read for Zstd {
     fn read(&mut self, room: &mut [u8]) -> io::Result<usize> {
-        loop {
-            if !self.is_in_frame {
-                if self.packed.fill_buf()?.is_empty() {
-                    return Ok(0);
-                }
-                // A decoder that is used again refuses large windows.
-                self.frame = FrameDecoder::new();
-                match self.frame.reset(&mut self.packed) {
-                    Ok(()) => self.is_in_frame = true,
-                    Err(FrameDecoderError::ReadFrameHeaderError(
-                        ReadFrameHeaderError::SkipFrame { length, .. },
-                    )) => {
-                        let skipped =
-                            io::copy(&mut (&mut self.packed).take(length.into()), &mut io::sink())?;
-                        if skipped < length.into() {
-                            return Err(ErrorKind::UnexpectedEof.into());
-                        }
-                    }
-                    Err(FrameDecoderError::DictNotProvided { .. }) => {
-                        let advice =
-                            "it needs a dictionary; pipe it through `zstd -dc -D DICTIONARY`";
-                        return Err(Error::new(ErrorKind::Unsupported, advice));
-                    }
-                    Err(_) => return Err(self.failure()),
-                }
-            } else if self.frame.can_collect() > 0 {
-                return self.frame.read(room);
-            } else if let Some(damage) = self.damage.take() {
-                return Err(damage);
-            } else if self.frame.is_finished() {
-                let stated = self.frame.get_checksum_from_data();
-                if stated.is_some() && stated != self.frame.get_calculated_checksum() {
-                    return Err(Error::other("its checksum is wrong"));
-                }
-                self.is_in_frame = false;
-            } else {
-                self.decode_block();
+        /// The decoder's hint counts the header of the block after.
+        const BLOCK_HEADER: usize = 3;
+        let (size, mut text) = (room.len(), OutBuffer::around(room));
+        while text.pos() == 0 && size > 0 {
+            let packed = match self.may_hold_text {
+                true => &[],
+                false => self.packed.fill_buf()?,
+            };
+            if packed.is_empty() && !self.may_hold_text {
+                return match self.is_in_frame {
+                    true => Err(ErrorKind::UnexpectedEof.into()),
+                    false => Ok(0),
+                };
             }
+            let length = packed
+                .len()
+                .min(self.wanted.saturating_sub(BLOCK_HEADER).max(1));
+            let mut piece = InBuffer::around(&packed[..length]);
+            self.wanted =
+                (self.decoder.decompress_stream(&mut text, &mut piece)).map_err(zstd_failure)?;
+            let used = piece.pos();
+            self.packed.consume(used);
+            self.is_in_frame = self.wanted > 0;
+            self.may_hold_text = self.is_in_frame && text.pos() == size;
         }
+        Ok(text.pos())
     }
 }

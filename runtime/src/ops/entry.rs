@@ -23,7 +23,7 @@ pub const fn operator_info(site: Site, dying: u8) -> u64 {
     (site as u64) << 3 | dying as u64
 }
 
-/// Does the operator's usual case, if it has one, and says so. No operand then has a count.
+/// Does the operator's usual case, if it has one, and says so. No operand that dies then has a count.
 ///
 /// # Safety
 /// As for [`operate`].
@@ -32,12 +32,18 @@ pub(super) unsafe fn operate_usually(
     op: Op,
     state: &State,
     out: *mut Value,
+    info: u64,
     operands: [*mut Value; 3],
 ) -> bool {
     // SAFETY: the caller vouches for the operands and the place.
     unsafe {
         let operand = |position: usize| &*operands[position.min(op.arity() - 1)];
-        let result = usual::case(op, state, [operand(0), operand(1), operand(2)]);
+        let result = usual::case(
+            op,
+            state,
+            [operand(0), operand(1), operand(2)],
+            info & 1 << 2 != 0,
+        );
         result.map(|result| out.write(result)).is_some()
     }
 }

@@ -4,7 +4,7 @@
 //! items and then the rest of it.
 
 use super::{State, strings, unicode};
-use crate::pop::{self, Style};
+use crate::pop::{self, Style, write_front};
 use crate::value::{NO_ENTRY, Value, tag};
 
 /// How one part of a text is written. All but the first have a small integer after their value.
@@ -63,14 +63,6 @@ pub(crate) unsafe fn put(table: Value, entry: *mut Value, key: &Value, parts: &[
         return table;
     }
     table.table_with(key, list(parts))
-}
-
-/// Appends the first `length` bytes. Copying a fixed number takes no call.
-#[inline(always)]
-fn write_front<const N: usize>(out: &mut Vec<u8>, bytes: &[u8; N], length: usize) {
-    let end = out.len() + length;
-    out.extend_from_slice(bytes);
-    out.truncate(end);
 }
 
 #[inline(always)]

@@ -2,7 +2,8 @@
 //! operands are of the right kinds.
 
 use super::{Op, Outcome, State, first_fault};
-use crate::value::Value;
+use crate::formats::{self, Previewer};
+use crate::value::{Value, fetch_records};
 
 pub fn empty(initial: &Value) -> Outcome {
     Ok(Value::groups(
@@ -60,8 +61,24 @@ pub fn update(op: Op, groups: Value, first: &Value, second: &Value) -> Value {
         Op::Store if second.is_fault() => first_fault(&[second]),
         Op::Store => groups.groups_with_field(place(second), first.owned()),
         _ if first.is_fault() => first_fault(&[first]),
-        _ => groups.groups_with_key(first),
+        _ => with_key(groups, first, second),
     }
+}
+
+/// If the parts of the key are cells of the input's rows, `cells` lists them.
+#[inline(always)]
+fn with_key(groups: Value, key: &Value, cells: &Value) -> Value {
+    let groups = groups.groups_with_key(key);
+    if cells.as_cons().is_some() && groups.groups_look_ahead(cells) {
+        formats::set_preview(Previewer::Groups, fetch_records);
+    }
+    groups
+}
+
+/// It is `nil` for the spare record, which has no key.
+#[inline(always)]
+pub fn key_part(key: &Value, skipped: &Value) -> Outcome {
+    Ok(key.key_part(place(skipped)).unwrap_or(Value::NIL))
 }
 
 /// Whether a row with this condition belongs to the sub-history of a `when`.

@@ -180,12 +180,13 @@ macro_rules! operators {
                 // SAFETY: generated code keeps the contract of `operate`, and its context begins with
                 // the state.
                 unsafe {
-                    if const { seldom::family(Op::$op).is_some() } {
+                    if const { usual::exists(Op::$op) } && entry::operate_usually(Op::$op, state, out, info, [a, b, c]) {
+                    } else if const { seldom::family(Op::$op).is_some() } {
                         let Some(family) = (const { seldom::family(Op::$op) }) else { return };
                         seldom::operate(family)(Op::$op, state, out, info, [a, b, c])
                     } else if const { !usual::exists(Op::$op) } {
                         entry::operate::<entry::Of<{ Op::$op as usize }>>(state, out, info, [a, b, c])
-                    } else if !entry::operate_usually(Op::$op, state, out, [a, b, c]) {
+                    } else {
                         unusual(state, out, info, a, b, c)
                     }
                 }
@@ -398,12 +399,14 @@ data::with_these_operators! {
     Load "per" Internal (Table, Number) -> Anything, Scalar, true, |a, b| groups::load(a, b);
     LoadCount "per" Internal (Table, Number) -> Integer, Scalar, false, |a, b| groups::load(a, b);
     Store "per" Internal (Anything, Number, Table) -> Table, Light, false, |a, b, c| Ok(groups::update(Op::Store, c.clone(), a, b));
-    AddKey "per" Internal (Anything, Table) -> Table, Light, false, |a, b| Ok(groups::update(Op::AddKey, b.clone(), a, a));
+    AddKey "per" Internal (Anything, List, Table) -> Table, Light, false, |a, b, c| Ok(groups::update(Op::AddKey, c.clone(), a, b));
     IsKnown "per" Internal (Table, Number) -> Boolean, Scalar, false, |a, b| logic::truth(groups::is_known(a, b));
     RecordAt "by" Internal (Table, Number) -> Integer, Light, false, |a, b| groups::record_at(a, b);
     Unfinished "by" Internal (Table, Number, Number) -> Integer, Light, false, |a, b, c| groups::unfinished(a, b, c);
     Excerpt "by" Internal (Table, Number, Number) -> Table, Light, false, |a, b, c| groups::excerpt(a, b, c);
     JoinKey "per" Internal (Anything, Anything, Anything) -> String, Light, false, |a, b, c| Ok(Value::joined_key(&[a, b, c]));
+    ExtendKey "per" Internal (String, Anything, Anything) -> String, Light, false, |a, b, c| Ok(a.extended_key(&[b, c]));
+    KeyPart "by" Internal (Anything, Number) -> Anything, Light, false, |a, b| groups::key_part(a, b);
     Absorb "by" Internal (Number, Anything) -> Anything, Light, false, |a, b| Ok(state.offers.absorb(a, b.clone()));
     Seldom "" Internal (Boolean) -> Boolean, Scalar, false, |a| Ok(a.clone());
     Admits "_admits" Function (Anything) -> Boolean, Scalar, false, |a| groups::admits(a);

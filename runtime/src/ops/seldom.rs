@@ -28,7 +28,7 @@ pub const fn family(op: Op) -> Option<Family> {
         Each | Initial | Rest | Prepend | Spread | Limit | Origin => Family::Ferds,
         Sort | SortVector | SortBy | Ranked | Greatest | Prune => Family::Sorting,
         Format => Family::Printf,
-        Mark => Family::Edits,
+        Mark | TableMark => Family::Edits,
         Open | Listed | Handles | Built | CountRecords | Pick | Cell => Family::Joins,
         Keyed | Matching | Ordered | AsOf => Family::Joins,
         Overlay | Only | Without | Rename | Flat | Nested | Typed => Family::Records,

@@ -1,7 +1,8 @@
 //! Exact sums, which `total` and `average` round once.
 //!
-//! A sum is a number for as long as one holds it exactly, and after that the list `[m e]` of two
-//! integers, which stands for m * 2^e. It counts as real if any of its terms was.
+//! A sum is a number for as long as one holds it exactly, then a list of two reals that add up to
+//! it, and after that the list `[m e]` of two integers, which stands for m * 2^e. It counts as real
+//! if any of its terms was.
 //!
 //! Native code adds most terms without these: it keeps the rounded sum and what the rounding has
 //! [`lost`] beside the exact sum, for as long as that [`fits`].
@@ -32,6 +33,15 @@ pub fn is_integer(value: &Value) -> bool {
     value.is_number() && value.as_real().is_none()
 }
 
+/// Two reals that add up to a sum or a number, if it is surely no more than that.
+#[inline(always)]
+fn as_pair(sum: &Value) -> Option<(f64, f64)> {
+    match sum.as_cons() {
+        Some((high, rest)) => high.as_real().zip(rest.as_cons()?.0.as_real()),
+        None => Some((as_exact_real(sum)?, 0.0)),
+    }
+}
+
 /// The m and the e of a sum or a number.
 fn scaled(sum: &Value) -> Result<(IBig, i64), Box<Fault>> {
     if let Some(real) = sum.as_real() {
@@ -48,6 +58,12 @@ fn scaled(sum: &Value) -> Result<(IBig, i64), Box<Fault>> {
         };
         return Ok((mantissa.into(), exponent));
     }
+    if let Some((high, low)) = as_pair(sum).filter(|_| sum.is_list()) {
+        return Ok(added([
+            scaled(&Value::real(high))?,
+            scaled(&Value::real(low))?,
+        ]));
+    }
     let mut parts = sum.as_list().into_iter().flatten();
     match (parts.next(), parts.next().and_then(Value::as_int)) {
         (Some(mantissa), Some(exponent)) => Ok((arithmetic::integer(mantissa)?, exponent)),
@@ -58,21 +74,35 @@ fn scaled(sum: &Value) -> Result<(IBig, i64), Box<Fault>> {
 pub fn accumulate(sum: &Value, term: &Value) -> Outcome {
     if !term.is_number() || is_integer(sum) && is_integer(term) {
         return arithmetic::add(if sum.is_number() { sum } else { term }, term);
-    } else if let (Some(a), Some(b)) = (as_exact_real(sum), as_exact_real(term))
-        && let (real, 0.0) = two_sum(a, b)
+    } else if let (Some((high, low)), Some(term)) = (as_pair(sum), as_exact_real(term))
+        && let (high, lost) = two_sum(high, term)
+        && let (low, 0.0) = two_sum(low, lost)
     {
-        return Ok(Value::real(real));
+        return Ok(match low {
+            0.0 => Value::real(high),
+            _ => Value::list([high, low].map(Value::real)),
+        });
     }
-    let parts = [scaled(sum)?, scaled(term)?];
+    scaled_sum(sum, term)
+}
+
+fn added(parts: [(IBig, i64); 2]) -> (IBig, i64) {
     let exponent = parts[0].1.min(parts[1].1);
     let [a, b] = parts.map(|(mantissa, own)| mantissa << (own - exponent) as usize);
-    Ok(Value::list([Value::big(a + b), Value::int(exponent)]))
+    (a + b, exponent)
+}
+
+fn scaled_sum(sum: &Value, term: &Value) -> Outcome {
+    let (mantissa, exponent) = added([scaled(sum)?, scaled(term)?]);
+    Ok(Value::list([Value::big(mantissa), Value::int(exponent)]))
 }
 
 /// The integer that a sum is, or the real that is nearest to it.
 pub fn rounded(sum: &Value) -> Outcome {
     if sum.is_number() {
         return Ok(sum.clone());
+    } else if let Some((high, low)) = as_pair(sum) {
+        return finite(high + low);
     }
     let (mantissa, exponent) = scaled(sum)?;
     let magnitude = (&mantissa).unsigned_abs();

@@ -3,20 +3,26 @@
 //! An operator's entry tries these first. They call nothing, so they save no registers, and each
 //! gives what the operator itself would or else nothing.
 
-use super::{Op, State, fields, strings};
+use super::{Op, State, data, fields, strings};
 use crate::value::Value;
 
 pub(super) const fn exists(op: Op) -> bool {
-    use Op::{Field, FieldBy, MkNumber, Numeric, Orderable};
-    matches!(op, Field | FieldBy | MkNumber | Numeric | Orderable)
+    use Op::{Cell, Field, FieldBy, MkNumber, Numeric, Orderable};
+    matches!(op, Cell | Field | FieldBy | MkNumber | Numeric | Orderable)
 }
 
 #[inline(always)]
-pub(super) fn case(op: Op, state: &State, [a, b, c]: [&Value; 3]) -> Option<Value> {
+pub(super) fn case(
+    op: Op,
+    state: &State,
+    [a, b, c]: [&Value; 3],
+    third_dies: bool,
+) -> Option<Value> {
     match op {
         Op::Field => fields::near_field(state, a, b),
         Op::FieldBy => fields::near_field_by(state, a, b, c),
         Op::MkNumber | Op::Numeric | Op::Orderable => strings::short_number_in(state, a),
+        Op::Cell if !third_dies => data::joins::text_cell(a, b),
         _ => None,
     }
 }

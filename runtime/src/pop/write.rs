@@ -31,6 +31,54 @@ pub fn write(out: &mut Vec<u8>, value: &Value, style: Style) {
     }
 }
 
+/// Appends a slice of the input a chunk at a time, which takes no call, and says so. It appends
+/// nothing for any other value, or if `is_plain` refuses a chunk. That is given the chunk, and how
+/// many bytes of the slice are left.
+#[inline(always)]
+pub(crate) fn write_slice(
+    out: &mut Vec<u8>,
+    value: &Value,
+    is_plain: impl Fn(&[u8; 16], usize) -> bool,
+) -> bool {
+    let Some((chunks, length)) = value.as_chunks::<16>() else {
+        return false;
+    };
+    out.reserve(size_of_val(chunks));
+    let (room, mut left) = (
+        out.spare_capacity_mut().as_mut_ptr().cast::<[u8; 16]>(),
+        length,
+    );
+    for (at, chunk) in chunks.iter().enumerate() {
+        // SAFETY: there is room for all the chunks.
+        unsafe { room.add(at).write(*chunk) };
+        if !is_plain(chunk, left) {
+            return false;
+        }
+        left = left.wrapping_sub(16);
+    }
+    // SAFETY: the chunks hold all the bytes.
+    unsafe { out.set_len(out.len() + length) };
+    true
+}
+
+/// The same as [`write`], with the commonest values in line.
+#[inline(always)]
+pub(crate) fn write_item(out: &mut Vec<u8>, value: &Value, style: Style) {
+    match (value.as_int(), value.as_chunks::<32>()) {
+        (Some(n), _) => write_integer(out, n, style),
+        (_, Some(([bytes], length))) if style != Style::Pop => write_front(out, bytes, length),
+        _ => write(out, value, style),
+    }
+}
+
+/// Appends the first `length` bytes. Copying a fixed number takes no call.
+#[inline(always)]
+pub(crate) fn write_front<const N: usize>(out: &mut Vec<u8>, bytes: &[u8; N], length: usize) {
+    let end = out.len() + length;
+    out.extend_from_slice(bytes);
+    out.truncate(end);
+}
+
 /// The start of a value's Pop form, for messages.
 pub fn brief(value: &Value) -> String {
     const LONGEST: usize = 80;
@@ -76,7 +124,10 @@ fn write_up_to(out: &mut Vec<u8>, value: &Value, style: Style, limit: usize) {
             if at > 0 {
                 out.push(b' ');
             }
-            write_atom(out, item, style);
+            match item.as_int() {
+                Some(n) => write_integer(out, n, style),
+                None => write_atom(out, item, style),
+            }
         }
         return out.extend(brackets.then_some(b']'));
     }
@@ -179,13 +230,17 @@ pub fn write_integer(out: &mut Vec<u8>, n: i64, style: Style) {
     if n < 0 {
         out.push(minus(style));
     }
-    let (n, start) = (n.unsigned_abs(), out.len());
+    let n = n.unsigned_abs();
     if n >= SHORT_INTEGERS as u64 {
-        return out.extend_from_slice(itoa::Buffer::new().format(n).as_bytes());
+        return write_long(out, n);
     }
     let (text, length) = digits_then(n, 0);
-    out.extend_from_slice(&text);
-    out.truncate(start + length);
+    write_front(out, &text, length);
+}
+
+#[inline(never)]
+fn write_long(out: &mut Vec<u8>, n: u64) {
+    out.extend_from_slice(itoa::Buffer::new().format(n).as_bytes());
 }
 
 /// From here up, not every integer is a real.
@@ -233,19 +288,29 @@ fn write_real(out: &mut Vec<u8>, real: f64) {
 
 /// Appends `real` as C's `%.*f` would.
 pub fn write_fixed(out: &mut Vec<u8>, real: f64, places: usize) {
-    let scaled = real.abs() * 10f64.powi(places.min(9) as i32);
-    // Far from a tie, the rounding of the product cannot change which integer is nearest.
-    if places > 9 || scaled > 1e12 || (scaled - (scaled as i64 as f64) - 0.5).abs() < 1e-3 {
+    const SCALES: [u64; 8] = [1, 10, 100, 1_000, 10_000, 100_000, 1_000_000, 10_000_000];
+    let scale = SCALES[places % SCALES.len()];
+    let (whole, scale_as_real) = (real.abs() as i64, scale as i64 as f64);
+    // Taking off the whole part is exact. Far from a tie, the rounding of the product cannot change
+    // which integer is nearest.
+    let scaled = (real.abs() - whole as f64) * scale_as_real;
+    let is_near_tie = (scaled - (scaled as i64 as f64) - 0.5).abs() < 1e-6;
+    if places >= SCALES.len() || real.abs() >= EXACT_INTEGERS || is_near_tie {
         let _ = write!(out, "{real:.places$}");
         return;
     }
-    let (units, scale) = ((scaled + 0.5) as i64, 10i64.pow(places as u32));
-    out.extend((real < 0.0 || real.is_sign_negative()).then_some(b'-'));
-    write_integer(out, units / scale, Style::Lines);
+    let units = (scaled + 0.5) as i64 as u64;
+    let carries = units == scale;
+    out.extend(real.is_sign_negative().then_some(b'-'));
+    write_integer(out, whole + i64::from(carries), Style::Lines);
     if places > 0 {
-        let point = out.len();
-        write_integer(out, units % scale + scale, Style::Lines);
-        out[point] = b'.';
+        // The digit before those that are wanted is a 0, in whose place the point goes.
+        let digits = eight_digits(if carries { 0 } else { units }) >> (8 * (7 - places));
+        write_front(
+            out,
+            &(digits | u64::from_le_bytes(*b".0000000")).to_le_bytes(),
+            places + 1,
+        );
     }
 }
 
@@ -272,6 +337,22 @@ fn write_quoted(out: &mut Vec<u8>, bytes: &[u8]) {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn fixed_places_are_rounded_as_the_standard_library_does() {
+        let mut random = fastrand::Rng::with_seed(1);
+        for round in 0..50_000 {
+            let digits = (random.i64(..) >> random.u32(..64)) as f64;
+            let near = [0.0, 0.5, 0.999_999_999][round % 3];
+            let (real, places) = (
+                (digits + near) / 10f64.powi(random.i32(0..10)),
+                random.usize(..10),
+            );
+            let mut out = Vec::new();
+            write_fixed(&mut out, real, places);
+            assert_eq!(String::from_utf8(out).unwrap(), format!("{real:.places$}"));
+        }
+    }
 
     #[test]
     fn a_short_decimal_is_written_as_any_real_is() {

@@ -54,7 +54,7 @@ fn class(layout: Layout) -> Option<usize> {
 #[inline(never)]
 fn granted(block: *mut u8, size: usize) -> *mut u8 {
     if block.is_null() {
-        stop::fatal("out of memory: the program has reached the limit that the system sets");
+        stop::out_of_memory();
     } else if size >= LEAST_FOR_HUGE_PAGES {
         // SAFETY: the block is from `malloc`. Advice changes no contents, and may be refused.
         unsafe {

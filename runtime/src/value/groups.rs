@@ -13,7 +13,9 @@ use std::mem::offset_of;
 use std::ops::Range;
 
 use super::index::{KeyIndex, Probe};
-use super::{Counted, Dead, Value, tag};
+use super::lookahead::{Lookahead, Outline, are_far};
+use super::{Counted, Dead, Digest, Value, tag};
+use crate::simd::prefetch;
 
 /// Where generated code finds the address of the fields. It is null unless this version has them.
 pub const FIELDS_OFFSET: usize = offset_of!(Counted<Version>, body.fields);
@@ -33,6 +35,7 @@ struct Store {
     index: KeyIndex,
     /// The fields of a record, with its key.
     width: usize,
+    lookahead: Lookahead,
 }
 
 enum Change {
@@ -61,6 +64,15 @@ impl Store {
     }
 
     #[inline(always)]
+    fn outline(&self) -> Outline {
+        Outline {
+            probe: self.index.probe(),
+            records: self.fields[1..].as_ptr(),
+            width: self.width,
+        }
+    }
+
+    #[inline(always)]
     fn place(&self, key: &Value) -> usize {
         let place_of = |number: usize| 1 + number * self.width;
         let number = (self.index).find(key, |number| &self.fields[place_of(number)]);
@@ -75,19 +87,21 @@ impl Store {
                 Change::Set(place, std::mem::replace(&mut self.fields[place], value))
             }
             Change::Add(key) => {
-                self.add(key);
+                self.add(Digest::of(&key), key);
                 Change::RemoveLast
             }
             Change::RemoveLast => Change::Add(self.remove_last()),
         }
     }
 
-    fn add(&mut self, key: Value) {
+    #[inline]
+    fn add(&mut self, digest: Digest, key: Value) {
         let place = self.spare();
-        self.index.add(&key);
+        self.index.add_digest(digest);
         self.fields.extend_from_within(place..);
         self.fields[place] = key;
         self.fields[0] = Value::int(self.spare() as i64);
+        self.lookahead.update(|| self.outline());
     }
 
     /// Later changes have been undone, so the last record is as it was when it was the spare one.
@@ -96,6 +110,7 @@ impl Store {
         self.fields.truncate(self.spare());
         let place = self.spare();
         self.fields[0] = Value::int(place as i64);
+        self.lookahead.update(|| self.outline());
         std::mem::replace(&mut self.fields[place], Value::NIL)
     }
 }
@@ -144,6 +159,7 @@ impl Value {
             fields,
             index,
             width,
+            lookahead: Lookahead::default(),
         }))
     }
 
@@ -244,6 +260,7 @@ impl Value {
                 .concat(),
                 index: KeyIndex::default(),
                 width: store.width,
+                lookahead: Lookahead::default(),
             }
         });
         Value::of_store(excerpt.into())
@@ -261,18 +278,77 @@ impl Value {
 
     /// The groups with the spare record given to a key that has none.
     pub fn groups_with_key(self, key: &Value) -> Value {
-        self.changed_groups(Change::Add(key.compact()))
+        self.groups_with_digest(key, Digest::of(key))
     }
 
+    /// The same, given the key's digest.
+    pub(crate) fn groups_with_digest(self, key: &Value, digest: Digest) -> Value {
+        if !self.is_unique() {
+            return self.changed_groups(Change::Add(key.compact()));
+        }
+        let (fields, probe) = self.with_store(|store| {
+            store.add(digest, key.compact());
+            (store.fields.as_mut_ptr(), store.index.probe())
+        });
+        let version = self.groups_version();
+        // SAFETY: the borrow of the store is over, and this version has it.
+        unsafe { ((*version).fields, (*version).probe) = (fields, probe) };
+        self
+    }
+
+    /// The place of each key's record, given its digest. The loads of several lookups overlap.
+    pub(crate) fn groups_places<'a>(
+        &self,
+        digests: &[Digest],
+        key: impl Fn(usize) -> &'a Value,
+    ) -> Vec<usize> {
+        const AHEAD: usize = 16;
+        self.with_store(|store| {
+            let (probe, place_of) = (store.index.probe(), |number: usize| {
+                1 + number * store.width
+            });
+            let place = |(at, &digest): (usize, &Digest)| {
+                if let Some(&later) = digests.get(at + 2 * AHEAD) {
+                    probe.fetch_slot(later);
+                }
+                // SAFETY: the index does not change here.
+                let guess = |&later| unsafe { probe.guess(probe.fetch_slot(later)) };
+                if let Some(number) = digests.get(at + AHEAD).and_then(guess) {
+                    prefetch(store.fields.as_ptr().wrapping_add(place_of(number)).addr());
+                }
+                let number = (store.index)
+                    .find_digest(digest, key(at), |number| &store.fields[place_of(number)]);
+                place_of(number.unwrap_or(store.index.count()))
+            };
+            digests.iter().enumerate().map(place).collect()
+        })
+    }
+
+    /// Once the keys are many, has the records fetched ahead of the rows whose cells are these parts
+    /// of their keys. Says whether that has just begun.
+    #[inline(always)]
+    pub(crate) fn groups_look_ahead(&self, parts: &Value) -> bool {
+        self.with_store(|store| {
+            // The first record is the most likely to have all that its fields will.
+            let (count, first) = (store.index.count(), &store.fields[1..=store.width]);
+            let begins = !store.lookahead.is_on() && count % 256 == 0 && are_far(count, first);
+            if begins {
+                let outline = store.outline();
+                store.lookahead.begin(outline, parts);
+            }
+            begins
+        })
+    }
+
+    /// A new version of groups that something else holds.
     #[inline(never)]
     fn changed_groups(self, change: Change) -> Value {
         // The empty groups are a constant, which would hold on to every later change.
-        let is_shared = !self.is_unique();
-        if is_shared
-            && let Some(copy) =
-                self.with_store(|store| (store.index.count() == 0).then(|| store.clone()))
+        if let Some(mut copy) =
+            self.with_store(|store| (store.index.count() == 0).then(|| store.clone()))
         {
-            return Value::of_store(copy.into()).changed_groups(change);
+            copy.apply(change);
+            return Value::of_store(copy.into());
         }
         let undo = self.with_store(|store| store.apply(change));
         let State::Current(store) = self
@@ -281,10 +357,6 @@ impl Value {
         else {
             unreachable!("the store has been fetched")
         };
-        if !is_shared {
-            self.replace_version(Version::current(store));
-            return self;
-        }
         let newer = Value::of_store(store);
         self.replace_version(Version::derived(undo, newer.clone()));
         newer

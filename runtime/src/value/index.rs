@@ -9,6 +9,7 @@ use std::mem::offset_of;
 
 use super::Value;
 use super::key::{Digest, Seeds, seeds};
+use crate::simd::prefetch;
 
 pub const EMPTY_SLOT: u32 = u32::MAX;
 /// Up to this many slots, an index is kept sparse, so that a search nearly always ends at once.
@@ -31,6 +32,37 @@ impl Probe {
     pub const COUNT: usize = offset_of!(Probe, count);
     pub const SLOTS: usize = offset_of!(Probe, slots);
     pub const DIGESTS: usize = offset_of!(Probe, digests);
+
+    /// Starts to load the slot where the search for a digest begins, and gives its hash.
+    #[inline(always)]
+    pub(super) fn fetch_slot(&self, digest: Digest) -> u32 {
+        let hash = digest.hash(self.seeds);
+        prefetch(self.slots + size_of::<u32>() * (hash as usize & self.mask));
+        hash
+    }
+
+    /// The number that the key with this hash very likely has. It starts to load that one's digest.
+    ///
+    /// # Safety
+    /// The index must not have changed.
+    #[inline(always)]
+    pub(super) unsafe fn guess(&self, hash: u32) -> Option<usize> {
+        let (mut at, upper) = (hash as usize & self.mask, hash & !(self.mask as u32));
+        loop {
+            // SAFETY: the mask keeps a position within the slots.
+            let slot = unsafe { *(self.slots as *const u32).add(at) };
+            let number = (slot ^ upper) as usize;
+            if number < self.count {
+                let digest = self.digests + size_of::<Digest>() * number;
+                prefetch(digest);
+                prefetch(digest + size_of::<Digest>() - 1);
+                return Some(number);
+            } else if slot == EMPTY_SLOT {
+                return None;
+            }
+            at = (at + 1) & self.mask;
+        }
+    }
 }
 
 /// Its owner keeps the keys themselves.
@@ -116,26 +148,41 @@ impl KeyIndex {
 
     #[inline(never)]
     fn find_other<'a>(&self, key: &Value, key_of: &dyn Fn(usize) -> &'a Value) -> Option<usize> {
-        let digest = Digest::of(key);
+        self.find_digest(Digest::of(key), key, key_of)
+    }
+
+    /// The same, given the key's digest.
+    #[inline(always)]
+    pub(super) fn find_digest<'a>(
+        &self,
+        digest: Digest,
+        key: &Value,
+        key_of: impl Fn(usize) -> &'a Value,
+    ) -> Option<usize> {
         self.search(digest, |number| {
-            digest.is_exact() || key_of(number).compare(key).is_eq()
+            digest.is_exact() || key_of(number).equals(key)
         })
     }
 
     /// Gives the next number to a key that has none.
     pub fn add(&mut self, key: &Value) {
+        self.add_digest(Digest::of(key));
+    }
+
+    #[inline]
+    pub(super) fn add_digest(&mut self, digest: Digest) {
         if self.count() == EMPTY_SLOT as usize {
             crate::stop::fatal(format_args!(
                 "there are too many keys: the limit is {EMPTY_SLOT}"
             ));
         }
-        self.insert(self.count(), Digest::of(key));
+        self.insert(self.count(), digest);
     }
 
     /// Gives a number that no key has, and that is less than [`EMPTY_SLOT`], to a key.
     pub(super) fn insert(&mut self, number: usize, digest: Digest) {
-        if number >= self.count() {
-            self.digests.resize(number + 1, Digest::VACANT);
+        while number >= self.count() {
+            self.digests.push(Digest::VACANT);
         }
         let wanted = (8 * self.count()).min(SPARSE_SLOTS).max(2 * self.count());
         let wanted = wanted.min(1 << u32::BITS);
@@ -157,7 +204,12 @@ impl KeyIndex {
     }
 
     fn occupy_all(&mut self) {
+        /// The slot of the key this far on is fetched ahead of its turn.
+        const AHEAD: usize = 32;
         for number in 0..self.count() {
+            if let Some(&later) = self.digests.get(number + AHEAD) {
+                prefetch(self.slots.as_ptr().wrapping_add(self.home(later).0).addr());
+            }
             if self.digests[number] != Digest::VACANT {
                 self.occupy(number);
             }
@@ -195,6 +247,12 @@ impl KeyIndex {
                 self.remove(number);
             }
         }
+    }
+
+    /// Empties the index, and exchanges its digests, in the order of their numbers, for a buffer.
+    pub fn hand_over(&mut self, buffer: &mut Vec<Digest>) {
+        std::mem::swap(&mut self.digests, buffer);
+        self.clear();
     }
 
     pub fn clear(&mut self) {

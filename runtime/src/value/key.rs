@@ -88,7 +88,7 @@ impl Digest {
     pub(super) const VACANT: Digest = Digest([0, 0, VACANT]);
 
     #[inline(always)]
-    pub(super) fn of(key: &Value) -> Digest {
+    pub(crate) fn of(key: &Value) -> Digest {
         Digest::of_usual(key).unwrap_or_else(|| Digest::of_other(key))
     }
 
@@ -107,12 +107,23 @@ impl Digest {
 
     #[inline(always)]
     fn of_string(padded: &[u8], length: usize) -> Digest {
-        let (text, mask) = (words(padded), words(&MASKS.as_flattened()[SIZE - length..]));
-        Digest([
-            text[0] & mask[0],
-            text[1] & mask[1],
-            text[2] & mask[2] | (length as u64) << 56,
-        ])
+        let (text, mask) = (words(padded), words(Digest::mask_for(length)));
+        Digest::of_words(
+            [text[0] & mask[0], text[1] & mask[1], text[2] & mask[2]],
+            length,
+        )
+    }
+
+    /// At least a digest's worth of bytes that keep so many of a string and clear the rest.
+    #[inline(always)]
+    pub(super) fn mask_for(length: usize) -> &'static [u8] {
+        &MASKS.as_flattened()[SIZE - length..]
+    }
+
+    /// For a short string that has zeros after it.
+    #[inline(always)]
+    pub(super) fn of_words([low, middle, high]: [u64; 3], length: usize) -> Digest {
+        Digest([low, middle, high | (length as u64) << 56])
     }
 
     #[inline(always)]
@@ -123,8 +134,7 @@ impl Digest {
     #[inline(never)]
     fn of_other(key: &Value) -> Digest {
         if let Some(text) = key.as_string().filter(|text| text.len() < SIZE) {
-            let [low, middle, high] = unpadded_words(text);
-            return Digest([low, middle, high | (text.len() as u64) << 56]);
+            return Digest::of_words(unpadded_words(text), text.len());
         } else if key.is_null() {
             return Digest([0, 0, NULL]);
         }

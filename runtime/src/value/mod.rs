@@ -14,6 +14,7 @@ mod joined;
 mod key;
 mod list;
 mod literal;
+mod lookahead;
 mod order;
 mod row;
 mod slot;
@@ -39,6 +40,7 @@ pub use index::{EMPTY_SLOT, Probe};
 pub use key::Digest;
 pub use list::{COUNT_SHIFT, HEAD_OFFSET, Items, TAIL_OFFSET};
 pub use literal::Literal;
+pub(crate) use lookahead::fetch_records;
 pub use order::Nulls;
 pub(crate) use order::{STACK_LIMIT, same_bytes};
 pub use slot::Slot;
@@ -268,6 +270,12 @@ impl Value {
     #[inline]
     pub fn take(&mut self) -> Value {
         std::mem::replace(self, Value::EMPTY)
+    }
+
+    /// Whether the two are one and the same, and not only equal.
+    #[inline(always)]
+    pub(crate) fn is_identical(&self, other: &Value) -> bool {
+        (self.meta, self.word) == (other.meta, other.word)
     }
 
     pub(crate) fn is_unique(&self) -> bool {

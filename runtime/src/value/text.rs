@@ -84,7 +84,7 @@ fn meta(tag: u8, start: usize, length: usize) -> u64 {
 pub(super) fn allocate<const N: usize>(tag: u8, parts: [&[u8]; N], capacity: usize) -> Value {
     let length: usize = parts.iter().map(|part| part.len()).sum();
     if length > LONGEST_TEXT {
-        crate::stop::fatal("a string is longer than the limit of 4 GiB");
+        too_long();
     }
     allocate_exactly(
         tag,
@@ -120,6 +120,35 @@ pub(super) fn allocate_exactly<const N: usize>(
         }
         Value::of_words(meta(tag, 0, length), buffer as u64)
     }
+}
+
+/// A string that is written in place. Its buffer has at least `USED` bytes that are set, and room
+/// for `write` to go `spare` bytes past the string's end.
+///
+/// # Safety
+/// `write` must set the first `length` bytes at the address that it is given.
+#[inline(always)]
+pub(super) unsafe fn written<const USED: usize>(
+    length: usize,
+    spare: usize,
+    write: impl FnOnce(*mut u8),
+) -> Value {
+    if length > LONGEST_TEXT - 2 * (spare + USED) {
+        too_long();
+    }
+    let capacity = (length + spare).max(USED).next_multiple_of(8);
+    let mut string = allocate_exactly(tag::STRING, [&[0; USED]], capacity);
+    let buffer = string.word as *mut Buffer;
+    write(buffer.wrapping_add(1).cast());
+    // SAFETY: nothing else refers to the buffer, and the caller has set its bytes.
+    unsafe { (*buffer).used = length.max(USED) as u32 };
+    string.meta = meta(tag::STRING, 0, length);
+    string
+}
+
+#[cold]
+fn too_long() -> ! {
+    crate::stop::fatal("a string is longer than the limit of 4 GiB")
 }
 
 /// # Safety
@@ -184,11 +213,18 @@ impl Value {
     /// A copy to keep for long, which holds on to no buffer that is much larger than itself.
     pub(super) fn compact(&self) -> Value {
         match self.as_string() {
-            Some(bytes) if self.tag() == tag::STRING && self.used() > 2 * bytes.len() => {
+            Some(bytes) if self.tag() == tag::STRING && self.capacity() >= bytes.len() + 16 => {
                 Value::string(bytes)
             }
             _ => self.owned(),
         }
+    }
+
+    #[inline(always)]
+    fn capacity(&self) -> usize {
+        assert!(self.tag() == tag::STRING);
+        // SAFETY: the tag says that there is a buffer.
+        unsafe { (*(self.word as *const Buffer)).capacity as usize }
     }
 
     /// How many bytes of a heap string's buffer are used.
@@ -330,6 +366,20 @@ impl Value {
         // SAFETY: `Value::slice` requires this padding.
         (self.tag() == tag::SLICE && self.text_length() > 0)
             .then(|| unsafe { &*(self.word as *const [u8; 64]) })
+    }
+
+    /// A slice of the input in whole chunks, the last of which may run past its end, and its length.
+    #[inline(always)]
+    pub(crate) fn as_chunks<const N: usize>(&self) -> Option<(&[[u8; N]], usize)> {
+        const { assert!(N <= 64) };
+        let (first, length) = (self.word as *const [u8; N], self.text_length());
+        // SAFETY: `Value::slice` requires this padding.
+        (self.tag() == tag::SLICE).then(|| {
+            (
+                unsafe { slice::from_raw_parts(first, length.div_ceil(N)) },
+                length,
+            )
+        })
     }
 
     #[inline]

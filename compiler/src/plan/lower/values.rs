@@ -88,12 +88,21 @@ fn deliver(cx: &mut Lowerer, node: NodeId, time: Time, sink: Sink) {
         }
         Kind::Apply(Op::Cons, _)
             if sink == Sink::Output
-                && let Some((items, rest)) = items(cx, node, time) =>
+                && let Some((items, rest)) = items(cx, node, Op::Cons, time) =>
         {
             in_order(cx, &items, Vec::new(), time, sink, &|cx, mut values| {
                 values.extend(rest.iter().map(|item| cx.constant(item.clone())));
                 cx.code.put(Inst::EmitList(values))
             });
+        }
+        Kind::Apply(Op::Filled, packed)
+            if sink == Sink::Output
+                && is_private(cx, node, time)
+                && let Some((items, rest)) = items(cx, packed[0], Op::Pack, time)
+                && rest.is_empty()
+                && !items.is_empty() =>
+        {
+            write_filled(cx, node, &items, time)
         }
         _ => {
             let value = value(cx, node, time);
@@ -102,11 +111,30 @@ fn deliver(cx: &mut Lowerer, node: NodeId, time: Time, sink: Sink) {
     }
 }
 
+/// Writes a list whose gaps are filled. It is built only if it has a gap or an `error`.
+fn write_filled(cx: &mut Lowerer, node: NodeId, items: &[NodeId], time: Time) {
+    let values = Vec::from_iter(items.iter().map(|&item| value(cx, item, time)));
+    // `Lacks` gives `eod` or `error` if any of its operands is one.
+    let test = values.chunks(2).fold(values[0], |test, pair| {
+        cx.apply(Op::Lacks, vec![test, pair[0], pair[pair.len() - 1]], node)
+    });
+    let build = |cx: &mut Lowerer| {
+        let nil = cx.constant(Value::NIL);
+        let pack = |rest, &item| cx.apply(Op::Pack, vec![item, rest], node);
+        let packed = values.iter().rfold(nil, pack);
+        let list = cx.apply(Op::Filled, vec![packed], node);
+        cx.send(list, Sink::Output)
+    };
+    cx.fork(Test::Fault, test, build, |cx| {
+        cx.code.put(Inst::EmitList(values.clone()))
+    });
+}
+
 /// The items of a list expression that nothing else uses, and the constants that end it.
-fn items(cx: &Lowerer, mut list: NodeId, time: Time) -> Option<(Vec<NodeId>, Vec<Value>)> {
+fn items(cx: &Lowerer, mut list: NodeId, op: Op, time: Time) -> Option<(Vec<NodeId>, Vec<Value>)> {
     cells::is_inline(cx, list, time).then_some(())?;
     let mut items = Vec::new();
-    while let Kind::Apply(Op::Cons, pair) = cx.kind(list) {
+    while let Some(pair) = cx.analysis.net.applied::<2>(list, op) {
         if cx.analysis.uses[list] > 1 || cx.planner.storage.is_stored(list) {
             return None;
         }

@@ -15,7 +15,7 @@ use pellucid_runtime::value::Value;
 
 use super::history::{Basis, History};
 use super::loops::Loop;
-use crate::analysis::{FURTHEST, steps_back};
+use crate::analysis::{FURTHEST, Type, steps_back};
 use crate::rewrite::editor::Editor;
 
 use crate::arena::{Map, Set};
@@ -463,6 +463,9 @@ impl<'a> Mover<'a> {
         let value = self.value(node, 0, view.row())?;
         let kept = if history.key().is_some_and(|(key, _)| key == value) {
             self.read(view, Reading::Key)
+        } else if let Some(skipped) = self.place_in_key(value).filter(|_| view.at_end) {
+            let key = self.read(view, Reading::Key);
+            self.editor.with_integer(Op::KeyPart, key, skipped as i64)
         } else {
             self.kept(node, 0, Keeps::First, view)
         };
@@ -471,6 +474,16 @@ impl<'a> Mover<'a> {
         }
         let started = self.read(view, Reading::Started);
         Some(self.editor.choose(started, kept, value))
+    }
+
+    /// How many parts of the key come before this value, if it is one that the key gives back.
+    fn place_in_key(&self, value: NodeId) -> Option<usize> {
+        let analysis = self.history.analysis;
+        let (key, _) = self.history.key().filter(|_| !self.history.closes())?;
+        let parts = analysis.net.joined_parts(key)?;
+        let skipped = parts.iter().position(|&part| part == value)?;
+        (analysis.types[value].is_within(Type::STRING | Type::WORD | Type::FAULT))
+            .then_some(skipped)
     }
 
     fn first_beside_summaries(

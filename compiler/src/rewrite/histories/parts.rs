@@ -5,8 +5,8 @@
 //! ```
 //!
 //! That string is equal for two rows just when their lists are, and is `eod` or `error` just when
-//! the list is. Nothing sees a key but through its own expression. `JoinKey` takes three parts, so
-//! the `0` is padding.
+//! the list is. Nothing sees a key but through its own expression. `JoinKey` takes three parts, and
+//! `ExtendKey` two more, so the `0` is padding.
 
 use pellucid_runtime::ops::Op;
 
@@ -27,13 +27,15 @@ fn parts(net: &Net, key: NodeId) -> Option<Vec<NodeId>> {
 fn joined(editor: &mut Editor, key: NodeId) -> Option<NodeId> {
     let (parts, zero) = (parts(&editor.net, key)?, editor.integer(0));
     editor.span = editor.net.nodes[key].span;
-    let join = |before, more: &[NodeId]| {
-        editor.apply(
-            Op::JoinKey,
-            [before, more[0], more.get(1).copied().unwrap_or(zero)],
-        )
+    let join = |before, (number, more): (usize, &[NodeId])| {
+        let op = if number == 0 {
+            Op::JoinKey
+        } else {
+            Op::ExtendKey
+        };
+        editor.apply(op, [before, more[0], more.get(1).copied().unwrap_or(zero)])
     };
-    Some(parts[1..].chunks(2).fold(parts[0], join))
+    Some(parts[1..].chunks(2).enumerate().fold(parts[0], join))
 }
 
 pub fn join_parts(net: Net) -> Net {

@@ -182,8 +182,12 @@ impl Delimited {
         let is_plain = !grid.has_escapes && !grid.spans_lines;
         let has_doubts = grid.has_escapes
             && match self.dialect.quotes {
-                true => self.doubts.is_open(Doubt::Escapes) && bytes.contains(&b'\\'),
-                false => self.doubts.is_open(Doubt::Quotes) && bytes.contains(&b'"'),
+                true => {
+                    self.doubts.is_open(Doubt::Escapes) && memchr::memchr(b'\\', bytes).is_some()
+                }
+                false => {
+                    self.doubts.is_open(Doubt::Quotes) && memchr::memchr(b'"', bytes).is_some()
+                }
             };
         let mut next = Progress {
             end: 0,
@@ -193,10 +197,7 @@ impl Delimited {
         };
         loop {
             if let Some(usual) = self.usual.as_ref().filter(|_| is_plain) {
-                match usual.fields.len() == self.picks.len() {
-                    true => usual.take::<BLANKS, false>(grid, text, &[], &mut next, rows),
-                    false => usual.take::<BLANKS, true>(grid, text, &self.picks, &mut next, rows),
-                }
+                usual.take::<BLANKS>(grid, text, &self.picks, &mut next, rows);
             }
             let Some(end) = grid.ends.all().get(next.end) else {
                 return next.line;

@@ -8,7 +8,10 @@
 
 use super::{Dialect, Escapes, Syntax, offset};
 use crate::formats::{Found, Text};
-use crate::simd::{positions_of, with_widest_vectors};
+use crate::simd::{Matcher, Scan, with_matcher};
+
+/// Room for what is found is made for so many blocks at a time.
+const STRETCH: usize = 32;
 
 #[derive(Clone, Copy, Default)]
 pub struct End {
@@ -40,26 +43,18 @@ pub struct Watch<'a> {
     pub quotes: bool,
 }
 
-/// Each bit becomes the parity of the bits up to it.
 #[inline(always)]
-fn parities(mut bits: u64) -> u64 {
-    for shift in [1, 2, 4, 8, 16, 32] {
-        bits ^= bits << shift;
-    }
-    bits
-}
-
-#[inline(always)]
-fn line_ends(block: &[u8; 64], newline: u8) -> u64 {
-    let feeds = positions_of(block, *b"\n");
+fn line_ends(matcher: impl Matcher, block: &[u8; 64], newline: u8) -> u64 {
+    let feeds = matcher.find(block, *b"\n");
     if newline == b'\n' {
         return feeds;
     }
     std::hint::cold_path();
-    feeds | positions_of(block, *b"\r")
+    feeds | matcher.find(block, *b"\r")
 }
 
 /// What one block of CSV tells the next. Each is 0 or 1.
+#[derive(Clone, Copy)]
 struct Quoting {
     is_open: u64,
     may_open: u64,
@@ -69,13 +64,13 @@ struct Quoting {
 impl Quoting {
     /// The bytes within quotes, and those that follow a closing quote.
     #[inline(always)]
-    fn step(&mut self, mut quotes: u64, delimiters: u64) -> (u64, u64) {
+    fn step(&mut self, matcher: impl Matcher, mut quotes: u64, delimiters: u64) -> (u64, u64) {
         let carry = self.is_open.wrapping_neg();
-        let mut inside = parities(quotes) ^ carry;
+        let mut inside = matcher.parities(quotes) ^ carry;
         let may_open = (delimiters | quotes & !inside) << 1 | self.may_open;
         if quotes & inside & !may_open != 0 {
             quotes = self.without_strays(quotes, delimiters);
-            inside = parities(quotes) ^ carry;
+            inside = matcher.parities(quotes) ^ carry;
         }
         let closing = quotes & !inside;
         let after_closing = closing << 1 | self.just_closed;
@@ -87,7 +82,7 @@ impl Quoting {
 
     /// Leaves out the quotes that are data, because they are not at the start of a field.
     #[cold]
-    fn without_strays(&self, mut quotes: u64, delimiters: u64) -> u64 {
+    fn without_strays(self, mut quotes: u64, delimiters: u64) -> u64 {
         let mut may_open = delimiters << 1 | self.may_open;
         let (mut kept, mut is_open) = (0, self.is_open == 1);
         while quotes != 0 {
@@ -103,23 +98,72 @@ impl Quoting {
     }
 }
 
+/// The scan of the dialects that vectors cover.
+struct Blocks<'a> {
+    grid: &'a mut Grid,
+    text: Text<'a>,
+    dialect: &'a Dialect,
+    watch: Watch<'a>,
+}
+
+impl Scan for Blocks<'_> {
+    type Result = ();
+
+    #[inline(always)]
+    fn run(self, matcher: impl Matcher) {
+        (self.grid).scan_blocks(matcher, self.text, self.dialect, self.watch.quotes);
+    }
+}
+
 impl Grid {
     /// Hands each block to `classify`, with a mask of its bytes that are text. That gives the
     /// marks and the line ends.
     #[inline(always)]
-    fn each_block(&mut self, text: Text, mut classify: impl FnMut(&[u8; 64], u64) -> (u64, u64)) {
-        let length = text.bytes().len();
-        let blocks = &text.padded().as_chunks::<64>().0[..=length / 64];
-        for (block, first) in blocks.iter().zip((0u32..).step_by(64)) {
-            let within = !(u128::MAX << (length - first as usize).min(64)) as u64;
-            let (marks, ends) = classify(block, within);
+    fn each_block(
+        &mut self,
+        matcher: impl Matcher,
+        text: Text,
+        mut classify: impl FnMut(&[u8; 64], u64) -> (u64, u64),
+    ) {
+        let (length, mut first) = (text.bytes().len(), 0);
+        for stretch in text.padded().as_chunks().0[..=length / 64].chunks(STRETCH) {
             let before = self.marks.count() as u32;
-            self.marks
-                .add::<8>(marks, |bits| first + bits.trailing_zeros());
-            self.ends.add::<2>(ends, |bits| End {
-                position: first + bits.trailing_zeros(),
-                marks: before + (marks & (bits ^ bits.wrapping_sub(1))).count_ones(),
-            });
+            let mark_room = self.marks.room(64 * stretch.len()).as_mut_ptr();
+            let end_room = self.ends.room(64 * stretch.len()).as_mut_ptr();
+            let (mut mark_count, mut end_count) = (0, 0);
+            for block in stretch {
+                let within = match length - first {
+                    64.. => u64::MAX,
+                    left => (1 << left) - 1,
+                };
+                let (marks, mut ends) = classify(block, within);
+                // SAFETY: there is room for 64 of each for each block, and none adds more.
+                let (next_marks, next_ends): (&mut [u32; 64], &mut [End; 64]) = unsafe {
+                    (
+                        &mut *mark_room.add(mark_count).cast(),
+                        &mut *end_room.add(end_count).cast(),
+                    )
+                };
+                matcher.list::<8>(marks, first as u32, next_marks);
+                end_count += ends.count_ones() as usize;
+                // An end too many costs less than a mispredicted branch.
+                for pair in next_ends.as_chunks_mut::<2>().0 {
+                    for end in pair {
+                        let earlier = (marks & (ends ^ ends.wrapping_sub(1))).count_ones();
+                        *end = End {
+                            position: first as u32 + ends.trailing_zeros(),
+                            marks: before + mark_count as u32 + earlier,
+                        };
+                        ends &= ends.wrapping_sub(1);
+                    }
+                    if ends == 0 {
+                        break;
+                    }
+                }
+                (mark_count, first) = (mark_count + marks.count_ones() as usize, first + 64);
+            }
+            self.marks.keep(mark_count);
+            self.ends.keep(end_count);
         }
     }
 
@@ -138,7 +182,12 @@ impl Grid {
         {
             self.scan_bytes(bytes, dialect, watch.comment);
         } else {
-            self.scan_blocks(text, dialect, watch.quotes);
+            with_matcher(Blocks {
+                grid: self,
+                text,
+                dialect,
+                watch,
+            });
             self.has_escapes |= has_backslash;
         }
         let length = bytes.len() as u32;
@@ -172,7 +221,14 @@ impl Grid {
         }
     }
 
-    fn scan_blocks(&mut self, text: Text, dialect: &Dialect, watches_quotes: bool) {
+    #[inline(always)]
+    fn scan_blocks(
+        &mut self,
+        matcher: impl Matcher,
+        text: Text,
+        dialect: &Dialect,
+        watches_quotes: bool,
+    ) {
         let (mut escapes, mut spanned, mut has_quotes, mut was_blank) = (0, 0, false, 1);
         let (newline, is_fields) = (dialect.newline, dialect.syntax == Syntax::Fields);
         let mut quoting = Quoting {
@@ -180,69 +236,70 @@ impl Grid {
             may_open: 1,
             just_closed: 0,
         };
-        with_widest_vectors(
-            #[inline(always)]
-            || match dialect.separator[..] {
-                [separator] if dialect.quotes => self.each_block(
-                    text,
-                    #[inline(always)]
-                    |block, within| {
-                        let marks = positions_of(block, [separator]) & within;
-                        let ends = line_ends(block, newline) & within;
-                        let quotes = positions_of(block, *b"\"") & within;
-                        if quotes | quoting.is_open | quoting.just_closed == 0 {
-                            quoting.may_open = (marks | ends) >> 63;
-                            return (marks, ends);
-                        }
-                        let (inside, after_closing) = quoting.step(quotes, marks | ends);
-                        let strays = after_closing & !(marks | ends) & within;
-                        if strays != 0 {
-                            let next_block = offset(block, text.padded()) + 64;
-                            let is_lf_next = u64::from(text.padded()[next_block] == b'\n');
-                            let crlf = positions_of(block, *b"\r") & (ends >> 1 | is_lf_next << 63);
-                            escapes |= strays & !crlf;
-                        }
-                        spanned |= ends & inside;
-                        has_quotes = true;
-                        (marks & !inside, ends & !inside)
-                    },
-                ),
-                [separator] if !is_fields => self.each_block(
-                    text,
-                    #[inline(always)]
-                    |block, within| {
-                        let marks = positions_of(block, [separator]) & within;
-                        let ends = line_ends(block, newline) & within;
-                        if positions_of(block, *b"\\\"") & within != 0 {
-                            let starts = ((marks | ends) << 1 | 1) * u64::from(watches_quotes);
-                            let quotes = positions_of(block, *b"\"") & starts;
-                            escapes |= (positions_of(block, *b"\\") | quotes) & within;
-                        }
-                        (marks, ends)
-                    },
-                ),
-                [separator] => self.each_block(
-                    text,
-                    #[inline(always)]
-                    |block, within| {
-                        let ends = line_ends(block, newline);
-                        (positions_of(block, [separator]) & within, ends & within)
-                    },
-                ),
-                [] => self.each_block(
-                    text,
-                    #[inline(always)]
-                    |block, within| {
-                        let ends = line_ends(block, newline) & within;
-                        let blanks = positions_of(block, *b" \t") | ends | !within;
-                        let edges = blanks ^ (blanks << 1 | was_blank);
-                        was_blank = blanks >> 63;
-                        (edges, ends)
-                    },
-                ),
-                _ => self.scan_for_string(text.bytes(), &dialect.separator, newline),
-            },
-        );
+        match dialect.separator[..] {
+            [separator] if dialect.quotes => self.each_block(
+                matcher,
+                text,
+                #[inline(always)]
+                |block, within| {
+                    let marks = matcher.find(block, [separator]) & within;
+                    let ends = line_ends(matcher, block, newline) & within;
+                    let quotes = matcher.find(block, *b"\"") & within;
+                    if quotes | quoting.is_open | quoting.just_closed == 0 {
+                        quoting.may_open = (marks | ends) >> 63;
+                        return (marks, ends);
+                    }
+                    let (inside, after_closing) = quoting.step(matcher, quotes, marks | ends);
+                    let strays = after_closing & !(marks | ends) & within;
+                    if strays != 0 {
+                        let next_block = offset(block, text.padded()) + 64;
+                        let is_lf_next = u64::from(text.padded()[next_block] == b'\n');
+                        let crlf = matcher.find(block, *b"\r") & (ends >> 1 | is_lf_next << 63);
+                        escapes |= strays & !crlf;
+                    }
+                    spanned |= ends & inside;
+                    has_quotes = true;
+                    (marks & !inside, ends & !inside)
+                },
+            ),
+            [separator] if !is_fields => self.each_block(
+                matcher,
+                text,
+                #[inline(always)]
+                |block, within| {
+                    let marks = matcher.find(block, [separator]) & within;
+                    let ends = line_ends(matcher, block, newline) & within;
+                    if matcher.find(block, *b"\\\"") & within != 0 {
+                        let starts = ((marks | ends) << 1 | 1) * u64::from(watches_quotes);
+                        let quotes = matcher.find(block, *b"\"") & starts;
+                        escapes |= (matcher.find(block, *b"\\") | quotes) & within;
+                    }
+                    (marks, ends)
+                },
+            ),
+            [separator] => self.each_block(
+                matcher,
+                text,
+                #[inline(always)]
+                |block, within| {
+                    let ends = line_ends(matcher, block, newline);
+                    (matcher.find(block, [separator]) & within, ends & within)
+                },
+            ),
+            [] => self.each_block(
+                matcher,
+                text,
+                #[inline(always)]
+                |block, within| {
+                    let ends = line_ends(matcher, block, newline) & within;
+                    let blanks = matcher.find(block, *b" \t") | ends | !within;
+                    let edges = blanks ^ (blanks << 1 | was_blank);
+                    was_blank = blanks >> 63;
+                    (edges, ends)
+                },
+            ),
+            _ => self.scan_for_string(text.bytes(), &dialect.separator, newline),
+        }
         (self.has_escapes, self.spans_lines) = (escapes != 0, spanned != 0);
         (self.has_quotes, self.is_open) = (has_quotes, quoting.is_open == 1);
     }

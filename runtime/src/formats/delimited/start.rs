@@ -2,7 +2,7 @@
 
 use super::header::{self, Header, Search, Seeker};
 use super::usual::Usual;
-use super::{Delimited, Dialect, Pick, Stage, Syntax};
+use super::{Delimited, Pick, Stage, Syntax};
 use crate::formats::whole::{self, Shape};
 use crate::formats::{Column, names};
 use crate::value::Value;
@@ -169,10 +169,10 @@ impl Delimited {
         if (self.picks.iter()).any(|pick| matches!(pick, Pick::FromEnd(_))) {
             return None;
         }
-        let fields: Vec<usize> = self.picks.iter().filter_map(field).collect();
-        let last = (fields.iter().copied()).fold(self.fewest.saturating_sub(1), usize::max);
+        let last =
+            (self.picks.iter().filter_map(field)).fold(self.fewest.saturating_sub(1), usize::max);
         let comment = self.request.comment.as_ref().map(|start| start[0]);
-        let Dialect { syntax, quotes, .. } = self.dialect;
+        let syntax = self.dialect.syntax;
         let (separator, fewest) = match self.dialect.separator[..] {
             [] if comment.is_none() => (b' ', last.checked_add(1)?.checked_mul(2)?),
             [byte] => (byte, last),
@@ -184,11 +184,9 @@ impl Delimited {
         };
         let width = self.header.as_ref().map(Vec::len);
         Some(Usual {
-            fields,
             marks: [fewest, width.map_or(usize::MAX, |width| width - 1)],
             is_odd_start: std::array::from_fn(|byte| is_odd(byte as u8)),
             quote_is_usual: comment != Some(b'"'),
-            has_quotes: quotes,
             may_trail: self.may_trail,
         })
     }

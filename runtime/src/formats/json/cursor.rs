@@ -138,6 +138,17 @@ fn not_finite(text: &[u8], manner: Manner, otherwise: Flaw) -> Result<usize, Fla
     }
 }
 
+/// A number that has been checked, and is long or not finite.
+#[inline(never)]
+fn other_number(text: &[u8], may_go_on: bool) -> Result<Value, Flaw> {
+    let is_word = text.last().is_some_and(u8::is_ascii_alphabetic);
+    (pop::loose_number(text).or_else(|| is_word.then(null))).ok_or(if may_go_on {
+        Flaw::End
+    } else {
+        Flaw::Huge
+    })
+}
+
 impl<'a> Cursor<'a> {
     pub fn in_manner(bytes: &'a [u8], manner: Manner) -> Cursor<'a> {
         Cursor {
@@ -246,18 +257,11 @@ impl<'a> Cursor<'a> {
         let start = self.at;
         self.skip_number()?;
         let sign = usize::from(self.bytes[start] == b'-');
-        pop::short_number(
-            &self.bytes[start + sign..],
-            self.at - start - sign,
-            sign == 1,
-        )
-        .or_else(|| pop::loose_number(&self.bytes[start..self.at]))
-        .or_else(|| self.bytes[self.at - 1].is_ascii_alphabetic().then(null))
-        .ok_or(if self.at == self.bytes.len() {
-            Flaw::End
-        } else {
-            Flaw::Huge
-        })
+        let (digits, length) = (&self.bytes[start + sign..], self.at - start - sign);
+        match pop::short_number(digits, length, sign == 1) {
+            Some(number) => Ok(number),
+            None => other_number(&self.bytes[start..self.at], self.at == self.bytes.len()),
+        }
     }
 
     /// The number that has been passed from `start` on, as a value that is written just so.

@@ -5,6 +5,8 @@ mod cursor;
 mod lookup;
 mod reader;
 mod recovery;
+mod shapes;
+mod walk;
 mod wrapper;
 mod write;
 
@@ -16,8 +18,9 @@ use super::names;
 use crate::value::{Fault, Value};
 use cursor::{Cursor, Flaw, Manner};
 
+#[inline]
 pub fn null() -> Value {
-    Value::word(b"null")
+    Value::null()
 }
 
 fn is_null(value: &Value) -> bool {

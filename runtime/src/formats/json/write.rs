@@ -73,10 +73,26 @@ pub fn write(out: &mut Vec<u8>, value: &Value) -> bool {
 }
 
 /// The same for a value whose verbatim strings are numbers that were read from JSON.
+#[inline(always)]
 pub fn write_as_spelled(out: &mut Vec<u8>, value: &Value) -> bool {
+    if let Some(n) = value.as_int() {
+        pop::write_integer(out, n, Style::Lines);
+        return false;
+    }
+    let is_plain = |chunk: &[u8; 16], left: usize| {
+        const HIGH_BITS: u128 = u128::MAX / 0xff * 0x80;
+        plain_length(chunk) >= left.min(16) && u128::from_ne_bytes(*chunk) & HIGH_BITS == 0
+    };
+    out.push(b'"');
+    if pop::write_slice(out, value, is_plain) {
+        out.push(b'"');
+        return false;
+    }
+    out.pop();
     write_with(out, value, true)
 }
 
+#[inline(never)]
 fn write_with(out: &mut Vec<u8>, value: &Value, is_spelled: bool) -> bool {
     let start = out.len();
     let is_lossy = write_once(out, value, is_spelled, false);

@@ -1,5 +1,7 @@
 //! Puts the values of tables in the order of the first one's keys.
 
+use std::rc::Rc;
+
 use crate::formats::names;
 use crate::pop::{self, Style};
 use crate::value::{Fault, Value};
@@ -9,14 +11,33 @@ const FEW: usize = 16;
 
 #[derive(Default)]
 pub struct Header {
-    keys: Option<Vec<Value>>,
+    keys: Option<Rc<[Value]>>,
+    /// A list that has been found to be those keys.
+    listed: Option<Value>,
     /// A table of each key's position, once some row has had them in another order.
     positions: Option<Value>,
 }
 
 impl Header {
-    pub fn keys(&self) -> Option<&[Value]> {
-        self.keys.as_deref()
+    pub fn keys(&self) -> Option<&Rc<[Value]>> {
+        self.keys.as_ref()
+    }
+
+    /// Whether there is a header, and it is the keys of this list.
+    #[inline]
+    pub fn is(&mut self, list: &Value) -> bool {
+        if self
+            .listed
+            .as_ref()
+            .is_some_and(|known| known.is_identical(list))
+        {
+            return true;
+        }
+        let is_it = (self.keys.as_ref().zip(list.as_list())).is_some_and(|(keys, others)| {
+            keys.len() == others.len() && keys.iter().zip(others).all(|(a, b)| a.equals(b))
+        });
+        self.listed = is_it.then(|| list.clone());
+        is_it
     }
 
     /// The keys as text, which is empty if there is no header yet.
@@ -31,7 +52,7 @@ impl Header {
     /// Hands `row` the cells of these keys, unless there is a header already.
     pub fn begin(&mut self, keys: Vec<Value>, row: impl FnOnce(&[&Value])) {
         if self.keys.is_none() {
-            row(&self.keys.insert(keys).iter().collect::<Vec<_>>());
+            row(&self.keys.insert(keys.into()).iter().collect::<Vec<_>>());
         }
     }
 

@@ -6,19 +6,22 @@
 mod aligned;
 mod bars;
 mod header;
+mod json_lines;
 mod separated;
 mod union;
 
 pub use aligned::Aligned;
 pub use bars::Bars;
 use header::Header;
+pub use json_lines::JsonLines;
 pub use separated::{Escaping, Options, Separated};
 pub use union::Union;
+
+use std::rc::Rc;
 
 use super::copy::Spelling;
 use super::json;
 use crate::pop::{self, Style};
-use crate::stop::complain;
 use crate::value::{Fault, Value};
 
 pub trait Writer {
@@ -28,11 +31,17 @@ pub trait Writer {
     /// Appends the row of any value that is no fault. After an error nothing has been appended.
     fn value(&mut self, out: &mut Vec<u8>, value: &Value) -> Result<(), Box<Fault>>;
 
+    /// Appends the row of the table that has this list of keys and these values, and says so. The
+    /// keys are distinct strings, and are mostly the very list that was given last time.
+    fn table(&mut self, _out: &mut Vec<u8>, _keys: &Value, _cells: &[&Value]) -> bool {
+        false
+    }
+
     /// Gives the rows this header, unless they have one already or the format has none.
     fn head(&mut self, _out: &mut Vec<u8>, _keys: Vec<Value>) {}
 
     /// The keys of the header, if fields that are spelled so may be copied into the next row.
-    fn copies(&self, _spelling: Spelling) -> Option<&[Value]> {
+    fn copies(&self, _spelling: Spelling) -> Option<&Rc<[Value]>> {
         None
     }
 
@@ -53,62 +62,6 @@ pub trait Writer {
     /// Whether rows that were written on this premise are what this writer would write next.
     fn admits(&self, _premise: &[u8]) -> bool {
         false
-    }
-}
-
-#[derive(Default)]
-pub struct JsonLines {
-    has_warned: bool,
-    is_following: bool,
-}
-
-impl JsonLines {
-    fn write(&mut self, out: &mut Vec<u8>, value: &Value) {
-        if json::write_as_spelled(out, value)
-            && !std::mem::replace(&mut self.has_warned, true)
-            && !self.is_following
-        {
-            complain(
-                "warning: JSON is UTF-8, so other bytes become U+FFFD; name the input's encoding, as in --encoding windows-1252",
-            );
-        }
-    }
-}
-
-impl Writer for JsonLines {
-    fn copies(&self, spelling: Spelling) -> Option<&[Value]> {
-        (spelling == Spelling::Json).then_some(&[])
-    }
-
-    fn cell(&mut self, out: &mut Vec<u8>, value: &Value) {
-        self.write(out, value);
-    }
-
-    fn follow(&mut self) {
-        (self.has_warned, self.is_following) = (false, true);
-    }
-
-    fn premise(&self) -> Vec<u8> {
-        vec![1; self.has_warned.into()]
-    }
-
-    fn admits(&self, premise: &[u8]) -> bool {
-        premise.is_empty() || self.has_warned
-    }
-
-    fn list(&mut self, out: &mut Vec<u8>, cells: &[&Value]) {
-        out.push(b'[');
-        for (position, cell) in cells.iter().enumerate() {
-            out.extend((position > 0).then_some(b','));
-            self.write(out, cell);
-        }
-        out.extend_from_slice(b"]\n");
-    }
-
-    fn value(&mut self, out: &mut Vec<u8>, value: &Value) -> Result<(), Box<Fault>> {
-        self.write(out, value);
-        out.push(b'\n');
-        Ok(())
     }
 }
 

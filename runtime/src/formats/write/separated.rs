@@ -1,11 +1,14 @@
 //! Writes CSV, TSV, and CSV for a spreadsheet, so that the readers give the same cells back.
 
+use std::rc::Rc;
+
 use super::{Header, Writer, write_other};
 use crate::formats::copy::Spelling;
 use crate::formats::delimited::dialect::is_windows_path;
 use crate::formats::delimited::header::{USUAL_SEPARATORS, is_quoted, reads_as_comment};
 use crate::formats::delimited::{Dialect, Syntax};
-use crate::pop;
+use crate::pop::{self, Style};
+use crate::simd::positions_among;
 use crate::value::{Fault, Value};
 
 #[derive(Clone, Copy, PartialEq)]
@@ -38,6 +41,8 @@ struct Cells {
     options: Options,
     /// For each byte, whether it needs an escape or quotes.
     is_special: [bool; 256],
+    /// Whether no integer needs them.
+    has_plain_integers: bool,
     /// Whether cells may be quoted. TSV's are only under a header that would be misread otherwise.
     quotes: bool,
     /// Whether the header starts with `#`, so that a row which does so too would be taken for it.
@@ -89,15 +94,39 @@ impl Cells {
         Cells {
             options,
             is_special: std::array::from_fn(|byte| is_special(byte as u8)),
+            has_plain_integers: !b"-0123456789".contains(&options.separator),
             quotes: options.escaping != Escaping::Tsv,
             guards_hash: false,
             has_begun: false,
         }
     }
 
+    /// Appends an integer or a slice of the input that surely needs no escape, and says so.
+    #[inline(always)]
+    fn plain(&self, out: &mut Vec<u8>, cell: &Value) -> bool {
+        if let Some(n) = cell.as_int().filter(|_| self.has_plain_integers) {
+            pop::write_integer(out, n, Style::Lines);
+            return true;
+        }
+        let special = [self.options.separator, b'\r', b'\n', b'"', b'\\'];
+        pop::write_slice(out, cell, |chunk, left| {
+            (positions_among(chunk, special) | 1 << 16).trailing_zeros() as usize >= left.min(16)
+        })
+    }
+
     /// The first `quoted` cells get quotes in any case.
-    #[inline]
+    #[inline(always)]
     fn row(&mut self, out: &mut Vec<u8>, cells: &[&Value], quoted: usize) {
+        self.row_with(out, cells, quoted, self.options.null_is_empty);
+    }
+
+    fn row_with(
+        &mut self,
+        out: &mut Vec<u8>,
+        cells: &[&Value],
+        quoted: usize,
+        null_is_empty: bool,
+    ) {
         let is_sheet = self.options.escaping == Escaping::Sheet;
         if is_sheet && !std::mem::replace(&mut self.has_begun, true) {
             out.extend("\u{feff}".bytes());
@@ -108,10 +137,13 @@ impl Cells {
             if position > 0 {
                 out.push(self.options.separator);
             }
+            if !is_odd && cells.len() > 1 && self.plain(out, cell) {
+                continue;
+            }
             let start = out.len();
             match cell.as_string() {
                 Some(text) => out.extend_from_slice(text),
-                None if self.options.null_is_empty && cell.is_null() => {}
+                None if null_is_empty && cell.is_null() => {}
                 None => write_other(out, cell),
             }
             let text = &out[start..];
@@ -229,7 +261,7 @@ impl Separated {
 }
 
 impl Writer for Separated {
-    fn copies(&self, spelling: Spelling) -> Option<&[Value]> {
+    fn copies(&self, spelling: Spelling) -> Option<&Rc<[Value]>> {
         let Options {
             escaping,
             separator,
@@ -245,6 +277,9 @@ impl Writer for Separated {
     }
 
     fn cell(&mut self, out: &mut Vec<u8>, value: &Value) {
+        if self.cells.plain(out, value) {
+            return;
+        }
         let start = out.len();
         match value.as_string() {
             Some(text) => out.extend_from_slice(text),
@@ -278,6 +313,14 @@ impl Writer for Separated {
 
     fn list(&mut self, out: &mut Vec<u8>, cells: &[&Value]) {
         self.cells.row(out, cells, 0);
+    }
+
+    fn table(&mut self, out: &mut Vec<u8>, keys: &Value, cells: &[&Value]) -> bool {
+        let fits = self.header.is(keys);
+        if fits {
+            self.cells.row_with(out, cells, 0, true);
+        }
+        fits
     }
 
     fn head(&mut self, out: &mut Vec<u8>, keys: Vec<Value>) {

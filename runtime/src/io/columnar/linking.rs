@@ -62,7 +62,7 @@ impl Decoded {
         let (mut file, mut start) = (self.file.whole_file(), Vec::new());
         self.file.by_ref().take(4).read_to_end(&mut start)?;
         let packing = unpack::packing(&start);
-        let mut stream: Box<dyn Read> = Box::new(io::Cursor::new(start).chain(self.file.clone()));
+        let mut stream: unpack::Stream = Box::new(io::Cursor::new(start).chain(self.file.clone()));
         if let Some(packing) = packing {
             (stream, file) = (packing.unpacker(stream), None);
         }

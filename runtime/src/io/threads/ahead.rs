@@ -293,6 +293,11 @@ impl Ahead {
             && buffer.returned.is_empty()
             && let Some(mut product) = job.result(self.pace.longest_wait(), queue)
         {
+            let rows = product.passed.lines as usize;
+            (self.pace).note_summary(
+                [job.length, rows, product.summaries.entries()],
+                queue.workers(),
+            );
             product.summaries = ops.offers.make(time, product.summaries, &ops.prepared);
             self.offered = Some((time, product));
         }

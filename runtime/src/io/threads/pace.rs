@@ -21,6 +21,11 @@ const LARGEST_BLOCK: usize = 1 << 19;
 const LARGEST_BLOCK_OF_ROWS: usize = 1 << 18;
 /// Each key of a block is added and merged once, which a longer block spreads over more rows.
 const LARGEST_SUMMARISED_BLOCK: usize = 1 << 20;
+/// Such a block grows to this, for as long as its keys have fewer rows each than they should.
+const LARGEST_GROWN_BLOCK: usize = 1 << 23;
+const ROWS_FOR_EACH_KEY: usize = 4;
+const MANY_KEYS: usize = 1 << 12;
+const MANY_WORKERS: usize = 4;
 /// For tests, blocks take turns at these sizes.
 const SHRUNK_BLOCKS: [usize; 3] = [20, 90, 300];
 /// Sharing pauses when about this many more blocks have been given up than have been used.
@@ -146,11 +151,35 @@ impl Pace {
         }
     }
 
+    /// Takes what a block of so many bytes came to. If its keys had only a few rows each, merging
+    /// them is most of the work. Longer blocks mend that, but they leave the cache, which only
+    /// several workers make up for. Where nearly every row has a key of its own, length is no help.
+    pub fn note_summary(&mut self, [bytes, rows, entries]: [usize; 3], workers: usize) {
+        let is_wasteful = ROWS_FOR_EACH_KEY * entries > rows && 10 * entries < 9 * rows;
+        if self.shrunk || !is_wasteful || entries < MANY_KEYS || self.read < self.resumes_at {
+            return;
+        } else if workers < MANY_WORKERS {
+            self.losses = self.losses.max(2);
+            return self.note_loss();
+        }
+        let wanted = bytes * (ROWS_FOR_EACH_KEY * entries).div_ceil(rows);
+        let block = wanted.clamp(self.block, LARGEST_GROWN_BLOCK.max(self.block));
+        self.block_work = self.block_work.mul_f64(block as f64 / self.block as f64);
+        self.block = block;
+    }
+
     fn judge(&mut self, cost: f64) {
+        // Work that is done once, such as loading a file, makes the first blocks too small.
+        let fitting = (BLOCK_WORK.as_secs_f64() / (MANY_WORKERS as f64 * cost)) as usize;
+        self.block = self.block.max(fitting.min(self.largest_block));
         if self.cost_alone.is_none_or(|alone| cost < alone) {
             self.losses = self.losses.saturating_sub(1);
-            return;
+        } else {
+            self.note_loss();
         }
+    }
+
+    fn note_loss(&mut self) {
         // One loss may only mean that a core was taken away for a moment.
         if let Some(earlier) = self.losses.checked_sub(1) {
             self.resumes_at = self.read + ((FIRST_PAUSE * STRETCH * self.block) << (2 * earlier));
@@ -171,6 +200,26 @@ impl Pace {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn blocks_of_many_keys_grow_for_many_workers_and_are_not_shared_among_few() {
+        let after = |entries, workers| {
+            let mut pace = Pace {
+                block: 1 << 20,
+                ..Pace::default()
+            };
+            pace.note_summary([1 << 20, 20_000, entries], workers);
+            pace.shares().then_some(pace.block >> 20)
+        };
+        assert_eq!(
+            [after(100, 2), after(10_000, 2), after(19_990, 2)],
+            [Some(1), None, Some(1)]
+        );
+        assert_eq!(
+            [after(100, 8), after(10_000, 8), after(19_990, 8)],
+            [Some(1), Some(2), Some(1)]
+        );
+    }
 
     #[test]
     fn sharing_pauses_for_longer_each_time_that_it_is_slower() {

@@ -1,15 +1,19 @@
-//! A record with some changes, on its way to the output.
+//! A record on its way to the output, for which no table is built.
 //!
-//! It is a list: a mark, the text of the record, the steps of the change, and the values that those
-//! put in. Only the compiler's pass `edits` makes one, and only the output takes it.
+//! It is a list that starts with a mark. For a record of the input with some changes, there follow
+//! its text, the steps of the change, and the values that those put in. For a table that is written
+//! out, there follow the list of its keys and then its values. Only the compiler's pass `edits`
+//! makes one, and only the output takes it.
 
 use super::records::{filtered, overlay, rename};
 use crate::formats::{copy, whole};
 use crate::ops::{Outcome, rows, tables};
-use crate::value::{Fault, Shared, Value};
+use crate::value::{Fault, LAST_HANDLE, Shared, Value};
 
-/// A mark's number is that of the layout, above that of the cell which holds the text.
+/// An edit's mark has the number of the layout, above that of the cell which holds the text, above
+/// a bit that says whether the text is plain.
 const CELL_BITS: u32 = 16;
+const OF_TABLE: usize = LAST_HANDLE;
 
 struct Mark;
 
@@ -19,19 +23,34 @@ unsafe impl Shared for Mark {
 }
 
 /// The mark for the record in a cell of a row if its bytes can be copied, and otherwise `nil`.
+#[inline(always)]
 pub fn mark(row: &Value, cell: &Value) -> Outcome {
-    let text = rows::cell(row, cell)?.as_string();
+    let text = rows::cell(row, cell)?;
     let mark = || {
         let (layout, cell) = (
             row.as_row()?.last()?.as_int()?,
             u16::try_from(cell.as_int()?).ok()?,
         );
-        let number = (layout as usize) << CELL_BITS | usize::from(cell);
-        copy::with_parts(text?, (layout, cell.into()), |_, _| {
-            Some(Value::handle(&Mark, number))
-        })
+        let spelling = copy::spelling((layout, cell.into()))?;
+        let is_plain = copy::is_plain(text, spelling);
+        if !is_plain {
+            copy::with_parts(text.as_string()?, spelling, |_| Some(()))?;
+        }
+        let source = (layout as usize) << CELL_BITS | usize::from(cell);
+        Some(Value::handle(&Mark, source << 1 | usize::from(is_plain)))
     };
     Ok(mark().unwrap_or(Value::NIL))
+}
+
+pub fn mark_of_table() -> Outcome {
+    Ok(Value::handle(&Mark, OF_TABLE))
+}
+
+/// The keys and the values, if these items stand for a table that is written out.
+#[inline(always)]
+pub fn as_table<'a>(items: &'a [&'a Value]) -> Option<(&'a Value, &'a [&'a Value])> {
+    let ([mark, keys], values) = items.split_first_chunk()?;
+    (mark.as_handle::<Mark>()?.1 == OF_TABLE).then_some((keys, values))
 }
 
 #[inline(always)]
@@ -40,21 +59,26 @@ pub fn is_mark(value: &Value) -> bool {
 }
 
 pub struct Edit<'a> {
-    /// The numbers of the layout and of the cell.
-    pub layout: (i64, usize),
-    pub text: &'a [u8],
+    pub source: copy::Source,
+    pub text: &'a Value,
+    pub is_plain: bool,
     /// Their number in the program, and then for each a list of a word and its keys.
     pub steps: &'a Value,
     pub values: &'a [&'a Value],
 }
 
 impl<'a> Edit<'a> {
+    #[inline(always)]
     pub fn of(items: &'a [&'a Value]) -> Option<Edit<'a>> {
         let ([mark, text, steps], values) = items.split_first_chunk()?;
         let (_, number) = mark.as_handle::<Mark>()?;
         Some(Edit {
-            layout: ((number >> CELL_BITS) as i64, number % (1 << CELL_BITS)),
-            text: text.as_string()?,
+            source: (
+                (number >> 1 >> CELL_BITS) as i64,
+                (number >> 1) % (1 << CELL_BITS),
+            ),
+            text,
+            is_plain: number & 1 == 1,
             steps,
             values,
         })
@@ -62,7 +86,8 @@ impl<'a> Edit<'a> {
 
     /// The record as it was read.
     pub fn record(&self) -> Outcome {
-        whole::record_in(self.layout.1, self.text, &Value::int(self.layout.0))
+        let ((layout, cell), text) = (self.source, self.text.as_string().unwrap_or_default());
+        whole::record_in(cell, text, &Value::int(layout))
     }
 
     /// Takes a table through the steps, with these values.

@@ -58,6 +58,7 @@ macro_rules! with_these_operators {
     Ordered "_ordered" Function (Anything, Anything) -> Anything, Heavy, true, |a, b| data::joins::ordered($state, a, b);
     AsOf "_asof" Function (Anything, Anything) -> Anything, Light, true, |a, b| data::joins::as_of($state, a, b);
     Mark "_mark" Internal (Anything, Anything) -> Anything, Light, true, |a, b| data::edits::mark(a, b);
+    TableMark "_mark" Internal () -> Anything, Light, false, | | data::edits::mark_of_table();
     Write "_write" Internal (Anything, Anything, Anything) -> Integer, Light, false, |a, b, c| data::WRITE.get()($state, Op::Write, [a, b, c]);
     Close "_close" Internal (Anything, Anything) -> Integer, Light, true, |a, b| data::WRITE.get()($state, Op::Close, [a, b, b]);
 
@@ -81,7 +82,7 @@ impl Op {
     pub const fn needs_a_run(self) -> bool {
         matches!(
             self,
-            Op::Environment | Op::Open | Op::Mark | Op::Write | Op::Close
+            Op::Environment | Op::Open | Op::Mark | Op::TableMark | Op::Write | Op::Close
         )
     }
 

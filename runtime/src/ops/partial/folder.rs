@@ -2,7 +2,7 @@
 
 use std::mem::offset_of;
 
-use super::{Addend, Fold, Folded, Folding, Partial, Shape};
+use super::{Addend, Fold, Folding, Partial, Shape};
 use crate::ops::sums::two_sum;
 use crate::value::{KeyIndex, Probe, Value, tag};
 
@@ -22,6 +22,8 @@ pub struct Folder {
     /// Each member of a set, after a key that also says which set that is.
     members: Vec<[Value; 2]>,
     member_index: KeyIndex,
+    /// Room for one for each field.
+    subtotals: Vec<Subtotal>,
     partial: Partial,
 }
 
@@ -47,13 +49,17 @@ impl Subtotal {
         (lost == 0.0).then(|| self.reals = Some((high, low)))
     }
 
-    fn terms(self) -> impl Iterator<Item = Value> {
-        let (high, low) = self.reals.unzip();
-        let reals = high.into_iter().chain(low.filter(|&low| low != 0.0));
-        (self.whole != 0)
-            .then(|| Value::int(self.whole))
-            .into_iter()
-            .chain(reals.map(Value::real))
+    #[inline(always)]
+    fn each_term(self, mut take: impl FnMut(Value)) {
+        if self.whole != 0 {
+            take(Value::int(self.whole));
+        }
+        if let Some((high, low)) = self.reals {
+            take(Value::real(high));
+            if low != 0.0 {
+                take(Value::real(low));
+            }
+        }
     }
 }
 
@@ -87,15 +93,18 @@ impl Folder {
         self.records = self.partial.values.as_mut_ptr() as usize;
     }
 
+    #[inline(always)]
     fn show_addends(&mut self, added: usize) {
         let room = self.partial.addends[added..].as_mut_ptr_range();
         (self.next_addend, self.last_addend) = (room.start as usize, room.end as usize);
     }
 
+    #[inline(always)]
     fn added(&self) -> usize {
         (self.next_addend - self.partial.addends.as_ptr() as usize) / size_of::<Addend>()
     }
 
+    #[inline]
     fn push(&mut self, addend: Addend) {
         let (added, addends) = (self.added(), &mut self.partial.addends);
         if added == addends.len() {
@@ -173,36 +182,32 @@ impl Folder {
     /// main thread does not have to add them all.
     fn condense_totals(&mut self) {
         let partial = &mut self.partial;
-        let is_total = |folded: &Folded| folded.fold == Fold::Total;
-        if !partial.folds().iter().any(is_total) {
+        let (folds, width) = (partial.folds(), partial.width() as u32);
+        let count = |fold| folds.iter().filter(|folded| folded.fold == fold).count();
+        let (totals, has_sums) = (count(Fold::Total), count(Fold::Sum) > 0);
+        if totals == 0 || partial.added <= 2 * totals * self.keys.count() {
             return;
         }
-        let record = [None].into_iter().chain(
-            partial
-                .folds()
-                .iter()
-                .map(|folded| is_total(folded).then(Subtotal::default)),
-        );
-        let mut subtotals = Vec::from_iter(record.cycle().take(partial.values.len()));
+        let is_total = |at: u32| !has_sums || folds[(at % width) as usize - 1].fold == Fold::Total;
+        let mut subtotals = std::mem::take(&mut self.subtotals);
+        subtotals.resize(partial.values.len(), Subtotal::default());
         let mut kept = 0;
         for at in 0..partial.added {
             let addend = partial.addends[at];
-            let subtotal = subtotals[addend.sum as usize].as_mut();
-            if subtotal
-                .and_then(|subtotal| subtotal.take(addend))
-                .is_none()
-            {
+            if !is_total(addend.sum) || subtotals[addend.sum as usize].take(addend).is_none() {
                 partial.addends[kept] = addend;
                 kept += 1;
             }
         }
         self.show_addends(kept);
-        for (at, subtotal) in subtotals.into_iter().enumerate() {
-            let terms = subtotal.into_iter().flat_map(Subtotal::terms);
-            terms
-                .filter_map(|term| Addend::new(at, &term))
-                .for_each(|addend| self.push(addend));
+        for (at, subtotal) in subtotals.drain(..).enumerate() {
+            subtotal.each_term(|term| {
+                Addend::new(at, &term)
+                    .into_iter()
+                    .for_each(|addend| self.push(addend))
+            });
         }
+        self.subtotals = subtotals;
     }
 
     /// The block's summaries, unless some value cannot cross to another thread.
@@ -211,6 +216,7 @@ impl Folder {
         self.condense_totals();
         self.partial.added = self.added();
         let mut partial = std::mem::take(&mut self.partial);
+        self.keys.hand_over(&mut partial.digests);
         let Partial {
             values: records,
             text,

@@ -39,14 +39,11 @@ impl Partial {
     }
 
     fn add_up(&self, records: &mut [Value]) -> Option<()> {
-        let folds = Vec::from_iter((0..self.record_count()).flat_map(|_| {
-            [Fold::First]
-                .into_iter()
-                .chain(self.folds().iter().map(|folded| folded.fold))
-        }));
+        let (folds, width) = (self.folds(), self.width() as u32);
         for &Addend { sum, tag, bits } in &self.addends[..self.added] {
             let (at, addend) = (sum as usize, Value::number(tag == tag::REAL.into(), bits));
-            records[at] = folds[at].with_addend(&records[at], &addend)?;
+            let fold = folds[(sum % width) as usize - 1].fold;
+            records[at] = fold.with_addend(&records[at], &addend)?;
         }
         Some(())
     }
@@ -84,19 +81,21 @@ impl Partial {
     fn absorb_in_groups(&self, groups: &mut Value) -> Option<()> {
         let (mut values, spare, width) =
             (self.values()?, groups.groups_spare_place(), self.width());
-        // Looking up every key first lets the loads from a large index overlap.
-        let keys = values.iter().step_by(width).take(self.record_count());
-        let mut places: Vec<usize> = keys.map(|key| groups.groups_place(key)).collect();
+        let mut places = groups.groups_places(&self.digests, |number| &values[number * width]);
         for (record, &place) in values.chunks_exact_mut(width).zip(&places) {
             self.merge(&mut record[1..], place == spare, |field| {
                 groups.groups_field(place + field)
             })?;
         }
         self.add_up(&mut values)?;
-        for (record, place) in values.chunks_exact(width).zip(&mut places) {
+        for ((record, place), &digest) in values
+            .chunks_exact(width)
+            .zip(&mut places)
+            .zip(&self.digests)
+        {
             if *place == spare {
                 *place = groups.groups_spare_place();
-                *groups = groups.take().groups_with_key(&record[0]);
+                *groups = groups.take().groups_with_digest(&record[0], digest);
             }
             for set in self
                 .folds()

@@ -8,7 +8,7 @@ mod offers;
 
 use std::mem::offset_of;
 
-use crate::value::Value;
+use crate::value::{Digest, Value};
 pub use folder::Folder;
 pub use folds::{Fold, Folded, Folding, Shape, Vacant};
 pub(crate) use offers::Offers;
@@ -44,6 +44,7 @@ pub(crate) struct Partial {
     /// For each key in the order of its first row: the key, then what each fold has found. Once
     /// the block is finished, the members follow.
     values: Vec<Value>,
+    digests: Vec<Digest>,
     /// For each member, the position of its set and how many rows gave it.
     members: Vec<(usize, i64)>,
     /// The strings among the values are slices of this, and so are the words, whose positions follow.
@@ -64,6 +65,11 @@ impl Partial {
 
     fn width(&self) -> usize {
         1 + self.folds().len()
+    }
+
+    /// How many keys and members it has, each of which must be merged.
+    pub fn entries(&self) -> usize {
+        self.digests.len() + self.members.len()
     }
 
     fn record_count(&self) -> usize {

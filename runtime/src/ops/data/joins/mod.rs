@@ -163,6 +163,13 @@ pub fn cell(record: &Value, number: &Value, path: &Value) -> Outcome {
     }
 }
 
+/// The same, if the record is a handle and the cell is text.
+#[inline(always)]
+pub fn text_cell(record: &Value, number: &Value) -> Option<Value> {
+    let (relation, place) = record.as_handle::<Relation>()?;
+    relation.text_cell(place, number.as_int()? as usize)
+}
+
 #[inline(never)]
 fn other_cell(record: &Value, number: &Value, path: &Value) -> Outcome {
     match record.as_row() {

@@ -27,7 +27,7 @@ pub fn note_lookup(index: &'static Index, column: usize) {
             join.lookups += 1;
             return;
         }
-        formats::PREVIEW.set(Some(preview));
+        formats::set_preview(formats::Previewer::Joins, preview);
         joins.push(Join {
             index,
             column,

@@ -141,12 +141,16 @@ impl Relation {
     }
 
     #[inline(always)]
+    pub fn text_cell(&'static self, place: usize, column: usize) -> Option<Value> {
+        let (text, kind) = self.text(place, column);
+        // SAFETY: a relation is sealed, and so padded, before it is shared for good.
+        (kind == STRING).then(|| unsafe { Value::slice(text) })
+    }
+
+    #[inline(always)]
     pub fn cell(&'static self, place: usize, column: usize) -> Outcome {
-        match self.text(place, column) {
-            // SAFETY: a relation is sealed, and so padded, before it is shared for good.
-            (text, STRING) => Ok(unsafe { Value::slice(text) }),
-            (text, kind) => other_cell(text, kind),
-        }
+        let (text, kind) = self.text(place, column);
+        (self.text_cell(place, column)).map_or_else(|| other_cell(text, kind), Ok)
     }
 
     /// The `text` of a cell, unless it is missing.

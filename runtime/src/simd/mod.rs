@@ -1,5 +1,9 @@
 //! The few vector instructions that kernels and scans need, for each kind of processor.
 
+mod matcher;
+
+pub use matcher::{Matcher, Scan, with_matcher};
+
 /// Bytes to a step of a pass.
 pub const WIDTH: usize = 32;
 
@@ -151,9 +155,12 @@ mod processor {
         }
     }
 
-    /// A bit for each of 64 bytes, set where it is one of `wanted`.
+    /// A bit for each of 16, 32 or 64 bytes, set where it is one of `wanted`.
     #[inline(always)]
-    pub fn positions_of<const N: usize>(bytes: &[u8; 64], wanted: [u8; N]) -> u64 {
+    pub fn positions_among<const SIZE: usize, const N: usize>(
+        bytes: &[u8; SIZE],
+        wanted: [u8; N],
+    ) -> u64 {
         let mut positions = 0;
         for (quarter, bytes) in bytes.as_chunks::<16>().0.iter().enumerate() {
             // SAFETY: every x86-64 processor has SSE2, and any bytes are a vector.
@@ -214,9 +221,12 @@ mod processor {
         cfg!(target_arch = "aarch64").then(|| task.run(Baseline))
     }
 
-    /// A bit for each of 64 bytes, set where it is one of `wanted`.
+    /// A bit for each of 16, 32 or 64 bytes, set where it is one of `wanted`.
     #[inline(always)]
-    pub fn positions_of<const N: usize>(bytes: &[u8; 64], wanted: [u8; N]) -> u64 {
+    pub fn positions_among<const SIZE: usize, const N: usize>(
+        bytes: &[u8; SIZE],
+        wanted: [u8; N],
+    ) -> u64 {
         const ONES: u64 = 0x0101_0101_0101_0101;
         let mut positions = 0;
         for (eighth, bytes) in bytes.as_chunks::<8>().0.iter().enumerate() {
@@ -246,7 +256,13 @@ mod processor {
     }
 }
 
-pub use processor::{positions_of, with_shuffles};
+pub use processor::{positions_among, with_shuffles};
+
+/// A bit for each of 64 bytes, set where it is one of `wanted`.
+#[inline(always)]
+pub fn positions_of<const N: usize>(bytes: &[u8; 64], wanted: [u8; N]) -> u64 {
+    positions_among(bytes, wanted)
+}
 
 /// How many bytes come before the first that a JSON string must escape.
 #[inline(always)]

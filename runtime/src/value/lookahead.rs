@@ -1,0 +1,198 @@
+//! Fetches into the cache the records that a batch of rows is about to look up.
+//!
+//! One lookup waits for its slot, then for its record, and then for what that points to. Those of a
+//! whole batch can be on their way together, a stage at a time. This changes no result.
+
+use std::cell::{Cell, RefCell};
+use std::rc::{Rc, Weak};
+
+use super::{Digest, KeyIndex, Probe, Value, tag};
+use crate::simd::prefetch;
+
+/// Records that take fewer bytes than this stay in the second-level cache by themselves.
+const LEAST_FETCHED: usize = 3 << 19;
+/// What a field that points to something is taken to add to a record.
+const BYTES_POINTED_TO: usize = 256;
+const MOST_PARTS: usize = 9;
+/// Each costs every row some work, whether or not the row looks anything up in it.
+const MOST_WATCHED: usize = 4;
+/// How many bytes of a record are fetched, and how many pointers are followed from it.
+const MOST_BYTES: usize = 256;
+const MOST_LINKS: usize = 3;
+const MOST_CONTENDERS: usize = 20;
+const LINE: usize = 64;
+
+/// Where an index and its records lie. It holds until they are next changed.
+#[derive(Clone, Copy)]
+pub struct Outline {
+    pub probe: Probe,
+    pub records: *const Value,
+    pub width: usize,
+}
+
+struct Watched {
+    outline: Cell<Outline>,
+    /// The parts of the key: for each the number of a cell, or else a list of one constant.
+    parts: Vec<Value>,
+}
+
+#[derive(Default)]
+struct Fetcher {
+    watched: Vec<Weak<Watched>>,
+    hashes: Vec<u32>,
+    /// What is on its way.
+    reached: Vec<*const Value>,
+}
+
+thread_local!(static FETCHER: RefCell<Fetcher> = RefCell::default());
+
+/// Whoever owns some records keeps this with them, and tells it of each change of their outline.
+#[derive(Default)]
+pub struct Lookahead(Option<Rc<Watched>>);
+
+/// A copy of the records lies elsewhere.
+impl Clone for Lookahead {
+    fn clone(&self) -> Lookahead {
+        Lookahead(None)
+    }
+}
+
+impl Lookahead {
+    #[inline(always)]
+    pub fn is_on(&self) -> bool {
+        self.0.is_some()
+    }
+
+    /// Has [`fetch_records`] look up the key with this list of parts.
+    #[cold]
+    pub fn begin(&mut self, outline: Outline, parts: &Value) {
+        let watched = self.0.insert(Rc::new(Watched {
+            outline: outline.into(),
+            parts: parts.as_list().into_iter().flatten().cloned().collect(),
+        }));
+        FETCHER.with_borrow_mut(|fetcher| {
+            fetcher.watched.retain(|one| one.strong_count() > 0);
+            if fetcher.watched.len() < MOST_WATCHED {
+                fetcher.watched.push(Rc::downgrade(watched));
+            }
+        });
+    }
+
+    #[inline(always)]
+    pub fn update(&self, outline: impl FnOnce() -> Outline) {
+        if let Some(watched) = &self.0 {
+            watched.outline.set(outline());
+        }
+    }
+}
+
+#[inline(always)]
+fn leads_on(field: &Value) -> bool {
+    matches!(
+        field.tag(),
+        tag::VECTOR | tag::CONS | tag::TABLE | tag::GROUPS
+    )
+}
+
+/// Whether so many records like this one are worth fetching.
+pub fn are_far(count: usize, record: &[Value]) -> bool {
+    let pointed_to = BYTES_POINTED_TO * record.iter().filter(|field| leads_on(field)).count();
+    count * (KeyIndex::BYTES_FOR_EACH + size_of_val(record) + pointed_to) >= LEAST_FETCHED
+}
+
+/// The digest of a row's key, if that is sound.
+#[inline(always)]
+fn digest(parts: &[Value], row: &[Value]) -> Option<Digest> {
+    let part = |at: usize| {
+        let own = parts.get(at)?;
+        let part =
+            (own.as_int()).map_or_else(|| Some(own.as_cons()?.0), |cell| row.get(cell as usize));
+        part.filter(|part| part.is_present() && !part.is_fault())
+    };
+    if parts.len() == 1 {
+        return part(0).map(Digest::of);
+    }
+    let mut all = [part(0)?; MOST_PARTS];
+    for (at, own) in all.iter_mut().enumerate().take(parts.len()).skip(1) {
+        *own = part(at)?;
+    }
+    Some(Digest::of_parts(all.get(..parts.len())?))
+}
+
+/// The value within this one that is likely to be looked at next. It starts to load that, and the
+/// place where a vector grows.
+#[inline(always)]
+fn within(value: &Value) -> Option<*const Value> {
+    let Some(vector) = value.as_vector() else {
+        return Some(value.as_cons()?.1);
+    };
+    let items = vector.items().as_ptr_range();
+    prefetch(items.end.addr());
+    // The first of a few contenders is the one to beat.
+    (1..=MOST_CONTENDERS).contains(&vector.size()).then(|| {
+        prefetch(items.start.addr());
+        items.start
+    })
+}
+
+impl Fetcher {
+    /// # Safety
+    /// The outline must hold.
+    unsafe fn fetch(&mut self, watched: &Watched, cells: &[Value], width: usize) {
+        let (outline, mut has_long_keys) = (watched.outline.get(), false);
+        self.hashes.clear();
+        for row in cells.chunks_exact(width) {
+            if let Some(digest) = digest(&watched.parts, row) {
+                has_long_keys |= !digest.is_exact();
+                self.hashes.push(outline.probe.fetch_slot(digest));
+            }
+        }
+        self.reached.clear();
+        let last = (size_of::<Value>() * outline.width).min(MOST_BYTES) - 1;
+        // SAFETY: the caller vouches for the index.
+        for number in self
+            .hashes
+            .iter()
+            .filter_map(|&hash| unsafe { outline.probe.guess(hash) })
+        {
+            let record = outline.records.wrapping_add(number * outline.width);
+            let mut offset = 0;
+            while offset < last {
+                prefetch(record.addr() + offset);
+                offset += LINE;
+            }
+            prefetch(record.addr() + last);
+            self.reached.push(record);
+        }
+        let (Some(&first), records) = (self.reached.first(), self.reached.len()) else {
+            return;
+        };
+        for field in 0..=last / size_of::<Value>() {
+            // SAFETY: each is a whole record.
+            if leads_on(unsafe { &*first.add(field) }) || field == 0 && has_long_keys {
+                self.reached.extend_from_within(..records);
+                let added = self.reached.len() - records;
+                (self.reached[added..].iter_mut()).for_each(|at| *at = at.wrapping_add(field));
+            }
+        }
+        self.reached.drain(..records);
+        for _ in 0..MOST_LINKS {
+            // SAFETY: each is a value that a record keeps alive.
+            let value = |at: *const Value| unsafe { &*at };
+            self.reached.iter().for_each(|&at| value(at).prefetch());
+            (self.reached).retain_mut(|at| within(value(*at)).map(|next| *at = next).is_some());
+        }
+    }
+}
+
+/// Takes the cells of some rows, and how many each has.
+pub fn fetch_records(cells: &[Value], width: usize) {
+    FETCHER.with_borrow_mut(|fetcher| {
+        for at in 0..fetcher.watched.len() {
+            if let Some(watched) = fetcher.watched[at].upgrade() {
+                // SAFETY: the owner of the records still has them, and has told of every change.
+                unsafe { fetcher.fetch(&watched, cells, width) };
+            }
+        }
+    });
+}
