@@ -4,7 +4,7 @@ use std::ops::RangeInclusive;
 use std::path::PathBuf;
 
 use fastrand::Rng;
-use pellucid_tests::Sandbox;
+use pellucid_tests::{Sandbox, repository};
 
 const SAMPLE_MEGABYTES: usize = 4;
 const VOCABULARY: usize = 30_000;
@@ -201,11 +201,22 @@ impl Writer {
     }
 }
 
-/// The file for a program's `// input:` line, which names a kind or is `text` and the input.
+/// The file for a program's `// input:` line, which names a kind, or a table of
+/// `tests/bench/tables` with its format, or is `text` and the input.
 pub fn file(sandbox: &Sandbox, kind: &str, megabytes: usize) -> PathBuf {
-    let name = format!("{kind}-{megabytes}").replace(' ', "-");
+    let name = format!("{megabytes}-{kind}").replace(' ', "-");
     if let Some(text) = kind.strip_prefix("text ") {
         sandbox.write(&name, format!("{text}\n"));
+    } else if kind.contains('.') && !sandbox.path(&name).exists() {
+        let mut python = sandbox.command("python3");
+        python
+            .arg("-B")
+            .arg(repository().join("tests/bench/tables/write.py"));
+        let status = python.args([kind, &megabytes.to_string(), &name]).status();
+        assert!(
+            status.is_ok_and(|status| status.success()),
+            "{kind} needs Python with NumPy and Polars"
+        );
     } else if !sandbox.path(&name).exists() {
         let (mut writer, mut sample) = (Writer::new(), String::new());
         while sample.len() < SAMPLE_MEGABYTES * 1_000_000 {

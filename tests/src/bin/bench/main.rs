@@ -1,6 +1,7 @@
 //! The benchmark. It races each program in `tests/bench` and each job in `tests/bench/jobs` against
 //! its peers, and then measures what else has a target. No time counts unless the output is right.
 
+mod answers;
 mod chart;
 mod costs;
 mod delay;
@@ -19,7 +20,7 @@ use pellucid_tests::Sandbox;
 /// Races compiled programs against C, awk and the Unix tools
 #[derive(Parser)]
 struct Options {
-    /// Programs, families of jobs such as `keyed`, or `races`, `jobs`, `scaling` or `costs` [default: everything]
+    /// Programs, families of jobs such as `keyed`, or `races`, `suites`, `jobs`, `scaling` or `costs` [default: everything]
     names: Vec<String>,
     /// The size of each input
     #[arg(long, default_value_t = 100)]
