@@ -51,7 +51,7 @@ impl Output {
         let style = settings.output.unwrap_or(Style::Pop);
         let batched = !(settings.unbuffered || prompts || std::io::stdout().is_terminal());
         let last_time = settings.count.unwrap_or(u64::MAX);
-        if last_time == 0 {
+        if last_time == 0 && style.columnar().is_none() {
             finish(0);
         }
         let is_plain = batched
@@ -79,6 +79,12 @@ impl Output {
             max_errors: settings.max_errors.unwrap_or(DEFAULT_MAX_ERRORS),
         };
         output.with_block(|| ());
+        // A file of typed columns has a beginning and an end, even with no rows.
+        if last_time == 0 {
+            crate::stop::note_complete();
+            output.flush_all();
+            finish(0);
+        }
         output
     }
 

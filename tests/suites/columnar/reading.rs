@@ -96,6 +96,10 @@ fn values_that_json_lacks_are_text_or_null() {
         "L --in arrow -e '[% took, took * 2 %]' f/odd.arrows",
         "-1.500 -3",
     );
+    prints(
+        "L --in arrow -e 'n + 1' f/int128.arrows",
+        "-1267650600228229401496703205375\n8",
+    );
 }
 
 #[test]

@@ -84,7 +84,7 @@ fn rows_need_no_keys_and_a_file_no_rows() {
                    L --out {format} -n 2 -e '[% index, "w" %]' | back
                    printf 'caf\xe9\n' | L -l --out {format} -e line | back | od -An -tx1 -j 9
                    echo a,b | L --csv --out {format} -e '{{...record, c: 1}}' | back
-                   L --out {format} -e eod | back; echo $?"#
+                   L --out {format} -e eod | back && L --out {format} -n 0 -e 1 | back; echo $?"#
             ),
             "column_1,column_2\n0,w\n1,w\n 63 61 66 e9 0a\na,b,c\n0",
         );

@@ -79,6 +79,19 @@ fn fixed(field: &ipc::Field) -> Result<(Scalar, Storage)> {
     let (short, long) = (Storage::Signed(4), Storage::Signed(8));
     let interval = |has, places, width| (Scalar::Interval { has, places }, Storage::Bytes(width));
     Ok(match field.type_type() {
+        // The format has no such integers, but Polars writes them.
+        Type::Int
+            if (field.type_as_int()).is_some_and(|n| n.bitWidth() == 128 && n.is_signed()) =>
+        {
+            let (places, is_big_endian) = (0, false);
+            (
+                Scalar::WideDecimal {
+                    places,
+                    is_big_endian,
+                },
+                Storage::Bytes(16),
+            )
+        }
         Type::Int => match integer(known(field.type_as_int())?)? {
             storage @ Storage::Unsigned(8) => (Scalar::Unsigned, storage),
             storage => (Scalar::Integer, storage),
