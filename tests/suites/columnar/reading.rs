@@ -30,6 +30,16 @@ fn files_of_other_tools_give_the_values_that_json_does() {
     let others = Foreign::asked_for(env!("CARGO_TARGET_TMPDIR")).into_iter();
     let others = others.map(|foreign| {
         let (cache, triple) = (foreign.cache.display(), &foreign.triple);
+        // The first build for a target takes longer than a script may.
+        let mut first = sandbox.command("lucid");
+        first.args(["build", "-e", "0", "-o", "first", "--target", triple]);
+        assert!(
+            first
+                .env("PELLUCID_CACHE", &foreign.cache)
+                .status()
+                .unwrap()
+                .success()
+        );
         (
             format!("PELLUCID_CACHE='{cache}' lucid build --target {triple}"),
             foreign.emulator(),
