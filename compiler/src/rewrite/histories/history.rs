@@ -102,10 +102,15 @@ impl<'a> History<'a> {
 
     /// Whether a function uses nothing from the key's scope, or from a scope within that.
     pub fn is_closed(&self, function: ScopeId) -> bool {
+        match self.basis {
+            Basis::Key { scope, .. } => self.is_apart_from(function, scope),
+            Basis::Condition { .. } => true,
+        }
+    }
+
+    /// The same for any scope.
+    pub fn is_apart_from(&self, function: ScopeId, scope: ScopeId) -> bool {
         let (net, dimensions) = (self.analysis.net, &self.analysis.dimensions);
-        let Basis::Key { scope, .. } = self.basis else {
-            return true;
-        };
         let (outer, own) = (net.scopes[scope].depth, &net.scopes[function]);
         let between = ((1 << own.depth) - 1) >> outer << outer;
         net.enclosing(function, outer) != scope

@@ -39,7 +39,12 @@ impl Loop {
                     frozen.push((node, node))
                 }
                 Kind::Filter { .. } | Kind::Keyed { .. } | Kind::Members(..) => return None,
-                Kind::Call { function, .. } if !history.is_closed(function) => return None,
+                // A function is not copied, so it must need no frame of what is.
+                Kind::Call { function, .. }
+                    if !history.is_closed(function) || !history.is_apart_from(function, scope) =>
+                {
+                    return None;
+                }
                 _ if rank.space != 0 => return None,
                 _ => {
                     reports |= matches!(kind, Kind::Report { .. } | Kind::ReportAll(_));
