@@ -124,8 +124,10 @@ impl Request {
         let is_open = matches!(self.options.settings.input, None | Some(InputMode::Lines));
         let text = decoded(&self.text);
         let may_use = text.contains(&b'$') || text.windows(7).any(|word| word == b"include");
+        // A mistake in the program must not be taken for a flag that lacks its input mode.
         let uses = |compilation: &mut Compilation| {
-            (compilation.tree(&Disk)).is_some_and(|(tree, _)| uses_positions(&tree))
+            (compilation.tree(&Disk))
+                .map_or(text.contains(&b'$'), |(tree, _)| uses_positions(&tree))
         };
         Ok(is_open && may_use && self.quietly(uses)?)
     }
