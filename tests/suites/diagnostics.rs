@@ -57,6 +57,9 @@ snapshots! { ["check"];
     tuple_of_wrong_size: "a + f(x) + b where (a, b) = f(1); f(v) = (v, v, v); end",
     input_near_a_name: "totl + x where total = 0 fby total + x; end",
     unused_definition: "a where a = 1; b = 2; _c = 3; f(v) = f(v); end",
+    row_counted_under_over: "count($1) over w in fields($0)",
+    order_with_no_end: "$1 along -index",
+    load_of_a_varying_name: "length load(f) for f in fields($0)",
     constant_under_when: "'late' when $2 > 60",
     index_under_when: "[% index, mark %] when $2 > 60 where mark = '*'; end",
     count_of_a_constant_under_when: "count(0) when $2 > 60",
@@ -160,4 +163,8 @@ snapshots! { ["check", "--json"];
 snapshots! { ["explain", "--json"];
     explain_windows_and_order: "[% host, count(t) %] by host every t div 60 along t late 5",
     explain_sessions: "[% user, count(t) %] by user idle 1800 on t",
+}
+
+snapshots! { ["build", "--tick", "1"];
+    mistake_beside_a_flag_for_records: "count($1) every",
 }

@@ -202,8 +202,12 @@ impl Analysis<'_> {
             .insert((node, assume), Rc::new(facts.clone()));
         facts.add(&self.beneath(node, assume));
         if facts.nodes.len() > MOST_FACTS {
-            let matters_more =
-                |node| matches!(self.net.kind(node), Kind::Parameter(..) | Kind::Current(..));
+            let matters_more = |node| {
+                matches!(
+                    self.net.kind(node),
+                    Kind::Parameter(..) | Kind::Current(..) | Kind::Fby(..)
+                )
+            };
             facts.nodes.sort_by_key(|fact| !matters_more(fact.0));
             facts.nodes.truncate(MOST_FACTS);
         }

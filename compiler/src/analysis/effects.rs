@@ -8,9 +8,10 @@
 use pellucid_runtime::ops::{Cost, Op, Takes, Yields};
 
 use super::growth::{Feedback, Growth, HIGHEST_POWER, copies};
-use super::{Dimensions, Placement, Types, termination};
+use super::loops::Loops;
+use super::{Dimensions, Endings, Offsets, Placement, Types, termination};
 use crate::arena::{Arena, Set};
-use crate::net::{Kind, Net, NodeId};
+use crate::net::{Kind, Net, Node, NodeId};
 
 /// A width or a count up to this cannot make an operator run for long.
 const GREATEST_COUNT: i64 = 256;
@@ -77,6 +78,7 @@ fn work_of_operator(net: &Net, growth: &Growth, node: NodeId) -> Option<Work> {
         Cost::Scalar => Some(Work::Scalar),
         Cost::Light => Some(Work::Light),
         Cost::Heavy => Some(work_of_walk(growth, operands)),
+        Cost::Explosive if op == Op::Range => operands.iter().all(is_small).then_some(Work::Light),
         Cost::Explosive => {
             (operands.len() > 1 && operands[1..].iter().all(is_small)).then_some(Work::Light)
         }
@@ -91,7 +93,13 @@ fn work_of_walk(growth: &Growth, operands: &[NodeId]) -> Work {
 }
 
 impl Effects {
-    pub fn of(net: &Net, dimensions: &Dimensions, types: &Types, placement: &Placement) -> Effects {
+    pub fn of(
+        net: &Net,
+        dimensions: &Dimensions,
+        offsets: &Offsets,
+        types: &Types,
+        placement: &Placement,
+    ) -> Effects {
         let growth = Growth::of(net, types);
         let own = |node| match net.kind(node) {
             Kind::Constant(_) | Kind::Index | Kind::If(..) | Kind::Connect(..) => {
@@ -120,6 +128,28 @@ impl Effects {
             {
                 work[id] = Some(work_of_walk(&growth, arguments));
             }
+        }
+        let loops = Loops {
+            endings: Endings {
+                net,
+                types,
+                dimensions,
+            },
+            offsets,
+            is_harmless: &|node| {
+                work[node].is_some()
+                    && is_native[node]
+                    && growth.feedback(node) != Feedback::Doubles
+            },
+        };
+        let ending = |(id, node): (NodeId, &Node)| match node.kind {
+            Kind::Nest(scope, _) if loops.ends(id) => {
+                Some((id, work_of_walk(&growth, &dimensions.frozen[scope])))
+            }
+            _ => None,
+        };
+        for (nest, walk) in Vec::from_iter(net.nodes.iter().filter_map(ending)) {
+            work[nest] = Some(walk);
         }
         Effects {
             growth,

@@ -130,7 +130,7 @@ impl Endings<'_> {
 
     /// Whether a node is `value asa iseod stream`, where the value lags behind the stream, and so
     /// has not yet ended. Unless `even_if_empty`, the stream is taken to have a first value.
-    fn is_taken_in_time(self, node: NodeId, even_if_empty: bool) -> bool {
+    pub fn is_taken_in_time(self, node: NodeId, even_if_empty: bool) -> bool {
         let Some([value, test]) = self.net.as_soon_as(node) else {
             return false;
         };

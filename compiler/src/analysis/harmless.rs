@@ -10,6 +10,7 @@
 //! | an input | only if it is at hand, which is to say that it has been read |
 //! | an operator, a conditional, a call | if the caller bears its work by `effects`, and its operands are |
 //! | `next`, `first`, `fby` | if its operands are, at the times that it takes them |
+//! | a nested loop | if `loops` shows that it ends, the caller bears its work, and what it freezes is harmless |
 //! | on a cycle | if the cycle leads into the past, and the caller bears recurrences |
 //! | anything else, or beyond a limit | never |
 
@@ -179,6 +180,14 @@ impl<'n, C: Clone + PartialEq> Harmless<'n, C> {
             Kind::Fby(first, _) if at.is_start() => vec![at.start(first)],
             Kind::Fby(_, rest) if at.offset > 0 && !S::BEARS_RECURRENCES => vec![at.to(rest, -1)],
             Kind::Fby(first, rest) => vec![at.to(rest, -1), at.start(first)],
+            Kind::Nest(scope, _) => {
+                let work = situation.bears(at)?;
+                let frozen = self.net.nodes.values().filter_map(|node| match node.kind {
+                    Kind::Current(own, stream) if own == scope => Some(at.to(stream, 0)),
+                    _ => None,
+                });
+                return Some((work, frozen.collect()));
+            }
             ref kind if kind.is_pointwise() || matches!(kind, Kind::Call { .. }) => {
                 let operands = kind.operands().into_iter().map(|part| at.to(part, 0));
                 return Some((situation.bears(at)?, operands.collect()));

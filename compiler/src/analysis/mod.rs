@@ -11,6 +11,7 @@ mod end_slips;
 mod endings;
 mod growth;
 pub mod harmless;
+mod loops;
 mod needles;
 mod nulls;
 mod offsets;
@@ -42,6 +43,7 @@ pub use effects::{Effects, Work};
 pub use end_slips::{end_slips, idle_conditions, unbracketed_loops};
 pub use endings::{Endings, Outcome};
 pub use growth::Feedback;
+pub use loops::walk_of;
 pub use needles::needles;
 pub use nulls::nullable;
 pub use offsets::{Cycles, GroupId, Offsets};
@@ -73,7 +75,7 @@ impl<'a> Analysis<'a> {
         let offsets = Offsets::of(net, &dimensions);
         let types = Types::of(net, mode);
         let placement = Placement::of(net, &dimensions, &offsets);
-        let effects = Effects::of(net, &dimensions, &types, &placement);
+        let effects = Effects::of(net, &dimensions, &offsets, &types, &placement);
         let uses = net.uses();
         let mut analysis = Analysis {
             net,

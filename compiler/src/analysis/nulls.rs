@@ -85,7 +85,7 @@ fn applied(op: Op, operands: &[Nulls]) -> Nulls {
         Tail | Append | Reverse | Slice | Sort | Table | TableOf | Remove => {
             Nulls::within(operands.iter().any(|one| one.may_hold))
         }
-        Fields | Split | Extract | Explode | Characters => Nulls::default(),
+        Fields | Split | Extract | Explode | Characters | Range => Nulls::default(),
         Orderable | Beside | ParseTime | ParseTimeIn | Percentile => Nulls::default(),
         _ => match op.describe().yields {
             Yields::Anything => Nulls::both(true),

@@ -7,11 +7,12 @@
 use std::collections::BTreeSet;
 
 use super::harmless::{Harmless, Knowledge, Point, Since, Situation};
-use super::{Analysis, Cycles, Facts, GroupId, Reads, Work};
+use super::{Analysis, Assume, Cycles, Facts, GroupId, Reads, Work};
 use crate::arena::{Map, Set};
 use crate::net::{Kind, NodeId};
 
 const LONGEST_LAG: i64 = 1 << 16;
+const DEEPEST_ROW: u32 = 3;
 /// Up to this time, a delay with no clock is unfolded.
 pub const NEAR_START: i64 = 8;
 
@@ -47,6 +48,44 @@ struct EndOfStep<'a, 'n> {
     held: Map<GroupId, i64>,
     /// Whether the question is about every step, rather than the last alone.
     repeats: bool,
+    /// How many changes of clock lie between this step and the loop's own.
+    depth: u32,
+}
+
+impl EndOfStep<'_, '_> {
+    /// Whether the step has taken another stream at the time that a counter gives, after which this
+    /// one is harmless there. That is how the step of a `for` sees its row.
+    fn has_row(&self, stream: NodeId, counter: NodeId, offset: i64) -> bool {
+        let (analysis, net) = (self.analysis, self.analysis.net);
+        let taken = |&(node, own): &(NodeId, i64)| match *net.kind(node) {
+            Kind::At { stream, time } if (time, own) == (counter, offset) => Some(stream),
+            _ => None,
+        };
+        let is_enough = |other| {
+            let step = Step {
+                roots: Vec::new(),
+                facts: (*analysis.must(other, Assume::Nothing)).clone(),
+                is_endless: false,
+            };
+            let mut row = EndOfStep {
+                step: &step,
+                held: Map::default(),
+                depth: self.depth + 1,
+                ..*self
+            };
+            (Harmless::new(net).work(&mut row, Point::now(stream, (), 0)))
+                .is_some_and(|work| work < Work::Bulk)
+        };
+        matches!(net.kind(counter), Kind::Fby(..))
+            && self.depth < DEEPEST_ROW
+            && self
+                .step
+                .facts
+                .nodes
+                .iter()
+                .filter_map(taken)
+                .any(is_enough)
+    }
 }
 
 impl Situation for EndOfStep<'_, '_> {
@@ -63,6 +102,9 @@ impl Situation for EndOfStep<'_, '_> {
             _ if (self.around.ready)(node) => Knowledge::AtHand,
             _ if varies && (self.around.stored)(node) => Knowledge::OutOfReach,
             _ if analysis.placement.reasons[node].is_some() => Knowledge::OutOfReach,
+            Kind::At { stream, time } if is_now && self.has_row(stream, time, at.offset) => {
+                Knowledge::AtHand
+            }
             Kind::Next(_) if !is_now && at.offset >= NEAR_START => Knowledge::OutOfReach,
             Kind::Fby(..) if is_now => match self.held.get(&group) {
                 Some(&newest) if at.offset <= newest => Knowledge::AtHand,
@@ -101,6 +143,7 @@ impl<'a, 'n> Scheduler<'a, 'n> {
                 around,
                 held: Map::default(),
                 repeats: true,
+                depth: 0,
             },
             harmless: Harmless::new(analysis.net),
         }

@@ -9,7 +9,7 @@ use pellucid_runtime::image::{Column, InputMode};
 use pellucid_runtime::ops::{Op, Takes, Yields};
 use pellucid_runtime::value::{Value, tag};
 
-use super::{arguments, fixed_point};
+use super::{arguments, fixed_point, walk_of};
 use crate::arena::Arena;
 use crate::net::{Gaps, Kind, Net, NodeId};
 
@@ -188,6 +188,7 @@ fn applied(op: Op, operands: &[Type]) -> Type {
         Op::IsEod => return Type::BOOLEAN.when(any != Type::NONE),
         Op::IsError => return Type::BOOLEAN.when(any.may_be(!Type::EOD)) | any & Type::EOD,
         Op::Pack => return Type::LIST,
+        Op::Reverse if any.is_within(Type::LIST | Type::FAULT) => return any,
         Op::InTime | Op::Duration => {
             return operands[0] & Type::NUMBER | any & Type::FAULT | Type::ERROR;
         }
@@ -331,6 +332,18 @@ impl Types {
                         Type::TABLE
                             | union(kind.operands()) & Type::EOD
                             | all[update.records] & Type::ERROR
+                    }
+                    // Its `tl` is never taken of `nil`.
+                    _ if let Some([_, list]) = walk_of(net, node)
+                        && all[list].is_within(Type::LIST) =>
+                    {
+                        all[list]
+                    }
+                    &Kind::If(test, instead, value)
+                        if let Some([failed]) = net.applied(test, Op::Admits)
+                            && net.applied(failed, Op::IsError) == Some([value]) =>
+                    {
+                        all[instead].when(all[value].may_be(Type::FAULT)) | all[value] & Type::SOUND
                     }
                     Kind::If(test, yes, no) => {
                         all[*test].as_condition()

@@ -24,7 +24,11 @@ pub fn held_while_open(explainer: &Explainer, node: NodeId) -> Option<String> {
     let (analysis, net) = (explainer.analysis, explainer.analysis.net);
     let bytes = bytes_for_each_key(net, node)?;
     let takes_row = |&member: &NodeId| match net.kind(member) {
-        Kind::Apply(op @ (Op::Attend | Op::Enqueue), operands) if operands[2] == node => Some(*op),
+        Kind::Apply(op @ (Op::Attend | Op::Enqueue | Op::Reorder), operands)
+            if operands.last() == Some(&node) =>
+        {
+            Some(*op)
+        }
         _ => None,
     };
     let op = (analysis.offsets.group(node).members.iter()).find_map(takes_row)?;
@@ -58,7 +62,7 @@ pub fn caption(net: &Net, node: NodeId) -> Option<&'static str> {
         Kind::Apply(Op::Store, _) => "store",
         Kind::Apply(Op::Defer, _) => "bad rows",
         Kind::Apply(Op::Attend, _) => "close and open",
-        Kind::Apply(Op::Enqueue, _) => "put in order",
+        Kind::Apply(Op::Enqueue | Op::Reorder, _) => "put in order",
         Kind::Apply(Op::InTime | Op::Duration, _) => "check the time",
         Kind::Apply(Op::Items, _) => "items",
         Kind::Report { .. } | Kind::ReportAll(_) => "report bad rows",

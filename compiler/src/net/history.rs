@@ -60,6 +60,15 @@ impl Histories {
         self.all[history].1
     }
 
+    /// Whether it is that of an `over`, or lies within one.
+    pub fn is_within_loop(&self, history: HistoryId) -> bool {
+        match self.all[history].0 {
+            Origin::Sampled(_, Sampling::Frozen(_)) => true,
+            Origin::Sampled(outer, _) => self.is_within_loop(outer),
+            Origin::Whole | Origin::Lifted(_) => false,
+        }
+    }
+
     pub fn sampled(&mut self, outer: HistoryId, sampling: Sampling) -> HistoryId {
         let depth = self.depth(outer) + 1;
         self.all.push((Origin::Sampled(outer, sampling), depth))

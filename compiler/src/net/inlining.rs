@@ -1,6 +1,8 @@
 //! Chooses the functions that stay functions: enough of them to cut every cycle of calls, and
 //! any that would make the net explode.
 
+use pellucid_runtime::ops::Op;
+
 use crate::arena::{Map, Set};
 use crate::syntax::tree::{BindingId, Definition, ExprId, Infix, Kind, Prefix, Tree};
 use crate::syntax::{Meaning, Names};
@@ -42,6 +44,7 @@ impl Survey<'_> {
             );
         }
         self.time_operators += usize::from(match kind {
+            Kind::Call(..) => self.names.meanings[expr] == Meaning::Builtin(Op::Scatter),
             Kind::Prefix(op, _) => !matches!(op, Prefix::Op(_)),
             Kind::Infix(op, ..) => !matches!(op, Infix::Op(_)),
             kind => matches!(kind, Kind::Filter(_)),

@@ -22,7 +22,7 @@ use pellucid_runtime::value::Value;
 use crate::arena::{Arena, Map, Set, id};
 use crate::source::Span;
 
-pub use build::build;
+pub use build::{DEEPEST_SCOPE, build};
 pub use records::{Aggregate, Update, Write, Writing};
 pub use sharing::{Cut, Obstacle, Sharing, Workers};
 
@@ -343,6 +343,15 @@ impl Net {
         match self.kind(node) {
             Kind::Apply(own, operands) if *own == op => operands[..].try_into().ok(),
             _ => None,
+        }
+    }
+
+    /// The list that a node asks for the end of, by `isnull` or by `eq nil`.
+    pub fn tested_for_nil(&self, test: NodeId) -> Option<NodeId> {
+        let is_nil = |node| (self.constant(node)).is_some_and(|it| it.equals(&Value::NIL));
+        match self.applied(test, Op::Equal) {
+            Some([list, nil]) => is_nil(nil).then_some(list),
+            None => self.applied(test, Op::IsNull).map(|[list]| list),
         }
     }
 

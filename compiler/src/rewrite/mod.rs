@@ -16,6 +16,7 @@ mod formats;
 mod fusion;
 mod gaps;
 mod histories;
+mod invariants;
 mod joins;
 mod loads;
 mod lockstep;
@@ -25,6 +26,7 @@ mod missing;
 mod numeric;
 mod paths;
 mod prelude;
+mod producers;
 mod sharing;
 mod simplify;
 mod spelling;
@@ -87,7 +89,7 @@ pub const REWRITING: &[Pass] = &[
     pass("loads",      Meaning, |net, _| loads::read_in_place(net)),
     pass("tested",     Meaning, |net, _| writes::note_tested_writes(net)),
     pass("headings",   Meaning, |net, _| writes::note_headings(net)),
-    pass("writes",     Speed,   |net, _| writes::write_in_step(net)),
+    pass("writes",     Speed,   |net, flags| writes::write_in_step(net, flags.input)),
     pass("waiting",    Meaning, |net, flags| histories::wait_for_the_end(net, flags.input)),
     pass("integers",   Speed,   |net, flags| sums::add_integers_plainly(net, flags.input)),
     pass("parts",      Speed,   |net, _| histories::join_parts(net)),
@@ -107,6 +109,8 @@ pub const REWRITING: &[Pass] = &[
     pass("aggregates", Speed,   |net, flags| aggregates::find_aggregates(net, flags.input)),
     pass("edits",      Speed,   edits::write_without_tables),
     pass("threads",    Speed,   sharing::share_work),
+    pass("invariants", Speed,   |net, _| with_prelude(net, &invariants::hoist_to_rows)),
+    pass("producers",  Speed,   |net, flags| with_prelude(net, &|net| producers::count_down(net, flags.input))),
     pass("items",      Meaning, |net, flags| with_prelude(net, &|net| histories::walk_items(net, flags.input))),
     pass("cursors",    Speed,   |net, flags| with_prelude(net, &|net| cursors::walk_in_place(net, flags.input))),
     pass("records",    Meaning, |net, _| with_prelude(net, &stores::lower_records)),

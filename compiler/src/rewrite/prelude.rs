@@ -290,11 +290,17 @@ mod tests {
     use pellucid_runtime::image::InputMode;
 
     use super::*;
-    use crate::testing::{net_of, net_without, variable};
+    use crate::pipeline::Options;
+    use crate::testing::{net_of, net_with, variable};
 
     /// The names of the values in the frontier, each with how many guards it has.
     fn frontier(source: &str) -> Vec<(String, usize)> {
-        let net = net_without("selections", source);
+        let options = Options {
+            skipped: vec!["selections".into()],
+            last_pass: Some("edits".into()),
+            ..Options::default()
+        };
+        let net = net_with(&options, source);
         let (analysis, names) = (Analysis::of(&net, Some(InputMode::Lines)), net.names());
         let named =
             |(node, guards): (NodeId, Guards)| Some((names[node]?.name.clone(), guards.len()));

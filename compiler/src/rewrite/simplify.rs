@@ -388,10 +388,11 @@ impl Copier<'_> {
             .map(|operand| self.value(operand).cloned());
         let values: Vec<Value> = values.collect::<Option<_>>()?;
         let size: usize = values.iter().map(weight).sum();
-        let exponent = || {
-            values[1]
-                .as_int()
-                .map_or(usize::MAX, |n| n.unsigned_abs() as usize)
+        let magnitude =
+            |value: &Value| (value.as_int()).map_or(usize::MAX, |n| n.unsigned_abs() as usize);
+        let exponent = || match op {
+            Op::Range => magnitude(&values[0]).max(magnitude(&values[1])),
+            _ => magnitude(&values[1]),
         };
         if size > LARGEST_FOLDED
             || op.describe().cost == Cost::Explosive && exponent().saturating_mul(size) > 256

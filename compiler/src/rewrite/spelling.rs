@@ -54,7 +54,7 @@ fn is_blind(net: &Net, node: NodeId, mode: InputMode) -> bool {
         {
             true
         }
-        Kind::Apply(Op::IsEod | Op::IsError | Op::Size, _) => true,
+        Kind::Apply(Op::IsEod | Op::IsError | Op::IsList | Op::Size, _) => true,
         Kind::Apply(op, _) if mode != InputMode::Json => matches!(
             op.describe().yields,
             Yields::Boolean | Yields::Number | Yields::Integer | Yields::Real

@@ -10,35 +10,60 @@
 //! `Write` passes for harmless, so it may run early and more than once. Early does no harm, since
 //! the demand will come, and the runtime writes only once for each call and time.
 
-use pellucid_runtime::image::encode_heading;
+use pellucid_runtime::image::{InputMode, encode_heading};
 use pellucid_runtime::ops::Op;
 use pellucid_runtime::value::Value;
 
 use super::editor::Editor;
 use super::simplify::simplify;
 use super::usage::heading;
+use crate::analysis::{Analysis, Type};
 use crate::net::{Kind, Net, NodeId, ROOT};
 
-/// The operands that a node demands at time 0 when it is demanded then, unless one is `eod`.
-fn certain_operands(net: &Net, node: NodeId) -> Vec<NodeId> {
-    match *net.kind(node) {
-        Kind::Apply(_, ref operands) => operands.clone(),
+/// Whether the first value of a node may be `eod`. That of an `into` never is.
+fn may_end(analysis: &Analysis, node: NodeId) -> bool {
+    let net = analysis.net;
+    let parts = net.reached([node], |part| match *net.kind(part) {
+        Kind::Apply(op, ref operands) if !op.unpacks() && op != Op::Filled => operands.clone(),
+        Kind::First(only) if net.as_soon_as(part).is_none() => vec![only],
+        _ => Vec::new(),
+    });
+    parts.into_iter().any(|part| match *net.kind(part) {
+        Kind::Apply(op, _) if !op.unpacks() && op != Op::Filled => false,
+        _ if net.as_soon_as(part).is_some() => !analysis.endings().is_taken_in_time(part, true),
+        Kind::First(_) => false,
+        _ => !net.has_option(part, b'I') && analysis.types[part].may_be(Type::EOD),
+    })
+}
+
+/// The operands that a node is sure to demand at time 0 when it is demanded then.
+fn certain_operands(analysis: &Analysis, node: NodeId) -> Vec<NodeId> {
+    match *analysis.net.kind(node) {
+        Kind::Apply(op, ref operands) => {
+            let is_passed = |&&one: &&NodeId| op.keeps_faults() || !may_end(analysis, one);
+            let reached = operands.iter().take_while(is_passed).count() + 1;
+            operands.iter().copied().take(reached).collect()
+        }
         Kind::If(first, ..) | Kind::Connect(_, first, _) | Kind::Fby(first, _) => vec![first],
         Kind::First(same) | Kind::Alias(same) | Kind::Report { value: same, .. } => vec![same],
         _ => Vec::new(),
     }
 }
 
-pub fn write_in_step(net: Net) -> Net {
+pub fn write_in_step(net: Net, mode: Option<InputMode>) -> Net {
     let is_into = |filter| {
         net.has_option(filter, b'I') && matches!(net.kind(filter), Kind::Filter { scope: ROOT, .. })
     };
-    let uses = net.uses();
+    if !net.nodes.ids().any(is_into) {
+        return net;
+    }
+    let analysis = Analysis::of(&net, mode);
+    let uses = &analysis.uses;
     let call = |node| match *net.kind(node) {
         Kind::First(filter) if is_into(filter) && uses[filter] == 1 => Some((node, filter)),
         _ => None,
     };
-    let certain = net.reached([net.output], |node| certain_operands(&net, node));
+    let certain = net.reached([net.output], |node| certain_operands(&analysis, node));
     let calls: Vec<(NodeId, NodeId)> = certain.into_iter().filter_map(call).collect();
     if calls.is_empty() {
         return net;
@@ -136,6 +161,8 @@ mod tests {
         assert!(writes("[% into('a', x) when x > 0, total(x) %]"));
         assert!(!writes("if count(x) > 5 then into('a', x) else 0 fi"));
         assert!(!writes("into('a', x) by x"));
+        assert!(writes("[% total(x), count(x) + 1, into('a', x) %]"));
+        assert!(!writes("least(x) + into('a', x)"));
     }
 
     #[test]

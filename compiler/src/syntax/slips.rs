@@ -3,6 +3,8 @@
 
 mod lists;
 
+use pellucid_runtime::ops::Op;
+
 use super::tree::{BindingId, Definition, ExprId, Infix, Kind, Prefix, Tree};
 use super::{Free, Meaning, Names};
 use crate::arena::Set;
@@ -144,6 +146,7 @@ impl Finder<'_> {
 
     fn moves_time(&self, id: ExprId) -> bool {
         match self.kind(id) {
+            Kind::Call(..) => self.names.meanings[id] == Meaning::Builtin(Op::Scatter),
             Kind::Prefix(op, _) => !matches!(op, Prefix::Op(_)),
             Kind::Infix(op, ..) => !matches!(op, Infix::Op(_)),
             Kind::Filter(_) => true,

@@ -40,7 +40,9 @@ impl Adder<'_> {
     }
 
     fn tick(&mut self) -> ExprId {
-        self.add(Kind::Name("$tick".into()))
+        let test = self.add(Kind::Name("$tick".into()));
+        self.tree.tick_tests.push(test);
+        test
     }
 
     fn if_tick(&mut self, then: ExprId, default: ExprId) -> Kind {

@@ -155,6 +155,8 @@ pub struct Binding {
 
 #[derive(Default)]
 pub struct Tree {
+    /// Each `$tick` that the compiler has added, to keep ticks out of a history.
+    pub tick_tests: Vec<ExprId>,
     pub exprs: Arena<ExprId, Expr>,
     pub bindings: Arena<BindingId, Binding>,
     pub bodies: Arena<BodyId, Body>,

@@ -1,4 +1,5 @@
-//! The files of the main input that have not been read to their end, and so must not be written.
+//! The files of the main input and of `records` that have not been read to their end, and so must
+//! not be written.
 
 use std::cell::RefCell;
 use std::ffi::OsStr;

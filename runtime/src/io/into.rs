@@ -148,10 +148,15 @@ fn with_outputs<T>(io: &Io, work: impl FnOnce(&mut Outputs) -> T) -> T {
     result
 }
 
-/// Writes a value and says so, or else reports it.
+/// Writes a value and says so, unless it is bad or missing.
 fn write(io: &Io, pair: &Value, format: &Value) -> bool {
     if let Some(fault) = pair.as_fault() {
         io.output.report_row(fault);
+        return false;
+    }
+    // Like any summary, it passes over a missing value.
+    let value = pair.as_list().and_then(|mut items| items.nth(1));
+    if io.settings.missing.is_some() && value.is_some_and(Value::is_null) {
         return false;
     }
     let outcome = with_outputs(io, |outputs| outputs.write(io, pair, format));

@@ -6,6 +6,7 @@ use std::fs::File;
 use std::os::unix::ffi::OsStrExt;
 use std::sync::Arc;
 
+use super::claims::Claim;
 use super::files::Files;
 use super::origins::Origins;
 use super::records::Records;
@@ -172,6 +173,7 @@ pub fn read(io: &Io, relation: &mut Relation, may_share: bool) -> Result<(), Box
 pub fn stream(io: &Io, description: &Value) -> Result<super::child::Stream, Box<Fault>> {
     let request = Request::new(description)?;
     let (mut file, mut ready) = (RecordFile::open(io, &request)?, VecDeque::new());
+    let mut claim = Some(Claim::of(&request.name));
     let record = move |row: &Value| match (cells(row, request.format), request.is_whole()) {
         (Err(bad), _) => bad.clone(),
         (Ok(_), false) => row.owned(),
@@ -187,6 +189,7 @@ pub fn stream(io: &Io, description: &Value) -> Result<super::child::Stream, Box<
             let Some(rows) = file.batch(io) else {
                 return Value::SUSPENDED;
             };
+            claim.take_if(|_| rows.is_empty());
             ready.extend(rows.iter().map(&record));
         }
         ready.pop_front().unwrap_or(Value::EOD)

@@ -23,7 +23,8 @@ pub const fn operator_info(site: Site, dying: u8) -> u64 {
     (site as u64) << 3 | dying as u64
 }
 
-/// Does the operator's usual case, if it has one, and says so. No operand that dies then has a count.
+/// Does the operator's usual case, if it has one, and says so. No operand that dies then has a count,
+/// but for a string that a part is taken of.
 ///
 /// # Safety
 /// As for [`operate`].
@@ -44,7 +45,12 @@ pub(super) unsafe fn operate_usually(
             [operand(0), operand(1), operand(2)],
             info & 1 << 2 != 0,
         );
-        result.map(|result| out.write(result)).is_some()
+        let Some(result) = result else {
+            return false;
+        };
+        discard_if(usual::shares(op) && info & 1 != 0, operands[0]);
+        out.write(result);
+        true
     }
 }
 

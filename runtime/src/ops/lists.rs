@@ -1,6 +1,7 @@
 //! Operators on lists.
 
-use super::{Outcome, State, arithmetic::whole, sorting};
+use super::arithmetic::{self, whole};
+use super::{Outcome, State, sorting};
 use crate::value::{Fault, Items, Value};
 
 #[inline]
@@ -54,6 +55,19 @@ pub fn reverse(value: &Value) -> Outcome {
     let fault = || Fault::about("needs a list or a string", value);
     let prepend = |tail, head: &Value| Value::cons(head.clone(), tail);
     Ok(value.as_list().ok_or_else(fault)?.fold(Value::NIL, prepend))
+}
+
+/// The integers from one to another.
+pub fn range(low: &Value, high: &Value) -> Outcome {
+    if let (Some(low), Some(high)) = (low.as_int(), high.as_int()) {
+        return Ok(Value::list((low..=high).map(Value::int)));
+    }
+    let (mut list, mut item) = (Value::NIL, high.clone());
+    while item.compare(low).is_ge() {
+        let lower = arithmetic::subtract(&item, &Value::int(1))?;
+        (list, item) = (Value::cons(item, list), lower);
+    }
+    Ok(list)
 }
 
 pub fn sort(state: &State, list: &Value) -> Outcome {

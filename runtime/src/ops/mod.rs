@@ -261,6 +261,7 @@ data::with_these_operators! {
     Nth "nth" Function (List, Number) -> Anything, Heavy, true, |a, b| lists::nth(a, b);
     Reverse "reverse" Function (Anything) -> Anything, Heavy, true, |a| lists::reverse(a);
     Sort "sort" Function (List) -> List, Heavy, false, |a| lists::sort(state, a);
+    Range "_range" Function (Number, Number) -> List, Explosive, false, |a, b| lists::range(a, b);
     Slice "slice" Function (Anything, Number, Number) -> Anything, Heavy, true, |a, b, c| pieces::slice(a, b, c);
 
     Concat "^" Syntax (String, String) -> String, Light, false, |a, b| strings::concat(a, b);
@@ -417,8 +418,10 @@ data::with_these_operators! {
     InTime "" Internal (Anything, Anything, Anything) -> Anything, Light, true, |a, b, c| histories::in_time(a, b, c);
     Attend "idle" Internal (Anything, Anything, Table) -> Table, Light, false, |a, b, c| Ok(histories::sessions::attend(c.clone(), a, b));
     Enqueue "along" Internal (Anything, Anything, Table) -> Table, Light, false, |a, b, c| Ok(histories::queue::enqueue(c.clone(), a, b));
+    Reorder "idle" Internal (Anything, Table) -> Table, Light, false, |a, b| Ok(histories::ring::reorder(b.clone(), a));
     ReadSoFar "" Internal (Number) -> Integer, Light, false, |_step| Ok(Value::int(state.last_read.get()));
     Remaining "for" Internal (Anything) -> List, Scalar, false, |a| Ok(a.clone());
+    Scatter "_scatter" Function (Anything) -> Anything, Light, true, |a| Ok(a.clone());
     Collect "over" Internal (Anything, Anything) -> Anything, Light, true, |a, _left| Ok(a.clone());
     Timed "" Internal (Anything, Anything, Anything) -> Anything, Light, true, |a, _time, _gap| Ok(a.clone());
 }
@@ -524,7 +527,7 @@ impl Op {
     pub const fn updates(self) -> Option<usize> {
         match self {
             Op::Put | Op::Remove => Some(0),
-            Op::Store | Op::AddKey | Op::Absorb | Op::Attend | Op::Enqueue => {
+            Op::Store | Op::AddKey | Op::Absorb | Op::Attend | Op::Enqueue | Op::Reorder => {
                 Some(self.arity() - 1)
             }
             _ => None,
@@ -602,6 +605,8 @@ impl Op {
             return histories::sessions::attend(table, key, last);
         } else if self == Op::Enqueue {
             return histories::queue::enqueue(table, key, last);
+        } else if self == Op::Reorder {
+            return histories::ring::reorder(table, key);
         } else if self == Op::Absorb {
             return state.offers.absorb(key, table);
         } else if table.is_fault() || key.is_fault() || last.is_fault() {

@@ -5,6 +5,7 @@ use std::ops::Range;
 use super::arithmetic::{approximate, integer, whole};
 use super::strings::{built, bytes};
 use super::{Outcome, State};
+use crate::simd::positions_of;
 use crate::value::{Fault, LONGEST_TEXT, Value};
 
 /// The length of a string that is about to be made, unless that is beyond the limit.
@@ -43,6 +44,35 @@ fn clipped(length: usize, from: &Value, to: &Value) -> Result<Range<usize>, Box<
     let place = |position| whole(position).map(|n| if n < 0 { n + length + 1 } else { n });
     let start = (place(from)? - 1).clamp(0, length);
     Ok(start as usize..place(to)?.clamp(start, length) as usize)
+}
+
+/// A part that lies within a string, if that needs no copy. With `from_end`, the last position may
+/// count from the end.
+#[inline(always)]
+pub(super) fn inner_part(text: &Value, from: &Value, to: &Value, from_end: bool) -> Option<Value> {
+    let (bytes, last) = (text.as_string()?, to.as_int()?);
+    let start = from.as_int().filter(|&first| first > 0)? as usize - 1;
+    let end = match from_end && last < 0 {
+        true => last + bytes.len() as i64 + 1,
+        false => last,
+    };
+    let range = start..usize::try_from(end).ok()?;
+    match bytes.get(range.clone())? {
+        [] => Some(Value::string(b"")),
+        [byte] => Some(Value::char(*byte)),
+        _ => text.shared_part(range),
+    }
+}
+
+/// `find` of one byte in a slice of the input, if its first 64 bytes decide that.
+#[inline(always)]
+pub(super) fn near_byte(text: &Value, byte: &Value) -> Option<Value> {
+    let near = text.padded()?;
+    let at = positions_of(near, [byte.as_char()?]).trailing_zeros() as usize;
+    match text.as_string()?.len() {
+        length if at < length.min(near.len()) => Some(Value::int(at as i64 + 1)),
+        length => (length <= near.len()).then_some(Value::int(0)),
+    }
 }
 
 pub fn slice(value: &Value, from: &Value, to: &Value) -> Outcome {

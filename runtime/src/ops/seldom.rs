@@ -36,7 +36,7 @@ pub const fn family(op: Op) -> Option<Family> {
         // A fast step does these in line, unless an integer is large.
         BitAnd | BitOr | BitXor | ShiftLeft | ShiftRight => Family::Others,
         Percentile | Advance | Mean | CsvFields | CsvLine | InQuotes => Family::Others,
-        Translate | Repeat | Characters | Reverse | MarkPassing => Family::Others,
+        Translate | Repeat | Characters | Reverse | Range | MarkPassing => Family::Others,
         Sin | Cos | Tan | Log | Log10 | Exp => Family::Others,
         _ => return None,
     })

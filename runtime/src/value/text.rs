@@ -412,6 +412,17 @@ impl Value {
         Some(unsafe { Value::slice(text.get(find(padded, text)?)?) })
     }
 
+    /// Part of a slice of the input, or of a string whose buffer is short enough to be kept for it.
+    #[inline(always)]
+    pub(crate) fn shared_part(&self, range: Range<usize>) -> Option<Value> {
+        if self.tag() != tag::STRING {
+            return self.subslice(|_, _| Some(range));
+        }
+        let within = range.start <= range.end && range.end <= self.text_length();
+        (within && self.used() <= LONGEST_SHARED)
+            .then(|| self.view(self.start() + range.start..self.start() + range.end))
+    }
+
     /// Part of a string. It shares the bytes unless that would keep a much larger buffer alive.
     #[inline(always)]
     pub fn substring(&self, range: Range<usize>) -> Value {

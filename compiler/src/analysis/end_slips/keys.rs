@@ -2,6 +2,7 @@
 //! in silence.
 
 use pellucid_runtime::ops::Op;
+use pellucid_runtime::value::Value;
 
 use crate::analysis::{Analysis, Answers, Type};
 use crate::diagnostic::Diagnostic;
@@ -47,10 +48,16 @@ fn warning(
         // is a sample.
         Kind::Search(test) if sources.is_library(span) => {
             let label = "it waits for the end of a constant, which has none";
-            let hint = "to count rows, count something that ends with them, such as the key";
+            let home = &net.scopes[analysis.dimensions[test].home];
+            let hint = match sources.text(home.span) {
+                "over" => {
+                    "under `over` only the item ends, and all else holds the value of its row"
+                }
+                _ => "to count rows, count something that ends with them, such as the key",
+            };
             let is_endless = match net.applied(test, Op::IsEod) {
                 Some([stream]) => {
-                    answers.contains(stream) && !analysis.types[stream].may_be(Type::EOD)
+                    answers.contains(stream) && !analysis.types[stream].may_be(Type::OWN_END)
                 }
                 None => net.constant(test)?.as_bool() == Some(false),
             };
@@ -62,13 +69,25 @@ fn warning(
             rule: Rule::Items,
             condition: list,
             ..
-        } => {
+        } if !sources.is_library(span) => {
             let label = "`for` goes through it again at every time";
             let hint = "`once(list)` ends after one time, and `over` goes through a list once";
             let samples = net.samples_at(node);
             (samples.iter().all(|&(_, stream)| answers.contains(stream))
                 && !analysis.types[list].may_be(Type::OWN_END))
             .then(|| Diagnostic::warning("this list never ends", span, label).hint(hint))
+        }
+        Kind::Admitted {
+            rule: Rule::Order,
+            condition: timed,
+            ..
+        } => {
+            let [_, time, late] = net.applied(timed, Op::Timed)?;
+            let waits = !analysis.varies(time) || net.constant(late).is_some_and(Value::is_list);
+            let label = "`along` holds its rows until its number is `eod`";
+            let hint = "end the number with the input, as in `if iseod x then eod else -index fi`";
+            (waits && !analysis.types[time].may_be(Type::EOD))
+                .then(|| Diagnostic::warning("this order never ends", span, label).hint(hint))
         }
         Kind::Admitted { condition, .. } => {
             let Kind::Apply(Op::Less | Op::AtMost | Op::Equal, pair) = net.kind(condition) else {
@@ -87,6 +106,7 @@ fn warning(
 pub fn endless_sub_histories(net: &Net, sources: &Sources) -> Vec<Diagnostic> {
     let is_suspect = |kind: &Kind| match *kind {
         Kind::Search(test) => net.constant(test).is_some(),
+        Kind::Nest(scope, _) => sources.text(net.scopes[scope].span) == "over",
         _ => kind.scans_rows(),
     };
     if !net.nodes.values().any(|node| is_suspect(&node.kind)) {
@@ -132,12 +152,16 @@ mod tests {
         assert!(warns("x by index mod 3"));
         assert!(warns("x when index < 5"));
         assert!(warns("count(1) by k"));
+        assert!(warns("count(k) over x in l"));
+        assert!(warns("x along -index"));
         assert!(warns("total(rate) when x > 0 where rate = 2; end"));
     }
 
     #[test]
     fn one_that_lets_the_program_end_is_not() {
         assert!(!warns("x by index div 10"));
+        assert!(!warns("count(k * x) over x in l"));
+        assert!(!warns("x along index late 2"));
         assert!(!warns(
             "total(x) by if iseod x then eod else index div 10 fi"
         ));

@@ -5,6 +5,7 @@
 //! e along t late s       e, with samples at Admitted(Order, Timed(true, t, s))
 //! e for x in l           (e when left ne nil), with samples at Admitted(Items, l)
 //!                          where left = Remaining(l), and x = hd left
+//! _scatter(l)            x for x in l, where a list that is `error` has that as its one item
 //! e over x in l          Collect(e, left) in a clause that freezes all that is outside
 //! e by k idle g on t     e by Timed(k, t, g)
 //! e every w              e by Timed(true, w, 0)
@@ -107,14 +108,40 @@ impl Builder<'_> {
 
     /// The instance that has a time for each item of a list, and that item.
     fn each_item(&mut self, list: NodeId, place: Place) -> Built<(EnvId, NodeId)> {
+        let lists = self.apply(Op::Items, [list], place.span);
+        self.walk(lists, false, place)
+    }
+
+    pub(super) fn scatter(&mut self, lists: ExprId, env: EnvId, span: Span) -> Built<NodeId> {
+        let lists = self.single(lists, env)?;
+        Ok(self.walk(lists, true, Place { env, span })?.1)
+    }
+
+    /// With `keeps_errors`, a list that is `error` is an item and not a bad row.
+    fn walk(&mut self, stream: NodeId, keeps_errors: bool, place: Place) -> Built<(EnvId, NodeId)> {
         let span = place.span;
-        let stream = self.apply(Op::Items, [list], span);
         let (env, time) = self.admitted(Rule::Items, stream, place)?;
         let sample = self.add(Kind::At { stream, time }, span);
         let stream = self.apply(Op::Remaining, [sample], span);
         let nil = self.net.add_constant(Value::NIL, span);
-        let has_item = self.apply(Op::Unequal, [stream, nil], span);
-        let (inner, time) = self.admitted(Rule::Condition, has_item, Place { env, span })?;
+        let mut has_item = self.apply(Op::Unequal, [stream, nil], span);
+        if keeps_errors {
+            let is_bad = self.apply(Op::IsError, [stream], span);
+            let is_listed = self.apply(Op::Admits, [has_item], span);
+            has_item = self.add(Kind::If(is_bad, is_bad, is_listed), span);
+        }
+        // What takes the items from outside the loop is at this depth too, and is moved first.
+        let times = Kind::Admitted {
+            rule: Rule::Condition,
+            condition: has_item,
+            depth: self.depth_at(place),
+        };
+        let time = self.add(times, span);
+        let inner = self.enter(
+            self.envs[env].scope,
+            Sampling::At(time),
+            Place { env, span },
+        )?;
         let left = self.add(Kind::At { stream, time }, span);
         Ok((inner, self.apply(Op::Head, [left], span)))
     }
@@ -146,7 +173,11 @@ impl Builder<'_> {
         let left = self.net.add_placeholder(span);
         let is_over = self.apply(Op::Equal, [left, nil], span);
         let [head, tail] = [Op::Head, Op::Tail].map(|op| self.apply(op, [left], span));
-        let whole = self.add(Kind::Current(scope, list), span);
+        // The loop is never entered with `eod` or `error`. Saying so shows that it ends.
+        let failed = self.apply(Op::IsError, [list], span);
+        let is_faulty = self.apply(Op::Admits, [failed], span);
+        let sound = self.add(Kind::If(is_faulty, nil, list), span);
+        let whole = self.add(Kind::Current(scope, sound), span);
         self.net.nodes[left].kind = Kind::Fby(whole, self.add(Kind::If(is_over, left, tail), span));
         let value = self.add(Kind::If(is_over, end, head), span);
         self.name_item(inner, item, value);

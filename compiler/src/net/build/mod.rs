@@ -17,7 +17,7 @@ use crate::syntax::{Meaning, Names};
 
 const MOST_NODES: usize = 500_000;
 /// A set of dimensions is a word, with a bit for each level.
-const DEEPEST_SCOPE: u32 = 60;
+pub const DEEPEST_SCOPE: u32 = 60;
 /// How deeply expressions may nest once functions are inlined.
 const DEEPEST: u32 = 100_000;
 
@@ -211,6 +211,12 @@ impl Builder<'_> {
         let (expr, meaning) = (&self.tree.exprs[id], self.names.meanings[id]);
         let (span, size) = (expr.span.called_from(self.envs[env].caller), self.sizes[id]);
         let kind = match (&expr.kind, meaning) {
+            // The items of an `over` are no ticks, even if their row is one.
+            _ if self.tree.tick_tests.contains(&id)
+                && self.histories.is_within_loop(self.envs[env].history) =>
+            {
+                return Ok(vec![self.net.add_constant(Value::boolean(false), span)]);
+            }
             (tree::Kind::Constant(value), _) => {
                 return Ok(vec![self.net.add_constant(value.clone(), span)]);
             }
@@ -252,6 +258,9 @@ impl Builder<'_> {
                 let left = self.components(*left, env, size)?;
                 let right = self.components(*right, env, size)?;
                 return Ok(infix::build(&mut self.net, *op, left, right, span));
+            }
+            (tree::Kind::Call(_, lists), Meaning::Builtin(Op::Scatter)) => {
+                return Ok(vec![self.scatter(lists[0], env, span)?]);
             }
             (&tree::Kind::Apply(op, ref operands), _)
             | (&tree::Kind::Call(_, ref operands), Meaning::Builtin(op)) => {

@@ -183,6 +183,9 @@ pub fn set(cx: &mut Lowerer, course: Course, key: Key, when: Operand) -> RegionI
         found: None,
     };
     let id = machine(cx, key, lasting, make).clock;
+    if !cx.known.add_set(id) {
+        return id;
+    }
     let now = cx.instant(Time::on(id));
     let moved = cx.apply(Op::Unequal, vec![now, when], key.node);
     cx.when(Test::True, moved, |cx| move_on(cx, id));

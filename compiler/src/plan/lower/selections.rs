@@ -6,7 +6,7 @@ use pellucid_runtime::ops::{LAST_TIME, Op};
 use super::lowerer::{Lowerer, Sink};
 use super::state::{Clocked, Key, OpenLoop, START, Time};
 use super::{cells, clocks, conditions};
-use crate::analysis::steps;
+use crate::analysis::{Type, steps};
 use crate::net::{Kind, NodeId};
 use crate::plan::ir::{Action, Exit, Inst, Operand, Test};
 use crate::plan::storage::Course;
@@ -83,6 +83,10 @@ fn at_given_time(cx: &mut Lowerer, key: Key, stream: NodeId, times: NodeId) -> O
         cx.deliver(stream, Time::on(clock), sink);
     };
     cx.gathered(|cx, sink| {
+        // With no branch, what is learnt here serves the other streams at the same times.
+        if rises && !is_search && !cx.analysis.types[times].may_be(Type::FAULT) {
+            return select(cx, sink);
+        }
         cx.fork(
             Test::Fault,
             when,

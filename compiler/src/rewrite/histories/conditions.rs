@@ -14,7 +14,7 @@ use pellucid_runtime::value::Value;
 
 use super::chooser::Chooser;
 use super::history::{Basis, History};
-use super::items::{has_state, steps_of};
+use super::items::{asks_for_item, has_state};
 use super::machine::{Keeps, Machine, Mover, Reading, View};
 use super::{Reports, keep_names};
 use crate::analysis::{Analysis, Type, steps_back};
@@ -36,11 +36,7 @@ struct Gate {
 impl Gate {
     fn new(editor: &mut Editor, condition: NodeId, stays_ended: bool, may_be_bad: bool) -> Gate {
         let (yes, no) = (editor.boolean(true), editor.boolean(false));
-        let compared = editor.net.applied::<2>(condition, Op::Unequal);
-        let stays_ended = stays_ended
-            || compared.is_some_and(|[left, nil]| {
-                steps_of(&editor.net, left).is_some() && editor.net.constant(nil).is_some()
-            });
+        let stays_ended = stays_ended || asks_for_item(&editor.net, condition);
         let checked = if may_be_bad {
             editor.choose(condition, yes, no)
         } else {

@@ -295,6 +295,7 @@ fn work(analysis: &Analysis, moved: &Net, candidates: &[Candidate]) -> Map<NodeI
     let Analysis {
         net,
         dimensions,
+        offsets,
         types,
         ..
     } = analysis;
@@ -302,7 +303,7 @@ fn work(analysis: &Analysis, moved: &Net, candidates: &[Candidate]) -> Map<NodeI
     let native = Placement {
         reasons: net.nodes.table(None),
     };
-    let effects = Effects::of(net, dimensions, types, &native);
+    let effects = Effects::of(net, dimensions, offsets, types, &native);
     // The result of an `asa` varies in time, but is computed only when the search is over.
     let results = net
         .nodes
@@ -329,17 +330,27 @@ fn work(analysis: &Analysis, moved: &Net, candidates: &[Candidate]) -> Map<NodeI
             work.min(Work::Heavy)
         })
     };
-    let mut all: Map<NodeId, Option<Work>> = moved
-        .nodes
-        .ids()
-        .map(|node| (node, Some(Work::Light)))
+    let mut all: Map<NodeId, Option<Work>> = (moved.nodes.iter())
+        .map(|(id, node)| {
+            (
+                id,
+                Some(Work::Light).filter(|_| !matches!(node.kind, Kind::Nest(..))),
+            )
+        })
         .collect();
     all.extend(net.nodes.ids().map(|node| (node, own(node))));
     for &(original, copy) in candidates
         .iter()
         .flat_map(|candidate| &candidate.machine.copies)
     {
-        all.insert(copy, all[&copy].zip(own(original)).map(|(a, b)| a.max(b)));
+        // A loop is copied afresh each time, but one operator may be the copy of several.
+        let work = match moved.kind(copy) {
+            Kind::Nest(..) => {
+                own(original).filter(|_| matches!(net.kind(original), Kind::Nest(..)))
+            }
+            _ => all[&copy].zip(own(original)).map(|(a, b)| a.max(b)),
+        };
+        all.insert(copy, work);
     }
     all.into_iter()
         .filter_map(|(node, work)| Some((node, work?)))

@@ -13,7 +13,7 @@ use pellucid_runtime::image::InputMode;
 use pellucid_runtime::ops::Op;
 use pellucid_runtime::value::Value;
 
-use crate::analysis::{Type, Types};
+use crate::analysis::{Analysis, Assume, Type, Types};
 use crate::net::{Kind, Net, NodeId, Rule};
 use crate::rewrite::editor::Editor;
 use crate::rewrite::simplify;
@@ -48,11 +48,27 @@ pub fn steps_of(net: &Net, node: NodeId) -> Option<NodeId> {
     }
 }
 
-/// Whether the present step is the last of its row, given the items from the present one on.
-pub fn is_last_of_row(editor: &mut Editor, left: NodeId) -> NodeId {
+/// Whether a condition is that of a `for`, which stays `eod` once it is.
+pub fn asks_for_item(net: &Net, condition: NodeId) -> bool {
+    let asked = match *net.kind(condition) {
+        Kind::If(is_bad, ..) => net.applied(is_bad, Op::IsError).map(|[left]| left),
+        _ => (net.applied(condition, Op::Unequal))
+            .and_then(|[left, nil]| net.constant(nil).and(Some(left))),
+    };
+    asked.is_some_and(|left| steps_of(net, left).is_some())
+}
+
+/// Whether the present step is the last of its row, given the items from the present one on. It
+/// is `eod` where they are.
+pub fn ends_row(editor: &mut Editor, left: NodeId) -> NodeId {
     let (later, nil) = (later_items(editor, left), editor.constant(Value::NIL));
-    let is_empty = editor.apply(Op::Equal, [later, nil]);
-    editor.apply(Op::Admits, [is_empty])
+    editor.apply(Op::Equal, [later, nil])
+}
+
+/// The same, but true from the end on.
+pub fn is_last_of_row(editor: &mut Editor, left: NodeId) -> NodeId {
+    let ends_row = ends_row(editor, left);
+    editor.apply(Op::Admits, [ends_row])
 }
 
 /// An `eod` stays, so the history never has items again.
@@ -98,7 +114,46 @@ fn lists_to_walk(editor: &mut Editor, steps: NodeId, lists: NodeId) -> NodeId {
     editor.whenever(lists, matters)
 }
 
-fn lower(editor: &mut Editor, steps: NodeId, lists: NodeId) {
+/// A test of each row that demands the streams which its list is sure to be computed from.
+fn sources_of(analysis: &Analysis, editor: &mut Editor, lists: NodeId) -> Option<NodeId> {
+    // After an end of its own, the list is demanded no more.
+    (!analysis.types[lists].may_be(Type::OWN_END)).then_some(())?;
+    let facts = analysis.must(lists, Assume::Nothing);
+    let is_selection = |node| matches!(analysis.net.kind(node), Kind::At { .. });
+    let inputs = facts.reads.iter().filter(|read| read.1 >= 0);
+    let selections = (facts.nodes.iter()).filter(|fact| fact.1 == 0 && is_selection(fact.0));
+    let sources = Vec::from_iter(inputs.chain(selections).map(|fact| fact.0));
+    let [source] = sources[..] else {
+        return None;
+    };
+    Some(editor.apply(Op::IsEod, [source]))
+}
+
+/// `value`, once the present row is at hand. A step is then known to have its row even when it does
+/// not take a new list, so state may use the row's other values before it is demanded.
+pub fn with_row(analysis: &Analysis, editor: &mut Editor, steps: NodeId, value: NodeId) -> NodeId {
+    let Some((_, lists)) = analysis.net.rule(steps) else {
+        return value;
+    };
+    sources_of(analysis, editor, lists).map_or(value, |test| {
+        let test = editor.at(test, steps);
+        editor.choose(test, value, value)
+    })
+}
+
+/// Makes `steps` count the rows, given whether each step is the last of its own.
+pub fn count_rows(editor: &mut Editor, steps: NodeId, is_last: NodeId) {
+    for (sample, stream) in editor.net.samples_at(steps) {
+        if *editor.net.kind(stream) == Kind::Index {
+            editor.define(sample, Kind::Alias(steps));
+        }
+    }
+    let next_row = editor.with_integer(Op::Add, steps, 1);
+    let (zero, step) = (editor.integer(0), editor.choose(is_last, next_row, steps));
+    editor.define(steps, Kind::Fby(zero, step));
+}
+
+fn lower(analysis: &Analysis, editor: &mut Editor, steps: NodeId, lists: NodeId) {
     editor.span = editor.net.nodes[steps].span;
     let walked = lists_to_walk(editor, steps, lists);
     let (left, nil) = (editor.placeholder(), editor.constant(Value::NIL));
@@ -108,28 +163,33 @@ fn lower(editor: &mut Editor, steps: NodeId, lists: NodeId) {
         editor.apply(Op::Equal, [rest, nil]),
         editor.at(walked, steps),
     );
+    let is_own = |&(_, stream): &(NodeId, NodeId)| {
+        stream == lists || *analysis.net.kind(stream) == Kind::Index
+    };
+    let is_new_row = match analysis.net.samples_at(steps).iter().all(is_own) {
+        true => is_new_row,
+        false => with_row(analysis, editor, steps, is_new_row),
+    };
     editor.define(left, Kind::If(is_new_row, list, rest));
     for node in editor.net.nodes.ids() {
         if steps_of(&editor.net, node) == Some(steps) {
             editor.define(node, Kind::Alias(left));
         }
     }
-    let (is_last, next_row) = (
-        is_last_of_row(editor, left),
-        editor.with_integer(Op::Add, steps, 1),
-    );
-    let (zero, step) = (editor.integer(0), editor.choose(is_last, next_row, steps));
-    editor.define(steps, Kind::Fby(zero, step));
+    let is_last = is_last_of_row(editor, left);
+    count_rows(editor, steps, is_last);
 }
 
-pub fn walk_items(mut net: Net, mode: Option<InputMode>) -> Net {
-    if !(net.operators()).any(|op| matches!(op, Op::Items | Op::Remaining)) {
-        return net;
-    }
-    // A list is its own items, and only then can a cursor stand for it.
+/// Leaves out the checks that something is a list, where it is sure to be. Only then can a cursor
+/// or a count stand for it.
+pub fn without_checks(mut net: Net, mode: Option<InputMode>) -> Net {
     let types = Types::of(&net, mode);
     for node in net.nodes.ids() {
-        if let Some([list]) = net.applied(node, Op::Items)
+        let checked = match *net.kind(node) {
+            Kind::If(test, list, _) => net.applied(test, Op::IsList).filter(|&one| one == [list]),
+            _ => net.applied(node, Op::Items),
+        };
+        if let Some([list]) = checked
             && types[list].is_within(Type::LIST | Type::FAULT)
         {
             net.nodes[node].kind = Kind::Alias(list);
@@ -137,10 +197,18 @@ pub fn walk_items(mut net: Net, mode: Option<InputMode>) -> Net {
             aggregate.items = None;
         }
     }
-    let mut editor = Editor::new(net);
-    for node in editor.net.nodes.ids() {
-        if let Some((Rule::Items, lists)) = editor.net.rule(node) {
-            lower(&mut editor, node, lists);
+    simplify(&net, false)
+}
+
+pub fn walk_items(net: Net, mode: Option<InputMode>) -> Net {
+    if !(net.operators()).any(|op| matches!(op, Op::Items | Op::Remaining)) {
+        return net;
+    }
+    let net = without_checks(net, mode);
+    let (analysis, mut editor) = (Analysis::of(&net, mode), Editor::new(net.clone()));
+    for node in net.nodes.ids() {
+        if let Some((Rule::Items, lists)) = net.rule(node) {
+            lower(&analysis, &mut editor, node, lists);
         }
     }
     simplify(&editor.net, false)

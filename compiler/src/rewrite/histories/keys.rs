@@ -17,7 +17,7 @@ use super::history::{Basis, History};
 use super::machine::{Keeps, Machine, Mover, Reading, View};
 use super::records::{Grouping, Tables, Visit};
 use super::searches::certain_searches;
-use super::{Reports, keep_names, replays, results, sessions};
+use super::{Reports, keep_names, replays, results, sessions, windows};
 use crate::analysis::{Analysis, Sample, Type};
 use crate::arena::{Map, Set};
 use crate::net::{Gaps, Keying, Kind, Net, Node, NodeId, ScopeId};
@@ -41,6 +41,9 @@ pub fn rewrite(analysis: &Analysis, editor: &mut Editor, nodes: &[NodeId], repor
         editor.span = analysis.net.nodes[candidate.node].span;
         let value = match pacing {
             Pacing::OnDemand if candidate.history.closes() => None,
+            Pacing::Eager if let Some(value) = windows::within_key(editor, candidate) => {
+                Some(value)
+            }
             _ if candidate.history.closes() => Some(sessions::with_machine(
                 editor,
                 candidate.node,

@@ -99,7 +99,7 @@ pub struct Machine {
     pub reads: Vec<Read>,
     /// Each node of the sub-history that has a value at the present row, and that value.
     pub moved: Vec<(NodeId, NodeId)>,
-    /// Each operator and call of the sub-history, with a copy of it.
+    /// Each operator, call and loop of the sub-history, with a copy of it.
     pub copies: Vec<(NodeId, NodeId)>,
     /// Whether it reads a sample at a later row or at the end, which takes a scan of the key.
     scans_ahead: bool,
@@ -315,7 +315,9 @@ impl<'a> Mover<'a> {
             _ if let Some(stream) = history.sampled(node) => self.sample(stream, offset, view)?,
             Kind::Fby(first, rest) => self.delay(node, first, rest, offset, view)?,
             _ if let Some(nested) = history.nested_loop(node) => {
-                self.nested(&nested, offset, view)?
+                let copy = self.nested(&nested, offset, view)?;
+                self.machine.copies.push((node, copy));
+                copy
             }
             _ if net.as_soon_as(node).is_some() => self.summary(node, view)?,
             Kind::First(operand) => self.first(operand, view)?,

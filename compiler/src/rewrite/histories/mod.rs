@@ -12,6 +12,7 @@ mod eager;
 mod history;
 mod items;
 mod keys;
+mod lifting;
 mod loops;
 mod machine;
 mod order;
@@ -22,6 +23,7 @@ mod results;
 mod searches;
 mod selections;
 mod sessions;
+mod windows;
 
 use pellucid_runtime::image::InputMode;
 
@@ -32,7 +34,10 @@ use crate::analysis::{Analysis, Dimensions};
 use crate::arena::{Map, Set};
 use crate::net::{Gaps, Kind, Net, NodeId, ROOT, Rule, ScopeId, Variable};
 use history::History;
-pub use items::{is_last_of_row, steps_of, walk_items};
+pub use items::{
+    asks_for_item, count_rows, ends_row, is_last_of_row, steps_of, walk_items, with_row,
+    without_checks,
+};
 use machine::Machine;
 pub use parts::join_parts;
 pub use searches::wait_for_the_end;
@@ -160,6 +165,8 @@ pub fn hoist_constants(mut net: Net) -> Net {
 /// need to know the ends of the conditions.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Round {
+    /// The conditions by which a `for` leaves out the rows that have no items.
+    Loops,
     Conditions,
     Orders,
     Keys,
@@ -172,6 +179,7 @@ fn round(net: &Net, node: NodeId) -> Option<(u32, Round)> {
         (&Kind::Keyed { scope, .. }, _) if net.scopes[scope].closing.is_some() => Round::Sessions,
         (Kind::Keyed { .. }, _) => Round::Keys,
         (_, Some((Rule::Order, _))) => Round::Orders,
+        (_, Some((Rule::Condition, test))) if items::asks_for_item(net, test) => Round::Loops,
         (_, Some((Rule::Condition, _))) => Round::Conditions,
         _ => return None,
     };
@@ -195,9 +203,13 @@ fn rewrite(net: &Net, mode: Option<InputMode>, reports: Reports) -> Net {
             Vec::from_iter((net.nodes.ids()).filter(|&node| round(&net, node).is_some_and(is_due)));
         let (analysis, mut editor) = (Analysis::of(&net, mode), Editor::new(net.clone()));
         match this.1 {
+            Round::Sessions | Round::Keys if lifting::lift_loop(&analysis, &mut editor, &nodes) => {
+                // That may have left a condition within the key.
+                last = (this.0 + 1, Round::Orders);
+            }
             Round::Sessions | Round::Keys => keys::rewrite(&analysis, &mut editor, &nodes, reports),
             Round::Orders => (nodes.into_iter()).for_each(|times| order::lower(&mut editor, times)),
-            Round::Conditions => {
+            Round::Conditions | Round::Loops => {
                 let users = net.users();
                 for times in nodes {
                     conditions::rewrite(&analysis, &mut editor, times, &users, reports);

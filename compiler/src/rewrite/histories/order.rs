@@ -10,7 +10,7 @@
 //! Without `late`, the end releases all the rows, which are then sorted at once.
 
 use pellucid_runtime::ops::Op;
-use pellucid_runtime::ops::histories::queue;
+use pellucid_runtime::ops::histories::{queue, ring};
 use pellucid_runtime::value::Value;
 
 use super::clock::{Clock, Lateness};
@@ -39,14 +39,14 @@ fn empty_queue(editor: &mut Editor, lateness: NodeId) -> NodeId {
     editor.apply(Op::Groups, [initial])
 }
 
-/// The lists of a stream in the order of their first items, which are 0, 1, 2 and so on.
-pub fn in_order_of_heads(editor: &mut Editor, lists: NodeId, depth: u32) -> NodeId {
-    let (nil, before) = (editor.constant(Value::NIL), editor.placeholder());
-    let (empty, number) = (empty_queue(editor, nil), editor.apply(Op::Head, [lists]));
-    let after = editor.apply(Op::Enqueue, [lists, number, before]);
-    let after = editor.unless_fault(lists, after);
+/// The values of a stream of lists of pairs, in the order of their numbers, which are 0, 1, 2 and so on.
+pub fn in_order_of_numbers(editor: &mut Editor, pairs: NodeId, depth: u32) -> NodeId {
+    let fields = editor.constant(Value::list([Value::NIL; ring::FIELDS]));
+    let (empty, before) = (editor.apply(Op::Groups, [fields]), editor.placeholder());
+    let after = editor.apply(Op::Reorder, [pairs, before]);
+    let after = editor.unless_fault(pairs, after);
     editor.define(before, Kind::Fby(empty, after));
-    let released = editor.with_integer(Op::Load, after, queue::RELEASED as i64);
+    let released = editor.with_integer(Op::Load, after, ring::RELEASED as i64);
     each_item(editor, released, depth)
 }
 

@@ -10,10 +10,9 @@ use pellucid_runtime::ops::Op;
 use pellucid_runtime::value::Value;
 
 use super::history::History;
-use super::items::each_item;
 use super::keys::keyed_under;
 use super::machine::{Keeps, Machine, Read, Reading, Register, View};
-use super::order::{in_order_of_heads, pack_samples};
+use super::order::{in_order_of_numbers, pack_samples};
 use super::sessions::Open;
 use crate::analysis::Analysis;
 use crate::arena::Map;
@@ -106,9 +105,7 @@ fn value_of_each_row(
     let fields = editor.apply(Op::Length, [closed]);
     let is_bad_row = editor.with_integer(Op::Equal, fields, 1);
     let pairs = editor.choose(is_bad_row, closed, pairs);
-    let pair = each_item(editor, pairs, open.depth);
-    let pair = in_order_of_heads(editor, pair, open.depth);
-    editor.with_integer(Op::Component, pair, 2)
+    in_order_of_numbers(editor, pairs, open.depth)
 }
 
 /// Gives the scope a plain key, which is the time of the first row of each session.

@@ -21,7 +21,7 @@ use pellucid_runtime::value::Value;
 
 use crate::analysis::{Dimensions, Type, Types};
 use crate::arena::{Arena, Map};
-use crate::net::{Kind, Net, NodeId};
+use crate::net::{Kind, Net, NodeId, Rule};
 use crate::source::Span;
 use proof::{Claim, Proof, ProofId, Prover};
 
@@ -70,8 +70,21 @@ impl Witnesses<'_> {
             marked = self.add(Kind::If(lasts, stream, marked));
         }
         let failed = self.test(Op::IsError, stream);
-        let stream = self.add(Kind::If(failed, marked, stream));
-        self.net.nodes[selection].kind = Kind::At { stream, time };
+        let marked = self.add(Kind::If(failed, marked, stream));
+        self.net.nodes[selection].kind = Kind::At {
+            stream: marked,
+            time,
+        };
+        // The times of a `for` name its lists too.
+        if let Kind::Admitted {
+            rule: Rule::Items,
+            condition,
+            ..
+        } = &mut self.net.nodes[time].kind
+            && *condition == stream
+        {
+            *condition = marked;
+        }
     }
 
     fn and(&mut self, left: NodeId, right: NodeId) -> NodeId {

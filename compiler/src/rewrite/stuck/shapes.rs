@@ -4,7 +4,8 @@ use pellucid_runtime::ops::{Op, Takes, Yields};
 
 use crate::analysis::{Dimensions, Type, Types};
 use crate::arena::Set;
-use crate::net::{Kind, Net, NodeId};
+use crate::net::{Kind, Net, NodeId, Rule};
+use crate::rewrite::histories::asks_for_item;
 
 /// How many nodes are looked through for a cycle.
 const LARGEST_MACHINE: usize = 2000;
@@ -44,6 +45,13 @@ impl Shapes<'_> {
         let rises = |node| depth > 0 && self.rises(node, depth - 1);
         match self.net.kind(time) {
             Kind::Index | Kind::Search(_) => true,
+            // Of the sub-histories, only that of `scatter` lets a row that is `error` pass unreported.
+            &Kind::Admitted {
+                rule, condition, ..
+            } => {
+                let keeps_errors = matches!(self.net.kind(condition), Kind::If(..));
+                rule == Rule::Items || keeps_errors && asks_for_item(self.net, condition)
+            }
             Kind::Apply(Op::Instant | Op::Add, all) => all.iter().copied().all(rises),
             Kind::Apply(Op::Multiply, pair) => {
                 pair.iter().copied().all(rises)

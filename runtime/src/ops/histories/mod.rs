@@ -2,6 +2,7 @@
 
 mod editing;
 pub mod queue;
+pub mod ring;
 pub mod sessions;
 
 use std::cmp::Ordering;

@@ -10,8 +10,7 @@ use crate::value::Value;
 const TIME: usize = 1;
 const ARRIVAL: usize = 2;
 const ROW: usize = 3;
-/// How many fields a record has after its key. The spare one's first is how late a row may be, or
-/// `nil` if the times are 0, 1, 2 and so on, so that each is due once those before it have left.
+/// How many fields a record has after its key. The spare one's first is how late a row may be.
 pub const FIELDS: usize = 4;
 
 const LATEST: usize = FIRST_RECORD + 1;
@@ -139,11 +138,7 @@ pub fn enqueue(groups: Value, row: &Value, time: &Value) -> Value {
         }
         let [latest, allowed] =
             [LATEST, heap.records.0.groups_spare_place() + TIME].map(|at| heap.records.get(at));
-        let is_due = |heap: &Heap| match allowed.is_list() {
-            true => heap.rank(1).0.as_int() == Some((arrival + 1 - heap.length) as i64),
-            false => compare_span(&heap.rank(1).0, &latest, &allowed).is_ge(),
-        };
-        while heap.length > 0 && is_due(&heap) {
+        while heap.length > 0 && compare_span(&heap.rank(1).0, &latest, &allowed).is_ge() {
             released.push(heap.pop());
         }
     }

@@ -1,6 +1,7 @@
 //! `for`, `over`, `every`, `along` and `idle`, nested with each other and with `per`, `by` and
 //! `when`. Every build must print what a model on plain lists gives.
 
+mod lists;
 mod model;
 mod writer;
 
@@ -82,8 +83,9 @@ fn try_seed(batch: &Batch, seed: u64, sandbox: &Sandbox, tally: &mut Tally) {
             );
             tally.compared += 1;
             tally.fruitful += usize::from(!wanted.is_empty());
-            // Only a row that is late is bad.
-            let worst = i32::from(!rows.is_sorted_by_key(|row| row[0]));
+            // Only a row that is late, or whose list fails, is bad.
+            let is_late = !rows.is_sorted_by_key(|row| row[0]);
+            let worst = i32::from(is_late || source.contains(lists::FAILURE));
             if got.output != wanted.as_bytes() || got.status.is_none_or(|status| status > worst) {
                 let kept = batch.keep(seed, &Term::leaf(source), input.as_bytes());
                 let shown = |text: &str| {

@@ -4,6 +4,7 @@ use std::rc::Rc;
 
 use fastrand::Rng;
 
+use super::lists::{FAILING, Form, LISTS};
 use super::model::{self, Row, picked};
 
 type Meaning<T> = Rc<dyn Fn(&[Row]) -> T>;
@@ -110,7 +111,7 @@ impl Writer {
         }
         let x = self.column(scope, depth - 1);
         let text = x.text.clone();
-        match self.0.u8(..10) {
+        match self.0.u8(..11) {
             0 => written(format!("sums({text})"), move |rows| {
                 running(x.on(rows), |sum, value| sum + value)
             }),
@@ -158,6 +159,19 @@ impl Writer {
                     in_place(&x, rows, model::sessions(&key.on(rows), &times, gap))
                 })
             }
+            8 => {
+                let list = self.list(scope, depth - 1);
+                let text = match list.text.contains("null") {
+                    true => format!("(count(x) over x in {})", list.text),
+                    false => format!("(length ({}))", list.text),
+                };
+                written(text, move |rows| {
+                    list.on(rows)
+                        .iter()
+                        .map(|items| items.len() as i64)
+                        .collect()
+                })
+            }
             _ => self.over(scope, depth - 1),
         }
     }
@@ -185,18 +199,12 @@ impl Writer {
     }
 
     fn list(&mut self, scope: &Scope, depth: u32) -> Written<Vec<Vec<i64>>> {
+        self.list_among(LISTS, scope, depth)
+    }
+
+    fn list_among(&mut self, forms: &[Form], scope: &Scope, depth: u32) -> Written<Vec<Vec<i64>>> {
         let x = self.column(scope, depth.min(1));
-        let (form, items): (_, fn(i64) -> Vec<i64>) = match self.0.u8(..5) {
-            0 => ("range(1, # mod 4)", |n| (1..=n % 4).collect()),
-            1 => ("[% #, 5, # mod 3 %]", |n| vec![n, 5, n % 3]),
-            2 => ("fields(repeat('7 2 ', # mod 3))", |n| {
-                [7, 2].repeat(n as usize % 3)
-            }),
-            3 => ("split(text(#) ^ ',4', ',')", |n| vec![n, 4]),
-            _ => ("if # mod 2 eq 0 then \"null\" else [% # %] fi", |n| {
-                vec![n; n as usize % 2]
-            }),
-        };
+        let (form, items) = forms[self.0.usize(..forms.len())];
         written(form.replace('#', &x.text), move |rows| {
             x.on(rows).into_iter().map(items).collect()
         })
@@ -252,7 +260,7 @@ impl Writer {
             return self.column(scope, 0);
         };
         let (time, gap) = (scope.variable(0), self.0.i64(0..6));
-        match self.0.u8(..15) {
+        match self.0.u8(..16) {
             0 | 1 => self.column(scope, depth),
             2 => {
                 let (x, key) = (self.stream(scope, less), self.key(scope));
@@ -268,7 +276,9 @@ impl Writer {
                 written(text, chosen).results(is_results)
             }
             3..=5 => {
-                let (list, (inner, item)) = (self.list(scope, less), scope.with_name());
+                let forms = if self.0.u8(..4) == 0 { FAILING } else { LISTS };
+                let (list, (inner, item)) =
+                    (self.list_among(forms, scope, less), scope.with_name());
                 let x = self.stream(&inner, less);
                 let (text, is_results) = (
                     format!("({} for {item} in {})", x.text, list.text),
@@ -320,6 +330,15 @@ impl Writer {
                     x.on(&picked(rows, &model::ordered(&time.on(rows), late)))
                 })
                 .results(is_results)
+            }
+            15 => {
+                let list = self.list(scope, less);
+                let text = format!("(+scatter(x over x in {}))", list.text);
+                let text = match list.text.contains("null") {
+                    true => text,
+                    false => format!("(+scatter({}))", list.text),
+                };
+                written(text, move |rows| list.on(rows).concat())
             }
             13 => {
                 let x = self.stream(scope, less);

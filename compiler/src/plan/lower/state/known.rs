@@ -9,6 +9,7 @@ enum Undo {
     Value(Key, Option<Operand>),
     Read((NodeId, Option<RegionId>), Option<i64>),
     Filled(NodeId),
+    Set(RegionId),
 }
 
 #[derive(Default)]
@@ -18,6 +19,8 @@ pub struct Known {
     reads: Map<(NodeId, Option<RegionId>), i64>,
     /// The constants of the whole program whose cells are filled.
     filled: Map<NodeId, ()>,
+    /// The clocks that have been set to the time that is wanted of them now.
+    set: Map<RegionId, ()>,
     history: Vec<Undo>,
 }
 
@@ -59,6 +62,13 @@ impl Known {
         }
     }
 
+    /// Notes that a clock is set, and says whether that is news.
+    pub fn add_set(&mut self, clock: RegionId) -> bool {
+        let is_new = self.set.insert(clock, ()).is_none();
+        self.history.extend(is_new.then_some(Undo::Set(clock)));
+        is_new
+    }
+
     /// A point to which `forget_since` can go back.
     pub fn mark(&self) -> usize {
         self.history.len()
@@ -69,6 +79,7 @@ impl Known {
             match undo {
                 Undo::Value(key, old) => restore(&mut self.values, key, old),
                 Undo::Read(key, old) => restore(&mut self.reads, key, old),
+                Undo::Set(clock) => restore(&mut self.set, clock, None),
                 Undo::Filled(constant) => restore(&mut self.filled, constant, None),
             }
         }
