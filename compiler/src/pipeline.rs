@@ -12,6 +12,7 @@ use pellucid_runtime::settings::Settings;
 use crate::analysis::{self, Analysis};
 use crate::codegen::{self, Target};
 use crate::diagnostic::Diagnostic;
+use crate::explain;
 use crate::net::{self, Kind, Net, Node, Workers};
 use crate::plan::{self, Plan};
 use crate::rewrite::{self, Pass};
@@ -38,6 +39,8 @@ pub struct Options {
     /// The passes to leave out, and the one after which to stop.
     pub skipped: Vec<String>,
     pub last_pass: Option<String>,
+    /// Whether the net is for `lucid explain`, which describes an ordinary run.
+    pub explains: bool,
     /// The executable's defaults.
     pub settings: Settings,
 }
@@ -136,7 +139,11 @@ impl Compilation<'_> {
     /// Runs those of the passes that the options ask for.
     fn rewritten(&self, net: Net, passes: &[Pass]) -> Net {
         let chosen = passes.iter().filter(|pass| self.options.runs(pass));
-        chosen.fold(net, |net, pass| pass.apply(net, &self.options.settings))
+        let apply = match self.options.explains {
+            true => Pass::apply_to_explain,
+            false => Pass::apply,
+        };
+        chosen.fold(net, |net, pass| apply(pass, net, &self.options.settings))
     }
 
     pub fn net(&mut self, files: &dyn Files) -> Option<Net> {
@@ -233,9 +240,12 @@ impl Compilation<'_> {
     /// A plan for the input mode. If that is left open, a second one serves character input.
     pub fn plans(&self, analysis: &Analysis) -> Result<Vec<Plan>, String> {
         let mut plans = vec![self.plan(analysis)?];
+        explain::annotate(analysis, &mut plans[0], &self.sources);
         let is_open = analysis.mode.is_none() && !analysis.net.inputs().is_empty();
         if is_open && self.options.engine != Engine::Demand {
-            let mut plan = self.plan(&Analysis::of(analysis.net, Some(InputMode::Chars)))?;
+            let analysis = Analysis::of(analysis.net, Some(InputMode::Chars));
+            let mut plan = self.plan(&analysis)?;
+            explain::annotate(&analysis, &mut plan, &self.sources);
             plan.image.sharing = Sharing::None;
             plans.push(plan);
         }

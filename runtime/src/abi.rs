@@ -62,6 +62,7 @@ pub mod context {
     /// The reals 10^7 and its negative, then those of 10^6, and so on down to 1.
     pub const DIVISORS: usize = ops::DIVISORS_OFFSET;
     /// A byte that is 1 if a comma in a number is its decimal point.
+    pub const WARNING: usize = ops::WARNING_OFFSET;
     pub const DECIMAL_COMMA: usize = ops::DECIMAL_COMMA_OFFSET;
     /// The address of the [`Folder`](ops::partial::Folder) of a worker that summarises.
     pub const FOLDER: usize = ops::FOLDER_OFFSET;
@@ -173,6 +174,8 @@ impl Part {
             Part::Writes(Columnar::Arrow) => "pellucid_use_arrow_writer",
             Part::Operators(Family::Joins) => "pellucid_use_joins",
             Part::Operators(Family::Edits) => "pellucid_use_edits",
+            Part::Operators(Family::Spilling) => "pellucid_use_spilling",
+            Part::Operators(Family::States) => "pellucid_use_states",
             Part::Operators(Family::Ferds) => "pellucid_use_ferds",
             Part::Operators(Family::Sorting) => "pellucid_use_sorting",
             Part::Operators(Family::Printf) => "pellucid_use_printf",
@@ -193,6 +196,7 @@ impl Part {
                 op.uses_formats().then_some(Part::Formats),
                 (op == Op::Open).then_some(Part::Loading),
                 (op == Op::Close).then_some(Part::Into),
+                (op == Op::Stow).then_some(Part::Operators(Family::Sorting)),
                 seldom::family(op).map(Part::Operators),
             ]
         };
@@ -426,6 +430,18 @@ extern "C" fn pellucid_use_ferds() {
 #[unsafe(no_mangle)]
 extern "C" fn pellucid_use_sorting() {
     seldom::install::<{ Family::Sorting as usize }>();
+    crate::ops::spill::install();
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn pellucid_use_spilling() {
+    seldom::install::<{ Family::Spilling as usize }>();
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn pellucid_use_states() {
+    seldom::install::<{ Family::States as usize }>();
+    crate::ops::states::install();
 }
 
 #[unsafe(no_mangle)]

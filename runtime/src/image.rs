@@ -52,6 +52,12 @@ pub struct Image {
     /// With typed columns as input, the encoded condition without which a row cannot matter, if there is one.
     pub condition: Vec<u8>,
     pub sharing: Sharing,
+    /// What may grow and cannot spill, as the last lines of a message.
+    pub unspilled: String,
+    /// For `--partial` and `--merge`: what tells this program's states from those of others, or
+    /// else why it has none.
+    pub digest: [u8; 32],
+    pub unmergeable: Option<String>,
     pub nearby: Nearby,
     /// In a prelude whose rows are summarised, how that is done.
     pub folding: Folding,

@@ -7,6 +7,7 @@
 //! |---|---|
 //! | `checking` | the build that finds stale values and leaks |
 //! | `stop` | messages and the end of the process |
+//! | `allowance` | how much memory a run may use |
 //! | `linked` | the parts that not every executable carries |
 //! | `simd` | vector instructions for each processor |
 //! | `affinity` | which processor a thread runs on |
@@ -46,6 +47,7 @@ pub mod settings;
 pub mod value;
 
 mod affinity;
+mod allowance;
 mod checking;
 #[cfg(feature = "columnar")]
 mod columnar;

@@ -50,6 +50,11 @@ pub struct Settings {
     pub progress: bool,
     /// The most threads that may compute at once.
     pub threads: Option<NonZeroU32>,
+    /// How many bytes may be used before sorts and keys spill.
+    pub memory: Option<u64>,
+    /// Whether the state of the summaries is written in place of the output, and read in place of the input.
+    pub partial: bool,
+    pub merge: bool,
     pub shape: Option<Vec<u32>>,
     /// For tests: makes every size threshold tiny, so that small programs take the rare paths.
     pub shrink_thresholds: bool,
@@ -204,6 +209,19 @@ pub fn parse_tick(text: &str) -> Result<Duration, String> {
         .ok_or_else(|| "--tick needs a number of seconds above 0, such as 5 or 0.25".into())
 }
 
+/// A number of bytes, or of their multiples by powers of 1024.
+pub fn parse_memory(text: &str) -> Result<u64, String> {
+    let text = text.to_ascii_uppercase();
+    let number = text.trim_end_matches(|c: char| c.is_ascii_alphabetic());
+    let unit = &text[number.len()..];
+    let unit = (unit.strip_suffix("IB").or(unit.strip_suffix('B'))).unwrap_or(unit);
+    let power = ["", "K", "M", "G", "T"].iter().position(|own| *own == unit);
+    let bytes = (power.zip(fast_float2::parse::<f64, _>(number).ok()))
+        .map(|(power, number)| (number * (1u64 << (10 * power)) as f64) as u64);
+    (bytes.filter(|&bytes| bytes >= 1 << 20))
+        .ok_or_else(|| "--memory needs a size of 1M or more, such as 500M or 4G".into())
+}
+
 pub fn parse_shape(text: &str) -> Result<Vec<u32>, String> {
     let size = |part: &str| part.trim().parse::<u32>().ok().filter(|&size| size > 0);
     let sizes: Option<Vec<u32>> = text.split(',').map(size).collect();
@@ -287,6 +305,9 @@ impl Settings {
                 Long("drain") => settings.drain = true,
                 Long("progress") => settings.progress = true,
                 Short('j') | Long("threads") => settings.threads = Some(parser.value()?.parse()?),
+                Long("memory") => settings.memory = Some(parse_memory(&parser.value()?.string()?)?),
+                Long("partial") => settings.partial = true,
+                Long("merge") => settings.merge = true,
                 Short('p') => settings.no_prompts = true,
                 Short('u') => settings.unbuffered = true,
                 Short('t') => settings.quiet |= heed_level(parser.value()?.parse()?),
@@ -456,6 +477,9 @@ impl Settings {
             drain: self.drain || defaults.drain,
             progress: self.progress || defaults.progress,
             threads: self.threads.or(defaults.threads),
+            memory: self.memory.or(defaults.memory),
+            partial: self.partial || defaults.partial,
+            merge: self.merge || defaults.merge,
             shape: self.shape.or_else(|| defaults.shape.clone()),
             shrink_thresholds: self.shrink_thresholds || defaults.shrink_thresholds,
             interface: defaults.interface.clone(),

@@ -23,6 +23,8 @@ pub trait Cleanup {
     fn flush(&self);
     /// Lets go of inputs and subprocesses.
     fn close(&self);
+    /// Ends the program as if its output had ended.
+    fn end(&self) -> !;
 }
 
 /// What a worker must do when it cannot go on. It has no say in how the process ends.
@@ -36,6 +38,8 @@ thread_local! {
     static UNUSUAL: Cell<bool> = const { Cell::new(false) };
     /// How many more bytes this thread may take from the system.
     static BUDGET: Cell<isize> = const { Cell::new(isize::MAX / 2) };
+    /// How many the main thread will then have taken, and what it is to do about that.
+    static ALARM: Cell<(isize, fn())> = const { Cell::new((isize::MAX / 2, || ())) };
 }
 
 /// From now on this thread's messages only count as unusual, and what would end the process
@@ -62,8 +66,27 @@ pub fn has_met_unusual() -> bool {
 pub fn charge(bytes: isize) {
     BUDGET.set(BUDGET.get().saturating_sub(bytes));
     if bytes > 0 && BUDGET.get() < 0 {
-        resign_if_worker();
+        sound_alarm();
     }
+}
+
+#[cold]
+fn sound_alarm() {
+    resign_if_worker();
+    let (_, alarm) = ALARM.get();
+    set_alarm(isize::MAX as usize / 2, || ());
+    alarm();
+}
+
+/// How many bytes the main thread holds.
+pub fn taken() -> usize {
+    (ALARM.get().0 - BUDGET.get()).max(0) as usize
+}
+
+/// Has the allocator call this once, when the main thread is about to hold more than so many bytes.
+pub fn set_alarm(bytes: usize, alarm: fn()) {
+    let (old, _) = ALARM.replace((bytes as isize, alarm));
+    BUDGET.set(bytes as isize - (old - BUDGET.get()));
 }
 
 /// Generated code cannot be unwound, so the thread stays where it is.
@@ -78,6 +101,11 @@ pub fn resign_if_worker() {
     }
 }
 
+thread_local!(
+    /// What may grow and cannot spill, as lines of a message.
+    pub static UNSPILLED: Cell<&'static str> = const { Cell::new("") }
+);
+
 static NAME: OnceLock<String> = OnceLock::new();
 
 thread_local!(
@@ -88,9 +116,9 @@ thread_local!(static CLEANUP: Cell<Option<&'static dyn Cleanup>> = const { Cell:
 
 /// Does what is left until the end, and gives the exit status in place of the one that it is given.
 type LastWord = fn(i32) -> i32;
-thread_local!(static LAST_WORDS: Cell<[Option<LastWord>; 2]> = const { Cell::new([None; 2]) });
+thread_local!(static LAST_WORDS: Cell<[Option<LastWord>; 3]> = const { Cell::new([None; 3]) });
 
-/// Has [`finish`] call this once. There is room for one on joins and one on files that were written.
+/// Has [`finish`] call this once. There is room for one each on joins, written files and state.
 pub fn at_end(word: LastWord) {
     let mut words = LAST_WORDS.get();
     let is_free =
@@ -218,6 +246,11 @@ pub fn flush() {
     }
 }
 
+/// Ends the program as if its output had ended.
+pub fn end() -> ! {
+    CLEANUP.get().map_or_else(|| finish(0), |all| all.end())
+}
+
 fn clean_up() {
     if let Some(cleanup) = CLEANUP.get() {
         cleanup.flush();
@@ -248,7 +281,13 @@ pub fn fatal(message: impl Display) -> ! {
 
 #[cold]
 pub fn out_of_memory() -> ! {
-    fatal("out of memory: the program has reached the limit that the system sets")
+    lack_memory("the program has reached the limit that the system sets")
+}
+
+/// Ends the program with a message that names what may have taken the memory.
+#[cold]
+pub fn lack_memory(reason: &str) -> ! {
+    fatal(format_args!("out of memory: {reason}{}", UNSPILLED.get()))
 }
 
 /// A closed pipe ends the program by SIGPIPE, even if that was being ignored.

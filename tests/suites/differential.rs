@@ -6,8 +6,8 @@ use std::path::Path;
 
 use pellucid_tests::case::Foreign;
 use pellucid_tests::differential::{
-    Batch, Tally, check_bounds, compare_definitions, compare_engines, compare_spellings,
-    compare_threads, compare_with_gaps, compare_with_model,
+    Batch, Tally, check_bounds, compare_definitions, compare_engines, compare_pieces,
+    compare_spellings, compare_threads, compare_with_gaps, compare_with_model,
 };
 
 fn tally_of(test: fn(&Batch) -> Tally, name: &str, quick: Range<u64>) -> Tally {
@@ -132,4 +132,16 @@ fn threads_change_nothing() {
             "too few programs have an optimistic step"
         );
     }
+}
+
+#[test]
+fn pieces_and_spills_change_nothing() {
+    let tally = tally_of(compare_pieces, "pieces", 0..80);
+    assert!(
+        tally.programs < 80
+            || tally.fruitful * 4 > tally.compared * 3
+                && tally.shared * 2 > tally.compared
+                && tally.set_aside * 10 < tally.programs,
+        "too few runs give values, or can be merged"
+    );
 }

@@ -11,8 +11,8 @@ use clap::builder::{OsStringValueParser, PossibleValuesParser, TypedValueParser}
 use pellucid_runtime::image::{InputMode, Style};
 use pellucid_runtime::io::{encodings, logs};
 use pellucid_runtime::settings::{
-    Settings, heed_level, parse_binding, parse_comment, parse_missing, parse_separator,
-    parse_shape, parse_tick,
+    Settings, heed_level, parse_binding, parse_comment, parse_memory, parse_missing,
+    parse_separator, parse_shape, parse_tick,
 };
 
 use crate::pipeline::Engine;
@@ -128,6 +128,15 @@ pub struct Flags {
     /// Use at most N threads [default: the cores that the process may use]
     #[arg(short = 'j', long, value_name = "N")]
     pub threads: Option<std::num::NonZeroU32>,
+    /// Past this size, sorts and keys spill to TMPDIR [default: 3/4 of what the system allows]
+    #[arg(long, value_name = "SIZE", value_parser = parse_memory)]
+    pub memory: Option<u64>,
+    /// Write the state of the summaries, in place of the result
+    #[arg(long)]
+    pub partial: bool,
+    /// Read states that --partial has written, in place of the input
+    #[arg(long)]
+    pub merge: bool,
     /// How input is read [default: pop]
     #[arg(long = "in", value_name = "MODE", value_parser = one_of(InputMode::ALL, InputMode::name))]
     pub input_mode: Option<InputMode>,
@@ -219,6 +228,9 @@ impl Flags {
             drain: self.drain,
             progress: self.progress,
             threads: self.threads,
+            memory: self.memory,
+            partial: self.partial,
+            merge: self.merge,
             shape: self.shape.clone(),
             shrink_thresholds: self.shrink_thresholds,
             interface: Default::default(),

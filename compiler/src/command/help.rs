@@ -40,7 +40,8 @@ impl Needs<'_> {
             "c" | "l" | "in" => self.has_inputs && settings.input.is_none(),
             "s" => settings.output.is_none(),
             "p" => reads(&[Pop]),
-            "progress" => self.has_inputs,
+            // The last two are taken out again if the program proves to have no state to merge.
+            "progress" | "memory" | "partial" | "merge" => self.has_inputs,
             "input" => self.has_inputs && (self.takes_arguments || !has_records),
             "threads" | "drain" => has_rows,
             "F" => reads(&[Csv, Tsv, Fields]),

@@ -131,22 +131,22 @@ fn check(program: Program) -> Result<(), Failure> {
 }
 
 fn explain(Explain { program, dot }: Explain) -> Result<(), Failure> {
-    print(
-        Request::new(program.file, program.flags)?.compile(|compilation| {
-            let net = compilation.net(&Disk)?;
-            let analysis = compilation.analysis(&net)?;
-            let describe = if dot {
-                explain::drawing
-            } else {
-                explain::report
-            };
-            Some(
-                compilation
-                    .plans(&analysis)
-                    .map(|plans| describe(&analysis, &plans[0], &compilation.sources)),
-            )
-        })?,
-    )
+    let mut request = Request::new(program.file, program.flags)?;
+    request.options.explains = true;
+    print(request.compile(|compilation| {
+        let net = compilation.net(&Disk)?;
+        let analysis = compilation.analysis(&net)?;
+        let describe = if dot {
+            explain::drawing
+        } else {
+            explain::report
+        };
+        Some(
+            compilation
+                .plans(&analysis)
+                .map(|plans| describe(&analysis, &plans[0], &compilation.sources)),
+        )
+    })?)
 }
 
 fn targets() -> Result<(), Failure> {

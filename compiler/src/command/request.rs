@@ -109,6 +109,7 @@ impl Request {
             traced: [first.traced, flags.traced].concat(),
             skipped: [first.skipped, flags.skipped].concat(),
             last_pass: None,
+            explains: false,
             settings,
         };
         if request.asks_for_fields()? {

@@ -14,6 +14,8 @@ use crate::plan::{Cause, Retention, Store, retention};
 struct Verdict {
     /// What may make memory grow with the input.
     growth: Vec<String>,
+    /// The same, for what can spill.
+    spilled: Vec<String>,
     /// The names of what is run ahead of its demand.
     run_ahead: Vec<String>,
 }
@@ -80,7 +82,7 @@ fn buffers(explainer: &Explainer, verdict: &mut Verdict, out: &mut String) {
 }
 
 /// What grows besides the warehouse's streams.
-fn growing_values(explainer: &Explainer) -> Vec<String> {
+fn growing_values(explainer: &Explainer, verdict: &mut Verdict) {
     let (analysis, net) = (explainer.analysis, explainer.analysis.net);
     let accumulates = |&node: &NodeId| {
         matches!(net.kind(node), Kind::Fby(..))
@@ -113,16 +115,33 @@ fn growing_values(explainer: &Explainer) -> Vec<String> {
         })
     };
     let fallback = analysis.placement.reasons.values().flatten();
-    let values = net.nodes.ids().filter(accumulates).map(builds);
+    let spills = |&node: &NodeId| net.sharing.spilled.contains(&net.nodes[node].span);
+    let (spilled, others): (Vec<_>, Vec<_>) = net.nodes.ids().filter(accumulates).partition(spills);
+    verdict.spilled.extend(spilled.into_iter().map(builds));
+    let values = others.into_iter().map(builds);
     let values = values.chain(net.nodes.ids().filter_map(remembers));
-    (values.chain(fallback.filter_map(keeps).map(String::from))).collect()
+    (verdict.growth).extend(values.chain(fallback.filter_map(keeps).map(String::from)));
+}
+
+/// What may grow and cannot spill, as the last lines of the message that memory is out.
+pub fn unspilled(explainer: &Explainer) -> String {
+    const MOST_NAMED: usize = 5;
+    let mut verdict = Verdict::default();
+    growing_values(explainer, &mut verdict);
+    buffers(explainer, &mut verdict, &mut String::new());
+    let named = without_repeats(verdict.growth).into_iter().take(MOST_NAMED);
+    named
+        .map(|one| format!("\nthis cannot spill: {one}"))
+        .collect()
 }
 
 pub fn describe(explainer: &Explainer, out: &mut String) {
     let mut verdict = Verdict::default();
     buffers(explainer, &mut verdict, out);
-    verdict.growth.extend(growing_values(explainer));
-    let growth = without_repeats(verdict.growth).join("\n  ");
+    growing_values(explainer, &mut verdict);
+    let spilled = (verdict.spilled.iter()).map(|one| format!("{one}; past --memory it spills"));
+    let others = (verdict.growth.iter()).map(|one| format!("{one}; it cannot spill"));
+    let growth = without_repeats(spilled.chain(others).collect()).join("\n  ");
     let run_ahead = without_repeats(verdict.run_ahead).join(", ");
     let mut nodes = explainer.analysis.net.nodes.ids();
     let has_open = nodes.any(|node| keys::held_while_open(explainer, node).is_some());

@@ -4,6 +4,7 @@ mod drawing;
 mod joins;
 mod keys;
 mod memory;
+mod merging;
 mod parallel;
 mod skipping;
 
@@ -280,6 +281,23 @@ impl<'a> Explainer<'a> {
     }
 }
 
+/// Puts in the image what an executable must be able to say of its memory and its state.
+pub fn annotate(analysis: &Analysis, plan: &mut Plan, sources: &Sources) {
+    let explainer = Explainer::new(analysis, plan, sources);
+    let (unspilled, digest) = (memory::unspilled(&explainer), merging::digest(&explainer));
+    plan.image.unmergeable = merging::obstacle(&explainer);
+    (plan.image.unspilled, plan.image.digest) = (unspilled, digest);
+    if plan.image.unmergeable.is_some() {
+        let help = &mut plan.image.defaults.interface.help;
+        let is_offered = |line: &&str| {
+            !["      --partial ", "      --merge "]
+                .iter()
+                .any(|flag| line.starts_with(flag))
+        };
+        *help = help.split_inclusive('\n').filter(is_offered).collect();
+    }
+}
+
 pub fn report(analysis: &Analysis, plan: &Plan, sources: &Sources) -> String {
     let explainer = Explainer::new(analysis, plan, sources);
     let is_native = analysis.placement.reasons.values().all(Option::is_none);
@@ -295,6 +313,7 @@ pub fn report(analysis: &Analysis, plan: &Plan, sources: &Sources) -> String {
     explainer.fallback(&mut out);
     explainer.definitions(&mut out);
     memory::describe(&explainer, &mut out);
+    merging::describe(&explainer, &mut out);
     parallel::describe(&explainer, &mut out);
     skipping::describe(&explainer, &mut out);
     out

@@ -24,7 +24,7 @@ use crate::source::Span;
 
 pub use build::{DEEPEST_SCOPE, build};
 pub use records::{Aggregate, Update, Write, Writing};
-pub use sharing::{Cut, Obstacle, Sharing, Workers};
+pub use sharing::{Cut, Merging, Obstacle, Sharing, Unmergeable, Workers};
 
 id!(NodeId, "n");
 id!(ConstantId, "k");
@@ -529,6 +529,20 @@ impl Net {
         };
         let [test] = self.applied(is_offered, Op::Seldom)?;
         self.applied::<2>(test, Op::IsPrepared).and(Some(step))
+    }
+
+    /// What a node is for as long as memory is not tight.
+    pub fn unless_tight(&self, node: NodeId) -> NodeId {
+        let Kind::If(test, _, usual) = *self.kind(node) else {
+            return node;
+        };
+        let first = match *self.kind(test) {
+            Kind::If(first, ..) => first,
+            _ => test,
+        };
+        let asks =
+            (self.applied(first, Op::Seldom)).and_then(|[one]| self.applied::<1>(one, Op::IsTight));
+        asks.map_or(node, |_| usual)
     }
 
     /// Whether the node is the contents of a file, for which no command is run.

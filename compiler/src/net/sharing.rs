@@ -59,10 +59,47 @@ pub enum Workers {
     Summarise(Rc<Net>, Folding),
 }
 
-#[derive(Clone, Default)]
+/// Why the states of pieces of the input cannot be merged.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Unmergeable {
+    /// The pass that would find out has not run.
+    Unsought,
+    NoSummary,
+    SeveralInputs,
+    Characters,
+    Effect(Span),
+    State(Span),
+}
+
+/// The layout of the state that `--partial` writes.
+#[derive(Clone)]
+pub struct Merging {
+    /// The rule for each field, encoded.
+    pub rules: Vec<u8>,
+    /// Where each recurrence is written, and those that round at each step.
+    pub places: Vec<Span>,
+    pub rounded: Vec<Span>,
+}
+
+impl Default for Sharing {
+    fn default() -> Sharing {
+        Sharing {
+            cut: Cut::default(),
+            is_rowwise: false,
+            workers: Workers::default(),
+            merging: Err(Unmergeable::Unsought),
+            spilled: Vec::new(),
+        }
+    }
+}
+
+#[derive(Clone)]
 pub struct Sharing {
     pub cut: Cut,
     /// Whether each value of the output comes from one row.
     pub is_rowwise: bool,
     pub workers: Workers,
+    pub merging: Result<Merging, Unmergeable>,
+    /// The places of the delays whose values can spill to the disk.
+    pub spilled: Vec<Span>,
 }

@@ -9,7 +9,8 @@
 //! {a: e, b: f}                       becomes  [% TableMark, ['a' 'b'], e, f %]
 //! ```
 //!
-//! Only a writer may see that list, so only what goes straight to the output is changed. There is a
+//! Only a writer may see that list, so only what goes to the output straight or through a sort is
+//! changed. A sort thus keeps the record's text. There is a
 //! mark only if `record` would not fail, so the list has the same `error` or `eod` as the table.
 
 use pellucid_runtime::image::InputMode;
@@ -18,9 +19,10 @@ use pellucid_runtime::settings::Settings;
 use pellucid_runtime::value::Value;
 
 use super::editor::Editor;
+use super::flows::Flows;
 use super::simplify;
 use crate::arena::Arena;
-use crate::net::{Kind, Net, NodeId};
+use crate::net::{Kind, Net, Node, NodeId};
 
 /// How deep in the output's expression a record is sought.
 const DEEPEST: u32 = 16;
@@ -144,6 +146,22 @@ impl Rewriter {
         Some(self.editor.add_at(kind, span))
     }
 
+    /// Changes a node for all its users, since none of them looks into its value.
+    fn rewrite_in_place(&mut self, node: NodeId) -> Option<()> {
+        let Node { kind, span } = self.editor.net.nodes[node].clone();
+        self.editor.span = span;
+        let kind = match self.unbuilt(node) {
+            Some(list) => Kind::Alias(list),
+            None => {
+                let edit = edit(&mut self.editor.net, node, DEEPEST).filter(|_| self.may_copy)?;
+                let table = self.editor.net.add(kind, span);
+                self.copying(edit, table)
+            }
+        };
+        self.editor.define(node, kind);
+        Some(())
+    }
+
     fn unbuilt(&mut self, table: NodeId) -> Option<NodeId> {
         let editor = &mut self.editor;
         let [keys, values] = editor.net.applied(table, Op::TableOf)?;
@@ -171,6 +189,21 @@ impl Rewriter {
     }
 }
 
+/// Whether a node's values are stowed, sorted by other keys and written, and nothing else sees them.
+fn is_sorted_for_output(flows: &Flows, node: NodeId) -> bool {
+    let net = flows.net;
+    let keeps = |user, holder| match net.kind(user) {
+        Kind::Apply(Op::SortBy, all) => all[0] != holder && all[2] != holder,
+        Kind::Apply(Op::Item, pair) => pair[1] != holder,
+        kind => matches!(kind, Kind::Apply(Op::Stow | Op::PushPacked, _)),
+    };
+    flows.from(&[node], keeps).is_some_and(|flow| {
+        let is_stowed = |&holder: &NodeId| net.applied::<2>(holder, Op::Stow).is_some();
+        flow.holders.iter().any(is_stowed)
+            && (flow.uses.iter()).all(|&[user, _]| net.applied::<1>(user, Op::Size).is_some())
+    })
+}
+
 pub fn write_without_tables(net: Net, flags: &Settings) -> Net {
     let Some(style) = flags.output.filter(|style| style.is_records()) else {
         return net;
@@ -181,7 +214,12 @@ pub fn write_without_tables(net: Net, flags: &Settings) -> Net {
     {
         return net;
     }
-    let (uses, output) = (net.uses(), net.output);
+    let (flows, uses, output) = (Flows::of(&net), net.uses(), net.output);
+    let sorts = net.operators().any(|op| op == Op::Stow);
+    let is_sorted = |&node: &NodeId| {
+        sorts && matches!(net.kind(node), Kind::Apply(..)) && is_sorted_for_output(&flows, node)
+    };
+    let sorted = Vec::from_iter(net.nodes.ids().filter(is_sorted));
     let mut rewriter = Rewriter {
         editor: Editor::new(net),
         uses,
@@ -191,6 +229,9 @@ pub fn write_without_tables(net: Net, flags: &Settings) -> Net {
         }),
         edits: 0,
     };
+    for node in sorted {
+        rewriter.rewrite_in_place(node);
+    }
     rewriter.editor.net.output = rewriter.written(output, DEEPEST).unwrap_or(output);
     simplify::copy(&rewriter.editor.net)
 }

@@ -12,6 +12,7 @@ mod editor;
 mod edits;
 mod ends;
 mod ferds;
+mod flows;
 mod formats;
 mod fusion;
 mod gaps;
@@ -29,7 +30,10 @@ mod prelude;
 mod producers;
 mod sharing;
 mod simplify;
+mod sorts;
 mod spelling;
+mod spills;
+mod states;
 mod stores;
 mod stuck;
 mod sums;
@@ -44,7 +48,7 @@ mod zones;
 use pellucid_runtime::settings::Settings;
 
 use crate::net::{Net, Workers};
-use Purpose::{Meaning, Speed};
+use Purpose::{Meaning, Scale, Speed};
 use simplify::simplify;
 pub use zones::unknown_zones;
 
@@ -52,6 +56,8 @@ pub use zones::unknown_zones;
 enum Purpose {
     Meaning,
     Speed,
+    /// It adds code for other runs than the ordinary one: past `--memory`, or over pieces.
+    Scale,
 }
 
 pub struct Pass {
@@ -97,6 +103,7 @@ pub const REWRITING: &[Pass] = &[
     pass("stuck",      Meaning, |net, flags| changed(net, |net| stuck::end_stuck_searches(net, flags.input))),
     pass("histories",  Speed,   |net, flags| histories::move_machines(net, flags.input)),
     pass("scans",      Meaning, |net, flags| histories::scan_the_rest(net, flags.input)),
+    pass("sorts",      Speed,   |net, _| changed(net, sorts::stow_what_is_sorted)),
     pass("simplify",   Speed,   |net, _| simplify(&net, true)),
     pass("unroll",     Speed,   |net, _| unrolling::unroll(net)),
     pass("tuples",     Speed,   |net, flags| tuples::pack_tuples(net, flags.input)),
@@ -106,9 +113,12 @@ pub const REWRITING: &[Pass] = &[
     pass("ends",       Speed,   |net, flags| ends::unify_ends(net, flags.input, |net| simplify(net, true))),
     pass("fusion",     Speed,   |net, flags| fusion::fuse_searches(net, flags.input)),
     pass("lockstep",   Speed,   |net, flags| lockstep::take_turns(net, flags.input)),
+    pass("states",     Scale,   |net, flags| states::let_states_merge(net, flags.input)),
     pass("aggregates", Speed,   |net, flags| aggregates::find_aggregates(net, flags.input)),
     pass("edits",      Speed,   edits::write_without_tables),
+    pass("promises",   Speed,   |net, _| changed(net, sorts::promise_what_is_written)),
     pass("threads",    Speed,   sharing::share_work),
+    pass("spills",     Scale,   |net, flags| spills::let_keys_spill(net, flags.input)),
     pass("invariants", Speed,   |net, _| with_prelude(net, &invariants::hoist_to_rows)),
     pass("producers",  Speed,   |net, flags| with_prelude(net, &|net| producers::count_down(net, flags.input))),
     pass("items",      Meaning, |net, flags| with_prelude(net, &|net| histories::walk_items(net, flags.input))),
@@ -145,7 +155,16 @@ pub fn passes() -> impl Iterator<Item = &'static Pass> {
 
 impl Pass {
     pub fn is_optional(&self) -> bool {
-        self.purpose == Speed
+        self.purpose != Meaning
+    }
+
+    /// The net as an ordinary run has it, with a note of what this pass would make possible.
+    pub fn apply_to_explain(&self, mut net: Net, flags: &Settings) -> Net {
+        if self.purpose != Scale {
+            return self.apply(net, flags);
+        }
+        net.sharing = self.apply(net.clone(), flags).sharing;
+        net
     }
 
     pub fn apply(&self, net: Net, flags: &Settings) -> Net {

@@ -117,10 +117,10 @@ fn with_term(
 /// For each part of the key, the number of its cell or else a list of the constant that it is. There
 /// are none unless every row of the input makes this update, and no part has to be computed.
 fn cells_of_key(net: &Net, node: NodeId, update: &Update) -> Option<Vec<Value>> {
-    let Kind::Fby(_, step) = *net.kind(update.records) else {
+    let Kind::Fby(_, step) = *net.kind(net.unless_tight(update.records)) else {
         return None;
     };
-    (net.unless_offered(step).unwrap_or(step) == node).then_some(())?;
+    (net.unless_tight(net.unless_offered(step).unwrap_or(step)) == node).then_some(())?;
     let cell = |part| match (net.constant(part), net.applied(part, Op::Column)) {
         (Some(constant), _) => Some(Value::list([constant.clone()])),
         (_, Some([row, cell])) if matches!(net.kind(row), Kind::Input(_)) => {

@@ -124,7 +124,11 @@ fn step_of_sum(net: &Net, users: &[NodeId], delay: NodeId) -> Option<NodeId> {
     let parts = exact_step(net, step, |node| node == delay)?;
     // A step that takes in another thread's block asks first whether the sum has ended.
     let is_own = |user: &NodeId| {
-        parts.contains(user) || matches!(net.kind(*user), Kind::Apply(Op::Rounded | Op::IsEod, _))
+        parts.contains(user)
+            || matches!(
+                net.kind(*user),
+                Kind::Apply(Op::Rounded | Op::Exact | Op::IsEod, _)
+            )
     };
     users.iter().all(is_own).then_some(step)
 }
@@ -168,11 +172,10 @@ pub fn split_sums(net: Net, mode: Option<InputMode>) -> Net {
         editor.define(old[2], Kind::Fby(zero, low));
         editor.define(steps[&delay], Kind::Alias(rest));
         let settled = editor.apply(Op::Settled, old);
-        for &user in users[delay]
-            .iter()
-            .filter(|&&user| net.applied::<1>(user, Op::Rounded).is_some())
-        {
-            editor.define(user, Kind::Apply(Op::Rounded, vec![settled]));
+        for &user in &users[delay] {
+            if let Kind::Apply(op @ (Op::Rounded | Op::Exact), _) = *net.kind(user) {
+                editor.define(user, Kind::Apply(op, vec![settled]));
+            }
         }
     }
     simplify(&editor.net, false)

@@ -155,6 +155,10 @@ impl ops::Locator for Engine {
 }
 
 impl Cleanup for Engine {
+    fn end(&self) -> ! {
+        self.io.output.end()
+    }
+
     fn flush(&self) {
         self.io.file_writers.flush();
         self.io.output.flush_all();

@@ -14,7 +14,7 @@ use crate::ops::data::edits::is_mark;
 use crate::pop;
 use crate::settings::Settings;
 use crate::stop::{SOME_ERROR, complain, finish, note_unusual, tell};
-use crate::value::{Fault, Value};
+use crate::value::{Fault, Lent, Value};
 
 const DEFAULT_MAX_ERRORS: u64 = 20;
 /// The most room that is kept for the text of one value.
@@ -78,6 +78,8 @@ impl Output {
             errors: 0.into(),
             max_errors: settings.max_errors.unwrap_or(DEFAULT_MAX_ERRORS),
         };
+        // The state takes the place of the output.
+        (output.block.captured).replace(settings.partial.then(Vec::new));
         output.with_block(|| ());
         // A file of typed columns has a beginning and an end, even with no rows.
         if last_time == 0 {
@@ -222,7 +224,7 @@ impl Output {
     }
 
     #[cold]
-    fn end(&self) -> ! {
+    pub fn end(&self) -> ! {
         let (usage, mut has_failed) = (&self.image.usage, self.errors.get() > 0);
         // Other readers refuse a file with no header.
         if let Some(writer) = &self.writer
@@ -330,7 +332,9 @@ impl Output {
         if value.is_fault() {
             return self.with_block(|| self.fault(value));
         }
-        if let Some(capture) = self.prelude() {
+        if value.lend_item(&|item| self.emit_lent(item)).is_some() {
+            return;
+        } else if let Some(capture) = self.prelude() {
             return capture.prepare(&Vec::from_iter(value.as_list().into_iter().flatten()));
         } else if value.as_cons().is_some_and(|(head, _)| is_mark(head)) {
             return self.emit_edit(&Vec::from_iter(value.as_list().into_iter().flatten()));
@@ -341,6 +345,14 @@ impl Output {
             Some(bytes) if self.style != Style::Pop => self.block.append(bytes),
             _ => self.append(|text| pop::write(text, value, self.style)),
         });
+    }
+
+    #[inline]
+    fn emit_lent(&self, item: Lent) {
+        match item {
+            Lent::Whole(value) => self.emit(value),
+            Lent::List(items) => self.emit_list(items),
+        }
     }
 
     /// Writes strings end to end as one value, and says so, if they are written as they are.

@@ -29,7 +29,9 @@ pub mod printf;
 pub mod rows;
 pub(crate) mod seldom;
 mod sorting;
+pub(crate) mod spill;
 mod state;
+pub mod states;
 mod statistics;
 mod strings;
 mod sums;
@@ -53,7 +55,7 @@ pub(crate) use prepared::Prepared;
 pub(crate) use state::Locator;
 pub use state::{
     DECIMAL_COMMA_OFFSET, DIVISORS_OFFSET, FOLDER_OFFSET, FURTHEST_READ_OFFSET, KEY_MASKS_OFFSET,
-    LAST_INPUT_OFFSET, LAST_READ_OFFSET, State,
+    LAST_INPUT_OFFSET, LAST_READ_OFFSET, State, WARNING_OFFSET,
 };
 
 type Outcome = Result<Value, Box<Fault>>;
@@ -413,6 +415,22 @@ data::with_these_operators! {
     Admits "_admits" Function (Anything) -> Boolean, Scalar, false, |a| groups::admits(a);
     Defer "when" Internal (Anything, List) -> List, Light, false, |a, b| groups::defer(state, a, b);
 
+    Stow "_push" Internal (Anything, Anything) -> Anything, Light, true, |a, b| spill::stow(a, b);
+    Promise "_item" Internal (Anything, Number) -> Anything, Light, true, |a, b| vectors::promise(a, b);
+    IsTight "" Internal (Anything) -> Boolean, Scalar, false, |_keys| logic::truth(state.warning.get());
+    PutsOff "by" Internal (Table, Boolean) -> Boolean, Light, false, |a, b| logic::truth(spill::groups::defers(a, b));
+    PutOff "by" Internal (List, Table) -> Table, Light, true, |a, b| spill::groups::defer(a, b);
+    HasPutOff "by" Internal (Table) -> Boolean, Light, false, |a| logic::truth(spill::groups::has_deferred(a));
+    Backlog "by" Internal (Table) -> Anything, Heavy, true, |a| spill::groups::deferred(state, a);
+    Resume "by" Internal (Anything, Table) -> Table, Light, true, |a, b| spill::groups::resume(a, b);
+    Regrouped "by" Internal (Table) -> Anything, Heavy, true, |a| spill::groups::regrouped(state, a);
+    Page "by" Internal (Anything, Number, Table) -> Table, Light, true, |a, b, c| spill::groups::page(a, b, c);
+    Holds "has" Internal (Table, Anything) -> Boolean, Light, false, |a, b| spill::sets::holds(a, b);
+    Shed "put" Internal (Table, Anything) -> Table, Light, false, |a, b| Ok(spill::sets::shed(a, b));
+    IsExchanging "" Internal () -> Boolean, Scalar, false, | | logic::truth(states::is_exchanging());
+    Exchange "" Internal (String, List) -> List, Heavy, false, |a, b| Ok(states::exchange(a, b));
+    Exact "" Internal (Anything) -> Anything, Scalar, false, |a| Ok(a.clone());
+
     Items "" Internal (Anything) -> List, Light, true, |a| histories::items(a);
     Duration "" Internal (Anything) -> Anything, Light, true, |a| histories::duration(a);
     InTime "" Internal (Anything, Anything, Anything) -> Anything, Light, true, |a, b, c| histories::in_time(a, b, c);
@@ -436,7 +454,7 @@ impl Op {
     pub const fn propagates_faults(self) -> bool {
         !matches!(
             self,
-            Op::IsEod | Op::IsError | Op::And | Op::Or | Op::Admits
+            Op::IsEod | Op::IsError | Op::And | Op::Or | Op::Admits | Op::IsTight
         ) && !self.keeps_faults()
     }
 
@@ -463,6 +481,7 @@ impl Op {
     /// Whether the compiler may apply the operator to constants, since it needs nothing from a run.
     pub const fn is_foldable(self) -> bool {
         !matches!(self, Op::Arg | Op::ReadSoFar | Op::IsPrepared)
+            && !matches!(self, Op::IsTight | Op::IsExchanging | Op::Exchange)
             && !self.is_option()
             && !matches!(self.describe().yields, Yields::Cursor)
             && !self.unpacks()

@@ -13,6 +13,15 @@ pub(crate) fn give(values: Vec<(String, Literal)>) {
     GIVEN.get_or_init(|| values);
 }
 
+/// The list of the `[name value]` of each option that was given, in the order of the names.
+pub(super) fn given() -> Value {
+    let pairs = GIVEN.get().into_iter().flatten();
+    let put = |table: Value, (name, value): &(String, Literal)| {
+        table.table_with(&Value::string(name.as_bytes()), value.value())
+    };
+    pairs.fold(Value::empty_table(), put).sorted_entries()
+}
+
 pub(super) fn value(name: &Value, default: &Value) -> Outcome {
     let mut given = GIVEN.get().into_iter().flatten();
     let found = given.rfind(|given| Some(given.0.as_bytes()) == name.as_string());

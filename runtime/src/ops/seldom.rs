@@ -17,6 +17,8 @@ pub enum Family {
     Encodings,
     Joins,
     Edits,
+    Spilling,
+    States,
     Others,
 }
 
@@ -27,6 +29,9 @@ pub const fn family(op: Op) -> Option<Family> {
     Some(match op {
         Each | Initial | Rest | Prepend | Spread | Limit | Origin => Family::Ferds,
         Sort | SortVector | SortBy | Ranked | Greatest | Prune => Family::Sorting,
+        PutsOff | PutOff | HasPutOff | Backlog | Resume | Regrouped | Page => Family::Spilling,
+        Holds | Shed => Family::Spilling,
+        Exchange => Family::States,
         Format => Family::Printf,
         Mark | TableMark => Family::Edits,
         Open | Listed | Handles | Built | CountRecords | Pick | Cell => Family::Joins,
@@ -60,6 +65,8 @@ pub fn install_all() {
     install::<{ Family::Encodings as usize }>();
     install::<{ Family::Joins as usize }>();
     install::<{ Family::Edits as usize }>();
+    install::<{ Family::Spilling as usize }>();
+    install::<{ Family::States as usize }>();
     install::<{ Family::Others as usize }>();
 }
 

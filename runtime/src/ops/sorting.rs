@@ -76,6 +76,14 @@ fn sort_ranks(ranks: &mut [Rank], threads: usize, untie: &Untie) {
     untie(middle, (threads * middle.len() + all / 2).max(all) / all);
 }
 
+/// Sorts whole ranks, whatever they hold.
+pub(super) fn sort_words(ranks: &mut [Rank], threads: usize) {
+    match threads {
+        1 => ranks.sort_unstable(),
+        _ => sort_ranks(ranks, threads, &|run, _| run.sort_unstable()),
+    }
+}
+
 /// Sorts by a key for each position, unless some position has none.
 fn sort_by_key(
     ranks: &mut [Rank],
@@ -83,7 +91,7 @@ fn sort_by_key(
     key: impl Fn(usize) -> Option<u128>,
 ) -> Option<()> {
     set_keys(ranks, key)?;
-    sort_ranks(ranks, threads, &|run, _| run.sort_unstable());
+    sort_words(ranks, threads);
     Some(())
 }
 
@@ -131,7 +139,7 @@ fn set_string_keys(ranks: &mut [Rank], threads: usize, strings: &[&[u8]], skippe
 }
 
 /// Sorts strings that are equal in their first `skipped` bytes.
-fn sort_strings(ranks: &mut [Rank], threads: usize, strings: &[&[u8]], skipped: usize) {
+pub(super) fn sort_strings(ranks: &mut [Rank], threads: usize, strings: &[&[u8]], skipped: usize) {
     let rest = |rank: Rank| &strings[position(rank)][skipped..];
     if skipped >= MOST_SKIPPED || ranks.len() <= FEW {
         return ranks.sort_unstable_by_key(|&rank| (rest(rank), position(rank)));

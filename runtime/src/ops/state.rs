@@ -53,6 +53,8 @@ pub struct State {
     tables: Tables,
     /// Whether a comma in a number is its decimal point.
     pub(crate) decimal_comma: bool,
+    /// Whether memory may be tight, so that what can spill must ask.
+    pub(crate) warning: Cell<bool>,
     /// The words that `arg` gives.
     pub(crate) arguments: Vec<Vec<u8>>,
     /// How many errors end the program, or 0.
@@ -76,6 +78,7 @@ pub const LAST_INPUT_OFFSET: usize = offset_of!(State, last_input);
 pub const FOLDER_OFFSET: usize = offset_of!(State, folder);
 pub const KEY_MASKS_OFFSET: usize = offset_of!(State, tables.key_masks);
 pub const DIVISORS_OFFSET: usize = offset_of!(State, tables.divisors);
+pub const WARNING_OFFSET: usize = offset_of!(State, warning);
 pub const DECIMAL_COMMA_OFFSET: usize = offset_of!(State, decimal_comma);
 
 impl State {

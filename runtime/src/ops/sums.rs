@@ -86,6 +86,14 @@ pub fn accumulate(sum: &Value, term: &Value) -> Outcome {
     scaled_sum(sum, term)
 }
 
+/// The sum of two sums.
+pub fn joined(sum: &Value, other: &Value) -> Outcome {
+    match other.is_list() {
+        true => scaled_sum(sum, other),
+        false => accumulate(sum, other),
+    }
+}
+
 fn added(parts: [(IBig, i64); 2]) -> (IBig, i64) {
     let exponent = parts[0].1.min(parts[1].1);
     let [a, b] = parts.map(|(mantissa, own)| mantissa << (own - exponent) as usize);

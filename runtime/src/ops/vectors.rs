@@ -3,7 +3,7 @@
 //! Programs cannot name these, so a report gives no operator, and each cause is a whole sentence.
 
 use super::arithmetic::{self, approximate, whole};
-use super::{Cores, Outcome, State, lists, sorting};
+use super::{Cores, Outcome, State, lists, sorting, spill};
 use crate::value::{Fault, LONGEST_VECTOR, Nulls, Value, Vector};
 
 #[inline(always)]
@@ -64,6 +64,14 @@ pub fn item(value: &Value, position: &Value) -> Outcome {
     item.ok_or_else(|| Fault::about("this needs a position within the list", position))
 }
 
+/// The same for an item that goes straight to the output, which alone can take a promise of one.
+#[inline(always)]
+pub fn promise(value: &Value, position: &Value) -> Outcome {
+    let skipped = (position.as_int()).and_then(|n| usize::try_from(n).ok()?.checked_sub(1));
+    let promise = skipped.and_then(|skipped| value.as_vector()?.promise(skipped));
+    promise.map_or_else(|| item(value, position), Ok)
+}
+
 #[inline(always)]
 pub fn push(value: &Value, item: &Value) -> Outcome {
     match vector(value)? {
@@ -113,7 +121,11 @@ pub fn advance(value: &Value, now: &Value, width: &Value) -> Outcome {
 
 /// The items in order, after any errors.
 pub fn sort(state: &State, value: &Value) -> Outcome {
-    let mut items = sorting::sorted(&vector(value)?.items(), state.cores);
+    let all = vector(value)?;
+    if let Some(sorted) = spill::sort(all, all, Nulls::AmongWords, state.cores) {
+        return Ok(sorted);
+    }
+    let mut items = sorting::sorted(&all.items(), state.cores);
     let sound = items.partition_point(|item| !item.is_error());
     items.rotate_left(sound);
     Ok(Value::vector(items))
@@ -125,8 +137,9 @@ pub fn ranked(state: &State, value: &Value, position: &Value) -> Outcome {
     let skipped = position
         .as_int()
         .and_then(|n| usize::try_from(n).ok()?.checked_sub(1));
-    let items = vector(value)?.items();
-    match skipped.and_then(|skipped| sorting::select(&items, skipped)) {
+    let all = vector(value)?;
+    let skipped = skipped.filter(|_| all.is_plain());
+    match skipped.and_then(|skipped| sorting::select(&all.items(), skipped)) {
         Some(found) => Ok(found),
         None => item(&sort(state, value)?, position),
     }
@@ -142,10 +155,13 @@ fn placed(is_missing: &Value, nulls: Nulls) -> Nulls {
 
 /// The items in the order of their keys, after the errors among either.
 pub fn sort_by(state: &State, keys: &Value, value: &Value, missing: &Value) -> Outcome {
-    let (keys, items) = (vector(keys)?.items(), vector(value)?.items());
-    if keys.len() != items.len() {
+    let (keys, items, nulls) = (vector(keys)?, vector(value)?, placed(missing, Nulls::Last));
+    if keys.size() != items.size() {
         return Err(Fault::new("the keys end before the values do"));
+    } else if let Some(sorted) = spill::sort(keys, items, nulls, state.cores) {
+        return Ok(sorted);
     }
+    let (keys, items) = (keys.items(), items.items());
     let chosen = |at: usize| {
         if keys[at].is_error() {
             &keys[at]
@@ -153,7 +169,7 @@ pub fn sort_by(state: &State, keys: &Value, value: &Value, missing: &Value) -> O
             &items[at]
         }
     };
-    let order = sorting::order_with(&keys, state.cores, placed(missing, Nulls::Last)).into_iter();
+    let order = sorting::order_with(&keys, state.cores, nulls).into_iter();
     let (errors, sound): (Vec<_>, Vec<_>) = order.map(chosen).partition(|item| item.is_error());
     Ok(Value::vector(
         errors.into_iter().chain(sound).cloned().collect(),

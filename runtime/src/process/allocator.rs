@@ -5,6 +5,7 @@ use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
 use std::ptr::null_mut;
 
+use crate::allowance;
 use crate::stop;
 
 const GRAIN: usize = 8;
@@ -76,6 +77,7 @@ impl Pools {
     fn add_chunk(&self) {
         let size = match self.size.get() {
             ..LEAST_FOR_HUGE_PAGES => CHUNK,
+            _ if allowance::asked().is_some_and(|all| all < 32 * LEAST_FOR_HUGE_PAGES) => CHUNK,
             _ => LEAST_FOR_HUGE_PAGES,
         };
         stop::charge(size as isize);

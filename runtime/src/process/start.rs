@@ -7,6 +7,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use crate::abi::Program;
+use crate::allowance;
 use crate::eduction::{Engine, MARGIN, Stack};
 use crate::formats::names;
 use crate::image::{Image, InputMode, Sharing};
@@ -67,6 +68,34 @@ fn warn_of_unread_word(image: &Image, arguments: &[Vec<u8>]) {
     }
 }
 
+/// Applies `--partial` and `--merge`. The files to merge are taken from the input, which is left empty.
+fn exchange_states(image: &Image, settings: &mut Settings, arguments: &mut Vec<Vec<u8>>) {
+    let flag = if settings.merge { "merge" } else { "partial" };
+    if let Some(reason) = &image.unmergeable {
+        fatal(format_args!("--{flag} cannot be used, since {reason}"));
+    } else if settings.partial && std::io::stdout().is_terminal() {
+        fatal("--partial writes binary data; send it to a file or a pipe");
+    }
+    let files = settings.merge.then(|| {
+        let nothing = vec![(String::new(), b"/dev/null".to_vec())];
+        let named = std::mem::replace(&mut settings.files, nothing).into_iter();
+        let words = arguments.extract_if(.., |_| !image.takes_arguments);
+        named.map(|file| file.1).chain(words).collect()
+    });
+    // An empty file is no Parquet or Arrow.
+    if settings.merge && settings.input.is_some_and(|mode| mode.columnar().is_some()) {
+        settings.input = Some(InputMode::Json);
+    }
+    settings.count = settings.count.filter(|_| !settings.partial);
+    ops::states::begin(ops::states::Request {
+        digest: image.digest,
+        arguments: Vec::from_iter(arguments.iter().filter(|_| image.takes_arguments).cloned()),
+        files,
+        writes: settings.partial,
+        is_quiet: settings.quiet,
+    });
+}
+
 /// Runs the program or its prelude on a worker's thread, in a context of its own.
 ///
 /// # Safety
@@ -101,7 +130,10 @@ unsafe fn run(program: &'static Program, words: Vec<OsString>, stack: usize) -> 
     let stack = Stack::of_size(stack);
     // SAFETY: the caller vouches for the program.
     let mut code = unsafe { program.code() };
-    let (settings, arguments) = parse_flags(words, code.image);
+    let (mut settings, mut arguments) = parse_flags(words, code.image);
+    if settings.partial || settings.merge {
+        exchange_states(code.image, &mut settings, &mut arguments);
+    }
     let mode = settings.input.unwrap_or(InputMode::Pop);
     if mode == InputMode::Chars && !std::ptr::eq(program, program.for_chars) {
         // SAFETY: the compiler wrote this one too.
@@ -121,11 +153,19 @@ unsafe fn run(program: &'static Program, words: Vec<OsString>, stack: usize) -> 
         let hire = move |worker, stack| unsafe { work(program, worker, stack, &flags, &words) };
         inputs.share(code.image, &settings, Arc::new(hire));
     }
-    let io = Io::new(code.image, &settings, prompts);
+    let (io, image) = (Io::new(code.image, &settings, prompts), code.image);
     let mut ops = ops::State::new(arguments, settings.decimal_comma);
     ops.cores = ops::Cores::new(settings.threads, settings.shrink_thresholds);
     // SAFETY: the code is the compiler's.
-    unsafe { Engine::start(code, ops, io, inputs, stack) }.run(settings.shape.as_deref())
+    let engine = unsafe { Engine::start(code, ops, io, inputs, stack) };
+    stop::UNSPILLED.set(&image.unspilled);
+    allowance::begin(
+        settings.memory,
+        settings.shrink_thresholds,
+        memory_limit(),
+        &engine.ops.warning,
+    );
+    engine.run(settings.shape.as_deref())
 }
 
 /// Only the generated `main` calls this, with its own arguments and its program.

@@ -16,6 +16,7 @@ mod list;
 mod literal;
 mod lookahead;
 mod order;
+pub(crate) mod packed;
 mod row;
 mod slot;
 mod table;
@@ -49,7 +50,7 @@ pub(crate) use text::Parts;
 pub use text::{
     BYTES_OFFSET, CAPACITY_OFFSET, LENGTH_SHIFT, LONGEST_TEXT, START_SHIFT, USED_OFFSET,
 };
-pub use vector::{LONGEST_VECTOR, RunningSum, Vector};
+pub use vector::{LONGEST_VECTOR, Lent, Packed, RunningSum, Vector};
 
 /// The low byte of [`Value::meta`].
 pub mod tag {
@@ -276,6 +277,16 @@ impl Value {
     #[inline(always)]
     pub(crate) fn is_identical(&self, other: &Value) -> bool {
         (self.meta, self.word) == (other.meta, other.word)
+    }
+
+    /// How many references there are to what the value points to, or 0.
+    #[inline(always)]
+    fn count(&self) -> usize {
+        match self.is_counted() {
+            // SAFETY: every heap object starts with its count.
+            true => unsafe { *(self.word as *const usize) },
+            false => 0,
+        }
     }
 
     pub(crate) fn is_unique(&self) -> bool {

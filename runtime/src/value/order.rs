@@ -151,6 +151,11 @@ impl Value {
         Value::big(if real < 0.0 { -magnitude } else { magnitude })
     }
 
+    /// The `[key value]` lists of a table, by which it is compared.
+    pub(crate) fn sorted_entries(&self) -> Value {
+        sorted_entries(self)
+    }
+
     /// Numbers, then words, strings, lists and tables.
     #[inline]
     pub fn compare(&self, other: &Value) -> Ordering {

@@ -4,9 +4,14 @@
 //! change. A view that ends where the store ends grows in place, whoever else holds the store, so
 //! a step takes constant time even while the warehouse keeps the older versions. Programs never
 //! see a vector and no vector holds one, so stores cannot form a cycle.
+//!
+//! A store may keep its items in some [`Packed`] form instead. Whatever needs them side by side
+//! unpacks them all for good, so the form changes only the cost.
 
+use std::any::Any;
 use std::cell::{Ref, RefCell, RefMut};
 use std::ops::Range;
+use std::rc::Rc;
 
 use super::{Dead, Value, tag};
 
@@ -33,8 +38,34 @@ pub struct RunningSum {
     pub enormous: isize,
 }
 
+/// A value whose strings may be slices that last only as long as the loan.
+pub enum Lent<'a> {
+    Whole(&'a Value),
+    List(&'a [&'a Value]),
+}
+
+/// Items that are made only when they are asked for.
+pub trait Packed: Any {
+    fn count(&self) -> usize;
+
+    fn item(&self, at: usize) -> Value;
+
+    /// Adds an item if `at` is the count. Says whether the item at that position is now this one.
+    fn put(&self, at: usize, item: &Value) -> bool;
+
+    /// Lends an item, for whose parts no room need be taken.
+    fn lend(&self, at: usize, borrower: &dyn Fn(Lent)) {
+        borrower(Lent::Whole(&self.item(at)));
+    }
+
+    /// Moves what it can to the disk.
+    fn spill(&self) {}
+}
+
 pub(super) struct Store {
+    /// This is empty for as long as the items are packed.
     items: RefCell<Vec<Value>>,
+    packed: RefCell<Option<Rc<dyn Packed>>>,
     /// The positions of the items that are `error`, in order.
     errors: RefCell<Vec<usize>>,
     sum: RefCell<Option<Box<RunningSum>>>,
@@ -45,6 +76,18 @@ impl Store {
         for item in self.items.into_inner() {
             dead.add(item);
         }
+    }
+
+    #[cold]
+    fn unpack(&self) {
+        if let Some(packed) = self.packed.take() {
+            *self.items.borrow_mut() = (0..packed.count()).map(|at| packed.item(at)).collect();
+        }
+    }
+
+    #[inline(always)]
+    fn item(&self, at: usize) -> Option<Value> {
+        item_at(&self.items.borrow(), at).or_else(|| Some(self.packed.borrow().as_ref()?.item(at)))
     }
 }
 
@@ -78,6 +121,19 @@ impl Value {
         let meta = meta(0..items.len());
         let store = Store {
             items: RefCell::new(items),
+            packed: RefCell::new(None),
+            errors: RefCell::new(errors),
+            sum: RefCell::new(None),
+        };
+        Value::boxed(meta, store)
+    }
+
+    /// The same for packed items, of which there must be some, and the positions of their errors.
+    pub(crate) fn packed_vector(packed: Rc<dyn Packed>, errors: Vec<usize>) -> Value {
+        let meta = meta(0..packed.count());
+        let store = Store {
+            items: RefCell::default(),
+            packed: RefCell::new(Some(packed)),
             errors: RefCell::new(errors),
             sum: RefCell::new(None),
         };
@@ -103,7 +159,18 @@ impl Value {
     #[inline(always)]
     pub(crate) fn first_item(&self) -> Option<Value> {
         let (vector, left) = self.as_cursor()?;
-        item_at(&vector.store.items.borrow(), left.start)
+        vector.store.item(left.start)
+    }
+
+    /// Lends the first item, if this is a cursor from [`Vector::promise`].
+    #[inline]
+    pub(crate) fn lend_item(&self, borrower: &dyn Fn(Lent)) -> Option<()> {
+        let (vector, left) = self.as_cursor()?;
+        match &*vector.store.packed.borrow() {
+            Some(packed) => packed.lend(left.start, borrower),
+            None => borrower(Lent::Whole(&vector.store.item(left.start)?)),
+        }
+        Some(())
     }
 
     /// What follows the first item, if this is a cursor.
@@ -114,7 +181,7 @@ impl Value {
     }
 
     /// Whether one value can stand for the other, as far as that is quick to tell.
-    fn is_same_as(&self, other: &Value) -> bool {
+    pub(crate) fn is_same_as(&self, other: &Value) -> bool {
         (self.meta, self.word) == (other.meta, other.word)
             || self
                 .as_string()
@@ -135,21 +202,48 @@ impl<'a> Vector<'a> {
         start..start + self.size()
     }
 
+    /// Whether its items are at hand as values.
+    #[inline(always)]
+    pub(crate) fn is_plain(self) -> bool {
+        self.range().end <= self.store.items.borrow().len()
+    }
+
+    pub(crate) fn packed(self) -> Option<Rc<dyn Packed>> {
+        self.store.packed.borrow().clone()
+    }
+
+    #[inline(always)]
+    fn all_items(self) -> Ref<'a, Vec<Value>> {
+        if !self.is_plain() {
+            self.store.unpack();
+        }
+        self.store.items.borrow()
+    }
+
     #[inline(always)]
     pub fn items(self) -> Ref<'a, [Value]> {
-        Ref::map(self.store.items.borrow(), |all| &all[self.range()])
+        Ref::map(self.all_items(), |all| &all[self.range()])
     }
 
     /// The item that has so many before it.
     #[inline(always)]
     pub(crate) fn item(self, skipped: usize) -> Option<Value> {
-        item_at(&self.items(), skipped)
+        (skipped < self.size()).then(|| self.store.item(self.range().start + skipped))?
     }
 
     /// What stands for the list of the items where that is only walked, unless the store is too long.
     /// It is `nil` if there are none.
     pub(crate) fn cursor(self) -> Option<Value> {
         (self.range().end < 1 << CURSOR_BITS).then(|| self.cursor_over(self.range()))
+    }
+
+    /// What stands for an item that is only to be written, if that is packed and is no `error`.
+    #[inline(always)]
+    pub(crate) fn promise(self, skipped: usize) -> Option<Value> {
+        let at = self.range().start.saturating_add(skipped);
+        let is_sound = self.store.errors.borrow().last() < Some(&at);
+        (is_sound && skipped < self.size() && at < 1 << CURSOR_BITS && !self.is_plain())
+            .then(|| self.cursor_over(at..at + 1))
     }
 
     #[inline(always)]
@@ -167,14 +261,21 @@ impl<'a> Vector<'a> {
         let sum = RefMut::map(self.store.sum.borrow_mut(), |sum| {
             &mut **sum.get_or_insert_default()
         });
-        (self.store.items.borrow(), sum)
+        (self.all_items(), sum)
     }
 
     #[inline(always)]
     pub fn first_error(self) -> Option<Value> {
         let (errors, range) = (self.store.errors.borrow(), self.range());
         let at = *errors.get(errors.partition_point(|&at| at < range.start))?;
-        (at < range.end).then(|| self.store.items.borrow()[at].clone())
+        (at < range.end).then(|| self.store.item(at))?
+    }
+
+    /// How many items come before each that is `error`.
+    pub(crate) fn errors(self) -> Vec<usize> {
+        let (errors, range) = (self.store.errors.borrow(), self.range());
+        let own = errors.iter().filter(|at| range.contains(at));
+        own.map(|at| at - range.start).collect()
     }
 
     #[inline(always)]
@@ -184,10 +285,27 @@ impl<'a> Vector<'a> {
         view
     }
 
+    /// Puts an item after those of the view, and says so. If it cannot, the items are unpacked.
+    #[inline(never)]
+    fn push_packed(self, item: &Value) -> bool {
+        let (end, packed) = (self.range().end, self.store.packed.borrow());
+        let is_put = packed.as_ref().is_some_and(|all| all.put(end, item));
+        drop(packed);
+        if !is_put {
+            self.store.unpack();
+        } else if item.is_error() && self.store.errors.borrow().last() < Some(&end) {
+            self.store.errors.borrow_mut().push(end);
+        }
+        is_put
+    }
+
     /// The vector with one more item. It must be shorter than [`LONGEST_VECTOR`].
     #[inline(always)]
     pub fn pushed(self, item: &Value) -> Value {
         let Range { start, end } = self.range();
+        if !self.is_plain() && self.push_packed(item) {
+            return self.view(start..end + 1);
+        }
         let mut items = self.store.items.borrow_mut();
         match items.get(end) {
             None if start <= self.size() + SLACK => {
@@ -216,7 +334,7 @@ impl<'a> Vector<'a> {
         let kept = end - count.min(self.size())..end;
         match kept.start <= LAST_START {
             true => self.view(kept),
-            false => Value::vector(self.store.items.borrow()[kept].to_vec()),
+            false => Value::vector(self.all_items()[kept].to_vec()),
         }
     }
 }

@@ -7,7 +7,7 @@ use fastrand::Rng;
 
 use super::rows::{self, Format};
 use super::term::Term;
-use super::trial::difference;
+use super::trial::{SPILL_ALL, difference};
 use super::{Batch, Tally, families};
 use crate::sandbox::{PATIENCE, is_out_of_time, limit};
 use crate::{Outcome, Sandbox, run};
@@ -68,7 +68,11 @@ impl Trial<'_> {
     fn judge(&self, skipped: &str, tally: &mut Tally) -> Result<Option<Outcome>, (usize, String)> {
         let builds: [(&str, &[&str], &[&str]); 3] = [
             ("fallback", &["--engine=demand"], &[]),
-            ("shrunk", &["--shrink-thresholds"], &["-j1", "-j2", "-j7"]),
+            (
+                "shrunk",
+                &["--shrink-thresholds"],
+                &["-j1", "-j2", "-j7", SPILL_ALL],
+            ),
             ("skipping", &["--skip-pass", skipped], &["-j1"]),
         ];
         for (name, flags, _) in builds {

@@ -17,6 +17,9 @@ const NATIVE_TIME: Duration = Duration::from_secs(4);
 /// A value that grows unasked soon reaches this.
 const MEMORY: u64 = 600 << 20;
 
+/// With `--shrink-thresholds`, this makes whatever can spill do so at once.
+pub const SPILL_ALL: &str = "--memory=1M";
+
 /// The flags of the build that is taken to be right.
 const REFERENCE: &[&str] = &["--engine=demand"];
 
@@ -26,6 +29,7 @@ fn rivals(batch: &Batch, seed: u64) -> Vec<Vec<&'static str>> {
         let threads = ["-j1", "-j2", "-j2", "-j7", "-j7"][(seed / 6 % 5) as usize];
         let flags = [engine, "--shrink-thresholds", threads].into_iter();
         flags
+            .chain((seed % 2 == 1).then_some(SPILL_ALL))
             .chain(batch.checking.then_some("--checking"))
             .collect()
     };

@@ -1,7 +1,7 @@
 //! Operators whose usual case is a few loads and stores. Any other case is still a call.
 
 use cranelift_codegen::ir::condcodes::IntCC;
-use cranelift_codegen::ir::{self, InstBuilder, Value};
+use cranelift_codegen::ir::{self, InstBuilder, MemFlagsData, Value, types};
 use pellucid_runtime::abi::{context, operator_info};
 use pellucid_runtime::ops::Op;
 use pellucid_runtime::ops::fused::Form;
@@ -237,6 +237,11 @@ pub fn prepared_row(e: &mut Emitter, time: Value) -> (Value, Value) {
         [context::PREPARED_FIRST, context::PREPARED_COUNT].map(|at| e.load(e.in_context(at)));
     let row = e.b.ins().isub(time, first);
     (row, e.b.ins().icmp(IntCC::UnsignedLessThan, row, count))
+}
+
+pub fn is_tight(e: &mut Emitter) -> Value {
+    let (flags, offset) = (MemFlagsData::trusted(), context::WARNING as i32);
+    e.b.ins().load(types::I8, flags, e.context, offset)
 }
 
 /// What another thread has left for a time, or else `nil`. Neither has a count.

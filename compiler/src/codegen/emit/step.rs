@@ -312,6 +312,7 @@ impl<'s> StepEmitter<'s> {
                 e.b.ins().icmp_imm_u(IntCC::NotEqual, fields, 0)
             }
             Opcode::IsPrepared => shortcuts::prepared_row(e, arg(0)).1,
+            Opcode::IsTight => shortcuts::is_tight(e),
             Opcode::ByteAt => text::byte_at(e, args[0], arg(1)),
             Opcode::Truncate => e.b.ins().fcvt_to_sint_sat(types::I64, arg(0)),
             Opcode::HasText(extent, ref text) => text::has_text(e, args[0], text, extent),

@@ -22,7 +22,9 @@ use super::simplify;
 use crate::analysis::{Analysis, Reach, Reaches};
 use crate::arena::Map;
 use crate::net::{Aggregate, Kind, Net, NodeId, ROOT};
-use rows::Rows;
+pub(super) use algebra::{Algebra, Found, Recurrence, is_empty};
+pub(super) use rows::{Given, Rows};
+pub(super) use states::summary;
 
 /// Whether these nodes read the input at any time but the first, other than through `summary`.
 fn read_input(net: &Net, reaches: &Reaches, nodes: Vec<NodeId>, summary: NodeId) -> bool {
@@ -43,7 +45,7 @@ fn one_row(reaches: &Reaches, items: Option<NodeId>) -> Reach {
 }
 
 /// The remaining items of each `for` whose lists come from single rows of the input.
-fn loops_over_rows(net: &Net, reaches: &Reaches) -> Vec<NodeId> {
+pub(super) fn loops_over_rows(net: &Net, reaches: &Reaches) -> Vec<NodeId> {
     let is_rowwise = |&node: &NodeId| {
         let list = net
             .applied(node, Op::Remaining)

@@ -21,7 +21,7 @@ use super::keep_names;
 use super::machine::{Mover, View};
 use crate::analysis::{Analysis, Outcome, Sample, Type};
 use crate::arena::{Arena, Map, Set};
-use crate::net::{Kind, Net, NodeId};
+use crate::net::{Kind, Net, NodeId, Rule};
 use crate::rewrite::editor::Editor;
 use crate::rewrite::simplify::simplify_early;
 use crate::rewrite::{ends, simplify};
@@ -83,7 +83,10 @@ fn move_summaries(
         let is_keyed = net.scopes[analysis.dimensions[summary].home]
             .keyed
             .is_some();
-        let is_search = |times| matches!(net.kind(times), Kind::Search(_));
+        let is_search = |times| {
+            matches!(net.kind(times), Kind::Search(_))
+                || matches!(net.rule(times), Some((Rule::Condition, _)))
+        };
         let is_harmless = |&part: &NodeId| analysis.is_harmless_stream(part, &is_search);
         parts.iter().all(|part| ahead[part] == 0)
             && (is_keyed || [condition].iter().chain(&parts).all(is_harmless))

@@ -225,6 +225,8 @@ pub enum Opcode {
     FieldMarks(Option<u8>),
     /// Whether another thread may have left something for this time.
     IsPrepared,
+    /// Whether memory may be tight, now that the operand has been computed.
+    IsTight,
     /// Writes the first operand, if there is no second or that is true.
     Emit,
     /// The same for a byte, unless the output has no room.

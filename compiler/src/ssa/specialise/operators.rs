@@ -120,6 +120,10 @@ pub fn apply(w: &mut Writer, op: Op, args: &[Value], site: Site) -> Option<Outco
             let time = numbers::integer(w, last)?;
             w.value(Opcode::IsPrepared, &[time], Fact::Bool(None))
         }
+        Op::IsTight => {
+            let keys = w.boxed(first);
+            w.value(Opcode::IsTight, &[keys], Fact::Bool(None))
+        }
         Op::Admits if w.types[first] == Type::Bool => first,
         Op::Lacks => lacks(w, args)?,
         _ if let Some(op) = op.on_numbers()

@@ -85,7 +85,7 @@ fn is_well_typed(opcode: &Opcode, args: &[Type], result: Option<Type>) -> bool {
         | (Fused(Fusion::Text(_)), _, Some(Boxed))
         | (Fused(Fusion::Append), [_, Char, ..], Some(Boxed))
         | (Fused(Fusion::EmitText(_)), _, None)
-        | (HasFields, [Boxed], Some(Bool))
+        | (HasFields | IsTight, [Boxed], Some(Bool))
         | (Field | EntryValue, [Boxed, Int], Some(Boxed))
         | (Comparable, [Real, Real], None)
         | (IsPrepared, [Int], Some(Bool))

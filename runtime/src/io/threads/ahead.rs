@@ -112,9 +112,11 @@ impl Ahead {
     /// each that leaves may be replaced once.
     fn staffed(&mut self) -> Option<Arc<Queue>> {
         let (queue, wanted) = self.crew.get_or_insert_with(|| {
+            let allowance = crate::allowance::asked();
             let wanted = ops::Cores::count(self.threads)
                 .min(MOST_WORKERS)
-                .min(memory_limit() / MEMORY_FOR_EACH);
+                .min(memory_limit() / MEMORY_FOR_EACH)
+                .min(allowance.unwrap_or(usize::MAX) / MEMORY_FOR_EACH);
             (
                 Arc::new(Queue::new(2 * wanted + 4)),
                 if wanted > 1 { wanted } else { 0 },

@@ -63,7 +63,9 @@ impl Offers {
     pub(in crate::ops) fn absorb(&self, time: &Value, mut state: Value) -> Value {
         let standing = self.standing.borrow();
         let found = standing.binary_search_by_key(&time.as_int(), |offer| Some(offer.0));
+        // A summary cannot be merged with keys that have spilled.
         if let Ok(found) = found
+            && !crate::allowance::has_shed_keys()
             && (standing[found].1).absorb(&mut state).is_some()
         {
             self.taken.update(|taken| taken.max(time.as_int()));

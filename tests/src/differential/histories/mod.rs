@@ -49,6 +49,7 @@ fn try_seed(batch: &Batch, seed: u64, sandbox: &Sandbox, tally: &mut Tally) {
     let inputs = [0, 1, 30, 250].map(|count| rows(&mut rng, count));
     let checking = batch.checking.then_some("--checking");
     let strained = ["--shrink-thresholds", "-j2"].into_iter().chain(checking);
+    let strained = strained.chain((seed % 2 == 1).then_some(super::trial::SPILL_ALL));
     let mut builds = vec![vec![], Vec::from_iter(strained)];
     builds.push(match rng.bool() {
         true => vec!["--engine=demand"],
