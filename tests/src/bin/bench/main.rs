@@ -9,6 +9,7 @@ mod inputs;
 mod jobs;
 mod races;
 mod scaling;
+mod spilling;
 mod timing;
 
 use std::path::PathBuf;
@@ -20,7 +21,7 @@ use pellucid_tests::Sandbox;
 /// Races compiled programs against C, awk and the Unix tools
 #[derive(Parser)]
 struct Options {
-    /// Programs, families of jobs such as `keyed`, or `races`, `suites`, `jobs`, `scaling` or `costs` [default: everything]
+    /// Programs, families of jobs such as `keyed`, or `races`, `suites`, `jobs`, `scaling`, `spilling` or `costs` [default: everything]
     names: Vec<String>,
     /// The size of each input
     #[arg(long, default_value_t = 100)]
@@ -55,14 +56,18 @@ fn main() -> ExitCode {
         std::fs::write(path, chart::draw(&races)).expect("the chart can be written");
     }
     let jobs = jobs::run(&sandbox, &options);
-    let [scaling, costs] = ["scaling", "costs"].map(|name| options.wants(name));
+    let [scaling, spilling, costs] =
+        ["scaling", "spilling", "costs"].map(|name| options.wants(name));
     if scaling {
         scaling::measure(&sandbox, options.megabytes);
+    }
+    if spilling {
+        spilling::measure(&sandbox, &options);
     }
     if costs {
         costs::measure(&sandbox, options.megabytes);
     }
-    if races.is_empty() && jobs == 0 && !scaling && !costs {
+    if races.is_empty() && jobs == 0 && !scaling && !spilling && !costs {
         eprintln!("tests/bench has no such program");
         return ExitCode::FAILURE;
     }
