@@ -13,7 +13,7 @@ target/spark/bin/pip install --quiet --disable-pip-version-check 'pyspark==4.0.*
 mkdir "$scratch/bin"
 ln -s "$(realpath "${LUCID:-target/release/lucid}")" "$scratch/bin/lucid"
 
-export PATH=$scratch/bin:$PWD/target/spark/bin:$PATH SPARK_LOCAL_IP=127.0.0.1 SPARK_SCALA_VERSION=2.13
+export PATH=$scratch/bin:$PWD/target/spark/bin:$PATH SPARK_LOCAL_IP=127.0.0.1 SPARK_SCALA_VERSION=2.13 LC_ALL=C
 SPARK_HOME=$(find_spark_home.py)
 export SPARK_HOME
 cd "$scratch"
@@ -24,29 +24,43 @@ spread() {
     rm -rf result
     spark-submit --master "$1" --conf spark.ui.enabled=false --conf spark.log.level=ERROR \
         "$repository/examples/spark/pipe.py" "${@:2}" result --partitions 3 >&2
-    test -s result/part-00000 -a -s result/part-00002
     cat result/part-*
+}
+
+# Requires the last result to have come in more than so many parts.
+has_parts() {
+    test "$(find result -name 'part-*' -size +0 | wc -l)" -gt "$1"
 }
 
 seq 100000 > numbers
 lucid -l -e "[% 'k' ^ text(mknumber line mod 17), mknumber line mod 1000 %]" numbers > pairs
-(echo town,qty && tr ' ' , < pairs) > orders.csv
+# The files have their columns in different orders, and two towns differ in a byte that is not UTF-8.
+mkdir orders
+(echo town,qty && tr ' ' , < pairs && printf 'Malm\xf6,7\nMalm\xf8,8\n') > orders/1.csv
+(echo qty,note,town && awk '{ print $2 + 1 ",x," $1 }' pairs && printf '9,y,Malm\xf8\n') > 'orders/2 [b].csv'
 
 echo "[% field(line, 1), 'is odd' %] wvr mknumber line mod 2 eq 1" > 'my filter.lu'
 lucid build -l 'my filter.lu'
 './my filter' numbers > wanted
 spread 'local[2]' 'my filter' numbers | cmp - wanted
-spread "$executors" --flags=-l 'my filter.lu' numbers | cmp - wanted
+has_parts 2
+echo '[% town, qty %] when qty > 5' > large.lu
+lucid --in csv large.lu orders/* > wanted
+spread "$executors" --flags='--in csv' large.lu orders | cmp - wanted
+has_parts 4
 echo 'cut anywhere: ok'
 
-# The last value and the running sums show that the rows of a key keep their order.
-echo '[% town, total(qty), last(qty) %] by town when qty > 5' > totals.lu
-lucid --in csv totals.lu orders.csv | sort > wanted
-spread "$executors" --flags='--in csv' totals.lu orders.csv | sort | cmp - wanted
-# shellcheck disable=SC2016
-echo '[% $1, sums($2) %] per $1' > running.lu
-lucid running.lu pairs | sort --stable --key 1,1 > wanted
-spread "$executors" running.lu pairs | sort --stable --key 1,1 | cmp - wanted
+# The order of the keys and the last values show that the states are merged in order.
+echo '[% town, total(qty), last(qty), median(qty), count(distinct(qty)) %] by town when qty > 5' > totals.lu
+lucid --in csv totals.lu orders/* > wanted
+spread "$executors" --flags='--in csv' totals.lu orders | cmp - wanted
+echo 'merged: ok'
+
+# The running sums show that the rows of a key keep their order.
+echo '[% town, sums(qty) %] per town' > running.lu
+lucid --in csv running.lu orders/* | sort --stable --key 1,1 > wanted
+spread "$executors" --flags='--in csv' running.lu orders | sort --stable --key 1,1 | cmp - wanted
+has_parts 2
 echo 'cut between keys: ok'
 
 echo '[% index, line %]' > numbered.lu
