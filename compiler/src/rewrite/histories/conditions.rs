@@ -261,6 +261,9 @@ impl Rewriter<'_> {
         let mut loops = Vec::from_iter(users.filter_map(steps));
         loops.sort();
         loops.dedup();
+        // A `for` that is fed its own items cannot walk the rows that it makes itself.
+        let sources = net.reached([self.condition], |node| net.dependencies(node));
+        loops.retain(|steps| !sources.contains(steps));
         loops.retain(|&steps| {
             let streams = Vec::from_iter(net.samples_at(steps).into_iter().map(|one| one.1));
             let ahead = self.history.lookahead(&streams);

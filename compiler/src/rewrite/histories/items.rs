@@ -97,12 +97,15 @@ pub fn has_state(net: &Net, streams: &[NodeId]) -> bool {
 }
 
 /// If nothing else is taken from their rows, lists that have state are found by a search of their
-/// own, whose loop keeps that state in registers.
-fn lists_to_walk(editor: &mut Editor, steps: NodeId, lists: NodeId) -> NodeId {
-    let net = &editor.net;
-
+/// own, whose loop keeps that state in registers. A list that `once` has ended has none to keep.
+pub fn needs_a_search(net: &Net, steps: NodeId, lists: NodeId) -> bool {
     let is_alone = net.samples_at(steps).iter().all(|one| one.1 == lists);
-    if !is_alone || !has_state(net, &[lists]) {
+    let is_once = matches!(*net.kind(lists), Kind::Fby(_, rest) if net.constant(rest).is_some());
+    is_alone && !is_once && has_state(net, &[lists])
+}
+
+fn lists_to_walk(editor: &mut Editor, steps: NodeId, lists: NodeId) -> NodeId {
+    if !needs_a_search(&editor.net, steps, lists) {
         return lists;
     }
     let (nil, yes) = (editor.constant(Value::NIL), editor.boolean(true));

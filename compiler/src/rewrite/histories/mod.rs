@@ -35,8 +35,8 @@ use crate::arena::{Map, Set};
 use crate::net::{Gaps, Kind, Net, NodeId, ROOT, Rule, ScopeId, Variable};
 use history::History;
 pub use items::{
-    asks_for_item, count_rows, ends_row, is_last_of_row, steps_of, walk_items, with_row,
-    without_checks,
+    asks_for_item, count_rows, ends_row, is_last_of_row, needs_a_search, steps_of, walk_items,
+    with_row, without_checks,
 };
 use machine::Machine;
 pub use parts::join_parts;

@@ -20,7 +20,7 @@ use pellucid_runtime::ops::Op;
 use pellucid_runtime::value::Value;
 
 use super::editor::Editor;
-use super::histories::{count_rows, ends_row, steps_of, with_row, without_checks};
+use super::histories::{count_rows, ends_row, needs_a_search, steps_of, with_row, without_checks};
 use super::simplify;
 use crate::analysis::{Analysis, walk_of};
 use crate::net::{Kind, Net, NodeId, Rule};
@@ -57,6 +57,7 @@ fn drive_loop(finder: &Finder, editor: &mut Editor, left: NodeId) -> Option<()> 
         return None;
     };
     (finder.users[sample] == [left] && net.sampled(sample)?[0] == lists).then_some(())?;
+    (!needs_a_search(net, steps, lists)).then_some(())?;
     editor.span = net.nodes[steps].span;
     let source =
         (finder.source(editor, lists, &[sample, steps])).filter(|it| it.items.is_steady())?;
