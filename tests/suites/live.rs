@@ -48,7 +48,7 @@ fn a_tick_closes_sessions_and_belongs_to_none() {
     gives_while_open(&flags, silence, rows, "quiet\n");
     let keyed = "[% $tick, index per $1 %] wvr $tick";
     gives_while_open(&flags, keyed, rows, "true null\n");
-    let items = "(count(x by x) over x in [% $1, 5, 5 %]) wvr $tick";
+    let items = "(count(x by x) over x in [% $1, 5, 5, 6 %]) wvr $tick";
     gives_while_open(&flags, items, rows, "2\n");
 }
 

@@ -69,7 +69,7 @@ fn warning(
             rule: Rule::Items,
             condition: list,
             ..
-        } if !sources.is_library(span) => {
+        } if sources.text(span) == "for" => {
             let label = "`for` goes through it again at every time";
             let hint = "`once(list)` ends after one time, and `over` goes through a list once";
             let samples = net.samples_at(node);

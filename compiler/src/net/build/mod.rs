@@ -260,7 +260,7 @@ impl Builder<'_> {
                 return Ok(infix::build(&mut self.net, *op, left, right, span));
             }
             (tree::Kind::Call(_, lists), Meaning::Builtin(Op::Scatter)) => {
-                return Ok(vec![self.scatter(lists[0], env, span)?]);
+                return Ok(vec![self.scatter(lists[0], env, span.reported())?]);
             }
             (&tree::Kind::Apply(op, ref operands), _)
             | (&tree::Kind::Call(_, ref operands), Meaning::Builtin(op)) => {
