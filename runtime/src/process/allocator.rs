@@ -51,6 +51,21 @@ fn class(layout: Layout) -> Option<usize> {
     (layout.size() <= LARGEST && layout.align() <= GRAIN).then(|| layout.size().div_ceil(GRAIN))
 }
 
+/// What to ask the system for. Linux aligns a mapping to huge pages only if its length is a multiple
+/// of them, and a block that moves out of line as it grows loses those that it had.
+#[inline(always)]
+fn rounded(size: usize) -> usize {
+    const HUGE_PAGE: usize = 2 << 20;
+    /// The C library adds a few words, and rounds up to a page.
+    const HEADER: usize = 64;
+    match size {
+        LEAST_FOR_HUGE_PAGES..=0xffff_ffff_ffff => {
+            (size + HEADER).next_multiple_of(HUGE_PAGE) - HEADER
+        }
+        _ => size,
+    }
+}
+
 /// Checks a block that the system has given, and asks for huge pages if it is large.
 #[inline(never)]
 fn granted(block: *mut u8, size: usize) -> *mut u8 {
@@ -152,7 +167,7 @@ unsafe impl GlobalAlloc for Allocator {
             let new = Layout::from_size_align_unchecked(size, old.align());
             if class(old).is_none() && class(new).is_none() {
                 stop::charge(size as isize - old.size() as isize);
-                return granted(System.realloc(block, old, size), size);
+                return granted(System.realloc(block, old, rounded(size)), size);
             }
             let moved = self.alloc(new);
             moved.copy_from_nonoverlapping(block, old.size().min(size));
