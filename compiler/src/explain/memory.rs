@@ -4,6 +4,7 @@ use std::fmt::Write;
 
 use pellucid_runtime::image::{CellId, Evaluator, ROOT};
 
+use super::parallel::operator;
 use super::{Explainer, keys};
 use crate::analysis::Reason;
 use crate::arena::Set;
@@ -91,7 +92,12 @@ fn growing_values(explainer: &Explainer, verdict: &mut Verdict) {
             && keys::held_while_open(explainer, node).is_none()
     };
     let builds = |node| {
-        let name = explainer.name(node);
+        // The library's own names for its state would mean nothing to a user.
+        let span = net.nodes[node].span;
+        let name = match span.reported() {
+            call if call != span => operator(explainer, call),
+            _ => explainer.name(node),
+        };
         match keys::bytes_for_each_key(net, node) {
             Some(bytes) => format!(
                 "{name} keeps {bytes} bytes for each key, and the strings, lists and tables in them"
