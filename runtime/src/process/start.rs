@@ -84,7 +84,7 @@ fn exchange_states(image: &Image, settings: &mut Settings, arguments: &mut Vec<V
     });
     // An empty file is no Parquet or Arrow.
     if settings.merge && settings.input.is_some_and(|mode| mode.columnar().is_some()) {
-        settings.input = Some(InputMode::Json);
+        settings.input = Some(InputMode::Lines);
     }
     settings.count = settings.count.filter(|_| !settings.partial);
     ops::states::begin(ops::states::Request {

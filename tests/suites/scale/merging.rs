@@ -128,3 +128,11 @@ fn other_programs_are_refused_with_the_place() {
     let help = sandbox_with(&[], TOTALS).shell("./p --help").success();
     assert!(help.contains("--partial") && help.contains("--merge"));
 }
+
+#[test]
+fn a_program_that_reads_parquet_merges_too() {
+    let sandbox = sandbox_with(&["--parquet"], "{b, n: total(a)} by b");
+    let script = "printf 'a,b\\n1,x\\n2,y\\n' | lucid --csv --out parquet -e '{a: +a, b}' > rows
+        ./p --partial rows > s; ./p --merge s s";
+    assert_eq!(sandbox.shell(script).success(), "b,n\nx,2\ny,4\n");
+}
