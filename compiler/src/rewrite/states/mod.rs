@@ -10,7 +10,9 @@
 //! The loop over the rows is the same in every run. That serves if the output takes nothing from the
 //! input but such searches and first values, and if every recurrence has a rule for merging.
 
+mod collections;
 mod rules;
+mod slots;
 mod welford;
 
 use pellucid_runtime::image::InputMode;

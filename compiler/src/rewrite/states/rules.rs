@@ -1,13 +1,14 @@
 //! Finds the rule by which each recurrence of a search is merged. A failure is the node at fault.
 //!
-//! Most are the folds of the algebra. Those here are the ones that threads have no use for: vectors
-//! and lists that are added to, last values of any kind, and Welford's means and spreads.
+//! Most are the folds of the algebra. Threads have no use for the others: collections that are added
+//! to, last values of any kind, and Welford's means and spreads.
 
 use pellucid_runtime::ops::Op;
 use pellucid_runtime::ops::partial::{Fold, Shape, Vacant};
 use pellucid_runtime::ops::states::{Field, Rule, Vacancy};
 use pellucid_runtime::value::{Literal, Value};
 
+use super::slots::{Machine, Slot, field};
 use super::{Search, Survey, welford};
 use crate::analysis::Type;
 use crate::arena::Set;
@@ -39,51 +40,6 @@ impl Kept {
     }
 }
 
-/// A delay, a field of a record, or a value that is no recurrence and has its rule from the start.
-pub struct Slot {
-    /// What stands for its value before the row.
-    pub old: Option<NodeId>,
-    pub step: NodeId,
-    /// Its first value: a constant, or else for a delay any node.
-    pub constant: Option<Value>,
-    pub first: Option<NodeId>,
-    pub field: Option<Field>,
-    /// The fields of its records, if it has any.
-    inner: Vec<Slot>,
-    /// The step as it was written, if `step` is that for the members of a set that are not missing.
-    with_null: Option<NodeId>,
-}
-
-impl Slot {
-    pub fn ruled(node: NodeId, rule: Rule, vacancy: Vacancy) -> Slot {
-        Slot {
-            old: Some(node),
-            step: node,
-            constant: None,
-            first: None,
-            field: Some(Field { rule, vacancy }),
-            inner: Vec::new(),
-            with_null: None,
-        }
-    }
-
-    pub fn starts_as(&self, value: &Value) -> bool {
-        (self.constant.as_ref()).is_some_and(|own| own.tag() == value.tag() && own.equals(value))
-    }
-}
-
-/// The slots that change together: the delays of a search, or the fields of a record.
-pub struct Machine<'r, 'a> {
-    pub survey: &'r Survey<'a>,
-    pub rows: &'r mut Rows<'a>,
-    pub is_known: Option<NodeId>,
-    pub slots: Vec<Slot>,
-}
-
-fn field(rule: Rule, vacancy: Vacancy) -> Option<Field> {
-    Some(Field { rule, vacancy })
-}
-
 fn rule_of(fold: Fold) -> Option<Rule> {
     let extreme = |is_least, keeps_last| Rule::Extreme {
         is_least,
@@ -111,154 +67,6 @@ fn is_given(net: &Net, input: NodeId, value: NodeId) -> bool {
 }
 
 impl Machine<'_, '_> {
-    pub fn net(&self) -> &Net {
-        self.rows.net()
-    }
-
-    pub fn slot_of(&self, old: NodeId) -> Option<usize> {
-        self.slots.iter().position(|slot| slot.old == Some(old))
-    }
-
-    /// What a step chooses among by the row alone.
-    pub fn leaves(&mut self, step: NodeId) -> Vec<NodeId> {
-        let (mut leaves, is_known) = (Vec::new(), None);
-        Algebra {
-            rows: self.rows,
-            is_known,
-        }
-        .tree(step, &mut |_, leaf| {
-            leaves.push(leaf);
-            Some(leaf)
-        });
-        leaves
-    }
-
-    /// The same, less the old value.
-    pub fn changes(&mut self, at: usize) -> Vec<NodeId> {
-        let mut leaves = self.leaves(self.slots[at].step);
-        leaves.retain(|&leaf| Some(leaf) != self.slots[at].old);
-        leaves
-    }
-
-    /// The step with `changed` for each leaf that is not the old value, and `same` for that.
-    fn outline(&mut self, at: usize, changed: NodeId, same: NodeId) -> Option<NodeId> {
-        let (Slot { old, step, .. }, is_known) = (&self.slots[at], None);
-        Algebra {
-            rows: self.rows,
-            is_known,
-        }
-        .tree(*step, &mut |_, leaf| {
-            Some(if Some(leaf) == *old { same } else { changed })
-        })
-    }
-
-    /// Whether a row changes the slot.
-    pub fn presence(&mut self, at: usize) -> Option<NodeId> {
-        let [yes, no] = [true, false].map(|truth| self.rows.editor.boolean(truth));
-        self.outline(at, yes, no)
-    }
-
-    fn is_flag(&mut self, at: usize) -> bool {
-        let yes = self.rows.editor.boolean(true);
-        self.slots[at].starts_as(&Value::boolean(false)) && self.changes(at) == [yes]
-    }
-
-    /// What it means that this test for an earlier row is false.
-    pub fn vacancy(&mut self, test: NodeId) -> Option<Vacancy> {
-        match self.slot_of(test) {
-            _ if Some(test) == self.is_known => Some(Vacancy::ForNewKey),
-            flag => flag.filter(|&flag| self.is_flag(flag)).map(Vacancy::Until),
-        }
-    }
-
-    /// Whether a node is the slot's vector, which may be made at its first row, and if so how.
-    fn own_vector(&mut self, at: usize, node: NodeId) -> Option<Vacancy> {
-        let is_empty = |net: &Net, node| {
-            let items = net
-                .applied(node, Op::ToVector)
-                .and_then(|[list]| net.constant(list));
-            items.is_some_and(|items| items.equals(&Value::NIL))
-        };
-        let Slot { old, first, .. } = self.slots[at];
-        match *self.net().kind(node) {
-            Kind::If(test, own, empty) if Some(own) == old && is_empty(self.net(), empty) => {
-                self.vacancy(test)
-            }
-            _ => (Some(node) == old && first.is_none_or(|first| is_empty(self.net(), first)))
-                .then_some(Vacancy::Never),
-        }
-    }
-
-    /// The rule for a node that is the slot's vector with a row's value added, and its vacancy.
-    fn added(&mut self, at: usize, node: NodeId) -> Option<Field> {
-        let count = |net: &Net, node| usize::try_from(net.integer(node)?).ok();
-        let Kind::Apply(op, all) = self.net().kind(node).clone() else {
-            let mut all = self
-                .leaves(node)
-                .into_iter()
-                .map(|leaf| (leaf != node).then(|| self.added(at, leaf))?);
-            let first = all.next()??;
-            return all
-                .all(|other| other.as_ref() == Some(&first))
-                .then_some(first);
-        };
-        let contenders = |net: &Net, has_gaps| {
-            count(net, all[1]).map_or(Rule::Appended, |places| Rule::Contenders(places, has_gaps))
-        };
-        all.iter()
-            .skip(1)
-            .all(|&operand| self.rows.is_rowwise(operand))
-            .then_some(())?;
-        match op {
-            // The rows of a sort are no summary of them, unless they are those of one key.
-            Op::Stow if self.is_known.is_none() => None,
-            Op::Push | Op::PushPacked | Op::Stow => {
-                field(Rule::Appended, self.own_vector(at, all[0])?)
-            }
-            Op::Contend | Op::ContendWithGaps => field(
-                contenders(self.net(), op != Op::Contend),
-                self.own_vector(at, all[0])?,
-            ),
-            Op::Prune | Op::Last => {
-                let inner = self
-                    .added(at, all[0])
-                    .filter(|inner| inner.rule == Rule::Appended)?;
-                let rule = match op {
-                    Op::Last => Rule::Latest(count(self.net(), all[1])?),
-                    _ => contenders(self.net(), self.net().constant(all[2])?.as_bool()?),
-                };
-                field(rule, inner.vacancy)
-            }
-            _ => None,
-        }
-    }
-
-    fn vector(&mut self, at: usize) -> Option<Field> {
-        let mut changes = self.changes(at);
-        changes.retain(|&leaf| self.own_vector(at, leaf).is_none());
-        let mut all = changes.into_iter().map(|leaf| self.added(at, leaf));
-        let first = all.next()??;
-        all.all(|other| other.as_ref() == Some(&first))
-            .then_some(first)
-    }
-
-    /// A list that gets items at its start, as that of the bad rows does.
-    fn list(&mut self, at: usize) -> Option<Field> {
-        let changes = self.changes(at);
-        let adds = |this: &mut Self, leaf| {
-            let pair = (this.net().applied(leaf, Op::Cons)).or(this.net().applied(leaf, Op::Defer));
-            pair.is_some_and(|[item, rest]| {
-                Some(rest) == this.slots[at].old && this.rows.is_rowwise(item)
-            })
-        };
-        (self.slots[at].starts_as(&Value::NIL) && !changes.is_empty()).then_some(())?;
-        changes
-            .into_iter()
-            .all(|leaf| adds(self, leaf))
-            .then_some(())?;
-        field(Rule::Prepended, Vacancy::Never)
-    }
-
     /// A last value. A flag says whether a piece has one, unless its start does.
     fn last(&mut self, at: usize) -> Option<Field> {
         let changes = self.changes(at);

@@ -10,7 +10,7 @@ use pellucid_runtime::ops::Op;
 use pellucid_runtime::ops::states::{Field, Rule, Vacancy};
 use pellucid_runtime::value::Value;
 
-use super::rules::{Machine, Slot};
+use super::slots::{Machine, Slot};
 use crate::net::{Kind, Net, NodeId};
 
 struct Centre {

@@ -5,7 +5,9 @@ use pellucid_tests::Sandbox;
 use crate::{Options, inputs, timing};
 
 /// A name, the kind of input, our flags and program, and the flags of `sort`.
-const SORTS: [(&str, &str, &[&str], &str, &[&str]); 3] = [
+type Sort<'a> = (&'a str, &'a str, &'a [&'a str], &'a str, &'a [&'a str]);
+
+const SORTS: [Sort; 3] = [
     ("lines", "log", &["-l"], "sorted(line)", &[]),
     (
         "lines, by a numeric field",
