@@ -138,6 +138,19 @@ fn not_finite(text: &[u8], manner: Manner, otherwise: Flaw) -> Result<usize, Fla
     }
 }
 
+/// Of two equal keys the later value counts.
+fn table_of(pairs: Vec<(Value, Value)>) -> Value {
+    /// So many keys are quicker to compare in pairs than to hash.
+    const FEW: usize = 24;
+    let is_new = |at: usize| !pairs[..at].iter().any(|(key, _)| key.equals(&pairs[at].0));
+    if pairs.len() <= FEW && (1..pairs.len()).all(is_new) {
+        return Value::table_of_distinct(pairs.len(), pairs.into_iter());
+    }
+    (pairs.into_iter()).fold(Value::empty_table(), |table, (key, value)| {
+        table.table_with(&key, value)
+    })
+}
+
 /// A number that has been checked, and is long or not finite.
 #[inline(never)]
 fn other_number(text: &[u8], may_go_on: bool) -> Result<Value, Flaw> {
@@ -390,7 +403,7 @@ impl<'a> Cursor<'a> {
         }
     }
 
-    /// The next value, which borrows nothing. Of two equal keys the later value counts.
+    /// The next value, which borrows nothing.
     #[inline(never)]
     pub fn build(&mut self, depth: u32) -> Result<Value, Flaw> {
         Ok(match self.peek()? {
@@ -403,14 +416,12 @@ impl<'a> Cursor<'a> {
                 (_, number) => number,
             },
             b'{' => {
-                let mut table = Value::empty_table();
+                let mut pairs = Vec::with_capacity(8);
                 self.members(depth, |cursor, key| {
-                    table = table
-                        .take()
-                        .table_with(&cursor.text(key), cursor.build(depth + 1)?);
+                    pairs.push((cursor.text(key), cursor.build(depth + 1)?));
                     Ok(())
                 })?;
-                table
+                table_of(pairs)
             }
             b'[' => {
                 let mut items = Vec::new();
