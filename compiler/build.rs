@@ -158,14 +158,9 @@ fn c_compiler(triple: &str) -> Outcome<OsString> {
         env::var("HOST")?,
         triple.split('-').next().unwrap_or(triple),
     );
-    let usual = match triple.rsplit('-').next() {
-        _ if triple == host => "cc".into(),
-        Some("musl") if host.starts_with(processor) => "musl-gcc".into(),
-        library => format!(
-            "{}-linux-{}-gcc",
-            processor.trim_end_matches("gc"),
-            library.unwrap_or_default()
-        ),
+    let usual = match host.starts_with(processor) {
+        true => "cc".into(),
+        false => format!("{}-linux-gnu-gcc", processor.trim_end_matches("gc")),
     };
     Ok(configured.unwrap_or(usual.into()))
 }
@@ -174,7 +169,8 @@ fn c_compiler(triple: &str) -> Outcome<OsString> {
 fn build_runtime(package: &Path, triple: &str, profile: &str) -> Outcome<[PathBuf; 2]> {
     // Cargo runs in this crate's folder, so it finds the same configuration as the outer one.
     let mut cargo = Command::new(env::var("CARGO")?);
-    let archive = prelink::recipe::prepare(&mut cargo, package, triple, profile);
+    let c_compiler = c_compiler(triple)?;
+    let archive = prelink::recipe::prepare(&mut cargo, package, (triple, &c_compiler), profile);
     let out = PathBuf::from(env::var("OUT_DIR")?);
     let image = out.join(format!("{triple}.image"));
     if cfg!(clippy) {
@@ -197,7 +193,7 @@ fn build_runtime(package: &Path, triple: &str, profile: &str) -> Outcome<[PathBu
     {
         return Err(format!("the runtime for {triple} did not build").into());
     }
-    let linked = prelink::image(&archive, triple, &c_compiler(triple)?, &out.join("link"))?;
+    let linked = prelink::image(&archive, triple, &c_compiler, &out.join("link"))?;
     update(&image, &linked)?;
     Ok([archive, image])
 }

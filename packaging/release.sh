@@ -1,15 +1,19 @@
 #!/usr/bin/env bash
 # Builds a release: for each processor an archive that holds one static `lucid`, which carries the
-# runtime images of all four, and a Python wheel of it; a Debian package for this machine; the
+# runtime images of every target, and a Python wheel of it; a Debian package for this machine; the
 # sources that the LGPL asks for; and their checksums.
 set -euo pipefail
 umask 022
 
 all=(x86_64 aarch64 riscv64gc s390x)
-usage="usage: packaging/release.sh [--profile dist|release] [--out FOLDER] [--no-sources] [PROCESSOR...]
+# Rust has no standard library for musl on s390x.
+images=({x86_64,aarch64,riscv64gc,s390x}-unknown-linux-gnu {x86_64,aarch64,riscv64gc}-unknown-linux-musl)
+usage="usage: packaging/release.sh [--profile dist|release] [--out FOLDER] [--no-sources]
+    [--without TRIPLE]... [PROCESSOR...]
 
 Builds lucid for this machine and for each PROCESSOR named, or else for all of: ${all[*]}.
 With the release profile lucid is quicker to build and slower to compile; its runtimes are the same.
+Each lucid carries the image of every target but those named by --without.
 The folder is target/packages unless given. A release without its sources must not be published."
 
 fail() {
@@ -24,6 +28,7 @@ while [ $# -gt 0 ]; do
         --profile) profile=${2:?$usage} && shift ;;
         --out) out=$(realpath -m -- "${2:?$usage}") && shift ;;
         --no-sources) has_sources=false ;;
+        --without) mapfile -t images < <(printf '%s\n' "${images[@]}" | grep -vxF -- "${2:?$usage}") && shift ;;
         -h | --help) echo "$usage" && exit ;;
         x86_64 | aarch64 | riscv64gc | s390x) chosen+=("$1") ;;
         *) fail "what is \`$1\`?"$'\n'"$usage" ;;
@@ -40,22 +45,25 @@ triple() {
     echo "$1-unknown-linux-gnu"
 }
 
+# Takes a processor or a triple.
 c_compiler() {
-    if [ "$1" = "$native" ]; then echo cc; else echo "${1%gc}-linux-gnu-gcc"; fi
+    local processor=${1%%-*}
+    if [ "$processor" = "$native" ]; then echo cc; else echo "${processor%gc}-linux-gnu-gcc"; fi
 }
 
 # Says at once what is missing, and not after the first hour.
 check_tools() {
-    local tool processor
+    local tool target
     [ "$host" = "$(triple "$native")" ] || fail "a release is built with a GNU toolchain, not $host"
     for tool in git jq python3 dpkg-deb gzip tar sha256sum; do
         command -v "$tool" > /dev/null || fail "\`$tool\` was not found"
     done
-    for processor in "${all[@]}"; do
-        [[ $("$(c_compiler "$processor")" -print-file-name=libc.a 2> /dev/null) == /* ]] ||
-            fail "$processor has no C compiler or no C library; docs/targets.md names the packages"
-        [ -d "$(rustc --print target-libdir --target "$(triple "$processor")")" ] ||
-            fail "run \`rustup target add $(triple "$processor")\` first"
+    [ -s /usr/share/doc/musl/copyright ] || fail "musl's notices are missing: run \`apt-get install musl\`"
+    for target in "${linked[@]}"; do
+        [[ $("$(c_compiler "$target")" -print-file-name=libc.a 2> /dev/null) == /* ]] ||
+            fail "$target has no C compiler or no C library; docs/targets.md names the packages"
+        [ -d "$(rustc --print target-libdir --target "$target")" ] ||
+            fail "run \`rustup target add $target\` first"
     done
 }
 
@@ -67,7 +75,7 @@ build() {
         folder+=/$(triple "$1")
     fi
     # Only the last link has to know that it is static, so the crates are shared with other builds.
-    PELLUCID_IMAGES=${all[*]/%/-unknown-linux-gnu} PELLUCID_RUNTIME_FOLDER=$built/runtimes \
+    PELLUCID_IMAGES=${images[*]} PELLUCID_RUNTIME_FOLDER=$built/runtimes \
         cargo rustc "${options[@]}" -- -C target-feature=+crt-static -C relocation-model=static
     install -D "$folder/$profile/lucid" "$2"
 }
@@ -88,9 +96,10 @@ licences() {
     cat packaging/notices.txt
     crates | while IFS=$'\t' read -r name licence folder; do
         printf '\n\n==== %s: %s\n' "$name" "$licence"
-        find "$folder" -maxdepth 1 -type f -iregex '.*/\(\(un\)?licen[cs]e\|copy\(ing\|right\)\|notice\)[^/]*' |
+        # A crate that wraps a C library has that library's notices a folder down.
+        find "$folder" -maxdepth 2 -type f -iregex '.*/\(\(un\)?licen[cs]e\|copy\(ing\|right\)\|notice\)[^/]*' |
             sort | while read -r file; do
-            printf '\n---- %s\n\n' "${file##*/}"
+            printf '\n---- %s\n\n' "${file#"$folder"/}"
             cat "$file"
         done
     done
@@ -115,6 +124,7 @@ write_common() {
     licences > "$doc/licences/README"
     cp "$(rustc --print sysroot)/share/doc/rust/COPYRIGHT-library.html" "$doc/licences/rust.html"
     cp /usr/share/doc/libc6/copyright "$doc/licences/glibc"
+    cp /usr/share/doc/musl/copyright "$doc/licences/musl"
     cp /usr/share/doc/libgcc-s1/copyright "$doc/licences/libgcc"
     cp /usr/share/common-licenses/{LGPL-2.1,GPL-3,Apache-2.0} "$doc/licences"
     cp "$(crates | awk -F '\t' '/^regex-syntax / { print $3 }')/src/unicode_tables/LICENSE-UNICODE" \
@@ -130,9 +140,11 @@ archive() {
 
 # What it takes to link lucid, and the images in it, with another C library.
 write_sources() {
-    local ours=pellucid-$version-source theirs=pellucid-$version-glibc-source compilers=() processor
+    local ours=pellucid-$version-source theirs=pellucid-$version-glibc-source compilers=() target
     git diff --quiet HEAD || fail "the source archive is of the last commit, so commit the changes first"
-    for processor in "${all[@]}"; do compilers+=("$(c_compiler "$processor")"); done
+    for target in "${linked[@]}"; do
+        [[ $target != *-gnu ]] || compilers+=("$(c_compiler "$target")")
+    done
     glibc_versions=$(packaging/glibc-source.sh "$built/glibc-source" "${compilers[@]}")
     cp -r "$built/glibc-source" "$scratch/$theirs"
     archive "$theirs" > "$scratch/out/$theirs.tar"
@@ -168,10 +180,11 @@ debian_package() {
     dpkg-deb --root-owner-group --build "$root" "$scratch/out/pellucid_${version}_$architecture.deb"
 }
 
+linked=("$host" "${images[@]}" "${chosen[@]/%/-unknown-linux-gnu}")
 check_tools
 # The runtime has these only where it is built for programs.
 targets=() features=(--features pellucid-runtime/executable)
-for processor in "${all[@]}"; do targets+=(--target "$(triple "$processor")"); done
+for target in "${linked[@]}"; do targets+=(--target "$target"); done
 metadata=$(cargo metadata --locked --format-version 1 "${features[@]}" "${targets[@]/#--target/--filter-platform}")
 built=$(jq --raw-output .target_directory <<< "$metadata")
 version=$(jq --raw-output '.packages[] | select(.name == "pellucid") | .version' <<< "$metadata")

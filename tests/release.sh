@@ -8,9 +8,10 @@ trap 'rm -rf "$scratch"' EXIT
 cd "$scratch"
 (cd "$packages" && sha256sum --check --quiet SHA256SUMS)
 
-# Runs an executable for a processor, with no path and nowhere to keep a cache.
+# Runs an executable for a processor or a triple, with no path and nowhere to keep a cache.
 bare() {
-    local processor=${1%gc} emulator=()
+    local processor=${1%%-*} emulator=()
+    processor=${processor%gc}
     [ "$processor" = "$(uname -m)" ] || emulator=("$(command -v "qemu-$processor")")
     env -i PATH= TMPDIR=/dev/null "${emulator[@]}" "${@:2}"
 }
@@ -23,23 +24,26 @@ for archive in "$packages"/*.tar.gz; do
     headers=$(readelf --segments --sections "$lucid")
     [[ $headers != *INTERP* && $headers != *.symtab* ]]
     for file in man/man1/lucid.1.gz bash-completion/completions/lucid pellucid/vim/syntax/lucid.vim \
-        doc/pellucid/{LICENSE,licences/{LGPL-2.1,Unicode,glibc-versions}}; do
+        doc/pellucid/{LICENSE,licences/{LGPL-2.1,Unicode,musl,glibc-versions}}; do
         test -s "$folder/share/$file"
     done
-    for crate in cranelift-codegen encoding_rs lsp-server parquet arrow-ipc snap; do
+    for crate in cranelift-codegen encoding_rs lsp-server parquet arrow-ipc snap zstd-sys; do
         grep -q "^==== $crate " "$folder/share/doc/pellucid/licences/README"
     done
-    for target in x86_64 aarch64 riscv64gc s390x; do
+    carried=$(bare "$host" "$lucid" targets | awk '$2 == "ready" { print $1 }' | xargs)
+    [[ $carried == *"$host-unknown-linux-gnu"* && $carried == *-musl* ]]
+    for target in $carried; do
         bare "$host" "$lucid" build --target "$target" -e 'once(total(x))' -o sum
         test "$(seq 100 | bare "$target" ./sum)" = 5050
         test "$(stat -c %s sum)" -lt 2000000
         bare "$host" "$lucid" build --target "$target" -l -e "replace(line, 'a+', 'u')" -o pattern
         test "$(echo caat | bare "$target" ./pattern)" = cut
+        [[ $target == *-gnu ]] || if grep -q GLIBC_ sum; then exit 1; fi
         # Every lucid writes the same bytes for a target.
         [ -e "first-$target" ] || cp pattern "first-$target"
         cmp pattern "first-$target"
     done
-    echo "$folder: ok"
+    echo "$folder: ok, with $carried"
 done
 
 python3 -m venv python
@@ -58,6 +62,10 @@ test "$(echo 1 | root/usr/bin/luval old.i)" = 2
 lintian --fail-on error,warning "$packages"/*.deb
 echo "the Debian package: ok"
 
+if ! compgen -G "$packages/*-source.tar.gz" > /dev/null; then
+    echo "there are no sources, so this is a trial and must not be published"
+    exit
+fi
 # The LGPL's terms: the source of each C library that is linked in, and all that is linked with it.
 tar -xf "$packages"/*-glibc-source.tar
 while read -r version; do

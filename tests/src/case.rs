@@ -28,33 +28,31 @@ pub struct Foreign {
 impl Foreign {
     pub const PROCESSORS: [&str; 3] = ["aarch64", "riscv64gc", "s390x"];
 
-    /// Those that `PELLUCID_TARGETS` names. `scratch` is the suites' own folder under `target`.
+    /// Those that `PELLUCID_TARGETS` names, as `PROCESSOR` or `PROCESSOR-musl`. `scratch` is the
+    /// suites' own folder under `target`.
     pub fn asked_for(scratch: &str) -> Vec<Foreign> {
         let asked = std::env::var("PELLUCID_TARGETS").unwrap_or_default();
-        let is_asked = |name: &&str| asked == "all" || asked.split(',').any(|one| one == *name);
-        let foreign = |processor| Foreign {
-            triple: format!("{processor}-unknown-linux-gnu"),
-            cache: Path::new(scratch).join("runtimes"),
+        let asked = asked.replace("all", &Self::PROCESSORS.join(","));
+        let foreign = |name: &str| {
+            let (processor, library) = name.split_once('-').unwrap_or((name, "gnu"));
+            Foreign {
+                triple: format!("{processor}-unknown-linux-{library}"),
+                cache: Path::new(scratch).join("runtimes"),
+            }
         };
-        let chosen: Vec<_> = Self::PROCESSORS
-            .into_iter()
-            .filter(is_asked)
-            .map(foreign)
-            .collect();
-        assert!(
-            asked.is_empty() || !chosen.is_empty(),
-            "PELLUCID_TARGETS takes `all` or some of {:?}",
-            Self::PROCESSORS
-        );
-        chosen
+        asked.split_terminator(',').map(foreign).collect()
     }
 
     pub fn processor(&self) -> &str {
         self.triple.split('-').next().unwrap_or_default()
     }
 
+    /// The command that runs an executable of the target.
     pub fn emulator(&self) -> String {
-        format!("qemu-{}", self.processor().trim_end_matches("gc"))
+        match self.processor().trim_end_matches("gc") {
+            std::env::consts::ARCH => "env".into(),
+            other => format!("qemu-{other}"),
+        }
     }
 }
 

@@ -19,7 +19,7 @@ fn main() -> std::process::ExitCode {
     let mut skipped = Foreign::PROCESSORS.to_vec();
     for foreign in Foreign::asked_for(env!("CARGO_TARGET_TMPDIR")) {
         skipped.retain(|&processor| processor != foreign.processor());
-        add(&format!("{}::", foreign.processor()), Some(foreign));
+        add(&format!("{}::", foreign.triple), Some(foreign));
     }
     let arguments = Arguments::from_args();
     if !skipped.is_empty() && !arguments.list {

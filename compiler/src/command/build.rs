@@ -6,7 +6,7 @@ use super::arguments::{Build, Form};
 use super::interface::add_interface;
 use super::{Disk, Failure, Request, print};
 use crate::codegen::{self, Target};
-use crate::link::{self, Linker, Variant, write_whole};
+use crate::link::{Linker, Variant, write_whole};
 use crate::pipeline::Compilation;
 
 pub fn object(request: &Request, target: Target) -> Result<Vec<u8>, Failure> {
@@ -90,21 +90,16 @@ pub fn build(
         name.push(ending);
         PathBuf::from(name)
     };
-    let variant = Variant { target, checking };
+    let linker = Linker {
+        variant: Variant { target, checking },
+        command: linker,
+        keeps_symbols: symbols,
+    };
     let (contents, default, mode) = match emit {
-        Form::Exe => (
-            Linker {
-                variant,
-                command: linker,
-                keeps_symbols: symbols,
-            }
-            .link(&object(&request, target)?)?,
-            named(""),
-            0o777,
-        ),
+        Form::Exe => (linker.link(&object(&request, target)?)?, named(""), 0o777),
         Form::Obj => (object(&request, target)?, named(".o"), 0o666),
         Form::Runtime => (
-            link::archive(variant)?.into_owned(),
+            linker.archive()?.into_owned(),
             "libpellucid_runtime.a".into(),
             0o666,
         ),

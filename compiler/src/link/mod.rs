@@ -13,6 +13,7 @@ mod runtimes;
 mod signals;
 mod toolchain;
 
+use std::borrow::Cow;
 use std::ffi::{OsStr, OsString};
 use std::fs;
 use std::path::Path;
@@ -22,7 +23,7 @@ pub use cache::Cache;
 pub use execute::execute;
 pub use files::{failed, write_whole};
 use prelink::recipe;
-pub use runtimes::{Variant, archive, readiness};
+pub use runtimes::{Variant, readiness};
 use signals::Deferred;
 
 pub struct Linker {
@@ -43,20 +44,30 @@ impl Linker {
 
     /// The bytes of the executable.
     pub fn link(&self, object: &[u8]) -> Result<Vec<u8>, String> {
-        match &self.command {
-            Some(command) => self.link_with(command, object),
+        match self.named_compiler() {
+            Some(command) => self.link_with(&command, object),
             None => attach::attach(&runtimes::image(self.variant)?, object, self.keeps_symbols)
                 .map_err(|problem| format!("cannot link the program: {problem}")),
         }
     }
 
-    /// The C compiler sees only names of our own choosing.
-    fn link_with(&self, named: &OsStr, object: &[u8]) -> Result<Vec<u8>, String> {
-        let c_compiler = match std::path::absolute(named) {
+    /// The C compiler that the user has named, as it is found from any folder.
+    fn named_compiler(&self) -> Option<OsString> {
+        let named = self.command.as_ref()?;
+        Some(match std::path::absolute(named) {
             Ok(path) if named.as_encoded_bytes().contains(&b'/') => path.into(),
-            _ => named.to_owned(),
-        };
-        let runtime = archive(self.variant)?;
+            _ => named.clone(),
+        })
+    }
+
+    /// The bytes of the runtime's archive.
+    pub fn archive(&self) -> Result<Cow<'static, [u8]>, String> {
+        runtimes::archive(self.variant, self.named_compiler().as_deref())
+    }
+
+    /// The C compiler sees only names of our own choosing.
+    fn link_with(&self, c_compiler: &OsStr, object: &[u8]) -> Result<Vec<u8>, String> {
+        let runtime = self.archive()?;
         let deferred = Deferred::new();
         let folder = tempfile::Builder::new()
             .prefix("lucid")
@@ -66,13 +77,13 @@ impl Linker {
             let path = folder.path().join(name);
             fs::write(&path, contents).map_err(|problem| failed("write", &path, &problem))?;
         }
-        let mut command = recipe::static_link(&c_compiler, folder.path());
+        let mut command = recipe::static_link(c_compiler, folder.path());
         command
             .args(["-o", "program", "program.o", "runtime.a"])
             .args(recipe::libraries(&self.variant.target.to_string()))
             .args((!self.keeps_symbols).then_some("-s"));
-        recipe::check_link(&c_compiler, deferred.output_of(&mut command))?;
+        recipe::check_link(c_compiler, deferred.output_of(&mut command))?;
         fs::read(folder.path().join("program"))
-            .map_err(|problem| failed("read the output of", Path::new(&c_compiler), &problem))
+            .map_err(|problem| failed("read the output of", Path::new(c_compiler), &problem))
     }
 }

@@ -2,6 +2,7 @@
 //! built from the source that it does carry, on first use, and kept in the cache.
 
 use std::borrow::Cow;
+use std::ffi::OsStr;
 use std::fmt;
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
@@ -87,7 +88,15 @@ fn cached(
     Ok(path)
 }
 
-fn build_archive(variant: Variant, package: &Path) -> Result<Vec<u8>, String> {
+fn build_archive(
+    variant: Variant,
+    c_compiler: Option<&OsStr>,
+    package: &Path,
+) -> Result<Vec<u8>, String> {
+    let c_compiler = match c_compiler {
+        Some(named) => named.into(),
+        None => toolchain::c_compiler(variant.target)?,
+    };
     let (mut cargo, last_arguments) = toolchain::cargo_for(variant.target)?;
     eprintln!("lucid: building the runtime for {variant}; this takes a few minutes, once");
     // An earlier version may have left files that this one lacks. There is usually no such folder.
@@ -98,7 +107,8 @@ fn build_archive(variant: Variant, package: &Path) -> Result<Vec<u8>, String> {
             .map_err(|problem| failed("make the folder of", &path, &problem))?;
         write_whole(&path, contents, 0o644)?;
     }
-    let built = recipe::prepare(&mut cargo, package, &variant.target.to_string(), PROFILE);
+    let triple = variant.target.to_string();
+    let built = recipe::prepare(&mut cargo, package, (&triple, &c_compiler), PROFILE);
     cargo.args(variant.checking.then_some("--features=checking"));
     cargo.current_dir(package).args(last_arguments);
     let outcome = cargo.stdin(Stdio::null()).output();
@@ -113,22 +123,28 @@ fn build_archive(variant: Variant, package: &Path) -> Result<Vec<u8>, String> {
     read(&built)
 }
 
-fn cached_archive(variant: Variant) -> Result<PathBuf, String> {
-    cached(variant, "a", |package| build_archive(variant, package))
+fn cached_archive(variant: Variant, c_compiler: Option<&OsStr>) -> Result<PathBuf, String> {
+    cached(variant, "a", |package| {
+        build_archive(variant, c_compiler, package)
+    })
 }
 
 fn build_image(variant: Variant, package: &Path) -> Result<Vec<u8>, String> {
     let c_compiler = toolchain::c_compiler(variant.target)?;
-    let (archive, triple) = (cached_archive(variant)?, variant.target.to_string());
+    let (archive, triple) = (
+        cached_archive(variant, Some(&c_compiler))?,
+        variant.target.to_string(),
+    );
     prelink::image(&archive, &triple, &c_compiler, &package.join("link"))
         .map_err(|problem| format!("the runtime for {variant} did not link: {problem}"))
 }
 
-pub fn archive(variant: Variant) -> Result<Cow<'static, [u8]>, String> {
+/// Takes the C compiler that the user has named, if any.
+pub fn archive(variant: Variant, c_compiler: Option<&OsStr>) -> Result<Cow<'static, [u8]>, String> {
     if variant == Variant::plain(Target::host()) {
         return Ok(HOST_ARCHIVE.into());
     }
-    Ok(read(&cached_archive(variant)?)?.into())
+    Ok(read(&cached_archive(variant, c_compiler)?)?.into())
 }
 
 pub fn image(variant: Variant) -> Result<Cow<'static, [u8]>, String> {

@@ -29,38 +29,35 @@ fn printed(program: &str, arguments: &[&str]) -> Option<PathBuf> {
         .then(|| String::from_utf8_lossy(&outcome.stdout).trim().into())
 }
 
+/// That of the `gnu` target serves for `musl` too, unless there is one for just that.
 pub fn c_compiler(target: Target) -> Result<OsString, String> {
     let [_, gnu, debian] = target.processor.names();
-    let is_native = target.processor == Target::host().processor;
-    let (names, packages) = match target.musl {
-        _ if target == Target::host() => (vec!["cc".to_string()], "gcc libc6-dev".to_string()),
-        true if is_native => (
-            vec![format!("{gnu}-linux-musl-gcc"), "musl-gcc".into()],
-            "musl-tools".into(),
-        ),
-        true => (
-            vec![format!("{gnu}-linux-musl-gcc")],
-            format!("musl-dev:{debian}"),
-        ),
+    let is_native =
+        target.processor == Target::host().processor && (target.musl || !Target::host().musl);
+    let (name, packages) = match is_native {
+        true => ("cc".to_string(), "gcc libc6-dev".to_string()),
         false => (
-            vec![format!("{gnu}-linux-gnu-gcc")],
+            format!("{gnu}-linux-gnu-gcc"),
             format!(
                 "gcc-{}-linux-gnu libc6-dev-{debian}-cross",
                 gnu.replace('_', "-")
             ),
         ),
     };
-    let Some(name) = names.iter().find(|name| is_on_path(name)) else {
+    let own = format!("{gnu}-linux-musl-gcc");
+    if target.musl && !is_native && is_on_path(&own) {
+        return Ok(own.into());
+    }
+    if !is_on_path(&name) {
         return Err(format!(
-            "linking the runtime for {target} needs a C compiler, and `{}` was not found\n\
-             hint: install it with `apt-get install {packages}`, or name another with --linker",
-            names[names.len() - 1]
+            "linking the runtime for {target} needs a C compiler, and `{name}` was not found\n\
+             hint: install it with `apt-get install {packages}`, or name another with --linker"
         ));
-    };
+    }
     // A cross compiler can be installed without the C library that it links.
     let has_library =
-        || printed(name, &["-print-file-name=libc.a"]).is_some_and(|path| path.is_absolute());
-    match target == Target::host() || target.musl || has_library() {
+        || printed(&name, &["-print-file-name=libc.a"]).is_some_and(|path| path.is_absolute());
+    match is_native || has_library() {
         true => Ok(name.into()),
         false => Err(format!(
             "`{name}` has no C library\nhint: install it with `apt-get install {packages}`"

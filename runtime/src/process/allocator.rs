@@ -1,10 +1,15 @@
 //! The allocator of compiled programs: each thread has a free list for each small size, so there
 //! are no locks. Running out of memory is reported like any other limit.
 
-use std::alloc::{GlobalAlloc, Layout, System};
+use std::alloc::{GlobalAlloc, Layout};
 use std::cell::Cell;
 use std::ptr::null_mut;
 
+#[cfg(not(all(target_env = "musl", feature = "executable")))]
+use std::alloc::System;
+
+#[cfg(all(target_env = "musl", feature = "executable"))]
+use super::musl::heap::Heap as System;
 use crate::allowance;
 use crate::stop;
 
@@ -29,7 +34,7 @@ thread_local! {
             free: [const { Cell::new(null_mut()) }; _],
             fresh: Cell::new(null_mut()),
             left: Cell::new(0),
-size: Cell::new(0),
+            size: Cell::new(0),
         }
     };
 }

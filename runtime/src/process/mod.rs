@@ -2,4 +2,6 @@
 
 mod allocator;
 mod command_line;
+#[cfg(any(test, all(target_env = "musl", feature = "executable")))]
+mod musl;
 mod start;

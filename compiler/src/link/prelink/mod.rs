@@ -67,13 +67,15 @@ pub fn image(
     // and a profiler would take one for another.
     command.args(["-fuse-ld=bfd", "-Wl,--build-id=none", "-Wl,--strip-debug"]);
     command.args(["-Wl,--eh-frame-hdr", "-Wl,-T,image.ld", "-o", "image"]);
+    let [before, after] = recipe::surroundings(triple);
+    command.args(before);
     // These come first, so the linker has no need of the archive's own copies of them.
     for (number, member) in partition.changed_members.iter().enumerate() {
         let name = format!("{number}.o");
         fs::write(folder.join(&name), member)?;
         command.arg(name);
     }
-    command.arg(archive).args(recipe::libraries(triple));
+    command.arg(archive).args(after);
     recipe::check_link(c_compiler, command.output())?;
     Ok(fs::read(folder.join("image"))?)
 }

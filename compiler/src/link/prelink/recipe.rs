@@ -14,7 +14,12 @@ const SMALL_CODE: [&str; 3] = [
 ];
 
 /// Adds the arguments that build the package for `triple`, and gives where the archive will be.
-pub fn prepare(cargo: &mut Command, package: &Path, triple: &str, profile: &str) -> PathBuf {
+pub fn prepare(
+    cargo: &mut Command,
+    package: &Path,
+    (triple, c_compiler): (&str, &OsStr),
+    profile: &str,
+) -> PathBuf {
     let built = package.join("target");
     cargo.args(["build", "--manifest-path"]);
     cargo.arg(package.join("Cargo.toml")).args([
@@ -33,6 +38,10 @@ pub fn prepare(cargo: &mut Command, package: &Path, triple: &str, profile: &str)
         .env("CARGO_ENCODED_RUSTFLAGS", SMALL_CODE.join("\x1f"))
         .env_remove("RUSTFLAGS")
         .env_remove("RUSTC_WORKSPACE_WRAPPER");
+    // zstd is in C. It calls so little of the C library that glibc's headers serve for musl too,
+    // unless they are fortified.
+    cargo.env(format!("CC_{triple}"), c_compiler);
+    cargo.env(format!("CFLAGS_{triple}"), "-U_FORTIFY_SOURCE");
     for (name, _) in std::env::vars_os()
         .filter(|(name, _)| name.as_encoded_bytes().starts_with(b"CARGO_PROFILE_"))
     {
@@ -68,17 +77,36 @@ pub fn standard_library(triple: &str) -> Option<PathBuf> {
     (outcome.status.success() && folder.is_dir()).then_some(folder)
 }
 
-/// What follows the runtime's archive in a link.
+/// The folder in which Rust keeps its own copy of musl, and the unwinder that goes with that.
+pub fn musl_folder(triple: &str) -> Option<PathBuf> {
+    let folder = (triple.ends_with("musl").then(|| standard_library(triple)))??;
+    Some(folder.join("self-contained")).filter(|folder| folder.join("libc.a").exists())
+}
+
+/// What follows the runtime's archive in a link with the C compiler's own C library.
 pub fn libraries(triple: &str) -> Vec<OsString> {
-    let mut libraries = vec!["-lm".into(), "-lpthread".into()];
-    if triple.ends_with("musl") {
-        // Rust's standard library for musl expects the unwinder that comes with it.
-        let unwinder = standard_library(triple)
-            .map(|folder| folder.join("self-contained/libunwind.a"))
-            .filter(|path| path.exists());
-        libraries.extend(unwinder.map(OsString::from));
-    }
-    libraries
+    let unwinder = musl_folder(triple).map(|folder| folder.join("libunwind.a").into());
+    ["-lm".into(), "-lpthread".into()]
+        .into_iter()
+        .chain(unwinder)
+        .collect()
+}
+
+/// What goes before and after the runtime in its image. Rust's musl takes the place of the C
+/// compiler's library, so that one compiler serves both targets of a processor.
+pub fn surroundings(triple: &str) -> [Vec<OsString>; 2] {
+    let Some(folder) = musl_folder(triple) else {
+        return [Vec::new(), libraries(triple)];
+    };
+    let word = |word: &str| match word.starts_with('-') {
+        true => word.into(),
+        false => folder.join(word).into(),
+    };
+    [
+        "-nostdlib crt1.o crti.o crtbegin.o",
+        "-Wl,--start-group libunwind.a libc.a -lgcc -Wl,--end-group crtend.o crtn.o",
+    ]
+    .map(|words| words.split(' ').map(word).collect())
 }
 
 /// If a link has failed, says what the linker said.
