@@ -73,7 +73,12 @@ fn warning(
             let label = "`for` goes through it again at every time";
             let hint = "`once(list)` ends after one time, and `over` goes through a list once";
             let samples = net.samples_at(node);
-            (samples.iter().all(|&(_, stream)| answers.contains(stream))
+            let is_constant = |&(_, stream): &(NodeId, NodeId)| answers.contains(stream);
+            let [written] = net.applied(list, Op::Items).unwrap_or([list]);
+            let is_empty = net
+                .constant(written)
+                .is_some_and(|list| list.equals(&Value::NIL));
+            ((is_empty || samples.iter().all(is_constant))
                 && !analysis.types[list].may_be(Type::OWN_END))
             .then(|| Diagnostic::warning("this list never ends", span, label).hint(hint))
         }
@@ -154,6 +159,7 @@ mod tests {
         assert!(warns("count(1) by k"));
         assert!(warns("count(k) over x in l"));
         assert!(warns("x along -index"));
+        assert!(warns("[% k, x %] for x in nil"));
         assert!(warns("total(rate) when x > 0 where rate = 2; end"));
     }
 

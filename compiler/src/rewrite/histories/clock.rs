@@ -1,7 +1,7 @@
 //! The check that `every`, `along` and `idle` make of each row's time.
 //!
 //! ```text
-//! time   = if t >= latest then t else InTime(t, latest, allowed) fi
+//! time   = if t >= latest and t > NO_TIME then t else InTime(t, latest, allowed) fi
 //! latest = NO_TIME fby if iserror time or time < latest then latest else time fi
 //! ```
 
@@ -48,7 +48,11 @@ impl Clock {
         let given = editor.choose(is_no_number, written, raw);
         let checked = editor.apply(Op::InTime, [given, bar, allowed]);
         let is_newest = editor.apply(Op::AtLeast, [raw, bar]);
-        let is_plain = editor.apply(Op::Admits, [is_newest]);
+        let mut is_plain = editor.apply(Op::Admits, [is_newest]);
+        if !matches!(lateness(gap), Lateness::Any) {
+            let is_above = editor.apply(Op::Less, [none, raw]);
+            is_plain = editor.choose(is_plain, is_above, is_plain);
+        }
         let plain = editor.choose(is_newest, raw, raw);
         let time = editor.choose(is_plain, plain, checked);
         // As for any operator, an `eod` in one of the three wins over an `error` in another.

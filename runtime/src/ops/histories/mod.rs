@@ -68,6 +68,8 @@ pub(super) fn in_time(time: &Value, latest: &Value, allowed: &Value) -> Outcome 
              puts rows in order",
         );
         return Err(fault);
+    } else if time.equals(&Value::int(NO_TIME)) {
+        return Err(Fault::new("a window or a time must not be -2**63"));
     } else if latest.as_int() == Some(NO_TIME) || compare_span(time, latest, allowed).is_le() {
         return Ok(time.clone());
     } else {
