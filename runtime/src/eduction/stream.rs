@@ -167,15 +167,31 @@ impl Stream {
     #[inline(always)]
     pub fn is_full_at(&self, time: i64, crowded: usize) -> bool {
         let (index, capacity) = (self.index(time), self.capacity.get());
-        index >= capacity && (crowded..WIDEST_GAP + capacity).contains(&index)
+        index >= capacity
+            && (crowded..WIDEST_GAP + capacity).contains(&index)
+            && self.would_double(time)
+    }
+
+    /// A scattered value leaves the stream as full as it was, so few of those may count.
+    #[inline(never)]
+    fn would_double(&self, time: i64) -> bool {
+        !self.is_far(time)
+            || self.with_rare(|Rare { scattered, .. }| {
+                (scattered.len() + 1).is_power_of_two() && !scattered.contains_key(&time)
+            })
+    }
+
+    /// Whether a time past the end is to be kept apart.
+    fn is_far(&self, time: i64) -> bool {
+        let gap = self.index(time) - self.window.get().length;
+        let scattered = || self.with_rare(|rare| rare.scattered.len());
+        gap >= WIDEST_GAP || gap > 2 * CROWDED && gap > SPARSE * scattered()
     }
 
     #[inline(never)]
     fn set_beyond(&self, time: i64, value: Value) {
         let (index, Window { base, length, .. }) = (self.index(time), self.window.get());
-        let gap = index - length;
-        let scattered = || self.with_rare(|rare| rare.scattered.len());
-        if gap >= WIDEST_GAP || gap > 2 * CROWDED && gap > SPARSE * scattered() {
+        if self.is_far(time) {
             return self.with_rare(|rare| {
                 if rare.scattered.is_empty() || time < rare.scattered_from {
                     rare.scattered_from = time;
