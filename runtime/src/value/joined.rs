@@ -145,8 +145,8 @@ fn short_key(parts: &[&Value]) -> Option<([u64; 3], usize)> {
         (length + own < PADDING).then_some(())?;
         match length {
             0 => low = bytes,
-            ..16 if length + own <= 16 => low |= bytes << (8 * length),
-            ..16 => {
+            1..16 if length + own <= 16 => low |= bytes << (8 * length),
+            1..16 => {
                 (low, high) = (
                     low | bytes << (8 * length),
                     (bytes >> (128 - 8 * length)) as u64,

@@ -126,7 +126,7 @@ fn within(value: &Value) -> Option<*const Value> {
     let Some(vector) = value.as_vector() else {
         return Some(value.as_cons()?.1);
     };
-    let items = vector.items().as_ptr_range();
+    let items = vector.place()?;
     prefetch(items.end.addr());
     // The first of a few contenders is the one to beat.
     (1..=MOST_CONTENDERS).contains(&vector.size()).then(|| {

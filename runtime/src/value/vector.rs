@@ -225,6 +225,13 @@ impl<'a> Vector<'a> {
         Ref::map(self.all_items(), |all| &all[self.range()])
     }
 
+    /// Where the items lie, unless they are packed. For a cursor this may be any of the store's.
+    #[inline(always)]
+    pub(super) fn place(self) -> Option<Range<*const Value>> {
+        let all = self.store.items.try_borrow().ok()?;
+        Some(all.get(self.range())?.as_ptr_range())
+    }
+
     /// The item that has so many before it.
     #[inline(always)]
     pub(crate) fn item(self, skipped: usize) -> Option<Value> {
