@@ -225,6 +225,9 @@ impl Compilation<'_> {
                 Sharing::Summaries
             }
         };
+        if let Some(lane) = &net.sharing.lane {
+            plan.lane = Some(self.prelude(&lane.net, Folding::default())?);
+        }
         plan::verify(&plan)
             .map_err(|broken| format!("internal error: the plan is not sound: {broken}"))?;
         Ok(plan)

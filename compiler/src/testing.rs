@@ -6,9 +6,13 @@ use crate::net::{Kind, Net, NodeId};
 use crate::pipeline::{Compilation, NoFiles, Options};
 use crate::source::Sources;
 
-/// The net after all its rewrites.
+/// The net after all its rewrites, as an ordinary run has it.
 pub fn net_of(source: &str) -> Net {
-    net_with(&Options::default(), source)
+    let options = Options {
+        explains: true,
+        ..Options::default()
+    };
+    net_with(&options, source)
 }
 
 /// The net as it is after one pass.
@@ -55,7 +59,8 @@ pub fn net_with(options: &Options, source: &str) -> Net {
 
 /// Whether the rewrites leave any of these operators.
 pub fn applies(source: &str, operators: &[Op]) -> bool {
-    net_of(source).operators().any(|op| operators.contains(&op))
+    let net = net_with(&Options::default(), source);
+    net.operators().any(|op| operators.contains(&op))
 }
 
 pub fn variable(net: &Net, name: &str) -> NodeId {

@@ -87,6 +87,8 @@ pub struct Program {
     pub for_chars: &'static Program,
     /// What other threads compute for each row, under `Sharing::Rows`. It is null if there is none.
     pub prelude: Option<&'static Program>,
+    /// The step of the machine whose keys are split among threads, or null.
+    pub lane: Option<&'static Program>,
     pub routines: usize,
     pub routine_count: usize,
     pub memory_size: usize,
@@ -176,6 +178,7 @@ impl Part {
             Part::Operators(Family::Edits) => "pellucid_use_edits",
             Part::Operators(Family::Spilling) => "pellucid_use_spilling",
             Part::Operators(Family::States) => "pellucid_use_states",
+            Part::Operators(Family::Lanes) => "pellucid_use_lanes",
             Part::Operators(Family::Ferds) => "pellucid_use_ferds",
             Part::Operators(Family::Sorting) => "pellucid_use_sorting",
             Part::Operators(Family::Printf) => "pellucid_use_printf",
@@ -439,6 +442,11 @@ extern "C" fn pellucid_use_spilling() {
 }
 
 #[unsafe(no_mangle)]
+extern "C" fn pellucid_use_lanes() {
+    seldom::install::<{ Family::Lanes as usize }>();
+}
+
+#[unsafe(no_mangle)]
 extern "C" fn pellucid_use_states() {
     seldom::install::<{ Family::States as usize }>();
     crate::ops::states::install();
@@ -632,6 +640,9 @@ macro_rules! fused_entry {
 }
 
 fused_entry!(pellucid_list, |_, parts, _| fused::list(parts));
+fused_entry!(pellucid_render, |engine, parts, _| {
+    crate::ops::data::rendering::render_parts(&engine.ops, parts)
+});
 fused_entry!(pellucid_get, |_, all, _| fused::get(
     &all[0],
     &all[1],

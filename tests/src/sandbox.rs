@@ -34,12 +34,13 @@ impl Outcome {
     }
 
     /// Takes out the line that a program with shrunk thresholds writes last if `PELLUCID_COUNT_BLOCKS`
-    /// is set, and gives the number in it: how many blocks other threads have done.
-    pub fn take_block_count(&mut self) -> usize {
-        let counted = self.errors.rsplit_once("blocks: ");
-        let found =
-            counted.and_then(|(before, count)| Some((before.len(), count.trim().parse().ok()?)));
-        let (length, count) = found.unwrap_or((self.errors.len(), 0));
+    /// is set, and gives its numbers: how many blocks other threads have done, and have split by key.
+    pub fn take_block_counts(&mut self) -> [usize; 2] {
+        let found = (self.errors.rsplit_once("blocks: ")).and_then(|(before, counts)| {
+            let (done, split) = counts.trim().split_once(' ')?;
+            Some((before.len(), [done.parse().ok()?, split.parse().ok()?]))
+        });
+        let (length, count) = found.unwrap_or((self.errors.len(), [0; 2]));
         self.errors.truncate(length);
         count
     }

@@ -128,6 +128,10 @@ fn threads_change_nothing() {
             "too few runs give values, or use a second thread"
         );
         assert!(
+            tally.programs < 100 || tally.split * 15 > tally.compared,
+            "too few runs split the keys of a machine"
+        );
+        assert!(
             tally.programs < 30 || tally.optimistic * 2 > tally.programs,
             "too few programs have an optimistic step"
         );

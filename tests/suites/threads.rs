@@ -416,3 +416,31 @@ fn dirty_files_give_the_same_rows_and_warnings() {
         assert!(always(&sandbox, script).lines().count() == 4, "{flags:?}");
     }
 }
+
+/// A step that is costly enough for its keys to be split.
+const COSTLY: &str = "where s = 1 fby f(s + mknumber line, 40);
+    f(n, left) = if left < 1 then n else f((n * n + left) mod 1000003, left - 1) fi; end";
+
+#[test]
+fn the_keys_of_a_costly_machine_are_split_with_the_same_output() {
+    for source in [
+        format!("(s {COSTLY}) per slice(line, 3, 4)"),
+        format!("([% line, last(s) %] {COSTLY}) by slice(line, 3, 5)"),
+    ] {
+        let sandbox = sandbox_with(&["-l"], &source);
+        let explained = sandbox.lucid(&["explain", "-l", "-e", &source]).success();
+        assert!(explained.contains("split among the threads by hash"));
+        (sandbox.shell("(seq 300000; echo 1234x; seq 100000) > lines")).success();
+        let printed = always(&sandbox, "./p -j$j --max-errors=5 lines | cksum");
+        assert!(printed.contains("1234x"), "{printed}");
+    }
+}
+
+#[test]
+fn a_step_that_never_ends_and_is_never_demanded_holds_no_program_up() {
+    let source = "(s where s = f((0 fby s) + n); end) per n mod 5
+        where n = mknumber line; f(m) = if m > 999999 then f(m) else m mod 99 fi; end";
+    let sandbox = sandbox_with(&["-l", "--shrink-thresholds"], source);
+    let script = "(seq 3000; echo 9999999; seq 99) > lines; ./p -j$j -n 3000 lines | wc -l";
+    assert_eq!(always(&sandbox, script), "3000\n");
+}

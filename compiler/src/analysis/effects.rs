@@ -10,7 +10,7 @@ use pellucid_runtime::ops::{Cost, Op, Takes, Yields};
 use super::growth::{Feedback, Growth, HIGHEST_POWER, copies};
 use super::loops::Loops;
 use super::{Dimensions, Endings, Offsets, Placement, Types, termination};
-use crate::arena::{Arena, Set};
+use crate::arena::Arena;
 use crate::net::{Kind, Net, Node, NodeId};
 
 /// A width or a count up to this cannot make an operator run for long.
@@ -117,17 +117,9 @@ impl Effects {
                 && !dimensions[node].time
                 && growth.feedback(node) != Feedback::Doubles
         };
-        let ending: Set<_> = termination::ending_functions(net, &may_repeat);
-        for (id, node) in net.nodes.iter() {
-            if let Kind::Call {
-                function,
-                arguments,
-                ..
-            } = &node.kind
-                && ending.contains(function)
-            {
-                work[id] = Some(work_of_walk(&growth, arguments));
-            }
+        let ending = termination::ending_functions(net, &may_repeat);
+        for call in net.nodes.ids().filter(|&node| ending.has(net, node)) {
+            work[call] = Some(work_of_walk(&growth, &net.kind(call).operands()));
         }
         let loops = Loops {
             endings: Endings {
@@ -203,6 +195,28 @@ mod tests {
         assert_eq!(work("v = sort(x);"), [Some(Work::Heavy); 2]);
         let sorted = "v = sort(s); s = nil fby x :: s;";
         assert_eq!(work(sorted), [Some(Work::Bulk), None]);
+    }
+
+    #[test]
+    fn a_count_down_is_harmless_only_from_a_small_constant_to_its_test() {
+        let is_harmless = |start: &str, test: &str, next: &str| {
+            let function = format!("f(n, i) = if {test} then n else f({next}) fi;");
+            work(&format!("v = f(x, {start}); {function}"))[0].is_some()
+        };
+        for test in ["i eq 0", "i < 1", "i <= 3"] {
+            assert!(is_harmless("1000", test, "n * 3 mod 7, i - 1"), "{test}");
+        }
+        for (start, test, next) in [
+            ("1001", "i eq 0", "n, i - 1"),
+            ("x", "i eq 0", "n, i - 1"),
+            ("-1", "i eq 0", "n, i - 1"),
+            ("9", "i eq 0", "n, i - 2"),
+            ("9", "i eq 10", "n, i - 1"),
+            ("9", "i > 10", "n, i - 1"),
+            ("99", "i eq 0", "n * n, i - 1"),
+        ] {
+            assert!(!is_harmless(start, test, next), "{start} {test} {next}");
+        }
     }
 
     #[test]

@@ -13,7 +13,7 @@ use pellucid_runtime::ops::Op;
 use super::samples::{FURTHEST, Sample, steps_back};
 use super::{Analysis, Dimensions, Type, Types};
 use crate::arena::{Map, Set};
-use crate::net::{Keying, Kind, Net, NodeId, Rule};
+use crate::net::{Keying, Kind, Net, NodeId, Rule, ScopeId};
 use Outcome::{Eod, Error, Is, NotEod, Unknown};
 
 /// What is known of a value.
@@ -65,7 +65,7 @@ fn is_sampling(net: &Net, times: NodeId) -> bool {
 
 /// Whether the operator may give an `eod` that was put away in an operand.
 fn may_unpack(op: Op) -> bool {
-    op.unpacks() || matches!(op, Op::Unpack | Op::Filled | Op::Absorb)
+    op.unpacks() || matches!(op, Op::Unpack | Op::Filled | Op::Absorb | Op::SplitResult)
 }
 
 impl Endings<'_> {
@@ -361,12 +361,10 @@ impl Evaluator<'_> {
                 ref arguments,
                 ..
             } if net.scopes[function].results.len() == 1 => {
-                let strict = leading_parameters(net, net.scopes[function].results[0]);
-                let own = strict
-                    .into_iter()
-                    .filter(|parameter| parameter.0 == function);
-                let mut given = own.map(|(_, index)| self.value(at.to(arguments[index], 0)));
-                if given.any(|outcome| outcome == Eod) {
+                let endings = self.endings;
+                let mut own =
+                    (0..arguments.len()).filter(|&index| endings.passes_on(function, index));
+                if own.any(|index| self.value(at.to(arguments[index], 0)) == Eod) {
                     Eod
                 } else {
                     Unknown
@@ -424,21 +422,44 @@ impl Evaluator<'_> {
     }
 }
 
-/// The parameters whose `eod` is a function's result, since it or its first test passes that on.
-fn leading_parameters(net: &Net, result: NodeId) -> Vec<(crate::net::ScopeId, usize)> {
-    let first = match *net.kind(result) {
-        Kind::If(test, ..) => test,
-        _ => result,
-    };
-    let parts = net.reached([first], |node| match net.kind(node) {
-        Kind::Apply(op, operands) if op.propagates_faults() => operands.clone(),
-        _ => Vec::new(),
-    });
-    let parameter = |node| match *net.kind(node) {
-        Kind::Parameter(function, index) => Some((function, index)),
-        _ => None,
-    };
-    parts.into_iter().filter_map(parameter).collect()
+impl Endings<'_> {
+    /// Whether the `eod` of a parameter is a function's result, if the function gives one.
+    fn passes_on(self, function: ScopeId, index: usize) -> bool {
+        let (result, parameter) = (
+            self.net.scopes[function].results[0],
+            Kind::Parameter(function, index),
+        );
+        let mut passing = Set::default();
+        let mut parts = self
+            .net
+            .reached([result], |node| match self.net.kind(node) {
+                Kind::Call { arguments, .. } => arguments.clone(),
+                kind => kind.pointwise_operands(),
+            });
+        // An operand comes before its user, unless the two are on a cycle.
+        parts.sort();
+        for node in parts {
+            let passes = |part: &NodeId| passing.contains(part);
+            let is_passing = match self.net.kind(node) {
+                Kind::Apply(op, operands) => op.propagates_faults() && operands.iter().any(passes),
+                Kind::If(test, yes, no) => {
+                    let is_sound = self
+                        .types
+                        .of_any(*test)
+                        .is_within(Type::BOOLEAN | Type::EOD);
+                    passes(test) || is_sound && passes(yes) && passes(no)
+                }
+                Kind::Call {
+                    function: own,
+                    arguments,
+                    ..
+                } => *own == function && passes(&arguments[index]),
+                kind => *kind == parameter,
+            };
+            passing.extend(is_passing.then_some(node));
+        }
+        passing.contains(&result)
+    }
 }
 
 #[cfg(test)]

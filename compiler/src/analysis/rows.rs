@@ -52,6 +52,8 @@ struct Rules<'a> {
     dimensions: &'a Dimensions,
     /// The streams that each `per` or `by` takes samples of.
     sampled: Map<ScopeId, Vec<NodeId>>,
+    /// What an earlier run has found, which is right about the nodes that are free.
+    earlier: Option<Reaches>,
 }
 
 impl Rules<'_> {
@@ -74,7 +76,8 @@ impl Rules<'_> {
         let reach = parts.iter().fold(Reach::Free, |reach, &part| {
             joined(reach, all[part]).unwrap_or(Reach::State(node))
         });
-        let counts = |&&part: &&NodeId| all[part] == Reach::Free && self.dimensions[part].time;
+        let known = self.earlier.as_ref().map_or(all, |earlier| &earlier.0);
+        let counts = |&&part: &&NodeId| known[part] == Reach::Free && self.dimensions[part].time;
         match (reach, parts.iter().find(counts)) {
             (Reach::Rows { .. }, Some(&counter)) => Reach::State(self.source_of_time(counter)),
             _ => reach,
@@ -108,9 +111,8 @@ impl Rules<'_> {
             Kind::Filter { .. } | Kind::Trace(..) => Reach::State(node),
             Kind::Current(..) | Kind::Members(..) => Reach::Free,
             Kind::Call { function, .. } if self.dimensions.over_streams[function] => carries(),
-            Kind::Apply(..) | Kind::Connect(..) | Kind::If(..) | Kind::Call { .. } => {
-                with(&dependencies)
-            }
+            ref kind if kind.is_pointwise() => with(&dependencies),
+            Kind::Call { .. } => with(&dependencies),
             Kind::Nest(_, part) | Kind::Alias(part) | Kind::Report { value: part, .. } => {
                 with(&[part])
             }
@@ -188,6 +190,15 @@ fn joined(a: Reach, b: Reach) -> Option<Reach> {
 impl Reaches {
     /// With several inputs, a row is their values at one time.
     pub fn of(net: &Net, dimensions: &Dimensions) -> Reaches {
+        Reaches::after(None, net, dimensions)
+    }
+
+    /// The same for a net in which a node that is on no cycle may come before its operands.
+    pub fn in_any_order(net: &Net, dimensions: &Dimensions) -> Reaches {
+        Reaches::after(Some(Reaches::of(net, dimensions)), net, dimensions)
+    }
+
+    fn after(earlier: Option<Reaches>, net: &Net, dimensions: &Dimensions) -> Reaches {
         let mut sampled: Map<ScopeId, Vec<NodeId>> = Map::default();
         for node in net.nodes.values() {
             if let Kind::At { stream, time } = node.kind
@@ -200,6 +211,7 @@ impl Reaches {
             net,
             dimensions,
             sampled,
+            earlier,
         };
         Reaches(fixed_point(
             net,

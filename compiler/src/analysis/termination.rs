@@ -1,35 +1,81 @@
 //! Finds functions that are sure to end, so that a call of one can be harmless.
 //!
-//! The proof is by induction on a list: the function looks at a parameter first, and on any path
-//! calls itself at most once, with a part of that parameter.
+//! The proof is by induction on a list or a count: the function looks at a parameter first, and on
+//! any path calls itself at most once, with a part of that list or with one less. A count must start
+//! as a small constant.
 
 use pellucid_runtime::ops::Op;
 
-use crate::arena::{Map, Set};
+use crate::arena::Map;
 use crate::net::{Kind, Net, NodeId, ScopeId};
+
+/// The most rounds that a function may count down.
+const MOST_ROUNDS: i64 = 1000;
+
+/// The parameter that gets smaller, by its position.
+#[derive(Clone, Copy, PartialEq)]
+enum Measure {
+    List(usize),
+    Count(usize),
+}
+
+/// The functions that end, each with the position of its count if it has one.
+#[derive(Default)]
+pub struct Ending(Map<ScopeId, Measure>);
+
+impl Ending {
+    /// Whether a node is a call that is sure to end soon.
+    pub fn has(&self, net: &Net, node: NodeId) -> bool {
+        let Kind::Call {
+            function,
+            arguments,
+            ..
+        } = net.kind(node)
+        else {
+            return false;
+        };
+        self.0.get(function).is_some_and(|&measure| match measure {
+            Measure::List(_) => true,
+            Measure::Count(at) => is_small(net, arguments[at]),
+        })
+    }
+}
+
+fn is_small(net: &Net, node: NodeId) -> bool {
+    (net.integer(node)).is_some_and(|n| (0..=MOST_ROUNDS).contains(&n))
+}
 
 struct Walk<'a> {
     net: &'a Net,
     is_harmless: &'a dyn Fn(NodeId) -> bool,
-    ending: &'a Set<ScopeId>,
+    ending: &'a Ending,
     function: ScopeId,
-    /// The position of the parameter that gets smaller.
-    list: usize,
+    measure: Measure,
     calls: Map<NodeId, Option<u32>>,
 }
 
 impl Walk<'_> {
-    fn is_list(&self, node: NodeId) -> bool {
-        *self.net.kind(node) == Kind::Parameter(self.function, self.list)
+    fn position(&self) -> usize {
+        let (Measure::List(at) | Measure::Count(at)) = self.measure;
+        at
     }
 
-    fn is_part(&self, mut node: NodeId) -> bool {
+    fn is_measure(&self, node: NodeId) -> bool {
+        *self.net.kind(node) == Kind::Parameter(self.function, self.position())
+    }
+
+    fn is_smaller(&self, mut node: NodeId) -> bool {
+        if let Measure::Count(_) = self.measure {
+            return (self.net.applied(node, Op::Subtract)).is_some_and(|[count, one]| {
+                self.is_measure(count) && self.net.integer(one) == Some(1)
+            });
+        }
         // An operand comes before its user, unless the two are on a cycle.
         while let Kind::Apply(Op::Head | Op::Tail, whole) = self.net.kind(node)
             && whole[0] < node
         {
             node = whole[0];
-            if self.is_list(node) {
+            if self.is_measure(node) {
                 return true;
             }
         }
@@ -40,10 +86,28 @@ impl Walk<'_> {
     fn notices_end(&self, test: NodeId) -> bool {
         match self.net.kind(test) {
             Kind::Apply(op, operands) => {
-                op.propagates_faults() && operands.iter().any(|&operand| self.is_list(operand))
+                op.propagates_faults() && operands.iter().any(|&operand| self.is_measure(operand))
             }
             Kind::Connect(Op::Or, left, _) => self.notices_end(*left),
             _ => false,
+        }
+    }
+
+    /// What the test is when the count has come down to 0, if it compares that with a constant.
+    fn at_zero(&self, test: NodeId) -> Option<bool> {
+        let (op, [count, limit]) = match self.net.kind(test) {
+            Kind::Apply(op, pair) => (op.on_numbers().unwrap_or(*op), pair[..].try_into().ok()?),
+            _ => return None,
+        };
+        let limit = self.net.integer(limit).filter(|_| self.is_measure(count))?;
+        match op {
+            Op::Equal | Op::LooseEqual => Some(limit == 0),
+            Op::Unequal | Op::LooseUnequal => Some(limit != 0),
+            Op::Less => Some(0 < limit),
+            Op::AtMost => Some(0 <= limit),
+            Op::Greater => Some(0 > limit),
+            Op::AtLeast => Some(0 >= limit),
+            _ => None,
         }
     }
 
@@ -60,8 +124,14 @@ impl Walk<'_> {
                 function,
                 arguments,
                 ..
-            } if *function == self.function => self.is_part(arguments[self.list]).then_some(1)?,
-            Kind::Call { function, .. } if self.ending.contains(function) => 0,
+            } if *function == self.function => {
+                self.is_smaller(arguments[self.position()]).then_some(1)?
+            }
+            // The rounds of one count within another would multiply.
+            Kind::Call { function, .. } if self.ending.has(self.net, node) => {
+                let measures = [self.measure, self.ending.0[function]];
+                (!matches!(measures, [Measure::Count(_), Measure::Count(_)])).then_some(0)?
+            }
             _ => (self.is_harmless)(node).then_some(0)?,
         };
         let counts = kind.operands().into_iter().map(|part| self.calls(part));
@@ -78,6 +148,10 @@ impl Walk<'_> {
     fn ends(&mut self, result: NodeId) -> bool {
         match (self.calls(result), self.net.kind(result)) {
             (Some(0), _) => true,
+            (Some(_), &Kind::If(test, yes, no)) if matches!(self.measure, Measure::Count(_)) => {
+                let last = self.at_zero(test).map(|truth| if truth { yes } else { no });
+                last.is_some_and(|last| self.calls(last) == Some(0))
+            }
             (Some(_), &Kind::If(test, yes, _)) => {
                 let stops_if_true =
                     self.calls(yes) == Some(0) || matches!(self.net.kind(test), Kind::Apply(..));
@@ -89,30 +163,31 @@ impl Walk<'_> {
 }
 
 /// `is_harmless` says which nodes, calls and parameters apart, such a function may contain.
-pub fn ending_functions(net: &Net, is_harmless: &dyn Fn(NodeId) -> bool) -> Set<ScopeId> {
-    let mut ending = Set::default();
+pub fn ending_functions(net: &Net, is_harmless: &dyn Fn(NodeId) -> bool) -> Ending {
+    let mut ending = Ending::default();
     loop {
-        let ends = |&function: &ScopeId| {
+        let with_measure = |function: ScopeId| {
             let scope = &net.scopes[function];
-            let walks = |list| {
+            (scope.results.len() == 1 && !ending.0.contains_key(&function)).then_some(())?;
+            let walks = |&measure: &Measure| {
                 let mut walk = Walk {
                     net,
                     is_harmless,
                     ending: &ending,
                     function,
-                    list,
+                    measure,
                     calls: Map::default(),
                 };
                 walk.ends(scope.results[0])
             };
-            scope.results.len() == 1
-                && !ending.contains(&function)
-                && (0..scope.parameters).any(walks)
+            let lists = (0..scope.parameters).map(Measure::List);
+            let mut measures = lists.chain((0..scope.parameters).map(Measure::Count));
+            Some((function, measures.find(walks)?))
         };
-        let found: Vec<ScopeId> = net.scopes.ids().filter(ends).collect();
+        let found = Vec::from_iter(net.scopes.ids().filter_map(with_measure));
         if found.is_empty() {
             return ending;
         }
-        ending.extend(found);
+        ending.0.extend(found);
     }
 }

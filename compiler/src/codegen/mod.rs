@@ -78,10 +78,14 @@ impl Unit<'_> {
             emit::functions(program, id, &ssa::translate(plan, routine)?, self.sink)?;
         }
         let mut others = vec![(offset_of!(Program, for_chars), for_chars)];
-        if let Some(prelude) = &plan.prelude {
+        for (place, other) in [
+            (offset_of!(Program, prelude), &plan.prelude),
+            (offset_of!(Program, lane), &plan.lane),
+        ] {
+            let Some(other) = other else { continue };
             let header = self.symbols.module.declare_anonymous_data(true, false)?;
-            self.add_program(prelude, header, header, target)?;
-            others.push((offset_of!(Program, prelude), header));
+            self.add_program(other, header, header, target)?;
+            others.push((place, header));
         }
         self.define_header(header, others, plan, &layout)
     }

@@ -83,9 +83,19 @@ fn threads(explainer: &Explainer) -> String {
                 "{on_blocks} they read, and summarise {what}.\nThe summaries are merged in order."
             );
         }
+        Workers::Read if explainer.analysis.mode == Some(InputMode::Lines) => {
+            "they read the lines".into()
+        }
         Workers::Read => "they read the records".into(),
         Workers::Prepare(..) => format!("they read, and compute {}", prepared(explainer)),
     };
+    if let Some(lane) = &explainer.analysis.net.sharing.lane {
+        let operator = operator(explainer, lane.operator.reported());
+        return format!(
+            "{on_blocks} {apart}.\nThe keys of {operator} are split among the threads by hash, \
+             while that is faster."
+        );
+    }
     let hindrance = hindrance(explainer);
     format!("{on_blocks} {apart}.\nThe rest runs in order, since {hindrance}.")
 }

@@ -24,7 +24,7 @@ use crate::source::Span;
 
 pub use build::{DEEPEST_SCOPE, build};
 pub use records::{Aggregate, Update, Write, Writing};
-pub use sharing::{Cut, Merging, Obstacle, Sharing, Unmergeable, Workers};
+pub use sharing::{Cut, Lane, Merging, Obstacle, Sharing, Unmergeable, Workers};
 
 id!(NodeId, "n");
 id!(ConstantId, "k");
@@ -522,13 +522,28 @@ impl Net {
         matches!(self.kind(left), Kind::Apply(Op::Prepared, _)).then_some(computed)
     }
 
-    /// For the step of a delay that may take in a block of rows from another thread, the plain step.
+    /// For a node whose work other threads may have done for a whole block, what computes it otherwise.
     pub fn unless_offered(&self, node: NodeId) -> Option<NodeId> {
-        let Kind::If(is_offered, _, step) = *self.kind(node) else {
+        let Kind::If(is_offered, instead, step) = *self.kind(node) else {
             return None;
         };
+        if matches!(
+            self.kind(instead),
+            Kind::Apply(Op::Rejoin | Op::SplitResult, _)
+        ) {
+            return Some(step);
+        }
         let [test] = self.applied(is_offered, Op::Seldom)?;
         self.applied::<2>(test, Op::IsPrepared).and(Some(step))
+    }
+
+    /// For a node that differs under `--partial` and `--merge`, what it is otherwise.
+    pub fn unless_exchanging(&self, node: NodeId) -> Option<NodeId> {
+        let Kind::If(test, _, ordinary) = *self.kind(node) else {
+            return None;
+        };
+        self.applied::<0>(test, Op::IsExchanging)
+            .and(Some(ordinary))
     }
 
     /// What a node is for as long as memory is not tight.

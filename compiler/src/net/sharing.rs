@@ -59,6 +59,13 @@ pub enum Workers {
     Summarise(Rc<Net>, Folding),
 }
 
+/// The program of the threads that a machine's keys are split among, and where that is written.
+#[derive(Clone)]
+pub struct Lane {
+    pub net: Rc<Net>,
+    pub operator: Span,
+}
+
 /// Why the states of pieces of the input cannot be merged.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Unmergeable {
@@ -87,6 +94,7 @@ impl Default for Sharing {
             cut: Cut::default(),
             is_rowwise: false,
             workers: Workers::default(),
+            lane: None,
             merging: Err(Unmergeable::Unsought),
             spilled: Vec::new(),
         }
@@ -99,6 +107,7 @@ pub struct Sharing {
     /// Whether each value of the output comes from one row.
     pub is_rowwise: bool,
     pub workers: Workers,
+    pub lane: Option<Lane>,
     pub merging: Result<Merging, Unmergeable>,
     /// The places of the delays whose values can spill to the disk.
     pub spilled: Vec<Span>,

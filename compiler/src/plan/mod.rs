@@ -85,6 +85,8 @@ pub struct Plan {
     pub lazy_functions: Set<ScopeId>,
     /// The program that other threads run on each row, ahead of this one.
     pub prelude: Option<Box<Plan>>,
+    /// That of the threads among which a machine's keys are split.
+    pub lane: Option<Box<Plan>>,
 }
 
 enum Job {

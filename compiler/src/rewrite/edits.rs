@@ -191,17 +191,8 @@ impl Rewriter {
 
 /// Whether a node's values are stowed, sorted by other keys and written, and nothing else sees them.
 fn is_sorted_for_output(flows: &Flows, node: NodeId) -> bool {
-    let net = flows.net;
-    let keeps = |user, holder| match net.kind(user) {
-        Kind::Apply(Op::SortBy, all) => all[0] != holder && all[2] != holder,
-        Kind::Apply(Op::Item, pair) => pair[1] != holder,
-        kind => matches!(kind, Kind::Apply(Op::Stow | Op::PushPacked, _)),
-    };
-    flows.from(&[node], keeps).is_some_and(|flow| {
-        let is_stowed = |&holder: &NodeId| net.applied::<2>(holder, Op::Stow).is_some();
-        flow.holders.iter().any(is_stowed)
-            && (flow.uses.iter()).all(|&[user, _]| net.applied::<1>(user, Op::Size).is_some())
-    })
+    let is_stowed = |&holder: &NodeId| flows.net.applied::<2>(holder, Op::Stow).is_some();
+    (flows.to_output(node)).is_some_and(|flow| flow.holders.iter().any(is_stowed))
 }
 
 pub fn write_without_tables(net: Net, flags: &Settings) -> Net {

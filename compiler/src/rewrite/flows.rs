@@ -11,9 +11,7 @@ use crate::net::{Kind, Net, NodeId};
 
 fn ordinary_operands(net: &Net, node: NodeId) -> Vec<NodeId> {
     match *net.kind(node) {
-        Kind::If(test, _, ordinary) if net.applied::<0>(test, Op::IsExchanging).is_some() => {
-            vec![ordinary]
-        }
+        _ if let Some(ordinary) = net.unless_exchanging(node) => vec![ordinary],
         Kind::Aggregate(ref aggregate) => vec![aggregate.summary],
         ref kind => (net.unless_offered(node)).map_or_else(|| kind.operands(), |step| vec![step]),
     }
@@ -48,6 +46,19 @@ impl<'a> Flows<'a> {
             }
         }
         Flows { net, users }
+    }
+
+    /// The flow of a node's values, if at most they are sorted by other keys, and nothing but the
+    /// output sees them.
+    pub fn to_output(&self, node: NodeId) -> Option<Flow> {
+        let net = self.net;
+        let keeps = |user, holder| match net.kind(user) {
+            Kind::Apply(Op::SortBy, all) => all[0] != holder && all[2] != holder,
+            Kind::Apply(Op::Item, pair) => pair[1] != holder,
+            kind => matches!(kind, Kind::Apply(Op::Stow | Op::PushPacked, _)),
+        };
+        let is_measured = |&[user, _]: &[NodeId; 2]| net.applied::<1>(user, Op::Size).is_some();
+        (self.from(&[node], keeps)).filter(|flow| flow.uses.iter().all(is_measured))
     }
 
     /// `keeps` says whether a user gives back what a holder has, though changed. There is no flow

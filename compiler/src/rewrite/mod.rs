@@ -19,6 +19,7 @@ mod gaps;
 mod histories;
 mod invariants;
 mod joins;
+mod lanes;
 mod loads;
 mod lockstep;
 mod loops;
@@ -28,6 +29,7 @@ mod numeric;
 mod paths;
 mod prelude;
 mod producers;
+mod rendering;
 mod sharing;
 mod simplify;
 mod sorts;
@@ -56,7 +58,8 @@ pub use zones::unknown_zones;
 enum Purpose {
     Meaning,
     Speed,
-    /// It adds code for other runs than the ordinary one: past `--memory`, or over pieces.
+    /// It adds code for other runs than the ordinary one: past `--memory`, over pieces, or on
+    /// several cores.
     Scale,
 }
 
@@ -101,6 +104,7 @@ pub const REWRITING: &[Pass] = &[
     pass("parts",      Speed,   |net, _| histories::join_parts(net)),
     pass("selections", Speed,   |net, flags| histories::move_selections(net, flags.input)),
     pass("stuck",      Meaning, |net, flags| changed(net, |net| stuck::end_stuck_searches(net, flags.input))),
+    pass("retiming",   Speed,   |net, flags| histories::put_off_harmful_steps(net, flags.input)),
     pass("histories",  Speed,   |net, flags| histories::move_machines(net, flags.input)),
     pass("scans",      Meaning, |net, flags| histories::scan_the_rest(net, flags.input)),
     pass("sorts",      Speed,   |net, _| changed(net, sorts::stow_what_is_sorted)),
@@ -115,10 +119,12 @@ pub const REWRITING: &[Pass] = &[
     pass("lockstep",   Speed,   |net, flags| lockstep::take_turns(net, flags.input)),
     pass("states",     Scale,   |net, flags| states::let_states_merge(net, flags.input)),
     pass("aggregates", Speed,   |net, flags| aggregates::find_aggregates(net, flags.input)),
+    pass("rendering",  Speed,   |net, flags| changed(net, |net| rendering::render_rows(net, flags))),
     pass("edits",      Speed,   edits::write_without_tables),
     pass("promises",   Speed,   |net, _| changed(net, sorts::promise_what_is_written)),
     pass("threads",    Speed,   sharing::share_work),
     pass("spills",     Scale,   |net, flags| spills::let_keys_spill(net, flags.input)),
+    pass("lanes",      Scale,   lanes::split_keys),
     pass("invariants", Speed,   |net, _| with_prelude(net, &invariants::hoist_to_rows)),
     pass("producers",  Speed,   |net, flags| with_prelude(net, &|net| producers::count_down(net, flags.input))),
     pass("items",      Meaning, |net, flags| with_prelude(net, &|net| histories::walk_items(net, flags.input))),
@@ -132,11 +138,14 @@ fn changed(mut net: Net, change: impl FnOnce(&mut Net)) -> Net {
     net
 }
 
-/// Rewrites the program that other threads run too.
+/// Rewrites the programs that other threads run too.
 fn with_prelude(mut net: Net, pass: &dyn Fn(Net) -> Net) -> Net {
     if let Workers::Prepare(prelude, _) | Workers::Summarise(prelude, _) = &mut net.sharing.workers
     {
         *prelude = pass(Net::clone(prelude)).into();
+    }
+    if let Some(lane) = &mut net.sharing.lane {
+        lane.net = pass(Net::clone(&lane.net)).into();
     }
     pass(net)
 }

@@ -30,17 +30,18 @@ const MOST_VALUES: usize = 16;
 /// Tests of the present row, with the truth that each must have.
 type Guards = Vec<(NodeId, bool)>;
 
-fn cost_of(kind: &Kind) -> u32 {
+pub(super) fn cost_of(kind: &Kind) -> u32 {
     match *kind {
         Kind::Apply(Op::Column | Op::Cons, _) => 0,
         Kind::Apply(Op::Numeric | Op::Orderable | Op::MkNumber, _) => 5,
+        Kind::Apply(Op::Render, _) => 30,
         Kind::Apply(op, _) if op.uses_patterns() || op.uses_times() => 40,
         Kind::Apply(op, _) => match op.describe().cost {
             Cost::Scalar => 0,
             Cost::Light | Cost::Explosive => 8,
             Cost::Heavy => 30,
         },
-        Kind::Call { .. } => 40,
+        Kind::Call { .. } | Kind::Nest(..) => 40,
         _ => 0,
     }
 }

@@ -1,4 +1,4 @@
-//! Decides what other threads may do for a program. This is the last rewrite.
+//! Decides what other threads may do for a program.
 //!
 //! Only the main thread's run of the program is ever seen, so every choice here gives the same
 //! output. A program that maps or filters single rows runs whole on each block. For any other, the
@@ -43,16 +43,20 @@ pub fn find_needles(mut net: Net, mode: Option<InputMode>) -> Net {
     net
 }
 
-pub fn share_work(net: Net, settings: &Settings) -> Net {
-    let mode = settings.input;
-    let is_records = mode.is_some_and(InputMode::is_records);
-    let has_rows = mode.is_some_and(InputMode::has_rows);
+/// Whether other threads may read the input, if that is in rows.
+pub(super) fn may_share(net: &Net, settings: &Settings) -> bool {
     // A subprocess is fed and read as its pipes allow, which a wait for a block would upset.
     let has_subprocess = (net.nodes.values()).any(|node| matches!(node.kind, Kind::Filter { .. }));
     // Each row must be taken as it arrives if the clock is looked at.
     let has_clock = settings.tick.is_some() || net.columns.contains(&Column::Now);
-    let may_share =
-        net.inputs().len() == 1 && !has_clock && !has_subprocess && (has_rows || mode.is_none());
+    net.inputs().len() == 1 && !has_clock && !has_subprocess
+}
+
+pub fn share_work(net: Net, settings: &Settings) -> Net {
+    let mode = settings.input;
+    let is_records = mode.is_some_and(InputMode::is_records);
+    let has_rows = mode.is_some_and(InputMode::has_rows);
+    let may_share = may_share(&net, settings) && (has_rows || mode.is_none());
     let (changed, workers) = match (may_share, net.sharing.is_rowwise) {
         (true, true) => (None, Workers::Whole),
         (true, false) if has_rows => match with_prelude(&net, settings) {

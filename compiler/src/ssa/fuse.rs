@@ -121,6 +121,7 @@ impl<'a> Fuser<'a> {
                 Some(Op::Cons | Op::Pack) => {
                     (Fusion::List, self.items(vec![args[0]], args[1]), None)
                 }
+                Some(Op::Render) => (Fusion::Render, self.items(Vec::new(), args[0]), None),
                 Some(Op::Get) => (
                     Fusion::Get,
                     self.items(args[..2].to_vec(), args[2]),

@@ -166,7 +166,8 @@ impl Cleanup for Engine {
 
     fn close(&self) {
         if let Ok(mut inputs) = self.inputs.try_borrow_mut() {
-            inputs.close(self.ops.last_input.get(), self.ops.last_read.get());
+            let (last, split) = (self.ops.last_read.get(), self.ops.lanes.used.get());
+            inputs.close(self.ops.last_input.get(), last, split);
         }
         let children = self.children.try_borrow_mut();
         let closed = children.map(|mut children| std::mem::take(&mut *children));

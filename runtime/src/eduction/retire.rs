@@ -171,6 +171,7 @@ impl Engine {
                 0
             };
             inputs.retire(index as usize, mark.earliest - searched);
+            self.ops.lanes.wanted.set(mark.earliest);
             self.ops.offers.retire(mark.earliest, &self.ops.prepared);
             return self.show_input(cell, &inputs, index as usize);
         }

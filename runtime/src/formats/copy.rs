@@ -75,20 +75,27 @@ impl Scan for Separators<'_> {
     }
 }
 
-/// Whether a slice of the input is a whole record of CSV or TSV, just as a writer would spell it.
+/// How many fields a slice of CSV or TSV input has, if they are just as a writer would spell them.
 #[inline(always)]
-pub fn is_plain(text: &Value, spelling: Spelling) -> bool {
-    let (Spelling::Separated(syntax, separator, width), Some(text @ (_, 1..))) =
+pub fn plain_width(text: &Value, spelling: Spelling) -> Option<usize> {
+    let (Spelling::Separated(syntax, separator, _), Some(text @ (_, 1..))) =
         (spelling, text.as_chunks())
     else {
-        return false;
+        return None;
     };
     let escape = if syntax == Syntax::Tsv { b'\\' } else { b'\n' };
-    with_matcher(Separators {
+    let separators = with_matcher(Separators {
         text,
         separator,
         escape,
-    }) == Some(width.wrapping_sub(1))
+    });
+    Some(separators? + 1)
+}
+
+/// Whether such a slice is a whole record.
+#[inline(always)]
+pub fn is_plain(text: &Value, spelling: Spelling) -> bool {
+    matches!(spelling, Spelling::Separated(.., width) if plain_width(text, spelling) == Some(width))
 }
 
 /// Finds the fields of a record that is plain.

@@ -25,6 +25,8 @@ pub struct Usage {
     pub spelled: Vec<usize>,
     /// The keys of the tables that are written, if those are known.
     pub heading: Option<Vec<Keys>>,
+    /// Whether every row that is written is a list, so that a string is one that has been rendered.
+    pub renders: bool,
     /// The highest N of any `arg N`, if each is a constant.
     pub last_argument: Option<usize>,
 }

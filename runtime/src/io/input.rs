@@ -14,6 +14,7 @@ use super::threads::{Ahead, Hire, Worker};
 use super::{Io, signals, source::Source};
 use crate::image::{Column, Evaluator, Image, InputMode, Sharing};
 use crate::ops;
+use crate::ops::lanes::Feed;
 use crate::settings::Settings;
 use crate::stop::{fatal, tell};
 use crate::value::{FilePlace, Origin, Value, tag};
@@ -58,6 +59,11 @@ struct Variable {
     ended: bool,
 }
 
+pub enum Supply {
+    Worker(Box<Worker>),
+    Lane(Box<dyn Feed>),
+}
+
 pub struct Inputs {
     pub mode: InputMode,
     prompts: bool,
@@ -65,8 +71,8 @@ pub struct Inputs {
     sources: Vec<Source>,
     variables: Vec<Variable>,
     progress: Option<Progress>,
-    /// On a worker's thread, what takes the place of the sources.
-    worker: Option<Box<Worker>>,
+    /// On another thread, what takes the place of the sources.
+    supply: Option<Supply>,
     /// For tests: whether to say at the end how many blocks the workers saved.
     counts_blocks: bool,
 }
@@ -163,14 +169,14 @@ impl Inputs {
             sources,
             variables,
             progress,
-            worker: None,
+            supply: None,
             counts_blocks: settings.shrink_thresholds
                 && std::env::var_os("PELLUCID_COUNT_BLOCKS").is_some(),
         }
     }
 
     /// Lets other threads work on the one input, as far as the image allows.
-    pub fn share(&mut self, image: &Image, settings: &Settings, hire: Hire) {
+    pub fn share(&mut self, image: &Image, settings: &Settings, hire: Hire, has_lanes: bool) {
         let are_lines = self.mode == InputMode::Lines;
         let sharing = match image.sharing {
             // Only the main thread can tell when a row came, or that none did.
@@ -181,7 +187,7 @@ impl Inputs {
         };
         let has_work = match sharing {
             Sharing::None => false,
-            Sharing::Rows { prepared: 0 } => self.mode.is_records(),
+            Sharing::Rows { prepared: 0 } if !has_lanes => self.mode.is_records(),
             _ => are_lines || self.mode.is_records(),
         };
         if let ([only], true) = (
@@ -199,8 +205,8 @@ impl Inputs {
         }
     }
 
-    /// The one input of a worker's program.
-    pub fn of_worker(worker: Worker, mode: InputMode) -> Inputs {
+    /// The one input of another thread's program.
+    pub fn supplied(supply: Supply, mode: InputMode) -> Inputs {
         Inputs {
             mode,
             prompts: false,
@@ -210,7 +216,7 @@ impl Inputs {
                 ..Variable::default()
             }],
             progress: None,
-            worker: Some(Box::new(worker)),
+            supply: Some(supply),
             counts_blocks: false,
         }
     }
@@ -251,8 +257,8 @@ impl Inputs {
     }
 
     /// Ends the progress bar, and leaves a seekable standard input after what was used. The value
-    /// read last was that of input `index` at `time`.
-    pub fn close(&mut self, index: usize, time: i64) {
+    /// read last was that of input `index` at `time`. So many blocks have been split.
+    pub fn close(&mut self, index: usize, time: i64, split: u64) {
         if let Some(progress) = self.progress.take() {
             progress.finish();
         }
@@ -262,7 +268,7 @@ impl Inputs {
                 .iter()
                 .flat_map(|source| &source.ahead)
                 .map(|ahead| ahead.used);
-            tell(format_args!("blocks: {}\n", used.sum::<u64>()));
+            tell(format_args!("blocks: {} {split}\n", used.sum::<u64>()));
         }
         let Some(reader) = self
             .variables
@@ -351,10 +357,15 @@ impl Inputs {
             &mut self.variables[index],
             window.base + window.length as i64,
         );
-        if let Some(worker) = &mut self.worker {
+        if let Some(supply) = &mut self.supply {
             variable.own();
             // SAFETY: the values of the batch before have just been owned.
-            unsafe { worker.take(&mut variable.values, &io.output) };
+            unsafe {
+                match supply {
+                    Supply::Worker(worker) => worker.take(&mut variable.values, &io.output),
+                    Supply::Lane(feed) => feed.take(&mut variable.values, next, ops),
+                }
+            }
             return Some(());
         }
         let (source, progress) = (&mut self.sources[variable.source], self.progress.as_ref());
@@ -445,7 +456,7 @@ impl Variable {
                 return Some(());
             } else if source.mode.is_records() || source.holds_block() {
                 self.own();
-                source.release_block(&reading.ops.prepared);
+                source.release_block(reading.ops);
             }
             // SAFETY: the rows of the batch before have just been owned, and lines follow the
             // buffer below. Generated code owns its copies before any demand.

@@ -120,7 +120,7 @@ impl RecordFile {
         let (source, origins) = (&mut self.source, &mut self.origins);
         // SAFETY: the rows are dropped above before the source goes on, and the caller only borrows them.
         while !unsafe { source.lend_block(&mut self.rows, BATCH) } {
-            source.release_block(&self.state.prepared);
+            source.release_block(&self.state);
             // SAFETY: as above.
             unsafe { source.take_values(&mut self.rows, BATCH, origins, self.count) };
             if !self.rows.is_empty() {

@@ -339,7 +339,14 @@ impl Output {
         } else if value.as_cons().is_some_and(|(head, _)| is_mark(head)) {
             return self.emit_edit(&Vec::from_iter(value.as_list().into_iter().flatten()));
         } else if let Some(writer) = &self.writer {
-            return self.emit_row(writer, value);
+            let Some(row) = value.as_string().filter(|_| self.image.usage.renders) else {
+                return self.emit_row(writer, value);
+            };
+            self.heed_signals();
+            return self.emit_with(|| {
+                self.block.append(row);
+                self.block.append(b"\n");
+            });
         }
         self.emit_with(|| match value.as_string() {
             Some(bytes) if self.style != Style::Pop => self.block.append(bytes),
@@ -456,18 +463,7 @@ impl Output {
             self.heed_signals();
             return self.emit_with(|| self.append(|text| writer.borrow_mut().list(text, items)));
         }
-        let write = |text: &mut Vec<u8>| {
-            let brackets = self.style != Style::Lines;
-            text.extend(brackets.then_some(b'['));
-            for (position, item) in items.iter().enumerate() {
-                if position > 0 {
-                    text.push(b' ');
-                }
-                pop::write_item(text, item, self.style);
-            }
-            text.extend(brackets.then_some(b']'));
-        };
-        self.emit_with(|| self.append(write));
+        self.emit_with(|| self.append(|text| pop::write_row(text, items, self.style)));
     }
 }
 

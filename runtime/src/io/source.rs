@@ -9,7 +9,7 @@ use super::records::Records;
 use super::threads::{Ahead, LentRows, Next};
 use super::{Io, wait};
 use crate::formats::Reader;
-use crate::ops::{self, Prepared};
+use crate::ops;
 use crate::settings::{InputMode, Settings};
 use crate::value::{FilePlace, Value};
 
@@ -210,8 +210,8 @@ impl Source {
                         place_of_row(self.mode, line + own - 1),
                     );
                 }
-                // SAFETY: `release_block` resets the count.
-                unsafe { block.show(&ops.prepared, time) };
+                // SAFETY: `release_block` gives the rows back.
+                unsafe { ahead.show(&block, time, ops) };
                 self.batch = Some(Batch {
                     start: 0,
                     line,
@@ -254,11 +254,10 @@ impl Source {
             .is_some()
     }
 
-    pub fn release_block(&mut self, prepared: &Prepared) {
+    pub fn release_block(&mut self, ops: &ops::State) {
         if let (Some(block), Some(ahead)) = (self.block.take(), &mut self.ahead) {
-            prepared.count.set(0);
             self.batch = None;
-            ahead.release(*block);
+            ahead.release(*block, ops);
         }
     }
 

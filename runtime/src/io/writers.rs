@@ -4,8 +4,9 @@
 use crate::formats::write::{
     Aligned, Bars, Escaping, JsonLines, Options, Separated, Union, Writer,
 };
-use crate::image::{InputMode, Style};
+use crate::image::{Image, InputMode, Style};
 use crate::linked::Linked;
+use crate::ops::data::rendering::Renderer;
 use crate::settings::Settings;
 
 /// How many rows `--out table` looks at before it writes any.
@@ -71,4 +72,15 @@ pub fn writer(settings: &Settings) -> Option<Box<dyn Writer>> {
         _ => NEW_WRITER.get(),
     };
     Some(new(settings))
+}
+
+/// What gives a list the text that the output would, if that does not depend on the other rows.
+pub fn renderer(image: &Image, settings: &Settings) -> Option<Renderer> {
+    // A state must not depend on the format of the run that writes it.
+    (image.usage.renders && !settings.partial && !settings.merge).then_some(())?;
+    match settings.output? {
+        Style::Lines => Some(Renderer::Lines),
+        Style::Csv | Style::Tsv if !settings.union => writer(settings).map(Renderer::Records),
+        _ => None,
+    }
 }

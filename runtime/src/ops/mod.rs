@@ -17,6 +17,7 @@ mod fields;
 pub mod fused;
 mod groups;
 pub mod histories;
+pub(crate) mod lanes;
 mod lists;
 mod logic;
 mod loose;
@@ -415,6 +416,15 @@ data::with_these_operators! {
     Admits "_admits" Function (Anything) -> Boolean, Scalar, false, |a| groups::admits(a);
     Defer "when" Internal (Anything, List) -> List, Light, false, |a, b| groups::defer(state, a, b);
 
+    HaveLanes "" Internal (Boolean) -> Boolean, Scalar, false, |a| logic::truth(state.lanes.have_begun() && a.as_bool() == Some(false));
+    IsSplit "per" Internal (Boolean, Number, Anything) -> Boolean, Heavy, false, |a, b, c| logic::truth(a.as_bool() == Some(true) && lanes::crew::is_split(state, b, c));
+    SplitResult "per" Internal (Boolean, Number, Number) -> Anything, Light, false, |_is_split, b, c| Ok(lanes::crew::result(b, c));
+    Rejoin "per" Internal (Boolean, Number, Table) -> Table, Light, false, |_is_split, b, c| Ok(lanes::crew::rejoin(b, c.clone()));
+    Owns "per" Internal (Anything) -> Boolean, Light, false, |a| logic::truth(lanes::lane::owns(a));
+    IsRenewed "per" Internal (Boolean, Number) -> Boolean, Light, false, |_has_ended, b| logic::truth(lanes::lane::is_renewed(b));
+    Renewed "per" Internal (Boolean, Table) -> Table, Explosive, false, |_is_renewed, b| Ok(lanes::lane::renewed(b));
+    Stepped "per" Internal (Number, Anything, Anything) -> Boolean, Explosive, false, |a, b, c| { lanes::lane::note_step(a, b, c); logic::truth(false) };
+
     Stow "_push" Internal (Anything, Anything) -> Anything, Light, true, |a, b| spill::stow(a, b);
     Promise "_item" Internal (Anything, Number) -> Anything, Light, true, |a, b| vectors::promise(a, b);
     IsTight "" Internal (Anything) -> Boolean, Scalar, false, |_keys| logic::truth(state.warning.get());
@@ -455,7 +465,8 @@ impl Op {
         !matches!(
             self,
             Op::IsEod | Op::IsError | Op::And | Op::Or | Op::Admits | Op::IsTight
-        ) && !self.keeps_faults()
+        ) && !matches!(self, Op::IsSplit | Op::Owns | Op::Stepped)
+            && !self.keeps_faults()
     }
 
     /// Whether its first operand is put away as it is, so that an `eod` there stops nothing.
@@ -482,6 +493,8 @@ impl Op {
     pub const fn is_foldable(self) -> bool {
         !matches!(self, Op::Arg | Op::ReadSoFar | Op::IsPrepared)
             && !matches!(self, Op::IsTight | Op::IsExchanging | Op::Exchange)
+            && !matches!(self, Op::HaveLanes)
+            && !matches!(seldom::family(self), Some(seldom::Family::Lanes))
             && !self.is_option()
             && !matches!(self.describe().yields, Yields::Cursor)
             && !self.unpacks()
@@ -546,9 +559,8 @@ impl Op {
     pub const fn updates(self) -> Option<usize> {
         match self {
             Op::Put | Op::Remove => Some(0),
-            Op::Store | Op::AddKey | Op::Absorb | Op::Attend | Op::Enqueue | Op::Reorder => {
-                Some(self.arity() - 1)
-            }
+            Op::Store | Op::AddKey | Op::Absorb | Op::Rejoin => Some(self.arity() - 1),
+            Op::Attend | Op::Enqueue | Op::Reorder => Some(self.arity() - 1),
             _ => None,
         }
     }
@@ -628,6 +640,8 @@ impl Op {
             return histories::ring::reorder(table, key);
         } else if self == Op::Absorb {
             return state.offers.absorb(key, table);
+        } else if self == Op::Rejoin {
+            return lanes::crew::rejoin(last, table);
         } else if table.is_fault() || key.is_fault() || last.is_fault() {
             return fault_among(&table, key, last);
         }

@@ -19,6 +19,7 @@ pub enum Family {
     Edits,
     Spilling,
     States,
+    Lanes,
     Others,
 }
 
@@ -32,8 +33,9 @@ pub const fn family(op: Op) -> Option<Family> {
         PutsOff | PutOff | HasPutOff | Backlog | Resume | Regrouped | Page => Family::Spilling,
         Holds | Shed => Family::Spilling,
         Exchange => Family::States,
+        IsSplit | SplitResult | Rejoin | Owns | IsRenewed | Renewed | Stepped => Family::Lanes,
         Format => Family::Printf,
-        Mark | TableMark => Family::Edits,
+        Mark | TableMark | Render | RenderRecord => Family::Edits,
         Open | Listed | Handles | Built | CountRecords | Pick | Cell => Family::Joins,
         Keyed | Matching | Ordered | AsOf => Family::Joins,
         Overlay | Only | Without | Rename | Flat | Nested | Typed => Family::Records,
@@ -67,6 +69,7 @@ pub fn install_all() {
     install::<{ Family::Edits as usize }>();
     install::<{ Family::Spilling as usize }>();
     install::<{ Family::States as usize }>();
+    install::<{ Family::Lanes as usize }>();
     install::<{ Family::Others as usize }>();
 }
 

@@ -62,6 +62,8 @@ pub struct State {
     pub(crate) locator: Cell<Option<&'static dyn Locator>>,
     pub(crate) cores: Cores,
     pub(crate) offers: Offers,
+    pub(crate) lanes: super::lanes::Lanes,
+    pub(crate) renderer: RefCell<Option<super::data::rendering::Renderer>>,
     pub(super) splits: Splits,
     pub(super) kept_lists: super::data::joins::KeptLists,
     pub(super) matcher: RefCell<Option<Box<dyn Matcher>>>,

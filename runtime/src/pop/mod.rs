@@ -11,4 +11,4 @@ pub use read::{DEEPEST_LIST, Item, Reader, is_space, is_word};
 pub use write::{
     SHORT_INTEGERS, Style, brief, describe, digits_then, write, write_fixed, write_integer,
 };
-pub(crate) use write::{write_front, write_item, write_slice};
+pub(crate) use write::{write_front, write_row, write_slice};

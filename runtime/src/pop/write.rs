@@ -71,6 +71,20 @@ pub(crate) fn write_item(out: &mut Vec<u8>, value: &Value, style: Style) {
     }
 }
 
+/// Appends the list of these items as a row of the output, with no line end.
+#[inline(always)]
+pub(crate) fn write_row(out: &mut Vec<u8>, items: &[&Value], style: Style) {
+    let brackets = style != Style::Lines;
+    out.extend(brackets.then_some(b'['));
+    for (position, item) in items.iter().enumerate() {
+        if position > 0 {
+            out.push(b' ');
+        }
+        write_item(out, item, style);
+    }
+    out.extend(brackets.then_some(b']'));
+}
+
 /// Appends the first `length` bytes. Copying a fixed number takes no call.
 #[inline(always)]
 pub(crate) fn write_front<const N: usize>(out: &mut Vec<u8>, bytes: &[u8; N], length: usize) {

@@ -8,11 +8,12 @@ use std::sync::Arc;
 
 use crate::abi::Program;
 use crate::allowance;
-use crate::eduction::{Engine, MARGIN, Stack};
+use crate::eduction::{Code, Engine, MARGIN, Stack};
 use crate::formats::names;
 use crate::image::{Image, InputMode, Sharing};
+use crate::io::input::{Inputs, Supply};
 use crate::io::threads::{Capture, Worker};
-use crate::io::{Io, input::Inputs, memory_limit, reserve_standard_descriptors};
+use crate::io::{Io, memory_limit, reserve_standard_descriptors, writers};
 use crate::ops;
 use crate::settings::Settings;
 use crate::stop::{self, cause, fatal};
@@ -116,9 +117,25 @@ unsafe fn work(
         _ => Capture::new(0, None),
     };
     let shape = settings.shape.as_deref().filter(|_| !capture.is_prelude());
-    let inputs = Inputs::of_worker(worker, settings.input.unwrap_or(InputMode::Lines));
+    let supply = Supply::Worker(worker.into());
+    // SAFETY: the code is the compiler's.
+    unsafe { run_apart(code, supply, (capture, shape), stack, settings, arguments) }
+}
+
+/// # Safety
+/// The compiler must have written the code.
+unsafe fn run_apart(
+    code: Code,
+    supply: Supply,
+    (capture, shape): (Capture, Option<&[u32]>),
+    stack: usize,
+    settings: &Settings,
+    arguments: &[Vec<u8>],
+) {
+    let inputs = Inputs::supplied(supply, settings.input.unwrap_or(InputMode::Lines));
     let io = Io::captured(code.image, settings, capture);
     let mut ops = ops::State::new(arguments.to_vec(), settings.decimal_comma);
+    ops.renderer = writers::renderer(code.image, settings).into();
     ops.folder = (io.output.capture.as_deref()).map_or(0, Capture::folder_address);
     // SAFETY: the code is the compiler's.
     unsafe { Engine::start(code, ops, io, inputs, Stack::of_size(stack)) }.run(shape)
@@ -151,10 +168,34 @@ unsafe fn run(program: &'static Program, words: Vec<OsString>, stack: usize) -> 
         let (flags, words) = (settings.clone(), arguments.clone());
         // SAFETY: the caller vouches for the program.
         let hire = move |worker, stack| unsafe { work(program, worker, stack, &flags, &words) };
-        inputs.share(code.image, &settings, Arc::new(hire));
+        inputs.share(
+            code.image,
+            &settings,
+            Arc::new(hire),
+            program.lane.is_some(),
+        );
     }
     let (io, image) = (Io::new(code.image, &settings, prompts), code.image);
     let mut ops = ops::State::new(arguments, settings.decimal_comma);
+    if let Some(lane) = program.lane {
+        let (flags, words) = (settings.clone(), ops.arguments.clone());
+        let hire = move |feed, stack| {
+            let output = (Capture::new(0, None), None);
+            // SAFETY: the compiler wrote this program too.
+            unsafe {
+                run_apart(
+                    lane.code(),
+                    Supply::Lane(feed),
+                    output,
+                    stack,
+                    &flags,
+                    &words,
+                )
+            }
+        };
+        ops.lanes.hire.get_or_init(|| Arc::new(hire));
+    }
+    ops.renderer = writers::renderer(image, &settings).into();
     ops.cores = ops::Cores::new(settings.threads, settings.shrink_thresholds);
     // SAFETY: the code is the compiler's.
     let engine = unsafe { Engine::start(code, ops, io, inputs, stack) };

@@ -296,6 +296,24 @@ impl Value {
         self
     }
 
+    /// The groups with these fields in the record of the first, which is added if need be.
+    pub(crate) fn groups_with_record(mut self, record: &[Value]) -> Value {
+        let place = self.groups_place(&record[0]);
+        if place == self.groups_spare_place() {
+            self = self.groups_with_key(&record[0]);
+        }
+        let with = |groups: Value, (at, field): (usize, &Value)| {
+            groups.groups_with_field(at, field.clone())
+        };
+        (place + 1..).zip(&record[1..]).fold(self, with)
+    }
+
+    /// Groups whose records start as these do, and that have no keys.
+    pub(crate) fn groups_emptied(&self) -> Value {
+        let spare = self.groups_spare_place();
+        Value::groups((1..self.groups_width()).map(|field| self.groups_field(spare + field)))
+    }
+
     /// The place of each key's record, given its digest. The loads of several lookups overlap.
     pub(crate) fn groups_places<'a>(
         &self,

@@ -171,6 +171,26 @@ impl Digest {
     }
 }
 
+/// Deals keys out to so many takers. It has nothing in common with where an index puts them.
+pub(crate) struct Shares {
+    seeds: Seeds,
+    count: u64,
+}
+
+impl Shares {
+    pub fn new(count: usize) -> Shares {
+        Shares {
+            seeds: [3, 4, 5].map(|number: u8| HASHER.hash_one(number)),
+            count: count as u64,
+        }
+    }
+
+    #[inline(always)]
+    pub fn of(&self, key: &Value) -> usize {
+        ((u64::from(Digest::of(key).hash(self.seeds)) * self.count) >> u32::BITS) as usize
+    }
+}
+
 impl PartialEq for Digest {
     #[inline(always)]
     fn eq(&self, other: &Digest) -> bool {

@@ -39,6 +39,7 @@ pub(crate) use handle::{LAST_HANDLE, Shared};
 pub(crate) use index::KeyIndex;
 pub use index::{EMPTY_SLOT, Probe};
 pub use key::Digest;
+pub(crate) use key::Shares;
 pub use list::{COUNT_SHIFT, HEAD_OFFSET, Items, TAIL_OFFSET};
 pub use literal::Literal;
 pub(crate) use lookahead::fetch_records;

@@ -149,6 +149,8 @@ pub struct Packer {
     pub takes_copies: bool,
     /// The length that the output may reach within the present shared part.
     limit: Option<usize>,
+    /// Whether a portable packer refuses a value that is large, or has an `error`.
+    is_strict: bool,
 }
 
 impl Packer {
@@ -157,6 +159,14 @@ impl Packer {
         Packer {
             describe: Some(describe),
             ..Packer::default()
+        }
+    }
+
+    /// A packer for what must come back on another thread just as it was, and quickly.
+    pub fn for_threads() -> Packer {
+        Packer {
+            is_strict: true,
+            ..Packer::portable(|_| String::new())
         }
     }
 
@@ -172,7 +182,7 @@ impl Packer {
     #[inline(never)]
     fn pack_other(&mut self, out: &mut Vec<u8>, value: &Value) -> Option<()> {
         let start = out.len();
-        self.limit = None;
+        self.limit = self.is_strict.then_some(start + MOST_SHARED);
         let packed = match value.tag() == tag::CONS && value.is_unique() {
             true => self.list(out, value, 0),
             false => self.whole(out, value, 0),
@@ -287,6 +297,10 @@ impl Packer {
             tag::NIL | tag::CONS => self.list(out, value, depth)?,
             tag::TABLE => self.table(out, value, depth)?,
             tag::GROUPS => self.groups(out, value, depth)?,
+            tag::ERROR if self.is_strict => return None,
+            tag::VECTOR if self.is_strict && value.as_vector()?.size() > MOST_SHARED => {
+                return None;
+            }
             tag::VECTOR => match value.as_vector()?.packed() {
                 Some(packed) if self.describe.is_none() => {
                     packed.spill();
@@ -537,6 +551,16 @@ mod tests {
             assert!(bytes.len() < 10);
             assert!(packer.unpack(&mut &bytes[..]).unwrap().equals(value));
         }
+    }
+
+    #[test]
+    fn what_is_large_or_has_an_error_does_not_cross_to_another_thread() {
+        let doubled = (0..60).fold(Value::NIL, |part, _| Value::list([part.clone(), part]));
+        let long = Value::vector((0..5000).map(Value::int).collect());
+        let spoilt = Value::cons(Fault::new("bad").into(), Value::NIL);
+        let crosses = |value: &Value| Packer::for_threads().pack(&mut Vec::new(), value).is_some();
+        assert!(![doubled, long, spoilt].iter().any(crosses));
+        assert!([record("a", 1), Value::EOD].iter().all(crosses));
     }
 
     #[test]

@@ -146,7 +146,7 @@ fn outcome(batch: &Batch, sandbox: &Sandbox, program: &str, flags: &[&str]) -> (
         limit(&mut command, Duration::from_secs(60), libc::RLIM_INFINITY);
     }
     let mut outcome = run(&mut command, &[], 10 * PATIENCE);
-    let blocks = outcome.take_block_count();
+    let [blocks, _] = outcome.take_block_counts();
     (outcome, blocks)
 }
 

@@ -97,6 +97,8 @@ pub struct Tally {
     pub set_aside: usize,
     /// Runs in which a second thread did some of the work.
     pub shared: usize,
+    /// Runs in which the keys of a machine were split among threads.
+    pub split: usize,
     /// Programs that have an optimistic step.
     pub optimistic: usize,
     pub failures: Vec<String>,
@@ -113,6 +115,7 @@ impl Tally {
         self.fruitful += other.fruitful;
         self.set_aside += other.set_aside;
         self.shared += other.shared;
+        self.split += other.split;
         self.optimistic += other.optimistic;
         self.failures.extend(other.failures);
     }

@@ -64,6 +64,8 @@ const ORDERED: &[&str] = &[
     "once([% total(n * 0.1), count(x), greatest(length fields(x)) %])",
     "top(3, [% $n, trim(x) %])",
     "sorted([% lower(x), n %])",
+    "sortedby($n, [% k, $s, n, x %])",
+    "sortedby(k, if $t then [% x %] else [% n, $l, k %] fi)",
     "first upper(x) ^ k",
     "([% has(t, k), get(t, field(x, 1), n) %] where t = table(nil) fby put(t, k, $n); end)",
     "(get(t, k, 0) where t = table(nil) fby if $t then put(t, k, n) else t fi; end)",
@@ -86,6 +88,26 @@ const KEYED: &[&str] = &[
     "[% k, $s %] wvr index eq 0 per [% k, n %]",
     "sorted([% total(n), k %] by k)",
     "elements(entries(counts(k)))",
+];
+
+/// Machines for each key that are no folds.
+const MACHINES: &[&str] = &[
+    "{k, s: (s where s = 0 fby (3 * s + length x + depth(length k)) mod 1009; end) per k}",
+    "[% index, (s where s = n fby if $t then s * 0.5 + n else n fi; end) per k %]",
+    "[% k, (s where s = 1 fby depth(s mod 5 + length $s) + 2 ** (s mod 3); end) per k %]",
+    "([% k, last(s) %] where s = 1 fby mixed(s + length x, 5); end) by k",
+    "[% k, (x fby x) per k, $s %] when $t",
+    "if $t then (n - (0 fby n)) per k else $s fi",
+    "[% k, next (sums(length x) per k) %] wvr (length x > (0 fby length x)) per k",
+    "(if s > 9000 then eod else [% s, $s %] fi where s = sums(length x); end) per n mod 5",
+    "([% k, last(s), count(s) %] where s = 1 fby (s * 31 + length $s) mod 101; end) by k",
+    "[% k, stddev(length x), last(x) when $t %] by k when n > 1",
+    "[% k, n mod 2, last(tail(3, x)), median(length x) %] by [% k, n mod 2 %]",
+    "[% upper(k), last(windows(3, length x)) %] by upper(k)",
+    "[% k, (s asa s > 40 where s = sums(length x); end) %] by k",
+    "[% x, (count(distinct(x)) - average(length x)) per k, sums(length x) per k %]",
+    "[% k, windows(2, x) per k, (first x) per k %]",
+    "([% k, s %] asa s > 300 where s = sums(length x) per k; end)",
 ];
 
 /// Summaries in a table: the default for a key, and its next entry.
@@ -141,7 +163,7 @@ pub fn program(rng: &mut Rng, format: Format) -> (Term, Vec<&'static str>) {
     let scope = Scope::pointwise(columns.map(|(name, sort)| (name.into(), sort)).into());
     let table = tabled(&mut writer);
     let table = [table.as_str()];
-    let forms = writer.pick(&[STATELESS, STATELESS, ORDERED, KEYED, &table]);
+    let forms = writer.pick(&[STATELESS, STATELESS, ORDERED, KEYED, MACHINES, &table]);
     let (form, depth) = (writer.pick(forms), writer.pick(&[0, 1, 2]));
     let mut subject = writer.fill(form, Text, &scope, depth);
     subject.parts = subject.parts.into_iter().map(without_index).collect();
@@ -154,7 +176,8 @@ pub fn program(rng: &mut Rng, format: Format) -> (Term, Vec<&'static str>) {
         "--out=tsv",
         "--out=table",
     ]);
-    let depth = "depth(d) = if d < 1 then 0 else 1 + depth(d - 1) fi;";
+    let depth = "depth(d) = if d < 1 then 0 else 1 + depth(d - 1) fi;
+  mixed(m, left) = if left eq 0 then m else mixed((m * m + left) mod 1009, left - 1) fi;";
     let template = format!("{{}}\nwhere\n  never = never + 1;\n  {depth}\n  {columns}\nend\n");
     (Term::new(template, vec![subject]), vec![input, output])
 }

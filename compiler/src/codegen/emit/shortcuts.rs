@@ -171,12 +171,13 @@ pub fn fused(e: &mut Emitter, fusion: &Fusion, args: &[Held]) -> Pair {
     let word = match fusion {
         Fusion::Get | Fusion::Put | Fusion::Overwrite => e.word(args[0]),
         Fusion::Text(forms) | Fusion::EmitText(forms) => e.number(Form::pack(forms) as i64),
-        Fusion::List | Fusion::Append | Fusion::Field(..) => e.number(0),
+        Fusion::List | Fusion::Render | Fusion::Append | Fusion::Field(..) => e.number(0),
     };
     let get = |e: &mut Emitter| call(e, "pellucid_get", &args[1..], word);
     let put = |e: &mut Emitter| call(e, "pellucid_put", &args[1..], word);
     match (fusion, args) {
         (Fusion::List, _) => call(e, "pellucid_list", args, word),
+        (Fusion::Render, _) => call(e, "pellucid_render", args, word),
         (&Fusion::Field(number, separator), _) => {
             fields::field(e, [args[0], args[1]], number, separator)
         }

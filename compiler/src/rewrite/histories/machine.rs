@@ -560,9 +560,17 @@ impl<'a> Mover<'a> {
         }
         // A test that looks a row ahead is made a row late, so that no row is kept for it.
         let (history, looks_ahead) = (self.history, self.ahead(test) == 1);
-        let offset = [-1, 0].into_iter().find(|&offset| {
-            (offset == 0 || looks_ahead) && history.chooser.stops(history.analysis, test, offset)
+        let stops_by = [-1, 0, 1].into_iter().find(|&offset| {
+            (offset == 0 || looks_ahead == (offset < 0))
+                && history.chooser.stops(history.analysis, test, offset)
         })?;
+        // A delay ends a time after its rows do, and so does a search for its end.
+        let offset = stops_by.min(0);
+        let afterwards = match stops_by {
+            1 => Some([self.value(test, 1, end)?, self.value(value, 1, end)?]),
+            _ => None,
+        };
+        let afterwards = afterwards.map(|[test, value]| self.editor.choose(test, value, value));
         // The search may be over sooner, and its result then waits in a register.
         let (no, yes) = (self.editor.boolean(false), self.editor.boolean(true));
         let (over, _) = self.register(Some(node), 0, Keeps::Previous(Some(no)), pass);
@@ -578,7 +586,13 @@ impl<'a> Mover<'a> {
                 let started = self.read(view, Reading::Started);
                 test = self.editor.choose(started, test, no);
             }
-            Some([over, result, test, self.editor.choose(test, value, value)])
+            let otherwise = afterwards.filter(|_| view.at_end).unwrap_or(value);
+            Some([
+                over,
+                result,
+                test,
+                self.editor.choose(test, value, otherwise),
+            ])
         };
         let ([was_over, kept, test, found], at_end) = (step(end.row())?, step(end)?);
         let (has_ended, is_false) = (

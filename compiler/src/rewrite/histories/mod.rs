@@ -20,6 +20,7 @@ mod parts;
 mod records;
 mod replays;
 mod results;
+mod retiming;
 mod searches;
 mod selections;
 mod sessions;
@@ -40,6 +41,7 @@ pub use items::{
 };
 use machine::Machine;
 pub use parts::join_parts;
+pub use retiming::put_off_harmful_steps;
 pub use searches::wait_for_the_end;
 pub use selections::move_selections;
 
@@ -300,12 +302,14 @@ mod tests {
     }
 
     #[test]
-    fn a_summary_that_drops_rows_or_looks_one_ahead_keeps_none() {
+    fn a_summary_that_drops_rows_or_is_one_ahead_or_behind_keeps_none() {
         for summary in [
             "count(drop(2, v))",
             "count(changes(v))",
             "total(next v)",
             "greatest(next v - v)",
+            "(last(s) where s = 1 fby (3 * s + v) mod 11; end)",
+            "greatest(0 fby v)",
         ] {
             let subject = format!("{summary} by k");
             assert_eq!((lookups(&subject), scans(&subject)), (1, 0), "{summary}");
@@ -320,10 +324,10 @@ mod tests {
 
     #[test]
     fn a_step_that_may_do_harm_gets_no_record() {
-        assert_eq!(lookups("0 fby spin(v) per k"), 0);
+        assert_eq!(lookups("0 fby 0 fby spin(v) per k"), 0);
         assert_eq!(lookups("0 fby y per k"), 0);
         assert_eq!(lookups("(0 fby p where p = 2 fby p * p; end) per k"), 0);
-        assert_eq!(lookups("next (v - (v fby spin(v)) per k)"), 0);
+        assert_eq!(lookups("next (v - (v fby v fby spin(v)) per k)"), 0);
     }
 
     #[test]

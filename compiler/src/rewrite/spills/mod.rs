@@ -94,7 +94,7 @@ mod tests {
     fn a_summary_by_key_puts_rows_off_whatever_its_machine() {
         for subject in [
             "[% count(x), median(x), stddev(x) %] by x mod 7",
-            "last(s) by x mod 7 where s = 1 fby (3 * s + x) mod 11; end",
+            "(last(s) where s = 1 fby (3 * s + x) mod 11; end) by x mod 7",
             "sorted(total(x) by x mod 7 when x > 0)",
             "count(w) by w for w in x",
         ] {

@@ -54,6 +54,8 @@ pub enum Extent {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Fusion {
     List,
+    /// The text of such a list as a row of the output, or else the list.
+    Render,
     /// Takes an entry or 0, a table, a key and the list that is the default.
     Get,
     /// The same, with the list that is the value. It takes over the table.

@@ -203,6 +203,7 @@ fn guard_operands(w: &mut Writer, op: Op, args: &[Value]) -> Option<Option<Tags>
     let (takes, gives): (&[Tags], _) = match op {
         Op::Cons => (&[SOUND, Tags::LISTS], Tags::only(tag::CONS)),
         Op::Pack => (&[Tags::ALL, Tags::LISTS], Tags::only(tag::CONS)),
+        Op::Render => (&[Tags::LISTS], Tags::STRINGS | Tags::LISTS),
         Op::Get => (&[TABLE, SOUND, SOUND], Tags::PRESENT),
         Op::Put => (&[TABLE, SOUND, SOUND], TABLE),
         Op::Concat => (&[Tags::STRINGS; 2], Tags::STRINGS),

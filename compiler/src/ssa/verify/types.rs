@@ -76,7 +76,7 @@ fn is_well_typed(opcode: &Opcode, args: &[Type], result: Option<Type>) -> bool {
         | (FindEntry, [Boxed, _], Some(Int))
         | (FieldMarks(_), [Boxed], Some(Int))
         | (Fused(Fusion::Field(..)), [Boxed, Int], Some(Boxed))
-        | (Fused(Fusion::List), [_, .., Boxed], Some(Boxed))
+        | (Fused(Fusion::List | Fusion::Render), [_, .., Boxed], Some(Boxed))
         | (
             Fused(Fusion::Get | Fusion::Put | Fusion::Overwrite),
             [Int, Boxed, _, _, ..],

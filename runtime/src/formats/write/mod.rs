@@ -40,6 +40,11 @@ pub trait Writer {
     /// Gives the rows this header, unless they have one already or the format has none.
     fn head(&mut self, _out: &mut Vec<u8>, _keys: Vec<Value>) {}
 
+    /// Whether its fields are spelled so, in a row of several.
+    fn spells(&self, _spelling: Spelling) -> bool {
+        false
+    }
+
     /// The keys of the header, if fields that are spelled so may be copied into the next row.
     fn copies(&self, _spelling: Spelling) -> Option<&Rc<[Value]>> {
         None

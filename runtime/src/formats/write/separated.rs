@@ -261,7 +261,7 @@ impl Separated {
 }
 
 impl Writer for Separated {
-    fn copies(&self, spelling: Spelling) -> Option<&Rc<[Value]>> {
+    fn spells(&self, spelling: Spelling) -> bool {
         let Options {
             escaping,
             separator,
@@ -272,8 +272,12 @@ impl Writer for Separated {
             | (Spelling::Separated(Syntax::Tsv, theirs, _), Escaping::Tsv) => theirs == separator,
             _ => false,
         };
+        is_alike && self.cells.is_as_new()
+    }
+
+    fn copies(&self, spelling: Spelling) -> Option<&Rc<[Value]>> {
         // A cell that is alone in its row has rules of its own.
-        (self.header.keys()).filter(|keys| is_alike && keys.len() > 1 && self.cells.is_as_new())
+        (self.header.keys()).filter(|keys| keys.len() > 1 && self.spells(spelling))
     }
 
     fn cell(&mut self, out: &mut Vec<u8>, value: &Value) {

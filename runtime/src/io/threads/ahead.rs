@@ -281,8 +281,28 @@ impl Ahead {
         self.spare_products.extend(product);
     }
 
+    /// Shows operators a block whose first row is for `time`.
+    ///
+    /// # Safety
+    /// The rows must be given to [`Ahead::release`] before they are dropped.
+    pub unsafe fn show(&self, rows: &LentRows, time: i64, ops: &ops::State) {
+        let threads = self.crew.as_ref().map_or(0, |crew| crew.1);
+        let block = rows.as_block(time, self.are_lines, (threads, self.pace.longest_wait()));
+        // SAFETY: `release` withdraws both.
+        unsafe {
+            rows.show(&ops.prepared, time);
+            if block.count > 0 && threads > 1 {
+                ops.lanes.show(block);
+            }
+        }
+    }
+
     /// Takes back a block whose rows have all been dropped or owned.
-    pub fn release(&mut self, rows: LentRows) {
+    pub fn release(&mut self, rows: LentRows, ops: &ops::State) {
+        ops.prepared.count.set(0);
+        if !ops.lanes.withdraw() {
+            return std::mem::forget(rows);
+        }
         let (job, product) = rows.release();
         self.recycle(job, Some(product));
     }

@@ -5,10 +5,12 @@
 //! string that was verbatim.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use super::queue::{Job, Product};
 use crate::formats::{PADDING, Rows, json, whole};
 use crate::ops::Prepared;
+use crate::ops::lanes::Block;
 use crate::simd::claim_room;
 use crate::value::{Value, tag};
 
@@ -139,6 +141,21 @@ impl LentRows {
         prepared.count.set(if width == 0 { 0 } else { rows.count });
         prepared.width.set(width);
         prepared.values.set(rows.prepared.as_ptr());
+    }
+
+    /// The rows as lanes see them. The first is for `time`.
+    pub(super) fn as_block(&self, time: i64, are_lines: bool, crew: (usize, Duration)) -> Block {
+        let rows = &self.product.rows;
+        Block {
+            first: time,
+            count: rows.count,
+            cells: &rows.cells[..],
+            prepared: &rows.prepared[..],
+            are_lines,
+            has_counts: !rows.gaps.is_empty(),
+            threads: crew.0,
+            patience: crew.1,
+        }
     }
 
     /// Appends up to `most` more rows, or if they `are_lines`, their only cells.

@@ -5,6 +5,7 @@ pub(super) mod encodings;
 pub(crate) mod joins;
 pub(super) mod nesting;
 pub(super) mod records;
+pub(crate) mod rendering;
 
 use super::{Op, Outcome, State};
 use crate::linked::Linked;
@@ -59,6 +60,8 @@ macro_rules! with_these_operators {
     AsOf "_asof" Function (Anything, Anything) -> Anything, Light, true, |a, b| data::joins::as_of($state, a, b);
     Mark "_mark" Internal (Anything, Anything) -> Anything, Light, true, |a, b| data::edits::mark(a, b);
     TableMark "_mark" Internal () -> Anything, Light, false, | | data::edits::mark_of_table();
+    Render "" Internal (List) -> Anything, Light, false, |a| Ok(data::rendering::render($state, a));
+    RenderRecord "_record" Internal (Anything, Number) -> Anything, Light, true, |a, b| data::rendering::render_record($state, a, b);
     Write "_write" Internal (Anything, Anything, Anything) -> Integer, Light, false, |a, b, c| data::WRITE.get()($state, Op::Write, [a, b, c]);
     Close "_close" Internal (Anything, Anything) -> Integer, Light, true, |a, b| data::WRITE.get()($state, Op::Close, [a, b, b]);
 
@@ -83,7 +86,7 @@ impl Op {
         matches!(
             self,
             Op::Environment | Op::Open | Op::Mark | Op::TableMark | Op::Write | Op::Close
-        )
+        ) || matches!(self, Op::Render | Op::RenderRecord)
     }
 
     /// Whether the operator needs the regular expression engine.
@@ -101,6 +104,9 @@ impl Op {
 
     /// Whether the operator needs the parsers and writers of record formats.
     pub const fn uses_formats(self) -> bool {
-        matches!(self, Op::FromJson | Op::ToJson | Op::ColumnAt | Op::Record)
+        matches!(
+            self,
+            Op::FromJson | Op::ToJson | Op::ColumnAt | Op::Record | Op::RenderRecord
+        )
     }
 }

@@ -29,9 +29,7 @@ pub(super) fn link(groups: &Value) -> Value {
 
 /// Groups like these, with no keys and this link.
 pub(super) fn emptied(groups: &Value, link: Value) -> Value {
-    let spare = groups.groups_spare_place();
-    let initial = (1..groups.groups_width()).map(|field| groups.groups_field(spare + field));
-    let empty = Value::groups(initial);
+    let empty = groups.groups_emptied();
     let place = empty.groups_spare_place();
     empty.groups_with_field(place, link)
 }
