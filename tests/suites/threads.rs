@@ -444,3 +444,24 @@ fn a_step_that_never_ends_and_is_never_demanded_holds_no_program_up() {
     let script = "(seq 3000; echo 9999999; seq 99) > lines; ./p -j$j -n 3000 lines | wc -l";
     assert_eq!(always(&sandbox, script), "3000\n");
 }
+
+#[test]
+fn a_report_names_the_same_line_whether_or_not_keys_may_be_split() {
+    let source = "10 div (next (sums(v) per k) - 30)";
+    let sandbox = sandbox_with(&["--csv", "--shrink-thresholds"], source);
+    sandbox.write("rows", format!("k,v\n{}", "a,1\n".repeat(60)));
+    let named = always(&sandbox, "./p -j$j rows 2>&1 | grep -o 'rows, line [0-9]*'");
+    assert_eq!(named, "rows, line 31\n");
+}
+
+#[test]
+fn an_error_in_a_step_that_was_put_off_blames_no_later_row() {
+    let source = "(0 fby f(v)) per k where f(n) = if n < 2 then n else f(n div 2) + 1 fi; end";
+    let sandbox = sandbox_with(&["--csv"], source);
+    sandbox.write("rows", format!("k,v\nb,x\n{}b,3\n", "a,2\n".repeat(8)));
+    let said = always(&sandbox, "./p -j$j rows > /dev/null");
+    assert!(
+        said.contains("not `x'") && !said.contains("line 11"),
+        "{said}"
+    );
+}

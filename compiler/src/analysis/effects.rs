@@ -220,6 +220,15 @@ mod tests {
     }
 
     #[test]
+    fn a_count_within_a_count_is_not_harmless_even_through_another_function() {
+        let inner = "g(n, l) = if isnull l then n else g(h(n, 9), tl l) fi;
+            h(n, i) = if i eq 0 then n else h(n mod 7, i - 1) fi;";
+        let outer = "f(n, i) = if i eq 0 then n else f(g(n, [1]), i - 1) fi;";
+        assert!(work(&format!("v = g(x, [1]); {inner}"))[0].is_some());
+        assert!(work(&format!("v = f(x, 9); {outer} {inner}"))[0].is_none());
+    }
+
+    #[test]
     fn growth_that_is_fed_back_is_not_repeated() {
         let squares = "v = s * s; s = x fby v;";
         assert_eq!(work(squares), [Some(Work::Scalar), None]);

@@ -19,9 +19,9 @@ enum Measure {
     Count(usize),
 }
 
-/// The functions that end, each with the position of its count if it has one.
+/// The functions that end, each with whether it counts down or calls one that does.
 #[derive(Default)]
-pub struct Ending(Map<ScopeId, Measure>);
+pub struct Ending(Map<ScopeId, (Measure, bool)>);
 
 impl Ending {
     /// Whether a node is a call that is sure to end soon.
@@ -34,10 +34,12 @@ impl Ending {
         else {
             return false;
         };
-        self.0.get(function).is_some_and(|&measure| match measure {
-            Measure::List(_) => true,
-            Measure::Count(at) => is_small(net, arguments[at]),
-        })
+        self.0
+            .get(function)
+            .is_some_and(|&(measure, _)| match measure {
+                Measure::List(_) => true,
+                Measure::Count(at) => is_small(net, arguments[at]),
+            })
     }
 }
 
@@ -51,6 +53,7 @@ struct Walk<'a> {
     ending: &'a Ending,
     function: ScopeId,
     measure: Measure,
+    counts: bool,
     calls: Map<NodeId, Option<u32>>,
 }
 
@@ -129,8 +132,9 @@ impl Walk<'_> {
             }
             // The rounds of one count within another would multiply.
             Kind::Call { function, .. } if self.ending.has(self.net, node) => {
-                let measures = [self.measure, self.ending.0[function]];
-                (!matches!(measures, [Measure::Count(_), Measure::Count(_)])).then_some(0)?
+                let (_, counts) = self.ending.0[function];
+                self.counts |= counts;
+                (!counts || matches!(self.measure, Measure::List(_))).then_some(0)?
             }
             _ => (self.is_harmless)(node).then_some(0)?,
         };
@@ -169,20 +173,21 @@ pub fn ending_functions(net: &Net, is_harmless: &dyn Fn(NodeId) -> bool) -> Endi
         let with_measure = |function: ScopeId| {
             let scope = &net.scopes[function];
             (scope.results.len() == 1 && !ending.0.contains_key(&function)).then_some(())?;
-            let walks = |&measure: &Measure| {
+            let walks = |measure: Measure| {
                 let mut walk = Walk {
                     net,
                     is_harmless,
                     ending: &ending,
                     function,
                     measure,
+                    counts: matches!(measure, Measure::Count(_)),
                     calls: Map::default(),
                 };
-                walk.ends(scope.results[0])
+                (walk.ends(scope.results[0])).then_some((measure, walk.counts))
             };
             let lists = (0..scope.parameters).map(Measure::List);
             let mut measures = lists.chain((0..scope.parameters).map(Measure::Count));
-            Some((function, measures.find(walks)?))
+            Some((function, measures.find_map(walks)?))
         };
         let found = Vec::from_iter(net.scopes.ids().filter_map(with_measure));
         if found.is_empty() {

@@ -2,9 +2,9 @@
 
 use super::lists::parts;
 use super::strings::trimmed;
-use super::{Op, Outcome, Takes};
+use super::{Op, Outcome, State, Takes};
 use crate::pop::{self, Style};
-use crate::value::{Fault, Value};
+use crate::value::{Fault, Origin, Value};
 
 pub fn fail(message: &Value) -> Outcome {
     let mut text = Vec::new();
@@ -24,6 +24,21 @@ pub fn mark_passing(packed: &Value, selection: &Value) -> Outcome {
         .into()
     };
     Ok(error.as_fault().map_or_else(|| error.clone(), marked))
+}
+
+/// The packed `error`, but not blaming the row that was read last, since it comes of an earlier one.
+pub fn misplaced(state: &State, packed: &Value) -> Outcome {
+    let (error, here) = (parts(packed)?.0, state.origin(None));
+    let is_here =
+        |own: &Origin| here.is_some_and(|here| (&here.file, here.place) == (&own.file, own.place));
+    Ok(match error.as_fault() {
+        Some(fault) if fault.origin.as_ref().is_some_and(is_here) => Box::new(Fault {
+            origin: None,
+            ..fault.clone()
+        })
+        .into(),
+        _ => error.clone(),
+    })
 }
 
 pub fn is_passing(packed: &Value, selection: &Value) -> Outcome {

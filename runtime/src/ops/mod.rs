@@ -368,6 +368,7 @@ data::with_these_operators! {
     Fail "error" Internal () -> Nothing, Light, true, | | Err(Fault::new("is written here"));
     FailWith "fail" Function (Anything) -> Nothing, Light, true, |a| faults::fail(a);
     MarkPassing "_markpassing" Internal (List, Number) -> Nothing, Light, true, |a, b| faults::mark_passing(a, b);
+    Misplaced "" Internal (List) -> Nothing, Light, true, |a| faults::misplaced(state, a);
     IsPassing "_ispassing" Internal (List, Number) -> Boolean, Light, false, |a, b| faults::is_passing(a, b);
     Condition "" Internal (Anything) -> Nothing, Light, true, |a| Err(Fault::about("a condition must be true or false", a));
     Pack "_pack" Function (Anything, List) -> List, Light, false, |a, b| lists::cons(a, b);

@@ -44,6 +44,7 @@ pub const fn family(op: Op) -> Option<Family> {
         BitAnd | BitOr | BitXor | ShiftLeft | ShiftRight => Family::Others,
         Percentile | Advance | Mean | CsvFields | CsvLine | InQuotes => Family::Others,
         Translate | Repeat | Characters | Reverse | Range | MarkPassing => Family::Others,
+        Misplaced => Family::Others,
         Sin | Cos | Tan | Log | Log10 | Exp => Family::Others,
         _ => return None,
     })

@@ -5,8 +5,11 @@
 //! ```
 //!
 //! A key's last step is never demanded, so a record could not take it. It can keep the operands instead.
+//! Their row is not kept, so an error of the step names no line.
 
 use pellucid_runtime::image::InputMode;
+use pellucid_runtime::ops::Op;
+use pellucid_runtime::value::Value;
 
 use crate::analysis::Analysis;
 use crate::arena::{Map, Set};
@@ -91,7 +94,14 @@ fn retime(analysis: &Analysis, editor: &mut Editor, delay: NodeId, [first, step]
     }
     let [no, yes] = [false, true].map(|truth| editor.boolean(truth));
     let has_started = editor.add(Kind::Fby(no, yes));
-    editor.define(delay, Kind::If(has_started, earlier[&step], first));
+    let (value, nil) = (earlier[&step], editor.constant(Value::NIL));
+    let (has_failed, packed) = (
+        editor.apply(Op::IsError, [value]),
+        editor.apply(Op::Pack, [value, nil]),
+    );
+    let error = editor.apply(Op::Misplaced, [packed]);
+    let value = editor.choose(has_failed, error, value);
+    editor.define(delay, Kind::If(has_started, value, first));
 }
 
 pub fn put_off_harmful_steps(net: Net, mode: Option<InputMode>) -> Net {

@@ -186,7 +186,7 @@ impl<'a> Survey<'a> {
         (!holders.contains(&net.output)).then_some((holders, ends))
     }
 
-    /// Whether a node is sure to demand the records, unless the input has ended.
+    /// Whether a node is sure to demand the records.
     fn demands(&self, mut node: NodeId, candidate: &Candidate) -> bool {
         let (net, types) = (self.analysis.net, &self.analysis.types);
         for _ in 0..net.nodes.len() {
@@ -196,9 +196,8 @@ impl<'a> Survey<'a> {
                 Kind::Apply(_, ref operands) => operands.clone(),
                 _ => return false,
             };
-            let stops = |part: &NodeId| {
-                candidate.readers.contains(part) || types[*part].may_be(Type::OWN_END)
-            };
+            let stops =
+                |part: &NodeId| candidate.readers.contains(part) || types[*part].may_be(Type::EOD);
             match certain.into_iter().find(stops) {
                 Some(part) if candidate.readers.contains(&part) => node = part,
                 _ => return false,

@@ -79,6 +79,8 @@ fn using_lanes(net: &Net, machine: &Machine, plain: impl Fn(NodeId) -> NodeId) -
         editor.boolean(false),
         has_ended(&mut editor),
     );
+    // The row is read after the records, as by a lookup, since a report names the row read last.
+    let has_ended = editor.after(machine.records, has_ended);
     // Each of these has the test before it as an operand, so that none is computed any earlier.
     let have_lanes = editor.apply(Op::HaveLanes, [has_ended]);
     let is_split = editor.apply(Op::IsSplit, [have_lanes, index, machine.records]);
