@@ -11,6 +11,7 @@
 //! | `linked` | the parts that not every executable carries |
 //! | `simd` | vector instructions for each processor |
 //! | `affinity` | which processor a thread runs on |
+//! | `pager` | faulting in pages ahead of their use |
 //! | `value` | values and their reference counts |
 //! | `pop` | values as text |
 //! | `formats` | CSV, TSV, fields and JSON |
@@ -53,6 +54,7 @@ mod checking;
 mod columnar;
 mod eduction;
 mod linked;
+mod pager;
 mod process;
 mod simd;
 mod stop;

@@ -18,7 +18,7 @@ use super::simplify::simplify;
 use crate::analysis::harmless::{Harmless, Knowledge, Point, Situation};
 use crate::analysis::{Analysis, Reach, Reaches, Type, Work};
 use crate::arena::{Arena, Set};
-use crate::net::{Kind, Net, NodeId, ROOT};
+use crate::net::{Kind, Net, NodeId, ROOT, Writing};
 use crate::source::Span;
 
 /// Costs are rough nanoseconds. Handing one value over takes about this long.
@@ -160,6 +160,11 @@ impl<'a> Survey<'a> {
                 _ => vec![(time, same), (stream, always)],
             },
             Kind::Fby(_, later) | Kind::Next(later) | Kind::Search(later) => vec![(later, always)],
+            Kind::Update(ref update) => {
+                let usual = (update.writes.iter()).filter(|write| write.writing != Writing::Once);
+                let values = usual.map(|write| write.value).chain([update.place]);
+                values.map(|value| (value, same.clone())).collect()
+            }
             // The first value may still take a search through all the input.
             Kind::First(stream) => vec![(stream, None)],
             ref kind => (kind.operands().into_iter())

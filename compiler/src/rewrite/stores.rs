@@ -20,6 +20,9 @@ use crate::arena::Map;
 use crate::net::{Kind, Net, NodeId, Update, Write, Writing};
 use crate::source::Span;
 
+/// A key that is a text of more pieces than this is not fetched ahead.
+const MOST_PIECES: usize = 12;
+
 /// A value, and the place that it is stored at.
 type Store = [NodeId; 2];
 
@@ -114,23 +117,51 @@ fn with_term(
     editor.choose(is_whole, whole, with_real)
 }
 
-/// For each part of the key, the number of its cell or else a list of the constant that it is. There
-/// are none unless every row of the input makes this update, and no part has to be computed.
+/// Where a row has each part of the key, as the runtime's `Lookahead::begin` takes them. There are
+/// none unless every row of the input makes this update, and each part is a cell or a constant.
 fn cells_of_key(net: &Net, node: NodeId, update: &Update) -> Option<Vec<Value>> {
     let Kind::Fby(_, step) = *net.kind(net.unless_tight(update.records)) else {
         return None;
     };
     (net.unless_tight(net.unless_offered(step).unwrap_or(step)) == node).then_some(())?;
-    let cell = |part| match (net.constant(part), net.applied(part, Op::Column)) {
-        (Some(constant), _) => Some(Value::list([constant.clone()])),
-        (_, Some([row, cell])) if matches!(net.kind(row), Kind::Input(_)) => {
-            net.constant(cell).cloned()
-        }
-        _ => None,
+    let plain = |node| net.prepared(node).unwrap_or(node);
+    let column = |node| {
+        let [row, cell] = net.applied(plain(node), Op::Column)?;
+        net.integer(cell)
+            .filter(|_| matches!(net.kind(row), Kind::Input(_)))
     };
-    let key = net.prepared(update.key).unwrap_or(update.key);
-    let parts = net.joined_parts(key).unwrap_or(vec![key]);
-    parts.into_iter().map(cell).collect()
+    let place = |part| {
+        let converted = |&node: &NodeId| match net.kind(plain(node)) {
+            Kind::Apply(Op::Plus | Op::Numeric | Op::MkNumber, only) => Some(only[0]),
+            _ => None,
+        };
+        let text = std::iter::successors(Some(part), converted)
+            .take(3)
+            .last()?;
+        match net.constant(part) {
+            Some(constant) => Some(Value::list([constant.clone()])),
+            None => column(text).map(|cell| Value::int(if text == part { cell } else { !cell })),
+        }
+    };
+    let key = plain(update.key);
+    let pieces = |&node: &NodeId| net.applied::<2>(plain(node), Op::Concat);
+    if pieces(&key).is_none() {
+        return net
+            .joined_parts(key)
+            .unwrap_or(vec![key])
+            .into_iter()
+            .map(place)
+            .collect();
+    }
+    let (mut places, mut waiting) = (vec![Value::boolean(true)], vec![key]);
+    while let Some(node) = waiting.pop() {
+        (places.len() + waiting.len() <= MOST_PIECES).then_some(())?;
+        match pieces(&node) {
+            Some([left, right]) => waiting.extend([right, left]),
+            None => places.push(place(node)?),
+        }
+    }
+    Some(places)
 }
 
 fn lowered(editor: &mut Editor, old: &Net, node: NodeId, update: &Update) -> Kind {

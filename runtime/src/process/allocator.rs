@@ -11,6 +11,7 @@ use std::alloc::System;
 #[cfg(all(target_env = "musl", feature = "executable"))]
 use super::musl::heap::Heap as System;
 use crate::allowance;
+use crate::pager;
 use crate::stop;
 
 const GRAIN: usize = 8;
@@ -18,7 +19,7 @@ const LARGEST: usize = 256;
 const CHUNK: usize = 1 << 18;
 /// A block, or a thread's pools, get huge pages from this size on. Those save most of the time that
 /// goes on page faults and on misses in the page tables, but each must be cleared whole.
-const LEAST_FOR_HUGE_PAGES: usize = 1 << 24;
+const LEAST_FOR_HUGE_PAGES: usize = pager::LEAST_BLOCK;
 
 struct Pools {
     free: [Cell<*mut u8>; LARGEST / GRAIN + 1],
@@ -113,6 +114,8 @@ impl Pools {
         if self.left.get() < size {
             self.add_chunk();
         }
+        let start = self.fresh.get().addr();
+        pager::note_filled(start..start + size, start + self.left.get());
         self.left.update(|left| left - size);
         self.fresh.replace(self.fresh.get().wrapping_add(size))
     }

@@ -15,6 +15,7 @@ use std::ops::Range;
 use super::index::{KeyIndex, Probe};
 use super::lookahead::{Lookahead, Outline, are_far};
 use super::{Counted, Dead, Digest, Value, tag};
+use crate::pager;
 use crate::simd::prefetch;
 
 /// Where generated code finds the address of the fields. It is null unless this version has them.
@@ -99,6 +100,7 @@ impl Store {
         let place = self.spare();
         self.index.add_digest(digest);
         self.fields.extend_from_within(place..);
+        pager::note_growth(&self.fields, self.width);
         self.fields[place] = key;
         self.fields[0] = Value::int(self.spare() as i64);
         self.lookahead.update(|| self.outline());
@@ -294,6 +296,12 @@ impl Value {
         // SAFETY: the borrow of the store is over, and this version has it.
         unsafe { ((*version).fields, (*version).probe) = (fields, probe) };
         self
+    }
+
+    /// Starts to load the slot of a key that is soon to be added.
+    #[inline(always)]
+    pub(crate) fn groups_expect(&self, digest: Option<&Digest>) {
+        self.with_store(|store| digest.map(|&digest| store.index.probe().fetch_slot(digest)));
     }
 
     /// The groups with these fields in the record of the first, which is added if need be.

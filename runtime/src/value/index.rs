@@ -9,6 +9,7 @@ use std::mem::offset_of;
 
 use super::Value;
 use super::key::{Digest, Seeds, seeds};
+use crate::pager;
 use crate::simd::prefetch;
 
 pub const EMPTY_SLOT: u32 = u32::MAX;
@@ -183,6 +184,7 @@ impl KeyIndex {
     pub(super) fn insert(&mut self, number: usize, digest: Digest) {
         while number >= self.count() {
             self.digests.push(Digest::VACANT);
+            pager::note_growth(&self.digests, 1);
         }
         let wanted = (8 * self.count()).min(SPARSE_SLOTS).max(2 * self.count());
         let wanted = wanted.min(1 << u32::BITS);

@@ -4,6 +4,7 @@
 //! whole batch can be on their way together, a stage at a time. This changes no result.
 
 use std::cell::{Cell, RefCell};
+use std::mem::{ManuallyDrop, MaybeUninit};
 use std::rc::{Rc, Weak};
 
 use super::{Digest, KeyIndex, Probe, Value, tag};
@@ -13,7 +14,8 @@ use crate::simd::prefetch;
 const LEAST_FETCHED: usize = 3 << 19;
 /// What a field that points to something is taken to add to a record.
 const BYTES_POINTED_TO: usize = 256;
-const MOST_PARTS: usize = 9;
+const MOST_PARTS: usize = 12;
+const LONGEST_TEXT: usize = 96;
 /// Each costs every row some work, whether or not the row looks anything up in it.
 const MOST_WATCHED: usize = 4;
 /// How many bytes of a record are fetched, and how many pointers are followed from it.
@@ -32,8 +34,27 @@ pub struct Outline {
 
 struct Watched {
     outline: Cell<Outline>,
-    /// The parts of the key: for each the number of a cell, or else a list of one constant.
-    parts: Vec<Value>,
+    parts: Vec<Part>,
+    /// Whether the key is the parts' texts end to end, and not the parts kept apart.
+    is_text: bool,
+}
+
+/// Where a row has a part of its key.
+enum Part {
+    Cell(usize),
+    /// The number that a cell spells.
+    Number(usize),
+    Constant(Value),
+}
+
+impl Part {
+    fn of(code: &Value) -> Option<Part> {
+        Some(match code.as_int() {
+            Some(cell @ 0..) => Part::Cell(cell as usize),
+            Some(complement) => Part::Number(!complement as usize),
+            None => Part::Constant(code.as_cons()?.0.clone()),
+        })
+    }
 }
 
 #[derive(Default)]
@@ -63,12 +84,16 @@ impl Lookahead {
         self.0.is_some()
     }
 
-    /// Has [`fetch_records`] look up the key with this list of parts.
+    /// Has [`fetch_records`] look up the key with this list of parts. Each is the number of a cell, the
+    /// complement of that if it is read as a number, or a list of one constant. They follow `true` if
+    /// the key is a text of them all.
     #[cold]
     pub fn begin(&mut self, outline: Outline, parts: &Value) {
+        let codes = || parts.as_list().into_iter().flatten();
         let watched = self.0.insert(Rc::new(Watched {
             outline: outline.into(),
-            parts: parts.as_list().into_iter().flatten().cloned().collect(),
+            parts: codes().filter_map(Part::of).collect(),
+            is_text: codes().any(|code| code.as_bool().is_some()),
         }));
         FETCHER.with_borrow_mut(|fetcher| {
             fetcher.watched.retain(|one| one.strong_count() > 0);
@@ -100,23 +125,69 @@ pub fn are_far(count: usize, record: &[Value]) -> bool {
     count * (KeyIndex::BYTES_FOR_EACH + size_of_val(record) + pointed_to) >= LEAST_FETCHED
 }
 
-/// The digest of a row's key, if that is sound.
+/// A natural number of a few digits. Any other key goes without being fetched.
 #[inline(always)]
-fn digest(parts: &[Value], row: &[Value]) -> Option<Digest> {
-    let part = |at: usize| {
-        let own = parts.get(at)?;
-        let part =
-            (own.as_int()).map_or_else(|| Some(own.as_cons()?.0), |cell| row.get(cell as usize));
-        part.filter(|part| part.is_present() && !part.is_fault())
+fn number(cell: &Value) -> Option<Value> {
+    let Some(digits) = cell.as_string().filter(|digits| digits.len() <= 18) else {
+        return cell.as_int().map(Value::int);
     };
-    if parts.len() == 1 {
-        return part(0).map(Digest::of);
+    let with = |n: i64, digit: &u8| {
+        digit
+            .is_ascii_digit()
+            .then(|| 10 * n + i64::from(digit - b'0'))
+    };
+    digits.iter().try_fold(0, with).map(Value::int)
+}
+
+/// The digest of some strings end to end, unless they are long.
+fn digest_of_text(parts: &[&Value]) -> Option<Digest> {
+    let (mut text, mut length) = ([0; 2 * LONGEST_TEXT], 0);
+    for part in parts {
+        let bytes = part
+            .as_string()
+            .filter(|own| length + own.len() <= LONGEST_TEXT)?;
+        match part.as_short_string() {
+            Some((_, front)) => text[length..][..front.len()].copy_from_slice(front),
+            None => text[length..][..bytes.len()].copy_from_slice(bytes),
+        }
+        length += bytes.len();
     }
-    let mut all = [part(0)?; MOST_PARTS];
-    for (at, own) in all.iter_mut().enumerate().take(parts.len()).skip(1) {
-        *own = part(at)?;
+    // SAFETY: the text is padded, and outlives the slice.
+    Some(Digest::of(&unsafe { Value::slice(&text[..length]) }))
+}
+
+impl Watched {
+    /// The digest of a row's key, if that is sound.
+    #[inline(always)]
+    fn digest(&self, row: &[Value]) -> Option<Digest> {
+        let cell = |at: usize| {
+            row.get(at)
+                .filter(|cell| cell.is_present() && !cell.is_fault())
+        };
+        match self.parts[..] {
+            [Part::Cell(at)] => return cell(at).map(Digest::of),
+            [Part::Number(at)] => return Some(Digest::of(&number(cell(at)?)?)),
+            _ => {}
+        }
+        // These have no counts.
+        let (mut numbers, nil) = (
+            [const { MaybeUninit::uninit() }; MOST_PARTS],
+            ManuallyDrop::new(Value::NIL),
+        );
+        let mut all = [&*nil; MOST_PARTS];
+        for ((own, part), room) in all.iter_mut().zip(&self.parts).zip(&mut numbers) {
+            *own = match part {
+                Part::Cell(at) => cell(*at)?,
+                Part::Number(at) => room.write(number(cell(*at)?)?),
+                Part::Constant(constant) => constant,
+            };
+        }
+        let all = all.get(..self.parts.len())?;
+        match self.is_text {
+            true => digest_of_text(all),
+            false => Some(Digest::of_parts(all)),
+        }
     }
-    Some(Digest::of_parts(all.get(..parts.len())?))
 }
 
 /// The value within this one that is likely to be looked at next. It starts to load that, and the
@@ -142,7 +213,7 @@ impl Fetcher {
         let (outline, mut has_long_keys) = (watched.outline.get(), false);
         self.hashes.clear();
         for row in cells.chunks_exact(width) {
-            if let Some(digest) = digest(&watched.parts, row) {
+            if let Some(digest) = watched.digest(row) {
                 has_long_keys |= !digest.is_exact();
                 self.hashes.push(outline.probe.fetch_slot(digest));
             }

@@ -21,6 +21,8 @@ use crate::io::buffer::Buffer;
 use crate::io::gap::Gap;
 use crate::io::{Io, memory_limit};
 use crate::ops;
+use crate::pager;
+use crate::stop;
 
 const MOST_WORKERS: usize = 256;
 /// Under a limit on memory, there is a worker for each this much.
@@ -315,7 +317,7 @@ impl Ahead {
             && buffer.returned.is_empty()
             && let Some(mut product) = job.result(self.pace.longest_wait(), queue)
         {
-            let rows = product.passed.lines as usize;
+            let rows = (product.passed.lines as usize).max(product.summaries.rows());
             (self.pace).note_summary(
                 [job.length, rows, product.summaries.entries()],
                 queue.workers(),
@@ -360,6 +362,10 @@ impl Ahead {
         buffer: &mut Buffer,
         reader: &mut dyn Reader,
     ) -> Next {
+        if stop::taken() >= pager::LEAST_BLOCK && self.crew.as_ref().is_some_and(|crew| crew.1 > 1)
+        {
+            pager::start();
+        }
         if let Some(job) = self.led.take_if(|_| buffer.returned.is_empty()) {
             return match self.offered.take() {
                 Some((time, product)) if ops.offers.settle(time, &ops.prepared) => {

@@ -24,6 +24,7 @@ const LARGEST_SUMMARISED_BLOCK: usize = 1 << 20;
 /// Such a block grows to this, for as long as its keys have fewer rows each than they should.
 const LARGEST_GROWN_BLOCK: usize = 1 << 23;
 const ROWS_FOR_EACH_KEY: usize = 4;
+const AMPLE_ROWS_FOR_EACH_KEY: usize = 24;
 const MANY_KEYS: usize = 1 << 12;
 const MANY_WORKERS: usize = 4;
 /// For tests, blocks take turns at these sizes.
@@ -33,9 +34,9 @@ const FAILURES_BORNE: u32 = 4;
 const MOST_FAILURES: u32 = 12;
 /// How many blocks' worth of bytes are timed together.
 const STRETCH: usize = 8;
-/// The first pause, after two losses, lasts this many stretches. Each later one is four times as long.
-const FIRST_PAUSE: usize = 4;
-const MOST_LOSSES: u32 = 6;
+/// The first pause, after two losses, lasts a stretch, since the work may only have grown dearer with
+/// the state. Each later one is four times as long.
+const MOST_LOSSES: u32 = 7;
 
 /// Times a stretch of the input.
 #[derive(Clone, Copy)]
@@ -112,7 +113,7 @@ impl Pace {
     pub fn note_read(&mut self, bytes: usize) {
         self.read += bytes;
         if self.block == 0 || self.read < self.resumes_at {
-            let enough = (STRETCH * self.block).max(LARGE / 4);
+            let enough = (STRETCH / 2 * self.block).max(LARGE / 4);
             self.cost_alone = Watch::lap(&mut self.alone, bytes, enough).or(self.cost_alone);
         }
     }
@@ -153,16 +154,25 @@ impl Pace {
 
     /// Takes what a block of so many bytes came to. If its keys had only a few rows each, merging
     /// them is most of the work. Longer blocks mend that, but they leave the cache, which only
-    /// several workers make up for. Where nearly every row has a key of its own, length is no help.
+    /// several workers make up for, or rows that are many for their bytes. Where nearly every row has a key of its own, length is no help.
     pub fn note_summary(&mut self, [bytes, rows, entries]: [usize; 3], workers: usize) {
-        let is_wasteful = ROWS_FOR_EACH_KEY * entries > rows && 10 * entries < 9 * rows;
-        if self.shrunk || !is_wasteful || entries < MANY_KEYS || self.read < self.resumes_at {
+        let is_wasteful = ROWS_FOR_EACH_KEY * entries > rows;
+        if self.shrunk
+            || entries < MANY_KEYS
+            || 10 * entries >= 9 * rows
+            || self.read < self.resumes_at
+        {
             return;
-        } else if workers < MANY_WORKERS {
-            self.losses = self.losses.max(2);
+        } else if is_wasteful && workers < MANY_WORKERS {
+            self.losses = self.losses.max(3);
             return self.note_loss();
         }
-        let wanted = bytes * (ROWS_FOR_EACH_KEY * entries).div_ceil(rows);
+        let each = if is_wasteful {
+            ROWS_FOR_EACH_KEY
+        } else {
+            AMPLE_ROWS_FOR_EACH_KEY
+        };
+        let wanted = bytes * (each * entries).div_ceil(rows);
         let block = wanted.clamp(self.block, LARGEST_GROWN_BLOCK.max(self.block));
         self.block_work = self.block_work.mul_f64(block as f64 / self.block as f64);
         self.block = block;
@@ -182,7 +192,7 @@ impl Pace {
     fn note_loss(&mut self) {
         // One loss may only mean that a core was taken away for a moment.
         if let Some(earlier) = self.losses.checked_sub(1) {
-            self.resumes_at = self.read + ((FIRST_PAUSE * STRETCH * self.block) << (2 * earlier));
+            self.resumes_at = self.read + ((STRETCH * self.block) << (2 * earlier));
             self.shared = None;
         }
         self.losses = MOST_LOSSES.min(self.losses + 1);
@@ -222,6 +232,16 @@ mod tests {
     }
 
     #[test]
+    fn a_block_of_many_short_rows_grows_until_its_keys_are_worth_merging() {
+        let mut pace = Pace {
+            block: 1 << 20,
+            ..Pace::default()
+        };
+        pace.note_summary([1 << 20, 160_000, 20_000], 2);
+        assert_eq!(pace.block >> 20, 3);
+    }
+
+    #[test]
     fn sharing_pauses_for_longer_each_time_that_it_is_slower() {
         let mut pace = Pace {
             block: 1,
@@ -232,7 +252,7 @@ mod tests {
             pace.judge(cost);
             assert!(pace.shares());
         }
-        for pause in [32, 128] {
+        for pause in [8, 32] {
             pace.judge(1.1);
             pace.read += pause - 1;
             assert!(!pace.shares());

@@ -4,6 +4,9 @@
 use super::{Addend, Fold, Partial, Shape, Vacant};
 use crate::value::{Value, tag};
 
+/// The slot of a new key is fetched so many keys before its turn.
+const AHEAD: usize = 16;
+
 impl Partial {
     /// The block's records, with each key, followed by its members.
     fn values(&self) -> Option<Vec<Value>> {
@@ -88,14 +91,13 @@ impl Partial {
             })?;
         }
         self.add_up(&mut values)?;
-        for ((record, place), &digest) in values
-            .chunks_exact(width)
-            .zip(&mut places)
-            .zip(&self.digests)
-        {
+        for (number, (record, place)) in values.chunks_exact(width).zip(&mut places).enumerate() {
             if *place == spare {
+                groups.groups_expect(self.digests.get(number + AHEAD));
                 *place = groups.groups_spare_place();
-                *groups = groups.take().groups_with_digest(&record[0], digest);
+                *groups = groups
+                    .take()
+                    .groups_with_digest(&record[0], self.digests[number]);
             }
             for set in self
                 .folds()

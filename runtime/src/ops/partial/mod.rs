@@ -72,6 +72,21 @@ impl Partial {
         self.digests.len() + self.members.len()
     }
 
+    /// How many rows it has taken, as far as its counts show. The rows of a `for` are its items.
+    pub fn rows(&self) -> usize {
+        let counted = self
+            .folds()
+            .iter()
+            .position(|folded| folded.fold == Fold::Count);
+        let records = self
+            .values
+            .chunks_exact(self.width())
+            .take(self.record_count());
+        let counts = records.filter_map(|record| record[1 + counted?].as_int());
+        let tallied = self.members.iter().map(|member| member.1);
+        counts.sum::<i64>().max(tallied.sum()) as usize
+    }
+
     fn record_count(&self) -> usize {
         (self.values.len() - self.members.len()) / self.width()
     }

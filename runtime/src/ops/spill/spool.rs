@@ -7,6 +7,7 @@ use std::ops::Range;
 
 use super::scratch::Extent;
 use crate::allowance;
+use crate::pager;
 use crate::value::packed::{put_number, take_bytes};
 
 pub const SEGMENT: usize = 64 << 10;
@@ -132,6 +133,7 @@ impl Spool {
 
     #[inline(never)]
     fn make_room(&mut self) {
+        pager::note_growth(&self.bytes, self.bytes.len() + self.segment - self.full);
         self.close_segment();
         let (length, slack) = (self.bytes.len(), 2 * self.segment);
         if self.place == Place::Either && allowance::is_tight() {
