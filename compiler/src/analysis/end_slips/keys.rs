@@ -1,10 +1,10 @@
 //! Keys, conditions and summaries that never end, so that a program would go on looking for rows
-//! in silence.
+//! in silence, and keys that end the output too soon.
 
 use pellucid_runtime::ops::Op;
 use pellucid_runtime::value::Value;
 
-use crate::analysis::{Analysis, Answers, Type};
+use crate::analysis::{Analysis, Answers, Outcome, Sample, Type};
 use crate::diagnostic::Diagnostic;
 use crate::net::{Closing, Keying, Kind, Net, NodeId, Rule, ScopeId};
 use crate::source::Sources;
@@ -14,6 +14,12 @@ fn has_summary(analysis: &Analysis, scope: ScopeId) -> bool {
     analysis.net.nodes.iter().any(|(id, node)| {
         matches!(node.kind, Kind::Apply(Op::IsEod, _)) && analysis.dimensions[id].home == scope
     })
+}
+
+/// Whether a node is `eod` when these values are.
+fn passes_end(analysis: &Analysis, node: NodeId, has_ended: &dyn Fn(&Sample) -> bool) -> bool {
+    let given = |at: &Sample| has_ended(at).then_some(Outcome::Eod);
+    analysis.endings().outcome(Sample::of(node), &given) == Outcome::Eod
 }
 
 fn warning(
@@ -43,6 +49,29 @@ fn warning(
             let hint =
                 "end the key with the input, as in `if iseod x then eod else index div 10 fi`";
             waits.then(|| Diagnostic::warning("this key never ends", span, label).hint(hint))
+        }
+        Kind::Keyed {
+            keying: Keying::Per,
+            scope,
+            subject,
+            ..
+        } => {
+            let label = "`next` is `eod` there, and the rows after it are lost";
+            let hint =
+                "test for it, as in `if iseod next x then \"null\" else next x - x fi per k`";
+            let is_later_row = |at: &Sample| match *net.kind(at.node) {
+                Kind::At { time, .. } => {
+                    at.offset > 0
+                        && matches!(*net.kind(time), Kind::Members(own, _) if own == scope)
+                }
+                _ => false,
+            };
+            (passes_end(analysis, subject, &is_later_row)
+                && passes_end(analysis, net.output, &|at| at.node == node))
+            .then(|| {
+                Diagnostic::warning("this ends the output at a key's last row", span, label)
+                    .hint(hint)
+            })
         }
         // `count(1) by k` is a habit from SQL. Its test has been folded by now, unless the constant
         // is a sample.
@@ -148,7 +177,7 @@ mod tests {
         compilation.net(&NoFiles).expect("the program compiles");
         let rendered =
             crate::diagnostic::render(&compilation.diagnostics, &compilation.sources, false);
-        rendered.contains("never ends")
+        rendered.contains("never ends") || rendered.contains("ends the output")
     }
 
     #[test]
@@ -161,6 +190,16 @@ mod tests {
         assert!(warns("x along -index"));
         assert!(warns("[% k, x %] for x in nil"));
         assert!(warns("total(rate) when x > 0 where rate = 2; end"));
+    }
+
+    #[test]
+    fn a_look_past_a_key_s_last_row_is_pointed_out_unless_it_is_tested_for() {
+        assert!(warns("[% x, next x - x per x mod 7 %]"));
+        assert!(!warns(
+            "if iseod next x then 0 else next x - x fi per x mod 7"
+        ));
+        assert!(!warns("iseod (next x per x mod 7)"));
+        assert!(!warns("(s where s = x fby s + next x; end) per x mod 7"));
     }
 
     #[test]
