@@ -146,9 +146,11 @@ impl Case {
             .filter_map(move |(title, contents)| Some((title.strip_prefix(prefix)?, &contents[..])))
     }
 
-    /// Runs the case on both engines.
+    /// Runs the case on both engines. The fallback has no code of its own for a target, and the cases
+    /// that need it reach it anyway, so another target gets only the first.
     pub fn check(&self, under_test: &str, foreign: Option<&Foreign>) -> Result<(), String> {
-        for engine in [if self.native { "native" } else { "auto" }, "demand"] {
+        let engines = [if self.native { "native" } else { "auto" }, "demand"];
+        for &engine in &engines[..2 - usize::from(foreign.is_some())] {
             let sandbox = Sandbox::new(under_test);
             let outcome = self.outcome(&sandbox, engine, foreign);
             self.judge(&sandbox, &outcome).map_err(|fault| {
