@@ -130,22 +130,32 @@ fn table(rng: &mut Rng, junk: bool) -> String {
 
 /// What a build does with the input, on two threads, and how many blocks its workers did.
 fn outcome(batch: &Batch, sandbox: &Sandbox, program: &str, flags: &[&str]) -> (Outcome, usize) {
-    let mut command = sandbox.command("lucid");
-    command.args([
+    let mut build = sandbox.command("lucid");
+    build.args([
+        "build",
         "--in=csv",
         "--out=json",
-        "-j2",
-        "--max-errors=500",
-        "--quiet",
+        "-o",
+        "program",
+        "-e",
+        program,
     ]);
-    command.args(flags).args(["-e", program, "input"]);
-    command.args(batch.checking.then_some("--checking"));
-    (command.env("PELLUCID_CACHE", &batch.cache)).env("PELLUCID_COUNT_BLOCKS", "1");
+    build
+        .args(flags)
+        .args(batch.checking.then_some("--checking"));
     // The first build with the checking runtime has to compile that.
-    if !batch.checking {
-        limit(&mut command, Duration::from_secs(60), libc::RLIM_INFINITY);
+    let built = run(
+        build.env("PELLUCID_CACHE", &batch.cache),
+        &[],
+        10 * PATIENCE,
+    );
+    if built.status != Some(0) {
+        return (built, 0);
     }
-    let mut outcome = run(&mut command, &[], 10 * PATIENCE);
+    let mut command = sandbox.command(sandbox.path("program"));
+    command.args(["-j2", "--max-errors=500", "--quiet", "input"]);
+    limit(&mut command, Duration::from_secs(60), libc::RLIM_INFINITY);
+    let mut outcome = run(command.env("PELLUCID_COUNT_BLOCKS", "1"), &[], PATIENCE);
     let [blocks, _] = outcome.take_block_counts();
     (outcome, blocks)
 }
