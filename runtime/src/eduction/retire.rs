@@ -170,7 +170,11 @@ impl Engine {
             } else {
                 0
             };
-            inputs.retire(index as usize, mark.earliest - searched);
+            let last_read = self
+                .speculation
+                .last_read()
+                .unwrap_or(self.ops.last_read.get());
+            inputs.retire(index as usize, mark.earliest - searched, last_read);
             self.ops.lanes.wanted.set(mark.earliest);
             self.ops.offers.retire(mark.earliest, &self.ops.prepared);
             return self.show_input(cell, &inputs, index as usize);
