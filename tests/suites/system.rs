@@ -251,6 +251,12 @@ fn a_program_starts_where_no_thread_can_be_made() {
 }
 
 #[test]
+fn a_program_starts_when_the_c_library_is_tuned() {
+    let script = "seq 4 | GLIBC_TUNABLES=glibc.malloc.arena_max=2 ./p";
+    prints(&[], "total($1)", script, "10\n");
+}
+
+#[test]
 fn a_profiler_finds_the_tables_for_unwinding() {
     let script = "readelf -lW p | grep -c 'GNU_EH_FRAME\\|\\.eh_frame_hdr'";
     prints(&["-g"], "x", script, "3\n");

@@ -49,6 +49,8 @@ fn script(partition: &Partition) -> Result<String, Failure> {
     for (section, symbols) in PROGRAM_SECTIONS.iter().zip(["main = .;", "", ""]) {
         writeln!(script, "{section} {NEW_SEGMENT} : {{ {symbols} BYTE(0) }}")?;
     }
+    // glibc allocates from the rest of the page after `_end`, which follows here and is never mapped.
+    writeln!(script, ". = {NEW_SEGMENT};")?;
     Ok(script + "} INSERT AFTER .bss;\n")
 }
 
