@@ -56,6 +56,12 @@ pub fn begin(asked: Option<u64>, is_shrunk: bool, limit: usize, warning: &'stati
     }
 }
 
+/// Whether this is the main thread, and it need not be sparing with a few dozen megabytes.
+#[cfg(target_env = "gnu")]
+pub fn is_ample() -> bool {
+    (RUN.get()).is_some_and(|run| run.asked.is_none() && run.limit >= 1 << 30)
+}
+
 fn first_look() -> usize {
     let early = |run: Run| {
         run.asked

@@ -90,6 +90,8 @@ fn granted(block: *mut u8, size: usize) -> *mut u8 {
             );
         }
     }
+    #[cfg(target_env = "gnu")]
+    super::glibc::tend_heap(POOLS.with(|pools| pools.size.get()));
     block
 }
 

@@ -2,6 +2,8 @@
 
 mod allocator;
 mod command_line;
+#[cfg(target_env = "gnu")]
+mod glibc;
 #[cfg(any(test, all(target_env = "musl", feature = "executable")))]
 mod musl;
 mod start;

@@ -259,12 +259,16 @@ impl Value {
         (self.tag() == tag::BIG).then(|| unsafe { &*self.body() })
     }
 
-    /// Starts to load the first two cache lines of what the value points to, if anything.
+    /// Starts to load the cell of a list, or the first two cache lines of anything else that is counted.
     #[inline(always)]
     pub(crate) fn prefetch(&self) {
         if self.is_counted() {
             crate::simd::prefetch(self.word as usize);
-            crate::simd::prefetch(self.word as usize + 64);
+            let last = match self.tag() {
+                tag::CONS => size_of::<Counted<list::Cons>>() - 1,
+                _ => 64,
+            };
+            crate::simd::prefetch(self.word as usize + last);
         }
     }
 

@@ -48,13 +48,19 @@ fn compare_numbers(a: &Value, b: &Value) -> Ordering {
 }
 
 /// The order of two values, unless both are lists or both are tables.
-#[inline]
+#[inline(always)]
 fn compare_flat(a: &Value, b: &Value) -> Option<Ordering> {
     if let (Some(x), Some(y)) = (a.as_real(), b.as_real()) {
         return x.partial_cmp(&y).or(Some(Ordering::Equal));
     } else if let (Some(x), Some(y)) = (a.as_int(), b.as_int()) {
         return Some(x.cmp(&y));
-    } else if let (Some(x), Some(y)) = (a.as_string(), b.as_string()) {
+    }
+    compare_flat_others(a, b)
+}
+
+#[inline(never)]
+fn compare_flat_others(a: &Value, b: &Value) -> Option<Ordering> {
+    if let (Some(x), Some(y)) = (a.as_string(), b.as_string()) {
         return Some(x.cmp(y));
     }
     Some(match (rank(a), rank(b)) {
