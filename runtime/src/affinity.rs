@@ -3,6 +3,8 @@
 //! Left to itself, Linux may keep two busy threads on one processor for longer than a whole run
 //! takes, above all in a virtual machine. Any failure here leaves a thread where it is.
 
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
 use libc::cpu_set_t;
 
 const SIZE: usize = size_of::<cpu_set_t>();
@@ -43,4 +45,20 @@ pub fn leave(busy: Option<usize>) {
     let allowed = narrow(|processor, _| Some(processor) != busy);
     // SAFETY: the set has the size that the call is told.
     unsafe { libc::sched_setaffinity(0, SIZE, &allowed) };
+}
+
+/// One more than the processor of work that all else waits for, or 0.
+static URGENT: AtomicUsize = AtomicUsize::new(0);
+
+/// Does work that cannot be shared, and that the main thread is likely to wait for.
+pub fn urgently<T>(work: impl FnOnce() -> T) -> T {
+    URGENT.store(present_processor().map_or(0, |own| own + 1), Relaxed);
+    let result = work();
+    URGENT.store(0, Relaxed);
+    result
+}
+
+/// The processor that can least be spared: that of urgent work, or else this thread's.
+pub fn busiest() -> Option<usize> {
+    (URGENT.load(Relaxed).checked_sub(1)).or_else(present_processor)
 }

@@ -32,7 +32,7 @@ pub fn relayed(stream: Stream, size: usize) -> Stream {
         let mut stream = take.recv().ok()?;
         loop {
             let mut bytes = empty.recv().ok()?;
-            let outcome = stream.read(&mut bytes);
+            let outcome = affinity::urgently(|| stream.read(&mut bytes));
             let goes_on = matches!(outcome, Ok(1..));
             fill.send((bytes, outcome)).ok().filter(|()| goes_on)?;
         }

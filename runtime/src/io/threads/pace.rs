@@ -154,16 +154,18 @@ impl Pace {
 
     /// Takes what a block of so many bytes came to. If its keys had only a few rows each, merging
     /// them is most of the work. Longer blocks mend that, but they leave the cache, which only
-    /// several workers make up for, or rows that are many for their bytes. Where nearly every row has a key of its own, length is no help.
+    /// several workers make up for, or keys that already come twice. Where nearly every row has a
+    /// key of its own, length is no help.
     pub fn note_summary(&mut self, [bytes, rows, entries]: [usize; 3], workers: usize) {
         let is_wasteful = ROWS_FOR_EACH_KEY * entries > rows;
+        let growth_will_serve = 2 * entries <= rows && self.block < LARGEST_GROWN_BLOCK;
         if self.shrunk
             || entries < MANY_KEYS
             || 10 * entries >= 9 * rows
             || self.read < self.resumes_at
         {
             return;
-        } else if is_wasteful && workers < MANY_WORKERS {
+        } else if is_wasteful && !growth_will_serve && workers < MANY_WORKERS {
             self.losses = self.losses.max(3);
             return self.note_loss();
         }
@@ -212,7 +214,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn blocks_of_many_keys_grow_for_many_workers_and_are_not_shared_among_few() {
+    fn blocks_of_many_keys_grow_unless_that_is_too_little_help_for_few_workers() {
         let after = |entries, workers| {
             let mut pace = Pace {
                 block: 1 << 20,
@@ -222,8 +224,8 @@ mod tests {
             pace.shares().then_some(pace.block >> 20)
         };
         assert_eq!(
-            [after(100, 2), after(10_000, 2), after(19_990, 2)],
-            [Some(1), None, Some(1)]
+            [100, 9_000, 15_000, 19_990].map(|entries| after(entries, 2)),
+            [Some(1), Some(2), None, Some(1)]
         );
         assert_eq!(
             [after(100, 8), after(10_000, 8), after(19_990, 8)],

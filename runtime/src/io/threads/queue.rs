@@ -4,9 +4,11 @@ use std::collections::VecDeque;
 use std::io;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, OnceLock, PoisonError};
+use std::thread::{self, Thread};
 use std::time::Duration;
 
 use super::rows::PlainRows;
+use crate::affinity;
 use crate::formats::{Fork, PADDING, Passed};
 use crate::io::gap::Gap;
 use crate::ops::partial::Partial;
@@ -129,6 +131,9 @@ impl Job {
             matches!(stage, Stage::Taken)
                 || matches!(stage, Stage::Waiting(_)) && queue.workers() > 0
         };
+        if goes_on(&mut lock(&self.stage)) {
+            queue.wake(None);
+        }
         let waited = self
             .ended
             .wait_timeout_while(lock(&self.stage), limit, goes_on);
@@ -140,9 +145,16 @@ impl Job {
     }
 }
 
+struct Waiting {
+    jobs: VecDeque<Arc<Job>>,
+    /// The workers that are asleep, and the processor that each was on.
+    idle: Vec<(Thread, Option<usize>)>,
+}
+
+/// A worker that shares a processor with the busiest thread would only take turns with it. So that one is
+/// left asleep until the main thread has to wait.
 pub struct Queue {
-    jobs: Mutex<VecDeque<Arc<Job>>>,
-    added: Condvar,
+    waiting: Mutex<Waiting>,
     /// How many workers have been started and have not left.
     workers: AtomicUsize,
 }
@@ -150,8 +162,10 @@ pub struct Queue {
 impl Queue {
     pub fn new(room: usize) -> Queue {
         Queue {
-            jobs: VecDeque::with_capacity(room).into(),
-            added: Condvar::new(),
+            waiting: Mutex::new(Waiting {
+                jobs: VecDeque::with_capacity(room),
+                idle: Vec::with_capacity(room),
+            }),
             workers: 0.into(),
         }
     }
@@ -170,28 +184,40 @@ impl Queue {
 
     /// A full queue can only begin with a job that has been withdrawn, which makes way.
     pub fn add(&self, job: Arc<Job>) {
-        let mut jobs = lock(&self.jobs);
-        if jobs.len() == jobs.capacity() {
-            jobs.pop_front();
+        let mut waiting = lock(&self.waiting);
+        if waiting.jobs.len() == waiting.jobs.capacity() {
+            waiting.jobs.pop_front();
         }
-        jobs.push_back(job);
-        drop(jobs);
-        self.added.notify_one();
+        waiting.jobs.push_back(job);
+        drop(waiting);
+        self.wake(affinity::busiest());
+    }
+
+    /// Wakes a worker that was not on the `busy` processor, if there is a job for it.
+    fn wake(&self, busy: Option<usize>) {
+        let mut waiting = lock(&self.waiting);
+        let Waiting { jobs, idle } = &mut *waiting;
+        let found = (idle.iter()).rposition(|worker| busy.is_none() || worker.1 != busy);
+        if let Some(at) = found.filter(|_| !jobs.is_empty()) {
+            let (worker, _) = idle.remove(at);
+            drop(waiting);
+            worker.unpark();
+        }
     }
 
     /// Waits for a job.
     pub fn take(&self) -> Arc<Job> {
-        let mut jobs = lock(&self.jobs);
+        let this = thread::current();
         loop {
-            match jobs.pop_front() {
-                Some(job) => return job,
-                None => {
-                    jobs = self
-                        .added
-                        .wait(jobs)
-                        .unwrap_or_else(PoisonError::into_inner)
-                }
+            let mut waiting = lock(&self.waiting);
+            // A thread may wake for no reason.
+            waiting.idle.retain(|worker| worker.0.id() != this.id());
+            if let Some(job) = waiting.jobs.pop_front() {
+                return job;
             }
+            (waiting.idle).push((this.clone(), affinity::present_processor()));
+            drop(waiting);
+            thread::park();
         }
     }
 }
