@@ -91,6 +91,17 @@ fn bad_rows_and_errors_outlast_their_piece() {
 }
 
 #[test]
+fn a_bad_test_in_a_piece_counts_only_if_one_run_would_reach_it() {
+    let sandbox = sandbox_with(&[], "ever($1 > 2)");
+    let script = "for row in 1 3 x; do echo $row | ./p --partial > $row; done";
+    sandbox.shell(script).success();
+    assert_eq!(sandbox.shell("./p --merge 1 3 x").success(), "true\n");
+    let failed = sandbox.shell("./p --merge --partial 1 x | ./p --merge - 3");
+    assert_eq!((failed.status, &*failed.text()), (Some(1), "?\n"));
+    assert!(failed.errors.contains("a number is needed here"));
+}
+
+#[test]
 fn partial_writes_only_the_state() {
     let sandbox = sandbox_with(&["-n2"], "'totals' fby total($1)");
     let script = "seq 3 | ./p -n1 --partial > s; ./p --merge s s";

@@ -99,23 +99,27 @@ fn parameters(request: &Request) -> Value {
     Value::list([arguments, super::options::given()])
 }
 
-type Searches = Vec<Vec<Value>>;
+/// The fields of a search, or the `error` that has stopped it.
+type Search = Result<Vec<Value>, Value>;
 
-/// The fields of each search, if they are as many as its rules.
-fn fields_of(state: &Value, rules: &[Vec<Field>]) -> Option<Searches> {
+/// The searches, if they and their fields are as many as the rules.
+fn searches_of(state: &Value, rules: &[Vec<Field>]) -> Option<Vec<Search>> {
     let searches = state.as_list().filter(|all| all.len() == rules.len())?;
-    let fields = |(search, rules): (&Value, &Vec<Field>)| {
+    let search = |(search, rules): (&Value, &Vec<Field>)| {
+        if search.is_error() {
+            return Some(Err(search.clone()));
+        }
         let fields = search.as_list().filter(|all| all.len() == rules.len())?;
-        Some(fields.cloned().collect())
+        Some(Ok(fields.cloned().collect()))
     };
-    searches.zip(rules).map(fields).collect()
+    searches.zip(rules).map(search).collect()
 }
 
 struct Merger<'a> {
     request: &'a Request,
     rules: &'a [Vec<Field>],
-    start: Searches,
-    merged: Searches,
+    start: Vec<Vec<Value>>,
+    merged: Vec<Search>,
 }
 
 impl Merger<'_> {
@@ -126,7 +130,7 @@ impl Merger<'_> {
             return Err("was made with other arguments or options");
         }
         let state = packer.unpack(&mut body).filter(|_| body.is_empty());
-        let later = state.and_then(|state| fields_of(&state, self.rules));
+        let later = state.and_then(|state| searches_of(&state, self.rules));
         let later = later.ok_or(rules::MISFIT)?;
         if self.merged.is_empty() {
             self.merged = later;
@@ -134,14 +138,15 @@ impl Merger<'_> {
         }
         for (at, (own, later)) in self.merged.iter_mut().zip(later).enumerate() {
             // A search that stopped within a piece would not have seen the later ones.
-            if own[0].as_bool() == Some(true) {
-                *own = rules::merge(
-                    &self.rules[at],
-                    &self.start[at],
-                    std::mem::take(own),
-                    &later,
-                )?;
-            }
+            let Some(fields) = (own.as_mut().ok()).filter(|own| own[0].as_bool() == Some(true))
+            else {
+                continue;
+            };
+            let (rules, start) = (&self.rules[at], &self.start[at]);
+            *own = match later {
+                Ok(later) => Ok(rules::merge(rules, start, std::mem::take(fields), &later)?),
+                stopped => stopped,
+            };
         }
         Ok(())
     }
@@ -164,7 +169,8 @@ impl Merger<'_> {
 fn merged(request: &Request, files: &[Vec<u8>], rules: &Value, state: &Value) -> Value {
     let rules = postcard::from_bytes::<Vec<Vec<Field>>>(rules.as_string().unwrap_or_default());
     let rules = rules.expect("the compiler has encoded the rules");
-    let Some(start) = fields_of(state, &rules) else {
+    let start = searches_of(state, &rules).map(|all| all.into_iter().collect());
+    let Some(Ok(start)) = start else {
         fatal("nothing can be merged, since a summary fails when it has no rows")
     };
     let mut merger = Merger {
@@ -190,7 +196,8 @@ fn merged(request: &Request, files: &[Vec<u8>], rules: &Value, state: &Value) ->
         };
         outcome.unwrap_or_else(|problem| fatal(format_args!("{name} {problem}")));
     }
-    Value::list(merger.merged.into_iter().map(Value::list))
+    let whole = |search: Search| search.map_or_else(|error| error, Value::list);
+    Value::list(merger.merged.into_iter().map(whole))
 }
 
 /// The state to go on with. Under `--partial` the program ends here.
@@ -199,17 +206,6 @@ pub(super) fn exchange(rules: &Value, state: &Value) -> Value {
         return state.clone();
     };
     stop::resign_if_worker();
-    let failed = state
-        .as_list()
-        .into_iter()
-        .flatten()
-        .find_map(Value::as_fault);
-    if let Some(fault) = failed {
-        fatal(format_args!(
-            "the summary has no state: {}",
-            pop::describe(fault)
-        ));
-    }
     let state = match &request.files {
         Some(files) => (MERGED.take()).unwrap_or_else(|| merged(request, files, rules, state)),
         None => state.clone(),
