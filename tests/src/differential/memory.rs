@@ -38,7 +38,8 @@ impl Trial<'_> {
     /// The peak at each size, unless the program stops before the second.
     fn peaks(&self) -> Option<[u64; 2]> {
         let mut command = self.sandbox.command(self.sandbox.path("program"));
-        command.args(["--quiet", "--max-errors=0"]);
+        // Threads would start between the two sizes, and their buffers look like growth.
+        command.args(["--quiet", "--max-errors=0", "-j1"]);
         command
             .stdin(Stdio::piped())
             .stdout(Stdio::null())

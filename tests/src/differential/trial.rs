@@ -135,6 +135,13 @@ impl Trial<'_> {
             tally.fruitful += usize::from(wanted.output.iter().any(|byte| !b"?\n".contains(byte)));
             for rival in 0..self.rivals.len() {
                 let got = self.run(&format!("rival{rival}"), input, NATIVE_TIME);
+                // What cannot spill may stop at `--memory`, once all that it has made is written.
+                if got.errors.contains("this cannot spill")
+                    && wanted.output.starts_with(&got.output)
+                {
+                    tally.set_aside += 1;
+                    continue;
+                }
                 difference(&wanted, &got)
                     .map(fault(rival, number))
                     .map_or(Ok(()), Err)?;
