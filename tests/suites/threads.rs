@@ -455,6 +455,31 @@ fn a_report_names_the_same_line_whether_or_not_keys_may_be_split() {
 }
 
 #[test]
+fn a_report_does_not_name_the_row_that_a_machine_has_caught_up_with() {
+    let source = "if endswith(k, k) then (n - (0 fby n)) per k else 1 fi
+        where k = field(line, 1); n = mknumber field(line, 2); end";
+    let sandbox = sandbox_with(&["-l", "--shrink-thresholds"], source);
+    sandbox.write("rows", "a 1\nb 2\nc\n");
+    let named = always(&sandbox, "./p -j$j rows 2>&1 | grep -o 'rows, line [0-9]*'");
+    assert_eq!(named, "rows, line 3\n");
+    let source = "(s + 6 div (n - 5)) wvr n > 4 where
+        n = mknumber line; s = 0 fby s + f(n); f(m) = if m < 1 then 0 else f(m - 2) + f(m - 3) fi; end";
+    let sandbox = sandbox_with(&["-l"], source);
+    sandbox.write("rows", "1\n2\n5\n");
+    let named = always(&sandbox, "./p -j$j rows 2>&1 | grep -o 'rows, line [0-9]*'");
+    assert_eq!(named, "rows, line 3\n");
+}
+
+#[test]
+fn the_first_row_keeps_its_line_when_the_rest_have_retired() {
+    let source = "if index eq 9000 then 6 div (first v - 1) else v fi";
+    let sandbox = sandbox_with(&["--csv"], source);
+    sandbox.write("rows", format!("k,v\n{}", "\"a\nb\",1\n".repeat(9001)));
+    let named = always(&sandbox, "./p -j$j rows 2>&1 | grep -o 'rows, line [0-9]*'");
+    assert_eq!(named, "rows, line 2\n");
+}
+
+#[test]
 fn an_error_in_a_step_that_was_put_off_blames_no_later_row() {
     let source = "(0 fby f(v)) per k where f(n) = if n < 2 then n else f(n div 2) + 1 fi; end";
     let sandbox = sandbox_with(&["--csv"], source);

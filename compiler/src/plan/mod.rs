@@ -101,6 +101,8 @@ struct Planner<'a> {
     /// Whether everything is left to the fallback.
     interprets: bool,
     has_filters: bool,
+    /// The only input, if it is of lines or records.
+    row_input: Option<NodeId>,
     thresholds: Thresholds,
     storage: Storage,
     unproved: suspension::Unproved,
@@ -153,6 +155,10 @@ impl<'a> Planner<'a> {
             analysis,
             interprets,
             has_filters: net.nodes.ids().any(is_filter),
+            row_input: match net.inputs()[..] {
+                [(_, input)] if analysis.mode.is_some_and(InputMode::has_rows) => Some(input),
+                _ => None,
+            },
             storage: Storage::of(analysis, interprets, &thresholds),
             thresholds,
             unproved: Set::default(),

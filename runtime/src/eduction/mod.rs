@@ -262,6 +262,17 @@ impl Engine {
 
     #[inline(never)]
     fn fill_forward(&self, id: CellId, cell: &Cell, at: At) -> Value {
+        let (input, last_read) = (self.ops.last_input.get(), self.ops.last_read.get());
+        let value = self.fill_up_to(id, cell, at);
+        // A report must not name a row that the cell has only caught up with.
+        if self.ops.last_input.get() == input {
+            self.ops.last_read.update(|time| time.max(last_read));
+        }
+        value
+    }
+
+    #[inline(always)]
+    fn fill_up_to(&self, id: CellId, cell: &Cell, at: At) -> Value {
         if let (Evaluator::Native(routine), false) = (cell.evaluator, cell.traced)
             && self.fill_natively(id, routine, at).is_none()
         {

@@ -170,11 +170,7 @@ impl Engine {
             } else {
                 0
             };
-            let last_read = self
-                .speculation
-                .last_read()
-                .unwrap_or(self.ops.last_read.get());
-            inputs.retire(index as usize, mark.earliest - searched, last_read);
+            inputs.retire(index as usize, mark.earliest - searched);
             self.ops.lanes.wanted.set(mark.earliest);
             self.ops.offers.retire(mark.earliest, &self.ops.prepared);
             return self.show_input(cell, &inputs, index as usize);

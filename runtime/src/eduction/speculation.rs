@@ -34,8 +34,6 @@ struct Candidate {
 
 pub struct Speculation {
     is_active: Shared<bool>,
-    /// The time that was read last when it became active, which is restored afterwards.
-    last_read: Shared<i64>,
     /// The recurrences, searches and constants of the whole program that may run ahead.
     cells: Vec<Candidate>,
     least_backlog: usize,
@@ -53,7 +51,6 @@ impl Speculation {
         let least_backlog = if shrunk { 1 } else { LEAST_BACKLOG };
         Speculation {
             is_active: false.into(),
-            last_read: 0.into(),
             cells: (0..image.cells.len() as CellId)
                 .filter(may_run_ahead)
                 .map(|id| Candidate {
@@ -69,11 +66,6 @@ impl Speculation {
     #[inline(always)]
     pub fn is_active(&self) -> bool {
         self.is_active.get()
-    }
-
-    /// While it is active, the time of the last read that was truly demanded.
-    pub fn last_read(&self) -> Option<i64> {
-        self.is_active().then(|| self.last_read.get())
     }
 }
 
@@ -96,7 +88,6 @@ impl Budget {
 
 fn speculating<T>(engine: &Engine, work: impl FnOnce() -> T) -> T {
     let place = (engine.ops.last_input.get(), engine.ops.last_read.get());
-    engine.speculation.last_read.set(place.1);
     let furthest = engine.ops.furthest_read.get();
     let was_provisional = engine.is_provisional.replace(true);
     engine.speculation.is_active.set(true);

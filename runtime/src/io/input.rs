@@ -328,10 +328,8 @@ impl Inputs {
         self.variables[index].alone || self.window(index).length % 256 == 255
     }
 
-    /// Forgets the values before time `wanted`, if that is worth moving the rest. When that is
-    /// depends on the size of the blocks, so it must not decide whether a report can name the line
-    /// of the value that was read last, at `last_read`.
-    pub fn retire(&mut self, index: usize, wanted: i64, last_read: i64) {
+    /// Forgets the values before time `wanted`, if that is worth moving the rest.
+    pub fn retire(&mut self, index: usize, wanted: i64) {
         let Window { base, length, .. } = self.window(index);
         let count = (wanted.saturating_sub(base)).clamp(0, length as i64) as usize;
         if count < length - count {
@@ -340,10 +338,10 @@ impl Inputs {
         for time in base..self.variables[index].kept.min(base + count as i64) {
             let value = self.get(index, time);
             self.variables[index].first.extend(value);
+            self.variables[index].origins.keep_first(time);
         }
         let variable = &mut self.variables[index];
         variable.base += count as i64;
-        variable.origins.spare(last_read);
         variable.origins.retire(variable.base);
         match self.mode {
             InputMode::Chars if variable.alone => variable.borrowed -= count,

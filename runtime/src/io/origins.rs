@@ -11,8 +11,8 @@ use crate::value::{FilePlace, Origin};
 pub struct Origins {
     /// The first time of each run, and the origin of its value.
     runs: VecDeque<(i64, Origin)>,
-    /// The one retired time that a report may still name, and its origin.
-    spared: Option<(i64, Origin)>,
+    /// Those of the first few values, which never retire.
+    first: Vec<Option<Origin>>,
 }
 
 impl Origins {
@@ -33,11 +33,13 @@ impl Origins {
     }
 
     pub fn at(&self, time: i64) -> Option<Origin> {
-        let runs_begun = self.runs.partition_point(|run| run.0 <= time);
-        let Some(run) = runs_begun.checked_sub(1) else {
-            return (self.spared.clone())
-                .and_then(|(spared, origin)| (spared == time).then_some(origin));
-        };
+        if let Some(origin) = self.first.get(time as usize) {
+            return origin.clone();
+        }
+        let run = self
+            .runs
+            .partition_point(|run| run.0 <= time)
+            .checked_sub(1)?;
         let (start, Origin { file, place }) = &self.runs[run];
         Some(Origin {
             file: file.clone(),
@@ -45,9 +47,9 @@ impl Origins {
         })
     }
 
-    /// Keeps the origin at `time` when its run is retired, in place of the one that was so kept.
-    pub fn spare(&mut self, time: i64) {
-        self.spared = self.at(time).map(|origin| (time, origin));
+    /// Keeps the origin at `time` for ever, as those at all earlier times have been.
+    pub fn keep_first(&mut self, time: i64) {
+        self.first.push(self.at(time));
     }
 
     /// Forgets the runs that end before `time`.

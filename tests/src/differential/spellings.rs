@@ -26,7 +26,8 @@ struct Trial<'a> {
     inputs: [Vec<u8>; 2],
 }
 
-/// The reports without their lines of the input. A row that has spilled no longer knows its line.
+/// The reports without their lines of the input. These programs keep rows for later, and an error
+/// that is computed long after its row may not name it.
 fn without_lines(reports: &str) -> String {
     let mut pieces = reports.split("standard input, line ");
     let start = pieces.next().unwrap_or_default().to_string();
@@ -91,13 +92,10 @@ impl Trial<'_> {
                 for threads in all_threads {
                     let (got, blocks) = self.run(name, threads, input, NATIVE_TIME);
                     tally.shared += usize::from(blocks > 0 && *threads == "-j2");
-                    let reports = alone.get_or_insert_with(|| got.errors.clone());
-                    let is_same = match *threads {
-                        SPILL_ALL => without_lines(reports) == without_lines(&got.errors),
-                        _ => *reports == got.errors,
-                    };
+                    let own = without_lines(&got.errors);
+                    let reports = alone.get_or_insert_with(|| own.clone());
                     let other_reports =
-                        || (!is_same).then(|| format!("reports\n{reports}\n{}", got.errors));
+                        || (*reports != own).then(|| format!("reports\n{reports}\n{own}"));
                     if let Some(fault) = difference(&wanted, &got).or_else(other_reports) {
                         return Err((number, format!("{flags:?} {threads}: {fault}")));
                     }
