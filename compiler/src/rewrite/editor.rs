@@ -34,6 +34,11 @@ impl Editor {
         }
     }
 
+    /// Never gives back this node, whose operands are going to be changed.
+    pub fn forget(&mut self, node: NodeId) {
+        self.known.remove(self.net.kind(node));
+    }
+
     pub fn add(&mut self, kind: Kind) -> NodeId {
         self.add_at(kind, self.span)
     }

@@ -102,6 +102,13 @@ fn a_bad_test_in_a_piece_counts_only_if_one_run_would_reach_it() {
 }
 
 #[test]
+fn a_first_value_may_end_a_list_of_summaries() {
+    let sandbox = sandbox_with(&[], "[% total($1), first $1 %]");
+    let script = "for n in 4 5; do echo $n | ./p --partial; done | ./p --merge";
+    assert_eq!(sandbox.shell(script).success(), "9 4\n");
+}
+
+#[test]
 fn partial_writes_only_the_state() {
     let sandbox = sandbox_with(&["-n2"], "'totals' fby total($1)");
     let script = "seq 3 | ./p -n1 --partial > s; ./p --merge s s";

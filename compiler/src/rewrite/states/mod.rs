@@ -220,6 +220,12 @@ fn exchanging(survey: &Survey) -> Result<Net, Unmergeable> {
         (searches.iter().map(|one| survey.kept(one, &mut net))).collect::<Result<_, _>>()?;
     let mut editor = Editor::new(net);
     editor.span = span;
+    let is_replaced = |&node: &NodeId| survey.is_first_value(node) || survey.is_search(node);
+    for &node in &outside {
+        if old.kind(node).operands().iter().any(is_replaced) {
+            editor.forget(node);
+        }
+    }
     let is_exchanging = editor.apply(Op::IsExchanging, []);
 
     let mut found = Vec::new();
