@@ -5,6 +5,7 @@ set -euo pipefail
 packages=$(realpath "${1:-$(dirname "$0")/../target/packages}")
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
+trap 'echo "release.sh: line $LINENO failed: $BASH_COMMAND" >&2' ERR
 cd "$scratch"
 (cd "$packages" && sha256sum --check --quiet SHA256SUMS)
 
@@ -35,9 +36,10 @@ for archive in "$packages"/*.tar.gz; do
     for target in $carried; do
         bare "$host" "$lucid" build --target "$target" -e 'once(total(x))' -o sum
         test "$(seq 100 | bare "$target" ./sum)" = 5050
-        test "$(stat -c %s sum)" -lt 2000000
         bare "$host" "$lucid" build --target "$target" -l -e "replace(line, 'a+', 'u')" -o pattern
         test "$(echo caat | bare "$target" ./pattern)" = cut
+        # A program carries only the parts of the runtime that it needs.
+        test $(($(stat -c %s pattern) - $(stat -c %s sum))) -gt 400000
         [[ $target == *-gnu ]] || if grep -q GLIBC_ sum; then exit 1; fi
         # Every lucid writes the same bytes for a target.
         [ -e "first-$target" ] || cp pattern "first-$target"
