@@ -10,10 +10,11 @@ unsafe fn copy_ends<T>(to: *mut u8, from: *const u8, count: usize) {
     let last = count - size_of::<T>();
     // SAFETY: the caller vouches for `count` bytes at both places.
     unsafe {
-        let pieces = [0, last].map(|at| from.add(at).cast::<T>().read_unaligned());
-        for (at, piece) in [0, last].into_iter().zip(pieces) {
-            to.add(at).cast::<T>().write_unaligned(piece);
-        }
+        // An array of the two would go through the stack.
+        let start = from.cast::<T>().read_unaligned();
+        let end = from.add(last).cast::<T>().read_unaligned();
+        to.cast::<T>().write_unaligned(start);
+        to.add(last).cast::<T>().write_unaligned(end);
     }
 }
 
