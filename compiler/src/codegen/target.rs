@@ -101,7 +101,9 @@ impl Target {
             .map_err(|e| e.to_string())?;
         let mut builder = isa::lookup_by_name(&self.to_string()).map_err(|e| e.to_string())?;
         let features: &[&str] = match (self.processor, effort) {
-            (Processor::RiscV, _) => &["has_c"],
+            // A compressed jump is too short to pass over the veneers of a long function. Its own
+            // veneer then overwrites a register that Cranelift is using to move the stack pointer.
+            (Processor::RiscV, _) => &[],
             (Processor::X86, Effort::Extended) => &[
                 "sse42",
                 "has_popcnt",
