@@ -103,7 +103,8 @@ fn judge(sandbox: &Sandbox, flags: &str, source: &str, tally: &mut Tally) -> Opt
         "for n in 0 1 2 3; do ./p --partial piece$n > state$n; [ $? -lt 2 ] || exit 2; done
          ./p --merge --partial state1 state2 > both; ./p --merge state0 both state3",
     );
-    let is_refused = merged.errors.contains("cannot be used");
+    let is_refused = merged.errors.contains("cannot be used")
+        || wanted.status == Some(1) && merged.errors.contains("ended before its rows did");
     tally.shared += usize::from(!is_refused);
     // The order of a sort may depend on the last digits.
     let is_comparable = !is_refused
