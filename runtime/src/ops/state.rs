@@ -68,7 +68,7 @@ pub struct State {
     pub(super) kept_lists: super::data::joins::KeptLists,
     pub(super) matcher: RefCell<Option<Box<dyn Matcher>>>,
     pub(super) translations: RefCell<Vec<Translation>>,
-    /// A buffer for building strings, kept to save allocating it each time.
+    /// A buffer for building strings, kept to save allocating it each time. It is left empty.
     pub(super) spare: Cell<Vec<u8>>,
 }
 

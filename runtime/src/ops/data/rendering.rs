@@ -5,7 +5,7 @@
 
 use crate::formats::copy;
 use crate::formats::write::Writer;
-use crate::ops::{Op, Outcome, State, rows};
+use crate::ops::{Op, Outcome, State, rows, strings};
 use crate::pop::{self, Style};
 use crate::value::Value;
 
@@ -39,18 +39,14 @@ fn rendered(state: &State, items: &[Value], rest: &Value) -> Option<Value> {
     };
     let mut renderer = state.renderer.borrow_mut();
     let renderer = renderer.as_mut()?;
-    let mut text = state.spare.take();
-    text.clear();
-    match renderer {
-        Renderer::Lines => pop::write_row(&mut text, cells, Style::Lines),
+    let write = |text: &mut Vec<u8>| match renderer {
+        Renderer::Lines => pop::write_row(text, cells, Style::Lines),
         Renderer::Records(writer) => {
-            writer.list(&mut text, cells);
+            writer.list(text, cells);
             text.pop();
         }
-    }
-    let row = Value::string(&text);
-    state.spare.set(text);
-    Some(row)
+    };
+    strings::built(state, write).ok()
 }
 
 /// For a list that is given as its first items and then the rest of it.
