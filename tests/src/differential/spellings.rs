@@ -27,8 +27,12 @@ struct Trial<'a> {
 }
 
 /// The reports without their lines of the input. These programs keep rows for later, and an error
-/// that is computed long after its row may not name it.
+/// that is computed long after its row may not name it. Nor does a real that is checked late name its operator.
 fn without_lines(reports: &str) -> String {
+    let operators = ["`+`", "`-`", "`*`", "`/`"].map(|name| format!("{name} has no finite"));
+    let reports = (operators.iter()).fold(reports.to_string(), |text, named| {
+        text.replace(named, "this has no finite")
+    });
     let mut pieces = reports.split("standard input, line ");
     let start = pieces.next().unwrap_or_default().to_string();
     pieces.fold(start, |text, piece| {
