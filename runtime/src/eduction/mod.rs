@@ -231,12 +231,24 @@ impl Engine {
             Evaluator::Input { index, .. } => self.read(cell, index as usize, at.time),
             Evaluator::Filter { .. } => self.fill_forward(id, cell, at),
             Evaluator::Members => keyed::member(self, at),
-            _ if cell.order == Order::Forward => self.fill_forward(id, cell, at),
-            _ if cell.order != Order::AsDemanded && cell.restartable => {
-                descent::descend(self, id, cell, at)
-            }
-            _ => self.compute(id, cell, at),
+            _ if cell.order == Order::AsDemanded => self.compute(id, cell, at),
+            _ => self.fetch_recurrence(id, cell, at),
         }
+    }
+
+    #[inline(never)]
+    fn fetch_recurrence(&self, id: CellId, cell: &Cell, at: At) -> Value {
+        let (input, last_read) = (self.ops.last_input.get(), self.ops.last_read.get());
+        let value = match cell.order {
+            Order::Forward => self.fill_forward(id, cell, at),
+            _ if cell.restartable => descent::descend(self, id, cell, at),
+            _ => self.compute(id, cell, at),
+        };
+        // A report must not name a row that the cell has only caught up with.
+        if self.ops.last_input.get() == input {
+            self.ops.last_read.update(|time| time.max(last_read));
+        }
+        value
     }
 
     #[inline(always)]
@@ -262,17 +274,6 @@ impl Engine {
 
     #[inline(never)]
     fn fill_forward(&self, id: CellId, cell: &Cell, at: At) -> Value {
-        let (input, last_read) = (self.ops.last_input.get(), self.ops.last_read.get());
-        let value = self.fill_up_to(id, cell, at);
-        // A report must not name a row that the cell has only caught up with.
-        if self.ops.last_input.get() == input {
-            self.ops.last_read.update(|time| time.max(last_read));
-        }
-        value
-    }
-
-    #[inline(always)]
-    fn fill_up_to(&self, id: CellId, cell: &Cell, at: At) -> Value {
         if let (Evaluator::Native(routine), false) = (cell.evaluator, cell.traced)
             && self.fill_natively(id, routine, at).is_none()
         {
