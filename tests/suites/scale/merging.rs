@@ -109,6 +109,17 @@ fn a_first_value_may_end_a_list_of_summaries() {
 }
 
 #[test]
+fn a_result_whose_function_reads_the_state_is_refused() {
+    let source = "f(3) asa iseod $1 where
+        s = 0 fby s + $1; f(n) = if n eq 0 then s else f(n - 1) + f(n - 1) fi; end";
+    assert_refused(
+        &sandbox_with(&[], source),
+        "./p --partial",
+        "cannot be used",
+    );
+}
+
+#[test]
 fn partial_writes_only_the_state() {
     let sandbox = sandbox_with(&["-n2"], "'totals' fby total($1)");
     let script = "seq 3 | ./p -n1 --partial > s; ./p --merge s s";

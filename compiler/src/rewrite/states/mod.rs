@@ -25,7 +25,7 @@ use super::editor::Editor;
 use super::simplify;
 use crate::analysis::{Analysis, Outcome, Reach, Reaches, Sample, Type};
 use crate::arena::{Arena, Map, Set};
-use crate::net::{Kind, Merging, Net, NodeId, ROOT, Unmergeable};
+use crate::net::{Kind, Merging, Net, NodeId, ROOT, ScopeId, Unmergeable};
 use rules::Kept;
 
 struct Survey<'a> {
@@ -67,6 +67,13 @@ impl Survey<'_> {
                 true => self.analysis.net.dependencies(node),
                 false => Vec::new(),
             })
+    }
+
+    /// Whether a function reads a stream that it is not given.
+    fn looks_outside(&self, function: ScopeId) -> bool {
+        let parts = self.varying_parts(self.analysis.net.scopes[function].results.clone());
+        let dimensions = &self.analysis.dimensions;
+        (parts.into_iter()).any(|part| dimensions[part].home == ROOT && self.analysis.varies(part))
     }
 
     fn is_search(&self, node: NodeId) -> bool {
@@ -115,7 +122,9 @@ impl Survey<'_> {
             let is_other = |&part: &NodeId| match *net.kind(part) {
                 _ if outside.contains(&part) || analysis.dimensions[part].space != 0 => true,
                 Kind::Fby(..) => false,
-                Kind::Call { function, .. } => analysis.dimensions.over_streams[function],
+                Kind::Call { function, .. } => {
+                    analysis.dimensions.over_streams[function] || self.looks_outside(function)
+                }
                 ref kind => !kind.is_pointwise(),
             };
             let reads_apart =
