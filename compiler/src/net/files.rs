@@ -7,6 +7,15 @@ use pellucid_runtime::value::Value;
 
 use super::{Kind, Net, NodeId};
 
+/// The part of a file's name that gives its format. The name of a format is its own ending.
+fn ending(name: &Value) -> Vec<u8> {
+    let name = name.as_string().or(name.as_word());
+    let name = name.unwrap_or_default().to_ascii_lowercase();
+    let mut endings = name.rsplit(|&byte| byte == b'.');
+    let ending = endings.find(|ending| !matches!(*ending, b"gz" | b"zst"));
+    ending.unwrap_or_default().into()
+}
+
 impl Net {
     /// Whether the node is a filter that is known to have this letter among its options.
     pub fn has_option(&self, node: NodeId, letter: u8) -> bool {
@@ -29,6 +38,19 @@ impl Net {
         self.nodes.ids().any(reads)
     }
 
+    /// Whether the file that a node opens is known not to be JSON, whose records may be any values.
+    pub fn has_only_tables(&self, file: NodeId) -> bool {
+        let about = match *self.kind(self.kind(file).operands()[0]) {
+            Kind::First(about) => about,
+            _ => self.kind(file).operands()[0],
+        };
+        let known = (self.applied::<2>(about, Op::Cons)).map_or(about, |[_name, format]| format);
+        let names = self.constant(known).and_then(Value::as_list);
+        let endings = names.into_iter().flatten().map(ending);
+        let format = (endings.filter(|one| !one.is_empty()).last()).unwrap_or_default();
+        matches!(&format[..], b"csv" | b"tsv") || Columnar::named(&format).is_some()
+    }
+
     /// The formats with typed columns that some constant names, among those that a node is made of.
     fn columnar_formats(&self, node: NodeId) -> Vec<Columnar> {
         let parts = self.reached([node], |part| self.dependencies(part));
@@ -36,12 +58,7 @@ impl Net {
         let mut formats = Vec::new();
         while let Some(constant) = waiting.pop() {
             waiting.extend(constant.as_list().into_iter().flatten());
-            let name = constant.as_string().or(constant.as_word());
-            let name = name.unwrap_or_default().to_ascii_lowercase();
-            // The name of a format is its own ending.
-            let mut endings = name.rsplit(|&byte| byte == b'.');
-            let ending = endings.find(|ending| !matches!(*ending, b"gz" | b"zst"));
-            formats.extend(ending.and_then(Columnar::named));
+            formats.extend(Columnar::named(&ending(constant)));
         }
         formats
     }

@@ -11,6 +11,8 @@
 //! list and record that is still made is followed through the net. If nothing looks at more than its
 //! columns, it stays a handle. Otherwise it becomes tables, and its file keeps whole records.
 //!
+//! A name finds a column of such a table as it does in the file, whatever its case and punctuation.
+//!
 //! Both engines get this pass, since it decides which columns a file must have.
 
 mod uses;
@@ -24,7 +26,7 @@ use super::simplify::simplify;
 use crate::analysis::Dimensions;
 use crate::arena::Map;
 use crate::net::{Kind, Net, NodeId};
-use uses::{Follower, Holds, Path, Uses};
+use uses::{Follower, Holds, Path, Read, Uses};
 
 /// What is wanted of one file.
 #[derive(Default)]
@@ -111,6 +113,20 @@ fn source(net: &Net, node: NodeId) -> Option<(NodeId, Holds)> {
     }
 }
 
+/// Whether all of a source's records are tables. One that a key has found is.
+fn are_tables(net: &Net, source: NodeId, file: NodeId) -> bool {
+    let is_sought = |node| matches!(net.kind(node), Kind::Apply(Op::Matching | Op::AsOf, _));
+    let within = |&node: &NodeId| (node != file).then(|| net.kind(node).operands()[0]);
+    net.has_only_tables(file) || std::iter::successors(Some(source), within).any(is_sought)
+}
+
+fn read_cell(net: &mut Net, read: &Read, number: usize) {
+    let span = net.nodes[read.node].span;
+    let [number, path] = [Value::int(number as i64), list_of(&read.path)]
+        .map(|constant| net.add_constant(constant, span));
+    net.nodes[read.node].kind = Kind::Apply(Op::Cell, vec![read.record, number, path]);
+}
+
 fn list_of(path: &Path) -> Value {
     Value::list(path.iter().map(|name| Value::string(name)))
 }
@@ -143,7 +159,9 @@ pub fn read_in_place(mut net: Net) -> Net {
     let follower = Follower::of(&net);
     let followed = |&node: &NodeId| {
         let (file, holds) = source(&net, node)?;
-        Some((node, file, follower.follow(node, holds)))
+        let mut uses = follower.follow(node, holds);
+        uses.is_whole |= uses.is_compared && !are_tables(&net, node, file);
+        Some((node, file, uses))
     };
     let sources: Vec<(NodeId, NodeId, Uses)> = follower.live.iter().filter_map(followed).collect();
     // A cell has one number, so one that may be of either of two files is found in tables.
@@ -160,12 +178,12 @@ pub fn read_in_place(mut net: Net) -> Net {
         wanted.is_whole |= is_whole;
         for read in uses.reads {
             let known = wanted.paths.iter().position(|path| *path == read.path);
-            let number = known.unwrap_or(wanted.paths.len());
-            let span = net.nodes[read.node].span;
-            let [number, path] = [Value::int(number as i64), list_of(&read.path)]
-                .map(|constant| net.add_constant(constant, span));
-            net.nodes[read.node].kind = Kind::Apply(Op::Cell, vec![read.record, number, path]);
+            read_cell(&mut net, &read, known.unwrap_or(wanted.paths.len()));
             wanted.paths.extend(known.is_none().then_some(read.path));
+        }
+        // No handle comes to these, so their numbers are never used.
+        for read in (uses.later_reads.iter()).filter(|read| !owners.contains_key(&read.node)) {
+            read_cell(&mut net, read, 0);
         }
         net.nodes[node].kind = match net.kind(node).clone() {
             Kind::Apply(Op::Listed, handle) if !is_whole => Kind::Apply(Op::Handles, handle),

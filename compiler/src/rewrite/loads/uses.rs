@@ -26,6 +26,10 @@ pub struct Uses {
     pub reads: Vec<Read>,
     /// Whether anything else could tell a handle from a table.
     pub is_whole: bool,
+    /// Whether anything could tell a handle from a record that is no table.
+    pub is_compared: bool,
+    /// Reads of what has been made from the records, which may or may not be records still.
+    pub later_reads: Vec<Read>,
 }
 
 /// What a node does with one of its operands.
@@ -33,6 +37,8 @@ enum Step {
     Passes(Holds),
     /// It asks only what a handle answers as a table would.
     Tests,
+    /// The same, but a record that is no table would answer otherwise.
+    Compares,
     Looks,
 }
 
@@ -94,12 +100,17 @@ impl<'a> Follower<'a> {
         // Only a list that has items can equal a record that is one, or a list of records.
         let is_plain =
             |&one: &NodeId| (self.net.constant(one)).is_some_and(|it| it.as_cons().is_none());
+        let compares = match holds {
+            Holds::List => Step::Tests,
+            Holds::Record => Step::Compares,
+        };
         match (op, holds) {
-            (Op::IsEod | Op::IsError | Op::Admits | Op::Lacks, _) => Step::Tests,
+            (Op::IsEod | Op::IsError | Op::Admits, _) => Step::Tests,
+            (Op::Lacks, _) => compares,
             (Op::Equal | Op::Unequal | Op::LooseEqual | Op::LooseUnequal, _)
                 if operands.iter().any(is_plain) =>
             {
-                Step::Tests
+                compares
             }
             _ if operands[1..].contains(&operand) => Step::Looks,
             (Op::Length | Op::IsNull | Op::IsList, Holds::List) => Step::Tests,
@@ -126,6 +137,7 @@ impl<'a> Follower<'a> {
     pub fn follow(&self, source: NodeId, holds: Holds) -> Uses {
         let (mut uses, mut seen, mut waiting) =
             (Uses::default(), Set::default(), vec![(source, holds)]);
+        let mut lookers = Vec::new();
         while let Some((node, holds)) = waiting.pop() {
             if !seen.insert((node, holds)) {
                 continue;
@@ -138,8 +150,18 @@ impl<'a> Follower<'a> {
                     }
                     Step::Passes(holds) => waiting.push((user, holds)),
                     Step::Tests => {}
-                    Step::Looks => uses.is_whole = true,
+                    Step::Compares => uses.is_compared = true,
+                    Step::Looks => lookers.push(user),
                 }
+            }
+        }
+        uses.is_whole |= !lookers.is_empty();
+        for made in self.net.reached(lookers, |node| self.users[node].clone()) {
+            let readers = self.users[made]
+                .iter()
+                .filter(|&&user| self.key(user).is_some());
+            for &reader in readers.filter(|_| self.key(made).is_none()) {
+                self.read(reader, made, &mut uses.later_reads);
             }
         }
         uses

@@ -12,7 +12,7 @@ mod write;
 
 pub(super) use lookup::keys_of;
 pub use reader::Json;
-pub use write::{write, write_as_spelled};
+pub use write::{write, write_as_spelled, write_exactly};
 
 use super::names;
 use crate::value::{Fault, Value};

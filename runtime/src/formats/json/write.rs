@@ -67,9 +67,23 @@ enum Rest {
     Object(std::vec::IntoIter<[Value; 2]>),
 }
 
+#[derive(Clone, Copy, PartialEq)]
+enum Numbers {
+    Shortest,
+    /// A verbatim string is a number that was read from JSON.
+    AsSpelled,
+    /// A whole real does not look like an integer.
+    OfTheirKind,
+}
+
 /// Appends `value`, and says whether any byte was not UTF-8. No depth of nesting needs recursion.
 pub fn write(out: &mut Vec<u8>, value: &Value) -> bool {
-    write_with(out, value, false)
+    write_with(out, value, Numbers::Shortest)
+}
+
+/// The same, so that the text is parsed as this very value.
+pub fn write_exactly(out: &mut Vec<u8>, value: &Value) -> bool {
+    write_with(out, value, Numbers::OfTheirKind)
 }
 
 /// The same for a value whose verbatim strings are numbers that were read from JSON.
@@ -89,28 +103,30 @@ pub fn write_as_spelled(out: &mut Vec<u8>, value: &Value) -> bool {
         return false;
     }
     out.pop();
-    write_with(out, value, true)
+    write_with(out, value, Numbers::AsSpelled)
 }
 
 #[inline(never)]
-fn write_with(out: &mut Vec<u8>, value: &Value, is_spelled: bool) -> bool {
+fn write_with(out: &mut Vec<u8>, value: &Value, numbers: Numbers) -> bool {
     let start = out.len();
-    let is_lossy = write_once(out, value, is_spelled, false);
+    let is_lossy = write_once(out, value, numbers, false);
     // Keys that differed only in such bytes have been written alike.
     if is_lossy {
         out.truncate(start);
-        write_once(out, value, is_spelled, true);
+        write_once(out, value, numbers, true);
     }
     is_lossy
 }
 
-fn write_once(out: &mut Vec<u8>, value: &Value, is_spelled: bool, is_wary: bool) -> bool {
+fn write_once(out: &mut Vec<u8>, value: &Value, numbers: Numbers, is_wary: bool) -> bool {
     let (mut open, mut value, mut is_lossy) = (Vec::new(), value.clone(), false);
     loop {
         let mut is_first = value.is_list() || value.is_table();
         match (value.as_string(), value.as_word()) {
             (_, Some(word @ (b"null" | b"true" | b"false"))) => out.extend_from_slice(word),
-            (Some(number), _) if is_spelled && value.is_verbatim() => out.extend_from_slice(number),
+            (Some(number), _) if numbers == Numbers::AsSpelled && value.is_verbatim() => {
+                out.extend_from_slice(number)
+            }
             (Some(bytes), _) | (_, Some(bytes)) => write_string(out, bytes, &mut is_lossy),
             _ if value.is_list() => {
                 out.push(b'[');
@@ -124,7 +140,12 @@ fn write_once(out: &mut Vec<u8>, value: &Value, is_spelled: bool, is_wary: bool)
                 }
                 open.push(Rest::Object(pairs.into_iter()));
             }
-            _ => pop::write(out, &value, Style::Lines),
+            _ => match value.as_real() {
+                Some(real) if numbers == Numbers::OfTheirKind && real.fract() == 0.0 => {
+                    out.extend(format!("{real:?}").bytes());
+                }
+                _ => pop::write(out, &value, Style::Lines),
+            },
         }
         value = loop {
             let closer = match open.last_mut() {

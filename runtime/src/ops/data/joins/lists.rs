@@ -28,16 +28,17 @@ fn column(state: &State, record: &Value, name: &Value) -> Outcome {
 }
 
 /// The value at a path of a table, or else that of the key which is the path with dots in it.
-pub fn at_path<'a>(record: &Value, mut path: impl Iterator<Item = &'a [u8]> + Clone) -> Outcome {
-    if path.clone().nth(1).is_some() && record.is_table() {
-        let dotted = Vec::from_iter(path.clone()).join(&b'.');
+pub fn at_path<'a>(record: &Value, path: impl Iterator<Item = &'a [u8]> + Clone) -> Outcome {
+    let nested = path.clone().try_fold(Some(record.clone()), |within, name| {
+        within.map_or(Ok(None), |within| json::member(&within, name))
+    });
+    if !matches!(nested, Ok(Some(_))) && path.clone().nth(1).is_some() && record.is_table() {
+        let dotted = Vec::from_iter(path).join(&b'.');
         if let Some(found) = record.table_get(&Value::string(&dotted)) {
             return Ok(found);
         }
     }
-    path.try_fold(record.clone(), |within, name| {
-        Ok(json::member(&within, name)?.unwrap_or_else(Value::null))
-    })
+    Ok(nested?.unwrap_or_else(Value::null))
 }
 
 /// The `text` of each part of a key, unless one is missing.

@@ -95,7 +95,7 @@ impl Relation {
         } else if cell.is_null() {
             return NULL;
         } else {
-            json::write(&mut self.bytes, cell);
+            json::write_exactly(&mut self.bytes, cell);
             return JSON;
         }
         STRING
