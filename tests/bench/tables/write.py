@@ -5,6 +5,7 @@ Usage: write.py KIND MEGABYTES PATH
 KIND is a table with the suffixes of a format, as in groupby.csv or bluesky.jsonl.gz.
 """
 
+import io
 import json
 import subprocess
 import sys
@@ -31,22 +32,25 @@ def main() -> None:
     table = pl.DataFrame(TABLES[name](Draws(name), int(megabytes) * 10**6))
     types = {column: TYPES[type(own).__name__] for column, own in table.schema.items()}
     Path(f"{path}.schema").write_text(json.dumps(types))
+    # Polars would take the path's ending for a request to compress.
+    text = io.BytesIO()
     if table.columns == ["line"]:
-        table.write_csv(path, include_header=False, quote_style="never")
+        table.write_csv(text, include_header=False, quote_style="never")
     elif form == "jsonl":
-        table.write_ndjson(path)
+        table.write_ndjson(text)
     elif form == "parquet":
-        table.write_parquet(path)
+        table.write_parquet(text)
     else:
         table.write_csv(
-            path,
+            text,
             datetime_format="%F %T",
             quote_style="non_numeric" if name == "hits" else "necessary",
             float_precision=PLACES.get(name),
         )
+    contents = text.getvalue()
     for packing in packings:
-        packed = subprocess.check_output([PACKERS[packing], "-c", path])
-        Path(path).write_bytes(packed)
+        contents = subprocess.check_output([PACKERS[packing], "-c"], input=contents)
+    Path(path).write_bytes(contents)
 
 
 if __name__ == "__main__":
