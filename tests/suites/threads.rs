@@ -471,6 +471,15 @@ fn a_report_does_not_name_the_row_that_a_machine_has_caught_up_with() {
 }
 
 #[test]
+fn a_report_does_not_name_the_row_that_a_nested_loop_went_back_to() {
+    let source = "[% +v, (1 asa length k > N where N is current v mod 2; end) + sqrt v %]";
+    let sandbox = sandbox_with(&["--csv"], source);
+    sandbox.write("rows", "k,v\nab,1\nc,4\nd,-4\n");
+    let named = always(&sandbox, "./p -j$j rows 2>&1 | grep -o 'rows, line [0-9]*'");
+    assert_eq!(named, "rows, line 4\n");
+}
+
+#[test]
 fn the_first_row_keeps_its_line_when_the_rest_have_retired() {
     let source = "if index eq 9000 then 6 div (first v - 1) else v fi";
     let sandbox = sandbox_with(&["--csv"], source);

@@ -72,6 +72,7 @@ pub fn nest(
     }
     let value = cx.value(subject, time);
     leave(cx);
+    cells::return_to_row(cx, time);
     value
 }
 

@@ -51,6 +51,16 @@ pub fn read(cx: &mut Lowerer, node: NodeId, time: Time) -> Operand {
     cx.code.assign(Action::Read { cell, frame, time })
 }
 
+/// Reads again a row that is at hand. A report names the row that was read last, which must not be
+/// one that an inner loop has gone back to.
+pub fn return_to_row(cx: &mut Lowerer, time: Time) {
+    if let Some(input) = cx.planner.row_input
+        && cx.available(input, time).is_some()
+    {
+        read(cx, input, time);
+    }
+}
+
 /// The node's cell, noted as one that may be read at this time.
 pub fn cell_at(cx: &mut Lowerer, node: NodeId, time: Time) -> CellId {
     let cell = cx.planner.cell(node);

@@ -98,16 +98,6 @@ fn catch_up(cx: &mut Lowerer, node: NodeId, time: Time) -> Option<Operand> {
         let arrived = cx.apply(Op::AtLeast, vec![now, wanted], node);
         cx.code.jump_if(Test::True, arrived, after);
     });
-    return_to_row(cx, time);
+    cells::return_to_row(cx, time);
     Some(cx.gathered(|cx, sink| cx.scoped(|cx| cx.deliver(node, Time::on(clock), sink))))
-}
-
-/// Reads again a row that is at hand. A report names the row that was read last, which must not be
-/// one that a loop has only caught up with.
-fn return_to_row(cx: &mut Lowerer, time: Time) {
-    if let Some(input) = cx.planner.row_input
-        && cx.available(input, time).is_some()
-    {
-        cells::read(cx, input, time);
-    }
 }
