@@ -37,6 +37,10 @@ const STRETCH: usize = 8;
 /// The first pause, after two losses, lasts a stretch, since the work may only have grown dearer with
 /// the state. Each later one is four times as long.
 const MOST_LOSSES: u32 = 7;
+/// The first rows are often the dearest, since their keys are new. So where the main thread still
+/// sees every row, and sharing has taken more than this part of their time, it times itself again.
+const CLEAR_WIN: f64 = 0.3;
+const WINS_BEFORE_RETIMING: [u32; 3] = [3, 48, 768];
 
 /// Times a stretch of the input.
 #[derive(Clone, Copy)]
@@ -95,12 +99,16 @@ pub struct Pace {
     looks_at: usize,
     /// How many more stretches sharing has lately lost than won.
     losses: u32,
+    /// Whether the main thread has work to do for nearly every row of a shared block.
+    sees_rows: bool,
+    narrow_wins: u32,
 }
 
 impl Pace {
     pub fn new(sharing: Sharing, shrunk: bool) -> Pace {
         Pace {
             shrunk,
+            sees_rows: matches!(sharing, Sharing::Rows { .. }),
             largest_block: match sharing {
                 Sharing::Rows { .. } => LARGEST_BLOCK_OF_ROWS,
                 Sharing::Summaries => LARGEST_SUMMARISED_BLOCK,
@@ -159,11 +167,8 @@ impl Pace {
     pub fn note_summary(&mut self, [bytes, rows, entries]: [usize; 3], workers: usize) {
         let is_wasteful = ROWS_FOR_EACH_KEY * entries > rows;
         let growth_will_serve = 2 * entries <= rows && self.block < LARGEST_GROWN_BLOCK;
-        if self.shrunk
-            || entries < MANY_KEYS
-            || 10 * entries >= 9 * rows
-            || self.read < self.resumes_at
-        {
+        self.sees_rows = 10 * entries >= 9 * rows;
+        if self.shrunk || entries < MANY_KEYS || self.sees_rows || self.read < self.resumes_at {
             return;
         } else if is_wasteful && !growth_will_serve && workers < MANY_WORKERS {
             self.losses = self.losses.max(3);
@@ -186,8 +191,23 @@ impl Pace {
         self.block = self.block.max(fitting.min(self.largest_block));
         if self.cost_alone.is_none_or(|alone| cost < alone) {
             self.losses = self.losses.saturating_sub(1);
+            if self.sees_rows
+                && self
+                    .cost_alone
+                    .is_some_and(|alone| cost > CLEAR_WIN * alone)
+            {
+                self.note_narrow_win();
+            }
         } else {
             self.note_loss();
+        }
+    }
+
+    fn note_narrow_win(&mut self) {
+        self.narrow_wins = self.narrow_wins.saturating_add(1);
+        if WINS_BEFORE_RETIMING.contains(&self.narrow_wins) {
+            self.resumes_at = self.read + (STRETCH / 2 + 1) * self.block;
+            self.shared = None;
         }
     }
 
@@ -241,6 +261,20 @@ mod tests {
         };
         pace.note_summary([1 << 20, 160_000, 20_000], 2);
         assert_eq!(pace.block >> 20, 3);
+    }
+
+    #[test]
+    fn working_alone_is_timed_again_after_narrow_wins() {
+        let shares_after = |cost| {
+            let mut pace = Pace {
+                block: 1,
+                cost_alone: Some(1.0),
+                ..Pace::new(Sharing::Rows { prepared: 0 }, false)
+            };
+            (0..3).for_each(|_| pace.judge(cost));
+            pace.shares()
+        };
+        assert!(shares_after(0.2) && !shares_after(0.9));
     }
 
     #[test]
