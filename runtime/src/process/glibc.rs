@@ -5,7 +5,8 @@
 
 use std::cell::Cell;
 
-use crate::{allowance, pager};
+use crate::allowance;
+use crate::pager;
 
 const LEAST_HEAP: usize = 4 << 20;
 /// Only a page that lies whole within one step of growth can be huge.
