@@ -445,13 +445,18 @@ fn a_step_that_never_ends_and_is_never_demanded_holds_no_program_up() {
     assert_eq!(always(&sandbox, script), "3000\n");
 }
 
+/// The places in the file `rows` that the reports name, on any number of threads.
+#[track_caller]
+fn lines_named(sandbox: &Sandbox) -> String {
+    always(sandbox, "./p -j$j rows 2>&1 | grep -o 'rows, line [0-9]*'")
+}
+
 #[test]
 fn a_report_names_the_same_line_whether_or_not_keys_may_be_split() {
     let source = "10 div (next (sums(v) per k) - 30)";
     let sandbox = sandbox_with(&["--csv", "--shrink-thresholds"], source);
     sandbox.write("rows", format!("k,v\n{}", "a,1\n".repeat(60)));
-    let named = always(&sandbox, "./p -j$j rows 2>&1 | grep -o 'rows, line [0-9]*'");
-    assert_eq!(named, "rows, line 31\n");
+    assert_eq!(lines_named(&sandbox), "rows, line 31\n");
 }
 
 #[test]
@@ -460,14 +465,12 @@ fn a_report_does_not_name_the_row_that_a_machine_has_caught_up_with() {
         where k = field(line, 1); n = mknumber field(line, 2); end";
     let sandbox = sandbox_with(&["-l", "--shrink-thresholds"], source);
     sandbox.write("rows", "a 1\nb 2\nc\n");
-    let named = always(&sandbox, "./p -j$j rows 2>&1 | grep -o 'rows, line [0-9]*'");
-    assert_eq!(named, "rows, line 3\n");
+    assert_eq!(lines_named(&sandbox), "rows, line 3\n");
     let source = "(s + 6 div (n - 5)) wvr n > 4 where
         n = mknumber line; s = 0 fby s + f(n); f(m) = if m < 1 then 0 else f(m - 2) + f(m - 3) fi; end";
     let sandbox = sandbox_with(&["-l"], source);
     sandbox.write("rows", "1\n2\n5\n");
-    let named = always(&sandbox, "./p -j$j rows 2>&1 | grep -o 'rows, line [0-9]*'");
-    assert_eq!(named, "rows, line 3\n");
+    assert_eq!(lines_named(&sandbox), "rows, line 3\n");
 }
 
 #[test]
@@ -475,8 +478,7 @@ fn a_report_does_not_name_the_row_that_a_nested_loop_went_back_to() {
     let source = "[% +v, (1 asa length k > N where N is current v mod 2; end) + sqrt v %]";
     let sandbox = sandbox_with(&["--csv"], source);
     sandbox.write("rows", "k,v\nab,1\nc,4\nd,-4\n");
-    let named = always(&sandbox, "./p -j$j rows 2>&1 | grep -o 'rows, line [0-9]*'");
-    assert_eq!(named, "rows, line 4\n");
+    assert_eq!(lines_named(&sandbox), "rows, line 4\n");
 }
 
 #[test]
@@ -484,8 +486,7 @@ fn the_first_row_keeps_its_line_when_the_rest_have_retired() {
     let source = "if index eq 9000 then 6 div (first v - 1) else v fi";
     let sandbox = sandbox_with(&["--csv"], source);
     sandbox.write("rows", format!("k,v\n{}", "\"a\nb\",1\n".repeat(9001)));
-    let named = always(&sandbox, "./p -j$j rows 2>&1 | grep -o 'rows, line [0-9]*'");
-    assert_eq!(named, "rows, line 2\n");
+    assert_eq!(lines_named(&sandbox), "rows, line 2\n");
 }
 
 #[test]
