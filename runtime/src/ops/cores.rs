@@ -64,3 +64,12 @@ pub fn join(first: &mut dyn FnMut(), second: &mut (dyn FnMut() + Send)) {
         run_second();
     });
 }
+
+/// Does the work for each item, on a thread for each.
+pub fn for_each<T: Send>(items: &mut [T], work: &(dyn Fn(&mut T) + Sync)) {
+    if let [] | [_] = items {
+        return items.iter_mut().for_each(work);
+    }
+    let (low, high) = items.split_at_mut(items.len() / 2);
+    join(&mut || for_each(low, work), &mut || for_each(high, work));
+}

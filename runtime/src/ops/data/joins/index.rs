@@ -1,27 +1,22 @@
 //! A hash index of a relation, which finds the *group* of the records that have one key.
 //!
-//! A slot is one word: some bits of the hash, and the place of the group's only record or else
-//! where its members are listed. So a key that is absent mostly costs one miss of the cache, and
-//! one that is unique two.
+//! Its slots are in *partitions*, by hash, so that each thread can fill one.
 
 use std::hash::{BuildHasher, Hasher, RandomState};
+use std::ops::Range;
 use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
 
 use foldhash::SharedSeed;
 use foldhash::fast::SeedableRandomState;
 
 use super::order::Order;
-use super::relation::{PLACES, Relation};
+use super::partition::{self, Filling, Group, Partition};
+use super::relation::Relation;
 use super::shelf::Shelf;
+use crate::ops::cores::{Cores, for_each};
 use crate::simd::prefetch;
 use crate::value::{Shared, same_bytes};
 
-/// The bit of a slot whose group has several records.
-const SEVERAL: usize = PLACES;
-/// The bits of a slot that hold part of the hash. They are never all zero.
-const CHECK: usize = !(2 * SEVERAL - 1);
-/// So many records are hashed, and their slots fetched, before the first is put in.
-const BATCH: usize = 32;
 /// The index and the records of a relation with no more than this stay in the cache.
 const MOST_CACHED: usize = 1 << 13;
 
@@ -49,7 +44,7 @@ pub struct Index {
     /// The columns of the key. With none, all the records are one group.
     pub columns: Vec<usize>,
     hasher: SeedableRandomState,
-    slots: Vec<usize>,
+    partitions: Vec<Partition>,
     /// For each group of several records, their number and then their places.
     pub members: Vec<usize>,
     pub orders: Shelf<Order>,
@@ -61,147 +56,75 @@ unsafe impl Shared for Index {
     const KIND: u8 = 1;
 }
 
-/// Some records of a relation, as the low bits of a slot give them.
-#[derive(Clone, Copy)]
-pub struct Group(pub usize);
-
-impl Group {
-    /// How many records it has in `members`, which is an index's list or one laid out like it.
-    #[inline(always)]
-    pub fn length(self, members: &[usize]) -> usize {
-        self.listed().map_or(1, |start| members[start])
-    }
-
-    /// The place of the record that has so many before it.
-    #[inline(always)]
-    pub fn place(self, members: &[usize], skipped: usize) -> usize {
-        (self.listed()).map_or(self.0, |start| members[start + 1 + skipped])
-    }
-
-    #[inline(always)]
-    fn listed(self) -> Option<usize> {
-        self.0.checked_sub(SEVERAL)
-    }
-}
-
-/// While an index is being built, what is known of a group of several records.
-struct Gathering {
-    slot: usize,
-    first: usize,
-    count: usize,
-}
-
 impl Index {
-    pub fn new(relation: &'static Relation, columns: Vec<usize>) -> Index {
+    pub fn new(relation: &'static Relation, columns: Vec<usize>, cores: Cores) -> Index {
         let seed = RandomState::new().hash_one(0);
-        let most = if columns.is_empty() {
-            1
-        } else {
-            relation.count
-        };
         let mut index = Index {
             relation,
             columns,
             hasher: SeedableRandomState::with_seed(seed, SharedSeed::global_random()),
-            slots: vec![0; most + most / 2 + 16],
+            partitions: Vec::new(),
             members: Vec::new(),
             orders: Shelf::new(),
             luck: Luck::default(),
         };
-        // Until they are listed, the slot of several records holds the number of their gathering.
-        let (mut gatherings, mut later) = (Vec::new(), Vec::new());
-        let (mut places, mut batch) = (relation.places().peekable(), Vec::new());
-        while places.peek().is_some() {
-            let hashed = |place| Some((place, index.hash_of_record(place)?));
-            batch.extend(places.by_ref().take(BATCH).filter_map(hashed));
-            for &(_, hash) in &batch {
-                prefetch(std::ptr::from_ref(&index.slots[index.home(hash)]).addr());
-            }
-            for (place, hash) in batch.drain(..) {
-                let number = index.insert(place, hash, &mut gatherings);
-                later.extend(number.map(|number| (number, place)));
-            }
-        }
-        index.list_members(gatherings, &later);
+        let (all, threads) = (0..relation.count, cores.for_items(relation.count));
+        let fillings = match threads {
+            _ if index.columns.is_empty() => vec![index.filled(1, index.hashed(all))],
+            1 => vec![index.filled(all.len(), index.hashed(all))],
+            _ => index.filled_on(threads),
+        };
+        (index.partitions, index.members) = partition::finished(fillings);
         index
     }
 
+    /// The place and the hash of each of some records that has a key.
     #[inline(always)]
-    fn hash_of_record(&self, place: usize) -> Option<usize> {
-        let mut hasher = self.hasher.build_hasher();
-        for &column in &self.columns {
-            hasher.write(&self.relation.key(place, column)?);
-        }
-        Some(hasher.finish() as usize)
+    fn hashed(&self, numbers: Range<usize>) -> impl Iterator<Item = [usize; 2]> {
+        self.relation.places(numbers).filter_map(
+            #[inline(always)]
+            |place| {
+                let mut hasher = self.hasher.build_hasher();
+                for &column in &self.columns {
+                    hasher.write(&self.relation.key(place, column)?);
+                }
+                Some([place, hasher.finish() as usize])
+            },
+        )
     }
 
-    #[inline(always)]
-    fn home(&self, hash: usize) -> usize {
-        ((hash as u128 * self.slots.len() as u128) >> usize::BITS) as usize
+    /// A partition with some records, which have at most so many keys.
+    fn filled(&self, keys: usize, records: impl Iterator<Item = [usize; 2]>) -> Filling {
+        let key = |place, column| self.relation.key(place, column);
+        let have_one_key = |a, b| (self.columns.iter()).all(|&at| key(a, at) == key(b, at));
+        Filling::of(keys, records, have_one_key)
     }
 
-    /// The high bits of the hash have chosen the slot, so the low ones tell more.
-    #[inline(always)]
-    fn check(hash: usize) -> usize {
-        (hash | 1) << CHECK.trailing_zeros()
-    }
-
-    /// The slot whose group `fits`, or else the empty one where that belongs.
-    #[inline(always)]
-    fn search(&self, hash: usize, fits: impl Fn(Group) -> bool) -> usize {
-        let (mut at, check) = (self.home(hash), Index::check(hash));
-        loop {
-            let slot = self.slots[at];
-            if slot == 0 || slot & CHECK == check && fits(Group(slot & !CHECK)) {
-                return at;
+    /// Each thread deals out a stretch of the records, and then fills a partition from all of those.
+    fn filled_on(&self, threads: usize) -> Vec<Filling> {
+        let start = |number: usize| self.relation.count * number / threads;
+        let mut stretches = Vec::from_iter((0..threads).map(|number| (number, Vec::new())));
+        for_each(&mut stretches, &|(number, dealt)| {
+            let room = || Vec::with_capacity(start(1) / threads * 9 / 8);
+            dealt.resize_with(threads, room);
+            for [place, hash] in self.hashed(start(*number)..start(*number + 1)) {
+                let (partition, rest) = partition::split(hash, threads);
+                dealt[partition].push([place, rest]);
             }
-            at = if at + 1 == self.slots.len() {
-                0
-            } else {
-                at + 1
-            };
-        }
-    }
-
-    /// Gives the number of the record's gathering, unless it is the first with its key.
-    #[inline(always)]
-    fn insert(&mut self, place: usize, hash: usize, all: &mut Vec<Gathering>) -> Option<usize> {
-        let at = self.search(hash, |group| {
-            let other = group.listed().map_or(group.0, |number| all[number].first);
-            let key = |place, column| self.relation.key(place, column);
-            (self.columns.iter()).all(|&column| key(place, column) == key(other, column))
         });
-        let slot = &mut self.slots[at];
-        if *slot == 0 {
-            *slot = Index::check(hash) | place;
-            return None;
-        } else if *slot & SEVERAL == 0 {
-            let first = *slot % PLACES;
-            *slot = *slot & CHECK | SEVERAL | all.len();
-            all.push(Gathering {
-                slot: at,
-                first,
-                count: 1,
-            });
-        }
-        all[*slot % PLACES].count += 1;
-        Some(*slot % PLACES)
+        let mut fillings = Vec::from_iter((0..threads).map(|number| (number, None)));
+        for_each(&mut fillings, &|(number, filling)| {
+            let own = stretches.iter().map(|stretch| &stretch.1[*number]);
+            *filling = Some(self.filled(own.clone().map(Vec::len).sum(), own.flatten().copied()));
+        });
+        fillings.into_iter().filter_map(|own| own.1).collect()
     }
 
-    /// `later` has each record but the first of its group, with the number of its gathering.
-    fn list_members(&mut self, gatherings: Vec<Gathering>, later: &[(usize, usize)]) {
-        self.members = vec![0; 2 * gatherings.len() + later.len()];
-        let (mut start, mut next) = (0, Vec::with_capacity(gatherings.len()));
-        for Gathering { slot, first, count } in gatherings {
-            self.slots[slot] = self.slots[slot] & CHECK | SEVERAL | start;
-            self.members[start..][..2].copy_from_slice(&[count, first]);
-            next.push(start + 2);
-            start += 1 + count;
-        }
-        for &(number, place) in later {
-            self.members[next[number]] = place;
-            next[number] += 1;
-        }
+    /// The partition for a hash, and the hash within that.
+    #[inline(always)]
+    fn partition(&self, hash: usize) -> (&Partition, usize) {
+        let (number, rest) = partition::split(hash, self.partitions.len());
+        (&self.partitions[number], rest)
     }
 
     #[inline(always)]
@@ -218,11 +141,9 @@ impl Index {
 
     /// Starts to load the slots of these hashes, and then what those lead to.
     pub fn fetch(&self, hashes: &[usize]) {
-        for &hash in hashes {
-            prefetch(std::ptr::from_ref(&self.slots[self.home(hash)]).addr());
-        }
-        for &hash in hashes {
-            let group = Group(self.slots[self.search(hash, |_| true)] & !CHECK);
+        let located = || hashes.iter().map(|&hash| self.partition(hash));
+        located().for_each(|(partition, hash)| partition.fetch(hash));
+        for group in located().filter_map(|(partition, hash)| partition.find(hash, |_| true)) {
             match group.listed() {
                 Some(start) => prefetch(std::ptr::from_ref(&self.members[start]).addr()),
                 None => self.relation.fetch(group.0),
@@ -233,12 +154,12 @@ impl Index {
     /// The group whose key has these parts, one for each column.
     #[inline(always)]
     pub fn find(&self, parts: &[&[u8]]) -> Option<Group> {
-        let at = self.search(self.hash(parts), |group| {
+        let (partition, hash) = self.partition(self.hash(parts));
+        partition.find(hash, |group| {
             let place = group.place(&self.members, 0);
             self.columns.iter().zip(parts).all(|(&column, part)| {
                 (self.relation.key(place, column)).is_some_and(|key| same_bytes(&key, part))
             })
-        });
-        (self.slots[at] != 0).then(|| Group(self.slots[at] & !CHECK))
+        })
     }
 }

@@ -17,6 +17,7 @@
 mod index;
 mod lists;
 mod order;
+mod partition;
 mod preview;
 mod relation;
 mod request;
@@ -29,11 +30,12 @@ use std::convert::Infallible;
 use super::records;
 use crate::formats::{Column, names};
 use crate::linked::Linked;
-use crate::ops::{Outcome, State};
+use crate::ops::{Cores, Outcome, State};
 use crate::stop::{self, complain};
 use crate::value::{Fault, LAST_HANDLE as ALL, Value};
-use index::{Group, Index};
+use index::Index;
 use order::{Order, not_above, rank};
+use partition::Group;
 pub(crate) use relation::Relation;
 pub(crate) use request::{Format, Request, fatal, file_name};
 use request::{key_column, key_parts};
@@ -75,8 +77,8 @@ pub fn open(state: &State, description: &Value) -> Outcome {
     Ok(Value::handle(relation, ALL))
 }
 
-fn index_of(relation: &'static Relation, columns: &[usize]) -> &'static Index {
-    let build = || Ok::<_, Infallible>(Index::new(relation, columns.into()));
+fn index_of(relation: &'static Relation, columns: &[usize], cores: Cores) -> &'static Index {
+    let build = || Ok::<_, Infallible>(Index::new(relation, columns.into(), cores));
     let Ok(index) = (relation.indexes).find_or_build(|known| known.columns == columns, build);
     index
 }
@@ -87,7 +89,7 @@ fn group_of(records: &Value) -> Option<(&'static Index, Group)> {
     if let Some((index, group)) = records.as_handle::<Index>() {
         return Some((index, Group(group)));
     }
-    let index = index_of(records.as_handle::<Relation>()?.0, &[]);
+    let index = index_of(records.as_handle::<Relation>()?.0, &[], Cores::default());
     Some((index, index.find(&[])?))
 }
 
@@ -197,7 +199,10 @@ pub fn keyed(state: &State, records: &Value, names: &Value) -> Outcome {
     };
     let columns = key_parts(names).map(|name| position(relation, name));
     let columns = columns.collect::<Result<Vec<_>, _>>()?;
-    Ok(Value::handle(index_of(relation, &columns), ALL))
+    Ok(Value::handle(
+        index_of(relation, &columns, state.cores),
+        ALL,
+    ))
 }
 
 /// If the key is a cell of the input's rows, `column` is its number.
@@ -281,7 +286,7 @@ fn warn_of_idle_join(relation: &Relation, columns: &[usize]) {
         let part = |&column: &usize| Some(names::shown(&relation.key(place, column)?));
         columns.iter().map(part).collect::<Option<Vec<_>>>()
     };
-    let example = match relation.places().find_map(key) {
+    let example = match relation.places(0..relation.count).find_map(key) {
         Some(key) => format!("whose first key is {}", key.join(" and ")),
         None => "which has no keys".into(),
     };

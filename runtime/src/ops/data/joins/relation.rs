@@ -4,6 +4,7 @@
 //! text of the cells, so that one miss of the cache mostly brings all of it.
 
 use std::borrow::Cow;
+use std::ops::Range;
 
 use super::index::Index;
 use super::request::Request;
@@ -20,6 +21,9 @@ const END: usize = size_of::<u32>();
 /// Places are below this.
 pub const PLACES: usize = 1 << 40;
 
+/// The place of one record in so many is noted, so that threads can each walk a stretch.
+const MARKED: usize = 64;
+
 const STRING: u32 = 0;
 /// The text is that of any other value as JSON.
 const JSON: u32 = 1;
@@ -32,6 +36,7 @@ pub struct Relation {
     /// Padding follows the records, since cells are lent as slices.
     bytes: Vec<u8>,
     pub count: usize,
+    marks: Vec<usize>,
     /// What whole records are taken apart by.
     layout: Option<Literal>,
     pub(super) indexes: Shelf<Index>,
@@ -48,6 +53,7 @@ impl Relation {
             request,
             bytes: Vec::new(),
             count: 0,
+            marks: Vec::new(),
             layout: None,
             indexes: Shelf::new(),
         }
@@ -75,6 +81,9 @@ impl Relation {
         }
         if self.count == 0 && self.request.is_whole() {
             self.layout = row.last().and_then(Literal::of);
+        }
+        if self.count.is_multiple_of(MARKED) {
+            self.marks.push(place);
         }
         self.count += 1;
         Ok(())
@@ -121,13 +130,15 @@ impl Relation {
         prefetch(self.bytes.as_ptr().addr() + place + 64);
     }
 
-    /// The places of the records, in order.
-    pub fn places(&self) -> impl Iterator<Item = usize> {
+    /// The places of the records with these numbers, in order.
+    pub fn places(&self, numbers: Range<usize>) -> impl Iterator<Item = usize> {
         let after = |&place: &usize| match self.width() {
             0 => Some(place),
             width => Some(place + END * width + self.end(place, width - 1).0),
         };
-        std::iter::successors(Some(0), after).take(self.count)
+        let marked = self.marks.get(numbers.start / MARKED).copied();
+        let places = std::iter::successors(marked, after);
+        places.skip(numbers.start % MARKED).take(numbers.len())
     }
 
     #[inline(always)]
