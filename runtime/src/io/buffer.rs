@@ -102,8 +102,9 @@ impl Buffer {
 
     /// Whether more bytes come within this time.
     pub fn grows_within(&self, time: Duration) -> bool {
-        !self.is_exhausted
-            && (!self.files.may_block || wait::poll_for(&mut [self.files.event()], time))
+        let comes = || wait::poll_for(&mut [self.files.event()], time);
+        // Another thread may take the bytes from the descriptor first.
+        !self.is_exhausted && (self.files.is_flowing() || comes() || self.files.is_flowing())
     }
 
     /// Drops the first `count` bytes.

@@ -169,6 +169,8 @@ pub struct Files {
     unpacks: bool,
     decode: Option<Decode>,
     reads_of_archive: u32,
+    /// What another thread has unpacked.
+    unpacked: relay::Backlog,
     /// A failure that was met in reading ahead, and waits for its turn.
     failure: Option<io::Error>,
     waiting: VecDeque<Vec<u8>>,
@@ -215,6 +217,7 @@ impl Files {
             unpacks,
             decode: None,
             reads_of_archive: 0,
+            unpacked: relay::Backlog::default(),
             failure: None,
             waiting: VecDeque::new(),
             claims: VecDeque::new(),
@@ -319,15 +322,16 @@ impl Files {
     }
 
     /// Must come before each read of this size. Once an archive has proved large, another thread
-    /// unpacks it. Only the main thread may wait for a pipe or heed a signal.
+    /// unpacks it. Only the main thread may heed a signal.
     pub fn consider_relay(&mut self, size: usize, threads: Option<NonZeroU32>) {
         let Stage::Packed(_, unpacker) = &mut self.stage else {
             return;
         };
         self.reads_of_archive = self.reads_of_archive.saturating_add(1);
         let is_due = self.reads_of_archive == READS_BEFORE_RELAY;
-        if is_due && !self.may_block && signals::event().is_none() && Cores::count(threads) > 1 {
-            *unpacker = relay::relayed(std::mem::replace(unpacker, Box::new(io::empty())), size);
+        if is_due && signals::event().is_none() && Cores::count(threads) > 1 {
+            let own = std::mem::replace(unpacker, Box::new(io::empty()));
+            *unpacker = relay::relayed(own, size, self.unpacked.clone());
         }
     }
 
@@ -373,7 +377,7 @@ impl Files {
 
     /// Whether a read would find bytes, or the end, without waiting.
     pub fn is_flowing(&self) -> bool {
-        !self.may_block || wait::poll(&mut [self.event()], false)
+        !self.may_block || !self.unpacked.is_empty() || wait::poll(&mut [self.event()], false)
     }
 
     /// Reads what is there without waiting. The end of the file and a failure give no bytes, and

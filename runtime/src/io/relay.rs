@@ -1,6 +1,8 @@
 //! Reads a stream on a thread of its own, a few pieces ahead of whoever wants its bytes.
 
 use std::io::{self, Read};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
 
 use super::unpack::Stream;
@@ -15,18 +17,29 @@ type Piece = (Vec<u8>, io::Result<usize>);
 struct Relay {
     filled: Receiver<Piece>,
     emptied: SyncSender<Vec<u8>>,
+    backlog: Backlog,
     /// The present piece has text from `at` to `end`.
     bytes: Vec<u8>,
     at: usize,
     end: usize,
 }
 
+/// How many pieces wait to be read.
+#[derive(Clone, Default)]
+pub struct Backlog(Arc<AtomicUsize>);
+
+impl Backlog {
+    pub fn is_empty(&self) -> bool {
+        self.0.load(Relaxed) == 0
+    }
+}
+
 /// The same stream, read in pieces of this size. It stays on this thread if no other can start.
-pub fn relayed(stream: Stream, size: usize) -> Stream {
+pub fn relayed(stream: Stream, size: usize, backlog: Backlog) -> Stream {
     let (give, take) = sync_channel::<Stream>(1);
     let ((fill, filled), (emptied, empty)) =
         (sync_channel(PIECES), sync_channel::<Vec<u8>>(PIECES));
-    let busy = affinity::present_processor();
+    let (busy, waiting) = (affinity::present_processor(), backlog.clone());
     let work = move || {
         affinity::leave(busy);
         let mut stream = take.recv().ok()?;
@@ -34,6 +47,7 @@ pub fn relayed(stream: Stream, size: usize) -> Stream {
             let mut bytes = empty.recv().ok()?;
             let outcome = affinity::urgently(|| stream.read(&mut bytes));
             let goes_on = matches!(outcome, Ok(1..));
+            waiting.0.fetch_add(1, Relaxed);
             fill.send((bytes, outcome)).ok().filter(|()| goes_on)?;
         }
     };
@@ -50,6 +64,7 @@ pub fn relayed(stream: Stream, size: usize) -> Stream {
     Box::new(Relay {
         filled,
         emptied,
+        backlog,
         bytes: vec![0; size],
         at: 0,
         end: 0,
@@ -63,6 +78,7 @@ impl Read for Relay {
             let Ok((bytes, outcome)) = self.filled.recv() else {
                 return Ok(0);
             };
+            self.backlog.0.fetch_sub(1, Relaxed);
             let _ = self.emptied.send(std::mem::replace(&mut self.bytes, bytes));
             (self.at, self.end) = (0, outcome?);
         }
@@ -88,7 +104,7 @@ mod tests {
     fn every_byte_comes_before_a_failure() {
         let bytes = Vec::from_iter((0..5000).map(|n| n as u8));
         let (stream, mut read) = (io::Cursor::new(bytes.clone()).chain(Broken), Vec::new());
-        let outcome = relayed(Box::new(stream), 7).read_to_end(&mut read);
+        let outcome = relayed(Box::new(stream), 7, Backlog::default()).read_to_end(&mut read);
         assert_eq!(
             (read, outcome.unwrap_err().to_string()),
             (bytes, "broken".into())
