@@ -90,26 +90,29 @@ pub fn mean(value: &Value) -> Outcome {
 
 /// The item that sorting would put after `skipped` others, and the next if there is one. Numbers of
 /// one kind are selected as plain words, in half the room.
-fn neighbours(items: &[Value], skipped: usize) -> (Value, Option<Value>) {
-    let is_real = items[0].as_real().is_some();
+fn neighbours(
+    items: impl ExactSizeIterator<Item = Value> + Clone,
+    skipped: usize,
+) -> (Value, Option<Value>) {
+    let is_real = (items.clone().next()).is_some_and(|first| first.as_real().is_some());
     // This is its own inverse, and gives the bits of reals their order.
     let ordered = |bits: u64| match is_real {
         true => bits ^ (((bits as i64 >> 63) as u64) >> 1),
         false => bits,
     };
-    let key = |item: &Value| {
+    let key = |item: Value| {
         let (_, bits) = item.as_small_number().filter(|own| own.0 == is_real)?;
         Some(ordered(bits) as i64)
     };
     let mut keys = Vec::with_capacity(items.len());
-    keys.extend(items.iter().map_while(key));
+    keys.extend(items.clone().map_while(key));
     if keys.len() == items.len() {
         let number = |&key: &i64| Value::number(is_real, ordered(key as u64));
         let (_, low, above) = keys.select_nth_unstable(skipped);
         return (number(low), above.iter().min().map(number));
     }
     drop(keys);
-    let mut items = items.to_vec();
+    let mut items = Vec::from_iter(items);
     let (_, low, above) = items.select_nth_unstable_by(skipped, Value::compare);
     (
         low.clone(),
@@ -122,10 +125,14 @@ pub fn percentile(value: &Value, percent: &Value) -> Outcome {
     let wrong = || Fault::about("the percentile must be from 0 to 100", percent);
     let percent = approximate(percent).ok();
     let percent = (percent.filter(|p| (0.0..=100.0).contains(p))).ok_or_else(wrong)?;
-    let items = vector(value)?.items();
-    let last = (items.len().checked_sub(1)).ok_or_else(|| Fault::new("there are no values"))?;
+    let all = vector(value)?;
+    let last = (all.size().checked_sub(1)).ok_or_else(|| Fault::new("there are no values"))?;
     let rank = last as f64 * percent / 100.0;
-    let (low, high) = neighbours(&items, last.min(rank as usize));
+    let skipped = last.min(rank as usize);
+    let (low, high) = match all.numbers() {
+        Some(numbers) => neighbours(numbers.iter().map(|number| number.value()), skipped),
+        None => neighbours(all.items().iter().cloned(), skipped),
+    };
     let Some(high) = high.filter(|_| rank.fract() > 0.0) else {
         return Ok(low);
     };
@@ -162,7 +169,7 @@ mod tests {
             let mut sorted = items.clone();
             sorted.sort_by(Value::compare);
             for skipped in 0..items.len() {
-                let (low, high) = neighbours(&items, skipped);
+                let (low, high) = neighbours(items.iter().cloned(), skipped);
                 let found = Value::list(Vec::from_iter([low].into_iter().chain(high)));
                 let wanted = Vec::from_iter(sorted[skipped..].iter().take(2).cloned());
                 assert!(found.equals(&Value::list(wanted)));

@@ -4,7 +4,7 @@
 
 use super::arithmetic::{self, approximate, whole};
 use super::{Cores, Outcome, State, lists, sorting, spill};
-use crate::value::{Fault, LONGEST_VECTOR, Nulls, Value, Vector};
+use crate::value::{Fault, LONGEST_VECTOR, Nulls, Rank, Value, Vector};
 
 #[inline(always)]
 pub(super) fn vector(value: &Value) -> Result<Vector<'_>, Box<Fault>> {
@@ -138,7 +138,7 @@ pub fn ranked(state: &State, value: &Value, position: &Value) -> Outcome {
         .as_int()
         .and_then(|n| usize::try_from(n).ok()?.checked_sub(1));
     let all = vector(value)?;
-    let skipped = skipped.filter(|_| all.is_plain());
+    let skipped = skipped.filter(|_| !all.is_packed());
     match skipped.and_then(|skipped| sorting::select(&all.items(), skipped)) {
         Some(found) => Ok(found),
         None => item(&sort(state, value)?, position),
@@ -200,11 +200,15 @@ pub fn prune(value: &Value, places: &Value, missing: &Value) -> Outcome {
 
 #[inline(always)]
 pub fn contend(value: &Value, places: &Value, item: &Value, missing: bool) -> Outcome {
-    let (contenders, missing) = (vector(value)?.items(), Value::boolean(missing));
-    let nulls = placed(&missing, Nulls::First);
-    let is_beaten = contenders.len() >= count(places)?
-        && (contenders.first()).is_none_or(|bar| item.compare_with(bar, nulls).is_le());
-    drop(contenders);
+    let (contenders, missing) = (vector(value)?, Value::boolean(missing));
+    let loses_to = |bar: &Value| {
+        let nulls = placed(&missing, Nulls::First);
+        item.compare_with(bar, nulls).is_le()
+    };
+    // Most rows lose by their ranks, which saves following pointers to the contender.
+    let is_beaten = contenders.size() >= count(places)?
+        && (Rank::of(item).is_below(contenders.first_rank())
+            || contenders.items().first().is_none_or(loses_to));
     match is_beaten {
         true => Ok(value.clone()),
         false => prune(&push(value, item)?, places, &missing),

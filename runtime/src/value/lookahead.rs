@@ -10,8 +10,8 @@ use std::rc::{Rc, Weak};
 use super::{Digest, KeyIndex, Probe, Value, tag};
 use crate::simd::prefetch;
 
-/// Records that take fewer bytes than this stay in the second-level cache by themselves.
-const LEAST_FETCHED: usize = 3 << 19;
+/// Records that take fewer bytes than this stay so near that fetching costs more than it saves.
+const LEAST_FETCHED: usize = 5 << 20;
 /// What a field that points to something is taken to add to a record.
 const BYTES_POINTED_TO: usize = 256;
 const MOST_PARTS: usize = 12;
@@ -21,7 +21,6 @@ const MOST_WATCHED: usize = 4;
 /// How many bytes of a record are fetched, and how many pointers are followed from it.
 const MOST_BYTES: usize = 256;
 const MOST_LINKS: usize = 3;
-const MOST_CONTENDERS: usize = 20;
 const LINE: usize = 64;
 
 /// Where an index and its records lie. It holds until they are next changed.
@@ -190,20 +189,13 @@ impl Watched {
     }
 }
 
-/// The value within this one that is likely to be looked at next. It starts to load that, and the
-/// place where a vector grows.
+/// The value within this one that is likely to be looked at next.
 #[inline(always)]
 fn within(value: &Value) -> Option<*const Value> {
-    let Some(vector) = value.as_vector() else {
-        return Some(value.as_cons()?.1);
-    };
-    let items = vector.place()?;
-    prefetch(items.end.addr());
-    // The first of a few contenders is the one to beat.
-    (1..=MOST_CONTENDERS).contains(&vector.size()).then(|| {
-        prefetch(items.start.addr());
-        items.start
-    })
+    match value.as_vector() {
+        Some(vector) => vector.fetch(),
+        None => Some(value.as_cons()?.1),
+    }
 }
 
 impl Fetcher {

@@ -5,15 +5,17 @@
 //! a step takes constant time even while the warehouse keeps the older versions. Programs never
 //! see a vector and no vector holds one, so stores cannot form a cycle.
 //!
-//! A store may keep its items in some [`Packed`] form instead. Whatever needs them side by side
+//! A store may keep its items as [`Number`]s, or in some [`Packed`] form. Whatever needs them side by side
 //! unpacks them all for good, so the form changes only the cost.
 
 use std::any::Any;
-use std::cell::{Ref, RefCell, RefMut};
+use std::cell::{Cell, OnceCell, Ref, RefCell, RefMut};
 use std::ops::Range;
 use std::rc::Rc;
 
+use super::numbers::{Number, Rank};
 use super::{Dead, Value, tag};
+use crate::simd::prefetch;
 
 const START_SHIFT: u32 = 8;
 const LENGTH_SHIFT: u32 = 32;
@@ -27,6 +29,8 @@ const CURSOR_BITS: u32 = 28;
 const AHEAD: usize = 12;
 /// A store is renewed once the items that have left the view outnumber those in it by this many.
 const SLACK: usize = 16;
+/// A store of numbers that has never been read is narrowed once it has so many.
+const LEAST_NARROWED: usize = 8;
 
 /// The exact sum of a stretch of a store's items, which follows a window as that moves.
 #[derive(Default)]
@@ -62,32 +66,85 @@ pub trait Packed: Any {
     fn spill(&self) {}
 }
 
-pub(super) struct Store {
-    /// This is empty for as long as the items are packed.
-    items: RefCell<Vec<Value>>,
+/// What few stores need.
+#[derive(Default)]
+struct Extras {
     packed: RefCell<Option<Rc<dyn Packed>>>,
     /// The positions of the items that are `error`, in order.
     errors: RefCell<Vec<usize>>,
-    sum: RefCell<Option<Box<RunningSum>>>,
+    sum: RefCell<RunningSum>,
+}
+
+/// There is one for each key of a `median` or a `top`, so what a row needs comes first.
+#[repr(C)]
+pub(super) struct Store {
+    /// Only one of these two has anything, and neither does for as long as the items are packed.
+    numbers: RefCell<Vec<Number>>,
+    items: RefCell<Vec<Value>>,
+    /// The rank of the first item, once that has been asked for.
+    first: Cell<Rank>,
+    has_been_read: Cell<bool>,
+    extras: OnceCell<Box<Extras>>,
 }
 
 impl Store {
+    fn new(items: Vec<Value>) -> Store {
+        Store {
+            numbers: RefCell::default(),
+            items: items.into(),
+            first: Rank::UNKNOWN.into(),
+            has_been_read: false.into(),
+            extras: OnceCell::new(),
+        }
+    }
+
     pub(super) fn dismantle(self, dead: &mut Dead) {
         for item in self.items.into_inner() {
             dead.add(item);
         }
     }
 
+    fn extras(&self) -> &Extras {
+        self.extras.get_or_init(Box::default)
+    }
+
+    #[inline(always)]
+    fn packed(&self) -> Option<Ref<'_, Rc<dyn Packed>>> {
+        Ref::filter_map(self.extras.get()?.packed.borrow(), Option::as_ref).ok()
+    }
+
+    #[inline(always)]
+    fn errors(&self) -> Option<Ref<'_, Vec<usize>>> {
+        Some(self.extras.get()?.errors.borrow())
+    }
+
     #[cold]
     fn unpack(&self) {
-        if let Some(packed) = self.packed.take() {
+        let numbers = self.numbers.take();
+        if let Some(packed) = self.extras.get().and_then(|extras| extras.packed.take()) {
             *self.items.borrow_mut() = (0..packed.count()).map(|at| packed.item(at)).collect();
+        } else if !numbers.is_empty() {
+            *self.items.borrow_mut() = numbers.into_iter().map(Number::value).collect();
+        }
+        self.has_been_read.set(true);
+    }
+
+    /// Keeps the items as numbers from now on, if they all are.
+    #[inline(never)]
+    fn narrow(&self, items: &mut Vec<Value>) {
+        let mut numbers = Vec::with_capacity(2 * items.len());
+        numbers.extend(items.iter().map_while(Number::of));
+        match numbers.len() == items.len() {
+            true => (*self.numbers.borrow_mut(), *items) = (numbers, Vec::new()),
+            false => self.has_been_read.set(true),
         }
     }
 
     #[inline(always)]
     fn item(&self, at: usize) -> Option<Value> {
-        item_at(&self.items.borrow(), at).or_else(|| Some(self.packed.borrow().as_ref()?.item(at)))
+        (item_at(&self.items.borrow(), at))
+            .or_else(|| Some(self.numbers.borrow().get(at)?.value()))
+            .or_else(|| Some(self.packed()?.item(at)))
     }
 }
 
@@ -115,28 +172,20 @@ pub struct Vector<'a> {
 impl Value {
     /// A vector of at most [`LONGEST_VECTOR`] items, none of them a slice of the input.
     pub fn vector(items: Vec<Value>) -> Value {
-        let errors = (0..items.len())
-            .filter(|&at| items[at].is_error())
-            .collect();
-        let meta = meta(0..items.len());
-        let store = Store {
-            items: RefCell::new(items),
-            packed: RefCell::new(None),
-            errors: RefCell::new(errors),
-            sum: RefCell::new(None),
-        };
+        let (meta, store) = (meta(0..items.len()), Store::new(items));
+        for (at, item) in store.items.borrow().iter().enumerate() {
+            if item.is_error() {
+                store.extras().errors.borrow_mut().push(at);
+            }
+        }
         Value::boxed(meta, store)
     }
 
     /// The same for packed items, of which there must be some, and the positions of their errors.
     pub(crate) fn packed_vector(packed: Rc<dyn Packed>, errors: Vec<usize>) -> Value {
-        let meta = meta(0..packed.count());
-        let store = Store {
-            items: RefCell::default(),
-            packed: RefCell::new(Some(packed)),
-            errors: RefCell::new(errors),
-            sum: RefCell::new(None),
-        };
+        let (meta, store) = (meta(0..packed.count()), Store::new(Vec::new()));
+        store.extras().packed.replace(Some(packed));
+        store.extras().errors.replace(errors);
         Value::boxed(meta, store)
     }
 
@@ -166,7 +215,7 @@ impl Value {
     #[inline]
     pub(crate) fn lend_item(&self, borrower: &dyn Fn(Lent)) -> Option<()> {
         let (vector, left) = self.as_cursor()?;
-        match &*vector.store.packed.borrow() {
+        match vector.store.packed() {
             Some(packed) => packed.lend(left.start, borrower),
             None => borrower(Lent::Whole(&vector.store.item(left.start)?)),
         }
@@ -209,7 +258,30 @@ impl<'a> Vector<'a> {
     }
 
     pub(crate) fn packed(self) -> Option<Rc<dyn Packed>> {
-        self.store.packed.borrow().clone()
+        self.store.packed().map(|packed| packed.clone())
+    }
+
+    #[inline(always)]
+    pub(crate) fn is_packed(self) -> bool {
+        self.store.packed().is_some()
+    }
+
+    /// The items, if they are kept as numbers.
+    pub(crate) fn numbers(self) -> Option<Ref<'a, [Number]>> {
+        let all = Some(self.store.numbers.borrow()).filter(|all| !all.is_empty())?;
+        Ref::filter_map(all, |all| all.get(self.range())).ok()
+    }
+
+    /// The rank of the first item. The store remembers that of its own first.
+    #[inline(always)]
+    pub(crate) fn first_rank(self) -> Rank {
+        let (start, known) = (self.range().start, &self.store.first);
+        if start > 0 || self.size() == 0 {
+            return Rank::UNKNOWN;
+        } else if !known.get().is_known() {
+            known.set(Rank::of(&self.items()[0]));
+        }
+        known.get()
     }
 
     #[inline(always)]
@@ -217,6 +289,7 @@ impl<'a> Vector<'a> {
         if !self.is_plain() {
             self.store.unpack();
         }
+        self.store.has_been_read.set(true);
         self.store.items.borrow()
     }
 
@@ -225,11 +298,24 @@ impl<'a> Vector<'a> {
         Ref::map(self.all_items(), |all| &all[self.range()])
     }
 
-    /// Where the items lie, unless they are packed. For a cursor this may be any of the store's.
+    /// Starts to load what the next row is likely to need, which is where the vector grows. Gives
+    /// the first item if it is one of a few contenders, and must itself be compared with.
     #[inline(always)]
-    pub(super) fn place(self) -> Option<Range<*const Value>> {
-        let all = self.store.items.try_borrow().ok()?;
-        Some(all.get(self.range())?.as_ptr_range())
+    pub(super) fn fetch(self) -> Option<*const Value> {
+        const MOST_CONTENDERS: usize = 20;
+        let numbers = self.store.numbers.try_borrow().ok()?;
+        if !numbers.is_empty() {
+            prefetch(numbers.as_ptr_range().end.addr());
+        }
+        (numbers.is_empty() && !self.store.first.get().is_known()).then_some(())?;
+        // For a cursor the range may be any of the store's.
+        let items = self.store.items.try_borrow().ok()?;
+        let items = items.get(self.range())?.as_ptr_range();
+        prefetch(items.end.addr());
+        (1..=MOST_CONTENDERS).contains(&self.size()).then(|| {
+            prefetch(items.start.addr());
+            items.start
+        })
     }
 
     /// The item that has so many before it.
@@ -248,8 +334,8 @@ impl<'a> Vector<'a> {
     #[inline(always)]
     pub(crate) fn promise(self, skipped: usize) -> Option<Value> {
         let at = self.range().start.saturating_add(skipped);
-        let is_sound = self.store.errors.borrow().last() < Some(&at);
-        (is_sound && skipped < self.size() && at < 1 << CURSOR_BITS && !self.is_plain())
+        let is_sound = (self.store.errors()).is_none_or(|errors| errors.last() < Some(&at));
+        (is_sound && skipped < self.size() && at < 1 << CURSOR_BITS && self.is_packed())
             .then(|| self.cursor_over(at..at + 1))
     }
 
@@ -265,23 +351,21 @@ impl<'a> Vector<'a> {
 
     /// All the store's items, and the sum that it remembers.
     pub fn running_sum(self) -> (Ref<'a, Vec<Value>>, RefMut<'a, RunningSum>) {
-        let sum = RefMut::map(self.store.sum.borrow_mut(), |sum| {
-            &mut **sum.get_or_insert_default()
-        });
-        (self.all_items(), sum)
+        (self.all_items(), self.store.extras().sum.borrow_mut())
     }
 
     #[inline(always)]
     pub fn first_error(self) -> Option<Value> {
-        let (errors, range) = (self.store.errors.borrow(), self.range());
+        let (errors, range) = (self.store.errors()?, self.range());
         let at = *errors.get(errors.partition_point(|&at| at < range.start))?;
         (at < range.end).then(|| self.store.item(at))?
     }
 
     /// How many items come before each that is `error`.
     pub(crate) fn errors(self) -> Vec<usize> {
-        let (errors, range) = (self.store.errors.borrow(), self.range());
-        let own = errors.iter().filter(|at| range.contains(at));
+        let (errors, range) = (self.store.errors(), self.range());
+        let own = errors.iter().flat_map(|all| all.iter());
+        let own = own.filter(|at| range.contains(at));
         own.map(|at| at - range.start).collect()
     }
 
@@ -295,31 +379,49 @@ impl<'a> Vector<'a> {
     /// Puts an item after those of the view, and says so. If it cannot, the items are unpacked.
     #[inline(never)]
     fn push_packed(self, item: &Value) -> bool {
-        let (end, packed) = (self.range().end, self.store.packed.borrow());
-        let is_put = packed.as_ref().is_some_and(|all| all.put(end, item));
-        drop(packed);
+        let end = self.range().end;
+        let is_put = match self.store.packed() {
+            Some(all) => all.put(end, item),
+            // The same step may be computed twice.
+            None => (self.store.item(end)).is_some_and(|next| next.is_same_as(item)),
+        };
         if !is_put {
             self.store.unpack();
-        } else if item.is_error() && self.store.errors.borrow().last() < Some(&end) {
-            self.store.errors.borrow_mut().push(end);
+        } else if item.is_error() {
+            let mut errors = self.store.extras().errors.borrow_mut();
+            let is_new = errors.last() < Some(&end);
+            errors.extend(is_new.then_some(end));
         }
         is_put
+    }
+
+    #[inline(always)]
+    fn push_number(self, item: &Value) -> Option<()> {
+        let (mut numbers, range) = (self.store.numbers.borrow_mut(), self.range());
+        (range.start == 0 && range.end > 0 && range.end == numbers.len()).then_some(())?;
+        numbers.push(Number::of(item)?);
+        Some(())
     }
 
     /// The vector with one more item. It must be shorter than [`LONGEST_VECTOR`].
     #[inline(always)]
     pub fn pushed(self, item: &Value) -> Value {
         let Range { start, end } = self.range();
-        if !self.is_plain() && self.push_packed(item) {
+        if self.push_number(item).is_some() || !self.is_plain() && self.push_packed(item) {
             return self.view(start..end + 1);
         }
+        // An empty view is plain whatever its store holds.
+        let is_narrow = end == 0 && !self.store.numbers.borrow().is_empty();
         let mut items = self.store.items.borrow_mut();
         match items.get(end) {
-            None if start <= self.size() + SLACK => {
+            None if start <= self.size() + SLACK && !is_narrow => {
                 if item.is_error() {
-                    self.store.errors.borrow_mut().push(end);
+                    self.store.extras().errors.borrow_mut().push(end);
                 }
                 items.push(item.owned());
+                if end + 1 == LEAST_NARROWED && start == 0 && !self.store.has_been_read.get() {
+                    self.store.narrow(&mut items);
+                }
             }
             // The same step may be computed twice, and must not cost a copy each time.
             Some(next) if next.is_same_as(item) => {}
@@ -380,6 +482,22 @@ mod tests {
         assert_eq!(numbers(&one), [1]);
         assert_eq!(numbers(&two), [1, 2]);
         assert_eq!(numbers(&other), [1, 3]);
+    }
+
+    #[test]
+    fn numbers_take_one_word_each_until_they_are_read_or_joined_by_anything_else() {
+        let mut versions = vec![Value::vector(Vec::new())];
+        (0..20).for_each(|n| versions.push(pushed(&versions[n], n as i64)));
+        let is_narrow = |vector: &Value| vector.as_vector().unwrap().numbers().is_some();
+        assert!(is_narrow(&versions[20]) && is_narrow(&pushed(&versions[12], 12)));
+        assert_eq!(numbers(&pushed(&versions[0], 7)), [7]);
+        assert!(is_narrow(&versions[20]));
+        assert_eq!(
+            numbers(&pushed(&versions[20], i64::MAX))[19..],
+            [19, i64::MAX]
+        );
+        assert_eq!(numbers(&pushed(&versions[3], 9)), [0, 1, 2, 9]);
+        assert_eq!(numbers(&versions[20]), Vec::from_iter(0..20));
     }
 
     #[test]

@@ -45,7 +45,7 @@ pub(super) fn stow(value: &Value, item: &Value) -> Outcome {
     let old = vector(value)?;
     let is_long = old.size() >= LEAST_PACKED
         || old.size() >= LEAST_PACKED_WHEN_SHRUNK && allowance::is_shrunk();
-    match is_long && old.is_plain() {
+    match is_long && !old.is_packed() {
         true => push(&PACK.get()(old), item),
         false => push(value, item),
     }
