@@ -224,9 +224,14 @@ impl Compilation<'_> {
                 plan.prelude = Some(self.prelude(prelude, folds.clone())?);
                 Sharing::Summaries
             }
+            Workers::Deal => Sharing::Parcels,
         };
         if let Some(lane) = &net.sharing.lane {
             plan.lane = Some(self.prelude(&lane.net, Folding::default())?);
+        }
+        if let Some(shards) = &net.sharing.shards {
+            plan.dealer = Some(self.prelude(&shards.dealer, Folding::default())?);
+            plan.shard = Some(self.shard(&shards.step, &mut plan)?);
         }
         plan::verify(&plan)
             .map_err(|broken| format!("internal error: the plan is not sound: {broken}"))?;
@@ -237,6 +242,18 @@ impl Compilation<'_> {
         let mut plan = self.plan(&Analysis::of(net, self.options.settings.input))?;
         plan.image.folding = folding;
         plan.image.nearby = Nearby::None;
+        Ok(plan.into())
+    }
+
+    /// A shard's values end up in the program. A word among them may hold the number of its constant,
+    /// and an `error` that of its place, so the two must agree on those.
+    fn shard(&self, step: &Net, program: &mut Plan) -> Result<Box<Plan>, String> {
+        let step = step.clone().with_constants_after(&program.constants);
+        let mut plan = self.plan(&Analysis::of(&step, Some(rewrite::INPUT_OF_SHARD)))?;
+        plan.image.nearby = Nearby::None;
+        program.constants = plan.constants.clone();
+        program.image.constants = plan.image.constants.clone();
+        program.image.adopt_places(&mut plan.image);
         Ok(plan.into())
     }
 
@@ -267,8 +284,8 @@ impl Compilation<'_> {
 fn nearby(analysis: &Analysis) -> Nearby {
     let (net, mode) = (analysis.net, analysis.mode);
     let has_rows = mode.is_some_and(InputMode::has_rows);
-    match net.sharing.workers {
-        Workers::Whole | Workers::Summarise(..) => Nearby::None,
+    match &net.sharing.workers {
+        workers if !workers.hand_rows_over() => Nearby::None,
         _ if !net.needles.is_empty() || net.condition.is_some() => Nearby::None,
         _ if has_rows && net.inputs().len() == 1 => Nearby::Read,
         _ => Nearby::Held,

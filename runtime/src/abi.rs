@@ -89,6 +89,9 @@ pub struct Program {
     pub prelude: Option<&'static Program>,
     /// The step of the machine whose keys are split among threads, or null.
     pub lane: Option<&'static Program>,
+    /// For a `by` whose records may be kept by shards: what deals the rows, and the step. Or null.
+    pub dealer: Option<&'static Program>,
+    pub shard: Option<&'static Program>,
     pub routines: usize,
     pub routine_count: usize,
     pub memory_size: usize,
@@ -179,6 +182,7 @@ impl Part {
             Part::Operators(Family::Spilling) => "pellucid_use_spilling",
             Part::Operators(Family::States) => "pellucid_use_states",
             Part::Operators(Family::Lanes) => "pellucid_use_lanes",
+            Part::Operators(Family::Shards) => "pellucid_use_shards",
             Part::Operators(Family::Ferds) => "pellucid_use_ferds",
             Part::Operators(Family::Sorting) => "pellucid_use_sorting",
             Part::Operators(Family::Printf) => "pellucid_use_printf",
@@ -447,6 +451,12 @@ extern "C" fn pellucid_use_lanes() {
 }
 
 #[unsafe(no_mangle)]
+extern "C" fn pellucid_use_shards() {
+    seldom::install::<{ Family::Shards as usize }>();
+    crate::ops::shards::install();
+}
+
+#[unsafe(no_mangle)]
 extern "C" fn pellucid_use_states() {
     seldom::install::<{ Family::States as usize }>();
     crate::ops::states::install();
@@ -502,7 +512,7 @@ extern "C" fn pellucid_own(_: &Engine, value: &mut Value) {
 extern "C" fn pellucid_check_real(engine: &Engine, value: &mut Value, site: u64) {
     if value.as_real().is_some_and(|real| !real.is_finite()) {
         let mut fault = Fault::new("this has no finite real result");
-        fault.site = Some(site as Site);
+        fault.site = Some(engine.ops.first_site + site as Site);
         fault.origin = engine.ops.origin(None);
         *value = fault.into();
     }

@@ -33,6 +33,8 @@ thread_local! {
     /// The allowance, or 0 until it is known.
     static BYTES: Cell<usize> = const { Cell::new(0) };
     static HAS_SHED_KEYS: Cell<bool> = const { Cell::new(false) };
+    static IS_WARNING_HELD: Cell<bool> = const { Cell::new(false) };
+    static IS_AMPLE: Cell<bool> = const { Cell::new(false) };
     static IDLE_LOOKS: Cell<u32> = const { Cell::new(0) };
 }
 
@@ -47,6 +49,7 @@ pub fn begin(asked: Option<u64>, is_shrunk: bool, limit: usize, warning: &'stati
         warning,
     }));
     warning.set(is_forced());
+    set_ample(asked.is_none() && limit >= 1 << 30);
     stop::set_alarm(first_look(), warn);
     // Otherwise the C library keeps freed blocks of up to 32 MB.
     #[cfg(target_env = "gnu")]
@@ -56,10 +59,13 @@ pub fn begin(asked: Option<u64>, is_shrunk: bool, limit: usize, warning: &'stati
     }
 }
 
-/// Whether this is the main thread, and it need not be sparing with a few dozen megabytes.
-#[cfg(target_env = "gnu")]
+/// Whether this thread keeps the program's state, and need not be sparing with a few dozen megabytes.
 pub fn is_ample() -> bool {
-    (RUN.get()).is_some_and(|run| run.asked.is_none() && run.limit >= 1 << 30)
+    IS_AMPLE.get()
+}
+
+pub fn set_ample(is_ample: bool) {
+    IS_AMPLE.set(is_ample);
 }
 
 fn first_look() -> usize {
@@ -167,11 +173,18 @@ pub fn has_shed_keys() -> bool {
     HAS_SHED_KEYS.get()
 }
 
+/// Keeps the warning up for as long as the records are on other threads, or lets it be withdrawn.
+pub fn hold_warning(is_held: bool) {
+    IS_WARNING_HELD.set(is_held);
+    RUN.get().inspect(|run| run.warning.set(true));
+}
+
 /// Notes that the warning was heeded and nothing had to spill. Several tables may each need their
 /// look before it is withdrawn.
 pub fn note_idle_look() {
     IDLE_LOOKS.set((IDLE_LOOKS.get() + 1) % LOOKS);
-    if let (Some(run), 0, false) = (RUN.get(), IDLE_LOOKS.get(), has_shed_keys() || is_forced()) {
+    let stays = has_shed_keys() || is_forced() || IS_WARNING_HELD.get();
+    if let (Some(run), 0, false) = (RUN.get(), IDLE_LOOKS.get(), stays) {
         let next = (bytes() / 2).max(taken() + bytes() / 64);
         if next < bytes() {
             run.warning.set(false);

@@ -69,11 +69,28 @@ pub struct Image {
     /// The source lines that places stand on.
     pub lines: Vec<SourceLine>,
     pub places: Vec<SourcePlace>,
+    /// In a shard's step, where its places are among those of the whole program.
+    pub first_site: Site,
 }
 
 impl Image {
     pub fn encode(&self) -> Vec<u8> {
         postcard::to_allocvec(self).expect("an image holds only plain data")
+    }
+
+    /// Lets this program report the errors that another makes.
+    pub fn adopt_places(&mut self, other: &mut Image) {
+        let [files, lines] = [self.files.len(), self.lines.len()].map(|count| count as u32);
+        other.first_site = self.places.len() as Site;
+        self.files.extend_from_slice(&other.files);
+        self.lines.extend(other.lines.iter().map(|own| SourceLine {
+            file: files + own.file,
+            ..own.clone()
+        }));
+        (self.places).extend(other.places.iter().map(|&own| SourcePlace {
+            line: lines + own.line,
+            ..own
+        }));
     }
 
     /// The file, line and column of `site`, then its line and a caret, each on a line of its own.
@@ -108,6 +125,15 @@ pub enum Sharing {
     Rows { prepared: u32 },
     /// They may run the prelude and summarise its rows by key, by the prelude's folds.
     Summaries,
+    /// They may run the dealer, and put its rows in a parcel for each shard.
+    Parcels,
+}
+
+impl Sharing {
+    /// Whether the main thread skips the rows of a block whose product it has taken.
+    pub(crate) fn is_offered(self) -> bool {
+        matches!(self, Sharing::Summaries | Sharing::Parcels)
+    }
 }
 
 /// What drives the output.

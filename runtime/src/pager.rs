@@ -73,3 +73,17 @@ pub fn note_growth<T>(items: &Vec<T>, added: usize) {
         note_filled(filled, address(items.capacity()));
     }
 }
+
+/// Gives back the huge pages that lie within some items.
+///
+/// # Safety
+/// Zeros must be a valid item, and the items must own nothing.
+pub unsafe fn release<T>(items: &mut [T]) {
+    let Range { start, end } = items.as_mut_ptr_range();
+    let (start, end) = (
+        start.addr().next_multiple_of(HUGE_PAGE),
+        end.addr() / HUGE_PAGE * HUGE_PAGE,
+    );
+    // SAFETY: the pages are the caller's, and read as zeros from now on.
+    unsafe { libc::madvise(start as _, end.saturating_sub(start), libc::MADV_DONTNEED) };
+}

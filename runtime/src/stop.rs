@@ -30,6 +30,9 @@ pub trait Cleanup {
 /// What a worker must do when it cannot go on. It has no say in how the process ends.
 pub trait Resign {
     fn resign(&self);
+
+    /// Comes first, with what the main thread would have said in the worker's place.
+    fn explain(&self, _message: &dyn Display) {}
 }
 
 thread_local! {
@@ -94,10 +97,14 @@ pub fn resign_if_worker() {
     if let Some(post) = WORKER.get() {
         BUDGET.set(isize::MAX / 2);
         post.resign();
-        loop {
-            // SAFETY: the call takes no pointers.
-            unsafe { libc::pause() };
-        }
+        sleep_for_ever();
+    }
+}
+
+pub fn sleep_for_ever() -> ! {
+    loop {
+        // SAFETY: the call takes no pointers.
+        unsafe { libc::pause() };
     }
 }
 
@@ -273,6 +280,7 @@ pub fn finish(status: i32) -> ! {
 
 #[cold]
 pub fn fatal(message: impl Display) -> ! {
+    WORKER.get().inspect(|post| post.explain(&message));
     resign_if_worker();
     flush();
     complain(message);

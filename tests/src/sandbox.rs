@@ -34,13 +34,14 @@ impl Outcome {
     }
 
     /// Takes out the line that a program with shrunk thresholds writes last if `PELLUCID_COUNT_BLOCKS`
-    /// is set, and gives its numbers: how many blocks other threads have done, and have split by key.
-    pub fn take_block_counts(&mut self) -> [usize; 2] {
+    /// is set, and gives its numbers: how many blocks workers have done, lanes have split, and shards have taken.
+    pub fn take_block_counts(&mut self) -> [usize; 3] {
         let found = (self.errors.rsplit_once("blocks: ")).and_then(|(before, counts)| {
-            let (done, split) = counts.trim().split_once(' ')?;
-            Some((before.len(), [done.parse().ok()?, split.parse().ok()?]))
+            let counts = counts.split_whitespace().map(|count| count.parse().ok());
+            let counts: Vec<usize> = counts.collect::<Option<_>>()?;
+            Some((before.len(), counts.try_into().ok()?))
         });
-        let (length, count) = found.unwrap_or((self.errors.len(), [0; 2]));
+        let (length, count) = found.unwrap_or((self.errors.len(), [0; 3]));
         self.errors.truncate(length);
         count
     }

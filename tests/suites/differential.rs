@@ -132,6 +132,10 @@ fn threads_change_nothing() {
             "too few runs split the keys of a machine"
         );
         assert!(
+            tally.programs < 100 || tally.dealt * 15 > tally.compared,
+            "too few runs deal rows to shards"
+        );
+        assert!(
             tally.programs < 30 || tally.optimistic * 2 > tally.programs,
             "too few programs have an optimistic step"
         );

@@ -423,13 +423,19 @@ const COSTLY: &str = "where s = 1 fby f(s + mknumber line, 40);
 
 #[test]
 fn the_keys_of_a_costly_machine_are_split_with_the_same_output() {
-    for source in [
-        format!("(s {COSTLY}) per slice(line, 3, 4)"),
-        format!("([% line, last(s) %] {COSTLY}) by slice(line, 3, 5)"),
+    for (source, way) in [
+        (
+            format!("(s {COSTLY}) per slice(line, 3, 4)"),
+            "split among the threads by hash",
+        ),
+        (
+            format!("([% line, last(s) %] {COSTLY}) by slice(line, 3, 5)"),
+            "deal the rows out by key",
+        ),
     ] {
         let sandbox = sandbox_with(&["-l"], &source);
         let explained = sandbox.lucid(&["explain", "-l", "-e", &source]).success();
-        assert!(explained.contains("split among the threads by hash"));
+        assert!(explained.contains(way), "{explained}");
         (sandbox.shell("(seq 300000; echo 1234x; seq 100000) > lines")).success();
         let printed = always(&sandbox, "./p -j$j --max-errors=5 lines | cksum");
         assert!(printed.contains("1234x"), "{printed}");

@@ -100,8 +100,8 @@ fn selected_from(op: Op) -> Option<&'static [usize]> {
     use Op::*;
     match op {
         Mod => Some(&[1]),
-        Absorb | Exchange | Resume | Renewed => Some(&[1]),
-        Rejoin => Some(&[2]),
+        Absorb | Exchange | Resume | Renewed | Inherited => Some(&[1]),
+        Rejoin | Deal => Some(&[2]),
         Promise | Exact | Shed | Backlog | Regrouped | Page => Some(&[0]),
         Filled | Excerpt | Rounded => Some(&[0]),
         Items | Remaining | InTime | Duration | Timed => Some(&[0]),

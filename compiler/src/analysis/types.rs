@@ -186,7 +186,7 @@ fn applied(op: Op, operands: &[Type]) -> Type {
         .fold(Type::NONE, |any, &operand| any | operand);
     match op {
         Op::IsSplit | Op::Owns | Op::Stepped => return Type::BOOLEAN,
-        Op::IsEod | Op::IsTight => return Type::BOOLEAN.when(any != Type::NONE),
+        Op::IsEod | Op::IsTight | Op::IsReceipt => return Type::BOOLEAN.when(any != Type::NONE),
         Op::IsError => return Type::BOOLEAN.when(any.may_be(!Type::EOD)) | any & Type::EOD,
         Op::Pack => return Type::LIST,
         Op::Reverse if any.is_within(Type::LIST | Type::FAULT) => return any,

@@ -81,6 +81,8 @@ impl Unit<'_> {
         for (place, other) in [
             (offset_of!(Program, prelude), &plan.prelude),
             (offset_of!(Program, lane), &plan.lane),
+            (offset_of!(Program, dealer), &plan.dealer),
+            (offset_of!(Program, shard), &plan.shard),
         ] {
             let Some(other) = other else { continue };
             let header = self.symbols.module.declare_anonymous_data(true, false)?;

@@ -67,7 +67,8 @@ fn hindrance(explainer: &Explainer) -> String {
 
 fn threads(explainer: &Explainer) -> String {
     let on_blocks = "Threads share a large input, a block at a time:";
-    let apart = match explainer.analysis.net.sharing.workers {
+    let sharing = &explainer.analysis.net.sharing;
+    let apart = match sharing.workers {
         Workers::Nothing => return format!("One thread reads, since {}.", hindrance(explainer)),
         Workers::Whole if explainer.analysis.mode.is_none() => {
             return format!("{on_blocks} they run the whole program, if it reads lines.");
@@ -79,8 +80,22 @@ fn threads(explainer: &Explainer) -> String {
             } else {
                 "by key"
             };
+            let merged = match sharing.shards {
+                Some(_) => "in order. If keys prove many, each thread keeps some instead",
+                None => "in order",
+            };
             return format!(
-                "{on_blocks} they read, and summarise {what}.\nThe summaries are merged in order."
+                "{on_blocks} they read, and summarise {what}.\nThe summaries are merged {merged}."
+            );
+        }
+        Workers::Deal => {
+            let Some(shards) = &sharing.shards else {
+                return "One thread reads, as the program is built for.".into();
+            };
+            return format!(
+                "{on_blocks} they read, and deal the rows out by key.\n\
+                 Each keeps the keys of {} that hash to it, until the input ends.",
+                operator(explainer, shards.operator.reported())
             );
         }
         Workers::Read if explainer.analysis.mode == Some(InputMode::Lines) => {
@@ -89,7 +104,7 @@ fn threads(explainer: &Explainer) -> String {
         Workers::Read => "they read the records".into(),
         Workers::Prepare(..) => format!("they read, and compute {}", prepared(explainer)),
     };
-    if let Some(lane) = &explainer.analysis.net.sharing.lane {
+    if let Some(lane) = &sharing.lane {
         let operator = operator(explainer, lane.operator.reported());
         return format!(
             "{on_blocks} {apart}.\nThe keys of {operator} are split among the threads by hash, \

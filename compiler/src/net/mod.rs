@@ -24,7 +24,7 @@ use crate::source::Span;
 
 pub use build::{DEEPEST_SCOPE, build};
 pub use records::{Aggregate, Update, Write, Writing};
-pub use sharing::{Cut, Lane, Merging, Obstacle, Sharing, Unmergeable, Workers};
+pub use sharing::{Cut, Lane, Merging, Obstacle, Shards, Sharing, Unmergeable, Workers};
 
 id!(NodeId, "n");
 id!(ConstantId, "k");
@@ -563,6 +563,18 @@ impl Net {
     /// Whether the node is the contents of a file, for which no command is run.
     pub fn reads_file(&self, node: NodeId) -> bool {
         self.has_option(node, b'f')
+    }
+
+    /// The same net, with its constants numbered as they are in a table, or else after those.
+    pub fn with_constants_after(mut self, first: &Constants) -> Net {
+        let old = std::mem::replace(&mut self.constants, first.clone());
+        for node in self.nodes.values_mut() {
+            if let Kind::Constant(id) = &mut node.kind {
+                let number = self.constants.intern(old.all()[*id].clone());
+                *id = number.expect("a constant is a literal");
+            }
+        }
+        self
     }
 
     /// How many times each node is an operand, a function's result or the output.

@@ -57,6 +57,26 @@ pub enum Workers {
     Prepare(Rc<Net>, u32),
     /// They run this program, and summarise its rows by key with these folds.
     Summarise(Rc<Net>, Folding),
+    /// They deal its rows to the shards.
+    Deal,
+}
+
+impl Workers {
+    /// Whether the main thread sees every row.
+    pub fn hand_rows_over(&self) -> bool {
+        matches!(
+            self,
+            Workers::Nothing | Workers::Read | Workers::Prepare(..)
+        )
+    }
+}
+
+/// The programs that let other threads keep the records of a `by`, and where that is written.
+#[derive(Clone)]
+pub struct Shards {
+    pub dealer: Rc<Net>,
+    pub step: Rc<Net>,
+    pub operator: Span,
 }
 
 /// The program of the threads that a machine's keys are split among, and where that is written.
@@ -95,6 +115,7 @@ impl Default for Sharing {
             is_rowwise: false,
             workers: Workers::default(),
             lane: None,
+            shards: None,
             merging: Err(Unmergeable::Unsought),
             spilled: Vec::new(),
         }
@@ -108,6 +129,7 @@ pub struct Sharing {
     pub is_rowwise: bool,
     pub workers: Workers,
     pub lane: Option<Lane>,
+    pub shards: Option<Shards>,
     pub merging: Result<Merging, Unmergeable>,
     /// The places of the delays whose values can spill to the disk.
     pub spilled: Vec<Span>,

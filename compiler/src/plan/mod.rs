@@ -87,6 +87,9 @@ pub struct Plan {
     pub prelude: Option<Box<Plan>>,
     /// That of the threads among which a machine's keys are split.
     pub lane: Option<Box<Plan>>,
+    /// What deals rows to shards, and their step.
+    pub dealer: Option<Box<Plan>>,
+    pub shard: Option<Box<Plan>>,
 }
 
 enum Job {

@@ -144,6 +144,23 @@ impl Editor {
         })
     }
 
+    /// A copy of the pointwise nodes of `root` that lead to any that is `given` another in its place.
+    pub fn substituted(&mut self, root: NodeId, given: &Map<NodeId, NodeId>) -> NodeId {
+        let mut copies = given.clone();
+        let mut parts = (self.net).reached([root], |node| self.net.kind(node).pointwise_operands());
+        // Operands come before their users.
+        parts.sort();
+        for node in parts {
+            let kind = self.net.kind(node).clone();
+            let is_copied = |part: &NodeId| copies.contains_key(part);
+            if !is_copied(&node) && kind.pointwise_operands().iter().any(is_copied) {
+                let kind = kind.map_operands(|part| copies.get(&part).copied().unwrap_or(part));
+                copies.insert(node, self.add_at(kind, self.net.nodes[node].span));
+            }
+        }
+        copies.get(&root).copied().unwrap_or(root)
+    }
+
     pub fn placeholder(&mut self) -> NodeId {
         self.net.add_placeholder(self.span)
     }

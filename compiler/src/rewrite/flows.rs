@@ -7,7 +7,7 @@ use pellucid_runtime::ops::Op;
 
 use crate::analysis::Analysis;
 use crate::arena::{Arena, Set};
-use crate::net::{Kind, Net, NodeId};
+use crate::net::{Kind, Net, NodeId, Update, Write, Writing};
 
 fn ordinary_operands(net: &Net, node: NodeId) -> Vec<NodeId> {
     match *net.kind(node) {
@@ -120,4 +120,16 @@ pub fn is_harmless_at_row(analysis: &Analysis, node: NodeId, computed: &Set<Node
         Kind::Input(_) => net.inputs().len() == 1,
         _ => analysis.effects.work(part).is_some(),
     })
+}
+
+/// What a step is sure to compute at each row that has a key.
+pub fn certain(net: &Net, update: &Update) -> Set<NodeId> {
+    let is_certain = |write: &&Write| matches!(write.writing, Writing::Always | Writing::Exact);
+    let values = update.writes.iter().filter(is_certain);
+    let roots = values.map(|write| write.value).chain([update.key]);
+    Set::from_iter(net.reached(roots, |node| match *net.kind(node) {
+        Kind::If(first, ..) | Kind::Connect(_, first, _) => vec![first],
+        Kind::Apply(_, ref operands) => operands.clone(),
+        _ => Vec::new(),
+    }))
 }

@@ -1,4 +1,4 @@
-//! Lets other threads summarise blocks of rows for an [`Aggregate`].
+//! Lets other threads summarise blocks of rows for an `Aggregate`.
 //!
 //! ```text
 //! state = empty fby step      state = empty fby if is_offered then Absorb(index, step) else step fi
@@ -17,20 +17,21 @@ use super::editor::Editor;
 use super::histories::{is_last_of_row, steps_of};
 use super::prelude::is_prepared;
 use super::simplify;
-use crate::net::{Aggregate, Kind, Net, NodeId};
+use crate::net::{Kind, Net, NodeId};
 
-/// A row that is unusual, or whose tests are not true or false, gives `nil` or a fault, and so
-/// sends its block back to the main thread.
-fn prelude(mut editor: Editor, aggregate: &Aggregate) -> Net {
+/// The program that gives the list of some items for each row that passes a filter. A row that is
+/// unusual, or whose tests are not true or false, gives `nil` or a fault, and so sends its block back
+/// to the main thread.
+pub(super) fn prelude(
+    mut editor: Editor,
+    items: &[NodeId],
+    is_unusual: NodeId,
+    filter: NodeId,
+) -> Net {
     let (nil, yes) = (editor.constant(Value::NIL), editor.boolean(true));
-    let items = [aggregate.key]
-        .into_iter()
-        .chain(aggregate.inputs.iter().copied());
-    let list = items
-        .rev()
-        .fold(nil, |rest, item| editor.apply(Op::Cons, [item, rest]));
-    let matters = editor.choose(aggregate.is_unusual, yes, aggregate.filter);
-    let list = editor.choose(aggregate.is_unusual, nil, list);
+    let list = (items.iter()).rfold(nil, |rest, &item| editor.apply(Op::Cons, [item, rest]));
+    let matters = editor.choose(is_unusual, yes, filter);
+    let list = editor.choose(is_unusual, nil, list);
     let stream = editor.choose(matters, list, nil);
     let is_written = [Op::IsError, Op::IsEod]
         .into_iter()
@@ -42,15 +43,20 @@ fn prelude(mut editor: Editor, aggregate: &Aggregate) -> Net {
     simplify(&editor.net, false)
 }
 
-/// Whether summaries are offered after the present step, and the time of its row.
-fn offer(editor: &mut Editor, aggregate: &Aggregate) -> [NodeId; 2] {
+/// The time of the present step's row. With `items`, the steps are those of a `for`.
+pub(super) fn time_of_row(editor: &mut Editor, items: Option<NodeId>) -> NodeId {
     let index = editor.add(Kind::Index);
-    let Some((items, steps)) =
-        (aggregate.items).and_then(|one| Some((one, steps_of(&editor.net, one)?)))
-    else {
-        return [is_prepared(&mut editor.net, editor.span), index];
+    let steps = items.and_then(|items| steps_of(&editor.net, items));
+    steps.map_or(index, |steps| editor.at(index, steps))
+}
+
+/// Whether a block is offered after the present step, and the time of its row.
+fn offer(editor: &mut Editor, items: Option<NodeId>) -> [NodeId; 2] {
+    let row = time_of_row(editor, items);
+    let Some(items) = items.filter(|&items| steps_of(&editor.net, items).is_some()) else {
+        return [is_prepared(&mut editor.net, editor.span), row];
     };
-    let (row, no_row) = (editor.at(index, steps), editor.integer(-1));
+    let no_row = editor.integer(-1);
     let is_last = is_last_of_row(editor, items);
     let (has_ended, finished) = (
         editor.apply(Op::IsEod, [items]),
@@ -59,16 +65,18 @@ fn offer(editor: &mut Editor, aggregate: &Aggregate) -> [NodeId; 2] {
     [editor.apply(Op::IsPrepared, [has_ended, finished]), row]
 }
 
-fn absorbing(mut editor: Editor, aggregate: &Aggregate) -> Net {
-    let [is_prepared, index] = offer(&mut editor, aggregate);
+/// The net in which some delays take the blocks that are offered.
+pub(super) fn absorbing(
+    mut editor: Editor,
+    states: &[NodeId],
+    items: Option<NodeId>,
+    shape: Shape,
+) -> Net {
+    let [is_prepared, index] = offer(&mut editor, items);
     let is_offered = editor.apply(Op::Seldom, [is_prepared]);
-    let delays = Vec::from_iter(
-        aggregate
-            .states
-            .iter()
-            .map(|&state| (state, editor.net.kind(state).operands())),
-    );
-    let state = match aggregate.folding.shape {
+    let with_operands = |&state: &NodeId| (state, editor.net.kind(state).operands());
+    let delays = Vec::from_iter(states.iter().map(with_operands));
+    let state = match shape {
         Shape::Delays => {
             delays
                 .iter()
@@ -82,7 +90,7 @@ fn absorbing(mut editor: Editor, aggregate: &Aggregate) -> Net {
     };
     let absorbed = editor.apply(Op::Absorb, [index, state]);
     for (position, (state, delay)) in (1..).zip(delays) {
-        let own = match aggregate.folding.shape {
+        let own = match shape {
             Shape::Delays => editor.with_integer(Op::Component, absorbed, position),
             _ => absorbed,
         };
@@ -103,9 +111,13 @@ pub fn split_off_summaries(net: &Net) -> Option<(Net, Net, Folding)> {
         editor.span = span;
         editor
     };
-    Some((
-        absorbing(editor(), aggregate),
-        prelude(editor(), aggregate),
+    let (folding, items) = (
         aggregate.folding.clone(),
+        [&[aggregate.key], &aggregate.inputs[..]].concat(),
+    );
+    Some((
+        absorbing(editor(), &aggregate.states, aggregate.items, folding.shape),
+        prelude(editor(), &items, aggregate.is_unusual, aggregate.filter),
+        folding,
     ))
 }

@@ -30,6 +30,7 @@ mod paths;
 mod prelude;
 mod producers;
 mod rendering;
+mod shards;
 mod sharing;
 mod simplify;
 mod sorts;
@@ -51,6 +52,7 @@ use pellucid_runtime::settings::Settings;
 
 use crate::net::{Net, Workers};
 use Purpose::{Meaning, Scale, Speed};
+pub use shards::INPUT_OF_SHARD;
 use simplify::simplify;
 pub use zones::unknown_zones;
 
@@ -124,6 +126,7 @@ pub const REWRITING: &[Pass] = &[
     pass("promises",   Speed,   |net, _| changed(net, sorts::promise_what_is_written)),
     pass("threads",    Speed,   sharing::share_work),
     pass("spills",     Scale,   |net, flags| spills::let_keys_spill(net, flags.input)),
+    pass("shards",     Scale,   shards::keep_keys_apart),
     pass("lanes",      Scale,   lanes::split_keys),
     pass("invariants", Speed,   |net, _| with_prelude(net, &invariants::hoist_to_rows)),
     pass("producers",  Speed,   |net, flags| with_prelude(net, &|net| producers::count_down(net, flags.input))),
@@ -143,6 +146,9 @@ fn with_prelude(mut net: Net, pass: &dyn Fn(Net) -> Net) -> Net {
     if let Workers::Prepare(prelude, _) | Workers::Summarise(prelude, _) = &mut net.sharing.workers
     {
         *prelude = pass(Net::clone(prelude)).into();
+    }
+    if let Some(shards) = &mut net.sharing.shards {
+        shards.dealer = pass(Net::clone(&shards.dealer)).into();
     }
     if let Some(lane) = &mut net.sharing.lane {
         lane.net = pass(Net::clone(&lane.net)).into();

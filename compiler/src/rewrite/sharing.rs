@@ -5,12 +5,13 @@
 //! threads read, and summarise by key if they can, or else compute a prelude if that pays.
 
 use pellucid_runtime::image::{Column, InputMode};
+use pellucid_runtime::ops::Op;
 use pellucid_runtime::settings::Settings;
 
 use super::merging::split_off_summaries;
 use super::prelude::split_off_prelude;
 use crate::analysis::{self, Analysis};
-use crate::net::{Kind, Net, Workers};
+use crate::net::{Kind, Net, NodeId, Workers};
 
 /// What threads do for a program that has state, and the program as that needs it.
 fn with_prelude(net: &Net, settings: &Settings) -> Option<(Net, Workers)> {
@@ -50,6 +51,39 @@ pub(super) fn may_share(net: &Net, settings: &Settings) -> bool {
     // Each row must be taken as it arrives if the clock is looked at.
     let has_clock = settings.tick.is_some() || net.columns.contains(&Column::Now);
     net.inputs().len() == 1 && !has_clock && !has_subprocess
+}
+
+/// Whether a node's value is the same on any thread, and computing it there does nothing else.
+pub(super) fn is_portable(kind: &Kind) -> bool {
+    use Op::{Close, Mark, Promise, ReadSoFar, Stow, TableMark, Write};
+    !matches!(
+        kind,
+        Kind::Apply(
+            Close | Mark | Promise | ReadSoFar | Stow | TableMark | Write,
+            _
+        )
+    )
+}
+
+/// What a node is in a run on one thread with room to spare.
+pub(super) fn ordinary(net: &Net, node: NodeId) -> NodeId {
+    let simpler = |&node: &NodeId| match net.kind(node) {
+        Kind::Aggregate(aggregate) => Some(aggregate.summary),
+        _ => (net.prepared(node).or(net.unless_offered(node)))
+            .or(Some(net.unless_tight(node)).filter(|&usual| usual != node)),
+    };
+    let forms = std::iter::successors(Some(node), simpler);
+    forms.take(net.nodes.len()).last().unwrap_or(node)
+}
+
+/// The net with each use of a node made one of what `usual` gives for it. Nodes keep their numbers.
+pub(super) fn seen_through(net: &Net, usual: impl Fn(NodeId) -> NodeId) -> Net {
+    let mut seen = net.clone();
+    for node in seen.nodes.values_mut() {
+        node.kind = node.kind.clone().map_operands(&usual);
+    }
+    seen.output = usual(seen.output);
+    seen
 }
 
 pub fn share_work(net: Net, settings: &Settings) -> Net {

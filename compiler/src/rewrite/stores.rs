@@ -15,6 +15,7 @@ use pellucid_runtime::ops::Op;
 use pellucid_runtime::value::Value;
 
 use super::editor::Editor;
+use super::sharing::ordinary;
 use super::{simplify, sums};
 use crate::arena::Map;
 use crate::net::{Kind, Net, NodeId, Update, Write, Writing};
@@ -120,10 +121,16 @@ fn with_term(
 /// Where a row has each part of the key, as the runtime's `Lookahead::begin` takes them. There are
 /// none unless every row of the input makes this update, and each part is a cell or a constant.
 fn cells_of_key(net: &Net, node: NodeId, update: &Update) -> Option<Vec<Value>> {
-    let Kind::Fby(_, step) = *net.kind(net.unless_tight(update.records)) else {
+    let records = match *net.kind(ordinary(net, update.records)) {
+        Kind::If(_, inherited, held) if net.applied::<2>(inherited, Op::Inherited).is_some() => {
+            held
+        }
+        _ => ordinary(net, update.records),
+    };
+    let Kind::Fby(_, step) = *net.kind(records) else {
         return None;
     };
-    (net.unless_tight(net.unless_offered(step).unwrap_or(step)) == node).then_some(())?;
+    (ordinary(net, step) == node).then_some(())?;
     let plain = |node| net.prepared(node).unwrap_or(node);
     let column = |node| {
         let [row, cell] = net.applied(plain(node), Op::Column)?;

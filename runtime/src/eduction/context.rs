@@ -101,6 +101,7 @@ impl Engine {
         for (index, literal) in image.constants.iter().enumerate() {
             constants[index] = literal.value().numbered(index);
         }
+        ops.first_site = image.first_site;
         ops.max_errors = io.output.max_errors;
         let prepare = |kernel| Prepared::new(kernel, constants, &io.output).into();
         let kernels = image.kernels.iter().map(prepare).collect();
@@ -166,8 +167,8 @@ impl Cleanup for Engine {
 
     fn close(&self) {
         if let Ok(mut inputs) = self.inputs.try_borrow_mut() {
-            let (last, split) = (self.ops.last_read.get(), self.ops.lanes.used.get());
-            inputs.close(self.ops.last_input.get(), last, split);
+            let split = [self.ops.lanes.used.get(), self.ops.shards.used.get()];
+            inputs.close(self.ops.last_input.get(), self.ops.last_read.get(), split);
         }
         let children = self.children.try_borrow_mut();
         let closed = children.map(|mut children| std::mem::take(&mut *children));

@@ -172,6 +172,7 @@ impl Engine {
             };
             inputs.retire(index as usize, mark.earliest - searched);
             self.ops.lanes.wanted.set(mark.earliest);
+            self.ops.shards.retire(mark.earliest);
             self.ops.offers.retire(mark.earliest, &self.ops.prepared);
             return self.show_input(cell, &inputs, index as usize);
         }

@@ -14,7 +14,7 @@ use super::threads::{Ahead, Hire, Worker};
 use super::{Io, signals, source::Source};
 use crate::image::{Column, Evaluator, Image, InputMode, Sharing};
 use crate::ops;
-use crate::ops::lanes::Feed;
+use crate::ops::feed::Feed;
 use crate::settings::Settings;
 use crate::stop::{fatal, tell};
 use crate::value::{FilePlace, Origin, Value, tag};
@@ -61,7 +61,7 @@ struct Variable {
 
 pub enum Supply {
     Worker(Box<Worker>),
-    Lane(Box<dyn Feed>),
+    Feed(Box<dyn Feed>),
 }
 
 pub struct Inputs {
@@ -176,7 +176,11 @@ impl Inputs {
     }
 
     /// Lets other threads work on the one input, as far as the image allows.
-    pub fn share(&mut self, image: &Image, settings: &Settings, hire: Hire, has_lanes: bool) {
+    pub fn share(&mut self, image: &Image, settings: &Settings, hire: Hire, ops: &ops::State) {
+        let (has_lanes, has_shards) = (
+            ops.lanes.hire.get().is_some(),
+            ops.shards.hire.get().is_some(),
+        );
         let are_lines = self.mode == InputMode::Lines;
         let sharing = match image.sharing {
             // Only the main thread can tell when a row came, or that none did.
@@ -187,6 +191,7 @@ impl Inputs {
         };
         let has_work = match sharing {
             Sharing::None => false,
+            Sharing::Parcels if !has_shards => false,
             Sharing::Rows { prepared: 0 } if !has_lanes => self.mode.is_records(),
             _ => are_lines || self.mode.is_records(),
         };
@@ -194,13 +199,14 @@ impl Inputs {
             &self.variables[..],
             has_work && settings.threads.is_none_or(|threads| threads.get() > 1),
         ) {
-            let ahead = Ahead::new(
+            let mut ahead = Ahead::new(
                 sharing,
                 are_lines,
                 hire,
                 settings.threads,
                 settings.shrink_thresholds,
             );
+            ahead.pace.may_deal = has_shards;
             self.sources[only.source].ahead = Some(Box::new(ahead));
         }
     }
@@ -229,6 +235,9 @@ impl Inputs {
         [time, furthest]: [i64; 2],
         offender: Option<&Value>,
     ) -> Option<Origin> {
+        if let Some(Supply::Feed(feed)) = &self.supply {
+            return feed.origin(time);
+        }
         let variable = self.variables.get(index)?;
         let holds = |time: &i64| {
             let value = variable
@@ -257,8 +266,8 @@ impl Inputs {
     }
 
     /// Ends the progress bar, and leaves a seekable standard input after what was used. The value
-    /// read last was that of input `index` at `time`. So many blocks have been split.
-    pub fn close(&mut self, index: usize, time: i64, split: u64) {
+    /// read last was that of input `index` at `time`. So many blocks have gone to lanes, and to shards.
+    pub fn close(&mut self, index: usize, time: i64, [split, dealt]: [u64; 2]) {
         if let Some(progress) = self.progress.take() {
             progress.finish();
         }
@@ -268,7 +277,10 @@ impl Inputs {
                 .iter()
                 .flat_map(|source| &source.ahead)
                 .map(|ahead| ahead.used);
-            tell(format_args!("blocks: {} {split}\n", used.sum::<u64>()));
+            tell(format_args!(
+                "blocks: {} {split} {dealt}\n",
+                used.sum::<u64>()
+            ));
         }
         let Some(reader) = self
             .variables
@@ -363,10 +375,11 @@ impl Inputs {
             // SAFETY: the values of the batch before have just been owned.
             unsafe {
                 match supply {
-                    Supply::Worker(worker) => worker.take(&mut variable.values, &io.output),
-                    Supply::Lane(feed) => feed.take(&mut variable.values, next, ops),
+                    Supply::Worker(worker) => worker.take(&mut variable.values, next, &io.output),
+                    Supply::Feed(feed) => feed.take(&mut variable.values, next, ops),
                 }
             }
+            variable.ended = variable.values.pop_if(|last| last.is_eod()).is_some();
             return Some(());
         }
         let (source, progress) = (&mut self.sources[variable.source], self.progress.as_ref());

@@ -226,15 +226,18 @@ impl Source {
         true
     }
 
-    /// Offers the program the summaries of the block after the row at `time`, which is the last
-    /// that has been cut, if a worker has them.
+    /// Offers the program the product of the block after the row at `time`, which is the last
+    /// that has been cut, if a worker has one.
     pub fn offer_block(&mut self, time: i64, ops: &ops::State) {
-        let is_at_cut = match &self.cutter {
-            Cutter::Records(records) => records.reader.is_at_cut() && !records.holds_rows(),
-            _ => true,
+        let (is_at_cut, line) = match &self.cutter {
+            Cutter::Records(records) => (
+                records.reader.is_at_cut() && !records.holds_rows(),
+                records.reader.line() - 1,
+            ),
+            _ => (true, self.count),
         };
         if let (Some(ahead), true) = (&mut self.ahead, is_at_cut) {
-            ahead.offer(time, ops, &self.buffer);
+            ahead.offer(time, place_of_row(self.mode, line), ops, &self.buffer);
         }
     }
 

@@ -69,7 +69,7 @@ pub fn update(op: Op, groups: Value, first: &Value, second: &Value) -> Value {
 #[inline(always)]
 fn with_key(groups: Value, key: &Value, cells: &Value) -> Value {
     let groups = groups.groups_with_key(key);
-    if cells.as_cons().is_some() && groups.groups_look_ahead(cells) {
+    if cells.as_cons().is_some() && groups.groups_look_ahead(cells, 256) {
         formats::set_preview(Previewer::Groups, fetch_records);
     }
     groups

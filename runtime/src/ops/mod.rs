@@ -12,6 +12,7 @@ mod csv;
 pub(crate) mod data;
 mod entry;
 mod faults;
+pub(crate) mod feed;
 mod ferds;
 mod fields;
 pub mod fused;
@@ -29,6 +30,7 @@ mod prepared;
 pub mod printf;
 pub mod rows;
 pub(crate) mod seldom;
+pub(crate) mod shards;
 mod sorting;
 pub(crate) mod spill;
 mod state;
@@ -53,6 +55,7 @@ pub use arithmetic::LAST_TIME;
 pub(crate) use cores::Cores;
 pub use entry::operator_info;
 pub(crate) use prepared::Prepared;
+use seldom::Family;
 pub(crate) use state::Locator;
 pub use state::{
     DECIMAL_COMMA_OFFSET, DIVISORS_OFFSET, FOLDER_OFFSET, FURTHEST_READ_OFFSET, KEY_MASKS_OFFSET,
@@ -412,7 +415,7 @@ data::with_these_operators! {
     JoinKey "per" Internal (Anything, Anything, Anything) -> String, Light, false, |a, b, c| Ok(Value::joined_key(&[a, b, c]));
     ExtendKey "per" Internal (String, Anything, Anything) -> String, Light, false, |a, b, c| Ok(a.extended_key(&[b, c]));
     KeyPart "by" Internal (Anything, Number) -> Anything, Light, false, |a, b| groups::key_part(a, b);
-    Absorb "by" Internal (Number, Anything) -> Anything, Light, false, |a, b| Ok(state.offers.absorb(a, b.clone()));
+    Absorb "by" Internal (Number, Anything) -> Anything, Light, false, |a, b| Ok(state.offers.absorb(state, a, b.clone()));
     Seldom "" Internal (Boolean) -> Boolean, Scalar, false, |a| Ok(a.clone());
     Admits "_admits" Function (Anything) -> Boolean, Scalar, false, |a| groups::admits(a);
     Defer "when" Internal (Anything, List) -> List, Light, false, |a, b| groups::defer(state, a, b);
@@ -425,6 +428,10 @@ data::with_these_operators! {
     IsRenewed "per" Internal (Boolean, Number) -> Boolean, Light, false, |_has_ended, b| logic::truth(lanes::lane::is_renewed(b));
     Renewed "per" Internal (Boolean, Table) -> Table, Explosive, false, |_is_renewed, b| Ok(lanes::lane::renewed(b));
     Stepped "per" Internal (Number, Anything, Anything) -> Boolean, Explosive, false, |a, b, c| { lanes::lane::note_step(a, b, c); logic::truth(false) };
+    IsReceipt "by" Internal (Anything) -> Boolean, Light, false, |a| logic::truth(shards::crew::is_receipt(a));
+    Deal "by" Internal (List, Boolean, Table) -> Table, Light, false, |a, b, c| Ok(shards::crew::deal(state, lists::parts(a)?.0, b, c));
+    Inherited "by" Internal (Boolean, Table) -> Table, Light, false, |a, b| Ok(if a.as_bool() == Some(true) { shards::shard::inherited(b) } else { b.clone() });
+    HandBack "by" Internal (Table) -> Boolean, Explosive, false, |a| shards::shard::hand_back(a);
 
     Stow "_push" Internal (Anything, Anything) -> Anything, Light, true, |a, b| spill::stow(a, b);
     Promise "_item" Internal (Anything, Number) -> Anything, Light, true, |a, b| vectors::promise(a, b);
@@ -466,7 +473,7 @@ impl Op {
         !matches!(
             self,
             Op::IsEod | Op::IsError | Op::And | Op::Or | Op::Admits | Op::IsTight
-        ) && !matches!(self, Op::IsSplit | Op::Owns | Op::Stepped)
+        ) && !matches!(self, Op::IsSplit | Op::Owns | Op::Stepped | Op::IsReceipt)
             && !self.keeps_faults()
     }
 
@@ -495,7 +502,7 @@ impl Op {
         !matches!(self, Op::Arg | Op::ReadSoFar | Op::IsPrepared)
             && !matches!(self, Op::IsTight | Op::IsExchanging | Op::Exchange)
             && !matches!(self, Op::HaveLanes)
-            && !matches!(seldom::family(self), Some(seldom::Family::Lanes))
+            && !matches!(seldom::family(self), Some(Family::Lanes | Family::Shards))
             && !self.is_option()
             && !matches!(self.describe().yields, Yields::Cursor)
             && !self.unpacks()
@@ -543,6 +550,11 @@ impl Op {
             self,
             Upper | Lower | DisplayWidth | PadLeft | PadRight | Format
         )
+    }
+
+    /// Whether the operator works on a loaded file, which only the main thread may read or index.
+    pub const fn uses_loads(self) -> bool {
+        matches!(seldom::family(self), Some(Family::Joins))
     }
 
     /// Whether the operator needs the calendar.
@@ -640,7 +652,7 @@ impl Op {
         } else if self == Op::Reorder {
             return histories::ring::reorder(table, key);
         } else if self == Op::Absorb {
-            return state.offers.absorb(key, table);
+            return state.offers.absorb(state, key, table);
         } else if self == Op::Rejoin {
             return lanes::crew::rejoin(last, table);
         } else if table.is_fault() || key.is_fault() || last.is_fault() {
@@ -652,7 +664,7 @@ impl Op {
 
     #[cold]
     fn blame(self, state: &State, mut fault: Box<Fault>, site: Site) -> Value {
-        fault.site = Some(site);
+        fault.site = Some(state.first_site + site);
         fault.hint = fault.hint.or_else(|| faults::hint(self, &fault));
         fault.origin = state.origin(fault.offender.as_ref());
         // The user wrote none of the library's operators, and `fail` has words of its own.

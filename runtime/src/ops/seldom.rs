@@ -20,6 +20,7 @@ pub enum Family {
     Spilling,
     States,
     Lanes,
+    Shards,
     Others,
 }
 
@@ -34,6 +35,7 @@ pub const fn family(op: Op) -> Option<Family> {
         Holds | Shed => Family::Spilling,
         Exchange => Family::States,
         IsSplit | SplitResult | Rejoin | Owns | IsRenewed | Renewed | Stepped => Family::Lanes,
+        IsReceipt | Deal | Inherited | HandBack => Family::Shards,
         Format => Family::Printf,
         Mark | TableMark | Render | RenderRecord => Family::Edits,
         Open | Listed | Handles | Built | CountRecords | Pick | Cell => Family::Joins,
@@ -71,6 +73,7 @@ pub fn install_all() {
     install::<{ Family::Spilling as usize }>();
     install::<{ Family::States as usize }>();
     install::<{ Family::Lanes as usize }>();
+    install::<{ Family::Shards as usize }>();
     install::<{ Family::Others as usize }>();
 }
 

@@ -8,7 +8,7 @@ use super::fields::Splits;
 use super::partial::Offers;
 use super::patterns::Matcher;
 use super::pieces::Translation;
-use crate::value::{Digest, Origin, Value};
+use crate::value::{Digest, Origin, Site, Value};
 
 /// Finds the place in the input of an `error` that is being made.
 pub(crate) trait Locator: std::any::Any {
@@ -53,7 +53,7 @@ pub struct State {
     tables: Tables,
     /// Whether a comma in a number is its decimal point.
     pub(crate) decimal_comma: bool,
-    /// Whether memory may be tight, so that what can spill must ask.
+    /// Whether memory may be tight or records may be with shards, so that a step must ask.
     pub(crate) warning: Cell<bool>,
     /// The words that `arg` gives.
     pub(crate) arguments: Vec<Vec<u8>>,
@@ -63,6 +63,9 @@ pub struct State {
     pub(crate) cores: Cores,
     pub(crate) offers: Offers,
     pub(crate) lanes: super::lanes::Lanes,
+    pub(crate) shards: super::shards::Shards,
+    /// Where this program's places begin among those of the program that reports its errors.
+    pub(crate) first_site: Site,
     pub(crate) renderer: RefCell<Option<super::data::rendering::Renderer>>,
     pub(super) splits: Splits,
     pub(super) kept_lists: super::data::joins::KeptLists,

@@ -14,7 +14,7 @@ use crate::image::{Image, InputMode, Sharing};
 use crate::io::input::{Inputs, Supply};
 use crate::io::threads::{Capture, Worker};
 use crate::io::{Io, memory_limit, reserve_standard_descriptors, writers};
-use crate::ops;
+use crate::ops::{self, feed};
 use crate::settings::Settings;
 use crate::stop::{self, cause, fatal};
 
@@ -108,12 +108,17 @@ unsafe fn work(
     settings: &Settings,
     arguments: &[Vec<u8>],
 ) {
-    let program = program.prelude.unwrap_or(program);
+    let program = match worker.sharing {
+        Sharing::Parcels => program.dealer,
+        _ => program.prelude,
+    }
+    .unwrap_or(program);
     // SAFETY: the caller vouches for the program, and the compiler wrote its prelude too.
     let code = unsafe { program.code() };
     let capture = match worker.sharing {
         Sharing::Rows { prepared } => Capture::new(prepared as usize, None),
         Sharing::Summaries => Capture::new(0, Some(&code.image.folding)),
+        Sharing::Parcels => Capture::for_dealer(),
         _ => Capture::new(0, None),
     };
     let shape = settings.shape.as_deref().filter(|_| !capture.is_prelude());
@@ -141,6 +146,18 @@ unsafe fn run_apart(
     unsafe { Engine::start(code, ops, io, inputs, Stack::of_size(stack)) }.run(shape)
 }
 
+/// The way to run a machine's step on a lane's or a shard's thread.
+///
+/// # Safety
+/// The compiler must have written the step.
+unsafe fn stepper(step: &'static Program, flags: Settings, words: Vec<Vec<u8>>) -> feed::Hire {
+    Arc::new(move |feed, stack| {
+        let (supply, output) = (Supply::Feed(feed), (Capture::new(0, None), None));
+        // SAFETY: the caller vouches for the step.
+        unsafe { run_apart(step.code(), supply, output, stack, &flags, &words) }
+    })
+}
+
 /// # Safety
 /// The compiler must have written the program.
 unsafe fn run(program: &'static Program, words: Vec<OsString>, stack: usize) -> ! {
@@ -164,36 +181,22 @@ unsafe fn run(program: &'static Program, words: Vec<OsString>, stack: usize) -> 
         && std::io::stdin().is_terminal();
     let prompts = mode == InputMode::Pop && !settings.no_prompts && is_typed;
     let mut inputs = Inputs::open(code.image, &settings, files, mode, prompts);
-    if code.image.sharing != Sharing::None {
-        let (flags, words) = (settings.clone(), arguments.clone());
-        // SAFETY: the caller vouches for the program.
-        let hire = move |worker, stack| unsafe { work(program, worker, stack, &flags, &words) };
-        inputs.share(
-            code.image,
-            &settings,
-            Arc::new(hire),
-            program.lane.is_some(),
-        );
-    }
     let (io, image) = (Io::new(code.image, &settings, prompts), code.image);
     let mut ops = ops::State::new(arguments, settings.decimal_comma);
-    if let Some(lane) = program.lane {
-        let (flags, words) = (settings.clone(), ops.arguments.clone());
-        let hire = move |feed, stack| {
-            let output = (Capture::new(0, None), None);
+    for (step, hire) in [
+        (program.lane, &ops.lanes.hire),
+        (program.shard, &ops.shards.hire),
+    ] {
+        if let Some(step) = step {
             // SAFETY: the compiler wrote this program too.
-            unsafe {
-                run_apart(
-                    lane.code(),
-                    Supply::Lane(feed),
-                    output,
-                    stack,
-                    &flags,
-                    &words,
-                )
-            }
-        };
-        ops.lanes.hire.get_or_init(|| Arc::new(hire));
+            hire.get_or_init(|| unsafe { stepper(step, settings.clone(), ops.arguments.clone()) });
+        }
+    }
+    if image.sharing != Sharing::None {
+        let (flags, words) = (settings.clone(), ops.arguments.clone());
+        // SAFETY: the caller vouches for the program.
+        let hire = move |worker, stack| unsafe { work(program, worker, stack, &flags, &words) };
+        inputs.share(image, &settings, Arc::new(hire), &ops);
     }
     ops.renderer = writers::renderer(image, &settings).into();
     ops.cores = ops::Cores::new(settings.threads, settings.shrink_thresholds);

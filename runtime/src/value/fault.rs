@@ -21,12 +21,27 @@ pub enum FilePlace {
 }
 
 impl FilePlace {
+    pub fn number(self) -> u64 {
+        use FilePlace::{Byte, Line, Row, Value};
+        let (Line(number) | Row(number) | Byte(number) | Value(number)) = self;
+        number
+    }
+
+    /// The place of this kind before the first.
+    pub fn start(self) -> FilePlace {
+        self.numbered(0)
+    }
+
     pub fn after(self, count: u64) -> FilePlace {
+        self.numbered(self.number() + count)
+    }
+
+    fn numbered(self, number: u64) -> FilePlace {
         match self {
-            FilePlace::Line(line) => FilePlace::Line(line + count),
-            FilePlace::Row(row) => FilePlace::Row(row + count),
-            FilePlace::Byte(byte) => FilePlace::Byte(byte + count),
-            FilePlace::Value(value) => FilePlace::Value(value + count),
+            FilePlace::Line(_) => FilePlace::Line(number),
+            FilePlace::Row(_) => FilePlace::Row(number),
+            FilePlace::Byte(_) => FilePlace::Byte(number),
+            FilePlace::Value(_) => FilePlace::Value(number),
         }
     }
 }

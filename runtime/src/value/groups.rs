@@ -249,23 +249,56 @@ impl Value {
         self.with_store(|store| store.width)
     }
 
+    pub(crate) fn groups_count(&self) -> usize {
+        (self.groups_spare_place() - 1) / self.groups_width()
+    }
+
+    /// What stands where the spare record would have its key. It is `nil` unless the records are elsewhere.
+    pub(crate) fn groups_link(&self) -> Value {
+        self.groups_field(self.groups_spare_place())
+    }
+
+    /// Groups whose records start as these do, with no keys and this link.
+    pub(crate) fn groups_with_link(&self, link: Value) -> Value {
+        self.groups_emptied().groups_with_field(1, link)
+    }
+
+    /// Takes all the fields, and frees the index. No version of the groups may be used again.
+    pub(crate) fn groups_take_fields(&self) -> Vec<Value> {
+        self.with_store(|store| {
+            store.index = KeyIndex::default();
+            std::mem::take(&mut store.fields)
+        })
+    }
+
     /// A copy of the records at these places, in which no key can be looked up.
     pub fn groups_excerpt(&self, places: Range<usize>) -> Value {
-        let excerpt = self.with_store(|store| {
-            let spare = [Value::int(1 + places.len() as i64)];
-            Store {
-                fields: [
-                    &spare,
-                    &store.fields[places],
-                    &store.fields[store.spare()..],
-                ]
-                .concat(),
-                index: KeyIndex::default(),
-                width: store.width,
-                lookahead: Lookahead::default(),
-            }
+        let records = self.with_store(|store| [&[Value::NIL], &store.fields[places]].concat());
+        self.groups_with_only(records)
+    }
+
+    /// Groups like these with other records, which follow one unused field. No key can be looked up.
+    pub(crate) fn groups_with_only(&self, mut fields: Vec<Value>) -> Value {
+        fields[0] = Value::int(fields.len() as i64);
+        self.with_store(|store| fields.extend_from_slice(&store.fields[store.spare()..]));
+        Value::of_store(Box::new(Store {
+            fields,
+            index: KeyIndex::default(),
+            width: self.groups_width(),
+            lookahead: Lookahead::default(),
+        }))
+    }
+
+    /// Such groups with an index. Nothing else may hold them.
+    pub(crate) fn groups_indexed(self) -> Value {
+        let probe = self.with_store(|store| {
+            let keys = store.fields[1..store.spare()].iter().step_by(store.width);
+            store.index = KeyIndex::of(keys.map(Digest::of).collect());
+            store.index.probe()
         });
-        Value::of_store(excerpt.into())
+        // SAFETY: the borrow of the store is over, and this version has it.
+        unsafe { (*self.groups_version()).probe = probe };
+        self
     }
 
     /// The groups with a field changed. The value must borrow nothing.
@@ -351,13 +384,13 @@ impl Value {
     }
 
     /// Once the keys are many, has the records fetched ahead of the rows whose cells are these parts
-    /// of their keys. Says whether that has just begun.
+    /// of their keys. It looks only at each `period`th key. Says whether that has just begun.
     #[inline(always)]
-    pub(crate) fn groups_look_ahead(&self, parts: &Value) -> bool {
+    pub(crate) fn groups_look_ahead(&self, parts: &Value, period: usize) -> bool {
         self.with_store(|store| {
             // The first record is the most likely to have all that its fields will.
             let (count, first) = (store.index.count(), &store.fields[1..=store.width]);
-            let begins = !store.lookahead.is_on() && count % 256 == 0 && are_far(count, first);
+            let begins = !store.lookahead.is_on() && count % period == 0 && are_far(count, first);
             if begins {
                 let outline = store.outline();
                 store.lookahead.begin(outline, parts);

@@ -89,6 +89,16 @@ impl Default for KeyIndex {
 impl KeyIndex {
     pub const BYTES_FOR_EACH: usize = size_of::<Digest>() + 2 * size_of::<u32>();
 
+    /// The index of keys that differ, numbered in this order.
+    pub(super) fn of(digests: Vec<Digest>) -> KeyIndex {
+        let mut index = KeyIndex {
+            digests,
+            ..KeyIndex::default()
+        };
+        index.make_room();
+        index
+    }
+
     /// One more than the greatest number.
     #[inline(always)]
     pub fn count(&self) -> usize {
@@ -186,14 +196,19 @@ impl KeyIndex {
             self.digests.push(Digest::VACANT);
             pager::note_growth(&self.digests, 1);
         }
+        self.make_room();
+        self.digests[number] = digest;
+        self.occupy(number);
+    }
+
+    #[inline(always)]
+    fn make_room(&mut self) {
         let wanted = (8 * self.count()).min(SPARSE_SLOTS).max(2 * self.count());
         let wanted = wanted.min(1 << u32::BITS);
         if wanted > self.slots.len() {
             self.slots = vec![EMPTY_SLOT; wanted.next_power_of_two()];
             self.occupy_all();
         }
-        self.digests[number] = digest;
-        self.occupy(number);
     }
 
     #[inline(always)]

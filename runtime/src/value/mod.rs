@@ -9,6 +9,7 @@ mod dense;
 mod fault;
 mod groups;
 mod handle;
+mod handover;
 mod index;
 mod joined;
 mod key;

@@ -4,7 +4,7 @@
 //! files have, so their numbers must not change. The others mean something only to the [`Packer`]
 //! that wrote them, which keeps the keys that tables share and whatever is not worth a copy.
 
-use std::mem::ManuallyDrop;
+use std::mem::{ManuallyDrop, MaybeUninit};
 
 use dashu_int::IBig;
 
@@ -111,18 +111,25 @@ pub fn take_head<'a>(bytes: &mut &'a [u8]) -> Option<Head<'a>> {
     })
 }
 
+/// The kind of a number of one word, its contents, and how many of their bytes count.
+#[inline(always)]
+fn short_number(is_real: bool, bits: u64) -> (u8, u64, usize) {
+    if is_real {
+        return (kind::REAL, bits, 8);
+    }
+    let zigzag = bits << 1 ^ (bits as i64 >> 63) as u64;
+    let length = 8 - zigzag.leading_zeros() as usize / 8;
+    (kind::INTEGER + length as u8, zigzag, length)
+}
+
 /// Packs a number of one word or a plain string, and says whether the value was one.
 #[inline(always)]
 fn put_atom(out: &mut Vec<u8>, value: &Value) -> bool {
-    if let Some(n) = value.as_int() {
-        let zigzag = (n << 1 ^ n >> 63) as u64;
-        let spare = zigzag.leading_zeros() as usize / 8;
-        out.push(kind::LONGEST_INTEGER - spare as u8);
-        out.extend_from_slice(&zigzag.to_le_bytes());
-        out.truncate(out.len() - spare);
-    } else if let Some(real) = value.as_real() {
-        out.push(kind::REAL);
-        out.extend_from_slice(&real.to_le_bytes());
+    if let Some((is_real, bits)) = value.as_small_number() {
+        let (kind, word, length) = short_number(is_real, bits);
+        out.push(kind);
+        out.extend_from_slice(&word.to_le_bytes());
+        out.truncate(out.len() - (8 - length));
     } else if let Some(text) = value.as_string()
         && text.len() < usize::from(kind::SHORT)
         && !value.is_verbatim()
@@ -149,8 +156,8 @@ pub struct Packer {
     pub takes_copies: bool,
     /// The length that the output may reach within the present shared part.
     limit: Option<usize>,
-    /// Whether a portable packer refuses a value that is large, or has an `error`.
-    is_strict: bool,
+    /// With this, a portable packer refuses a value that takes more bytes, or has an `error`.
+    largest: Option<usize>,
 }
 
 impl Packer {
@@ -162,10 +169,11 @@ impl Packer {
         }
     }
 
-    /// A packer for what must come back on another thread just as it was, and quickly.
-    pub fn for_threads() -> Packer {
+    /// A packer for what must come back on another thread just as it was. It refuses a value of
+    /// more bytes than `largest`.
+    pub fn for_threads(largest: usize) -> Packer {
         Packer {
-            is_strict: true,
+            largest: Some(largest),
             ..Packer::portable(|_| String::new())
         }
     }
@@ -179,10 +187,44 @@ impl Packer {
         }
     }
 
+    /// Appends some values if each is a number of one word or a short string. It makes room only once.
+    #[inline(always)]
+    pub(crate) fn pack_short(out: &mut Vec<u8>, values: &[&Value]) -> Option<()> {
+        const LONGEST: usize = 64;
+        out.reserve(values.len() * (1 + LONGEST));
+        let mut end = out.len();
+        for value in values {
+            // SAFETY: there is room for the kind and the longest contents of each value.
+            unsafe {
+                let (kind, contents) = (out.as_mut_ptr().add(end), out.as_mut_ptr().add(end + 1));
+                let length = if let Some((is_real, bits)) = value.as_small_number() {
+                    let (own, word, length) = short_number(is_real, bits);
+                    kind.write(own);
+                    contents.cast::<[u8; 8]>().write(word.to_le_bytes());
+                    length
+                } else {
+                    let text = value.as_string().filter(|_| !value.is_verbatim())?;
+                    match (value.as_short_string(), value.padded()) {
+                        (Some((_, bytes)), _) => contents.cast::<[u8; 16]>().write(*bytes),
+                        _ if text.len() > LONGEST => return None,
+                        (_, Some(bytes)) => contents.cast::<[u8; LONGEST]>().write(*bytes),
+                        _ => contents.copy_from_nonoverlapping(text.as_ptr(), text.len()),
+                    }
+                    kind.write(kind::SHORT + text.len() as u8);
+                    text.len()
+                };
+                end += 1 + length;
+            }
+        }
+        // SAFETY: all the bytes up to there have been written.
+        unsafe { out.set_len(end) };
+        Some(())
+    }
+
     #[inline(never)]
     fn pack_other(&mut self, out: &mut Vec<u8>, value: &Value) -> Option<()> {
         let start = out.len();
-        self.limit = self.is_strict.then_some(start + MOST_SHARED);
+        self.limit = self.largest.map(|largest| start + largest);
         let packed = match value.tag() == tag::CONS && value.is_unique() {
             true => self.list(out, value, 0),
             false => self.whole(out, value, 0),
@@ -277,8 +319,13 @@ impl Packer {
         Some(())
     }
 
+    /// Whether so many bytes or items could be within the present limit.
+    fn allows(&self, count: usize) -> bool {
+        self.limit.is_none() || count <= self.largest.unwrap_or(MOST_SHARED)
+    }
+
     fn text(&self, out: &mut Vec<u8>, kind: u8, bytes: &[u8]) -> Option<()> {
-        (self.limit.is_none() || bytes.len() <= MOST_SHARED).then(|| {
+        self.allows(bytes.len()).then(|| {
             out.push(kind);
             put_bytes(out, bytes);
         })
@@ -297,8 +344,8 @@ impl Packer {
             tag::NIL | tag::CONS => self.list(out, value, depth)?,
             tag::TABLE => self.table(out, value, depth)?,
             tag::GROUPS => self.groups(out, value, depth)?,
-            tag::ERROR if self.is_strict => return None,
-            tag::VECTOR if self.is_strict && value.as_vector()?.size() > MOST_SHARED => {
+            tag::ERROR if self.largest.is_some() => return None,
+            tag::VECTOR if self.largest.is_some() && !self.allows(value.as_vector()?.size()) => {
                 return None;
             }
             tag::VECTOR => match value.as_vector()?.packed() {
@@ -346,7 +393,7 @@ impl Packer {
 
     fn table(&mut self, out: &mut Vec<u8>, table: &Value, depth: usize) -> Option<()> {
         let length = table.table_length();
-        (self.limit.is_none() || length <= MOST_SHARED).then_some(())?;
+        self.allows(length).then_some(())?;
         table.with_table_pairs(|mut pairs| {
             let shape = self.shape(pairs.clone().map(|pair| pair.0));
             out.push(shape.map_or(kind::TABLE, |_| kind::SHAPED));
@@ -390,6 +437,31 @@ impl Packer {
         }
         borrower(Lent::List(&values.each_ref()[..count]));
         (values[..count].iter_mut()).for_each(|value| value.take().discard());
+        Some(())
+    }
+
+    /// Fills some room with values that must not outlast the bytes.
+    #[inline(always)]
+    pub(crate) fn borrow_all(
+        &self,
+        room: &mut [MaybeUninit<Value>],
+        bytes: &mut &[u8],
+    ) -> Option<()> {
+        for place in room {
+            match **bytes {
+                [short @ kind::SHORT..=u8::MAX, ref rest @ ..] if rest.len() >= 128 + 64 => {
+                    let text;
+                    (text, *bytes) = rest.split_at(usize::from(short - kind::SHORT));
+                    // SAFETY: as in `borrow`.
+                    place.write(unsafe { Value::slice(text) });
+                }
+                _ => {
+                    let mut rest = *bytes;
+                    place.write(self.borrow(&mut rest)?);
+                    *bytes = rest;
+                }
+            }
+        }
         Some(())
     }
 
@@ -558,7 +630,11 @@ mod tests {
         let doubled = (0..60).fold(Value::NIL, |part, _| Value::list([part.clone(), part]));
         let long = Value::vector((0..5000).map(Value::int).collect());
         let spoilt = Value::cons(Fault::new("bad").into(), Value::NIL);
-        let crosses = |value: &Value| Packer::for_threads().pack(&mut Vec::new(), value).is_some();
+        let crosses = |value: &Value| {
+            Packer::for_threads(4096)
+                .pack(&mut Vec::new(), value)
+                .is_some()
+        };
         assert!(![doubled, long, spoilt].iter().any(crosses));
         assert!([record("a", 1), Value::EOD].iter().all(crosses));
     }

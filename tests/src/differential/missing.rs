@@ -156,7 +156,7 @@ fn outcome(batch: &Batch, sandbox: &Sandbox, program: &str, flags: &[&str]) -> (
     command.args(["-j2", "--max-errors=500", "--quiet", "input"]);
     limit(&mut command, Duration::from_secs(60), libc::RLIM_INFINITY);
     let mut outcome = run(command.env("PELLUCID_COUNT_BLOCKS", "1"), &[], PATIENCE);
-    let [blocks, _] = outcome.take_block_counts();
+    let [blocks, ..] = outcome.take_block_counts();
     (outcome, blocks)
 }
 

@@ -99,6 +99,8 @@ pub struct Tally {
     pub shared: usize,
     /// Runs in which the keys of a machine were split among threads.
     pub split: usize,
+    /// Runs in which shards kept the records of a `by`.
+    pub dealt: usize,
     /// Programs that have an optimistic step.
     pub optimistic: usize,
     pub failures: Vec<String>,
@@ -116,6 +118,7 @@ impl Tally {
         self.set_aside += other.set_aside;
         self.shared += other.shared;
         self.split += other.split;
+        self.dealt += other.dealt;
         self.optimistic += other.optimistic;
         self.failures.extend(other.failures);
     }

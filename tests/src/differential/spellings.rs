@@ -63,7 +63,7 @@ impl Trial<'_> {
             .args(&self.run_with)
             .env("PELLUCID_COUNT_BLOCKS", "1");
         let mut outcome = run(limit(&mut command, time, MEMORY), &[input], PATIENCE);
-        let [blocks, _] = outcome.take_block_counts();
+        let [blocks, ..] = outcome.take_block_counts();
         (outcome, blocks)
     }
 

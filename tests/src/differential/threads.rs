@@ -81,8 +81,8 @@ impl Trial<'_> {
         }
     }
 
-    /// What a build does, and how many blocks its workers did and its lanes split.
-    fn run(&self, folder: &str, threads: u8, how: &Run) -> (Outcome, [usize; 2]) {
+    /// What a build does, and how many blocks its workers did, its lanes split and its shards took.
+    fn run(&self, folder: &str, threads: u8, how: &Run) -> (Outcome, [usize; 3]) {
         let program = self.sandbox.path(&format!("{folder}/program"));
         let mut command = match &self.batch.foreign {
             Some(foreign) => self.sandbox.command(foreign.emulator()),
@@ -126,9 +126,10 @@ impl Trial<'_> {
         tally.compared += 1;
         tally.fruitful += usize::from(wanted.output.iter().any(|byte| !b"?\n".contains(byte)));
         for threads in [2, 7] {
-            let (got, [blocks, split]) = self.run("native", threads, how);
+            let (got, [blocks, split, dealt]) = self.run("native", threads, how);
             tally.shared += usize::from(blocks > 0 && threads == 2);
             tally.split += usize::from(split > 0 && threads == 2);
+            tally.dealt += usize::from(dealt > 0 && threads == 7);
             difference(&alone, &got).map_or(Ok(()), |text| Err(named(threads, text)))?;
             let mut reports = alone
                 .errors

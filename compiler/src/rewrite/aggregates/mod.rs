@@ -24,7 +24,7 @@ use crate::arena::Map;
 use crate::net::{Aggregate, Kind, Net, NodeId, ROOT};
 pub(super) use algebra::{Algebra, Found, Recurrence, is_empty};
 pub(super) use rows::{Given, Rows};
-pub(super) use states::summary;
+pub(super) use states::{Change, change_of, summary};
 
 /// Whether these nodes read the input at any time but the first, other than through `summary`.
 fn read_input(net: &Net, reaches: &Reaches, nodes: Vec<NodeId>, summary: NodeId) -> bool {
@@ -55,13 +55,29 @@ pub(super) fn loops_over_rows(net: &Net, reaches: &Reaches) -> Vec<NodeId> {
     net.nodes.ids().filter(is_rowwise).collect()
 }
 
-/// The delays of a search, if it is the only reader of the input and has no other state.
+/// The function's nodes, if a node calls one that takes nothing but its arguments at their own time.
+pub(super) fn closed_body(analysis: &Analysis, node: NodeId) -> Option<Vec<NodeId>> {
+    let net = analysis.net;
+    let Kind::Call { function, .. } = net.nodes.get(node)?.kind else {
+        return None;
+    };
+    let results = net.scopes[function].results.iter().copied();
+    let body = net.reached(results, |part| net.dependencies(part));
+    let is_closed = |&part: &NodeId| match net.kind(part) {
+        Kind::Constant(_) | Kind::Parameter(..) | Kind::Call { .. } => true,
+        kind => kind.is_pointwise(),
+    };
+    body.iter().all(is_closed).then_some(body)
+}
+
+/// The delays of a search, if it is the only reader of the input and has no other state. It also says
+/// whether a function is called on them.
 fn delays_of(
     analysis: &Analysis,
     reaches: &Reaches,
     summary: NodeId,
     row: Reach,
-) -> Option<Vec<NodeId>> {
+) -> Option<(Vec<NodeId>, bool)> {
     let net = analysis.net;
     let (selection, roots) = (
         net.kind(summary).operands().pop()?,
@@ -76,57 +92,40 @@ fn delays_of(
             net.kind(node).operands()
         }
     });
-    let (mut delays, mut constants) = (Vec::new(), vec![net.output]);
+    let (mut delays, mut constants, mut has_calls) = (Vec::new(), vec![net.output], false);
     for &node in &parts {
         match net.kind(node) {
             _ if !analysis.varies(node) => constants.push(node),
             _ if is_plain(node) => {}
             Kind::Fby(..) => delays.push(node),
             Kind::Index => {}
+            Kind::Call { .. } => has_calls = closed_body(analysis, node).map(|_| true)?,
             kind => kind.is_pointwise().then_some(())?,
         }
     }
     delays.sort();
     let reads_rows = parts.iter().any(|&node| reaches[node] == row);
     let is_alone = !parts.contains(&summary) && !read_input(net, reaches, constants, summary);
-    (reads_rows && is_alone).then_some(delays)
+    (reads_rows && is_alone).then_some((delays, has_calls))
 }
 
 /// The value with a delay that counts the rows in place of `index`, and that delay if it is wanted.
 fn counting_rows(editor: &mut Editor, value: NodeId) -> (NodeId, Option<NodeId>) {
     let net = &editor.net;
     let mut parts = net.reached([value], |node| net.kind(node).pointwise_operands());
-    if !parts.iter().any(|&node| *net.kind(node) == Kind::Index) {
+    parts.retain(|&node| *net.kind(node) == Kind::Index);
+    if parts.is_empty() {
         return (value, None);
     }
     let (count, zero) = (editor.placeholder(), editor.integer(0));
     let more = editor.with_integer(Op::Add, count, 1);
     editor.define(count, Kind::Fby(zero, more));
-    parts.sort();
-    let mut copies = Map::default();
-    for node in parts {
-        let kind = editor.net.kind(node).clone();
-        if kind == Kind::Index {
-            copies.insert(node, count);
-        } else if kind
-            .pointwise_operands()
-            .iter()
-            .any(|operand| copies.contains_key(operand))
-        {
-            let kind =
-                kind.map_operands(|operand| copies.get(&operand).copied().unwrap_or(operand));
-            copies.insert(node, editor.add_at(kind, editor.net.nodes[node].span));
-        }
-    }
-    (copies[&value], Some(count))
+    let given = Map::from_iter(parts.into_iter().map(|index| (index, count)));
+    (editor.substituted(value, &given), Some(count))
 }
 
-fn aggregated(
-    mut rows: Rows,
-    node: NodeId,
-    items: Option<NodeId>,
-    mut delays: Vec<NodeId>,
-) -> Option<Net> {
+fn aggregated(mut rows: Rows, pass: &Pass) -> Option<Net> {
+    let (node, items, mut delays) = (pass.search, pass.items, pass.delays.clone());
     let [value, test] = rows.net().as_soon_as(node)?;
     let span = rows.net().nodes[node].span;
     rows.editor.span = span;
@@ -161,42 +160,59 @@ fn aggregated(
     Some(simplify(rows.net(), false))
 }
 
-pub fn find_aggregates(net: Net, mode: Option<InputMode>) -> Net {
+/// The only search of the input, whose state is all in its delays.
+pub(super) struct Pass {
+    pub search: NodeId,
+    /// If its rows are the steps of a `for`, the items that remain of each step's list.
+    pub items: Option<NodeId>,
+    /// The reach of a function of one of its rows.
+    pub row: Reach,
+    pub delays: Vec<NodeId>,
+    /// Whether a function is called on those, which the algebra cannot see into.
+    has_calls: bool,
+}
+
+/// Whether the main thread could skip blocks of rows, as far as is quick to tell.
+pub(super) fn may_skip_rows(net: &Net, mode: Option<InputMode>) -> bool {
     let has_summary = net.nodes.ids().any(|node| net.as_soon_as(node).is_some());
-    // The reader could skip every row that a block's summary was to follow.
-    if !mode.is_some_and(InputMode::has_rows)
-        || !has_summary
-        || net.inputs().len() != 1
-        || !net.needles.is_empty()
-    {
+    // With needles the reader could skip every row that a block was to follow.
+    mode.is_some_and(InputMode::has_rows)
+        && has_summary
+        && net.inputs().len() == 1
+        && net.needles.is_empty()
+}
+
+pub(super) fn only_pass(analysis: &Analysis, reaches: &Reaches) -> Option<Pass> {
+    let loops = loops_over_rows(analysis.net, reaches);
+    analysis.net.nodes.ids().find_map(|search| {
+        let mut clocks = [None].into_iter().chain(loops.iter().copied().map(Some));
+        clocks.find_map(|items| {
+            let row = one_row(reaches, items);
+            let (delays, has_calls) = delays_of(analysis, reaches, search, row)?;
+            Some(Pass {
+                delays,
+                has_calls,
+                search,
+                items,
+                row,
+            })
+        })
+    })
+}
+
+pub fn find_aggregates(net: Net, mode: Option<InputMode>) -> Net {
+    if !may_skip_rows(&net, mode) {
         return net;
     }
     let analysis = Analysis::of(&net, mode);
     let reaches = Reaches::of(&net, &analysis.dimensions);
-    let loops = loops_over_rows(&net, &reaches);
-    let with_delays = |node| {
-        let mut clocks = [None].into_iter().chain(loops.iter().copied().map(Some));
-        clocks.find_map(|items| {
-            let delays = delays_of(&analysis, &reaches, node, one_row(&reaches, items))?;
-            Some((node, items, delays))
-        })
-    };
-    let aggregated = net
-        .nodes
-        .ids()
-        .find_map(with_delays)
-        .and_then(|(node, items, delays)| {
-            // A step that is a fold even where a value is `error` leaves fewer blocks to the main thread.
-            let attempt = |are_sound| {
-                aggregated(
-                    Rows::new(&analysis, &reaches, one_row(&reaches, items), are_sound),
-                    node,
-                    items,
-                    delays.clone(),
-                )
-            };
-            attempt(false).or_else(|| attempt(true))
-        });
+    let pass = only_pass(&analysis, &reaches).filter(|pass| !pass.has_calls);
+    let aggregated = pass.and_then(|pass| {
+        // A step that is a fold even where a value is `error` leaves fewer blocks to the main thread.
+        let attempt =
+            |are_sound| aggregated(Rows::new(&analysis, &reaches, pass.row, are_sound), &pass);
+        attempt(false).or_else(|| attempt(true))
+    });
     aggregated.unwrap_or(net)
 }
 

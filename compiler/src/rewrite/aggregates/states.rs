@@ -247,8 +247,13 @@ fn of_table(
     ))
 }
 
-/// For a delay that holds records or a table, which a row changes at one key or not at all.
-fn by_key(rows: &mut Rows, state: NodeId) -> Option<Summary> {
+/// The one way in which a delay changes, and the test of the row for whether it does.
+pub struct Change {
+    pub filter: NodeId,
+    pub node: NodeId,
+}
+
+pub fn change_of(rows: &mut Rows, state: NodeId) -> Option<Change> {
     let step = rows.specialised(
         rows.net().kind(state).operands()[1],
         &Given::default(),
@@ -263,7 +268,13 @@ fn by_key(rows: &mut Rows, state: NodeId) -> Option<Summary> {
         (leaf == state || *change.get_or_insert(leaf) == leaf)
             .then(|| algebra.rows.editor.boolean(leaf != state))
     })?;
-    let (key, (folding, inputs)) = match rows.net().kind(change?).clone() {
+    change.map(|node| Change { filter, node })
+}
+
+/// For a delay that holds records or a table, which a row changes at one key or not at all.
+fn by_key(rows: &mut Rows, state: NodeId) -> Option<Summary> {
+    let Change { filter, node } = change_of(rows, state)?;
+    let (key, (folding, inputs)) = match rows.net().kind(node).clone() {
         Kind::Update(update) if update.records == state => {
             (update.key, of_records(rows, state, &update)?)
         }

@@ -8,6 +8,7 @@ use crate::analysis::{Analysis, Dimensions, Reach, Reaches, Type};
 use crate::arena::{Arena, Set};
 use crate::net::{Kind, Net, NodeId, ROOT, Update};
 use crate::rewrite::prelude::cost_of;
+use crate::rewrite::sharing::is_portable;
 
 /// More than these are slower to hand over than to compute.
 const MOST_RESULTS: usize = 32;
@@ -42,18 +43,6 @@ struct Candidate<'a> {
     /// The nodes that depend on the records at their own time.
     readers: Set<NodeId>,
     cost: u32,
-}
-
-/// Whether a node's value is the same on any thread, and computing it there does nothing else.
-fn is_portable(kind: &Kind) -> bool {
-    use Op::{Close, Mark, Promise, ReadSoFar, Stow, TableMark, Write};
-    !matches!(
-        kind,
-        Kind::Apply(
-            Close | Mark | Promise | ReadSoFar | Stow | TableMark | Write,
-            _
-        )
-    )
 }
 
 fn shifts_time(kind: &Kind) -> bool {

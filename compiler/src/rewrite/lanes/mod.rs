@@ -18,7 +18,7 @@ use pellucid_runtime::settings::Settings;
 use pellucid_runtime::value::Value;
 
 use super::editor::Editor;
-use super::sharing::may_share;
+use super::sharing::{may_share, ordinary, seen_through};
 use super::simplify::{self, simplify};
 use crate::arena::{Map, Set};
 use crate::net::{Kind, Lane, Net, NodeId, Workers};
@@ -26,16 +26,6 @@ use machine::{Machine, Survey};
 
 /// In rough nanoseconds. A lighter step is quicker than the handing over of its row.
 const WORTH_SPLITTING: u32 = 40;
-
-/// The net with each use of a node made one of what `usual` gives for it. Nodes keep their numbers.
-fn seen_through(net: &Net, usual: impl Fn(NodeId) -> NodeId) -> Net {
-    let mut seen = net.clone();
-    for node in seen.nodes.values_mut() {
-        node.kind = node.kind.clone().map_operands(&usual);
-    }
-    seen.output = usual(seen.output);
-    seen
-}
 
 fn has_ended(editor: &mut Editor) -> NodeId {
     let input = editor.net.inputs()[0].1;
@@ -118,11 +108,11 @@ pub fn split_keys(net: Net, flags: &Settings) -> Net {
     let has_rows = flags.input.is_some_and(|mode| mode.has_rows());
     if !(has_rows && may_share(&net, flags) && net.operators().any(|op| op == Op::Groups))
         || flags.threads.is_some_and(|threads| threads.get() == 1)
-        || matches!(net.sharing.workers, Workers::Whole | Workers::Summarise(..))
+        || !net.sharing.workers.hand_rows_over()
     {
         return net;
     }
-    let plain = |node| net.prepared(node).unwrap_or_else(|| net.unless_tight(node));
+    let plain = |node| ordinary(&net, node);
     let ordinary = seen_through(&net, plain);
     let least = if flags.shrink_thresholds {
         0
@@ -166,18 +156,17 @@ mod tests {
         for source in [
             format!("{{k, s: (s {CLAUSE}) per k}}"),
             format!("[% index, (s {CLAUSE}) per k %]"),
-            format!("([% k, last(s) %] {CLAUSE}) by k"),
-            format!("sorted((last(s) {CLAUSE}) by [% k, j %] when v > 0)"),
+            format!("(([% k, last(s) %] {CLAUSE}) by k) :: [% count(v) %]"),
         ] {
             assert!(is_split(&source), "{source}");
         }
     }
 
     #[test]
-    fn one_that_is_light_or_reads_other_state_is_not() {
+    fn one_that_is_light_or_has_shards_or_reads_other_state_is_not() {
         for source in [
             "v - (v fby v) per k".into(),
-            "stddev(v) by k".into(),
+            format!("([% k, last(s) %] {CLAUSE}) by k"),
             format!("(s {CLAUSE}) per k where v = sums(w); end"),
             format!("(s {CLAUSE}) per index mod 7"),
             format!("(last(s) {CLAUSE}) by k idle 5 on t"),

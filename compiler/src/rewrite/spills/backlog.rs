@@ -21,7 +21,7 @@ use crate::analysis::Analysis;
 use crate::arena::{Map, Set};
 use crate::net::{Kind, Net, NodeId, Write, Writing};
 use crate::rewrite::editor::Editor;
-use crate::rewrite::flows::{Flows, is_harmless_at_row};
+use crate::rewrite::flows::{Flows, certain, is_harmless_at_row};
 
 /// A step, taken apart.
 struct Step {
@@ -29,18 +29,6 @@ struct Step {
     parts: Set<NodeId>,
     /// What those take from the row, with the key first.
     taken: Vec<NodeId>,
-}
-
-/// What a step is sure to compute at each row that has a key.
-fn certain(net: &Net, records: &Records) -> Set<NodeId> {
-    let is_certain = |write: &&Write| matches!(write.writing, Writing::Always | Writing::Exact);
-    let values = records.update.writes.iter().filter(is_certain);
-    let roots = values.map(|write| write.value).chain([records.update.key]);
-    Set::from_iter(net.reached(roots, |node| match *net.kind(node) {
-        Kind::If(first, ..) | Kind::Connect(_, first, _) => vec![first],
-        Kind::Apply(_, ref operands) => operands.clone(),
-        _ => Vec::new(),
-    }))
 }
 
 /// Nothing but the step may see the records before the end, and it must do no harm to compute at
@@ -78,7 +66,7 @@ fn step_of(analysis: &Analysis, flows: &Flows, records: &Records) -> Option<Step
             && !parts.contains(&node)
             && (analysis.varies(node) || reads_input(node))
     });
-    let certain = certain(net, records);
+    let certain = certain(net, records.update);
     (taken
         .iter()
         .all(|&node| is_harmless_at_row(analysis, node, &certain)))

@@ -66,7 +66,12 @@ fn delays(analysis: &Analysis) -> Vec<NodeId> {
 }
 
 /// `if_tight` or `otherwise`, as memory is when `keys` have been computed.
-fn by_memory(editor: &mut Editor, keys: NodeId, if_tight: NodeId, otherwise: NodeId) -> Kind {
+pub(super) fn by_memory(
+    editor: &mut Editor,
+    keys: NodeId,
+    if_tight: NodeId,
+    otherwise: NodeId,
+) -> Kind {
     let is_tight = editor.apply(Op::IsTight, [keys]);
     Kind::If(editor.apply(Op::Seldom, [is_tight]), if_tight, otherwise)
 }

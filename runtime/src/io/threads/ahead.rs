@@ -4,7 +4,7 @@
 //! and in the file. A cut between blocks is only a guess. It is confirmed when its turn comes: a
 //! result counts only if the buffer is empty and the reader stands between two records.
 //!
-//! Summaries need a row to be offered after. So the main thread reads the first records of such a
+//! Summaries and parcels need a row to be offered after. So the main thread reads the first records of such a
 //! block, its *lead*, for itself.
 
 use std::collections::VecDeque;
@@ -23,6 +23,7 @@ use crate::io::{Io, memory_limit};
 use crate::ops;
 use crate::pager;
 use crate::stop;
+use crate::value::FilePlace;
 
 const MOST_WORKERS: usize = 256;
 /// Under a limit on memory, there is a worker for each this much.
@@ -135,7 +136,7 @@ impl Ahead {
             let (number, count) = (self.hired, *wanted);
             let work = move || {
                 affinity::bind(number, count);
-                match (Worker::new(shared, sharing, are_lines), sharing) {
+                match (Worker::new(shared, sharing, count, are_lines), sharing) {
                     (worker, Sharing::Rows { prepared: 0 }) => worker.cut_for_ever(),
                     (worker, _) => hire(worker, STACK),
                 }
@@ -159,9 +160,9 @@ impl Ahead {
         let mut lengths = (3..)
             .map(|power| 1 << power)
             .take_while(|&length| length < limit);
-        match self.sharing {
-            Sharing::Summaries => lengths.find_map(|length| reader.cut(&self.bytes[..length])),
-            _ => Some(0),
+        match self.sharing.is_offered() {
+            true => lengths.find_map(|length| reader.cut(&self.bytes[..length])),
+            false => Some(0),
         }
     }
 
@@ -231,6 +232,14 @@ impl Ahead {
 
     /// Queues blocks, as far as there is room and the bytes are there without waiting.
     fn read_ahead(&mut self, io: &Io, buffer: &mut Buffer, reader: &dyn Reader) {
+        if self.pace.deals && self.sharing != Sharing::Parcels {
+            // Dealing is another program, so it takes new workers once the old ones have finished.
+            if !self.queued.is_empty() {
+                return;
+            }
+            (self.sharing, self.crew, self.hired) = (Sharing::Parcels, None, 0);
+            self.spare_products.clear();
+        }
         while let (true, Some(fork)) = (self.pace.shares(), self.fork.clone()) {
             let Some(queue) = self
                 .staffed()
@@ -309,20 +318,24 @@ impl Ahead {
         self.recycle(job, Some(product));
     }
 
-    /// Offers the summaries of the block whose lead ends with the row at `time`, if there is one.
-    /// The reader must stand between two records.
-    pub fn offer(&mut self, time: i64, ops: &ops::State, buffer: &Buffer) {
-        if let (Some(job), Some((queue, _))) = (&self.led, &self.crew)
+    /// Offers the product of the block whose lead ends with the row at `time`, which is at `place`,
+    /// if there is one. The reader must stand between two records.
+    pub fn offer(&mut self, time: i64, place: FilePlace, ops: &ops::State, buffer: &Buffer) {
+        if let (Some(job), Some((queue, workers))) = (&self.led, &self.crew)
             && buffer.at == buffer.end
             && buffer.returned.is_empty()
             && let Some(mut product) = job.result(self.pace.longest_wait(), queue)
         {
-            let rows = (product.passed.lines as usize).max(product.summaries.rows());
-            (self.pace).note_summary(
-                [job.length, rows, product.summaries.entries()],
-                queue.workers(),
-            );
-            product.summaries = ops.offers.make(time, product.summaries, &ops.prepared);
+            if self.sharing == Sharing::Parcels {
+                product.delivery.start = Some(((*buffer.files.name).into(), place));
+                product.delivery = ops.offers.deliver(time, product.delivery, &ops.prepared);
+            } else {
+                let summaries = product.summaries;
+                let rows = (product.passed.lines as usize).max(summaries.rows());
+                let sizes = [job.length, rows, summaries.keys(), summaries.entries()];
+                self.pace.note_summary(sizes, *workers);
+                product.summaries = ops.offers.make(time, summaries, &ops.prepared);
+            }
             self.offered = Some((time, product));
         }
     }
@@ -392,7 +405,7 @@ impl Ahead {
             }
             return Next::Bytes;
         };
-        if self.sharing == Sharing::Summaries {
+        if self.sharing.is_offered() {
             buffer.returned.extend_from_slice(&job.lead);
             self.led = Some(job);
             return Next::Bytes;

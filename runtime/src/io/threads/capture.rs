@@ -4,6 +4,7 @@ use std::cell::{Cell, RefCell};
 
 use crate::image::Folding;
 use crate::ops::partial::Folder;
+use crate::ops::shards::Dealer;
 use crate::stop;
 use crate::value::Value;
 
@@ -14,6 +15,9 @@ pub struct Capture {
     /// With these, a prelude's rows go to the folder instead.
     pub(super) folds: Option<&'static Folding>,
     pub(super) folder: RefCell<Folder>,
+    /// In a dealer, they go here.
+    deals: bool,
+    pub(super) dealer: RefCell<Option<Dealer>>,
     /// How many more outputs may be faults before the next batch of rows. A stream that is stuck
     /// at `error` would give them for ever.
     pub(super) faults_left: Cell<usize>,
@@ -26,13 +30,23 @@ impl Capture {
             prepared: RefCell::default(),
             folds,
             folder: RefCell::default(),
+            deals: false,
+            dealer: RefCell::default(),
             faults_left: 0.into(),
+        }
+    }
+
+    /// For a program that gives each row's time, its key and its other cells.
+    pub fn for_dealer() -> Capture {
+        Capture {
+            deals: true,
+            ..Capture::new(0, None)
         }
     }
 
     #[inline(always)]
     pub fn is_prelude(&self) -> bool {
-        self.width > 0 || self.folds.is_some()
+        self.width > 0 || self.folds.is_some() || self.deals
     }
 
     pub fn folder_address(&self) -> usize {
@@ -48,7 +62,11 @@ impl Capture {
     /// Keeps the values of one row of a prelude. The main thread computes for itself any that is `nil`.
     #[inline(never)]
     pub fn prepare(&self, values: &[&Value]) {
-        if self.folds.is_some() {
+        if let Some(dealer) = &mut *self.dealer.borrow_mut() {
+            let row = values.split_first();
+            let outcome = row.and_then(|(time, cells)| dealer.add(time.as_int()?, cells));
+            return outcome.unwrap_or_else(stop::note_unusual);
+        } else if self.folds.is_some() {
             let outcome = self.folder.borrow_mut().add(values);
             return outcome.unwrap_or_else(stop::note_unusual);
         }

@@ -3,7 +3,7 @@
 //! The main thread runs the real program and does all the writing. Once the input has proved large it
 //! reads ahead, cuts blocks where records seem to end, and queues them. Of a block of a plain file it
 //! reads only the two ends, and leaves the rest to the thread that needs it. A worker
-//! gives a block's output, rows or summaries, as [`Sharing`](crate::image::Sharing) allows. Whatever is
+//! gives a block's output, rows, summaries or parcels, as [`Sharing`](crate::image::Sharing) allows. Whatever is
 //! unusual makes it give the block up, and the main thread then takes those bytes as ordinary
 //! input. So workers never report or stop the program, and nothing depends on them.
 //!

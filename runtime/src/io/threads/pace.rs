@@ -26,6 +26,8 @@ const LARGEST_GROWN_BLOCK: usize = 1 << 23;
 const ROWS_FOR_EACH_KEY: usize = 4;
 const AMPLE_ROWS_FOR_EACH_KEY: usize = 24;
 const MANY_KEYS: usize = 1 << 12;
+/// With fewer keys than this for each shard, some shard would get most of the rows.
+const KEYS_FOR_EACH_SHARD: usize = 8;
 const MANY_WORKERS: usize = 4;
 /// For tests, blocks take turns at these sizes.
 const SHRUNK_BLOCKS: [usize; 3] = [20, 90, 300];
@@ -102,6 +104,10 @@ pub struct Pace {
     /// Whether the main thread has work to do for nearly every row of a shared block.
     sees_rows: bool,
     narrow_wins: u32,
+    /// Whether the program has shards, and whether blocks are to be dealt to them from now on. That is
+    /// not timed, since the main thread can no longer work alone.
+    pub may_deal: bool,
+    pub deals: bool,
 }
 
 impl Pace {
@@ -109,6 +115,7 @@ impl Pace {
         Pace {
             shrunk,
             sees_rows: matches!(sharing, Sharing::Rows { .. }),
+            deals: sharing == Sharing::Parcels,
             largest_block: match sharing {
                 Sharing::Rows { .. } => LARGEST_BLOCK_OF_ROWS,
                 Sharing::Summaries => LARGEST_SUMMARISED_BLOCK,
@@ -161,10 +168,25 @@ impl Pace {
     }
 
     /// Takes what a block of so many bytes came to. If its keys had only a few rows each, merging
-    /// them is most of the work. Longer blocks mend that, but they leave the cache, which only
+    /// them is most of the work. Shards mend that. Without those, longer blocks do, but they leave the cache, which only
     /// several workers make up for, or keys that already come twice. Where nearly every row has a
     /// key of its own, length is no help.
-    pub fn note_summary(&mut self, [bytes, rows, entries]: [usize; 3], workers: usize) {
+    pub fn note_summary(&mut self, [bytes, rows, keys, entries]: [usize; 4], workers: usize) {
+        let favours_shards = match self.shrunk {
+            // Tests need both ways.
+            true => workers % 2 == 1,
+            false => {
+                entries >= MANY_KEYS
+                    && rows < AMPLE_ROWS_FOR_EACH_KEY * entries
+                    && keys >= KEYS_FOR_EACH_SHARD * workers
+            }
+        };
+        if self.may_deal && favours_shards {
+            (self.deals, self.block) = (true, self.block.min(LARGEST_BLOCK));
+        }
+        if self.deals {
+            return;
+        }
         let is_wasteful = ROWS_FOR_EACH_KEY * entries > rows;
         let growth_will_serve = 2 * entries <= rows && self.block < LARGEST_GROWN_BLOCK;
         self.sees_rows = 10 * entries >= 9 * rows;
@@ -189,7 +211,9 @@ impl Pace {
         // Work that is done once, such as loading a file, makes the first blocks too small.
         let fitting = (BLOCK_WORK.as_secs_f64() / (MANY_WORKERS as f64 * cost)) as usize;
         self.block = self.block.max(fitting.min(self.largest_block));
-        if self.cost_alone.is_none_or(|alone| cost < alone) {
+        if self.deals {
+            self.block = self.block.min(LARGEST_BLOCK);
+        } else if self.cost_alone.is_none_or(|alone| cost < alone) {
             self.losses = self.losses.saturating_sub(1);
             if self.sees_rows
                 && self
@@ -240,7 +264,7 @@ mod tests {
                 block: 1 << 20,
                 ..Pace::default()
             };
-            pace.note_summary([1 << 20, 20_000, entries], workers);
+            pace.note_summary([1 << 20, 20_000, entries, entries], workers);
             pace.shares().then_some(pace.block >> 20)
         };
         assert_eq!(
@@ -259,8 +283,25 @@ mod tests {
             block: 1 << 20,
             ..Pace::default()
         };
-        pace.note_summary([1 << 20, 160_000, 20_000], 2);
+        pace.note_summary([1 << 20, 160_000, 20_000, 20_000], 2);
         assert_eq!(pace.block >> 20, 3);
+    }
+
+    #[test]
+    fn blocks_are_dealt_once_their_keys_are_many_and_never_pause_after_that() {
+        let after = |keys, entries| {
+            let mut pace = Pace {
+                block: 1 << 20,
+                cost_alone: Some(1.0),
+                may_deal: true,
+                ..Pace::default()
+            };
+            pace.note_summary([1 << 20, 20_000, keys, entries], 2);
+            (0..3).for_each(|_| pace.judge(2.0));
+            (pace.deals, pace.shares())
+        };
+        assert_eq!([after(9_000, 9_000), after(50, 9_000)], [(true, true); 2]);
+        assert_eq!([after(100, 100), after(3, 9_000)], [(false, false); 2]);
     }
 
     #[test]

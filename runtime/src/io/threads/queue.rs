@@ -12,6 +12,7 @@ use crate::affinity;
 use crate::formats::{Fork, PADDING, Passed};
 use crate::io::gap::Gap;
 use crate::ops::partial::Partial;
+use crate::ops::shards::Delivery;
 
 /// What a worker has made of a block. Its buffers are used again for later blocks.
 #[derive(Default)]
@@ -23,6 +24,7 @@ pub struct Product {
     pub premise: Vec<u8>,
     pub rows: PlainRows,
     pub summaries: Partial,
+    pub delivery: Delivery,
 }
 
 enum Stage {

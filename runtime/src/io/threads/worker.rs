@@ -9,6 +9,7 @@ use super::queue::{Job, Product, Queue};
 use crate::formats::{Fork, PADDING, Reader, Rows, Text};
 use crate::image::Sharing;
 use crate::io::output::Output;
+use crate::ops::shards::Dealer;
 use crate::stop;
 use crate::value::Value;
 
@@ -33,6 +34,8 @@ impl stop::Resign for Post {
 pub struct Worker {
     post: &'static Post,
     pub sharing: Sharing,
+    /// How many workers there are to be, which is the number of shards too.
+    count: usize,
     are_lines: bool,
     reader: Option<(Fork, Box<dyn Reader>)>,
     rows: Rows,
@@ -46,7 +49,12 @@ pub struct Worker {
 
 impl Worker {
     /// Makes this thread a worker. From now on it can neither write nor end the process.
-    pub(super) fn new(queue: Arc<Queue>, sharing: Sharing, are_lines: bool) -> Worker {
+    pub(super) fn new(
+        queue: Arc<Queue>,
+        sharing: Sharing,
+        count: usize,
+        are_lines: bool,
+    ) -> Worker {
         let post = Box::leak(Box::new(Post {
             queue,
             job: RefCell::default(),
@@ -55,6 +63,7 @@ impl Worker {
         Worker {
             post,
             sharing,
+            count,
             are_lines,
             reader: None,
             rows: Rows::new(0),
@@ -72,14 +81,19 @@ impl Worker {
         }
     }
 
-    /// Appends the next batch of values, after waiting for a block if need be.
+    /// Appends the next batch of values, after waiting for a block if need be. The first is for `time`.
     ///
     /// # Safety
     /// The values must be dropped or owned before this is called again.
-    pub unsafe fn take(&mut self, values: &mut Vec<Value>, output: &Output) {
+    pub unsafe fn take(&mut self, values: &mut Vec<Value>, time: i64, output: &Output) {
         let first = self.next_batch(Some(output));
         if let Some(capture) = &output.capture {
             capture.faults_left.set(self.rows.count() - first);
+            if let Some(dealer) = &mut *capture.dealer.borrow_mut() {
+                for &(row, line) in self.rows.lines() {
+                    dealer.note_line(time + row as i64, line);
+                }
+            }
         }
         match self.are_lines {
             true => values.extend_from_slice(&self.rows.cells()[first..]),
@@ -154,6 +168,9 @@ impl Worker {
             {
                 let buffers = std::mem::take(&mut self.product.summaries);
                 capture.folder.borrow_mut().begin(folds, buffers);
+            } else if let (Some(capture), Sharing::Parcels) = (&output.capture, self.sharing) {
+                let buffers = std::mem::take(&mut self.product.delivery);
+                (capture.dealer).replace(Some(Dealer::new(self.count, buffers)));
             }
         }
     }
@@ -177,6 +194,9 @@ impl Worker {
             let summaries = capture.folder.borrow_mut().finish();
             is_good &= summaries.is_some();
             product.summaries = summaries.unwrap_or_default();
+        }
+        if let Some(dealer) = capture.and_then(|capture| capture.dealer.take()) {
+            product.delivery = dealer.finish();
         }
         self.rows.clear();
         product.passed = reader.passed();

@@ -9,13 +9,13 @@ use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
 use std::time::Instant;
 
 use super::trials::Trials;
-use super::{Answer, Block, Job, Product, lane};
+use super::{Answer, Block, Job, Product, lane, packer};
 use crate::affinity;
 use crate::allowance;
 use crate::ops::State;
 use crate::stop;
-use crate::value::packed::{Packer, take_number};
-use crate::value::{Shares, Value, tag};
+use crate::value::packed::take_number;
+use crate::value::{Value, tag};
 
 /// Each lane looks at every row, so more than these gain nothing.
 const MOST_LANES: usize = 32;
@@ -64,27 +64,13 @@ impl Crew {
         Some(())
     }
 
-    /// The records of each lane's keys, unless some cannot cross.
-    fn packed(&self, groups: &Value) -> Option<Vec<Vec<u8>>> {
-        let (count, width) = (self.lanes.len(), groups.groups_width());
-        let (shares, mut packer) = (Shares::new(count), Packer::for_threads());
-        let mut all = vec![Vec::new(); count];
-        for record in (1..groups.groups_spare_place()).step_by(width) {
-            let bytes = &mut all[shares.of(&groups.groups_field(record))];
-            for place in record..record + width {
-                packer.pack(bytes, &groups.groups_field(place))?;
-            }
-        }
-        Some(all)
-    }
-
     /// What each lane has made of the block, if all have got through it.
     fn products(&mut self, state: &State, block: Block, groups: &Value) -> Option<Vec<Product>> {
         let mut records = match self.has_records_of.take() == Some(block.first) {
             true => Vec::new(),
             false => {
                 self.sent_at = block.first;
-                self.packed(groups)?
+                packer().pack_records(groups, self.lanes.len(), false)?
             }
         }
         .into_iter();
@@ -116,7 +102,7 @@ impl Crew {
         // The lanes take as much memory again, and know nothing of keys that have spilled.
         let has_room = || !state.warning.get() && stop::taken() < allowance::bytes() / 8;
         let pays = |crew: &mut Crew| {
-            let keys = groups.groups_spare_place() / groups.groups_width();
+            let keys = groups.groups_count();
             crew.trials.splits(block.first)
                 && (crew.has_records_of == Some(block.first)
                     || keys <= KEYS_FOR_EACH_ROW * (block.first - crew.sent_at) as usize)
@@ -164,7 +150,7 @@ impl Outcome {
     /// A record has so many `fields`, with its key.
     fn of(products: &[Product], block: Block, fields: usize) -> Option<Outcome> {
         let width = products.iter().map(|product| product.width).max()?;
-        let (packer, mut results) = (Packer::for_threads(), vec![Value::NIL; block.count * width]);
+        let (packer, mut results) = (packer(), vec![Value::NIL; block.count * width]);
         let (mut values, mut order) = (Vec::new(), Vec::new());
         for product in products {
             let (mut rows, mut records) = (&product.results[..], &product.records[..]);

@@ -3,9 +3,10 @@
 use std::cell::RefCell;
 use std::sync::mpsc::{Receiver, SyncSender};
 
-use super::{Answer, Block, Feed, Job, Product};
+use super::{Answer, Block, Job, Product, packer};
 use crate::formats::whole;
 use crate::ops::State;
+use crate::ops::feed::Feed;
 use crate::stop;
 use crate::value::packed::{Packer, put_number};
 use crate::value::{Shares, Value, tag};
@@ -67,7 +68,7 @@ pub(super) fn begin(
     LANE.set(Some(Lane {
         number,
         shares: Shares::new(count),
-        packer: Packer::for_threads(),
+        packer: packer(),
         first: 0,
         count: 0,
         taken: 0,
@@ -225,18 +226,11 @@ pub fn is_renewed(time: &Value) -> bool {
 
 /// Those records, in groups like these.
 pub fn renewed(like: &Value) -> Value {
-    let mut groups = like.groups_emptied();
-    with_lane(|lane| {
-        let (mut bytes, mut record) = (lane.records.as_deref().unwrap_or_default(), Vec::new());
-        while let Some(field) = lane.packer.unpack(&mut bytes) {
-            record.push(field);
-            if record.len() == like.groups_width() {
-                groups = groups.take().groups_with_record(&record);
-                record.clear();
-            }
-        }
-    });
-    groups
+    let unpack = |lane: &mut Lane| {
+        let bytes = lane.records.as_deref().unwrap_or_default();
+        lane.packer.unpack_records(bytes, like)
+    };
+    with_lane(unpack).unwrap_or_else(|| like.groups_emptied())
 }
 
 /// Takes the records after a step. `row` is `nil` if that was another lane's, and otherwise the list

@@ -17,11 +17,16 @@ pub(super) mod lane;
 mod trials;
 
 use std::cell::{Cell, OnceCell};
-use std::sync::Arc;
 use std::time::Duration;
 
-use super::State;
+use super::feed::Hire;
 use crate::value::Value;
+use crate::value::packed::Packer;
+
+/// A record crosses in every block, so a large field would cost more than splitting saves.
+fn packer() -> Packer {
+    Packer::for_threads(4096)
+}
 
 /// The rows of a block, and the values that have been prepared for them.
 #[derive(Clone, Copy)]
@@ -42,18 +47,6 @@ pub struct Block {
 // SAFETY: a lane only reads the values, and copies those that have counts without touching the
 // counts. The main thread keeps them in place until each lane has answered, or else for ever.
 unsafe impl Send for Block {}
-
-/// What takes the place of the input on another thread.
-pub trait Feed {
-    /// Appends the next batch of values, of which the first is for `time`.
-    ///
-    /// # Safety
-    /// The values must be dropped or owned before this is called again.
-    unsafe fn take(&mut self, values: &mut Vec<Value>, time: i64, state: &State);
-}
-
-/// Runs the program of a lane on this thread, which has a stack of this size.
-pub type Hire = Arc<dyn Fn(Box<dyn Feed>, usize) + Send + Sync>;
 
 /// What the input tells the operators. Only a program that has lanes has a way to hire them.
 #[derive(Default)]

@@ -2,7 +2,7 @@
 //! block can be merged without an error, so the new fields are worked out before any is stored.
 
 use super::{Addend, Fold, Partial, Shape, Vacant};
-use crate::value::{Value, tag};
+use crate::value::{Digest, Value, tag};
 
 /// The slot of a new key is fetched so many keys before its turn.
 const AHEAD: usize = 16;
@@ -54,7 +54,14 @@ impl Partial {
     /// This cannot fail. Each set must be held by `values` alone, so that it changes in place.
     fn insert_members(&self, values: &mut [Value]) {
         let (records, members) = values.split_at_mut(self.record_count() * self.width());
-        for (&(at, rows), member) in self.members.iter().zip(members) {
+        for (count, (&(at, rows), member)) in self.members.iter().zip(&*members).enumerate() {
+            for (later, is_at_hand) in [(count + 2 * AHEAD, false), (count + AHEAD, true)] {
+                match self.members.get(later).map(|own| &records[own.0]) {
+                    Some(set) if set.is_table() => set.table_expect(&members[later], is_at_hand),
+                    Some(set) => set.groups_expect(Some(&Digest::of(&members[later]))),
+                    None => {}
+                }
+            }
             let number = at % self.width() - 1;
             if self.folds()[number]
                 .fold
@@ -122,8 +129,14 @@ impl Partial {
 
     fn absorb_in_table(&self, table: &mut Value, of_lists: bool) -> Option<()> {
         let (mut values, count) = (self.values()?, self.folds().len() / 2);
-        for record in values.chunks_exact_mut(self.width()) {
-            let (key, fields) = record.split_first_mut()?;
+        for number in 0..self.keys() {
+            for (later, is_at_hand) in [(number + 2 * AHEAD, false), (number + AHEAD, true)] {
+                if let Some(key) = values.get(later * self.width()) {
+                    table.table_expect(key, is_at_hand);
+                }
+            }
+            let (key, fields) =
+                values[number * self.width()..][..self.width()].split_first_mut()?;
             let (found, old) = fields.split_at_mut(count);
             match table.table_get(key) {
                 Some(entry) if of_lists => {

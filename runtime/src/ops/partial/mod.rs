@@ -72,6 +72,10 @@ impl Partial {
         self.digests.len() + self.members.len()
     }
 
+    pub fn keys(&self) -> usize {
+        self.digests.len()
+    }
+
     /// How many rows it has taken, as far as its counts show. The rows of a `for` are its items.
     pub fn rows(&self) -> usize {
         let counted = self

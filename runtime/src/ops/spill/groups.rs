@@ -13,26 +13,10 @@ use super::tape::Tape;
 use crate::allowance;
 use crate::ops::vectors::{push, sort_by, vector};
 use crate::ops::{Outcome, State, lists};
-use crate::value::{Fault, Nulls, Value, record_bytes, tag};
+use crate::value::{Fault, Nulls, Value, record_bytes};
 
 /// So many finished records are put away together.
 const BATCH: usize = 128;
-
-pub fn count(groups: &Value) -> usize {
-    (groups.groups_spare_place() - 1) / groups.groups_width()
-}
-
-/// What is kept in the place of the spare record's key. It is `nil` until something has spilled.
-pub(super) fn link(groups: &Value) -> Value {
-    groups.groups_field(groups.groups_spare_place())
-}
-
-/// Groups like these, with no keys and this link.
-pub(super) fn emptied(groups: &Value, link: Value) -> Value {
-    let empty = groups.groups_emptied();
-    let place = empty.groups_spare_place();
-    empty.groups_with_field(place, link)
-}
 
 /// Each record as a list, with its key first.
 fn records(groups: &Value) -> impl Iterator<Item = Value> {
@@ -46,7 +30,7 @@ struct Tapes(Option<[Value; 2]>);
 
 impl Tapes {
     fn of(groups: &Value) -> Tapes {
-        let link = link(groups);
+        let link = groups.groups_link();
         let mut both = link.as_list().into_iter().flatten().cloned();
         Tapes(both.next().zip(both.next()).map(Into::into))
     }
@@ -84,7 +68,7 @@ impl Tapes {
 
 /// Whether rows are to be put off: they have been, or memory is tight and these keys may be why.
 pub fn defers(groups: &Value, grows: &Value) -> bool {
-    let is_large = || match (count(groups), grows.as_bool() == Some(true)) {
+    let is_large = || match (groups.groups_count(), grows.as_bool() == Some(true)) {
         (count, _) if allowance::is_forced() => count > 2,
         (count @ ..2, _) | (count, true) => count > 1,
         (count, false) => {
@@ -102,7 +86,7 @@ pub fn defers(groups: &Value, grows: &Value) -> bool {
 }
 
 pub fn has_deferred(groups: &Value) -> bool {
-    link(groups).tag() != tag::NIL
+    groups.groups_link().as_cons().is_some()
 }
 
 /// Puts off a row, which is a list that starts with its key.
@@ -115,7 +99,7 @@ pub fn defer(row: &Value, groups: &Value) -> Outcome {
     }
     let item = Value::cons(Value::int(tapes.count()), row.clone());
     tapes.push(lists::parts(row)?.0, &item)?;
-    Ok(emptied(groups, tapes.link()))
+    Ok(groups.groups_with_link(tapes.link()))
 }
 
 /// The vector of what has been put off, with the items of each key together and in order.
@@ -147,8 +131,10 @@ pub fn resume(item: &Value, groups: &Value) -> Outcome {
         field.is_counted() && field.as_string().is_none_or(|text| text.len() > 1024)
     };
     let most = if allowance::is_shrunk() { 2 } else { BATCH };
-    if count(&groups) >= most || count(&groups) > 0 && (spare - width..spare).any(is_large) {
-        groups = emptied(&groups, finished(&groups)?.link());
+    if groups.groups_count() >= most
+        || groups.groups_count() > 0 && (spare - width..spare).any(is_large)
+    {
+        groups = groups.groups_with_link(finished(&groups)?.link());
     }
     if let Some(complement @ ..0) = position.as_int() {
         let place = groups.groups_spare_place();

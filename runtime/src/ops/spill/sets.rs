@@ -10,9 +10,9 @@ use std::rc::Rc;
 
 use foldhash::quality::RandomState;
 
+use super::keys;
 use super::runs::{self, Merger};
 use super::spool::{Place, Spool, entries};
-use super::{groups, keys};
 use crate::allowance;
 use crate::ops::{Outcome, tables};
 use crate::value::{Nulls, Packed, Value, tag};
@@ -118,7 +118,7 @@ impl Runs {
     fn of(set: &Value) -> Option<Rc<Runs>> {
         let link = match set.is_table() {
             true => set.table_get(&Value::word(LINK))?,
-            false => groups::link(set),
+            false => set.groups_link(),
         };
         (link.as_vector()?.packed()? as Rc<dyn Any>).downcast().ok()
     }
@@ -192,7 +192,7 @@ fn has(set: &Value, member: &Value) -> bool {
 pub fn shed(set: &Value, member: &Value) -> Value {
     let count = match set.tag() {
         tag::TABLE => set.table_length(),
-        tag::GROUPS => groups::count(set),
+        tag::GROUPS => set.groups_count(),
         _ => 0,
     };
     let size = count * (KEY_BYTES + member.as_string().map_or(0, <[u8]>::len));
@@ -211,7 +211,7 @@ pub fn shed(set: &Value, member: &Value) -> Value {
     if !set.is_table() {
         let places = set.groups_spare_place() - count..set.groups_spare_place();
         runs.add(count, places.map(|place| set.groups_field(place)));
-        return groups::emptied(set, link(runs));
+        return set.groups_with_link(link(runs));
     }
     let is_member = |key: &&Value| key.as_word() != Some(LINK);
     set.with_table_pairs(|pairs| {

@@ -5,7 +5,6 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::ops::spill::groups::count as key_count;
 use crate::ops::{Outcome, arithmetic, first_fault, lists, loose, sums, vectors};
 use crate::value::{Fault, Literal, Value, tag};
 
@@ -127,7 +126,7 @@ fn is_zero(value: &Value) -> bool {
 fn size(set: &Value) -> i64 {
     match set.tag() {
         tag::TABLE => set.table_length() as i64,
-        tag::GROUPS => key_count(set) as i64,
+        tag::GROUPS => set.groups_count() as i64,
         _ => 0,
     }
 }

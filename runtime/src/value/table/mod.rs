@@ -360,6 +360,14 @@ impl Value {
         unusual_get(self, key)
     }
 
+    /// Starts to load the slot of a key that is soon to be looked up, or if that `is_at_hand`, its entry.
+    #[inline(always)]
+    pub(crate) fn table_expect(&self, key: &Value, is_at_hand: bool) {
+        if let Form::Newest(store) = &*form(self).borrow() {
+            store.fetch(key, is_at_hand);
+        }
+    }
+
     /// Where the key's value lies until a table is next changed. It is [`NO_ENTRY`] if there is
     /// none, and null if finding it would take more than a look in this version's index.
     #[inline(always)]

@@ -5,6 +5,7 @@
 
 use std::cell::Cell;
 
+use crate::simd::prefetch;
 use crate::value::{Digest, KeyIndex, Probe, Value, tag};
 
 /// A store with more entries than this has an index.
@@ -125,6 +126,17 @@ impl Store {
             entries: Vec::with_capacity(count),
             ..Store::default()
         }
+    }
+
+    /// Starts to load the slot of a key, or if that `is_at_hand`, what it leads to.
+    #[inline(always)]
+    pub fn fetch(&self, key: &Value, is_at_hand: bool) -> Option<()> {
+        let probe = self.index.as_ref()?.hashed.probe();
+        let hash = probe.fetch_slot(Digest::of(key));
+        // SAFETY: the index does not change here.
+        let position = is_at_hand.then(|| unsafe { probe.guess(hash) })??;
+        prefetch(self.entries.as_ptr().wrapping_add(position).addr());
+        Some(())
     }
 
     /// The position of a key that is present.
