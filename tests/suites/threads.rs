@@ -506,3 +506,12 @@ fn an_error_in_a_step_that_was_put_off_blames_no_later_row() {
         "{said}"
     );
 }
+
+#[test]
+fn a_large_table_is_right_while_its_entries_are_fetched_ahead() {
+    let source = "[% length u, get(u, '7', 0) %] where u = t asa iseod $1;
+        t = table(nil) fby if get(t, $1, 0) eq 2 then remove(t, $1) else put(t, $1, get(t, $1, 0) + 1) fi; end";
+    let sandbox = sandbox_with(&[], source);
+    let script = "(seq 300000; seq 300000; seq 100 200000) > rows; ./p -j$j rows";
+    assert_eq!(always(&sandbox, script), "100099 2\n");
+}

@@ -22,6 +22,7 @@ mod joins;
 mod lanes;
 mod loads;
 mod lockstep;
+mod lookahead;
 mod loops;
 mod merging;
 mod missing;
@@ -132,6 +133,7 @@ pub const REWRITING: &[Pass] = &[
     pass("producers",  Speed,   |net, flags| with_prelude(net, &|net| producers::count_down(net, flags.input))),
     pass("items",      Meaning, |net, flags| with_prelude(net, &|net| histories::walk_items(net, flags.input))),
     pass("cursors",    Speed,   |net, flags| with_prelude(net, &|net| cursors::walk_in_place(net, flags.input))),
+    pass("lookahead",  Speed,   |net, _| lookahead::fetch_entries_ahead(net)),
     pass("records",    Meaning, |net, _| with_prelude(net, &stores::lower_records)),
     pass("sums",       Speed,   |net, flags| sums::split_sums(net, flags.input)),
 ];

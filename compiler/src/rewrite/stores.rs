@@ -15,14 +15,11 @@ use pellucid_runtime::ops::Op;
 use pellucid_runtime::value::Value;
 
 use super::editor::Editor;
-use super::sharing::ordinary;
+use super::lookahead::cells_of_update;
 use super::{simplify, sums};
 use crate::arena::Map;
 use crate::net::{Kind, Net, NodeId, Update, Write, Writing};
 use crate::source::Span;
-
-/// A key that is a text of more pieces than this is not fetched ahead.
-const MOST_PIECES: usize = 12;
 
 /// A value, and the place that it is stored at.
 type Store = [NodeId; 2];
@@ -118,59 +115,6 @@ fn with_term(
     editor.choose(is_whole, whole, with_real)
 }
 
-/// Where a row has each part of the key, as the runtime's `Lookahead::begin` takes them. There are
-/// none unless every row of the input makes this update, and each part is a cell or a constant.
-fn cells_of_key(net: &Net, node: NodeId, update: &Update) -> Option<Vec<Value>> {
-    let records = match *net.kind(ordinary(net, update.records)) {
-        Kind::If(_, inherited, held) if net.applied::<2>(inherited, Op::Inherited).is_some() => {
-            held
-        }
-        _ => ordinary(net, update.records),
-    };
-    let Kind::Fby(_, step) = *net.kind(records) else {
-        return None;
-    };
-    (ordinary(net, step) == node).then_some(())?;
-    let plain = |node| net.prepared(node).unwrap_or(node);
-    let column = |node| {
-        let [row, cell] = net.applied(plain(node), Op::Column)?;
-        net.integer(cell)
-            .filter(|_| matches!(net.kind(row), Kind::Input(_)))
-    };
-    let place = |part| {
-        let converted = |&node: &NodeId| match net.kind(plain(node)) {
-            Kind::Apply(Op::Plus | Op::Numeric | Op::MkNumber, only) => Some(only[0]),
-            _ => None,
-        };
-        let text = std::iter::successors(Some(part), converted)
-            .take(3)
-            .last()?;
-        match net.constant(part) {
-            Some(constant) => Some(Value::list([constant.clone()])),
-            None => column(text).map(|cell| Value::int(if text == part { cell } else { !cell })),
-        }
-    };
-    let key = plain(update.key);
-    let pieces = |&node: &NodeId| net.applied::<2>(plain(node), Op::Concat);
-    if pieces(&key).is_none() {
-        return net
-            .joined_parts(key)
-            .unwrap_or(vec![key])
-            .into_iter()
-            .map(place)
-            .collect();
-    }
-    let (mut places, mut waiting) = (vec![Value::boolean(true)], vec![key]);
-    while let Some(node) = waiting.pop() {
-        (places.len() + waiting.len() <= MOST_PIECES).then_some(())?;
-        match pieces(&node) {
-            Some([left, right]) => waiting.extend([right, left]),
-            None => places.push(place(node)?),
-        }
-    }
-    Some(places)
-}
-
 fn lowered(editor: &mut Editor, old: &Net, node: NodeId, update: &Update) -> Kind {
     let (mut stores, span) = (Stores::default(), editor.span);
     for write in &update.writes {
@@ -178,7 +122,7 @@ fn lowered(editor: &mut Editor, old: &Net, node: NodeId, update: &Update) -> Kin
         editor.span = span;
     }
     let cells = editor.constant(Value::list(
-        cells_of_key(old, node, update).unwrap_or_default(),
+        cells_of_update(old, node, update).unwrap_or_default(),
     ));
     let added = editor.apply(Op::AddKey, [update.key, cells, update.records]);
     let added = store_all(editor, &stores.once, added);

@@ -75,6 +75,12 @@ fn with_key(groups: Value, key: &Value, cells: &Value) -> Value {
     groups
 }
 
+/// An empty table whose entries are fetched ahead of the rows, as the records of a `by` are.
+pub fn table_for(cells: &Value) -> Outcome {
+    formats::set_preview(Previewer::Groups, fetch_records);
+    Ok(Value::table_for_cells(cells))
+}
+
 /// It is `nil` for the spare record, which has no key.
 #[inline(always)]
 pub fn key_part(key: &Value, skipped: &Value) -> Outcome {

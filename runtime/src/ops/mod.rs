@@ -403,6 +403,7 @@ data::with_these_operators! {
     Window "" Internal (List) -> Anything, Light, false, |a| Ok(lists::parts(a)?.0.clone());
 
     Groups "per" Internal (List) -> Table, Light, false, |a| groups::empty(a);
+    TableFor "table" Internal (List) -> Table, Light, false, |a| groups::table_for(a);
     Lookup "per" Internal (Table, Anything) -> Integer, Light, false, |a, b| groups::lookup(a, b);
     Load "per" Internal (Table, Number) -> Anything, Scalar, true, |a, b| groups::load(a, b);
     LoadCount "per" Internal (Table, Number) -> Integer, Scalar, false, |a, b| groups::load(a, b);
@@ -501,7 +502,7 @@ impl Op {
     pub const fn is_foldable(self) -> bool {
         !matches!(self, Op::Arg | Op::ReadSoFar | Op::IsPrepared)
             && !matches!(self, Op::IsTight | Op::IsExchanging | Op::Exchange)
-            && !matches!(self, Op::HaveLanes)
+            && !matches!(self, Op::HaveLanes | Op::TableFor)
             && !matches!(seldom::family(self), Some(Family::Lanes | Family::Shards))
             && !self.is_option()
             && !matches!(self.describe().yields, Yields::Cursor)

@@ -1,4 +1,4 @@
-//! Fetches into the cache the records that a batch of rows is about to look up.
+//! Fetches into the cache the records or entries that a batch of rows is about to look up.
 //!
 //! One lookup waits for its slot, then for its record, and then for what that points to. Those of a
 //! whole batch can be on their way together, a stage at a time. This changes no result.

@@ -106,7 +106,8 @@ pub fn stepping(cx: &mut Lowerer, key: Key, lasting: bool, step: Step, role: Rol
 /// What makes a table, a vector or groups from a constant. Those have no literal form, but are
 /// as good as constants: a register can start with one.
 fn empty_container(cx: &mut Lowerer, node: NodeId) -> Option<Action> {
-    let Kind::Apply(op @ (Op::Table | Op::ToVector | Op::Groups), ref operands) = *cx.kind(node)
+    let Kind::Apply(op @ (Op::Table | Op::TableFor | Op::ToVector | Op::Groups), ref operands) =
+        *cx.kind(node)
     else {
         return None;
     };

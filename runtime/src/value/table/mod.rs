@@ -328,6 +328,13 @@ impl Value {
         table_of(Store::default())
     }
 
+    /// An empty table whose keys are to be made of these cells of the input's rows.
+    pub(crate) fn table_for_cells(cells: &Value) -> Value {
+        let mut store = Store::default();
+        store.cells = Some(cells.clone().into());
+        table_of(store)
+    }
+
     /// The table of these keys and values. No two keys may be equal.
     pub fn table_of_distinct(room: usize, pairs: impl Iterator<Item = (Value, Value)>) -> Value {
         let mut store = Store::with_room(room);

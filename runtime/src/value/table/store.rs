@@ -4,8 +4,10 @@
 //! natural numbers index an array, and other keys are hashed with a secret seed.
 
 use std::cell::Cell;
+use std::rc::Rc;
 
 use crate::simd::prefetch;
+use crate::value::lookahead::{Lookahead, Outline, are_far};
 use crate::value::{Digest, KeyIndex, Probe, Value, tag};
 
 /// A store with more entries than this has an index.
@@ -19,6 +21,7 @@ const ABSENT: u32 = u32::MAX;
 
 /// A removed entry keeps its key and has no value.
 #[derive(Clone)]
+#[repr(C)]
 pub struct Entry {
     pub key: Value,
     pub value: Value,
@@ -44,6 +47,7 @@ struct Index {
     direct: Vec<u32>,
     hashed: KeyIndex,
     probe: Cell<Probe>,
+    lookahead: Lookahead,
 }
 
 #[derive(Clone, Default)]
@@ -59,6 +63,8 @@ pub struct Store {
     pub nests: bool,
     /// Whether reading another version may take it away. Generated code never looks into one.
     pub is_replica: bool,
+    /// If the keys are made of cells of the input's rows, the list that [`Lookahead::begin`] takes.
+    pub cells: Option<Rc<Value>>,
 }
 
 /// Whether a value could hold a table.
@@ -211,7 +217,27 @@ impl Store {
             key,
             value: Value::EMPTY,
         });
+        self.look_ahead();
         self.entries.len() - 1
+    }
+
+    /// Must follow whatever may move the entries or the index. Once the keys are many, it has the
+    /// entries fetched ahead of their rows.
+    #[inline(always)]
+    fn look_ahead(&mut self) {
+        let (Some(cells), Some(index)) = (&self.cells, &mut self.index) else {
+            return;
+        };
+        let outline = Outline {
+            probe: index.hashed.probe(),
+            records: self.entries.as_ptr().cast(),
+            width: 2,
+        };
+        if index.lookahead.is_on() {
+            index.lookahead.update(|| outline);
+        } else if are_far(index.hashed.count(), &[Value::NIL; 2]) {
+            index.lookahead.begin(outline, cells);
+        }
     }
 
     /// Sets or, given no value, removes the entry at `position`. Gives what was there.
@@ -226,8 +252,9 @@ impl Store {
                 index.insert(Digest::of(&entry.key), position as u32, self.length)
             }
             (Some(index), true, false) => index.remove(Digest::of(&entry.key), position),
-            _ => {}
+            _ => return old,
         }
+        self.look_ahead();
         old
     }
 
@@ -246,6 +273,7 @@ impl Store {
         Store {
             length: self.length,
             nests: self.nests,
+            cells: self.cells.clone(),
             ..copy
         }
     }
