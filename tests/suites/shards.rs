@@ -92,9 +92,32 @@ fn the_records_come_back_at_a_row_that_cannot_be_sent() {
 
 #[test]
 fn the_records_come_back_before_they_spill() {
-    let source = "[% k, length last(repeat(v, 100)), median(v) %] by v";
-    let script = "./p -j$j --memory 300M rows | cksum";
+    let source = "[% k, length last(repeat(v, 150)), median(v) %] by v";
+    let script = "./p -j$j --memory 1G rows | cksum";
     printed(&["--in", "csv"], source, script);
+}
+
+#[test]
+fn shards_leave_room_under_a_limit_on_memory() {
+    let script = "seq 2000000 | sed '1s/.*/k/' > keys; ulimit -v 300000; ./p -j$j keys";
+    let source = "count(median(k) by k)";
+    assert_eq!(printed(&["--in", "csv"], source, script), "1999999\n");
+}
+
+#[test]
+fn an_error_is_reported_once_however_many_keys_it_reaches() {
+    let script = "sed -i 's/,350000,/,lots,/' rows; ./p -j$j rows | grep -c '?'";
+    for (source, count) in [
+        ("stddev(v) by n for n in [% k, k ^ 'x' %]", "2\n"),
+        (
+            "stddev(if v > 300000 then fail('late') else w fi) by k",
+            "20\n",
+        ),
+    ] {
+        let text = printed(&["--in", "csv"], source, script);
+        assert!(text.starts_with(count), "{text}");
+        assert_eq!(text.matches("error in output").count(), 1, "{text}");
+    }
 }
 
 #[test]

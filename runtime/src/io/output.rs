@@ -267,11 +267,21 @@ impl Output {
         let is_new = !before
             .as_ref()
             .and_then(Value::as_fault)
-            .is_some_and(|before| std::ptr::eq(before, fault));
+            .is_some_and(|before| self.are_one(before, fault));
         self.report(fault, is_new, format_args!("error in output {time}"));
         if self.time.get() == self.last_time {
             self.end();
         }
+    }
+
+    /// Whether two errors are one, or were made alike of one row, as each of its items may do.
+    fn are_one(&self, a: &Fault, b: &Fault) -> bool {
+        let said = |fault: &Fault| {
+            let place = fault.site.map(|site| self.image.located(site));
+            (pop::describe(fault), place)
+        };
+        let row = |fault: &Fault| fault.origin.as_ref().map(|origin| origin.place);
+        std::ptr::eq(a, b) || row(a).is_some() && row(a) == row(b) && said(a) == said(b)
     }
 
     /// Reports a row that `by` or `when` has passed over.

@@ -58,7 +58,7 @@ fn runs_anywhere(kind: &Kind) -> bool {
 /// Where a shard gets the value of a node.
 #[derive(Clone, Copy, PartialEq)]
 enum Source {
-    /// It is the records or the key.
+    /// It is the records, the key, or the same for every row.
     Given,
     Operands,
     Cell,
@@ -94,6 +94,29 @@ impl Survey<'_, '_> {
         is_fit && parts.into_iter().all(|part| self.source(part).is_some())
     }
 
+    /// Whether a node gives a list or a table, or starts a vector.
+    fn is_built(&self, node: NodeId) -> bool {
+        let (kinds, built) = (self.analysis.types[node], Type::LIST | Type::TABLE);
+        kinds.may_be(built) && kinds.is_within(built | Type::FAULT)
+            || (self.analysis.net.applied::<1>(node, Op::ToVector)).is_some()
+    }
+
+    /// For a node that is the same for every row. An `error` must be made only once, since it is
+    /// reported only once, so a shard computes no atom that may be one.
+    fn source_of_constant(&mut self, node: NodeId) -> Option<Source> {
+        let net = self.analysis.net;
+        let is_fit = |part: NodeId| match net.kind(part) {
+            Kind::Constant(_) => true,
+            kind => kind.is_pointwise() && runs_anywhere(kind),
+        };
+        let parts = net.reached([node], |part| net.dependencies(part));
+        let may_fail = self.analysis.types[node].may_be(Type::ERROR) && !self.is_built(node);
+        match parts.into_iter().all(is_fit) && !may_fail {
+            true => Some(Source::Given),
+            false => self.may_send(node).then_some(Source::Cell),
+        }
+    }
+
     /// Whether it may be computed for every row, and is likely to be an atom.
     fn may_send(&mut self, node: NodeId) -> bool {
         let analysis = self.analysis;
@@ -102,9 +125,8 @@ impl Survey<'_, '_> {
         }
         let is_record = matches!(analysis.net.kind(node), Kind::Input(_))
             && analysis.mode != Some(InputMode::Lines);
-        let is_built = analysis.types[node].is_within(Type::LIST | Type::TABLE | Type::FAULT);
         let is_cursor = matches!(analysis.net.kind(node), Kind::Apply(op, _) if op.marks_history());
-        !(is_record || is_built || is_cursor)
+        !(is_record || self.is_built(node) || is_cursor)
             && self.rows.is_rowwise(node)
             && is_harmless_at_row(analysis, node, &self.certain)
     }
@@ -120,10 +142,10 @@ impl Survey<'_, '_> {
             Kind::Apply(op, _) => op.describe().cost > Cost::Scalar,
             _ => false,
         };
-        let varies = self.analysis.net.nodes.get(node).is_some() && self.analysis.varies(node);
-        let is_worth_sending = is_costly && varies && self.certain.contains(&node);
-        let source = match self.may_compute(node) {
-            true if !(is_worth_sending && self.may_send(node)) => Some(Source::Operands),
+        let is_worth_sending = is_costly && self.certain.contains(&node) && self.may_send(node);
+        let source = match self.analysis.net.nodes.get(node) {
+            Some(_) if !self.analysis.varies(node) => self.source_of_constant(node),
+            _ if !is_worth_sending && self.may_compute(node) => Some(Source::Operands),
             _ => self.may_send(node).then_some(Source::Cell),
         };
         self.sources.insert(node, source);

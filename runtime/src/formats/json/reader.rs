@@ -376,7 +376,8 @@ impl Reader for Json {
                 keeps_spelling: false,
             },
         };
-        while cursor.at < self.request.batch {
+        // Blanks at the end go with the last row, since a block is offered only after all of its lead.
+        while cursor.at < self.request.batch || cursor.clone().peek().is_err() {
             let Ok(first) = cursor.peek() else {
                 let open = match self.next {
                     Next::Unknown | Next::Value => None,

@@ -28,6 +28,8 @@ use crate::value::FilePlace;
 const MOST_WORKERS: usize = 256;
 /// Under a limit on memory, there is a worker for each this much.
 const MEMORY_FOR_EACH: usize = 128 << 20;
+/// A worker that deals brings a shard, and may follow one that has summarised and keeps its stack.
+const MEMORY_FOR_EACH_DEALER: usize = 512 << 20;
 /// A row that needs more is left to the main thread.
 const STACK: usize = 16 << 20;
 /// A block may grow to this many times its size in search of a record's end.
@@ -74,6 +76,17 @@ pub struct Ahead {
     pub used: u64,
 }
 
+/// How many workers there should be. One alone would save nothing.
+fn workers_for(sharing: Sharing, threads: Option<NonZeroU32>) -> usize {
+    let each = match sharing {
+        Sharing::Parcels => MEMORY_FOR_EACH_DEALER,
+        _ => MEMORY_FOR_EACH,
+    };
+    let memory = memory_limit().min(crate::allowance::asked().unwrap_or(usize::MAX));
+    let wanted = (ops::Cores::count(threads).min(MOST_WORKERS)).min(memory / each);
+    if wanted > 1 { wanted } else { 0 }
+}
+
 impl Ahead {
     pub fn new(
         sharing: Sharing,
@@ -115,15 +128,9 @@ impl Ahead {
     /// each that leaves may be replaced once.
     fn staffed(&mut self) -> Option<Arc<Queue>> {
         let (queue, wanted) = self.crew.get_or_insert_with(|| {
-            let allowance = crate::allowance::asked();
-            let wanted = ops::Cores::count(self.threads)
-                .min(MOST_WORKERS)
-                .min(memory_limit() / MEMORY_FOR_EACH)
-                .min(allowance.unwrap_or(usize::MAX) / MEMORY_FOR_EACH);
-            (
-                Arc::new(Queue::new(2 * wanted + 4)),
-                if wanted > 1 { wanted } else { 0 },
-            )
+            self.pace.may_deal &= workers_for(Sharing::Parcels, self.threads) > 0;
+            let wanted = workers_for(self.sharing, self.threads);
+            (Arc::new(Queue::new(2 * wanted + 4)), wanted)
         });
         if queue.workers() < *wanted && self.hired < 2 * *wanted {
             crate::checking::note_threads();
