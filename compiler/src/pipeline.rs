@@ -283,11 +283,10 @@ impl Compilation<'_> {
 
 fn nearby(analysis: &Analysis) -> Nearby {
     let (net, mode) = (analysis.net, analysis.mode);
-    let has_rows = mode.is_some_and(InputMode::has_rows);
     match &net.sharing.workers {
         workers if !workers.hand_rows_over() => Nearby::None,
         _ if !net.needles.is_empty() || net.condition.is_some() => Nearby::None,
-        _ if has_rows && net.inputs().len() == 1 => Nearby::Read,
+        _ if net.row_input(mode).is_some() => Nearby::Read,
         _ => Nearby::Held,
     }
 }

@@ -100,6 +100,7 @@ snapshots! { ["check"];
     result_taken_too_late: "maximum(x) asa iseod x",
     output_after_the_end: "total(elements(F)) where F is current fields(line); end",
     count_of_a_constant: "count(1) by k",
+    count_of_a_constant_table: "count({a: 1}) by k",
     count_of_the_index: "once(count(index))",
     answer_for_ever: "total(x)",
     two_inputs_nearly_alike: "line wvr length lien > 72",

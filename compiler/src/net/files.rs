@@ -2,18 +2,13 @@
 
 use pellucid_runtime::abi::Part;
 use pellucid_runtime::formats::Columnar;
-use pellucid_runtime::ops::Op;
+use pellucid_runtime::ops::{FileFormat, Op};
 use pellucid_runtime::value::Value;
 
 use super::{Kind, Net, NodeId};
 
-/// The part of a file's name that gives its format. The name of a format is its own ending.
-fn ending(name: &Value) -> Vec<u8> {
-    let name = name.as_string().or(name.as_word());
-    let name = name.unwrap_or_default().to_ascii_lowercase();
-    let mut endings = name.rsplit(|&byte| byte == b'.');
-    let ending = endings.find(|ending| !matches!(*ending, b"gz" | b"zst"));
-    ending.unwrap_or_default().into()
+fn text(name: &Value) -> &[u8] {
+    name.as_string().or(name.as_word()).unwrap_or_default()
 }
 
 impl Net {
@@ -46,9 +41,14 @@ impl Net {
         };
         let known = (self.applied::<2>(about, Op::Cons)).map_or(about, |[_name, format]| format);
         let names = self.constant(known).and_then(Value::as_list);
-        let endings = names.into_iter().flatten().map(ending);
-        let format = (endings.filter(|one| !one.is_empty()).last()).unwrap_or_default();
-        matches!(&format[..], b"csv" | b"tsv") || Columnar::named(&format).is_some()
+        let last = names
+            .into_iter()
+            .flatten()
+            .map(text)
+            .filter(|name| !name.is_empty())
+            .last();
+        let format = last.and_then(FileFormat::of_name);
+        format.is_some_and(|format| !matches!(format, FileFormat::Json | FileFormat::Lines))
     }
 
     /// The formats with typed columns that some constant names, among those that a node is made of.
@@ -58,7 +58,9 @@ impl Net {
         let mut formats = Vec::new();
         while let Some(constant) = waiting.pop() {
             waiting.extend(constant.as_list().into_iter().flatten());
-            formats.extend(Columnar::named(&ending(constant)));
+            if let Some(FileFormat::Columnar(format)) = FileFormat::of_name(text(constant)) {
+                formats.push(format);
+            }
         }
         formats
     }

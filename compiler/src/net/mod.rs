@@ -6,6 +6,7 @@
 //! point in space.
 
 mod build;
+mod detours;
 mod files;
 mod history;
 mod infix;
@@ -15,7 +16,7 @@ mod sharing;
 
 use std::fmt::Write as _;
 
-use pellucid_runtime::image::{Literal, Motion};
+use pellucid_runtime::image::{InputMode, Literal, Motion};
 use pellucid_runtime::ops::Op;
 use pellucid_runtime::value::Value;
 
@@ -514,52 +515,6 @@ impl Net {
         Some([time, self.kind(pack).operands()[0]])
     }
 
-    /// For a node whose value another thread may have prepared, what computes it otherwise.
-    pub fn prepared(&self, node: NodeId) -> Option<NodeId> {
-        let Kind::If(_, computed, left) = *self.kind(node) else {
-            return None;
-        };
-        matches!(self.kind(left), Kind::Apply(Op::Prepared, _)).then_some(computed)
-    }
-
-    /// For a node whose work other threads may have done for a whole block, what computes it otherwise.
-    pub fn unless_offered(&self, node: NodeId) -> Option<NodeId> {
-        let Kind::If(is_offered, instead, step) = *self.kind(node) else {
-            return None;
-        };
-        if matches!(
-            self.kind(instead),
-            Kind::Apply(Op::Rejoin | Op::SplitResult, _)
-        ) {
-            return Some(step);
-        }
-        let [test] = self.applied(is_offered, Op::Seldom)?;
-        self.applied::<2>(test, Op::IsPrepared).and(Some(step))
-    }
-
-    /// For a node that differs under `--partial` and `--merge`, what it is otherwise.
-    pub fn unless_exchanging(&self, node: NodeId) -> Option<NodeId> {
-        let Kind::If(test, _, ordinary) = *self.kind(node) else {
-            return None;
-        };
-        self.applied::<0>(test, Op::IsExchanging)
-            .and(Some(ordinary))
-    }
-
-    /// What a node is for as long as memory is not tight.
-    pub fn unless_tight(&self, node: NodeId) -> NodeId {
-        let Kind::If(test, _, usual) = *self.kind(node) else {
-            return node;
-        };
-        let first = match *self.kind(test) {
-            Kind::If(first, ..) => first,
-            _ => test,
-        };
-        let asks =
-            (self.applied(first, Op::Seldom)).and_then(|[one]| self.applied::<1>(one, Op::IsTight));
-        asks.map_or(node, |_| usual)
-    }
-
     /// Whether the node is the contents of a file, for which no command is run.
     pub fn reads_file(&self, node: NodeId) -> bool {
         self.has_option(node, b'f')
@@ -601,6 +556,14 @@ impl Net {
         let mut inputs: Vec<_> = named.collect();
         inputs.sort_by_key(|&(_, id)| self.nodes[id].span);
         inputs
+    }
+
+    /// The only input, if it is of lines or records.
+    pub fn row_input(&self, mode: Option<InputMode>) -> Option<NodeId> {
+        match self.inputs()[..] {
+            [(_, input)] if mode.is_some_and(InputMode::has_rows) => Some(input),
+            _ => None,
+        }
     }
 
     /// For each node, the first variable that it is the value of.

@@ -158,10 +158,7 @@ impl<'a> Planner<'a> {
             analysis,
             interprets,
             has_filters: net.nodes.ids().any(is_filter),
-            row_input: match net.inputs()[..] {
-                [(_, input)] if analysis.mode.is_some_and(InputMode::has_rows) => Some(input),
-                _ => None,
-            },
+            row_input: net.row_input(analysis.mode),
             storage: Storage::of(analysis, interprets, &thresholds),
             thresholds,
             unproved: Set::default(),

@@ -4,8 +4,7 @@
 use std::collections::BTreeMap;
 
 use pellucid_runtime::image::{
-    Cell, CellId, Evaluator, Image, InputMode, Mark, Order, Origin, Reader, Scope, SourceLine,
-    SourcePlace,
+    Cell, CellId, Evaluator, Image, Mark, Order, Origin, Reader, Scope, SourceLine, SourcePlace,
 };
 use pellucid_runtime::value::Site;
 
@@ -64,7 +63,7 @@ impl<'a> Warehouse<'a> {
             net.scopes.values().map(scope).collect(),
             net.scopes.table(Vec::new()),
         );
-        let has_rows = analysis.demand.sole_input && analysis.mode.is_some_and(InputMode::has_rows);
+        let has_rows = net.row_input(analysis.mode).is_some();
         Warehouse {
             analysis,
             reaches: has_rows.then(|| Reaches::of(net, &analysis.dimensions)),

@@ -11,7 +11,6 @@ use pellucid_runtime::value::Value;
 
 use super::aggregates::is_empty;
 use super::editor::Editor;
-use super::sharing::ordinary;
 use super::simplify;
 use crate::net::{Kind, Net, NodeId, Update};
 
@@ -63,26 +62,25 @@ fn cells_of_key(net: &Net, key: NodeId) -> Option<Vec<Value>> {
 
 /// The same for the key of an update, if every row of the input makes that.
 pub(super) fn cells_of_update(net: &Net, node: NodeId, update: &Update) -> Option<Vec<Value>> {
-    let records = match *net.kind(ordinary(net, update.records)) {
+    let records = match *net.kind(net.ordinary(update.records)) {
         Kind::If(_, inherited, held) if net.applied::<2>(inherited, Op::Inherited).is_some() => {
             held
         }
-        _ => ordinary(net, update.records),
+        _ => net.ordinary(update.records),
     };
     let Kind::Fby(_, step) = *net.kind(records) else {
         return None;
     };
-    (ordinary(net, step) == node).then_some(())?;
+    (net.ordinary(step) == node).then_some(())?;
     cells_of_key(net, update.key)
 }
 
 /// The key that a delay puts in its table, if no other column decides whether it does.
 fn key_of_table(net: &Net, delay: NodeId, step: NodeId) -> Option<NodeId> {
-    let usual =
-        |nodes: Vec<NodeId>| Vec::from_iter(nodes.into_iter().map(|one| ordinary(net, one)));
+    let usual = |nodes: Vec<NodeId>| Vec::from_iter(nodes.into_iter().map(|one| net.ordinary(one)));
     let choices = net.reached(usual(vec![step]), |node| usual(net.kind(node).branches()));
     let mut puts = (choices.iter()).filter_map(|&node| net.applied(node, Op::Put));
-    let [_, key, _] = puts.find(|put| ordinary(net, put[0]) == delay)?;
+    let [_, key, _] = puts.find(|put| net.ordinary(put[0]) == delay)?;
     let columns = |roots: Vec<NodeId>| {
         let mut parts = net.reached(usual(roots), |node| {
             usual(net.kind(node).pointwise_operands())

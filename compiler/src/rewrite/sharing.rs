@@ -11,7 +11,7 @@ use pellucid_runtime::settings::Settings;
 use super::merging::split_off_summaries;
 use super::prelude::split_off_prelude;
 use crate::analysis::{self, Analysis};
-use crate::net::{Kind, Net, NodeId, Workers};
+use crate::net::{Kind, Net, Workers};
 
 /// What threads do for a program that has state, and the program as that needs it.
 fn with_prelude(net: &Net, settings: &Settings) -> Option<(Net, Workers)> {
@@ -63,27 +63,6 @@ pub(super) fn is_portable(kind: &Kind) -> bool {
             _
         )
     )
-}
-
-/// What a node is in a run on one thread with room to spare.
-pub(super) fn ordinary(net: &Net, node: NodeId) -> NodeId {
-    let simpler = |&node: &NodeId| match net.kind(node) {
-        Kind::Aggregate(aggregate) => Some(aggregate.summary),
-        _ => (net.prepared(node).or(net.unless_offered(node)))
-            .or(Some(net.unless_tight(node)).filter(|&usual| usual != node)),
-    };
-    let forms = std::iter::successors(Some(node), simpler);
-    forms.take(net.nodes.len()).last().unwrap_or(node)
-}
-
-/// The net with each use of a node made one of what `usual` gives for it. Nodes keep their numbers.
-pub(super) fn seen_through(net: &Net, usual: impl Fn(NodeId) -> NodeId) -> Net {
-    let mut seen = net.clone();
-    for node in seen.nodes.values_mut() {
-        node.kind = node.kind.clone().map_operands(&usual);
-    }
-    seen.output = usual(seen.output);
-    seen
 }
 
 pub fn share_work(net: Net, settings: &Settings) -> Net {

@@ -22,8 +22,6 @@ pub(crate) const ONLY_TEXTS: u64 = 0;
 pub const MOST_PARTS: usize = 32;
 /// The most columns or digits that a form may ask for.
 pub const WIDEST_FORM: i64 = 1000;
-/// A buffer that has grown beyond this is not kept for the next text.
-const KEPT_ROOM: usize = 1 << 16;
 /// How many bytes after a slice must be readable.
 const PADDING: usize = 64;
 
@@ -127,17 +125,11 @@ fn with_bytes<T>(
     operands: &[Value],
     work: impl FnOnce(&[u8]) -> T,
 ) -> T {
-    let mut buffer = state.spare.take();
+    let mut buffer = state.spare();
     write(state, &mut buffer, forms, operands);
     let length = buffer.len();
     buffer.extend_from_slice(&[0; PADDING]);
-    let result = work(&buffer[..length]);
-    buffer.clear();
-    if buffer.capacity() > KEPT_ROOM {
-        buffer = Vec::new();
-    }
-    state.spare.set(buffer);
-    result
+    work(&buffer[..length])
 }
 
 /// The parts end to end. A first part on the heap grows in place, as with `^`.

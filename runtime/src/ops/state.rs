@@ -2,6 +2,7 @@
 
 use std::cell::{Cell, RefCell};
 use std::mem::offset_of;
+use std::ops::{Deref, DerefMut};
 
 use super::Cores;
 use super::fields::Splits;
@@ -72,7 +73,7 @@ pub struct State {
     pub(super) matcher: RefCell<Option<Box<dyn Matcher>>>,
     pub(super) translations: RefCell<Vec<Translation>>,
     /// A buffer for building strings, kept to save allocating it each time. It is left empty.
-    pub(super) spare: Cell<Vec<u8>>,
+    spare: Cell<Vec<u8>>,
 }
 
 const _: () = assert!(size_of::<State>() == 1024, "box some of the fields");
@@ -86,7 +87,42 @@ pub const DIVISORS_OFFSET: usize = offset_of!(State, tables.divisors);
 pub const WARNING_OFFSET: usize = offset_of!(State, warning);
 pub const DECIMAL_COMMA_OFFSET: usize = offset_of!(State, decimal_comma);
 
+/// An empty buffer that goes back to the state, unless it has grown large.
+pub(super) struct Spare<'a>(Vec<u8>, &'a State);
+
+impl Deref for Spare<'_> {
+    type Target = Vec<u8>;
+
+    #[inline(always)]
+    fn deref(&self) -> &Vec<u8> {
+        &self.0
+    }
+}
+
+impl DerefMut for Spare<'_> {
+    #[inline(always)]
+    fn deref_mut(&mut self) -> &mut Vec<u8> {
+        &mut self.0
+    }
+}
+
+impl Drop for Spare<'_> {
+    #[inline(always)]
+    fn drop(&mut self) {
+        const KEPT_ROOM: usize = 1 << 16;
+        if self.0.capacity() <= KEPT_ROOM {
+            self.0.clear();
+            self.1.spare.set(std::mem::take(&mut self.0));
+        }
+    }
+}
+
 impl State {
+    #[inline(always)]
+    pub(super) fn spare(&self) -> Spare<'_> {
+        Spare(self.spare.take(), self)
+    }
+
     /// Notes a read of an input, from which an `error` takes its place.
     #[inline(always)]
     pub(crate) fn note_read(&self, input: usize, time: i64) {

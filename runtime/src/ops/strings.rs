@@ -19,13 +19,9 @@ pub fn bytes(string: &Value) -> Result<&[u8], Box<Fault>> {
 /// The string that `fill` writes, by way of a buffer that is kept for next time.
 #[inline]
 pub(super) fn built(state: &State, fill: impl FnOnce(&mut Vec<u8>)) -> Outcome {
-    let mut buffer = state.spare.take();
+    let mut buffer = state.spare();
     fill(&mut buffer);
-    let string = Value::string(&buffer);
-    buffer.clear();
-    buffer.shrink_to(1 << 16);
-    state.spare.set(buffer);
-    Ok(string)
+    Ok(Value::string(&buffer))
 }
 
 #[inline]

@@ -86,7 +86,8 @@ fn warning(
             };
             let is_endless = match net.applied(test, Op::IsEod) {
                 Some([stream]) => {
-                    answers.contains(stream) && !analysis.types[stream].may_be(Type::OWN_END)
+                    (answers.contains(stream) || !analysis.varies(stream))
+                        && !analysis.types[stream].may_be(Type::OWN_END)
                 }
                 None => net.constant(test)?.as_bool() == Some(false),
             };

@@ -176,10 +176,7 @@ pub(super) struct Pass {
 pub(super) fn may_skip_rows(net: &Net, mode: Option<InputMode>) -> bool {
     let has_summary = net.nodes.ids().any(|node| net.as_soon_as(node).is_some());
     // With needles the reader could skip every row that a block was to follow.
-    mode.is_some_and(InputMode::has_rows)
-        && has_summary
-        && net.inputs().len() == 1
-        && net.needles.is_empty()
+    net.row_input(mode).is_some() && has_summary && net.needles.is_empty()
 }
 
 pub(super) fn only_pass(analysis: &Analysis, reaches: &Reaches) -> Option<Pass> {

@@ -18,7 +18,7 @@ use pellucid_runtime::settings::Settings;
 use pellucid_runtime::value::Value;
 
 use super::editor::Editor;
-use super::sharing::{may_share, ordinary, seen_through};
+use super::sharing::may_share;
 use super::simplify::{self, simplify};
 use crate::arena::{Map, Set};
 use crate::net::{Kind, Lane, Net, NodeId, Workers};
@@ -34,7 +34,7 @@ fn has_ended(editor: &mut Editor) -> NodeId {
 
 /// A program that takes the steps of a lane's keys, and never gives a value.
 fn lane(net: &Net, machine: &Machine) -> Net {
-    let mut editor = Editor::new(seen_through(net, |node| net.unless_tight(node)));
+    let mut editor = Editor::new(net.seen_through(|node| net.unless_tight(node)));
     let &Machine {
         records, step, key, ..
     } = machine;
@@ -112,8 +112,8 @@ pub fn split_keys(net: Net, flags: &Settings) -> Net {
     {
         return net;
     }
-    let plain = |node| ordinary(&net, node);
-    let ordinary = seen_through(&net, plain);
+    let plain = |node| net.ordinary(node);
+    let ordinary = net.seen_through(plain);
     let least = if flags.shrink_thresholds {
         0
     } else {

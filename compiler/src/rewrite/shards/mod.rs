@@ -26,7 +26,7 @@ use super::aggregates::{self, Change, Given, Pass, Rows};
 use super::editor::Editor;
 use super::flows::Flows;
 use super::merging::{absorbing, prelude, time_of_row};
-use super::sharing::{ordinary, seen_through};
+use super::sharing::may_share;
 use super::simplify::{self, simplify};
 use super::spills::by_memory;
 use super::stores::lower_records;
@@ -218,11 +218,10 @@ fn using_shards(net: Net, machine: &Machine, are_only_walked: bool) -> Net {
 /// Takes a net whose other threads have been planned, and which may spill.
 pub fn keep_keys_apart(net: Net, flags: &Settings) -> Net {
     let has_keys = net.operators().any(|op| op == Op::Groups);
-    let may_share = super::sharing::may_share(&net, flags);
-    if !(has_keys && may_share && aggregates::may_skip_rows(&net, flags.input)) {
+    if !(has_keys && may_share(&net, flags) && aggregates::may_skip_rows(&net, flags.input)) {
         return net;
     }
-    let plain = seen_through(&net, |node| ordinary(&net, node));
+    let plain = net.seen_through(|node| net.ordinary(node));
     let analysis = Analysis::of(&plain, flags.input);
     let reaches = Reaches::of(&plain, &analysis.dimensions);
     let Some(pass) = aggregates::only_pass(&analysis, &reaches) else {
@@ -251,14 +250,14 @@ pub fn keep_keys_apart(net: Net, flags: &Settings) -> Net {
 /// The net with the nodes that have been added to its plain form. It has no prepared values, since
 /// the main thread will see few rows, and its aggregate has served.
 fn with_nodes_of(net: &Net, plain: &Net) -> Net {
-    let mut whole = plain.clone();
-    let unprepared = |node| match net.kind(node) {
-        Kind::Aggregate(aggregate) => aggregate.summary,
-        _ => net.prepared(node).unwrap_or(node),
-    };
-    for (id, node) in net.nodes.iter() {
-        whole.nodes[id].kind = node.kind.clone().map_operands(unprepared);
-    }
+    let (mut whole, unprepared) = (
+        plain.clone(),
+        net.seen_through(|node| match net.kind(node) {
+            Kind::Aggregate(aggregate) => aggregate.summary,
+            _ => net.prepared(node).unwrap_or(node),
+        }),
+    );
+    (unprepared.nodes.iter()).for_each(|(id, node)| whole.nodes[id] = node.clone());
     whole
 }
 

@@ -37,7 +37,8 @@ use index::Index;
 use order::{Order, not_above, rank};
 use partition::Group;
 pub(crate) use relation::Relation;
-pub(crate) use request::{Format, Request, fatal, file_name};
+pub use request::Format;
+pub(crate) use request::{Request, fatal, file_name};
 use request::{key_column, key_parts};
 use shelf::Shelf;
 

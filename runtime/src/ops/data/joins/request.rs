@@ -35,13 +35,19 @@ impl Format {
             let cause = "the format must be 'csv', 'tsv', 'json', 'parquet', 'arrow' or 'lines'";
             return (name.and_then(Format::named)).ok_or_else(|| fatal(Fault::about(cause, given)));
         }
-        let file = file.to_ascii_lowercase();
-        let unpacked = file.strip_suffix(b".gz").or(file.strip_suffix(b".zst"));
-        let ending = unpacked
-            .unwrap_or(&file)
-            .rsplit(|&byte| byte == b'.')
-            .next();
-        Ok(ending.and_then(Format::named).unwrap_or(Format::Lines))
+        Ok(Format::of_name(file).unwrap_or(Format::Lines))
+    }
+
+    /// The format that a file's name ends with. The name of a format is its own ending.
+    pub fn of_name(name: &[u8]) -> Option<Format> {
+        let name = name.to_ascii_lowercase();
+        let unpacked = name.strip_suffix(b".gz").or(name.strip_suffix(b".zst"));
+        Format::named(
+            unpacked
+                .unwrap_or(&name)
+                .rsplit(|&byte| byte == b'.')
+                .next()?,
+        )
     }
 }
 
