@@ -34,7 +34,7 @@ impl stop::Resign for Post {
 pub struct Worker {
     post: &'static Post,
     pub sharing: Sharing,
-    /// How many workers there are to be, which is the number of shards too.
+    /// How many workers there are to be, from which the number of shards follows.
     count: usize,
     are_lines: bool,
     reader: Option<(Fork, Box<dyn Reader>)>,

@@ -153,7 +153,8 @@ pub(super) fn absorb(
         if crew.began.is_none() {
             crew.began = Some(time);
             crew.begin(state, groups, delivery.parcels.len())?;
-        } else if crew.receipts == 0 {
+        } else if crew.receipts == 0 || delivery.parcels.len() != crew.inboxes.len() {
+            // A worker that was hired after another had failed to start deals to fewer.
             return None;
         }
         let number = number_on(groups).or((crew.began == Some(time)).then_some(0))?;

@@ -10,6 +10,8 @@ use crate::value::{FilePlace, Origin, Shares, Value};
 
 /// A cell that is no string may take so many bytes.
 const LARGEST_CELL: usize = 1 << 16;
+/// The main thread wakes each shard for each block, so more than these would gain nothing.
+const MOST_SHARDS: usize = 32;
 
 /// The rows for one shard.
 #[derive(Default)]
@@ -92,8 +94,9 @@ pub struct Dealer {
 }
 
 impl Dealer {
-    /// Starts a delivery for so many shards, in the buffers of an earlier one.
+    /// Starts a delivery for up to so many shards, in the buffers of an earlier one.
     pub fn new(shards: usize, mut delivery: Delivery) -> Dealer {
+        let shards = shards.min(MOST_SHARDS);
         delivery.parcels.resize_with(shards, Parcel::default);
         for parcel in &mut delivery.parcels {
             reclaim(&mut parcel.bytes);

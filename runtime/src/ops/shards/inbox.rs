@@ -39,7 +39,7 @@ impl Inbox {
                 is_closed: false,
                 records: None,
                 has_failed: false,
-                failure: String::with_capacity(4096),
+                failure: String::with_capacity(1 << 16),
             }),
             changed: Condvar::new(),
             taken: 0.into(),
