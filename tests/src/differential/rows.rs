@@ -150,6 +150,63 @@ fn tabled(writer: &mut Writer) -> String {
     )
 }
 
+/// What a `by` may give for each key at the end.
+const SUMMARIES: &[&str] = &[
+    "k",
+    "$s",
+    "count(x)",
+    "total($n)",
+    "median(n)",
+    "percentile(30, length $s)",
+    "stddev($n)",
+    "stddev(n) when $t",
+    "last($s)",
+    "least(120 div (n - 7))",
+    "gather(top(2, [% n, x %]))",
+    "gather(top(3, $n))",
+    "gather(sorted(length x))",
+    "count(distinct($s))",
+    "counts(n mod 3)",
+    "gather(count(x) by length x)",
+    "last(windows(2, n))",
+    "last(s) where s = 1 fby mixed(s + length $s, 4); end",
+    "last(s) where s = 1 fby 100 div (s mod 9 - n) + 3; end",
+    "last(s) where s = \"low\" fby if n > 9 then \"high\" elseif s eq \"high\" then \"was\" else s fi; end",
+    "last(s) where s = '' fby slice(s ^ k, -5, -1); end",
+    "total(if n > 10 and $t then fail('high') else 1 fi)",
+    "total(length w for w in fields(x))",
+];
+
+/// A program whose records may be kept by shards.
+fn summarised(writer: &mut Writer) -> String {
+    let summaries = (0..writer.pick(&[1, 2, 3])).map(|_| format!("({})", writer.pick(SUMMARIES)));
+    let summaries = Vec::from_iter(summaries).join(", ");
+    let keys = writer.pick(&[
+        "k",
+        "k",
+        "x",
+        "$s",
+        "n",
+        "[% k, length x mod 3 %]",
+        "{k, x}",
+        "k when $t",
+        "120 div (n - 7)",
+        "w for w in fields(x)",
+        "[% k, w %] for w in range(1, length x mod 3)",
+    ]);
+    let form = writer.pick(&[
+        "@",
+        "@",
+        "sorted(@)",
+        "top(4, @)",
+        "count(hd r) by hd r where r = @; end",
+    ]);
+    format!(
+        "({})",
+        form.replace('@', &format!("[% {summaries} %] by {keys}"))
+    )
+}
+
 /// The generator's constants include `index`, which would give every program a state.
 fn without_index(term: Term) -> Term {
     let parts = term.parts.into_iter().map(without_index).collect();
@@ -161,9 +218,11 @@ pub fn program(rng: &mut Rng, format: Format) -> (Term, Vec<&'static str>) {
     let mut writer = Writer::new(rng, Profile::Lines);
     let columns = [("k", Text), ("x", Text), ("x", Text), ("n", Number)];
     let scope = Scope::pointwise(columns.map(|(name, sort)| (name.into(), sort)).into());
-    let table = tabled(&mut writer);
-    let table = [table.as_str()];
-    let forms = writer.pick(&[STATELESS, STATELESS, ORDERED, KEYED, MACHINES, &table]);
+    let (table, summary) = (tabled(&mut writer), summarised(&mut writer));
+    let (table, summary) = ([table.as_str()], [summary.as_str()]);
+    let forms = writer.pick(&[
+        STATELESS, STATELESS, ORDERED, KEYED, MACHINES, MACHINES, &table, &summary, &summary,
+    ]);
     let (form, depth) = (writer.pick(forms), writer.pick(&[0, 1, 2]));
     let mut subject = writer.fill(form, Text, &scope, depth);
     subject.parts = subject.parts.into_iter().map(without_index).collect();
