@@ -168,6 +168,8 @@ const SUMMARIES: &[&str] = &[
     "count(distinct($s))",
     "counts(n mod 3)",
     "gather(count(x) by length x)",
+    "gather(count(x) by if n eq 11 then eod else n mod 3 fi)",
+    "last(sums(n) per 12 div (n - 7))",
     "last(windows(2, n))",
     "last(s) where s = 1 fby mixed(s + length $s, 4); end",
     "last(s) where s = 1 fby 100 div (s mod 9 - n) + 3; end",

@@ -58,7 +58,7 @@ pub(super) fn loops_over_rows(net: &Net, reaches: &Reaches) -> Vec<NodeId> {
 /// The function's nodes, if a node calls one that takes nothing but its arguments at their own time.
 pub(super) fn closed_body(analysis: &Analysis, node: NodeId) -> Option<Vec<NodeId>> {
     let net = analysis.net;
-    let Kind::Call { function, .. } = net.nodes.get(node)?.kind else {
+    let Kind::Call { function, .. } = *net.kind(node) else {
         return None;
     };
     let results = net.scopes[function].results.iter().copied();

@@ -85,7 +85,10 @@ impl Survey<'_, '_> {
 
     /// Whether a shard can compute the node from its operands.
     fn may_compute(&mut self, node: NodeId) -> bool {
-        let (kind, parts) = (self.rows.net().kind(node), parts_of(self.rows.net(), node));
+        let (kind, parts) = (
+            self.analysis.net.kind(node),
+            parts_of(self.analysis.net, node),
+        );
         let is_fit = match kind {
             Kind::Constant(_) => true,
             Kind::Call { .. } => self.is_shallow_call(node),
@@ -120,9 +123,6 @@ impl Survey<'_, '_> {
     /// Whether it may be computed for every row, and is likely to be an atom.
     fn may_send(&mut self, node: NodeId) -> bool {
         let analysis = self.analysis;
-        if analysis.net.nodes.get(node).is_none() {
-            return false;
-        }
         let is_record = matches!(analysis.net.kind(node), Kind::Input(_))
             && analysis.mode != Some(InputMode::Lines);
         let is_cursor = matches!(analysis.net.kind(node), Kind::Apply(op, _) if op.marks_history());
@@ -137,14 +137,14 @@ impl Survey<'_, '_> {
         }
         // A node that depends on itself has none.
         self.sources.insert(node, None);
-        let is_costly = match *self.rows.net().kind(node) {
+        let is_costly = match *self.analysis.net.kind(node) {
             Kind::Apply(Op::Numeric | Op::Orderable | Op::MkNumber, _) => false,
             Kind::Apply(op, _) => op.describe().cost > Cost::Scalar,
             _ => false,
         };
         let is_worth_sending = is_costly && self.certain.contains(&node) && self.may_send(node);
-        let source = match self.analysis.net.nodes.get(node) {
-            Some(_) if !self.analysis.varies(node) => self.source_of_constant(node),
+        let source = match self.analysis.varies(node) {
+            false => self.source_of_constant(node),
             _ if !is_worth_sending && self.may_compute(node) => Some(Source::Operands),
             _ => self.may_send(node).then_some(Source::Cell),
         };
@@ -160,14 +160,14 @@ pub fn of<'a>(
     records: NodeId,
     step: NodeId,
 ) -> Option<Cells> {
-    let net = rows.net();
-    let Kind::Update(update) = net.kind(step).clone() else {
+    let net = analysis.net;
+    let Kind::Update(update) = net.kind(step) else {
         return None;
     };
     let is_own = net.applied(update.place, Op::Lookup) == Some([records, update.key]);
-    let (key, certain) = (update.key, certain(net, &update));
+    let (key, certain) = (update.key, certain(net, update));
     // A constant stands for much else, so it cannot be made a cell.
-    let varies = analysis.net.nodes.get(key).is_some() && analysis.varies(key);
+    let varies = analysis.varies(key);
     (is_own && update.records == records && varies && rows.is_rowwise(key)).then_some(())?;
     let mut survey = Survey {
         analysis,
@@ -176,7 +176,7 @@ pub fn of<'a>(
         sources: Map::from_iter([records, key].map(|node| (node, Some(Source::Given)))),
     };
     (survey.source(step) == Some(Source::Operands)).then_some(())?;
-    let (net, sources) = (survey.rows.net(), &survey.sources);
+    let sources = survey.sources;
     let mut sent = net.reached([step], |node| match sources[&node] {
         Some(Source::Operands) => parts_of(net, node),
         _ => Vec::new(),

@@ -60,7 +60,14 @@ fn machine<'a>(analysis: &Analysis<'a>, rows: &mut Rows<'a>, pass: &Pass) -> Opt
     (is_native && parts.iter().all(|&node| *net.kind(node) != Kind::Index)).then_some(())?;
     let [initial] = net.applied(net.kind(records).operands()[0], Op::Groups)?;
     net.constant(initial)?;
+    // The shard takes the program's own update, and not the copy that has been simplified for folds.
     let Change { filter, node } = aggregates::change_of(rows, records)?;
+    let step = net.kind(records).operands()[1];
+    let mut changes = net.reached([step], |choice| net.kind(choice).branches());
+    changes.retain(|&choice| choice != records && net.kind(choice).branches().is_empty());
+    let (&[node], Kind::Update(_)) = (&changes[..], rows.net().kind(node)) else {
+        return None;
+    };
     let cells = cells::of(analysis, rows, records, node)?;
     // A step that is skipped must have had nothing to report.
     let net = rows.net();
