@@ -129,3 +129,11 @@ fn a_state_that_shards_have_built_can_be_merged() {
         "k7 40 190105.5\n"
     );
 }
+
+#[test]
+fn the_first_value_of_a_column_under_a_loop_does_not_send_the_whole_row() {
+    let source = "[% k, median(v) %] by k for n in range(1, w mod 3)";
+    let sandbox = sandbox_with(&["--in", "csv", "--shrink-thresholds"], source);
+    let mut outcome = sandbox.shell("head -2000 rows | PELLUCID_COUNT_BLOCKS=1 ./p -j2");
+    assert!(outcome.take_block_counts()[2] > 20);
+}

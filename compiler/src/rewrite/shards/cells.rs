@@ -9,7 +9,7 @@ use pellucid_runtime::ops::{Cost, Op};
 
 use crate::analysis::{Analysis, Type};
 use crate::arena::{Map, Set};
-use crate::net::{Kind, Net, NodeId, Writing};
+use crate::net::{Kind, Net, NodeId, ROOT, Writing};
 use crate::rewrite::aggregates::{Rows, closed_body};
 use crate::rewrite::editor::Editor;
 use crate::rewrite::flows::{certain, is_harmless_at_row};
@@ -72,12 +72,29 @@ struct Survey<'r, 'a> {
 }
 
 impl Survey<'_, '_> {
+    /// Whether a node is the same for every row, and may be `error`. Such an `error` is made and
+    /// reported only once, so no shard may make its own.
+    fn may_fail_once(&self, node: NodeId) -> bool {
+        use Op::{Groups, Table, TableOf, ToVector};
+        let (net, rank) = (self.analysis.net, self.analysis.dimensions[node]);
+        let is_sound = match net.kind(node) {
+            Kind::Apply(op @ (Groups | Table | TableOf | ToVector), operands) => {
+                let values = operands.iter().map(|&one| net.constant(one).cloned());
+                let values: Option<Vec<_>> = values.collect();
+                values.is_some_and(|mut values| !op.apply(&mut values, 0).is_fault())
+            }
+            _ => !self.analysis.types[node].may_be(Type::ERROR),
+        };
+        rank.home == ROOT && !rank.time && !is_sound
+    }
+
     /// Whether a call is sure to end, and in a small stack. One that walks no list counts down from a
     /// small constant.
     fn is_shallow_call(&self, node: NodeId) -> bool {
         let is_fit = |&part: &NodeId| {
             let kind = self.analysis.net.kind(part);
-            runs_anywhere(kind) && !matches!(kind, Kind::Apply(Op::Tail, _))
+            let walks = matches!(kind, Kind::Apply(Op::Tail, _));
+            runs_anywhere(kind) && !walks && !self.may_fail_once(part)
         };
         closed_body(self.analysis, node).is_some_and(|body| body.iter().all(is_fit))
             && self.analysis.effects.work(node).is_some()
@@ -97,38 +114,48 @@ impl Survey<'_, '_> {
         is_fit && parts.into_iter().all(|part| self.source(part).is_some())
     }
 
-    /// Whether a node gives a list or a table, or starts a vector.
-    fn is_built(&self, node: NodeId) -> bool {
-        let (kinds, built) = (self.analysis.types[node], Type::LIST | Type::TABLE);
-        kinds.may_be(built) && kinds.is_within(built | Type::FAULT)
-            || (self.analysis.net.applied::<1>(node, Op::ToVector)).is_some()
-    }
-
-    /// For a node that is the same for every row. An `error` must be made only once, since it is
-    /// reported only once, so a shard computes no atom that may be one.
-    fn source_of_constant(&mut self, node: NodeId) -> Option<Source> {
+    /// Whether a shard can compute a node that is the same for every row.
+    fn may_compute_once(&self, node: NodeId) -> bool {
         let net = self.analysis.net;
         let is_fit = |part: NodeId| match net.kind(part) {
             Kind::Constant(_) => true,
             kind => kind.is_pointwise() && runs_anywhere(kind),
         };
         let parts = net.reached([node], |part| net.dependencies(part));
-        let may_fail = self.analysis.types[node].may_be(Type::ERROR) && !self.is_built(node);
-        match parts.into_iter().all(is_fit) && !may_fail {
-            true => Some(Source::Given),
-            false => self.may_send(node).then_some(Source::Cell),
+        parts.into_iter().all(is_fit) && !self.may_fail_once(node)
+    }
+
+    /// Whether a node is likely to be an atom.
+    fn is_plain(&self, node: NodeId) -> bool {
+        let (net, kinds) = (self.analysis.net, self.analysis.types[node]);
+        let built = Type::LIST | Type::TABLE;
+        match net.kind(net.sampled(node).map_or(node, |[stream, _]| stream)) {
+            Kind::Input(_) => self.analysis.mode == Some(InputMode::Lines),
+            Kind::Apply(op, _) if op.marks_history() => false,
+            _ => !(kinds.may_be(built) && kinds.is_within(built | Type::FAULT)),
         }
     }
 
-    /// Whether it may be computed for every row, and is likely to be an atom.
+    /// Whether computing a node for every row shows nothing. A join may read a file, report its rows
+    /// and note a match, so it must be one that the step makes in any case.
+    fn is_unseen(&self, node: NodeId) -> bool {
+        let net = self.analysis.net;
+        let joins =
+            |&part: &NodeId| matches!(net.kind(part), Kind::Apply(op, _) if op.uses_loads());
+        let unasked = net.reached([node], |part| match self.certain.contains(&part) {
+            true => Vec::new(),
+            false => net
+                .sampled(part)
+                .map_or(net.dependencies(part), |own| own[..1].into()),
+        });
+        let parts = net.reached([node], |part| net.dependencies(part));
+        !(unasked.iter()).any(|part| joins(part) && !self.certain.contains(part))
+            && parts.into_iter().all(|part| is_portable(net.kind(part)))
+            && is_harmless_at_row(self.analysis, node, &self.certain)
+    }
+
     fn may_send(&mut self, node: NodeId) -> bool {
-        let analysis = self.analysis;
-        let is_record = matches!(analysis.net.kind(node), Kind::Input(_))
-            && analysis.mode != Some(InputMode::Lines);
-        let is_cursor = matches!(analysis.net.kind(node), Kind::Apply(op, _) if op.marks_history());
-        !(is_record || self.is_built(node) || is_cursor)
-            && self.rows.is_rowwise(node)
-            && is_harmless_at_row(analysis, node, &self.certain)
+        self.is_plain(node) && self.rows.is_rowwise(node) && self.is_unseen(node)
     }
 
     fn source(&mut self, node: NodeId) -> Option<Source> {
@@ -144,8 +171,8 @@ impl Survey<'_, '_> {
         };
         let is_worth_sending = is_costly && self.certain.contains(&node) && self.may_send(node);
         let source = match self.analysis.varies(node) {
-            false => self.source_of_constant(node),
-            _ if !is_worth_sending && self.may_compute(node) => Some(Source::Operands),
+            false if self.may_compute_once(node) => Some(Source::Given),
+            true if !is_worth_sending && self.may_compute(node) => Some(Source::Operands),
             _ => self.may_send(node).then_some(Source::Cell),
         };
         self.sources.insert(node, source);

@@ -197,6 +197,9 @@ fn using_shards(net: Net, machine: &Machine, are_only_walked: bool) -> Net {
     let (nil, no) = (editor.constant(Value::NIL), editor.boolean(false));
     let cells = machine.cells.sent.iter();
     let row = cells.rfold(nil, |rest, &cell| editor.apply(Op::Pack, [cell, rest]));
+    // A key that is `error` leaves the records as they are.
+    let is_bad = editor.apply(Op::IsError, [machine.cells.sent[0]]);
+    let row = editor.choose(is_bad, nil, row);
     let (row, is_unusual) = (
         editor.choose(machine.filter, row, nil),
         unreported(&mut editor, machine.is_unusual),
@@ -292,6 +295,8 @@ mod tests {
              where f(n, left) = if left < 1 then n else f(n * 3 mod 99, left - 1) fi; end",
             "gather(top(2, [% +v, j %])) by k",
             "(last(s) where s = 1 fby (3 * s + v) mod 11; end) by k",
+            "median(v * get({a: 2}, j, 1)) by k",
+            "median(matching(load('prices.csv'), 'id', j)[1].price) by k",
             "[% w, count(distinct(k)) %] by w for w in fields(v)",
         ] {
             assert!(has_shards(source), "{source}");
@@ -299,12 +304,14 @@ mod tests {
     }
 
     #[test]
-    fn one_that_is_seen_sooner_or_reads_other_state_has_none() {
+    fn one_that_is_seen_sooner_or_needs_the_main_thread_has_none() {
         for source in [
             "sums(v) per k",
             "stddev(v * n) by k where n = index; end",
             "stddev(v) by k idle 5 on t",
             "(stddev(v) by k) / count(v)",
+            "[% first matching(load('a.csv'), 'id', j)[1].name, median(v) %] by k",
+            "(last(s) where s = nil fby if v > 5 then split('a', '') else v :: s fi; end) by k",
             "stddev(s) by k where s = sums(v); end",
         ] {
             assert!(!has_shards(source), "{source}");

@@ -120,10 +120,9 @@ impl Crew {
     fn send(&mut self, state: &State, row: &Value) -> Option<()> {
         let is_burdened = 3 * self.own_rows > 2 * OWN_ROWS_BORNE + self.position;
         let cells = Vec::from_iter(row.as_list().filter(|_| !is_burdened && has_room())?);
-        match cells.first() {
-            // A key that is `error` leaves the records as they are.
-            Some(key) if !key.is_error() => self.deal_own_row(&cells, state.origin(None)),
-            _ => Some(()),
+        match cells.is_empty() {
+            true => Some(()),
+            false => self.deal_own_row(&cells, state.origin(None)),
         }
     }
 
