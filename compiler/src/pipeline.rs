@@ -233,6 +233,9 @@ impl Compilation<'_> {
             plan.dealer = Some(self.prelude(&shards.dealer, Folding::default())?);
             plan.shard = Some(self.shard(&shards.step, &mut plan)?);
         }
+        if let Some(writer) = &net.sharing.writer {
+            plan.result = Some(self.part(writer)?);
+        }
         plan::verify(&plan)
             .map_err(|broken| format!("internal error: the plan is not sound: {broken}"))?;
         Ok(plan)
@@ -245,16 +248,22 @@ impl Compilation<'_> {
         Ok(plan.into())
     }
 
+    /// The plan for a part of the program whose rows the runtime makes.
+    fn part(&self, net: &Net) -> Result<Box<Plan>, String> {
+        let mut plan = self.plan(&Analysis::of(net, Some(rewrite::INPUT_OF_PARTS)))?;
+        plan.image.nearby = Nearby::None;
+        Ok(plan.into())
+    }
+
     /// A shard's values end up in the program. A word among them may hold the number of its constant,
     /// and an `error` that of its place, so the two must agree on those.
     fn shard(&self, step: &Net, program: &mut Plan) -> Result<Box<Plan>, String> {
         let step = step.clone().with_constants_after(&program.constants);
-        let mut plan = self.plan(&Analysis::of(&step, Some(rewrite::INPUT_OF_SHARD)))?;
-        plan.image.nearby = Nearby::None;
+        let mut plan = self.part(&step)?;
         program.constants = plan.constants.clone();
         program.image.constants = plan.image.constants.clone();
         program.image.adopt_places(&mut plan.image);
-        Ok(plan.into())
+        Ok(plan)
     }
 
     /// A plan for the input mode. If that is left open, a second one serves character input.

@@ -34,14 +34,15 @@ impl Outcome {
     }
 
     /// Takes out the line that a program with shrunk thresholds writes last if `PELLUCID_COUNT_BLOCKS`
-    /// is set, and gives its numbers: how many blocks workers have done, lanes have split, and shards have taken.
-    pub fn take_block_counts(&mut self) -> [usize; 3] {
+    /// is set, and gives its numbers: how many blocks workers have done, lanes have split and shards have
+    /// taken, and how many pages of results other threads have written.
+    pub fn take_block_counts(&mut self) -> [usize; 4] {
         let found = (self.errors.rsplit_once("blocks: ")).and_then(|(before, counts)| {
             let counts = counts.split_whitespace().map(|count| count.parse().ok());
             let counts: Vec<usize> = counts.collect::<Option<_>>()?;
             Some((before.len(), counts.try_into().ok()?))
         });
-        let (length, count) = found.unwrap_or((self.errors.len(), [0; 3]));
+        let (length, count) = found.unwrap_or((self.errors.len(), [0; 4]));
         self.errors.truncate(length);
         count
     }

@@ -136,6 +136,10 @@ fn threads_change_nothing() {
             "too few runs deal rows to shards"
         );
         assert!(
+            tally.programs < 100 || tally.paged > 0,
+            "no run has other threads write its results"
+        );
+        assert!(
             tally.programs < 30 || tally.optimistic * 2 > tally.programs,
             "too few programs have an optimistic step"
         );

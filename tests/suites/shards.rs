@@ -55,6 +55,21 @@ fn any_machine_gives_the_same_to_the_last_bit() {
 }
 
 #[test]
+fn results_are_written_in_order_up_to_one_that_is_unusual_and_after_it() {
+    let source = "{v, share: 100 div (total(v) - 300000), rows: count(w)} by v";
+    for (flags, wanted) in [
+        ("", "400000\n400000,0,1\n"),
+        ("-n 70000", "70001\n70000,0,1\n"),
+    ] {
+        let script =
+            format!("./p -j$j {flags} rows > out; cksum < out >&2; wc -l < out; tail -1 out");
+        let text = printed(&["--csv"], source, &script);
+        assert!(text.starts_with(wanted), "{text}");
+        assert_eq!(text.contains("error in output 299999"), flags.is_empty());
+    }
+}
+
+#[test]
 fn a_word_that_a_shard_stores_is_the_same_word_to_the_program() {
     let source = "counts(if mood eq \"calm\" then \"zero\" elseif mood eq \"wild\" then \"one\" else mood fi)
         where mood = (last(s) where s = \"calm\" fby if w > 0 then s elseif s eq \"calm\" then \"wild\" else \"spent\" fi; end) by k; end";

@@ -83,6 +83,7 @@ impl Unit<'_> {
             (offset_of!(Program, lane), &plan.lane),
             (offset_of!(Program, dealer), &plan.dealer),
             (offset_of!(Program, shard), &plan.shard),
+            (offset_of!(Program, result), &plan.result),
         ] {
             let Some(other) = other else { continue };
             let header = self.symbols.module.declare_anonymous_data(true, false)?;

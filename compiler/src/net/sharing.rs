@@ -116,6 +116,7 @@ impl Default for Sharing {
             workers: Workers::default(),
             lane: None,
             shards: None,
+            writer: None,
             merging: Err(Unmergeable::Unsought),
             spilled: Vec::new(),
         }
@@ -130,6 +131,8 @@ pub struct Sharing {
     pub workers: Workers,
     pub lane: Option<Lane>,
     pub shards: Option<Shards>,
+    /// If the output is the results of a `by`, the result of one record, which is its row.
+    pub writer: Option<Rc<Net>>,
     pub merging: Result<Merging, Unmergeable>,
     /// The places of the delays whose values can spill to the disk.
     pub spilled: Vec<Span>,

@@ -90,6 +90,8 @@ pub struct Plan {
     /// What deals rows to shards, and their step.
     pub dealer: Option<Box<Plan>>,
     pub shard: Option<Box<Plan>>,
+    /// The result of one record of a `by`.
+    pub result: Option<Box<Plan>>,
 }
 
 enum Job {

@@ -31,6 +31,7 @@ mod paths;
 mod prelude;
 mod producers;
 mod rendering;
+mod results;
 mod shards;
 mod sharing;
 mod simplify;
@@ -53,7 +54,7 @@ use pellucid_runtime::settings::Settings;
 
 use crate::net::{Net, Workers};
 use Purpose::{Meaning, Scale, Speed};
-pub use shards::INPUT_OF_SHARD;
+pub use results::INPUT_OF_PARTS;
 use simplify::simplify;
 pub use zones::unknown_zones;
 
@@ -129,6 +130,7 @@ pub const REWRITING: &[Pass] = &[
     pass("spills",     Scale,   |net, flags| spills::let_keys_spill(net, flags.input)),
     pass("shards",     Scale,   shards::keep_keys_apart),
     pass("lanes",      Scale,   lanes::split_keys),
+    pass("results",    Scale,   results::write_on_all_threads),
     pass("invariants", Speed,   |net, _| with_prelude(net, &invariants::hoist_to_rows)),
     pass("producers",  Speed,   |net, flags| with_prelude(net, &|net| producers::count_down(net, flags.input))),
     pass("items",      Meaning, |net, flags| with_prelude(net, &|net| histories::walk_items(net, flags.input))),

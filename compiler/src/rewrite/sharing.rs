@@ -65,6 +65,15 @@ pub(super) fn is_portable(kind: &Kind) -> bool {
     )
 }
 
+/// The same for a thread that cannot leave a file to the main one. `Stow` may be made a `Push` there.
+pub(super) fn runs_anywhere(kind: &Kind) -> bool {
+    match *kind {
+        Kind::Apply(Op::Stow, _) => true,
+        Kind::Apply(op, _) if op.uses_loads() || op.needs_a_run() || op.marks_history() => false,
+        _ => is_portable(kind),
+    }
+}
+
 pub fn share_work(net: Net, settings: &Settings) -> Net {
     let mode = settings.input;
     let is_records = mode.is_some_and(InputMode::is_records);

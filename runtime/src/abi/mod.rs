@@ -93,6 +93,8 @@ pub struct Program {
     /// For a `by` whose records may be kept by shards: what deals the rows, and the step. Or null.
     pub dealer: Option<&'static Program>,
     pub shard: Option<&'static Program>,
+    /// For an output that is the results of a `by`: the result of one record, which is its row. Or null.
+    pub result: Option<&'static Program>,
     pub routines: usize,
     pub routine_count: usize,
     pub memory_size: usize,

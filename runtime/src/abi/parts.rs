@@ -60,6 +60,7 @@ impl Part {
             Part::Operators(Family::States) => "pellucid_use_states",
             Part::Operators(Family::Lanes) => "pellucid_use_lanes",
             Part::Operators(Family::Shards) => "pellucid_use_shards",
+            Part::Operators(Family::Results) => "pellucid_use_results",
             Part::Operators(Family::Ferds) => "pellucid_use_ferds",
             Part::Operators(Family::Sorting) => "pellucid_use_sorting",
             Part::Operators(Family::Printf) => "pellucid_use_printf",
@@ -269,6 +270,12 @@ extern "C" fn pellucid_use_lanes() {
 extern "C" fn pellucid_use_shards() {
     seldom::install::<{ Family::Shards as usize }>();
     crate::ops::shards::install();
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn pellucid_use_results() {
+    seldom::install::<{ Family::Results as usize }>();
+    crate::eduction::results::install();
 }
 
 #[unsafe(no_mangle)]

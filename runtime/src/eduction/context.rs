@@ -167,8 +167,9 @@ impl Cleanup for Engine {
 
     fn close(&self) {
         if let Ok(mut inputs) = self.inputs.try_borrow_mut() {
-            let split = [self.ops.lanes.used.get(), self.ops.shards.used.get()];
-            inputs.close(self.ops.last_input.get(), self.ops.last_read.get(), split);
+            let ops = &self.ops;
+            let shared = [&ops.lanes.used, &ops.shards.used, &ops.pages_written].map(Cell::get);
+            inputs.close(ops.last_input.get(), ops.last_read.get(), shared);
         }
         let children = self.children.try_borrow_mut();
         let closed = children.map(|mut children| std::mem::take(&mut *children));

@@ -23,7 +23,7 @@ pub fn install() {
 }
 
 /// The input and output of the run that an operator is part of.
-fn io_of(state: &State) -> &'static Io {
+pub(super) fn io_of(state: &State) -> &'static Io {
     let engine =
         (state.locator.get()).and_then(|engine| (engine as &dyn Any).downcast_ref::<Engine>());
     &engine.expect("the compiler folds no operator on files").io

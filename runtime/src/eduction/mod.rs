@@ -11,6 +11,7 @@ mod frame;
 pub mod kernels;
 mod keyed;
 mod machine;
+pub(crate) mod results;
 mod retire;
 mod space;
 pub mod speculation;

@@ -266,8 +266,9 @@ impl Inputs {
     }
 
     /// Ends the progress bar, and leaves a seekable standard input after what was used. The value
-    /// read last was that of input `index` at `time`. So many blocks have gone to lanes, and to shards.
-    pub fn close(&mut self, index: usize, time: i64, [split, dealt]: [u64; 2]) {
+    /// read last was that of input `index` at `time`. So many blocks have gone to lanes and to
+    /// shards, and so many pages of results to writers.
+    pub fn close(&mut self, index: usize, time: i64, [split, dealt, pages]: [u64; 3]) {
         if let Some(progress) = self.progress.take() {
             progress.finish();
         }
@@ -278,7 +279,7 @@ impl Inputs {
                 .flat_map(|source| &source.ahead)
                 .map(|ahead| ahead.used);
             tell(format_args!(
-                "blocks: {} {split} {dealt}\n",
+                "blocks: {} {split} {dealt} {pages}\n",
                 used.sum::<u64>()
             ));
         }

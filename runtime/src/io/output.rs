@@ -131,6 +131,10 @@ impl Output {
         )
     }
 
+    pub fn written_so_far(&self) -> u64 {
+        self.with_block(|| self.time.get())
+    }
+
     /// Writes what a worker has captured, unless that is not what the rows would give here.
     pub fn emit_captured(&self, text: &[u8], count: u64, premise: &[u8]) -> bool {
         self.with_block(|| {

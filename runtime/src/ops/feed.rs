@@ -1,4 +1,4 @@
-//! The input of a thread that steps some of a machine's keys, as lanes and shards do.
+//! The input of a thread that runs a part of the program for some keys, as lanes and shards do.
 
 use std::sync::Arc;
 
@@ -19,5 +19,5 @@ pub trait Feed {
     }
 }
 
-/// Runs the machine's step on this thread, which has a stack of this size.
+/// Runs that part on this thread, which has a stack of this size.
 pub type Hire = Arc<dyn Fn(Box<dyn Feed>, usize) + Send + Sync>;

@@ -3,7 +3,12 @@
 
 use super::{Op, Outcome, State, first_fault};
 use crate::formats::{self, Previewer};
+use crate::linked::Linked;
 use crate::value::{Value, fetch_records};
+
+/// Has other threads write the results of the records after the first, and gives how many they have.
+/// Writing belongs to a higher layer.
+pub static WRITE_RESULTS: Linked<fn(&State, &Value) -> usize> = Linked::new();
 
 pub fn empty(initial: &Value) -> Outcome {
     Ok(Value::groups(

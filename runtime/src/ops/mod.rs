@@ -16,7 +16,7 @@ pub(crate) mod feed;
 mod ferds;
 mod fields;
 pub mod fused;
-mod groups;
+pub(crate) mod groups;
 pub mod histories;
 pub(crate) mod lanes;
 mod lists;
@@ -433,7 +433,9 @@ data::with_these_operators! {
     IsReceipt "by" Internal (Anything) -> Boolean, Light, false, |a| logic::truth(shards::crew::is_receipt(a));
     Deal "by" Internal (List, Boolean, Table) -> Table, Light, false, |a, b, c| Ok(shards::crew::deal(state, lists::parts(a)?.0, b, c));
     Inherited "by" Internal (Boolean, Table) -> Table, Light, false, |a, b| Ok(if a.as_bool() == Some(true) { shards::shard::inherited(b) } else { b.clone() });
+    NoteFirstRow "by" Internal (Boolean, Number) -> Boolean, Light, false, |a, b| { shards::shard::note_first_row(a, b); Ok(a.clone()) };
     HandBack "by" Internal (Table) -> Boolean, Explosive, false, |a| shards::shard::hand_back(a);
+    WriteResults "by" Internal (Table) -> Integer, Explosive, false, |a| Ok(Value::int(groups::WRITE_RESULTS.get()(state, a) as i64));
 
     Stow "_push" Internal (Anything, Anything) -> Anything, Light, true, |a, b| spill::stow(a, b);
     Promise "_item" Internal (Anything, Number) -> Anything, Light, true, |a, b| vectors::promise(a, b);

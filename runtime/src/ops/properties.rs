@@ -43,7 +43,10 @@ impl Op {
         !matches!(self, Op::Arg | Op::ReadSoFar | Op::IsPrepared)
             && !matches!(self, Op::IsTight | Op::IsExchanging | Op::Exchange)
             && !matches!(self, Op::HaveLanes | Op::TableFor)
-            && !matches!(seldom::family(self), Some(Family::Lanes | Family::Shards))
+            && !matches!(
+                seldom::family(self),
+                Some(Family::Lanes | Family::Shards | Family::Results)
+            )
             && !self.is_option()
             && !matches!(self.describe().yields, Yields::Cursor)
             && !self.unpacks()

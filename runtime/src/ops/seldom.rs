@@ -21,6 +21,7 @@ pub enum Family {
     States,
     Lanes,
     Shards,
+    Results,
     Others,
 }
 
@@ -35,7 +36,8 @@ pub const fn family(op: Op) -> Option<Family> {
         Holds | Shed => Family::Spilling,
         Exchange => Family::States,
         IsSplit | SplitResult | Rejoin | Owns | IsRenewed | Renewed | Stepped => Family::Lanes,
-        IsReceipt | Deal | Inherited | HandBack => Family::Shards,
+        IsReceipt | Deal | Inherited | NoteFirstRow | HandBack => Family::Shards,
+        WriteResults => Family::Results,
         Format => Family::Printf,
         Mark | TableMark | Render | RenderRecord => Family::Edits,
         Open | Listed | Handles | Built | CountRecords | Pick | Cell => Family::Joins,
@@ -74,6 +76,7 @@ pub fn install_all() {
     install::<{ Family::States as usize }>();
     install::<{ Family::Lanes as usize }>();
     install::<{ Family::Shards as usize }>();
+    install::<{ Family::Results as usize }>();
     install::<{ Family::Others as usize }>();
 }
 

@@ -1,6 +1,6 @@
 //! What operators know and remember besides their operands.
 
-use std::cell::{Cell, RefCell};
+use std::cell::{Cell, OnceCell, RefCell};
 use std::mem::offset_of;
 use std::ops::{Deref, DerefMut};
 
@@ -65,6 +65,10 @@ pub struct State {
     pub(crate) offers: Offers,
     pub(crate) lanes: super::lanes::Lanes,
     pub(crate) shards: super::shards::Shards,
+    /// The way to start a thread that writes the results of a `by`.
+    pub(crate) hire_writer: OnceCell<super::feed::Hire>,
+    /// How many pages of those such threads have written.
+    pub(crate) pages_written: Cell<u64>,
     /// Where this program's places begin among those of the program that reports its errors.
     pub(crate) first_site: Site,
     pub(crate) renderer: RefCell<Option<super::data::rendering::Renderer>>,

@@ -146,7 +146,7 @@ unsafe fn run_apart(
     unsafe { Engine::start(code, ops, io, inputs, Stack::of_size(stack)) }.run(shape)
 }
 
-/// The way to run a machine's step on a lane's or a shard's thread.
+/// The way to run a part of the program on a thread that is fed by the runtime.
 ///
 /// # Safety
 /// The compiler must have written the step.
@@ -186,6 +186,7 @@ unsafe fn run(program: &'static Program, words: Vec<OsString>, stack: usize) -> 
     for (step, hire) in [
         (program.lane, &ops.lanes.hire),
         (program.shard, &ops.shards.hire),
+        (program.result, &ops.hire_writer),
     ] {
         if let Some(step) = step {
             // SAFETY: the compiler wrote this program too.

@@ -263,6 +263,11 @@ impl Value {
         self.groups_emptied().groups_with_field(1, link)
     }
 
+    /// The fields of all the records. They stay there until any version of the groups is next used.
+    pub(crate) fn groups_records(&self) -> *const [Value] {
+        self.with_store(|store| &raw const store.fields[1..store.spare()])
+    }
+
     /// Takes all the fields, and frees the index. No version of the groups may be used again.
     pub(crate) fn groups_take_fields(&self) -> Vec<Value> {
         self.with_store(|store| {

@@ -4,25 +4,29 @@ use super::packed::Packer;
 use super::{Shares, Value};
 use crate::stop;
 
+/// One thread's records, and how many of all the records come before each.
+#[derive(Clone, Default)]
+pub(crate) struct Share {
+    pub bytes: Vec<u8>,
+    pub numbers: Vec<usize>,
+}
+
 impl Packer {
-    /// The records of each of so many threads, unless some cannot cross. If they `are_numbered`, each
-    /// gets one more field, which says how many come before it.
-    pub(crate) fn pack_records(
-        &mut self,
-        groups: &Value,
-        threads: usize,
-        are_numbered: bool,
-    ) -> Option<Vec<Vec<u8>>> {
+    /// The records of each of so many threads, unless some cannot cross.
+    pub(crate) fn pack_records(&mut self, groups: &Value, threads: usize) -> Option<Vec<Share>> {
         let (shares, width) = (Shares::new(threads), groups.groups_width());
         // What many records share is copied for each.
-        let (mut all, most) = (vec![Vec::new(); threads], 4 * stop::taken() + (1 << 24));
-        for (number, record) in (0..).zip((1..groups.groups_spare_place()).step_by(width)) {
-            let bytes = &mut all[shares.of(&groups.groups_field(record))];
-            let fields = (record..record + width).map(|place| groups.groups_field(place));
-            for field in fields.chain(are_numbered.then_some(Value::int(number))) {
-                self.pack(bytes, &field)?;
+        let (mut all, most) = (
+            vec![Share::default(); threads],
+            4 * stop::taken() + (1 << 24),
+        );
+        for (number, record) in (1..groups.groups_spare_place()).step_by(width).enumerate() {
+            let share = &mut all[shares.of(&groups.groups_field(record))];
+            for place in record..record + width {
+                self.pack(&mut share.bytes, &groups.groups_field(place))?;
             }
-            (bytes.len() <= most).then_some(())?;
+            share.numbers.push(number);
+            (share.bytes.len() <= most).then_some(())?;
         }
         Some(all)
     }

@@ -38,6 +38,7 @@ pub use dense::{Dense, Piece};
 pub use fault::{Fault, FilePlace, Origin, Site};
 pub use groups::{FIELDS_OFFSET, PROBE_OFFSET, WIDTH_OFFSET, record_bytes};
 pub(crate) use handle::{LAST_HANDLE, Shared};
+pub(crate) use handover::Share;
 pub(crate) use index::KeyIndex;
 pub use index::{EMPTY_SLOT, Probe};
 pub use key::Digest;

@@ -101,6 +101,8 @@ pub struct Tally {
     pub split: usize,
     /// Runs in which shards kept the records of a `by`.
     pub dealt: usize,
+    /// Runs in which other threads wrote its results.
+    pub paged: usize,
     /// Programs that have an optimistic step.
     pub optimistic: usize,
     pub failures: Vec<String>,
@@ -119,6 +121,7 @@ impl Tally {
         self.shared += other.shared;
         self.split += other.split;
         self.dealt += other.dealt;
+        self.paged += other.paged;
         self.optimistic += other.optimistic;
         self.failures.extend(other.failures);
     }

@@ -81,6 +81,7 @@ const KEYED: &[&str] = &[
     "[% upper(k), last(x), total(120 div (n - 7)) %] by upper(k)",
     "[% n mod 4, count(k) %] by n mod 4",
     "[% x, count(x) %] by x",
+    "{x, k, share: 120 div (total(n) - 7), latest: last($s)} by [% x, k %]",
     "[% k, first x, last(n), least(n / 3), total(n) when n > 4 %] by k",
     "top(3, [% total(n * 0.1), k %] by k)",
     "[% k, least(x), greatest(if n eq 3 then x else n fi) %] by k",

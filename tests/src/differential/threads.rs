@@ -81,8 +81,8 @@ impl Trial<'_> {
         }
     }
 
-    /// What a build does, and how many blocks its workers did, its lanes split and its shards took.
-    fn run(&self, folder: &str, threads: u8, how: &Run) -> (Outcome, [usize; 3]) {
+    /// What a build does, and how much of that each kind of thread did.
+    fn run(&self, folder: &str, threads: u8, how: &Run) -> (Outcome, [usize; 4]) {
         let program = self.sandbox.path(&format!("{folder}/program"));
         let mut command = match &self.batch.foreign {
             Some(foreign) => self.sandbox.command(foreign.emulator()),
@@ -126,10 +126,11 @@ impl Trial<'_> {
         tally.compared += 1;
         tally.fruitful += usize::from(wanted.output.iter().any(|byte| !b"?\n".contains(byte)));
         for threads in [2, 7] {
-            let (got, [blocks, split, dealt]) = self.run("native", threads, how);
+            let (got, [blocks, split, dealt, pages]) = self.run("native", threads, how);
             tally.shared += usize::from(blocks > 0 && threads == 2);
             tally.split += usize::from(split > 0 && threads == 2);
             tally.dealt += usize::from(dealt > 0 && threads == 7);
+            tally.paged += usize::from(pages > 0 && threads == 2);
             difference(&alone, &got).map_or(Ok(()), |text| Err(named(threads, text)))?;
             let mut reports = alone
                 .errors

@@ -13,7 +13,7 @@ use crate::net::{Kind, Net, NodeId, ROOT, Writing};
 use crate::rewrite::aggregates::{Rows, closed_body};
 use crate::rewrite::editor::Editor;
 use crate::rewrite::flows::{certain, is_harmless_at_row};
-use crate::rewrite::sharing::is_portable;
+use crate::rewrite::sharing::{is_portable, runs_anywhere};
 
 const MOST_CELLS: usize = 64;
 
@@ -43,15 +43,6 @@ pub fn parts_of(net: &Net, node: NodeId) -> Vec<NodeId> {
     match net.kind(node) {
         Kind::Call { arguments, .. } => arguments.clone(),
         kind => kind.pointwise_operands(),
-    }
-}
-
-/// Whether an operator gives the same on any thread, and does nothing else.
-fn runs_anywhere(kind: &Kind) -> bool {
-    match *kind {
-        Kind::Apply(Op::Stow, _) => true,
-        Kind::Apply(op, _) if op.uses_loads() || op.needs_a_run() || op.marks_history() => false,
-        _ => is_portable(kind),
     }
 }
 

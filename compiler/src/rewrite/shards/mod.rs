@@ -16,7 +16,6 @@
 
 mod cells;
 
-use pellucid_runtime::image::InputMode;
 use pellucid_runtime::ops::Op;
 use pellucid_runtime::ops::partial::Shape;
 use pellucid_runtime::settings::Settings;
@@ -31,7 +30,7 @@ use super::simplify::{self, simplify};
 use super::spills::by_memory;
 use super::stores::lower_records;
 use crate::analysis::{Analysis, Reaches};
-use crate::net::{Kind, Net, NodeId, Shards, Update, Workers, Write, Writing};
+use crate::net::{Kind, Net, NodeId, Shards, Update, Workers};
 use cells::{Cells, parts_of};
 
 /// A keyed machine that is all the state of a pass over the input. Its tests are of one row.
@@ -103,26 +102,16 @@ fn shard(net: &Net, machine: &Machine) -> Net {
     let Kind::Update(mut update) = net.kind(machine.update).clone() else {
         unreachable!("it has cells")
     };
-    let initial = net.kind(net.kind(machine.records).operands()[0]).operands()[0];
-    let initial = net.constant(initial).and_then(Value::as_list);
-    let fields = Vec::from_iter(
-        initial
-            .into_iter()
-            .flatten()
-            .cloned()
-            .chain([Value::int(0)]),
+    let (position, yes) = (
+        editor.with_integer(Op::Column, row, machine.cells.sent.len() as i64),
+        editor.boolean(true),
     );
-    update.writes.push(Write {
-        field: fields.len() as i64,
-        turn: None,
-        writing: Writing::Once,
-        value: editor.with_integer(Op::Column, row, machine.cells.sent.len() as i64),
-    });
-    let (fields, step) = (
-        editor.constant(Value::list(fields)),
+    let noted = editor.apply(Op::NoteFirstRow, [update.is_known, position]);
+    update.is_known = editor.choose(update.is_known, yes, noted);
+    let (empty, step) = (
+        net.kind(records).operands()[0],
         editor.add_at(Kind::Update(update), net.nodes[machine.update].span),
     );
-    let empty = editor.apply(Op::Groups, [fields]);
     editor.define(held, Kind::Fby(empty, step));
     let last = editor.at_end(records, row);
     editor.net.output = editor.apply(Op::HandBack, [last]);
@@ -271,12 +260,10 @@ fn with_nodes_of(net: &Net, plain: &Net) -> Net {
     whole
 }
 
-/// The cells of a shard's rows may be of any kind, as those of JSON are.
-pub const INPUT_OF_SHARD: InputMode = InputMode::Json;
-
 #[cfg(test)]
 mod tests {
-    use super::*;
+    use pellucid_runtime::image::InputMode;
+
     use crate::pipeline::Options;
     use crate::testing::net_with;
 

@@ -28,8 +28,6 @@ use crate::value::FilePlace;
 const MOST_WORKERS: usize = 256;
 /// Under a limit on memory, there is a worker for each this much.
 const MEMORY_FOR_EACH: usize = 128 << 20;
-/// A worker that deals brings a shard, and may follow one that has summarised and keeps its stack.
-const MEMORY_FOR_EACH_DEALER: usize = 512 << 20;
 /// A row that needs more is left to the main thread.
 const STACK: usize = 16 << 20;
 /// A block may grow to this many times its size in search of a record's end.
@@ -76,11 +74,13 @@ pub struct Ahead {
     pub used: u64,
 }
 
-/// How many workers there should be. One alone would save nothing.
-fn workers_for(sharing: Sharing, threads: Option<NonZeroU32>) -> usize {
-    let each = match sharing {
-        Sharing::Parcels => MEMORY_FOR_EACH_DEALER,
-        _ => MEMORY_FOR_EACH,
+/// How many workers there should be, given whether other threads come before or with them, as shards do. One
+/// alone would save nothing.
+pub fn workers_for(are_not_alone: bool, threads: Option<NonZeroU32>) -> usize {
+    let each = if are_not_alone {
+        4 * MEMORY_FOR_EACH
+    } else {
+        MEMORY_FOR_EACH
     };
     let memory = memory_limit().min(crate::allowance::asked().unwrap_or(usize::MAX));
     let wanted = (ops::Cores::count(threads).min(MOST_WORKERS)).min(memory / each);
@@ -128,8 +128,8 @@ impl Ahead {
     /// each that leaves may be replaced once.
     fn staffed(&mut self) -> Option<Arc<Queue>> {
         let (queue, wanted) = self.crew.get_or_insert_with(|| {
-            self.pace.may_deal &= workers_for(Sharing::Parcels, self.threads) > 0;
-            let wanted = workers_for(self.sharing, self.threads);
+            self.pace.may_deal &= workers_for(true, self.threads) > 0;
+            let wanted = workers_for(self.sharing == Sharing::Parcels, self.threads);
             (Arc::new(Queue::new(2 * wanted + 4)), wanted)
         });
         if queue.workers() < *wanted && self.hired < 2 * *wanted {

@@ -23,7 +23,7 @@ mod queue;
 mod rows;
 mod worker;
 
-pub use ahead::{Ahead, Hire, Next};
+pub use ahead::{Ahead, Hire, Next, workers_for};
 pub use capture::Capture;
 pub use rows::LentRows;
 pub use worker::Worker;

@@ -70,14 +70,14 @@ impl Crew {
             true => Vec::new(),
             false => {
                 self.sent_at = block.first;
-                packer().pack_records(groups, self.lanes.len(), false)?
+                packer().pack_records(groups, self.lanes.len())?
             }
         }
         .into_iter();
         for (jobs, _) in &self.lanes {
             let job = Job {
                 block,
-                records: records.next(),
+                records: records.next().map(|share| share.bytes),
                 budget: BUDGET + 2 * stop::taken() as isize,
             };
             self.is_disbanded |= jobs.try_send(job).is_err();

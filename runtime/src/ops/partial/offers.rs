@@ -36,6 +36,7 @@ impl Offers {
 
     /// The same for a block whose rows have been dealt.
     pub fn deliver(&self, time: i64, delivery: Delivery, shown: &Prepared) -> Delivery {
+        self.spare.take();
         self.add(time, Offer::Parcels(delivery.into()), shown);
         self.spare_deliveries.borrow_mut().take()
     }

@@ -53,7 +53,7 @@ impl Crew {
     /// Hands the records out among so many new shards.
     fn begin(&mut self, state: &State, groups: &Value, count: usize) -> Option<()> {
         (groups.tag() == tag::GROUPS && has_room()).then_some(())?;
-        let packed = Packer::for_threads(stop::taken()).pack_records(groups, count, true)?;
+        let packed = Packer::for_threads(stop::taken()).pack_records(groups, count)?;
         let (hire, is_ample) = (state.shards.hire.get()?, allowance::is_ample());
         for (number, records) in packed.into_iter().enumerate() {
             let (inbox, hire) = (&*Box::leak(Box::new(Inbox::new())), hire.clone());

@@ -12,7 +12,7 @@ use crate::pager;
 use crate::value::Value;
 
 /// The pages of records that have been moved are given back after about so many fields.
-const RELEASED_TOGETHER: usize = 1 << 18;
+const RELEASED_TOGETHER: usize = 1 << 17;
 
 #[repr(transparent)]
 struct Field(ManuallyDrop<Value>);
@@ -21,29 +21,28 @@ struct Field(ManuallyDrop<Value>);
 // treat them as values again.
 unsafe impl Send for Field {}
 
-/// The fields of a shard's groups. The last of each record is the position of its first row.
+/// The fields of a shard's groups, and the position of each record's first row.
 pub struct Records {
     fields: Vec<Field>,
-    width: usize,
+    positions: Vec<usize>,
 }
 
 impl Records {
     /// # Safety
     /// This thread must never again touch a value.
-    pub unsafe fn new(fields: Vec<Value>, width: usize) -> Records {
+    pub unsafe fn new(fields: Vec<Value>, positions: Vec<usize>) -> Records {
         let fields = fields.into_iter().map(ManuallyDrop::new).map(Field);
         Records {
             fields: fields.collect(),
-            width,
+            positions,
         }
     }
 
     /// Without the field before the records, and the spare one after them.
-    fn run(&mut self) -> Run<'_> {
-        let end = self.fields.len() - self.width;
+    fn run(&mut self, width: usize) -> Run<'_> {
         Run {
-            fields: &mut self.fields[1..end],
-            width: self.width,
+            fields: &mut self.fields[1..][..width * self.positions.len()],
+            positions: &self.positions,
         }
     }
 }
@@ -51,30 +50,29 @@ impl Records {
 /// Some records whose positions rise.
 struct Run<'a> {
     fields: &'a mut [Field],
-    width: usize,
+    positions: &'a [usize],
 }
 
 impl<'a> Run<'a> {
     fn count(&self) -> usize {
-        self.fields.len() / self.width
+        self.positions.len()
     }
 
     #[inline(always)]
-    fn position(&self, number: usize) -> Option<i64> {
-        self.fields.get((number + 1) * self.width - 1)?.0.as_int()
+    fn position(&self, number: usize) -> Option<usize> {
+        self.positions.get(number).copied()
     }
 
     /// The records before a position, and the others.
-    fn split(self, position: i64) -> (Run<'a>, Run<'a>) {
-        let (mut low, mut high, width) = (0, self.count(), self.width);
-        while low < high {
-            match low.midpoint(high) {
-                middle if self.position(middle) < Some(position) => low = middle + 1,
-                middle => high = middle,
-            }
-        }
-        let halves: [_; 2] = self.fields.split_at_mut(low * width).into();
-        halves.map(|fields| Run { fields, width }).into()
+    fn split(self, position: usize, width: usize) -> (Run<'a>, Run<'a>) {
+        let count = self.positions.partition_point(|&own| own < position);
+        let ((low, high), (early, late)) = (
+            self.fields.split_at_mut(count * width),
+            self.positions.split_at(count),
+        );
+        let runs = [(low, early), (high, late)];
+        runs.map(|(fields, positions)| Run { fields, positions })
+            .into()
     }
 }
 
@@ -86,7 +84,7 @@ fn merge(runs: &mut [Run], room: &mut [MaybeUninit<Field>], width: usize) {
     for record in room.chunks_exact_mut(width) {
         let mut least = next.peek_mut().expect("there is room for just the records");
         let at = least.0.1;
-        let (run, start) = (&mut runs[at], moved[at] * (width + 1));
+        let (run, start) = (&mut runs[at], moved[at] * width);
         for (place, field) in record.iter_mut().zip(&run.fields[start..]) {
             // SAFETY: a field is never dropped where it was, and is read only once.
             place.write(unsafe { std::ptr::read(field) });
@@ -111,7 +109,7 @@ fn merge_on(threads: usize, mut runs: Vec<Run>, room: &mut [MaybeUninit<Field>],
         return merge(&mut runs, room, width);
     };
     let (mut low, mut high): (Vec<_>, Vec<_>) =
-        runs.into_iter().map(|run| run.split(middle)).unzip();
+        runs.into_iter().map(|run| run.split(middle, width)).unzip();
     let (before, after) = room.split_at_mut(width * low.iter().map(Run::count).sum::<usize>());
     join(
         &mut || merge_on(threads / 2, std::mem::take(&mut low), before, width),
@@ -121,10 +119,8 @@ fn merge_on(threads: usize, mut runs: Vec<Run>, room: &mut [MaybeUninit<Field>],
 
 /// Groups like `like` with all the records. No key can be looked up in them yet.
 pub fn gathered(mut all: Vec<Records>, like: &Value, cores: Cores) -> Value {
-    let (runs, width) = (
-        Vec::from_iter(all.iter_mut().map(Records::run)),
-        like.groups_width(),
-    );
+    let width = like.groups_width();
+    let runs = Vec::from_iter(all.iter_mut().map(|records| records.run(width)));
     let count: usize = runs.iter().map(Run::count).sum();
     let mut fields = Vec::with_capacity(1 + (count + 1) * width);
     fields.push(Value::NIL);
@@ -147,10 +143,10 @@ mod tests {
         for threads in [1, 2, 5] {
             let shard = |number: i64| {
                 let own = (0..200).filter(|position| position * position % 7 == number);
-                let records = own.flat_map(|position| [-position, 2 * position, position]);
-                let fields = [0].into_iter().chain(records).chain([0; 3]);
+                let records = own.clone().flat_map(|position| [-position, 2 * position]);
+                let fields = [0].into_iter().chain(records).chain([0; 2]).map(Value::int);
                 // SAFETY: integers have no counts.
-                unsafe { Records::new(fields.map(Value::int).collect(), 3) }
+                unsafe { Records::new(fields.collect(), own.map(|at| at as usize).collect()) }
             };
             let like = Value::groups([Value::int(0)].into_iter());
             let cores = Cores::new(threads.try_into().ok(), true);

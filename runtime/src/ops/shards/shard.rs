@@ -1,9 +1,9 @@
 //! A shard's side: its input is the rows of its own parcels, and its program steps each.
 //!
-//! A row's last cell is its position among all the rows. A record keeps that of its first row in
-//! one more field than the main thread's records have.
+//! A row's last cell is its position among all the rows. That of each key's first row is noted, so that
+//! the records can be put in order.
 
-use std::cell::OnceCell;
+use std::cell::RefCell;
 
 use super::gather::Records;
 use super::inbox::{Inbox, Post};
@@ -11,15 +11,44 @@ use crate::formats::{self, Previewer};
 use crate::ops::State;
 use crate::ops::feed::Feed;
 use crate::stop;
-use crate::value::packed::Packer;
-use crate::value::{Origin, Value, fetch_records};
+use crate::value::packed::{Packer, put_number, take_number};
+use crate::value::{Origin, Share, Value, fetch_records};
 
 /// The records of so many rows are fetched together, and must stay in the cache until their turn.
 const BATCH: usize = 512;
 
-thread_local! {
-    /// The inbox, and the records that the shard starts with, packed.
-    static SHARD: OnceCell<(&'static Inbox, Vec<u8>)> = const { OnceCell::new() };
+/// What the operators share with the input.
+#[derive(Default)]
+struct Shard {
+    inbox: Option<&'static Inbox>,
+    /// The records that it starts with, packed.
+    inheritance: Vec<u8>,
+    /// For each record, how far its position is past that of the one before, mostly in one byte.
+    gaps: Vec<u8>,
+    /// The position after the last record's.
+    next: usize,
+}
+
+thread_local!(static SHARD: RefCell<Shard> = RefCell::default());
+
+impl Shard {
+    /// A step may be computed twice, and its position is then noted once.
+    #[inline]
+    fn note(&mut self, position: usize) {
+        if let Some(gap) = position.checked_sub(self.next) {
+            put_number(&mut self.gaps, gap);
+            self.next = position + 1;
+        }
+    }
+
+    fn positions(&self) -> Vec<usize> {
+        let (mut gaps, mut next) = (&self.gaps[..], 0);
+        let position = || {
+            next += take_number(&mut gaps)? + 1;
+            Some(next - 1)
+        };
+        std::iter::from_fn(position).collect()
+    }
 }
 
 struct Parcels {
@@ -35,9 +64,12 @@ struct Parcels {
 }
 
 /// Makes this thread the shard with this number, and gives its input.
-pub(super) fn begin(number: usize, inbox: &'static Inbox, records: Vec<u8>) -> Box<dyn Feed> {
+pub(super) fn begin(number: usize, inbox: &'static Inbox, records: Share) -> Box<dyn Feed> {
     stop::become_worker(inbox);
-    SHARD.with(|shard| _ = shard.set((inbox, records)));
+    SHARD.with_borrow_mut(|shard| {
+        (shard.inbox, shard.inheritance) = (Some(inbox), records.bytes);
+        (records.numbers.into_iter()).for_each(|number| shard.note(number));
+    });
     Box::new(Parcels {
         inbox,
         number,
@@ -104,9 +136,8 @@ impl Feed for Parcels {
 
 /// The records that the main thread had for this shard's keys, in groups like these.
 pub fn inherited(like: &Value) -> Value {
-    SHARD.with(|shard| {
-        let bytes = shard.get().map_or(&[][..], |shard| &shard.1);
-        let groups = Packer::for_threads(0).unpack_records(bytes, like);
+    SHARD.with_borrow(|shard| {
+        let groups = Packer::for_threads(0).unpack_records(&shard.inheritance, like);
         if groups.groups_look_ahead(&Value::list([Value::int(0)]), 1) {
             formats::set_preview(Previewer::Groups, fetch_records);
         }
@@ -114,11 +145,21 @@ pub fn inherited(like: &Value) -> Value {
     })
 }
 
+/// Notes the position of a row, unless its key `is_known`.
+#[inline]
+pub fn note_first_row(is_known: &Value, position: &Value) {
+    if let (Some(false), Some(position)) = (is_known.as_bool(), position.as_int()) {
+        SHARD.with_borrow_mut(|shard| shard.note(position as usize));
+    }
+}
+
 /// Gives the records to the main thread. From then on this one must touch no value.
 pub fn hand_back(groups: &Value) -> ! {
-    let (width, fields) = (groups.groups_width(), groups.groups_take_fields());
-    let inbox = SHARD.with(|shard| shard.get().expect("only a shard does this").0);
+    let (count, fields) = (groups.groups_count(), groups.groups_take_fields());
+    let (inbox, positions) = SHARD.with_borrow(|shard| (shard.inbox, shard.positions()));
+    assert!(positions.len() == count, "each record has a first row");
     // SAFETY: the thread sleeps for good.
-    inbox.hand_back(unsafe { Records::new(fields, width) });
+    let records = unsafe { Records::new(fields, positions) };
+    inbox.expect("only a shard does this").hand_back(records);
     stop::sleep_for_ever()
 }
