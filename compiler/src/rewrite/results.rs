@@ -56,6 +56,8 @@ fn writer(net: &Net, [last, place]: [NodeId; 2], parts: &[NodeId]) -> Option<Net
     let is_fit = |&node: &NodeId| match editor.net.kind(node) {
         Kind::Constant(_) | Kind::Alias(_) => true,
         Kind::Apply(Op::Stow, _) => false,
+        // A mark goes to the output of the thread that makes it.
+        Kind::Apply(Op::TableMark, _) => true,
         kind => node == row || kind.is_pointwise() && runs_anywhere(kind),
     };
     (needed.contains(&row) && needed.iter().all(is_fit)).then_some(())?;
@@ -103,6 +105,8 @@ pub fn write_on_all_threads(net: Net, flags: &Settings) -> Net {
 
 #[cfg(test)]
 mod tests {
+    use pellucid_runtime::image::Style;
+
     use super::*;
     use crate::pipeline::Options;
     use crate::testing::net_with;
@@ -110,6 +114,7 @@ mod tests {
     fn has_writers(source: &str) -> bool {
         let mut options = Options::default();
         options.settings.input = Some(InputMode::Csv);
+        options.settings.output = Some(Style::Csv);
         net_with(&options, source).sharing.writer.is_some()
     }
 

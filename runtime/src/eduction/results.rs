@@ -63,7 +63,8 @@ struct Writer {
     count: Option<usize>,
 }
 
-/// Whether no other record, and nothing else, has a part in a field.
+/// Whether no other record, and nothing else, has a part in a field. A word never passes, and must not:
+/// it may hold the number of one of the program's constants, which a writer numbers otherwise.
 #[inline(always)]
 fn is_own(field: &Value) -> bool {
     !field.is_counted() || field.tag() == tag::STRING && field.is_unique()
