@@ -17,8 +17,11 @@ fn sandbox_with(flags: &[&str], source: &str) -> Sandbox {
 #[track_caller]
 fn printed(flags: &[&str], source: &str, script: &str) -> String {
     let sandbox = sandbox_with(flags, source);
-    let explained = sandbox.lucid(&[&["explain", "-e", source], flags].concat());
-    assert!(explained.success().contains("keeps"), "{source}");
+    let explained = sandbox
+        .lucid(&[&["explain", "-e", source], flags].concat())
+        .success();
+    let ways = ["deal the rows out", "each thread keeps some"];
+    assert!(ways.iter().any(|way| explained.contains(way)), "{source}");
     let run = |threads: u8| sandbox.shell(&format!("j={threads}; {script}"));
     let [alone, two, seven] = [1, 2, 7].map(run);
     assert_eq!(alone, two, "{source}");
@@ -47,7 +50,7 @@ fn any_machine_gives_the_same_to_the_last_bit() {
         "[% k, stddev(1 / v), gather(top(2, [% +w, +v %])) %] by k",
         "[% total(v), least(w), last(w) %] by [% k, w mod 2 %] when w > 3",
         "[% k, count(distinct(w)), length counts(v mod 3), gather(sorted(+w)) %] by k",
-        "[% n, count(v) %] by n for n in range(v div 30, v div 30 + w mod 3)",
+        "[% n, median(v) %] by n for n in range(v div 30, v div 30 + w mod 3)",
         "top(3, [% total(v), k %] by k)",
     ] {
         printed(&["--in", "csv"], source, "./p -j$j rows | cksum");

@@ -226,12 +226,17 @@ pub fn keep_keys_apart(net: Net, flags: &Settings) -> Net {
     let Some(pass) = aggregates::only_pass(&analysis, &reaches) else {
         return net;
     };
+    let is_fold = matches!(net.sharing.workers, Workers::Summarise(..));
+    // Standing ready to deal makes each step of a `for` dearer, and its blocks have many steps to fold.
+    if is_fold && pass.items.is_some() {
+        return net;
+    }
     let mut rows = Rows::new(&analysis, &reaches, pass.row, false);
     let Some(machine) = machine(&analysis, &mut rows, &pass) else {
         return net;
     };
     let mut changed = with_nodes_of(&net, rows.net());
-    if !matches!(changed.sharing.workers, Workers::Summarise(..)) {
+    if !is_fold {
         changed.sharing.workers = Workers::Deal;
     }
     // A program that is built for one thread must still name the same lines in its reports.
@@ -284,7 +289,7 @@ mod tests {
             "(last(s) where s = 1 fby (3 * s + v) mod 11; end) by k",
             "median(v * get({a: 2}, j, 1)) by k",
             "median(matching(load('prices.csv'), 'id', j)[1].price) by k",
-            "[% w, count(distinct(k)) %] by w for w in fields(v)",
+            "[% w, median(length k) %] by w for w in fields(v)",
         ] {
             assert!(has_shards(source), "{source}");
         }
