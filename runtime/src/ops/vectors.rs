@@ -180,6 +180,10 @@ pub fn sort_by(state: &State, keys: &Value, value: &Value, missing: &Value) -> O
 fn best(vector: Vector, wanted: usize, nulls: Nulls) -> Vec<Value> {
     let items = vector.items();
     let beaten = items.len().saturating_sub(wanted);
+    // The contenders of many keys lie far apart, so their loads should overlap.
+    items.iter().for_each(Value::prefetch);
+    let rests = items.iter().filter_map(Value::as_cons);
+    rests.for_each(|(_, rest)| rest.prefetch());
     if nulls == Nulls::AmongWords {
         return sorting::sorted(&items, Cores::default()).split_off(beaten);
     }
@@ -205,10 +209,13 @@ pub fn contend(value: &Value, places: &Value, item: &Value, missing: bool) -> Ou
         let nulls = placed(&missing, Nulls::First);
         item.compare_with(bar, nulls).is_le()
     };
-    // Most rows lose by their ranks, which saves following pointers to the contender.
+    // Ranks mostly decide, which saves following pointers to the contender.
     let is_beaten = contenders.size() >= count(places)?
-        && (Rank::of(item).is_below(contenders.first_rank())
-            || contenders.items().first().is_none_or(loses_to));
+        && match (Rank::of(item), contenders.first_rank()) {
+            (own, bar) if own.is_below(bar) => true,
+            (own, bar) if bar.is_below(own) => false,
+            _ => contenders.items().first().is_none_or(loses_to),
+        };
     match is_beaten {
         true => Ok(value.clone()),
         false => prune(&push(value, item)?, places, &missing),

@@ -263,13 +263,18 @@ impl Value {
         (self.tag() == tag::BIG).then(|| unsafe { &*self.body() })
     }
 
-    /// Starts to load the cell of a list, or the first two cache lines of anything else that is counted.
+    /// Starts to load the cell of a list, the store of a vector, or the first two cache lines of anything
+    /// else that is counted.
     #[inline(always)]
     pub(crate) fn prefetch(&self) {
         if self.is_counted() {
             crate::simd::prefetch(self.word as usize);
             let last = match self.tag() {
                 tag::CONS => size_of::<Counted<list::Cons>>() - 1,
+                tag::VECTOR => {
+                    crate::simd::prefetch(self.word as usize + 64);
+                    size_of::<Counted<vector::Store>>() - 1
+                }
                 _ => 64,
             };
             crate::simd::prefetch(self.word as usize + last);

@@ -307,15 +307,14 @@ impl<'a> Vector<'a> {
         if !numbers.is_empty() {
             prefetch(numbers.as_ptr_range().end.addr());
         }
-        (numbers.is_empty() && !self.store.first.get().is_known()).then_some(())?;
+        numbers.is_empty().then_some(())?;
         // For a cursor the range may be any of the store's.
         let items = self.store.items.try_borrow().ok()?;
         let items = items.get(self.range())?.as_ptr_range();
         prefetch(items.end.addr());
-        (1..=MOST_CONTENDERS).contains(&self.size()).then(|| {
-            prefetch(items.start.addr());
-            items.start
-        })
+        (1..=MOST_CONTENDERS).contains(&self.size()).then_some(())?;
+        prefetch(items.start.addr());
+        (!self.store.first.get().is_known()).then_some(items.start)
     }
 
     /// The item that has so many before it.
